@@ -1,0 +1,67 @@
+"""Errors and warnings, and helpers for wording them."""
+
+import difflib
+import operator
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+
+class ModelError(ValueError):
+    """The model or an argument is not valid."""
+
+
+class DataError(ValueError):
+    """The data cannot be used as they are."""
+
+
+class ModelWarning(UserWarning):
+    """The model will run, but is probably not what was meant."""
+
+
+class ConvergenceWarning(UserWarning):
+    """The sampler or the optimiser gave a result that should not be trusted as it stands."""
+
+
+def warn(message: str, category: type[Warning] = ModelWarning) -> None:
+    """Warn at the caller's line, outside this package."""
+    package, frame, level = os.path.dirname(__file__), sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith((package, "<string>")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(items: Iterable[Any], most: int = 5, quote: bool = True) -> str:
+    """``'a', 'b' and 'c'``, cut short after ``most`` items."""
+    words = [f"'{item}'" if quote else str(item) for item in items]
+    if len(words) > most + 1:
+        words[most:] = [f"{len(words) - most} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]])) or "none"
+
+
+def suggestion(word: Any, choices: Iterable[Any]) -> str:
+    """A sentence that offers the closest choice, or else lists them."""
+    choices = [str(choice) for choice in choices]
+    close = difflib.get_close_matches(str(word), choices, n=1, cutoff=0.75)
+    return f"Did you mean '{close[0]}'?" if close else f"The choices are {listing(choices, 12)}."
+
+
+def whole_number(value: Any, argument: str, least: int = 1) -> int:
+    """Check an argument that counts something."""
+    try:
+        number = int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
+    except TypeError:
+        number = least - 1
+    if number < least or isinstance(value, bool):
+        raise ModelError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
+    return number
+
+
+def choice(value: Any, argument: str, choices: Iterable[Any]) -> None:
+    """Check an argument that picks one of a few options."""
+    choices = list(choices)
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        options = ", ".join(map(repr, choices))
+        raise ModelError(f"{argument} must be one of {options}, not {value!r}.")

@@ -1,0 +1,173 @@
+"""The Kalman filter with an exact diffuse start, in de Jong's augmented form.
+
+Call the diffuse states and the constant coefficients the *unknowns*, ``delta``. Given them the
+model is proper, its gains do not depend on them, and every mean is linear in ``(delta, 1)``.
+So the filter carries one column per unknown beside the column for the data, and ends with a
+least-squares problem for ``delta``. No step asks whether a variance is infinite, so there is
+no threshold, and nothing depends on units.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_ss.kalman.algebra import (
+    TIDY_EVERY,
+    add_combination,
+    at,
+    compress,
+    empty_sparse,
+    is_new,
+    multiply,
+    square,
+    tidy,
+    transpose,
+    triangularize,
+)
+from bayes_ss.kalman.jit import inner, step
+from bayes_ss.kalman.observations import Observations, decorrelate
+from bayes_ss.kalman.rows import add_row, dot_rows, padded, set_row
+from bayes_ss.kalman.start import one_step_spread, proper_start, unknown_states
+from bayes_ss.kalman.system import DIFFUSE, WIDE, System
+from bayes_ss.typing import Array
+
+
+class Filtered(NamedTuple):
+    """What the backward passes need. Observation ``i`` of step ``t`` is row ``t * p + i``."""
+
+    log_constant: float  # the log-likelihood less its sum of squares; -inf if impossible
+    squares: float  # the generalised residual sum of squares
+    freedom: int  # observations less diffuse unknowns
+    observations: Observations  # its columns now hold the innovations
+    M: Array  # (n * p, m) covariance of the state with each innovation
+    precision: Array  # (n * p,) 1 / F, and zero where missing
+    C: Array  # (delta, 1) = C @ (z, 1) given all the data, for standard normal z
+    P1: Array  # covariance of the first state given delta
+    WP: Array  # (steps * o, m) covariance of each readout with the state, given delta
+    WA: Array  # (steps * o, unknowns + 1) mean of each readout, as a function of (delta, 1)
+
+
+@step
+def _store_readouts(
+    system: System, t: int, first: int, P: Array, A: Array, WP: Array, WA: Array, unknowns: int
+) -> None:
+    W, Wx = system.W[at(system.W, t)], system.Wx[at(system.Wx, t)]
+    m, k = len(system.start), len(system.flat)
+    for i in range(len(W)):
+        row = (t - first) * len(W) + i
+        WA[row, unknowns] = system.w0[at(system.w0, t), i]
+        for j in range(k):
+            WA[row, unknowns - k + j] = Wx[i, j] * system.s[j]
+            WA[row, unknowns] += Wx[i, j] * system.b[j]
+        add_combination(WP, row, 1.0, W, i, P, m)
+        add_combination(WA, row, 1.0, W, i, A, m)
+
+
+@inner
+def prior_triangle(system: System, unknowns: int) -> Array:
+    """The least-squares triangle before any data: ones for unknowns with a proper prior."""
+    R, k = padded(unknowns + 1, unknowns + 1), len(system.flat)
+    for column, state in enumerate(unknown_states(system)):
+        R[column, column] = system.start[state] == WIDE
+    for j in range(k):
+        R[unknowns - k + j, unknowns - k + j] = 1 - system.flat[j]
+    return R
+
+
+@step
+def _invert_triangle(C: Array, R: Array) -> None:
+    unknowns = len(R) - 1
+    C[unknowns, unknowns] = 1.0
+    for i in range(unknowns - 1, -1, -1):
+        C[i, i] = 1.0
+        for j in range(i + 1, unknowns + 1):
+            add_row(C, i, -R[i, j], C, j)
+        set_row(C, i, 1 / R[i, i], C, i)
+
+
+@inner
+def run_filter(system: System, y: Array, first: int, predicted: bool) -> Filtered:
+    """Filter ``y``, storing the readouts from step ``first`` on.
+
+    They are stored before each step's observations if ``predicted``, and otherwise after.
+    """
+    n, p = y.shape
+    m, o = len(system.start), system.W.shape[1]
+    carried = unknown_states(system)
+    unknowns = len(carried) + len(system.flat)
+    observations = decorrelate(system, y, len(carried))
+    Z, E = observations.Z, observations.columns
+
+    a1, P1, P, TP, PT = np.zeros(m), square(m), square(m), square(m), square(m)
+    A, TA = padded(m, unknowns + 1), padded(m, unknowns + 1)
+    valid = proper_start(system, a1, P1) and observations.valid
+    spread, freedom = one_step_spread(system), 0
+    for column, j in enumerate(carried):
+        if system.start[j] == DIFFUSE:
+            A[j, column], P1[j, j] = 1.0, P1[j, j] + spread[j]
+            freedom -= 1
+        elif P1[j, j] > spread[j]:
+            A[j, column], P1[j, j] = np.sqrt(P1[j, j] - spread[j]), spread[j]
+    for j in range(m):
+        set_row(P, j, 1.0, P1, j)
+        A[j, unknowns] = a1[j]
+
+    M, precision = padded(n * p, m), np.zeros(n * p)
+    WP, WA = padded((n - first) * o, m), padded((n - first) * o, unknowns + 1)
+    T, Q = empty_sparse(m), padded(m, m)
+    log_determinant = 0.0
+    for t in range(n if valid else 0):
+        if predicted and o > 0 and t >= first:
+            _store_readouts(system, t, first, P, A, WP, WA, unknowns)
+        form = observations.form[t]
+        for i in range(p):
+            if np.isnan(y[t, i]):
+                continue
+            row, z = t * p + i, form * p + i
+            for j in range(m):
+                if Z[z, j] != 0:
+                    add_row(M, row, Z[z, j], P, j)
+                    add_row(E, row, -Z[z, j], A, j)
+            F = observations.h[form, i] + dot_rows(M, row, Z, z)
+            precision[row] = inverse = 1 / F
+            log_determinant += np.log(F)  # not finite if F is not positive
+            freedom += 1
+            for j in range(m):
+                gain = M[row, j] * inverse
+                add_row(P, j, -gain, M, row)
+                add_row(A, j, gain, E, row)
+        if not predicted and o > 0 and t >= first:
+            _store_readouts(system, t, first, P, A, WP, WA, unknowns)
+
+        turn = system.turn[t]
+        if is_new(system.T, system.turn, t, t - 1):
+            compress(T, system.T, at(system.T, turn), np.bool_(False))
+        if is_new(system.Q, system.turn, t, t - 1):
+            for i in range(m):
+                for j in range(m):
+                    Q[i, j] = system.Q[at(system.Q, turn), i, j]
+                valid &= Q[i, i] >= 0
+        multiply(TP, T, P)
+        multiply(TA, T, A)
+        transpose(PT, TP)
+        multiply(P, T, PT)
+        for j in range(m):
+            add_row(P, j, 1.0, Q, j)
+            set_row(A, j, 1.0, TA, j)
+            if system.c[at(system.c, turn), j] != 0:
+                A[j, unknowns] += system.c[at(system.c, turn), j]
+        if t % TIDY_EVERY == 0:
+            tidy(P, A, PT)
+
+    R, C = prior_triangle(system, unknowns), padded(unknowns + 1, unknowns + 1)
+    triangularize(R, E, precision)
+    _invert_triangle(C, R)
+    for j in range(unknowns):
+        log_determinant += 2 * np.log(R[j, j])
+    for flat in system.flat:
+        freedom -= flat
+    squares = R[unknowns, unknowns] ** 2
+    log_constant = -0.5 * (freedom * np.log(2 * np.pi) + log_determinant)
+    if not (valid and np.isfinite(log_constant + squares)):
+        log_constant, squares = -np.inf, 0.0
+    return Filtered(log_constant, squares, freedom, observations, M, precision, C, P1, WP, WA)

@@ -1,0 +1,68 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import llvmlite.binding
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+SOURCE_HASH = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()[:12]
+
+# `fastmath=True` would delete the NaN tests that find missing values.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+
+
+def _cached(decorator: Callable[..., Any], function: Any, **options: Any) -> Any:
+    # Numba names a cache file after the function and does not notice an edited callee in
+    # another file. With the hash in the name, any edit retires every cached kernel.
+    function.__qualname__ += f"_{SOURCE_HASH}"
+    try:
+        return decorator(cache=True, **_OPTIONS, **options)(function)
+    except RuntimeError as error:
+        if "no locator available" not in str(error):
+            raise
+        return decorator(**_OPTIONS, **options)(function)  # nowhere to write a cache
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls."""
+    return _cached(numba.njit, function, nogil=True, no_cfunc_wrapper=True)
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only other kernels call; wrappers would slow compiling."""
+    return _cached(numba.njit, function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def step(function: Function) -> Function:
+    """Compile an inner function that allocates nothing, free of atomic reference counts."""
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(**_OPTIONS, **options)(function)
+
+
+class CFunction:
+    """A kernel that other compiled code calls by symbol.
+
+    Numba copies a callee into its caller and optimises it again, which for the filter would
+    add seconds to every PyMC model. A symbol costs nothing and leaves the caller cacheable.
+    Call ``link`` before compiling or loading any code that uses ``symbol``.
+    """
+
+    def __init__(self, signature: Any, function: Callable[..., Any]) -> None:
+        name = f"bayes_ss{function.__name__}_{SOURCE_HASH}"
+        self.symbol = numba.types.ExternalFunction(name, signature)
+
+        @cache  # also keeps the machine code alive
+        def link() -> Any:
+            compiled = _cached(partial(numba.cfunc, signature), function)
+            llvmlite.binding.add_symbol(name, compiled.address)
+            return compiled
+
+        self.link = link

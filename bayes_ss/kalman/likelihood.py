@@ -1,0 +1,101 @@
+"""The log-likelihood of a packed system and its gradient, as one C function."""
+
+from typing import Any
+
+import numpy as np
+from numba import carray, types
+
+from bayes_ss.kalman.backward import Wanted, run_backward
+from bayes_ss.kalman.filter import run_filter
+from bayes_ss.kalman.jit import CFunction, kernel
+from bayes_ss.kalman.packed import (
+    CORRELATED,
+    ENTRIES,
+    INTEGERS,
+    REALS,
+    SERIES,
+    START,
+    STEPS,
+    Packed,
+    gather,
+    read_lists,
+    unpack,
+    view,
+)
+from bayes_ss.kalman.start import add_stationary_score
+from bayes_ss.kalman.system import System
+from bayes_ss.typing import Array
+
+# Options, to be added together. CONCENTRATE multiplies every variance by the best common factor.
+GRADIENT, CONCENTRATE = 1, 2
+
+_REALS, _INTEGERS = types.CPointer(types.float64), types.CPointer(types.int64)
+
+
+def _log_likelihood(
+    entries_at: Any, y_at: Any, reals_at: Any, integers_at: Any, options: int, out_at: Any
+) -> int:
+    integers = carray(integers_at, integers_at[INTEGERS])
+    n, p, count = integers[STEPS], integers[SERIES], integers[ENTRIES]
+    y, reals = carray(y_at, (n, p)), carray(reals_at, integers[REALS])
+    out = carray(out_at, 2 + count + n * p)
+    s, lists = unpack(carray(entries_at, count), reals, integers), read_lists(integers)
+
+    o = len(lists.watched) if options & GRADIENT else 0
+    W = np.zeros((1, o, len(s.start)))
+    for i in range(o):
+        W[0, i, lists.watched[i]] = 1.0
+    w0, Wx = np.zeros((1, o)), np.zeros((1, o, len(s.flat)))
+    system = System(
+        s.d, s.Z, s.X, s.H, s.c, s.T, s.Q, s.a1, s.P1, s.b, s.s, w0, W, Wx, s.start, s.flat, s.turn
+    )
+    filtered = run_filter(system, y, np.int64(0), np.bool_(False))
+    scale = filtered.squares / filtered.freedom if options & CONCENTRATE else 1.0
+    value = filtered.log_constant - (filtered.freedom * np.log(scale) + filtered.squares / scale) / 2
+    out[0], out[1] = value if np.isfinite(value) else -np.inf, scale
+    if options & GRADIENT and np.isfinite(value):
+        C = filtered.C
+        for i in range(len(C)):
+            C[i, len(C) - 1] /= np.sqrt(scale)
+        memory = np.zeros(len(reals) - len(lists.position))
+        score, dy = view(memory, integers), out[2 + count :].reshape((n, p))
+        wanted = Wanted(lists.pairs, lists.watched, integers[CORRELATED] > 0, integers[START] > 0)
+        run_backward(system, filtered, wanted, score, dy, np.zeros((0, 0)), np.zeros((0, 0, 0)))
+        if wanted.start:
+            add_stationary_score(system, score)
+        gather(memory, reals, lists, out[2:])
+    return 1
+
+
+LOG_LIKELIHOOD = CFunction(
+    types.int64(_REALS, _REALS, _REALS, _INTEGERS, types.int64, _REALS), _log_likelihood
+)
+_symbol = LOG_LIKELIHOOD.symbol
+
+
+@kernel
+def call_likelihood(entries: Array, y: Array, reals: Array, integers: Array, options: int) -> Array:
+    """The value, the common factor, and the gradients for ``entries`` and ``y``, end to end.
+
+    For compiled callers, who must call ``LOG_LIKELIHOOD.link`` first.
+    """
+    if (
+        len(entries) != integers[ENTRIES]
+        or y.shape != (integers[STEPS], integers[SERIES])
+        or len(reals) != integers[REALS]
+    ):
+        raise ValueError("The data or the parameters do not have the shape of this model.")
+    out = np.zeros(2 + len(entries) + y.size)
+    if not _symbol(entries.ctypes, y.ctypes, reals.ctypes, integers.ctypes, options, out.ctypes):
+        raise MemoryError("The Kalman filter ran out of memory.")
+    return out
+
+
+def log_likelihood(
+    packed: Packed, entries: Array, y: Array, options: int = 0
+) -> tuple[float, float, Array, Array]:
+    """The value, the common factor of the variances, and the gradients for entries and data."""
+    LOG_LIKELIHOOD.link()
+    out = call_likelihood(entries, y, *packed, options)
+    split = 2 + len(entries)
+    return float(out[0]), float(out[1]), out[2:split], out[split:].reshape(y.shape)

@@ -1,0 +1,175 @@
+"""Exact means and variances of readouts and disturbances, and the one-step residuals."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from bayes_ss.kalman.algebra import at
+from bayes_ss.kalman.backward import Wanted, run_backward
+from bayes_ss.kalman.filter import Filtered, prior_triangle, run_filter
+from bayes_ss.kalman.jit import kernel, step
+from bayes_ss.kalman.packed import Packed, system_at
+from bayes_ss.kalman.rows import add_row, dot_rows, padded, set_row
+from bayes_ss.kalman.system import System
+from bayes_ss.typing import Array
+
+Kind = Literal["smoothed", "filtered", "predicted"]
+
+# Rounding error, relative to its own column, is not information about an unknown.
+_RANK_TOLERANCE = 1e-11
+
+
+class Moments(NamedTuple):
+    mean: Array  # (steps, o)
+    covariance: Array  # (steps, o, o), or (steps, o, 1) for variances alone
+
+
+class SmoothingErrors(NamedTuple):
+    """``E[e] = H u``, ``Var[e] = H - H D H``, ``E[w] = Q r`` and ``Var[w] = Q - Q N Q``."""
+
+    u: Array  # (n, p)
+    D: Array  # (n, p, p)
+    r: Array  # (n, m)
+    N: Array  # (n, m, m), or (n, m, 1) for its diagonal
+
+
+@kernel
+def _filter(system: System, y: Array, first: int, predicted: bool) -> Filtered:
+    return run_filter(system, y, first, predicted)
+
+
+@kernel
+def _backward(
+    system: System, filtered: Filtered, wanted: Wanted, score: System, dy: Array, out: Moments
+) -> None:
+    run_backward(system, filtered, wanted, score, dy, out.mean, out.covariance)
+
+
+@step
+def _rotate_in(R: Array, row: Array, floor: Array) -> float:
+    """Add ``row[0]`` to the triangle; its residual, or NaN if it pins down a new unknown."""
+    last = len(R) - 1
+    for j in range(last):
+        if R[j, j] > 0:
+            norm = np.hypot(R[j, j], row[0, j])
+            cosine, sine = R[j, j] / norm, row[0, j] / norm
+            set_row(row, 1, -sine, R, j)
+            set_row(R, j, cosine, R, j)
+            add_row(R, j, sine, row, 0)
+            add_row(row, 1, cosine, row, 0)
+            set_row(row, 0, 1.0, row, 1)
+        elif abs(row[0, j]) > floor[j]:
+            set_row(R, j, np.sign(row[0, j]), row, 0)
+            return np.nan
+        row[0, j] = 0.0
+    return row[0, last]
+
+
+@step
+def _evaluate(
+    W: Array, filtered: Filtered, first: int, R: Array, floor: Array, rest: Array, solved: Array,
+    mean: Array, covariance: Array,
+) -> None:  # fmt: skip
+    """Moments of one step's readouts when ``R`` holds all that is known of the unknowns."""
+    last = len(R) - 1
+    for i in range(len(W)):
+        set_row(rest, 0, 1.0, filtered.WA, first + i)
+        known, size = True, 0.0
+        for j in range(last):
+            solved[i, j] = 0.0
+            if R[j, j] > 0:
+                solved[i, j] = rest[0, j] / R[j, j]
+                size += abs(solved[i, j])
+                add_row(rest, 0, -solved[i, j], R, j)
+            elif abs(rest[0, j]) > size * floor[j]:
+                known = False
+        mean[i] = rest[0, last] if known else np.nan
+    for i in range(len(W)):
+        for slot in range(covariance.shape[1]):
+            j = slot if covariance.shape[1] > 1 else i
+            total = dot_rows(solved, i, solved, j)
+            for k in range(W.shape[1]):
+                total += filtered.WP[first + i, k] * W[j, k]
+            covariance[i, slot] = np.inf if np.isnan(mean[i] + mean[j]) else total
+
+
+@kernel
+def _forward(
+    system: System, filtered: Filtered, predicted: bool, out: Moments, residuals: Array
+) -> None:
+    (n, p), o, size = residuals.shape, system.W.shape[1], len(filtered.C)
+    E, first = filtered.observations.columns, n - len(out.mean)
+    R, row, solved = prior_triangle(system, size - 1), padded(np.int64(2), size), padded(o, size)
+    floor = np.zeros(size)
+    for i in range(n * p):
+        for j in range(size):
+            floor[j] = max(floor[j], _RANK_TOLERANCE * abs(E[i, j]) * filtered.precision[i] ** 0.5)
+    for t in range(n):
+        for after in range(2):
+            for i in range(p if after else 0):
+                if filtered.precision[t * p + i] > 0:
+                    set_row(row, 0, np.sqrt(filtered.precision[t * p + i]), E, t * p + i)
+                    residuals[t, i] = _rotate_in(R, row, floor)
+            if after != predicted and t >= first:
+                _evaluate(
+                    system.W[at(system.W, t)], filtered, (t - first) * o, R, floor, row, solved,
+                    out.mean[t - first], out.covariance[t - first],
+                )  # fmt: skip
+
+
+def _empty_moments(system: System, steps: int, joint: bool = False) -> Moments:
+    o = system.W.shape[1]
+    return Moments(np.zeros((steps, o)), np.zeros((steps, o, o if joint else 1)))
+
+
+def _zero_score(system: System) -> System:
+    return System(*(np.zeros((1, *a.shape[1:]) if a.ndim > 1 else a.shape) for a in system))._replace(
+        P1=np.zeros_like(system.P1), start=system.start, flat=system.flat,
+        turn=np.arange(len(system.turn), dtype=np.int64)
+    )
+
+
+def moments(
+    packed: Packed, entries: Array, y: Array, kind: Kind, *, first: int = 0, joint: bool = False
+) -> Moments:
+    """Moments of the readouts from step ``first`` on.
+
+    A readout that the data so far do not determine has mean NaN and infinite variance.
+    """
+    system = system_at(entries, *packed)
+    filtered = _filter(system, y, first, kind == "predicted")
+    out = _empty_moments(system, len(y) - first, joint)
+    if kind == "smoothed":
+        nothing = Wanted(np.zeros((0, 2), np.int64), np.zeros(0, np.int64), False, False)
+        _backward(system, filtered, nothing, _zero_score(system), np.zeros(y.shape), out)
+    else:
+        _forward(system, filtered, kind == "predicted", out, np.zeros(y.shape))
+    return out
+
+
+def standardized_residuals(packed: Packed, entries: Array, y: Array) -> Array:
+    """One-step errors of unit variance; NaN where missing or spent on a diffuse unknown.
+
+    Each series is also conditioned on the series before it in its row (Cholesky order).
+    """
+    system = system_at(entries, *packed)
+    residuals = np.full(y.shape, np.nan)
+    _forward(system, _filter(system, y, len(y), False), False, _empty_moments(system, 0), residuals)
+    return residuals
+
+
+def smoothing_errors(
+    packed: Packed, entries: Array, y: Array, *, joint: bool = False
+) -> SmoothingErrors:
+    """The disturbance smoother. It is the gradient, kept apart for each step."""
+    system = system_at(entries, *packed)
+    (n, p), m = y.shape, len(system.start)
+    score = _zero_score(system)._replace(
+        H=np.zeros((n, p, p)), c=np.zeros((n, m)), Q=np.zeros((n, m, m if joint else 1))
+    )
+    pairs = np.ascontiguousarray(np.argwhere(np.ones((m, m)) if joint else np.eye(m)), np.int64)
+    wanted, dy = Wanted(pairs, np.zeros(0, np.int64), True, False), np.zeros((n, p))
+    _backward(system, _filter(system, y, n, False), wanted, score, dy, _empty_moments(system, 0))
+    u, r = -dy, score.c
+    rr = r[:, :, None] * (r[:, None, :] if joint else r[:, :, None])
+    return SmoothingErrors(u, u[:, :, None] * u[:, None, :] - 2 * score.H, r, rr - 2 * score.Q)

@@ -1,0 +1,161 @@
+"""A system packed into two flat arrays, with a sparse map from parameter-dependent entries.
+
+``reals`` holds the constant part of every matrix, end to end. For a vector of *entries*,
+
+    matrices[position[i]] += weight[i] * entries[source[i]]
+
+completes it. One compiled function thus serves every model, and a PyTensor graph needs to
+compute only the few distinct entries.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_ss.kalman.jit import inner, kernel, step
+from bayes_ss.kalman.system import STATIONARY, System
+from bayes_ss.typing import Array
+
+MATRICES = System._fields[:-3]
+
+# The head of `integers`. The matrices' shapes follow it, and then the lists that it counts.
+STEPS, SERIES, ENTRIES, REALS, INTEGERS, LINKS, PAIRS, WATCHED, CORRELATED, START = range(10)
+_SHAPES = 10
+_LISTS = _SHAPES + 3 * len(MATRICES)
+_T, _X = MATRICES.index("T"), MATRICES.index("X")
+
+
+class Link(NamedTuple):
+    """``matrix[time, row, column] += weight * entries[source]``, for arrays of equal length."""
+
+    matrix: str
+    time: Array
+    row: Array
+    column: Array
+    source: Array
+    weight: Array
+
+
+class Packed(NamedTuple):
+    reals: Array
+    integers: Array
+
+
+class Lists(NamedTuple):
+    start: Array
+    flat: Array
+    turn: Array
+    pairs: Array
+    watched: Array
+    position: Array
+    source: Array
+
+
+def pack(
+    constants: Mapping[str, Array],
+    links: list[Link],
+    start: Array,
+    flat: Array,
+    turn: Array,
+    entries: int,
+) -> Packed:
+    """Pack matrices of shape ``(time, rows, columns)``; a vector is one column."""
+    matrices = [constants[name] for name in MATRICES]
+    offsets = dict(zip(MATRICES, np.cumsum([0] + [a.size for a in matrices]), strict=False))
+    m = len(start)
+    pairs, watched = np.zeros((m, m), bool), np.zeros(m, bool)
+    correlated, wants_start = False, bool((start == STATIONARY).any())
+    positions = []
+    for link in links:
+        _, rows, columns = constants[link.matrix].shape
+        positions.append(offsets[link.matrix] + (link.time * rows + link.row) * columns + link.column)
+        if link.matrix == "Q":
+            pairs[link.row, link.column] = True
+        elif link.matrix in ("T", "Z"):
+            watched[link.column] = True
+        correlated |= link.matrix == "H" and bool((link.row != link.column).any())
+        wants_start |= link.matrix == "P1"
+
+    reals = np.concatenate([a.ravel() for a in matrices] + [link.weight for link in links])
+    head = np.zeros(_SHAPES, np.int64)
+    head[[STEPS, SERIES, ENTRIES, REALS]] = len(turn), constants["Z"].shape[1], entries, len(reals)
+    head[[LINKS, PAIRS, WATCHED]] = sum(map(len, positions)), pairs.sum(), watched.sum()
+    head[[CORRELATED, START]] = correlated, wants_start
+    lists = [start, flat, turn, np.argwhere(pairs).ravel(), np.flatnonzero(watched), *positions]
+    shapes = [length for a in matrices for length in a.shape]
+    integers = np.concatenate([head, shapes, *lists, *(link.source for link in links)])
+    integers = integers.astype(np.int64)
+    integers[INTEGERS] = len(integers)
+    return Packed(reals.astype(np.float64), integers)
+
+
+@inner
+def read_lists(integers: Array) -> Lists:
+    flat = _LISTS + integers[_SHAPES + 3 * _T + 1]
+    turn = flat + integers[_SHAPES + 3 * _X + 2]
+    pairs = turn + integers[STEPS]
+    watched = pairs + 2 * integers[PAIRS]
+    position = watched + integers[WATCHED]
+    source = position + integers[LINKS]
+    return Lists(
+        integers[_LISTS:flat],
+        integers[flat:turn],
+        integers[turn:pairs],
+        integers[pairs:watched].reshape((integers[PAIRS], 2)),
+        integers[watched:position],
+        integers[position:source],
+        integers[source:],
+    )
+
+
+@inner
+def _matrix(memory: Array, integers: Array, index: int) -> Array:
+    first = size = 0
+    for shape in range(_SHAPES, _SHAPES + 3 * index + 1, 3):
+        first += size
+        size = integers[shape] * integers[shape + 1] * integers[shape + 2]
+    shape = _SHAPES + 3 * index
+    return memory[first : first + size].reshape(
+        (integers[shape], integers[shape + 1], integers[shape + 2])
+    )
+
+
+@inner
+def _vectors(matrix: Array) -> Array:
+    return matrix.reshape(matrix.shape[:2])
+
+
+@inner
+def view(memory: Array, integers: Array) -> System:
+    """The matrices that lie end to end in ``memory``."""
+    a = [_matrix(memory, integers, index) for index in range(len(MATRICES))]
+    lists = read_lists(integers)
+    return System(
+        _vectors(a[0]), a[1], a[2], a[3], _vectors(a[4]), a[5], a[6], _vectors(a[7])[0], a[8][0],
+        _vectors(a[9])[0], _vectors(a[10])[0], _vectors(a[11]), a[12], a[13],
+        lists.start, lists.flat, lists.turn,
+    )  # fmt: skip
+
+
+@inner
+def unpack(entries: Array, reals: Array, integers: Array) -> System:
+    """The system at the given entries."""
+    lists = read_lists(integers)
+    size = len(reals) - len(lists.position)
+    memory = reals[:size].copy()
+    for i in range(len(lists.position)):
+        memory[lists.position[i]] += reals[size + i] * entries[lists.source[i]]
+    return view(memory, integers)
+
+
+@kernel
+def system_at(entries: Array, reals: Array, integers: Array) -> System:
+    return unpack(entries, reals, integers)
+
+
+@step
+def gather(memory: Array, reals: Array, lists: Lists, gradient: Array) -> None:
+    """Add to the entries' gradient that of the matrices in ``memory``."""
+    for i in range(len(lists.position)):
+        gradient[lists.source[i]] += reals[len(memory) + i] * memory[lists.position[i]]

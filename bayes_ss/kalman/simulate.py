@@ -1,0 +1,117 @@
+"""Data simulated from a packed system, as a function of standard normal noise."""
+
+from typing import Any
+
+import numpy as np
+from numba import carray, types
+
+from bayes_ss.kalman.algebra import at, factorize, is_new
+from bayes_ss.kalman.filter import run_filter
+from bayes_ss.kalman.jit import CFunction, inner, kernel
+from bayes_ss.kalman.packed import ENTRIES, INTEGERS, REALS, SERIES, STEPS, Packed, unpack
+from bayes_ss.kalman.start import proper_start, unknown_states
+from bayes_ss.kalman.system import DIFFUSE, System
+from bayes_ss.typing import Array
+
+_REALS, _INTEGERS = types.CPointer(types.float64), types.CPointer(types.int64)
+
+
+def noise_size(steps: int, series: int, states: int, coefficients: int) -> int:
+    """How many standard normal numbers one simulation uses."""
+    return coefficients + states + steps * (series + states)
+
+
+@inner
+def _add_noise(values: Array, covariance: Array, L: Array, D: Array, new: bool, z: Array) -> bool:
+    valid = not new or factorize(covariance, np.ones(len(D)), L, D)
+    for j in range(len(D)):
+        if D[j] > 0:
+            shock = np.sqrt(D[j]) * z[j]
+            values[j] += shock
+            for i in range(j + 1, len(D)):
+                values[i] += L[i, j] * shock
+    return valid
+
+
+@inner
+def _run(system: System, delta: Array, noise: Array, y: Array) -> bool:
+    n, p = y.shape
+    m, k = len(system.start), len(system.flat)
+    state, following, beta, P1 = np.zeros(m), np.zeros(m), np.zeros(k), np.zeros((m, m))
+    Lq, Dq, Lh, Dh = np.zeros((m, m)), np.zeros(m), np.zeros((p, p)), np.zeros(p)
+    valid = proper_start(system, state, P1)
+    valid &= _add_noise(state, P1, Lq, Dq, np.bool_(True), noise[k:])
+    carried = unknown_states(system)
+    for column, j in enumerate(carried):
+        if system.start[j] == DIFFUSE:
+            state[j] += delta[column]
+    for j in range(k):
+        beta[j] = system.b[j] + system.s[j] * (delta[len(carried) + j] if system.flat[j] else noise[j])
+    for t in range(n):
+        used, turn = k + m + t * (p + m), system.turn[t]
+        for i in range(p):
+            y[t, i] = system.d[at(system.d, t), i]
+            for j in range(m):
+                y[t, i] += system.Z[at(system.Z, t), i, j] * state[j]
+            for j in range(k):
+                y[t, i] += system.X[at(system.X, t), i, j] * beta[j]
+        for i in range(m):
+            following[i] = system.c[at(system.c, turn), i]
+            for j in range(m):
+                following[i] += system.T[at(system.T, turn), i, j] * state[j]
+        H, Q = system.H, system.Q
+        valid &= _add_noise(y[t], H[at(H, t)], Lh, Dh, t < len(H), noise[used:])
+        valid &= _add_noise(following, Q[at(Q, turn)], Lq, Dq, is_new(Q, system.turn, t, t - 1), noise[used + p :])
+        state, following = following, state
+    return valid
+
+
+def _simulate(
+    entries_at: Any, y_at: Any, reals_at: Any, integers_at: Any, noise_at: Any, size: int,
+    out_at: Any,
+) -> int:  # fmt: skip
+    integers = carray(integers_at, integers_at[INTEGERS])
+    shape = integers[STEPS], integers[SERIES]
+    y, out = carray(y_at, shape), carray(out_at, shape)
+    system = unpack(
+        carray(entries_at, integers[ENTRIES]), carray(reals_at, integers[REALS]), integers
+    )
+    filtered = run_filter(system, y, len(y), np.bool_(False))
+    delta = np.zeros(len(filtered.C))
+    valid = True
+    if filtered.freedom >= 0 and not np.isnan(y).all():
+        valid = np.isfinite(filtered.log_constant)
+        for i in range(len(delta)):
+            delta[i] = filtered.C[i, len(delta) - 1]
+    if not (_run(system, delta, carray(noise_at, size), out) and valid):
+        out.fill(np.nan)
+    return 1
+
+
+SIMULATE = CFunction(
+    types.int64(_REALS, _REALS, _REALS, _INTEGERS, _REALS, types.int64, _REALS), _simulate
+)
+_symbol = SIMULATE.symbol
+
+
+@kernel
+def call_simulate(entries: Array, y: Array, reals: Array, integers: Array, noise: Array) -> Array:
+    """``simulate`` for compiled callers, who must call ``SIMULATE.link`` first."""
+    if len(entries) != integers[ENTRIES] or y.shape != (integers[STEPS], integers[SERIES]):
+        raise ValueError("The data or the parameters do not have the shape of this model.")
+    out = np.zeros(y.shape)
+    if not _symbol(
+        entries.ctypes, y.ctypes, reals.ctypes, integers.ctypes, noise.ctypes, len(noise), out.ctypes
+    ):
+        raise MemoryError("The simulation ran out of memory.")
+    return out
+
+
+def simulate(packed: Packed, entries: Array, y: Array, noise: Array) -> Array:
+    """New data, or NaN if the entries are impossible.
+
+    Diffuse states and flat coefficients have no law to draw from. They take their least-squares
+    estimates from ``y``, or their values in ``a1`` and ``b`` if all of ``y`` is missing.
+    """
+    SIMULATE.link()
+    return call_simulate(entries, y, *packed, noise)
