@@ -1,4 +1,4 @@
-"""Errors and warnings, and helpers for wording them."""
+"""Errors and warnings, and the checks of plain arguments that raise them."""
 
 import difflib
 import operator
@@ -7,6 +7,8 @@ import sys
 import warnings
 from collections.abc import Iterable
 from typing import Any
+
+import numpy as np
 
 
 class ModelError(ValueError):
@@ -51,7 +53,9 @@ def suggestion(word: Any, choices: Iterable[Any]) -> str:
 def whole_number(value: Any, argument: str, least: int = 1) -> int:
     """Check an argument that counts something."""
     try:
-        number = int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
+        number = (
+            int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
+        )
     except TypeError:
         number = least - 1
     if number < least or isinstance(value, bool):
@@ -65,3 +69,13 @@ def choice(value: Any, argument: str, choices: Iterable[Any]) -> None:
     if not (value is None or isinstance(value, str)) or value not in choices:
         options = ", ".join(map(repr, choices))
         raise ModelError(f"{argument} must be one of {options}, not {value!r}.")
+
+
+def seed_from(random_seed: Any) -> int:
+    """One integer from any ``random_seed``: None, a whole number or a NumPy generator."""
+    try:
+        return int(np.random.default_rng(random_seed).integers(2**31))
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"random_seed must be None, a whole number of at least 0 or a NumPy generator, not {random_seed!r}."
+        ) from None

@@ -29,7 +29,9 @@ class Linear:
 
 
 def join(parts):
-    return Linear(*(np.concatenate([getattr(p, f) for p in parts]) for f in ("mean", "noise", "flat")))
+    return Linear(
+        *(np.concatenate([getattr(p, f) for p in parts]) for f in ("mean", "noise", "flat"))
+    )
 
 
 class Oracle:
@@ -54,7 +56,9 @@ class Oracle:
         if (steady := start == "stationary").any():
             block = np.ix_(steady, steady)
             P1[block] = linalg.solve_discrete_lyapunov(get("T")[block], get("Q")[block])
-            a1[steady] = np.linalg.solve(np.eye(steady.sum()) - get("T")[block], get("c")[steady, 0])
+            a1[steady] = np.linalg.solve(
+                np.eye(steady.sum()) - get("T")[block], get("c")[steady, 0]
+            )
         covariances = [P1, np.diag(get("s")[:, 0] ** 2 * ~flat)]
         covariances += [get(name, t) for t in range(n) for name in "HQ"]
         self.covariance = linalg.block_diag(*covariances)
@@ -74,7 +78,9 @@ class Oracle:
         self.states, self.signals = [], []
         for t in range(n):
             self.states.append(state)
-            self.signals.append(state.times(get("Z", t)) + self.beta.times(get("X", t)) + get("d", t)[:, 0])
+            self.signals.append(
+                state.times(get("Z", t)) + self.beta.times(get("X", t)) + get("d", t)[:, 0]
+            )
             state = state.times(get("T", t)) + self.shocks[t] + get("c", t)[:, 0]
         self.observations = join([s + e for s, e in zip(self.signals, self.errors, strict=True)])
 
@@ -99,7 +105,9 @@ class Oracle:
         seen, rest, variance = self._seen(count)
         weights = target.flat @ np.linalg.pinv(seen.flat, rcond=1e-10)
         determined = np.abs(weights @ seen.flat - target.flat).max(axis=1, initial=0) < 1e-8
-        contrasts = linalg.null_space(seen.flat.T, rcond=1e-10) if seen.flat.size else np.eye(len(rest))
+        contrasts = (
+            linalg.null_space(seen.flat.T, rcond=1e-10) if seen.flat.size else np.eye(len(rest))
+        )
         error = target.noise - weights @ seen.noise
         cross = error @ self.covariance @ seen.noise.T @ contrasts
         gain = np.linalg.solve(contrasts.T @ variance @ contrasts, cross.T).T

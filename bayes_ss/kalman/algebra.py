@@ -15,7 +15,7 @@ from bayes_ss.kalman.rows import (
     set_row,
     transpose_tile,
 )
-from bayes_ss.typing import Array
+from bayes_ss.aliases import Array
 
 TIDY_EVERY = 8
 # Not a tolerance: decayed numbers are zeroed just before their products would turn denormal,

@@ -27,7 +27,7 @@ from bayes_ss.kalman.filter import Filtered
 from bayes_ss.kalman.jit import inner, step
 from bayes_ss.kalman.rows import add_row, clear_row, dot_rows, padded, set_row
 from bayes_ss.kalman.system import System
-from bayes_ss.typing import Array
+from bayes_ss.aliases import Array
 
 
 class Wanted(NamedTuple):
@@ -51,9 +51,7 @@ class _Step(NamedTuple):
 
 
 @step
-def _smooth_readouts(
-    filtered: Filtered, first: int, count: int, r: Array, smoothed: Array
-) -> None:
+def _smooth_readouts(filtered: Filtered, first: int, count: int, r: Array, smoothed: Array) -> None:
     for i in range(count):
         clear_row(smoothed, i)
         add_combination(smoothed, i, 1.0, filtered.WA, first + i, filtered.C, len(filtered.C))
@@ -189,7 +187,9 @@ def run_backward(
                 clear_row(NP, 0)
                 add_combination(NP, 0, 1.0, filtered.WP, t * o + k, TN, m)
                 for i in range(m):
-                    score.T[at(score.T, turn), i, watched[k]] += dot_rows(r, i, smoothed, k) - NP[0, i]
+                    score.T[at(score.T, turn), i, watched[k]] += (
+                        dot_rows(r, i, smoothed, k) - NP[0, i]
+                    )
         elif t >= first:
             _smooth_readouts(filtered, (t - first) * o, o, Tr, smoothed)
             _store_moments(

@@ -29,7 +29,7 @@ from bayes_ss.kalman.observations import Observations, decorrelate
 from bayes_ss.kalman.rows import add_row, dot_rows, padded, set_row
 from bayes_ss.kalman.start import one_step_spread, proper_start, unknown_states
 from bayes_ss.kalman.system import DIFFUSE, WIDE, System
-from bayes_ss.typing import Array
+from bayes_ss.aliases import Array
 
 
 class Filtered(NamedTuple):

@@ -24,7 +24,7 @@ from bayes_ss.kalman.packed import (
 )
 from bayes_ss.kalman.start import add_stationary_score
 from bayes_ss.kalman.system import System
-from bayes_ss.typing import Array
+from bayes_ss.aliases import Array
 
 # Options, to be added together. CONCENTRATE multiplies every variance by the best common factor.
 GRADIENT, CONCENTRATE = 1, 2
@@ -51,7 +51,9 @@ def _log_likelihood(
     )
     filtered = run_filter(system, y, np.int64(0), np.bool_(False))
     scale = filtered.squares / filtered.freedom if options & CONCENTRATE else 1.0
-    value = filtered.log_constant - (filtered.freedom * np.log(scale) + filtered.squares / scale) / 2
+    value = (
+        filtered.log_constant - (filtered.freedom * np.log(scale) + filtered.squares / scale) / 2
+    )
     out[0], out[1] = value if np.isfinite(value) else -np.inf, scale
     if options & GRADIENT and np.isfinite(value):
         C = filtered.C

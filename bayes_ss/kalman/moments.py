@@ -11,7 +11,7 @@ from bayes_ss.kalman.jit import kernel, step
 from bayes_ss.kalman.packed import Packed, system_at
 from bayes_ss.kalman.rows import add_row, dot_rows, padded, set_row
 from bayes_ss.kalman.system import System
-from bayes_ss.typing import Array
+from bayes_ss.aliases import Array
 
 Kind = Literal["smoothed", "filtered", "predicted"]
 
@@ -123,9 +123,13 @@ def _empty_moments(system: System, steps: int, joint: bool = False) -> Moments:
 
 
 def _zero_score(system: System) -> System:
-    return System(*(np.zeros((1, *a.shape[1:]) if a.ndim > 1 else a.shape) for a in system))._replace(
-        P1=np.zeros_like(system.P1), start=system.start, flat=system.flat,
-        turn=np.arange(len(system.turn), dtype=np.int64)
+    return System(
+        *(np.zeros((1, *a.shape[1:]) if a.ndim > 1 else a.shape) for a in system)
+    )._replace(
+        P1=np.zeros_like(system.P1),
+        start=system.start,
+        flat=system.flat,
+        turn=np.arange(len(system.turn), dtype=np.int64),
     )
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from bayes_ss.kalman.jit import inner, kernel, step
 from bayes_ss.kalman.system import STATIONARY, System
-from bayes_ss.typing import Array
+from bayes_ss.aliases import Array
 
 MATRICES = System._fields[:-3]
 
@@ -69,7 +69,9 @@ def pack(
     positions = []
     for link in links:
         _, rows, columns = constants[link.matrix].shape
-        positions.append(offsets[link.matrix] + (link.time * rows + link.row) * columns + link.column)
+        positions.append(
+            offsets[link.matrix] + (link.time * rows + link.row) * columns + link.column
+        )
         if link.matrix == "Q":
             pairs[link.row, link.column] = True
         elif link.matrix in ("T", "Z"):

@@ -27,7 +27,7 @@ from bayes_ss.kalman.jit import inner, kernel
 from bayes_ss.kalman.packed import Packed, system_at, unpack
 from bayes_ss.kalman.rows import add_row, clear_row, padded, set_row
 from bayes_ss.kalman.system import DIFFUSE, WIDE, System
-from bayes_ss.typing import Array
+from bayes_ss.aliases import Array
 
 # Draws are made in batches of a fixed size, each with its own random stream, so that they do
 # not depend on the number of threads.
@@ -112,7 +112,9 @@ def _simulate(
 
 
 @inner
-def _smooth(system: System, filtered: Filtered, first: int, readouts: Array, v: Array, e: Array) -> None:
+def _smooth(
+    system: System, filtered: Filtered, first: int, readouts: Array, v: Array, e: Array
+) -> None:
     """Add to ``readouts`` and ``e`` their smoothed means for the innovations ``v``."""
     observations, count = filtered.observations, v.shape[1]
     n, (o, m), p = len(observations.form), system.W.shape[1:], system.Z.shape[1]

@@ -19,7 +19,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from bayes_ss.kalman.jit import inner
-from bayes_ss.typing import Array
+from bayes_ss.aliases import Array
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)

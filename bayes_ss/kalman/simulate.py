@@ -11,7 +11,7 @@ from bayes_ss.kalman.jit import CFunction, inner, kernel
 from bayes_ss.kalman.packed import ENTRIES, INTEGERS, REALS, SERIES, STEPS, Packed, unpack
 from bayes_ss.kalman.start import proper_start, unknown_states
 from bayes_ss.kalman.system import DIFFUSE, System
-from bayes_ss.typing import Array
+from bayes_ss.aliases import Array
 
 _REALS, _INTEGERS = types.CPointer(types.float64), types.CPointer(types.int64)
 
@@ -46,7 +46,9 @@ def _run(system: System, delta: Array, noise: Array, y: Array) -> bool:
         if system.start[j] == DIFFUSE:
             state[j] += delta[column]
     for j in range(k):
-        beta[j] = system.b[j] + system.s[j] * (delta[len(carried) + j] if system.flat[j] else noise[j])
+        beta[j] = system.b[j] + system.s[j] * (
+            delta[len(carried) + j] if system.flat[j] else noise[j]
+        )
     for t in range(n):
         used, turn = k + m + t * (p + m), system.turn[t]
         for i in range(p):
@@ -61,7 +63,9 @@ def _run(system: System, delta: Array, noise: Array, y: Array) -> bool:
                 following[i] += system.T[at(system.T, turn), i, j] * state[j]
         H, Q = system.H, system.Q
         valid &= _add_noise(y[t], H[at(H, t)], Lh, Dh, t < len(H), noise[used:])
-        valid &= _add_noise(following, Q[at(Q, turn)], Lq, Dq, is_new(Q, system.turn, t, t - 1), noise[used + p :])
+        valid &= _add_noise(
+            following, Q[at(Q, turn)], Lq, Dq, is_new(Q, system.turn, t, t - 1), noise[used + p :]
+        )
         state, following = following, state
     return valid
 
@@ -101,7 +105,13 @@ def call_simulate(entries: Array, y: Array, reals: Array, integers: Array, noise
         raise ValueError("The data or the parameters do not have the shape of this model.")
     out = np.zeros(y.shape)
     if not _symbol(
-        entries.ctypes, y.ctypes, reals.ctypes, integers.ctypes, noise.ctypes, len(noise), out.ctypes
+        entries.ctypes,
+        y.ctypes,
+        reals.ctypes,
+        integers.ctypes,
+        noise.ctypes,
+        len(noise),
+        out.ctypes,
     ):
         raise MemoryError("The simulation ran out of memory.")
     return out

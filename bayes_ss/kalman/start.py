@@ -6,7 +6,7 @@ from bayes_ss.kalman.algebra import add_combination, square, transpose
 from bayes_ss.kalman.jit import inner, step
 from bayes_ss.kalman.rows import add_row, clear_row, dot_rows, padded
 from bayes_ss.kalman.system import DIFFUSE, STATIONARY, WIDE, System
-from bayes_ss.typing import Array
+from bayes_ss.aliases import Array
 
 _DOUBLINGS = 50  # 2**50 terms: a root within 1e-13 of the unit circle counts as on it
 
@@ -142,6 +142,10 @@ def one_step_spread(system: System) -> Array:
         for j in range(m):
             variance += reach[j] * noise[j]
         for j in range(m):
-            if reach[j] > 0 and variance > 0 and (spread[j] == 0 or variance < spread[j] * reach[j]):
+            if (
+                reach[j] > 0
+                and variance > 0
+                and (spread[j] == 0 or variance < spread[j] * reach[j])
+            ):
                 spread[j] = variance / reach[j]
     return spread

@@ -9,7 +9,7 @@ functions ``w0_t + W_t a_t + Wx_t beta``, so that no covariance of all the state
 
 from typing import NamedTuple
 
-from bayes_ss.typing import Array
+from bayes_ss.aliases import Array
 
 # How a state starts. WIDE is KNOWN for a state that is independent of the others at the start:
 # the filter carries it like a diffuse one, so even a vast prior variance costs no digits.

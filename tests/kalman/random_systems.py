@@ -40,9 +40,7 @@ class Case:
             size = index.shape[1]
             links.append(Link(name, *index, count + np.arange(size), np.ones(size)))
             count += size
-        return pack(
-            self.matrices | readouts, links, self.start, self.flat, self.turn, count
-        )
+        return pack(self.matrices | readouts, links, self.start, self.flat, self.turn, count)
 
 
 def random_case(seed):
@@ -62,7 +60,9 @@ def random_case(seed):
     T = normal(m, m) * (rng.random((m, m)) < 0.7) * 0.4 / np.sqrt(m) + 0.7 * np.eye(m)
     steady = start == 2
     T[:, steady[:, None] & ~steady] = 0
-    T[:, steady] *= 0.9 / max(0.9, np.abs(np.linalg.eigvals(T[0][np.ix_(steady, steady)])).max(initial=0))
+    T[:, steady] *= 0.9 / max(
+        0.9, np.abs(np.linalg.eigvals(T[0][np.ix_(steady, steady)])).max(initial=0)
+    )
     Q, H = covariance(m, m + 1), covariance(p, p + 1)
     if seed % 4 == 1:
         H = H * np.eye(p)

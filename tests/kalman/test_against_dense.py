@@ -93,7 +93,9 @@ def test_concentrated_likelihood(case):
     case.flat[:], case.matrices["s"][:] = 1, 1
     free = ["T", "d"]
     packed, size = case.packed(free), sum(case.matrices[name].size for name in free)
-    value, scale, gradient, _ = log_likelihood(packed, np.zeros(size), case.y, GRADIENT | CONCENTRATE)
+    value, scale, gradient, _ = log_likelihood(
+        packed, np.zeros(size), case.y, GRADIENT | CONCENTRATE
+    )
 
     def rescaled(factor):
         return {name: factor * case.matrices[name] for name in ("H", "Q", "P1")}

@@ -1,0 +1,236 @@
+"""Turn each kind of parameter value into a variable of the current PyMC model."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.printing import str_for_dist
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.op import RandomVariable
+
+from bayes_ss.errors import ModelError
+from bayes_ss.system.parameters import Guess, Parameter, Prior
+from bayes_ss.system.values import Kind, Variance, is_symbolic
+from bayes_ss.aliases import Array
+
+
+def random_ancestors(variable: Any) -> list[Any]:
+    return [
+        found
+        for found in ancestors([variable])
+        if found.owner
+        and isinstance(found.owner.op, RandomVariable | pm.SymbolicRandomVariable)
+        and isinstance(found.type, pt.TensorType)
+    ]
+
+
+def _constant_arguments(variable: Any) -> list[Array] | None:
+    if len(random_ancestors(variable)) > 1:
+        return None
+    arguments = variable.owner.op.dist_params(variable.owner)
+    return [np.asarray(argument.eval(mode="FAST_COMPILE"), float) for argument in arguments]
+
+
+def _create(prior: Any, name: str, shape: tuple[int, ...]) -> Any:
+    """A new variable from a distribution or a prior object. A scalar one serves each element."""
+    if is_symbolic(prior):
+        # Resizing makes a copy, so the caller's distribution can be used again.
+        size = shape if prior.ndim == 0 else ()
+        return pm.modelcontext(None).register_rv(change_dist_size(prior, size, expand=True), name)
+    make = getattr(prior, "create_variable", None) or prior.to_pymc
+    if shape and not getattr(prior, "dims", None):
+        with pm.Model(model=None):
+            trial = make(name)
+        if trial.ndim == 0 and len(random_ancestors(trial)) == 1:
+            return _create(trial, name, shape)
+    return make(name)
+
+
+def normal_moments(prior: Any) -> tuple[Array, Array] | None:
+    """The mean and standard deviation, if the prior is a normal with constant arguments."""
+    if not is_symbolic(prior):
+        if getattr(prior, "dims", None):
+            return None
+        with pm.Model(model=None):
+            prior = _create(prior, "prior", ())
+    if not isinstance(getattr(prior.owner, "op", None), pm.Normal):
+        return None
+    arguments = _constant_arguments(prior)
+    return None if arguments is None else (arguments[0], arguments[1])
+
+
+def lkj_shape(prior: Any, size: int) -> float | None:
+    """The ``eta`` of ``pm.LKJCorr.dist``, whose values have another form in each PyMC version."""
+    if not (is_symbolic(prior) and "LKJCorr" in type(prior.owner.op).__name__):
+        return None
+    n, eta = prior.owner.inputs[-2:]
+    if random_ancestors(eta) or int(n.eval(mode="FAST_COMPILE")) != size:
+        raise ModelError(f"LKJCorr needs n={size}, the number of series, and a constant eta.")
+    return float(eta.eval(mode="FAST_COMPILE"))
+
+
+class Variables:
+    """Adds one observed series' parameters to the current model."""
+
+    def __init__(self, observed: str, labelled: bool = True) -> None:
+        self.model, self.observed, self.labelled = pm.modelcontext(None), observed, labelled
+        self.names: dict[str, str] = {}  # from each parameter to the variable that holds it
+        self.priors: dict[str, list[str]] = {}  # in words, for each varying element
+        self.shared: list[Any] = []
+
+    def data(self, value: Any, fixed_shape: bool = False) -> Any:
+        """A shared variable. A constant would make the compiled graph depend on the data."""
+        value = np.array(value)
+        name = f"{self.observed}_input_{len(self.shared)}"
+        self.shared.append(pytensor.shared(value, name, shape=value.shape if fixed_shape else None))
+        return self.shared[-1]
+
+    def dimension(self, name: str, labels: Sequence[Hashable]) -> str:
+        """Register labels, under a longer name if the model has others under this one."""
+        while name in self.model.named_vars or self.model.coords.get(name, tuple(labels)) != tuple(
+            labels
+        ):
+            name = f"{self.observed}_{name}"
+        if name not in self.model.coords:
+            self.model.add_coord(name, labels)
+        return name
+
+    def _unused(self, name: str) -> str:
+        while self.model.name_for(name) in self.model.named_vars:
+            name = f"{self.observed}_{name}"
+        return name
+
+    def _dims(self, parameter: Parameter) -> tuple[str, ...] | None:
+        if not (self.labelled and parameter.shape):
+            return None
+        return tuple(self.dimension(name, labels) for name, labels in parameter.axes.items())
+
+    def _keep(self, parameter: Parameter, value: Any) -> Any:
+        """See that the trace will hold the value."""
+        model = self.model
+        traced = value in model.free_RVs or value in model.deterministics
+        if not traced:
+            value = pm.Deterministic(
+                self._unused(parameter.name), value, dims=self._dims(parameter)
+            )
+        self.names[parameter.name] = value.name
+        return value
+
+    def default(self, parameter: Parameter, guess: Guess, prior: Prior | None = None) -> Any:
+        domain, prior, count = parameter.domain, prior or guess.prior, len(parameter.varying)
+        lower, upper = domain.lower, domain.upper
+        stretched = prior.family == "Beta" and (lower, upper) != (0, 1)
+        direct = domain.is_elementwise and not stretched
+        shape = parameter.shape if direct else (count,)
+        arguments = {
+            key: self.data(
+                np.broadcast_to(np.ravel(value), count).reshape(shape).astype(float), True
+            )
+            for key, value in prior.arguments.items()
+        }
+        name = self._unused(parameter.name if direct else f"{parameter.name}_base")
+        dims = self._dims(parameter) if direct else None
+        value = getattr(pm, prior.family)(name, **arguments, shape=shape, dims=dims)
+        if not direct:
+            base = self.data(lower) + self.data(upper - lower) * value if stretched else value
+            value = domain.from_base(pt, base, parameter.shape)
+        self.priors[parameter.name] = [prior.describe(element) for element in range(count)]
+        return self._keep(parameter, value)
+
+    def given(self, parameter: Parameter) -> Any:
+        """The variable for a prior or an expression of the user's."""
+        squared = isinstance(parameter.given, Variance)
+        value = parameter.given.value if squared else parameter.given
+        if parameter.kind is Kind.PRIOR:
+            name = parameter.name.removesuffix("sigma") + "variance" if squared else parameter.name
+            value = _create(value, self._unused(name), parameter.shape)
+            self._check_support(parameter, value)
+            if (
+                value.ndim == len(parameter.shape)
+                and value.name not in self.model.named_vars_to_dims
+            ):
+                self._label(parameter, value)
+            text = _describe(value)
+        else:
+            text = "set by the PyMC model"
+        self._check_registered(parameter, value)
+        self.priors[parameter.name] = [f"variance ~ {text}" if squared else text] * len(
+            parameter.varying
+        )
+        value = self._shaped(parameter, value)
+        if value.dtype != "float64":
+            value = pt.cast(value, "float64")
+        value = self._keep(parameter, pt.sqrt(value) if squared else value)
+        if parameter.domain.support == (-np.inf, np.inf) and parameter.domain.is_elementwise:
+            return value
+        return pt.switch(parameter.domain.allows(pt, value), value, np.nan)  # NaN gives -inf
+
+    def _label(self, parameter: Parameter, variable: Any) -> None:
+        if (dims := self._dims(parameter)) and variable.type.shape == parameter.shape:
+            self.model.named_vars_to_dims[variable.name] = dims
+
+    def _shaped(self, parameter: Parameter, value: Any) -> Any:
+        shape, found = parameter.shape, value.type.shape
+        if value.ndim == 0 and parameter.domain.is_elementwise or value.ndim == 0 and shape == (1,):
+            return pt.broadcast_to(value, shape) if shape else value
+        if not shape and set(found) <= {1, None} and value.ndim == 1:
+            return value.reshape(())
+        if len(found) != len(shape) or any(
+            a not in (None, b) for a, b in zip(found, shape, strict=True)
+        ):
+            raise ModelError(
+                f"{parameter.name} needs shape {shape}, but its PyMC variable has shape {found}."
+            )
+        return value if None not in found or value.name else pt.specify_shape(value, shape)
+
+    def _check_support(self, parameter: Parameter, variable: Any) -> None:
+        if variable not in self.model.free_RVs:
+            return
+        if variable.dtype.startswith("int"):
+            raise ModelError(
+                f"The prior of {parameter.name} is discrete. Give it a continuous one."
+            )
+        if parameter.is_scale and self.model.rvs_to_transforms[variable] is None:
+            raise ModelError(
+                f"The prior of {parameter.name} allows negative values. Use one on positive numbers, "
+                "such as pm.HalfNormal.dist, or truncate it with pm.Truncated.dist(..., lower=0)."
+            )
+
+    def _check_registered(self, parameter: Parameter, value: Any) -> None:
+        known = self.model.root.basic_RVs
+        if value in known:
+            strangers = [
+                found for found in random_ancestors(value) if found.name and found not in known
+            ]
+        else:
+            blocked = set(ancestors([value], blockers=known))
+            strangers = [
+                found
+                for found in random_ancestors(value)
+                if found in blocked and found not in known
+            ]
+        if strangers:
+            raise ModelError(
+                f"{parameter.name} depends on a random variable that is not in this PyMC model. Create it "
+                "with a name, as in pm.HalfNormal('scale', 1), and call observe inside the same model."
+            )
+
+
+def _describe(variable: Any) -> str:
+    if variable not in random_ancestors(variable):
+        return "set by the PyMC model"
+    return str(str_for_dist(variable)).partition(" ~ ")[2]
+
+
+def draw_from_priors(parameters: list[Parameter], seed: int) -> dict[str, Array]:
+    """One value of each parameter, from the prior that the user gave it."""
+    with pm.Model(model=None):
+        variables = Variables("y", labelled=False)
+        values = pm.draw(
+            [variables.given(p) for p in parameters], random_seed=seed, mode="FAST_COMPILE"
+        )
+    return {p.name: np.asarray(value) for p, value in zip(parameters, values, strict=True)}

@@ -1,0 +1,114 @@
+"""A compiled BFGS ascent.
+
+A likelihood here takes microseconds, less than one step of SciPy's optimisers, and the search
+for the best optimum makes many ascents. The caller drives the loop: evaluate at ``trial``, then
+call ``advance``. The same code thus serves Python objectives and fully compiled ones.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_ss.kalman.jit import kernel, step
+from bayes_ss.kalman.likelihood import GRADIENT, call_likelihood
+from bayes_ss.aliases import Array
+
+RUNNING, CONVERGED, STALLED = 0, 1, 2
+# Positions in `Ascent.numbers`.
+VALUE, LENGTH, SLOPE, STEPS, EVALUATIONS = range(5)
+
+
+class Ascent(NamedTuple):
+    point: Array  # the best so far
+    gradient: Array
+    inverse: Array  # of the negative Hessian, approximately
+    direction: Array
+    trial: Array
+    numbers: Array
+
+    @classmethod
+    def starting_at(cls, point: Array, inverse: Array) -> "Ascent":
+        numbers = np.array([-np.inf, 0, 0, 0, 0])
+        return cls(point.copy(), 0 * point, inverse.copy(), 0 * point, point.copy(), numbers)
+
+
+@step
+def _update_inverse(ascent: Ascent, gradient: Array) -> None:
+    """Learn from the step just taken. Overwrites ``ascent.gradient`` and ``ascent.point``."""
+    change, moved, inverse, d = ascent.gradient, ascent.point, ascent.inverse, ascent.direction
+    size, length = len(d), ascent.numbers[LENGTH]
+    expected, found = length**2 * ascent.numbers[SLOPE], 0.0
+    for i in range(size):
+        found += length * d[i] * (change[i] - gradient[i])
+    # Powell's damping keeps the matrix positive where the surface is not concave.
+    share = 1.0 if found >= 0.2 * expected else 0.8 * expected / (expected - found)
+    found = share * found + (1 - share) * expected
+    for i in range(size):
+        change[i] = share * (change[i] - gradient[i]) + (1 - share) * length * change[i]
+    quadratic = 0.0
+    for i in range(size):
+        moved[i] = 0.0
+        for j in range(size):
+            moved[i] += inverse[i, j] * change[j]
+        quadratic += moved[i] * change[i]
+    for i in range(size):
+        for j in range(size):
+            outer = (1 + quadratic / found) * length * d[i] * d[j]
+            inverse[i, j] += length * (outer - moved[i] * d[j] - d[i] * moved[j]) / found
+
+
+@kernel
+def advance(ascent: Ascent, value: float, gradient: Array, tolerance: float) -> int:
+    """Take the objective at ``ascent.trial`` and choose the next trial.
+
+    The ascent has converged when it expects to gain less than ``tolerance``.
+    """
+    point, direction, numbers = ascent.point, ascent.direction, ascent.numbers
+    size, promised = len(point), numbers[LENGTH] * numbers[SLOPE]
+    numbers[EVALUATIONS] += 1
+    gain = value - numbers[VALUE]
+    for i in range(size):
+        if not np.isfinite(gradient[i]):
+            gain = -np.inf
+    if gain > 1e-4 * promised:
+        if numbers[STEPS] > 0:
+            _update_inverse(ascent, gradient)
+        numbers[VALUE], numbers[LENGTH], numbers[SLOPE] = value, 1.0, 0.0
+        numbers[STEPS] += 1
+        for i in range(size):
+            point[i], ascent.gradient[i], direction[i] = ascent.trial[i], gradient[i], 0.0
+            for j in range(size):
+                direction[i] += ascent.inverse[i, j] * gradient[j]
+            numbers[SLOPE] += direction[i] * gradient[i]
+            numbers[LENGTH] = min(numbers[LENGTH], 0.5 * max(1, abs(point[i])) / abs(direction[i]))
+        if numbers[SLOPE] < tolerance and (gain < 100 * tolerance or numbers[SLOPE] == 0):
+            return CONVERGED
+    else:
+        shorter = 0.5 * promised / (promised - gain) if np.isfinite(gain) else 0.2
+        numbers[LENGTH] *= max(shorter, 0.1)
+        if not numbers[LENGTH] * numbers[SLOPE] > 1e-3 * tolerance:  # only rounding is left
+            quiet = numbers[STEPS] > 0 and numbers[SLOPE] < max(tolerance, 1e-5)
+            return CONVERGED if quiet else STALLED
+    if numbers[EVALUATIONS] > 300 + 40 * size:
+        return STALLED
+    for i in range(size):
+        ascent.trial[i] = point[i] + numbers[LENGTH] * direction[i]
+    return RUNNING
+
+
+@kernel
+def climb_variances(
+    ascent: Ascent, tolerance: float, source: Array, unit: Array, y: Array, reals: Array,
+    integers: Array, options: int,
+) -> int:  # fmt: skip
+    """The whole ascent, for a system whose entries are ``(unit * point)[source] ** 2``."""
+    entries, gradient = np.zeros(len(source)), np.zeros(len(unit))
+    status = RUNNING
+    while status == RUNNING:
+        for i, j in enumerate(source):
+            entries[i], gradient[j] = (unit[j] * ascent.trial[j]) ** 2, 0.0
+        out = call_likelihood(entries, y, reals, integers, options | GRADIENT)
+        for i, j in enumerate(source):
+            gradient[j] += 2 * unit[j] ** 2 * ascent.trial[j] * out[2 + i]
+        status = advance(ascent, out[0], gradient, tolerance)
+    return status

@@ -1,0 +1,41 @@
+"""The covariance of maximum-likelihood estimates."""
+
+import numpy as np
+
+from bayes_ss.classical.objective import Objective
+from bayes_ss.aliases import Array
+
+
+def observed_information(objective: Objective, point: Array, interior: Array) -> Array:
+    """The negative Hessian in the interior coordinates, from differences of the gradient."""
+    rows = []
+    for j in np.flatnonzero(interior):
+        step = np.zeros(len(point))
+        step[j] = 1e-4 * (abs(point[j]) if objective.coordinates.is_scale[j] else 0.1)
+        rows.append(
+            (objective.gradient(point - step) - objective.gradient(point + step))[interior]
+            / (2 * step[j])
+        )
+    information = np.reshape(rows, (len(rows), len(rows)))
+    return (information + information.T) / 2
+
+
+def invert(information: Array) -> Array:
+    """The inverse, with NaN for coordinates along which the likelihood is flat or convex."""
+    size = np.sqrt(np.abs(information.diagonal()))
+    size = np.outer(*[np.where(size > 0, size, 1)] * 2)
+    curvatures, directions = np.linalg.eigh(np.nan_to_num(information / size))
+    firm = curvatures > 1e-7
+    inverse = (directions[:, firm] / curvatures[firm]) @ directions[:, firm].T / size
+    loose = (np.abs(directions[:, ~firm]) > 1e-3).any(axis=1)
+    inverse[loose], inverse[:, loose] = np.nan, np.nan
+    return inverse
+
+
+def to_parameters(objective: Objective, point: Array, interior: Array, covariance: Array) -> Array:
+    """By the delta method. An estimate on the boundary has no normal law, and gets NaN."""
+    jacobian = objective.coordinates.jacobian(point)[:, interior]
+    result = jacobian @ np.nan_to_num(covariance) @ jacobian.T
+    undefined = ~interior | (jacobian[:, np.isnan(covariance.diagonal())] != 0).any(axis=1)
+    result[undefined], result[:, undefined] = np.nan, np.nan
+    return result

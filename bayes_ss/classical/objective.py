@@ -1,0 +1,135 @@
+"""The log-likelihood as the optimiser sees it, and one ascent of it."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_ss.classical import bfgs
+from bayes_ss.classical.coordinates import Coordinates
+from bayes_ss.kalman.likelihood import CONCENTRATE, GRADIENT, LOG_LIKELIHOOD, log_likelihood
+from bayes_ss.system.blocks import square
+from bayes_ss.system.problem import Problem
+from bayes_ss.aliases import Array
+
+_VARIANCES = ("H", "Q", "P1")
+
+
+class Peak(NamedTuple):
+    value: float
+    point: Array
+    converged: bool
+    inverse: Array  # the ascent's last estimate of the inverse curvature
+
+
+class Objective:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.stack = problem, problem.stack
+        self.coordinates = Coordinates(problem.free, problem.guesses)
+        self.observations = int((~np.isnan(problem.y)).sum())
+
+    @cached_property
+    def variance_source(self) -> Array | None:
+        """The coordinate behind each entry, if every entry is just a variance."""
+        terms = list(self.stack.terms)
+        if not all(term.function is square and term.inputs[0].is_scale for term in terms):
+            return None
+        return np.r_[tuple(self.coordinates.slices[term.inputs[0]] for term in terms)]
+
+    @cached_property
+    def concentration(self) -> int:
+        """CONCENTRATE if scaling every sigma scales every variance and nothing else."""
+        stack = self.stack
+        if any(
+            link.matrix in (*_VARIANCES, "s") and len(link.weight)
+            for links in stack.constants
+            for link in links
+        ):
+            return 0
+        values = self.problem.arbitrary_values()
+        doubled = {p.name: values[p.name] * (2 if p.is_scale else 1) for p in stack.free}
+        before, after = stack.entries(values), stack.entries(doubled)
+        for link in (link for links in stack.links for link in links):
+            factor = 4 if link.matrix in _VARIANCES else 1
+            expected = factor * before[link.source]
+            if (
+                link.matrix == "s"
+                or (np.abs(after[link.source] - expected) > 1e-12 * np.abs(expected)).any()
+            ):
+                return 0
+        return CONCENTRATE
+
+    def _run(self, point: Array, options: int) -> tuple[float, float, Array]:
+        coordinates, source = self.coordinates, self.variance_source
+        gradient = np.zeros(len(point))
+        if source is not None:
+            sigma = coordinates.unit * point
+            value, scale, slopes, _ = log_likelihood(
+                self.problem.packed, sigma[source] ** 2, self.problem.y, options
+            )
+            return (
+                value,
+                scale,
+                2 * coordinates.unit * sigma * np.bincount(source, slopes, len(point)),
+            )
+        with np.errstate(all="ignore"):
+            values = coordinates.values(point)
+            entries = self.stack.entries(values)
+            value, scale, slopes, _ = log_likelihood(
+                self.problem.packed, entries, self.problem.y, options
+            )
+            for parameter, where in coordinates.slices.items() if options & GRADIENT else ():
+                for j in range(where.start, where.stop):
+                    stepped = coordinates.stepped(parameter, point, j)
+                    gradient[j] = self.stack.derivative(values, parameter, stepped, slopes)
+        return value, scale, gradient
+
+    def value(self, point: Array) -> float:
+        return self._run(point, 0)[0]
+
+    def gradient(self, point: Array) -> Array:
+        return self._run(point, GRADIENT)[2]
+
+    def rescaled(self, point: Array) -> tuple[float, Array]:
+        """The value and the point, after the best common scaling of the sigmas if there is one."""
+        value, scale, _ = self._run(point, self.concentration)
+        factor = np.sqrt(scale) if np.isfinite(value) else 1.0
+        return value, np.where(self.coordinates.is_scale, factor * point, point)
+
+    def climb(
+        self,
+        point: Array,
+        tolerance: float,
+        inverse: Array | None = None,
+        held: Array | None = None,
+    ) -> Peak:
+        """Ascend to a local maximum. Coordinates in the mask ``held`` stay as they are."""
+        coordinates, source = self.coordinates, self.variance_source
+        if inverse is None:
+            inverse = (
+                np.diag(np.where(coordinates.is_scale, 4 * point**2 + 0.04, 1.0))
+                / self.observations
+            )
+        options = self.concentration
+        if held is not None:
+            inverse = inverse * np.outer(~held, ~held)
+            options *= not (held & coordinates.is_scale & (point != 0)).any()
+        ascent, status = bfgs.Ascent.starting_at(point, inverse), bfgs.RUNNING
+        if source is not None:
+            LOG_LIKELIHOOD.link()
+            status = bfgs.climb_variances(
+                ascent,
+                tolerance,
+                source,
+                coordinates.unit,
+                self.problem.y,
+                *self.problem.packed,
+                options,
+            )
+        while status == bfgs.RUNNING:
+            value, _, gradient = self._run(ascent.trial, options | GRADIENT)
+            status = bfgs.advance(ascent, value, gradient, tolerance)
+        value, top = (
+            self.rescaled(ascent.point) if options else (ascent.numbers[bfgs.VALUE], ascent.point)
+        )
+        return Peak(value, top, status == bfgs.CONVERGED, ascent.inverse)

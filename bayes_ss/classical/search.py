@@ -1,0 +1,111 @@
+"""The search for the best of several maxima.
+
+Likelihoods of these models often have rival peaks, in which another component takes the blame
+for the same movements. The search climbs from the most promising of many cheap trial points.
+It then switches each variance off or on in turn and climbs again, until nothing improves.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_ss.classical.objective import Objective, Peak
+from bayes_ss.errors import ModelError
+from bayes_ss.aliases import Array
+
+_ROUGH, _FINE = 1e-5, 1e-11  # log-likelihood left to gain, while exploring and at the end
+_SAME = 1e-3  # peaks this close in height count as one
+_MOST_SWITCHES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    value: float
+    point: Array
+    converged: bool
+    on_boundary: Array  # by coordinate
+    rivals: list[Peak]  # lower local maxima, the highest first
+
+
+def _trial_points(objective: Objective) -> Iterator[Array]:
+    """The default start, and then seeded variations on each parameter's own starts."""
+    coordinates, guesses = objective.coordinates, objective.problem.guesses
+    rng, base = np.random.default_rng(0), np.zeros(coordinates.size)
+    choices = sum(len(guess.starts) for guess in guesses.values())
+    for trial in range(1 + 4 * choices):
+        for parameter, where in coordinates.slices.items():
+            starts = guesses[parameter.name].starts
+            base[where] = np.ravel(starts[rng.integers(len(starts)) if trial else 0])
+        factors = np.exp(rng.uniform(-3, 1, coordinates.size)) if trial else 1.0
+        yield coordinates.from_base(base) * np.where(coordinates.is_scale, factors, 1.0)
+
+
+def _switches(objective: Objective, peak: Peak, default: Array) -> Iterator[Array]:
+    """Points near ``peak`` with one variance switched off or on, or one parameter restarted."""
+    coordinates, point = objective.coordinates, np.abs(peak.point)
+    scales = np.flatnonzero(coordinates.is_scale)
+    for j in scales[np.argsort(point[scales])][: _MOST_SWITCHES if len(scales) > 1 else 0]:
+        for target in (1e-3, 1.0):
+            if not 0.1 < point[j] / target < 10 and (target > point[j] or point[j] > 0.01):
+                moved = peak.point.copy()
+                moved[scales] = np.maximum(point[scales], 0.02)  # zero is a stationary point
+                moved[j] = target
+                yield moved
+    for parameter, where in coordinates.slices.items():
+        for start in () if parameter.is_scale else objective.problem.guesses[parameter.name].starts:
+            base = np.zeros(coordinates.size)
+            base[where] = np.ravel(start)
+            moved = np.where(coordinates.is_scale, np.maximum(point, 0.3 * default), peak.point)
+            moved[where] = coordinates.from_base(base)[where]
+            yield moved
+
+
+def _explore(objective: Objective) -> list[Peak]:
+    trials = [objective.rescaled(point) for point in _trial_points(objective)]
+    default = trials[0][1]
+    ranked = sorted(trials[1:], key=lambda trial: -trial[0])
+    count = 1 if objective.variance_source is not None else 4
+    starts = [point for value, point in [trials[0], *ranked[:count]] if np.isfinite(value)]
+    if not starts:
+        raise ModelError(
+            "The likelihood is zero at every starting point: the model allows no noise in some "
+            "observation, or a fixed value is impossible. Add bs.Irregular(), or free a sigma."
+        )
+    peaks = [objective.climb(point, _ROUGH) for point in starts]
+    reached = -np.inf
+    for _ in range(5):
+        best = max(peaks, key=lambda peak: peak.value)
+        if best.value < reached + _SAME:
+            break
+        reached = best.value
+        peaks += [objective.climb(point, _ROUGH) for point in _switches(objective, best, default)]
+    return sorted(peaks, key=lambda peak: -peak.value)
+
+
+def polish(objective: Objective, peak: Peak) -> tuple[Peak, Array]:
+    """Finish an ascent, and put exactly on the boundary whatever ended beside it."""
+    coordinates = objective.coordinates
+    tolerance = _FINE * max(1, objective.observations / 100)
+    peak = objective.climb(peak.point, tolerance, peak.inverse)
+    for _ in range(0 if peak.converged else 3):  # a fresh curvature often frees a stalled ascent
+        if (peak := objective.climb(peak.point, tolerance)).converged:
+            break
+    value, point = peak.value, coordinates.fold(peak.point)
+    edges, on_boundary = coordinates.nearest_boundary(point), np.zeros(len(point), bool)
+    for j in np.flatnonzero(np.abs(point - edges) < 0.05):
+        moved = point.copy()
+        moved[j] = edges[j]
+        if (height := objective.value(moved)) >= value - 1e3 * tolerance:
+            value, point, on_boundary[j] = height, moved, True
+    return peak._replace(value=value, point=point), on_boundary
+
+
+def maximize(objective: Objective) -> Maximum:
+    peaks = _explore(objective)
+    best, on_boundary = polish(objective, peaks[0])
+    rivals = [best]
+    for peak in peaks:
+        if peak.converged and peak.value < rivals[-1].value - 10 * _SAME:
+            rivals.append(peak)
+    return Maximum(best.value, best.point, best.converged, on_boundary, rivals[1:])

@@ -1,0 +1,1 @@
+"""The components. Each states its parameters and its block of the system matrices once."""

@@ -1,0 +1,115 @@
+"""What every component shares: its name, its frozen arguments and its early checks."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import MISSING, dataclass, field, fields, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from bayes_ss.errors import DataError, ModelError
+from bayes_ss.model import Model
+from bayes_ss.system.blocks import Block, Context
+from bayes_ss.system.domains import SCALE, Domain
+from bayes_ss.system.values import Kind, Variance, freeze, kind_of, numbers_in
+
+
+def labels_from(value: Any, argument: str) -> tuple[Hashable, ...] | None:
+    """One label or several, as a tuple."""
+    if value is None:
+        return None
+    if np.ndim(value) > 1 or hasattr(value, "to_frame") and not hasattr(value, "get_loc"):
+        raise ModelError(
+            f"{argument} takes names, not data. Pass the data to fit, sample or observe."
+        )
+    labels = (value,) if isinstance(value, str | int) else tuple(value)
+    if not labels or len(set(labels)) < len(labels):
+        raise ModelError(f"{argument} must list one or more names, each once, not {value!r}.")
+    return labels
+
+
+@dataclass(frozen=True, repr=False)
+class Component(Model):
+    """The base class of components. A component on its own is a model too.
+
+    ``name`` replaces the default name in results and parameters. ``series`` limits the
+    component to some columns of ``y``.
+    """
+
+    name: str | None = field(default=None, kw_only=True)
+    series: Sequence[Hashable] | None = field(default=None, kw_only=True)
+
+    default_name: ClassVar[str]
+    domains: ClassVar[Mapping[str, Domain]] = {}  # of the arguments that are parameters
+    needs_even_steps: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if self.name is not None and not (
+            isinstance(self.name, str) and self.name and "/" not in self.name
+        ):
+            raise ModelError(f"name must be some text without a slash, not {self.name!r}.")
+        self._set("series", labels_from(self.series, "series"))
+        for argument, domain in self.domains.items():
+            self._set(argument, self._checked(getattr(self, argument), argument, domain))
+
+    def _set(self, argument: str, value: Any) -> None:
+        object.__setattr__(self, argument, value)
+
+    def _checked(self, given: Any, argument: str, domain: Domain) -> Any:
+        where = f"{argument} of {type(self).__name__}"
+        frozen = value = freeze(given, where)
+        if isinstance(value, Variance):
+            if domain != SCALE:
+                raise ModelError(f"Variance is only for a sigma, not for {where}.")
+            value = value.value
+        if kind_of(value) is Kind.FIXED and domain.is_elementwise:
+            numbers = numbers_in(value)
+            is_matrix = isinstance(frozen, Variance) and len(numbers) > len(
+                getattr(value, "items", np.atleast_1d(value))
+            )
+            if not is_matrix and not domain.allows(np, numbers):
+                raise ModelError(f"{where} must be {domain.requirement}, not {frozen!r}.")
+        return frozen
+
+    @property
+    def components(self) -> tuple[Any, ...]:
+        return (self,)
+
+    def default_names(self) -> list[str]:
+        """The default name, then the one to use beside another component that has it."""
+        return [self.default_name]
+
+    def arguments(self, name: str) -> dict[str, str]:
+        """From the name of each parameter to the argument that sets it."""
+        return {f"{name}_{argument}": argument for argument in self.domains}
+
+    def with_arguments(self, values: Mapping[str, Any]) -> Self:
+        return replace(self, **values)
+
+    def values_by_series(self) -> list[Any]:
+        """Arguments that have one element for each series of ``y``."""
+        return []
+
+    def check(self, context: Context) -> None:
+        """Refuse, or warn of, data that do not suit the component."""
+        timeline = context.sample.timeline
+        if self.needs_even_steps and timeline.spacing is None:
+            raise DataError(
+                f"{type(self).__name__} needs evenly spaced dates, but {timeline.unevenness()}. Correct "
+                "or resample the dates, or use ContinuousLevel or SplineTrend, which allow any spacing."
+            )
+
+    def block(self, context: Context) -> Block:
+        """The component's states, parameters and matrices for these data."""
+        raise NotImplementedError(f"{type(self).__name__} must define block(context).")
+
+    def __repr__(self) -> str:
+        shown = []
+        for item in sorted(fields(self), key=lambda item: bool(item.kw_only)):
+            value = getattr(self, item.name)
+            if item.default is MISSING:
+                shown.append(repr(value))
+            elif value is not item.default and not (
+                isinstance(value, float | int | str | tuple) and value == item.default
+            ):
+                shown.append(f"{item.name}={value!r}")
+        return f"{type(self).__name__}({', '.join(shown)})"

@@ -1,0 +1,203 @@
+"""Components that give each series its own copy of some states, driven by Gaussian noise.
+
+States are ordered by their role and then by series, so each matrix is a Kronecker product of
+the single-series pattern with an identity or with the disturbances' covariance.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayes_ss.components.base import Component
+from bayes_ss.errors import ModelError, choice
+from bayes_ss.system.blocks import Block, Context, Term, squared
+from bayes_ss.system.domains import SCALE, Correlation
+from bayes_ss.system.parameters import Guess, Prior, Profile, scale_guess
+from bayes_ss.system.values import (
+    ByName,
+    Kind,
+    Numbers,
+    Variance,
+    as_array,
+    freeze,
+    kind_of,
+    numbers_in,
+)
+from bayes_ss.aliases import Array
+
+CORRELATION = Correlation()
+_LKJ_SHAPE = 2.0
+
+
+def lkj(size: int, eta: float) -> Prior:
+    """Lewandowski, Kurowicka and Joe's law: independent betas on the partial correlations."""
+    shape = eta + (size - 2 - np.tril_indices(size, -1)[1]) / 2
+    return Prior("Beta", {"alpha": shape, "beta": shape}, f"LKJ(eta={eta:g})")
+
+
+def _covariance(xp: Any, sigma: Any, correlation: Any) -> Any:
+    return sigma[:, None] * sigma[None, :] * correlation
+
+
+def _split_covariance(sigma: Any, series: list[Any], name: str) -> tuple[Any, Any] | None:
+    """The sigmas and correlations, if ``sigma`` is a fixed covariance matrix."""
+    if not (isinstance(sigma, Variance) and kind_of(sigma) is Kind.FIXED and len(series) > 1):
+        return None
+    if len(numbers_in(sigma.value)) != len(series) ** 2:
+        return None
+    matrix = as_array(sigma.value, [series, series], f"{name}_sigma")
+    if (matrix.diagonal() < 0).any():
+        raise ModelError(f"The covariance matrix of '{name}' has a negative variance.")
+    sizes = np.sqrt(matrix.diagonal())
+    divisor = np.where(sizes > 0, sizes, 1)
+    correlation = matrix / np.outer(divisor, divisor) + np.diag(sizes == 0)
+    return freeze(sizes, name), freeze(correlation, name)
+
+
+def normal_prior(value: Any, argument: str) -> tuple[Any, Any] | None:
+    """The frozen mean and sd of a normal distribution or prior object; None for anything else."""
+    if kind_of(value) is not Kind.PRIOR:
+        return None
+    from bayes_ss.bayes.priors import normal_moments
+
+    found = normal_moments(value)
+    return (
+        None
+        if found is None
+        else (freeze(found[0].squeeze(), argument), freeze(found[1].squeeze(), argument))
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class Disturbed(Component):
+    """For several series, ``covariance="full"`` lets their disturbances be correlated."""
+
+    covariance: str = field(default="diagonal", kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        choice(self.covariance, "covariance", ["diagonal", "full"])
+
+    def values_by_series(self) -> list[Any]:
+        sigmas = [
+            getattr(self, argument) for argument, domain in self.domains.items() if domain == SCALE
+        ]
+        return [] if self.series else sigmas
+
+    def disturbance(
+        self,
+        block: Block,
+        name: str,
+        sigma: Any,
+        correlation: Any,
+        size: Callable[[Profile], Array],
+    ) -> Term:
+        """Declare ``<name>_sigma`` and ``<name>_correlation``, and give their covariance.
+
+        ``size`` gives the scale of the default prior.
+        """
+        series = block.context.series
+        if split := _split_covariance(sigma, series, name):
+            if correlation is not None:
+                raise ModelError(
+                    f"'{name}' has both a covariance matrix and a correlation. Give one."
+                )
+            sigma, correlation = split
+        scale = block.parameter(
+            f"{name}_sigma",
+            sigma,
+            SCALE,
+            lambda data: scale_guess(size(data)),
+            block.context.series_axis,
+        )
+        silent = scale.kind is Kind.FIXED and np.count_nonzero(scale.fixed_value) < 2
+        if len(series) == 1 and correlation is not None:
+            raise ModelError(f"'{name}' has a correlation, but describes only one series.")
+        if len(series) == 1 or (correlation is None and (self.covariance == "diagonal" or silent)):
+            return squared(scale)
+        p, eta = len(series), _LKJ_SHAPE
+        if isinstance(correlation, float):
+            correlation = freeze(correlation + (1 - correlation) * np.eye(p), name)
+        elif kind_of(correlation) is Kind.PRIOR:
+            from bayes_ss.bayes.priors import lkj_shape
+
+            if (found := lkj_shape(correlation, p)) is not None:
+                correlation, eta = None, found
+
+        def guess(data: Profile) -> Guess:
+            return Guess(lkj(p, eta), [0.0, CORRELATION.to_base(data.correlation_of_steps())])
+
+        matrix = block.parameter(
+            f"{name}_correlation",
+            correlation,
+            CORRELATION,
+            guess,
+            {"series": series, "other_series": series},
+        )
+        return Term(_covariance, [scale, matrix], (p, p))
+
+
+@dataclass(frozen=True, repr=False)
+class Evolving(Disturbed):
+    """``initial`` is a proper prior for the first states: ``(mean, sd)`` or a normal distribution."""
+
+    initial: Any = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("initial", initial_prior(self.initial))
+
+    def states(self, context: Context, observed: Any, transition: Any = None) -> Block:
+        """A block with these single-series rows of ``Z`` and ``T`` repeated for each series."""
+        identity = np.eye(len(context.rows))
+        block = Block(context, np.shape(observed)[-1] * len(identity))
+        block.add("Z", np.kron(np.atleast_2d(observed), identity))
+        if transition is not None:
+            block.add("T", np.kron(transition, identity))
+        return block
+
+
+def initial_prior(initial: Any) -> tuple[Any, Any] | None:
+    if initial is None:
+        return None
+    if isinstance(initial, tuple | list) and len(initial) == 2:
+        pair = freeze(initial[0], "The mean in initial"), freeze(initial[1], "The sd in initial")
+        if (
+            all(isinstance(item, float | Numbers | ByName) for item in pair)
+            and (numbers_in(pair[1]) >= 0).all()
+        ):
+            return pair
+    elif found := normal_prior(freeze(initial, "initial"), "initial"):
+        return found
+    raise ModelError(
+        f"initial must be (mean, sd) with sd at least 0, or a normal distribution, not {initial!r}."
+    )
+
+
+def apply_initial(block: Block, initial: tuple[Any, Any] | None, labels: Any = None) -> None:
+    """Start all of a block's states from independent normals, if the user asked for that."""
+    if initial is None:
+        return
+    count, copies = block.sizes["states"], block.sizes["series"]
+    values = []
+    for item in initial:
+        if labels is not None and (isinstance(item, ByName) or np.size(item) == len(labels)):
+            values.append(np.repeat(as_array(item, [labels], "initial"), count // len(labels)))
+        elif isinstance(item, ByName):
+            values.append(
+                np.tile(as_array(item, [block.context.series], "initial"), count // copies)
+            )
+        elif np.size(item) * copies == count:
+            values.append(np.repeat(np.ravel(item), copies))
+        else:
+            values.append(
+                as_array(
+                    np.ravel(item).squeeze(), [range(count)], f"initial of '{block.context.name}'"
+                )
+            )
+    block.starts("wide")
+    block.add("a1", values[0])
+    block.add("P1", np.diag(values[1] ** 2))
+    block.constant = None

@@ -1,0 +1,29 @@
+"""Gaussian noise on the observations."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from bayes_ss.components.disturbances import CORRELATION, Disturbed
+from bayes_ss.system.blocks import Block, Context
+from bayes_ss.system.domains import SCALE
+
+
+@dataclass(frozen=True, repr=False)
+class Irregular(Disturbed):
+    """Independent normal noise with standard deviation ``sigma``."""
+
+    sigma: Any = None
+    correlation: Any = field(default=None, kw_only=True)
+
+    default_name = "irregular"
+    domains = {"sigma": SCALE, "correlation": CORRELATION}
+    needs_even_steps = False
+
+    def block(self, context: Context) -> Block:
+        block = Block(context)
+        noise = self.disturbance(
+            block, context.name, self.sigma, self.correlation, lambda data: data.unexplained
+        )
+        block.add("H", 1, noise)
+        block.error_name = context.name
+        return block

@@ -1,0 +1,117 @@
+"""Regressors with constant coefficients, which the filter integrates out."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ss.components.base import Component, labels_from
+from bayes_ss.components.disturbances import normal_prior
+from bayes_ss.system.blocks import Block, Context, Term
+from bayes_ss.system.domains import REAL
+from bayes_ss.system.parameters import Guess, Prior, Profile
+from bayes_ss.system.values import ByName, as_array
+from bayes_ss.aliases import Array
+
+
+def typical_sizes(values: Array) -> Array:
+    """The root mean square of each column where it is not zero, or one."""
+    counts = np.count_nonzero(values, axis=0)
+    return np.where(counts > 0, np.sqrt((values**2).sum(axis=0) / np.maximum(counts, 1)), 1.0)
+
+
+def for_each_series(values: Array, p: int) -> Array:
+    """Rows of ``Z`` or ``X`` in which each of ``p`` series has its own coefficients."""
+    return np.kron(np.eye(p), values[:, None, :])
+
+
+@dataclass(frozen=True, repr=False)
+class Effects(Component):
+    """A regression on columns that a subclass supplies."""
+
+    domains = {"prior": REAL}
+    needs_even_steps = False
+
+    def arguments(self, name: str) -> dict[str, str]:
+        return {f"{name}_coefficients": "prior"}
+
+    def regress(self, context: Context, columns: pd.DataFrame, prior: Any) -> Block:
+        names, series, values = (
+            list(columns),
+            context.series,
+            np.nan_to_num(columns.to_numpy(float)),
+        )
+        p, several = len(series), len(context.sample.series) > 1
+        block = Block(
+            context, coefficients=[(s, c) for s in series for c in names] if several else names
+        )
+        block.add("X", for_each_series(values, p))
+        block.report(context.name)
+        if prior is None:
+            constant = np.flatnonzero((np.ptp(values, axis=0) == 0) & (values[0] != 0))[:1]
+            if len(constant):
+                block.absorbs_constant(
+                    coefficients=np.kron(
+                        np.eye(p), np.eye(len(names))[:, constant] / values[0, constant]
+                    )
+                )
+            return block
+
+        block.flat[:] = 0
+        if moments := normal_prior(prior, "prior"):
+            mean, sd = (
+                _spread(item, series, names, f"prior of '{context.name}'") for item in moments
+            )
+            block.add("b", mean)
+            block.add("s", sd)
+            block.coefficient_priors = [
+                f"Normal(mu={m:.3g}, sigma={s:.3g})" for m, s in zip(mean, sd, strict=True)
+            ]
+            return block
+
+        def guess(data: Profile) -> Guess:
+            unit = np.outer(data.spread, 1 / typical_sizes(values))
+            return Guess(Prior("Normal", {"mu": 0.0, "sigma": unit}), [0.0], unit)
+
+        axes = context.series_axis | {f"{context.name}_column": names}
+        parameter = block.parameter(f"{context.name}_coefficients", prior, REAL, guess, axes)
+        block.add("b", 1, Term(lambda xp, value: value.ravel(), [parameter], (p * len(names),)))
+        block.coefficient_parameter, block.coefficient_priors = (
+            parameter,
+            ["fixed"] * len(block.flat),
+        )
+        return block
+
+
+def _spread(value: Any, series: list[Hashable], names: list[Hashable], argument: str) -> Array:
+    """One number for each coefficient, from one for all, one per column, or a table."""
+    if isinstance(value, ByName) or np.ndim(value) < 2:
+        return np.tile(as_array(value, [names], argument), len(series))
+    return as_array(value, [series, names], argument).ravel()
+
+
+@dataclass(frozen=True, repr=False)
+class Regression(Effects):
+    """Constant coefficients on ``columns`` of ``X``, by default all of them.
+
+    With ``prior=None`` the coefficients have a flat prior. That, or a normal distribution, is
+    integrated out exactly, under ``fit`` too. Numbers fix them. Any other prior or PyMC
+    variable makes them the parameter ``<name>_coefficients``.
+    """
+
+    columns: Sequence[Hashable] | None = None
+    prior: Any = None
+
+    default_name = "regression"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("columns", labels_from(self.columns, "columns"))
+
+    def block(self, context: Context) -> Block:
+        columns = context.regressors(self.columns)
+        block = self.regress(context, columns, self.prior)
+        block.columns = list(columns)
+        return block

@@ -1,0 +1,153 @@
+"""Patterns that repeat with a known period and drift slowly."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from pandas import offsets
+
+from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initial
+from bayes_ss.errors import DataError, ModelError, warn, whole_number
+from bayes_ss.system.blocks import Block, Context
+from bayes_ss.system.domains import SCALE
+
+_COSTLY_STATES = 120
+
+
+@dataclass(frozen=True, repr=False)
+class _Periodic(Evolving):
+    period: Any
+
+    default_name = "seasonal"
+    domains = {"sigma": SCALE, "correlation": CORRELATION}
+
+    def default_names(self) -> list[str]:
+        return ["seasonal", f"seasonal_{int(self.period)}"]
+
+    @property
+    def _size(self) -> int:
+        raise NotImplementedError
+
+    def _warn_if_costly(self, remedy: str) -> None:
+        if self._size > _COSTLY_STATES:
+            warn(
+                f"{self!r} has {self._size} states, and time grows with their square: it will be "
+                f"slow, about {round((self._size / 20) ** 2, -1):.0f} times slower than {remedy}."
+            )
+
+    def check(self, context: Context) -> None:
+        super().check(context)
+        observed = int((~np.isnan(context.sample.values)).sum())
+        if 0 < observed < self._size and self.initial is None:  # before building large matrices
+            raise DataError(
+                f"y is too short for {self!r}: it has {observed} observations, and the seasonal "
+                f"alone needs {self._size}. Use more data, or a TrigSeasonal with fewer harmonics."
+            )
+        if self.period == 7 and type(context.sample.timeline.step) is offsets.BusinessDay:
+            warn(
+                "The dates are business days, so a week is 5 steps and a period of 7 will not "
+                "follow the weekdays. Use a period of 5."
+            )
+
+
+@dataclass(frozen=True, repr=False)
+class Seasonal(_Periodic):
+    """An effect for each of ``period`` seasons. Any ``period`` in a row sum to noise of sd ``sigma``."""
+
+    sigma: Any = None
+    correlation: Any = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.period, float) and self.period > 2 and self.period % 1:
+            raise ModelError(
+                f"period of Seasonal must be a whole number. For {self.period}, use TrigSeasonal."
+            )
+        self._set("period", whole_number(self.period, "period of Seasonal", 2))
+        self._warn_if_costly(
+            f"TrigSeasonal({self.period}, harmonics=10), which suits a smooth pattern"
+        )
+
+    @property
+    def _size(self) -> int:
+        return int(self.period) - 1
+
+    def block(self, context: Context) -> Block:
+        transition = np.eye(self._size, k=-1)
+        transition[0] = -1
+        block = self.states(context, np.eye(self._size)[0], transition)
+        noise = self.disturbance(
+            block, context.name, self.sigma, self.correlation, lambda data: 0.5 * data.step
+        )
+        block.add("Q", 1, noise)
+        block.report(context.name)
+        apply_initial(block, self.initial)
+        return block
+
+
+@dataclass(frozen=True, repr=False)
+class TrigSeasonal(_Periodic):
+    """A sum of sine waves whose coefficients drift, each with noise of sd ``sigma``.
+
+    ``period`` is any number of steps from 2 up. ``harmonics`` is how many of the lowest
+    frequencies to use, or a list of their numbers. The default is all ``period // 2``.
+    """
+
+    harmonics: int | Sequence[int] | None = None
+    sigma: Any = None
+    correlation: Any = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (isinstance(self.period, Real) and 2 <= float(self.period) < np.inf):
+            raise ModelError(
+                f"period of TrigSeasonal must be a number of at least 2, not {self.period!r}."
+            )
+        self._set(
+            "period", int(self.period) if self.period == int(self.period) else float(self.period)
+        )
+        if np.ndim(self.harmonics) > 0:  # type: ignore[arg-type]
+            chosen = tuple(sorted(whole_number(j, "Each harmonic") for j in self.harmonics))  # type: ignore[union-attr]
+            if not chosen or len(set(chosen)) < len(chosen):
+                raise ModelError(
+                    f"harmonics must list one or more numbers, each once, not {self.harmonics!r}."
+                )
+            self._set("harmonics", chosen)
+        elif self.harmonics is not None:
+            self._set("harmonics", whole_number(self.harmonics, "harmonics"))
+        if self._numbers[-1] > self.period / 2:
+            raise ModelError(
+                f"harmonics go up to {int(self.period // 2)} for a period of {self.period}, "
+                f"not to {self._numbers[-1]}: higher ones repeat lower ones."
+            )
+        self._warn_if_costly("with harmonics=10")
+
+    @property
+    def _numbers(self) -> Sequence[int]:
+        if isinstance(self.harmonics, Sequence):
+            return self.harmonics
+        return range(1, 1 + (self.harmonics or int(self.period // 2)))
+
+    @property
+    def _size(self) -> int:
+        return 2 * len(self._numbers) - (2 * self._numbers[-1] == self.period)
+
+    def block(self, context: Context) -> Block:
+        size = self._size  # the wave of period 2 has no second state
+        transition = np.zeros((size + 1, size + 1))
+        for i, number in enumerate(self._numbers):
+            angle = 2 * np.pi * number / self.period
+            cosine, sine = 0.0 if 4 * number == self.period else np.cos(angle), np.sin(angle)
+            transition[2 * i : 2 * i + 2, 2 * i : 2 * i + 2] = [[cosine, sine], [-sine, cosine]]
+        block = self.states(context, 1.0 - np.arange(size) % 2, transition[:size, :size])
+        # Over one period, the pattern then drifts about as far as a dummy seasonal's would.
+        share = 0.5 * np.sqrt(2 / (len(self._numbers) * self.period))
+        noise = self.disturbance(
+            block, context.name, self.sigma, self.correlation, lambda data: share * data.step
+        )
+        block.add("Q", np.eye(size), noise)
+        block.report(context.name)
+        apply_initial(block, self.initial)
+        return block

@@ -1,0 +1,115 @@
+"""Levels and trends on evenly spaced dates."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initial
+from bayes_ss.system.blocks import Block, Context, itself
+from bayes_ss.system.domains import DAMPING, SCALE, Domain
+from bayes_ss.system.parameters import Guess, Prior
+from bayes_ss.system.values import Kind, kind_of, numbers_in
+
+UP_TO_ONE = Domain(0.0, 1.0)
+
+
+def damping_domain(damping: Any) -> Domain:
+    """A damping of one, and so a diffuse start, is possible only as a fixed value."""
+    return UP_TO_ONE if kind_of(damping) is Kind.FIXED else DAMPING
+
+
+@dataclass(frozen=True, repr=False)
+class LocalLevel(Evolving):
+    """A random walk: ``level[t + 1] = level[t] + noise``, with standard deviation ``sigma``."""
+
+    sigma: Any = None
+    correlation: Any = field(default=None, kw_only=True)
+
+    default_name = "level"
+    domains = {"sigma": SCALE, "correlation": CORRELATION}
+
+    def block(self, context: Context) -> Block:
+        block, name = self.states(context, [1.0], [[1.0]]), context.name
+        block.add(
+            "Q",
+            1,
+            self.disturbance(block, name, self.sigma, self.correlation, lambda data: data.step),
+        )
+        block.report(name)
+        block.absorbs_constant(states=np.eye(len(context.rows)))
+        apply_initial(block, self.initial)
+        return block
+
+
+@dataclass(frozen=True, repr=False)
+class LocalLinearTrend(Evolving):
+    """A level that moves by a slope, each with its own noise.
+
+        level[t + 1] = level[t] + slope[t] + noise
+        slope[t + 1] = damping * slope[t] + noise
+
+    ``damping=None`` estimates it. A damped slope reverts to zero, and starts from its
+    stationary law. With ``name="trend"`` the parts are ``trend_level`` and ``trend_slope``.
+    """
+
+    level_sigma: Any = None
+    slope_sigma: Any = None
+    damping: Any = 1
+    level_correlation: Any = field(default=None, kw_only=True)
+    slope_correlation: Any = field(default=None, kw_only=True)
+
+    default_name = "level"
+    domains = {
+        "level_sigma": SCALE,
+        "slope_sigma": SCALE,
+        "damping": UP_TO_ONE,
+        "level_correlation": CORRELATION,
+        "slope_correlation": CORRELATION,
+    }
+
+    def _prefix(self, name: str) -> str:
+        return "" if name == self.default_name else f"{name}_"
+
+    def arguments(self, name: str) -> dict[str, str]:
+        return {
+            self._prefix(name) + key.replace("damping", "slope_damping"): key
+            for key in self.domains
+        }
+
+    def block(self, context: Context) -> Block:
+        p, prefix = len(context.rows), self._prefix(context.name)
+        level, slope = f"{prefix}level", f"{prefix}slope"
+        block = self.states(context, [1.0, 0.0], [[1.0, 1.0], [0.0, 0.0]])
+        block.state_names = [level] * p + [slope] * p
+        block.add(
+            "Q",
+            1,
+            self.disturbance(
+                block, level, self.level_sigma, self.level_correlation, lambda data: data.step
+            ),
+        )
+        damped = kind_of(self.damping) is not Kind.FIXED or (numbers_in(self.damping) < 1).any()
+        share = 0.3 if damped else 0.1  # a damped slope needs larger shocks to move as far
+        noise = self.disturbance(
+            block, slope, self.slope_sigma, self.slope_correlation, lambda data: share * data.step
+        )
+        block.add("Q", 1, noise, at=(p, p))
+        guess = Guess(Prior("Beta", {"alpha": 8.0, "beta": 2.0}), [0.9, 0.4, 0.99])
+        damping = block.parameter(
+            f"{slope}_damping",
+            self.damping,
+            damping_domain(self.damping),
+            lambda _: guess,
+            context.series_axis,
+        )
+        block.add("T", 1, itself(damping, diagonal=True), at=(p, p))
+        reverts = (
+            np.ravel(damping.fixed_value < 1) if damping.kind is Kind.FIXED else np.ones(p, bool)
+        )
+        block.starts("stationary", p + np.flatnonzero(reverts))
+        block.report(level)
+        block.report(slope, np.eye(p, 2 * p, p))
+        block.absorbs_constant(states=np.eye(2 * p, p))
+        apply_initial(block, self.initial)
+        return block

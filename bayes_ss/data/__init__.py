@@ -1,0 +1,1 @@
+"""The caller's series and regressors, checked and laid on a regular timeline."""

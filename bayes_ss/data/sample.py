@@ -1,0 +1,147 @@
+"""The observed series and their regressors, aligned on one timeline."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ss.data.tables import as_table, is_labelled
+from bayes_ss.data.timeline import Timeline, as_time_index, dates
+from bayes_ss.errors import DataError, choice, listing, whole_number
+from bayes_ss.aliases import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    timeline: Timeline
+    series: tuple[Hashable, ...]
+    values: Array  # (steps, series) in the data's units, NaN where missing
+    X: pd.DataFrame | None  # every row the caller gave, which may reach into the future
+    transform: str | None = None
+    X_is_array: bool = False
+
+    @classmethod
+    def read(cls, y: Any, X: Any = None, transform: str | None = None) -> "Sample":
+        choice(transform, "transform", [None, "log"])
+        table = as_table(y, "y")
+        regressors = None if X is None else as_table(X, "X")
+        labels = table.index
+        if regressors is not None and not (is_labelled(y) and is_labelled(X)):
+            _require_rows(regressors, len(table), "y")
+            labels = regressors.index if is_labelled(X) else labels
+            regressors.index = labels
+        timeline, rows = Timeline.from_labels(labels)
+        values = np.full((len(timeline.index), table.shape[1]), np.nan)
+        values[rows] = table.to_numpy()
+        if regressors is not None:
+            regressors.index = timeline.comparable(regressors.index, "X")
+        positional = X is not None and not is_labelled(X)
+        sample = cls(timeline, tuple(table.columns), values, regressors, transform, positional)
+        sample._check()
+        return sample
+
+    @classmethod
+    def blank(cls, index_or_length: Any, X: Any, series: tuple[Hashable, ...]) -> "Sample":
+        """A sample with nothing observed, to simulate into."""
+        regressors = None if X is None else as_table(X, "X")
+        if np.ndim(index_or_length) == 0:
+            labels = pd.RangeIndex(whole_number(index_or_length, "The length"))
+            if regressors is not None:
+                _require_rows(regressors, len(labels), "the simulation")
+                labels = regressors.index
+        else:
+            labels = as_time_index(index_or_length, "the index")
+            if len(labels) == 0:
+                raise DataError("The index is empty.")
+        timeline, _ = Timeline.from_labels(labels)
+        if regressors is not None:
+            if not is_labelled(X):
+                _require_rows(regressors, len(labels), "the simulation")
+                regressors.index = labels
+            regressors.index = timeline.comparable(regressors.index, "X")
+            _require_known(regressors, labels.sort_values(), "Give X at every date to simulate.")
+        return cls(
+            timeline, series, np.full((len(timeline.index), len(series)), np.nan), regressors
+        )
+
+    def _check(self) -> None:
+        for name, column in zip(self.series, self.values.T, strict=True):
+            which = "y" if len(self.series) == 1 else f"Column '{name}' of y"
+            if np.isnan(column).all():
+                raise DataError(f"{which} has no observations: every value is missing.")
+            if self.transform == "log" and (column <= 0).any():
+                raise DataError(
+                    f"{which} is zero or negative at {dates(self.index[column <= 0])}, "
+                    "but transform='log' needs positive values. Drop the transform, or set them to NaN."
+                )
+        if self.X is not None:
+            observed = self.index[~np.isnan(self.values).all(axis=1)]
+            _require_known(self.X, observed, "Fill these in, or set y to NaN there.")
+
+    @property
+    def index(self) -> pd.Index:
+        return self.timeline.index
+
+    def rows_of(self, labels: Any) -> Array:
+        return np.sort(self.index.get_indexer(as_time_index(labels, "the index")))
+
+    @cached_property
+    def transformed(self) -> Array:
+        """The values on the scale that the components describe."""
+        return np.log(self.values) if self.transform == "log" else self.values
+
+    def with_future(self, future: pd.Index, rows: Array, X: Any) -> "Sample":
+        """This sample continued by missing values. ``future[rows]`` need their regressors."""
+        index, wanted, regressors = self.index.append(future), future[rows], self.X
+        if regressors is None and X is not None:
+            raise DataError("X was given, but the model was fitted without regressors.")
+        if regressors is not None:
+            past = regressors[~regressors.index.isin(future)]
+            coming = regressors if X is None else self._read_future(X, wanted, regressors.columns)
+            _require_known(coming, wanted, "Pass the future regressors, by date and name, as X.")
+            regressors = pd.concat([past, coming.reindex(future)])
+        values = np.vstack([self.values, np.full((len(future), len(self.series)), np.nan)])
+        return replace(
+            self, timeline=replace(self.timeline, index=index), values=values, X=regressors
+        )
+
+    def _read_future(self, X: Any, wanted: pd.Index, columns: pd.Index) -> pd.DataFrame:
+        table = as_table(X, "X")
+        if not is_labelled(X):
+            if not self.X_is_array:
+                raise DataError(
+                    f"Future regressors are matched by name and date. Pass a DataFrame with the columns "
+                    f"{listing(columns)} and the dates {dates(wanted)}."
+                )
+            _require_rows(table, len(wanted), "the forecast")
+            table.index = wanted
+        if len(absent := columns.difference(table.columns, sort=False)):
+            raise DataError(f"X lacks the column {listing(absent)}, which the forecast needs.")
+        if len(unused := table.columns.difference(columns, sort=False)):
+            raise DataError(f"No component uses the column {listing(unused)} of X. Drop it.")
+        table.index = self.timeline.comparable(table.index, "X")
+        return table[columns]
+
+
+def _require_rows(X: pd.DataFrame, count: int, other: str) -> None:
+    if len(X) != count:
+        raise DataError(
+            f"X has {len(X)} rows but {other} has {count}. Without dates they must be equal."
+        )
+
+
+def _require_known(X: pd.DataFrame, needed: pd.Index, remedy: str) -> None:
+    rows = X.index.get_indexer(needed)
+    if (rows < 0).any():
+        raise DataError(
+            f"X, with {listing(X.columns)}, has no row for {dates(needed[rows < 0])}. {remedy}"
+        )
+    missing = np.isnan(X.to_numpy()[rows])
+    if missing.any():
+        column = int(missing.any(axis=0).argmax())
+        raise DataError(
+            f"Column '{X.columns[column]}' of X is missing at {dates(needed[missing[:, column]])}. {remedy}"
+        )

@@ -1,0 +1,174 @@
+"""Find the regular grid that sorted, distinct dates lie on, even when some are absent."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas import offsets
+
+from bayes_ss.aliases import Array
+
+_DAY = np.timedelta64(1, "D")
+
+
+class Spacing(NamedTuple):
+    step: Any  # added to a label to give the next; None for a single label
+    positions: Array  # of each label on the grid
+    wall_clock: bool = False  # the step is in local time, whatever daylight saving does
+
+
+def find_spacing(index: pd.Index) -> Spacing | None:
+    """The grid, or None if the labels are unevenly spaced."""
+    everywhere = np.arange(len(index))
+    if isinstance(index, pd.PeriodIndex):
+        counts = index.asi8 - index.asi8[0]
+        spacing = _even(counts, sure=True) or Spacing(index.freq.n, everywhere)
+        return spacing._replace(step=spacing.step * index.freq.base)
+    if isinstance(index, pd.RangeIndex):
+        return Spacing(index.step, everywhere)
+    if (declared := getattr(index, "freq", None)) is not None:
+        return Spacing(declared, everywhere, wall_clock=not _is_duration(declared))
+    if len(index) == 1:
+        return Spacing(1 if index.dtype.kind in "iu" else None, everywhere)
+    if isinstance(index, pd.DatetimeIndex):
+        return _dates(index)
+    if isinstance(index, pd.TimedeltaIndex):
+        return _durations(index.to_numpy())
+    values = index.to_numpy()
+    return _even(values - values[0]) if values.dtype.kind in "iu" else _reals(values)
+
+
+def _is_duration(offset: Any) -> bool:
+    return isinstance(offset, offsets.Tick) and not isinstance(offset, offsets.Day)
+
+
+def _even(counts: Array, sure: bool = False) -> Spacing | None:
+    """The grid of whole numbers that start at zero.
+
+    Any numbers lie on some fine grid. Unless the calendar makes it ``sure``, a grid is believed
+    only if neighbours on it are common or it is well filled.
+    """
+    gaps = np.diff(counts)
+    if len(gaps) == 0 or (gaps <= 0).any():
+        return None
+    step = int(np.gcd.reduce(gaps))
+    positions = (counts // step).astype(np.int64)
+    filled = len(counts) / (positions[-1] + 1)
+    believed = sure or filled >= 0.25 or (filled >= 0.001 and np.mean(gaps == step) >= 0.15)
+    return Spacing(step, positions) if believed else None
+
+
+def _reals(values: Array) -> Spacing | None:
+    gaps = np.diff(values)
+    steps = np.round(gaps / np.quantile(gaps, 0.25, method="lower"))
+    if (steps < 1).any() or steps.sum() > 1000 * len(values):
+        return None
+    positions = np.concatenate([[0], np.cumsum(steps)]).astype(np.int64)
+    step = (values[-1] - values[0]) / positions[-1]
+    # Fractions of a year are often printed to three decimals.
+    on_grid = np.abs(values - values[0] - step * positions).max() < 0.015 * step
+    return Spacing(float(step), positions) if on_grid else None
+
+
+def _durations(values: Array) -> Spacing | None:
+    elapsed = values - values[0]
+    spacing = _even(elapsed.astype(np.int64))
+    if spacing is None:
+        return None
+    unit = np.datetime_data(elapsed.dtype)[0]
+    return spacing._replace(step=pd.Timedelta(spacing.step, unit))
+
+
+def _dates(index: pd.DatetimeIndex) -> Spacing | None:
+    local = index.tz_localize(None).to_numpy()
+    days = local.astype("datetime64[D]")
+    elapsed = _durations(index.to_numpy(f"datetime64[{index.unit}]"))
+    found = None
+    if (np.diff(days) >= _DAY).all():
+        found = _months(days) or _days(days) or _named(days) or _roughly(days)
+        same_time = np.ptp(local - days) == np.timedelta64(0, "s")
+        # Midnight UTC seen from a zone with daylight saving is regular in elapsed time only.
+        if not same_time and elapsed and elapsed.step >= pd.Timedelta(days=1):
+            return elapsed
+        if not same_time and np.ptp(local - days) > np.timedelta64(2, "h"):
+            return elapsed
+    elif index.tz is not None:
+        found = _durations(local)
+        if found and elapsed and found.step <= elapsed.step:
+            found = None
+    return found._replace(wall_clock=True) if found else elapsed
+
+
+def _month_numbers(days: Array) -> Array:
+    months = days.astype("datetime64[M]").astype(np.int64)
+    return months - months[0]
+
+
+def _months(days: Array) -> Spacing | None:
+    spacing = _even(_month_numbers(days), sure=True)
+    if spacing is None:
+        return None
+    months = days.astype("datetime64[M]")
+    first, last = (
+        months.astype(days.dtype),
+        (months + np.timedelta64(1, "M")).astype(days.dtype) - _DAY,
+    )
+    day, count = int(((days - first) // _DAY).max()), spacing.step
+    for expected, step in (
+        (first, offsets.MonthBegin(count)),
+        (last, offsets.MonthEnd(count)),
+        (np.busday_offset(first, 0, roll="forward"), offsets.BusinessMonthBegin(count)),
+        (np.busday_offset(last, 0, roll="backward"), offsets.BusinessMonthEnd(count)),
+        (np.minimum(first + day * _DAY, last), pd.DateOffset(months=count, day=day + 1)),
+    ):
+        if (days == expected).all():
+            return spacing._replace(step=step)
+    return None
+
+
+def _days(days: Array) -> Spacing | None:
+    counts = (days - days[0]) // _DAY
+    weekly = not (counts % 7).any()
+    spacing = _even(counts, sure=weekly)
+    if spacing is None:
+        return None
+    if weekly and spacing.step == 7 and np.diff(counts).min() >= 28:
+        return _roughly(days) or spacing._replace(step=offsets.Day(7))  # as first Fridays are
+    if spacing.step == 1 and np.is_busday(days).all():
+        business = np.busday_count(days[0], days)
+        if business[-1] < counts[-1]:
+            return Spacing(offsets.BusinessDay(), business)
+    return spacing._replace(step=offsets.Day(spacing.step))
+
+
+def _named(days: Array) -> Spacing | None:
+    """Twice a month."""
+    index = pd.DatetimeIndex(days)
+    for step in (
+        offsets.SemiMonthBegin(),
+        offsets.SemiMonthBegin(day_of_month=16),
+        offsets.SemiMonthEnd(),
+    ):
+        if all(map(step.is_on_offset, index)):
+            return Spacing(step, pd.date_range(index[0], index[-1], freq=step).get_indexer(index))
+    return None
+
+
+def _roughly(days: Array) -> Spacing | None:
+    """One date a month or a week that holidays move a little, such as last trading days."""
+    day_of_month = (days - days.astype("datetime64[M]")) // _DAY
+    monthly = _even(_month_numbers(days))
+    if monthly and np.ptp(day_of_month) <= 6:
+        usual = int(np.median(day_of_month)) + 1
+        if usual > 27:
+            return monthly._replace(step=pd.DateOffset(months=monthly.step, day=31))
+        return monthly._replace(step=pd.DateOffset(months=monthly.step, day=usual))
+    weekdays = (days.astype(np.int64) + 3) % 7
+    usual = int(np.bincount(weekdays).argmax())
+    shift = (weekdays - usual + 3) % 7 - 3
+    if np.mean(shift == 0) >= 0.75 and np.abs(shift).max() <= 2:
+        weeks = (days.astype(np.int64) - shift) // 7
+        if weekly := _even(weeks - weeks[0]):
+            # Step back to before the usual weekday of the next week, then forward onto it.
+            return weekly._replace(step=pd.DateOffset(days=7 * weekly.step - 3, weekday=usual))
+    return None

@@ -1,0 +1,79 @@
+"""Turn what the caller passed into a table of floats, or say exactly what is wrong with it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ss.data.timeline import as_time_index, dates, label
+from bayes_ss.errors import DataError, listing
+from bayes_ss.aliases import Array
+
+
+def is_labelled(table: Any) -> bool:
+    return isinstance(table, pd.Series | pd.DataFrame) or hasattr(table, "to_pandas")
+
+
+def as_table(table: Any, owner: str) -> pd.DataFrame:
+    """A private copy with NaN for missing. An array's columns are ``x0``, ``x1``, ... for ``X``."""
+    if hasattr(table, "to_pandas"):
+        table = table.to_pandas()
+    if isinstance(table, pd.Series):
+        unnamed = "y" if owner == "y" else "x0"
+        table = table.to_frame(unnamed if table.name is None else table.name)
+    elif not isinstance(table, pd.DataFrame):
+        table = _from_array(table, owner)
+    if table.size == 0:
+        raise DataError(f"{owner} is empty.")
+    index = as_time_index(table.index, owner)
+    names = pd.Index([str(column) for column in table.columns], dtype=object)
+    if names.has_duplicates:
+        raise DataError(
+            f"{owner} has several columns named {listing(names[names.duplicated()])}. Rename them."
+        )
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in table.dtypes):
+        values = table.to_numpy(float, copy=True)
+    else:
+        values = np.column_stack([_numbers(column, owner) for _, column in table.items()])
+    if (infinite := np.isinf(values)).any():
+        column = int(infinite.any(axis=0).argmax())
+        raise DataError(
+            f"Column '{names[column]}' of {owner} is infinite at {dates(index[infinite[:, column]])}. "
+            "Use NaN for a missing value."
+        )
+    return pd.DataFrame(values, index, table.columns)
+
+
+def _from_array(table: Any, owner: str) -> pd.DataFrame:
+    try:
+        array = (
+            table.astype(float).filled(np.nan) if np.ma.isMaskedArray(table) else np.asarray(table)
+        )
+    except (ValueError, TypeError, NotImplementedError):
+        array = np.zeros(())
+    if array.ndim not in (1, 2):
+        found = f"an array of shape {array.shape}" if array.ndim else f"a {type(table).__name__}"
+        raise DataError(
+            f"{owner} must be a Series, a DataFrame or an array with time as its first axis, not {found}."
+        )
+    array = array[:, None] if array.ndim == 1 else array
+    names = [f"{owner[-1].lower()}{j}" for j in range(array.shape[1])]
+    return pd.DataFrame(array, columns=["y"] if names == ["y0"] else names)
+
+
+def _numbers(column: pd.Series, owner: str) -> Array:
+    where = f"Column '{column.name}' of {owner}"
+    if column.dtype.kind in "cmM" or isinstance(column.dtype, pd.PeriodDtype):
+        hint = (
+            ""
+            if column.dtype.kind == "c"
+            else f" Make it the index, with set_index({column.name!r})."
+        )
+        raise DataError(f"{where} holds {column.dtype}, not real numbers.{hint}")
+    numbers = pd.to_numeric(column.astype(object), errors="coerce")
+    if (wrong := numbers.isna() & column.notna()).any():
+        raise DataError(
+            f"{where} is not a number at {label(wrong.idxmax())}: {column[wrong].iloc[0]!r}. "
+            "Use NaN for a missing value, and pd.get_dummies for categories."
+        )
+    return numbers.to_numpy(float, na_value=np.nan)

@@ -1,0 +1,198 @@
+"""The dates of a series: sorted, with absent ones filled in, and able to continue."""
+
+import datetime
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ss.data.spacing import Spacing, find_spacing
+from bayes_ss.errors import DataError, listing, whole_number
+from bayes_ss.aliases import Array
+
+
+def label(value: Any) -> str:
+    """A date as a person would write it."""
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        return str(value.date())
+    return str(value)
+
+
+def dates(values: Any) -> str:
+    return listing(map(label, values), quote=False)
+
+
+def as_time_index(index: Any, owner: str) -> pd.Index:
+    """Dates, periods, durations or numbers, none absent or repeated."""
+    index = index if isinstance(index, pd.Index) else pd.Index(index)
+    if isinstance(index, pd.MultiIndex):
+        raise DataError(
+            f"{owner} has a MultiIndex. Give it one level of dates, and a column per series."
+        )
+    if index.hasnans:
+        rows = listing(np.flatnonzero(index.isna()), quote=False)
+        raise DataError(f"{owner} has no date in row {rows}, counting from 0. Drop or date them.")
+    if not isinstance(index, pd.PeriodIndex):
+        index = _convert(index, owner)
+    if index.has_duplicates:
+        repeated = dates(index[index.duplicated()].unique())
+        raise DataError(
+            f"{owner} has duplicate dates: {repeated}. Keep one row for each, or average them."
+        )
+    return index
+
+
+def _convert(index: pd.Index, owner: str) -> pd.Index:
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex | pd.RangeIndex):
+        return index
+    values = (
+        pd.Index(index.tolist(), name=index.name)
+        if not isinstance(index.dtype, np.dtype) or index.dtype == object
+        else index
+    )
+    if isinstance(values, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex):
+        return values
+    if values.dtype.kind in "iuf":
+        _refuse_packed_dates(values.to_numpy(), owner)
+        return values
+    try:
+        if all(isinstance(value, datetime.date) for value in values):
+            return pd.DatetimeIndex(values)
+        return pd.DatetimeIndex(pd.to_datetime(values, format="ISO8601"))
+    except (ValueError, TypeError):
+        raise DataError(
+            f"The index of {owner} holds {listing(values[:2])}, which are neither dates nor numbers. "
+            "Convert it with pd.to_datetime, or drop it with reset_index(drop=True)."
+        ) from None
+
+
+def _refuse_packed_dates(values: Array, owner: str) -> None:
+    """Counted as plain numbers, 201912 and 202001 would be 89 steps apart."""
+    for pattern, year in (("%Y%m", 100), ("%Y%m%d", 10_000)):
+        if len(values) > 2 and values.min() > 1500 * year and values.max() < 2300 * year:
+            parsed = pd.to_datetime(
+                values.astype(np.int64).astype(str), format=pattern, errors="coerce"
+            )
+            if not parsed.hasnans and len(np.unique(np.diff(np.sort(values)))) > 1:
+                raise DataError(
+                    f"The index of {owner} looks like dates written as numbers ({values[0]}). "
+                    f"Convert it with pd.to_datetime(index, format='{pattern}')."
+                )
+
+
+def _following(origin: pd.Index, spacing: Spacing, count: int) -> pd.Index:
+    """The ``count`` labels after the last one in ``origin``."""
+    last, step = origin[-1], spacing.step
+    if isinstance(origin, pd.PeriodIndex):
+        ordinals = last.ordinal + step.n * np.arange(1, count + 1)
+        return pd.PeriodIndex.from_ordinals(ordinals, freq=origin.freq, name=origin.name)
+    if isinstance(origin, pd.DatetimeIndex):
+        zone = origin.tz if spacing.wall_clock else None
+        start = (last.tz_localize(None) if zone else last) + step
+        following = pd.date_range(
+            start, periods=count, freq=step, name=origin.name, unit=origin.unit
+        )
+        if zone:
+            return following.tz_localize(zone, np.ones(count, bool), "shift_forward")
+        return following
+    if isinstance(origin, pd.TimedeltaIndex):
+        return pd.timedelta_range(last + step, periods=count, freq=step, name=origin.name)
+    if origin.dtype.kind in "iu":
+        return pd.RangeIndex(last + step, last + step * (count + 1), step, name=origin.name)
+    return pd.Index(last + step * np.arange(1, count + 1), name=origin.name)
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    index: pd.Index
+    spacing: Spacing | None  # None if uneven
+
+    @classmethod
+    def from_labels(cls, labels: pd.Index) -> tuple["Timeline", Array]:
+        """The timeline of distinct labels in any order, and where each lies on it."""
+        ordered = labels if labels.is_monotonic_increasing else labels.sort_values()
+        rank = np.arange(len(labels)) if ordered is labels else ordered.get_indexer(labels)
+        spacing = find_spacing(ordered)
+        if spacing is None or spacing.positions[-1] == len(labels) - 1:
+            return cls(ordered, spacing), rank
+        length = int(spacing.positions[-1]) + 1
+        grid = ordered[:1].append(_following(ordered[:1], spacing, length - 1))
+        if not grid[spacing.positions].equals(ordered):  # dates near the grid stay as given
+            source = np.arange(length)
+            source[spacing.positions] = length + np.arange(len(ordered))
+            grid = grid.append(ordered)[source]
+        return cls(grid, spacing), spacing.positions[rank]
+
+    @property
+    def step(self) -> Any:
+        return self.spacing.step if self.spacing else None
+
+    def unevenness(self) -> str:
+        """Words on where an uneven timeline departs from its usual gap."""
+        gaps = self.index[1:] - self.index[:-1]
+        usual = gaps.sort_values()[len(gaps) // 2]
+        odd = int(np.argmax(np.abs(np.log(np.asarray(gaps / usual, float)))))
+        first, second = label(self.index[odd]), label(self.index[odd + 1])
+        return f"{first} is followed by {second}, where the usual gap is {usual}".replace(
+            " 00:00:00", ""
+        )
+
+    def future(self, steps: Any) -> tuple[pd.Index, Array]:
+        """The labels to append for a number of steps or for given dates, and which were asked for."""
+        if np.ndim(steps) == 0:
+            count = whole_number(steps, "steps")
+            return self._continue(count), np.arange(count)
+        wanted = self.comparable(as_time_index(steps, "steps"), "steps").sort_values()
+        if len(wanted) == 0 or wanted[0] <= self.index[-1]:
+            raise DataError(f"The dates to forecast must come after {label(self.index[-1])}.")
+        if self.step is None:
+            return wanted, np.arange(len(wanted))
+        count = len(wanted)
+        while (following := self._continue(count))[-1] < wanted[-1]:
+            count *= 2
+        rows = following.get_indexer(wanted)
+        if (rows < 0).any():
+            raise DataError(
+                f"{dates(wanted[rows < 0])} cannot be forecast: the series continues {dates(following[:2])}."
+            )
+        return following[: rows[-1] + 1], rows
+
+    def _continue(self, count: int) -> pd.Index:
+        if self.spacing is None or self.step is None:
+            raise DataError(
+                "The dates have no regular step. Give the dates to forecast in place of a number."
+            )
+        return _following(self.index, self.spacing, count)
+
+    def comparable(self, other: pd.Index, owner: str) -> pd.Index:
+        """``other`` as the same kind of label as this timeline."""
+        own = self.index
+        if isinstance(own, pd.PeriodIndex) and isinstance(other, pd.DatetimeIndex):
+            return as_time_index(other.tz_localize(None).to_period(own.freq), owner)
+        if isinstance(own, pd.DatetimeIndex) and isinstance(other, pd.DatetimeIndex):
+            if (own.tz is None) != (other.tz is None):
+                raise DataError(
+                    f"Only one of y and {owner} has a time zone. Use tz_localize on the other."
+                )
+            return other.tz_convert(own.tz) if own.tz else other
+        if _kind(own) != _kind(other):
+            raise DataError(
+                f"y is indexed by {_kind(own)} but {owner} by {_kind(other)}. Give both the same kind of index."
+            )
+        return other
+
+
+def _kind(index: pd.Index) -> str:
+    if isinstance(index, pd.PeriodIndex):
+        return f"periods of frequency {index.freqstr}"
+    return {"M": "dates", "m": "durations"}.get(index.dtype.kind, "numbers")
+
+
+def time_coordinate(index: pd.Index) -> pd.Index:
+    """Labels that xarray, ArviZ and netCDF all accept: periods by their start, zones as UTC."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        index = index.tz_convert(None)
+    return index.rename(None)

@@ -1,0 +1,255 @@
+"""The facade: a sum of components, and everything that can be done with one."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from bayes_ss.data.sample import Sample
+from bayes_ss.errors import ModelError, choice, listing, seed_from, suggestion, whole_number
+from bayes_ss.results.estimate import labelled
+from bayes_ss.results.fit import Fit
+from bayes_ss.results.posterior import Posterior
+from bayes_ss.system.blocks import Part
+from bayes_ss.system.likelihood import Likelihood
+from bayes_ss.system.problem import Problem
+from bayes_ss.system.simulation import draw_data, series_named_by
+from bayes_ss.system.values import Kind, freeze, kind_of
+from bayes_ss.aliases import Seed
+
+
+class Member(Part, Protocol):
+    """A component, as a model sees it."""
+
+    @property
+    def name(self) -> str | None: ...
+
+    def default_names(self) -> list[str]: ...
+
+    def arguments(self, name: str) -> dict[str, str]: ...
+
+    def with_arguments(self, values: Mapping[str, Any]) -> "Member": ...
+
+    def values_by_series(self) -> list[Any]: ...
+
+
+class Model:
+    """Components joined by ``+``. A model never changes, and holds no data.
+
+    In every method ``y`` is a Series, a DataFrame of several series or an array, with NaN for
+    missing values. ``X`` holds regressors, matched to ``y`` by date. ``transform="log"`` makes
+    the components describe ``log(y)``.
+    """
+
+    _members: tuple[Member, ...]
+
+    def __init__(self, *components: "Model") -> None:
+        if not components or not all(isinstance(component, Model) for component in components):
+            raise ModelError(
+                "A model needs one or more components, as in bs.LocalLevel() + bs.Irregular()."
+            )
+        object.__setattr__(
+            self, "_members", tuple(m for model in components for m in model.components)
+        )
+        self._named()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("A model cannot be changed. Use + or fix to make a new one.")
+
+    @property
+    def components(self) -> tuple[Any, ...]:
+        return self._members
+
+    def __add__(self, other: "Model") -> "Model":
+        if isinstance(other, type) and issubclass(other, Model):
+            raise ModelError(f"Add bs.{other.__name__}(), with its brackets, not the class.")
+        return Model(self, other) if isinstance(other, Model) else NotImplemented
+
+    def __radd__(self, other: Any) -> "Model":
+        if isinstance(other, int) and other == 0:  # as `sum` starts
+            return self
+        return self + other if isinstance(other, type) else NotImplemented
+
+    def __eq__(self, other: object) -> bool:
+        return self.components == other.components if isinstance(other, Model) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self.components if len(self.components) > 1 else self.components[0])
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.components))
+
+    def _named(self) -> dict[str, Member]:
+        """The components by name. Those that share a default name take their longer one."""
+        members: tuple[Member, ...] = self.components
+        choices = [[m.name] if m.name else m.default_names() for m in members]
+        counts = Counter(options[0] for options in choices)
+        names = [options[-1] if counts[options[0]] > 1 else options[0] for options in choices]
+        parameters = [
+            key for name, m in zip(names, members, strict=True) for key in m.arguments(name)
+        ]
+        for keys in (names, parameters):
+            if repeated := [key for key, count in Counter(keys).items() if count > 1]:
+                raise ModelError(
+                    f"Two components are both called '{repeated[0]}'. Tell them apart with name=."
+                )
+        return dict(zip(names, members, strict=True))
+
+    def _bind(self, y: Any, X: Any, transform: str | None) -> Problem:
+        return Problem.checked(self._named(), y, X, transform)
+
+    def fix(self, **params: Any) -> "Model":
+        """A new model with these parameters held at the given values."""
+        named = self._named()
+        known = [key for name, member in named.items() for key in member.arguments(name)]
+        for key, value in params.items():
+            if key not in known:
+                raise ModelError(f"The model has no parameter '{key}'. {suggestion(key, known)}")
+            if kind_of(freeze(value, key)) is not Kind.FIXED:
+                raise ModelError(
+                    f"fix needs numbers for {key}. Give a prior to the component itself."
+                )
+        members: list[Any] = [
+            member.with_arguments(
+                {
+                    argument: params[key]
+                    for key, argument in member.arguments(name).items()
+                    if key in params
+                }
+            )
+            for name, member in named.items()
+        ]
+        return Model(*members) if len(members) > 1 else members[0]
+
+    def likelihood(self, y: Any, X: Any = None, *, transform: str | None = None) -> Likelihood:
+        """The log-likelihood as a function of the parameters that are not fixed."""
+        return Likelihood(self._bind(y, X, transform))
+
+    def fit(
+        self,
+        y: Any,
+        X: Any = None,
+        *,
+        transform: str | None = None,
+        method: str = "exact",
+        random_seed: Seed = 0,
+    ) -> Fit:
+        """Maximum likelihood; with nothing to estimate, just the filter and smoother.
+
+        The estimates involve no chance. ``random_seed`` is for the ``draws`` of the results.
+        """
+        choice(method, "method", ["exact"])
+        seed, problem = seed_from(random_seed), self._bind(y, X, transform)
+        problem.require_standalone("fit")
+        problem.require_estimable(problem.free)
+        return Fit(self, problem, seed)
+
+    def sample(
+        self,
+        y: Any,
+        X: Any = None,
+        *,
+        transform: str | None = None,
+        draws: int = 1000,
+        tune: int = 1000,
+        chains: int = 4,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+        cores: int | None = None,
+        target_accept: float = 0.9,
+        nuts_sampler: str = "nutpie",
+    ) -> Posterior:
+        """Draw the parameters by NUTS, with the states integrated out.
+
+        ``nuts_sampler`` is ``"nutpie"`` or ``"pymc"``. Divergences, a high R-hat or a low
+        effective sample size give a ``ConvergenceWarning``.
+        """
+        choice(nuts_sampler, "nuts_sampler", ["nutpie", "pymc"])
+        if not (isinstance(target_accept, float) and 0 < target_accept < 1):
+            raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
+        draws, chains = whole_number(draws, "draws"), whole_number(chains, "chains")
+        tune, cores = (
+            whole_number(tune, "tune"),
+            None if cores is None else whole_number(cores, "cores"),
+        )
+        seed, problem = seed_from(random_seed), self._bind(y, X, transform)
+        problem.require_standalone("sample")
+        problem.require_estimable(problem.free)
+        if not problem.free:
+            Fit(self, problem, seed)  # refuses impossible values
+            return Posterior(self, problem, {}, (chains, draws), {}, {}, seed)
+
+        from bayes_ss.bayes import convergence, sampling
+
+        settings = sampling.Settings(
+            draws, tune, chains, cores, target_accept, nuts_sampler, bool(progressbar), seed
+        )
+        record, trace, statistics = sampling.run_nuts(self, problem, settings)
+        shape = trace.sizes["chain"], trace.sizes["draw"]  # fewer than asked for, if interrupted
+        posterior = Posterior(
+            self,
+            problem,
+            record.draws(trace),
+            shape,
+            record.priors,
+            {"sample_stats": statistics},
+            seed,
+        )
+        convergence.warn_if_unconverged(posterior._parameter_table(0.95), statistics)
+        return posterior
+
+    def observe(self, name: str, y: Any, X: Any = None, *, transform: str | None = None) -> Any:
+        """Add the parameters and the observed series to the current ``pm.Model``."""
+        if not isinstance(name, str) or not name:
+            raise ModelError("observe takes a name first, as in model.observe('sales', y).")
+        problem = self._bind(y, X, transform)
+
+        from bayes_ss.bayes.observe import observe
+
+        return observe(self, problem, name)[0]
+
+    def simulate(
+        self,
+        index_or_length: Any,
+        X: Any = None,
+        *,
+        random_seed: Seed = None,
+        initial: Mapping[Hashable, Any] | None = None,
+        series: Sequence[Hashable] | None = None,
+    ) -> Any:
+        """Data drawn from the model, as a Series, or a DataFrame for several ``series``.
+
+        Each parameter must be fixed or have a prior of its own to draw from. Diffuse states
+        and coefficients start at zero, or at ``initial``: ``{"level": 100, "price": -2}``.
+        """
+        seed, members = seed_from(random_seed), self.components
+        if series is None:
+            series = list(
+                dict.fromkeys(label for member in members for label in member.series or ())
+            )
+            implied = series_named_by(
+                [value for member in members for value in member.values_by_series()]
+            )
+            series = series if series and (len(implied) <= len(series)) else implied
+        elif isinstance(series, str) or not len(set(series)) == len(series) > 0:
+            raise ModelError(f"series must be a list of distinct names, not {series!r}.")
+        problem = Problem(self._named(), Sample.blank(index_or_length, X, tuple(series)))
+        problem.require_standalone("simulate")
+        if unset := [p.name for p in problem.free if p.kind is Kind.DEFAULT]:
+            raise ModelError(
+                f"simulate needs a value or a prior for {listing(unset, 12)}: default priors take "
+                "their scale from data. Use model.fix(...)."
+            )
+        values = {}
+        if problem.free:
+            from bayes_ss.bayes.priors import draw_from_priors
+
+            values = draw_from_priors(problem.free, seed + 1)
+        data = draw_data(problem, values, initial or {}, np.random.default_rng(seed))
+        table = labelled(data, problem.sample.index, series if len(series) > 1 else None, series[0])
+        return (
+            table
+            if np.ndim(index_or_length) == 0
+            else table.iloc[problem.sample.rows_of(index_or_length)]
+        )

@@ -1,0 +1,1 @@
+"""What a fitted model answers: tables, estimates and plots."""

@@ -1,0 +1,116 @@
+"""A quantity over time with its uncertainty."""
+
+from collections.abc import Callable, Hashable, Sequence
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from bayes_ss.data.timeline import time_coordinate
+from bayes_ss.errors import ModelError
+from bayes_ss.results import plots
+from bayes_ss.results.laws import Law
+from bayes_ss.aliases import Array
+
+
+def tails(prob: float) -> tuple[float, float]:
+    """The probabilities at the ends of a central interval."""
+    if not (isinstance(prob, Real) and 0 < prob < 1):
+        raise ModelError(f"prob must lie between 0 and 1, as 0.95 does, not {prob!r}.")
+    return (1 - prob) / 2, (1 + prob) / 2
+
+
+def labelled(
+    values: Array, index: pd.Index, labels: Sequence[Hashable] | None, name: Hashable
+) -> Any:
+    """A Series, or a DataFrame if there are labels; either way a copy."""
+    if labels is None:
+        return pd.Series(values[:, 0], index, name=name, copy=True)
+    return pd.DataFrame(values, index, list(labels), copy=True)
+
+
+class Estimate:
+    """Means, standard deviations, intervals and draws on the data's dates.
+
+    For one series these are pandas Series, and for several, DataFrames with a column each.
+    """
+
+    def __init__(
+        self, name: Hashable, index: pd.Index, labels: Sequence[Hashable] | None, law: Law
+    ) -> None:
+        self.name = name
+        self._index, self._labels, self._law = index, labels, law
+
+    def _pandas(self, values: Array) -> Any:
+        return labelled(values, self._index, self._labels, self.name)
+
+    @property
+    def mean(self) -> Any:
+        return self._pandas(self._law.mean())
+
+    @property
+    def sd(self) -> Any:
+        return self._pandas(self._law.sd())
+
+    @property
+    def median(self) -> Any:
+        return self._pandas(self._law.quantile(0.5))
+
+    def interval(self, prob: float = 0.95) -> pd.DataFrame:
+        """The central interval, in the columns ``lower`` and ``upper``."""
+        lower, upper = (self._pandas(self._law.quantile(tail)) for tail in tails(prob))
+        return pd.concat({"lower": lower, "upper": upper}, axis=1)
+
+    @property
+    def draws(self) -> Any:
+        """A DataArray over ``chain``, ``draw``, ``time``, and ``series`` if there are several."""
+        import xarray as xr
+
+        values = self._law.draws()
+        coords = {
+            "chain": range(values.shape[0]),
+            "draw": range(values.shape[1]),
+            "time": time_coordinate(self._index),
+        }
+        if self._labels is None:
+            return xr.DataArray(values[..., 0].copy(), coords, name=self.name)
+        return xr.DataArray(values.copy(), coords | {"series": list(self._labels)}, name=self.name)
+
+    def to_frame(self, prob: float = 0.95) -> pd.DataFrame:
+        """The columns ``mean``, ``sd``, ``lower`` and ``upper``."""
+        moments = pd.concat({"mean": self.mean, "sd": self.sd}, axis=1)
+        return pd.concat([moments, self.interval(prob)], axis=1)
+
+    def plot(self, ax: Any = None, *, prob: float = 0.95) -> Any:
+        """Draw the mean and its band. Returns the Axes, or one for each series."""
+        return plots.plot_estimate(self.to_frame(prob), prob, self.name, ax)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__} of {self.name}\n{self.to_frame()!r}"
+
+    def _repr_html_(self) -> str:
+        return str(self.to_frame().to_html(max_rows=12))
+
+
+class Forecast(Estimate):
+    """An estimate of future observations, in the data's units."""
+
+    def __init__(
+        self, name: Hashable, index: pd.Index, labels: Sequence[Hashable] | None, law: Law,
+        history: Any, components: Callable[[], dict[str, Estimate]],
+    ) -> None:  # fmt: skip
+        super().__init__(name, index, labels, law)
+        self._history, self._components = history, components
+
+    def components(self) -> dict[str, Estimate]:
+        """The components at the same dates and from the same draws, on the model's scale."""
+        return self._components()
+
+    def plot(self, ax: Any = None, *, prob: float = 0.95, history: int | None = None) -> Any:
+        """Draw the forecast and its bands after the last ``history`` observations."""
+        count = max(5 * len(self._index), 60) if history is None else history
+        past = self._history.iloc[max(0, len(self._history) - count) :]
+        inner = self.interval(0.5) if prob > 0.5 else None
+        return plots.plot_estimate(
+            self.to_frame(prob), prob, self.name, ax, past, inner, "forecast"
+        )

@@ -1,0 +1,139 @@
+"""Matplotlib drawings. Matplotlib is imported when the first one is made."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ss.errors import ModelError
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
+DATA = "#333333"
+
+
+def plain(text: Any) -> str:
+    """A name that Matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def positions(index: pd.Index) -> Any:
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if isinstance(index, pd.TimedeltaIndex):
+        return index.total_seconds()
+    return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
+
+
+def panels(count: int, height: float = 1.9) -> tuple[Any, Any]:
+    """A figure with a column of axes that share their time axis."""
+    import matplotlib.pyplot as plt
+
+    size = (9, 4 if count == 1 else 0.6 + height * count)
+    figure, axes = plt.subplots(
+        count, sharex=True, squeeze=False, figsize=size, layout="constrained"
+    )
+    return figure, axes[:, 0]
+
+
+def finish(ax: Any, index: pd.Index, label: Hashable, last: bool = True) -> None:
+    from matplotlib import dates
+
+    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+    if dated:
+        locator = dates.AutoDateLocator()
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    if last:
+        elapsed = isinstance(index, pd.TimedeltaIndex)
+        ax.set_xlabel("seconds" if elapsed else plain(index.name or ("date" if dated else "time")))
+    ax.set_ylabel(plain(label))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.25)
+
+
+def band(ax: Any, frame: pd.DataFrame, colour: str, label: str | None, alpha: float = 0.2) -> None:
+    x = positions(frame.index)
+    if len(frame) == 1:
+        ax.vlines(
+            x,
+            frame["lower"],
+            frame["upper"],
+            color=colour,
+            alpha=1.5 * alpha,
+            linewidth=8,
+            label=label,
+        )
+    else:
+        ax.fill_between(
+            x, frame["lower"], frame["upper"], color=colour, alpha=alpha, linewidth=0, label=label
+        )
+
+
+def line(ax: Any, values: pd.Series, colour: str, label: str | None, width: float = 1.5) -> None:
+    seen = np.pad(values.notna().to_numpy(), 1)
+    alone = list(seen[1:-1] & ~seen[:-2] & ~seen[2:])  # a line would not show these
+    marker = "." if any(alone) else None
+    ax.plot(
+        positions(values.index),
+        values,
+        color=colour,
+        linewidth=width,
+        label=label,
+        marker=marker,
+        markevery=alone,
+    )
+
+
+def by_series(frame: Any) -> dict[Hashable, Any]:
+    """Split an estimate's frame by series; one series has the key None."""
+    if frame.columns.nlevels == 1:
+        return {None: frame}
+    return {key: frame.xs(key, axis=1, level=1) for key in frame.columns.unique(1)}
+
+
+def plot_estimate(
+    frame: pd.DataFrame, prob: float, name: Hashable, ax: Any, data: Any = None, inner: Any = None,
+    what: str = "mean",
+) -> Any:  # fmt: skip
+    parts = by_series(frame)
+    axes = panels(len(parts), 2.4)[1] if ax is None else np.ravel(ax)
+    if len(axes) != len(parts):
+        raise ModelError(f"ax must hold {len(parts)} Axes, one for each series.")
+    for axis, (key, part) in zip(axes, parts.items(), strict=True):
+        if data is not None and len(data):
+            line(axis, data if key is None else data[key], DATA, "observed", 1)
+        line(axis, part["mean"], COLOURS[0], what)
+        if inner is not None:
+            band(axis, by_series(inner)[key], COLOURS[0], "50% interval", 0.35)
+        band(axis, part, COLOURS[0], f"{100 * prob:g}% interval")
+        label = name if key is None else key if data is not None else f"{name}: {key}"
+        finish(axis, frame.index, label, axis is axes[-1])
+    axes[0].legend(frameon=False, fontsize="small")
+    return axes[0] if frame.columns.nlevels == 1 else axes
+
+
+def plot_components(
+    data: Any, data_label: str, frames: Mapping[str, pd.DataFrame], title: str
+) -> Any:
+    """The data, then a panel for each component; several series share a panel by colour."""
+    figure, axes = panels(1 + len(frames))
+    columns = {None: data} if data.ndim == 1 else dict(data.items())
+    for i, (key, values) in enumerate(columns.items()):
+        line(axes[0], values, DATA if key is None else COLOURS[i % len(COLOURS)], plain(key), 1)
+    finish(axes[0], data.index, data_label, not frames)
+    if 1 < len(columns) <= 12:
+        axes[0].legend(frameon=False, fontsize="small", ncols=min(len(columns), 6))
+    for axis, (name, frame) in zip(axes[1:], frames.items(), strict=True):
+        parts = by_series(frame)
+        for i, (key, part) in enumerate(parts.items()):
+            colour = COLOURS[(list(columns).index(key) if key in columns else i) % len(COLOURS)]
+            line(axis, part["mean"], colour, plain(key), 1.2)
+            band(axis, part, colour, None)
+        if not set(parts) <= {None, *columns}:
+            axis.legend(frameon=False, fontsize="small", ncols=min(len(parts), 6))
+        finish(axis, frame.index, name, axis is axes[-1])
+    figure.suptitle(title)
+    figure.align_ylabels()
+    return figure

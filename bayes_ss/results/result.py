@@ -1,0 +1,152 @@
+"""The questions that a maximum-likelihood fit and a posterior answer alike."""
+
+from abc import ABC, abstractmethod
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ss.errors import choice
+from bayes_ss.kalman.moments import Kind, standardized_residuals
+from bayes_ss.results import plots
+from bayes_ss.results.estimate import Estimate, Forecast, labelled, tails
+from bayes_ss.results.laws import Law
+from bayes_ss.results.states import Draws, States, coefficient_labels
+from bayes_ss.system.likelihood import plain
+from bayes_ss.system.problem import Problem
+from bayes_ss.system.values import Kind as ValueKind
+from bayes_ss.aliases import Array
+
+_RESIDUAL_DRAWS = 200
+
+
+def law_table(law: Law, names: list[Any], prob: float) -> pd.DataFrame:
+    """A row for each quantity of a law that has one date."""
+    columns = [law.mean(), law.sd(), *map(law.quantile, tails(prob))]
+    return pd.DataFrame(np.vstack(columns).T, names, ["mean", "sd", "lower", "upper"])
+
+
+def _estimates(states: States, index: pd.Index, steps: Any = slice(None)) -> dict[str, Estimate]:
+    return {
+        name: Estimate(name, index, reported.labels, states.law(reported, steps))
+        for name, reported in states.reported.items()
+    }
+
+
+class Result(ABC):
+    def __init__(self, model: Any, problem: Problem, draws: Draws) -> None:
+        self.model = model
+        self._problem, self._draws = problem, draws
+        self._components: dict[str, dict[str, Estimate]] = {}
+
+    @abstractmethod
+    def _parameter_table(self, prob: float) -> pd.DataFrame:
+        """A row for each varying element of each free parameter."""
+
+    @abstractmethod
+    def _coefficient_table(self, prob: float) -> pd.DataFrame:
+        """A row for each constant coefficient, in order."""
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """Estimates or posterior means by name, with the fixed parameters."""
+        values = self._draws.values
+        return {
+            name: plain(values[name].mean(axis=0) if name in values else parameter.fixed_value)
+            for name, parameter in self._problem.parameters.items()
+        }
+
+    def coefficients(self, prob: float = 0.95) -> pd.DataFrame:
+        """The constant regression coefficients: mean, sd and a central interval."""
+        columns, labels = ["mean", "sd", "lower", "upper"], coefficient_labels(self._problem)
+        if not labels:
+            return pd.DataFrame(columns=columns, dtype=float)
+        table = self._coefficient_table(prob)[columns]
+        several = len(self._problem.sample.series) > 1
+        table.index = (
+            pd.MultiIndex.from_tuples(labels, names=["series", "regressor"])
+            if several
+            else pd.Index(labels, name="regressor", tupleize_cols=False)
+        )
+        return table
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """A row for each parameter and coefficient: mean, sd, a central interval and notes."""
+        problem, estimated = self._problem, self._parameter_table(prob)
+        shown_below = [block.coefficient_parameter for block in problem.blocks]
+        tables = []
+        for parameter in problem.parameters.values():
+            if parameter in shown_below:
+                continue
+            if parameter.kind is ValueKind.FIXED:
+                value = np.ravel(parameter.fixed_value)[parameter.varying]
+                fixed = {"mean": value, "sd": 0.0, "lower": value, "upper": value, "fixed": True}
+                tables.append(pd.DataFrame(fixed, parameter.row_names()))
+            else:
+                tables.append(estimated.loc[parameter.row_names()].assign(fixed=False))
+        if labels := coefficient_labels(problem):
+            several = len(problem.sample.series) > 1
+            names = [f"{label[1]}[{label[0]}]" if several else label for label in labels]  # type: ignore[index]
+            tables.append(self._coefficient_table(prob).set_axis(names).assign(fixed=False))
+        return pd.concat(tables).reindex(columns=[*estimated.columns, "fixed"])
+
+    def components(self, kind: Kind = "smoothed") -> dict[str, Estimate]:
+        """Each component by name, on the model's scale: logs, under ``transform="log"``.
+
+        ``"smoothed"`` uses all the data, ``"filtered"`` those up to each date and ``"predicted"``
+        those before it. The last two are NaN until the data determine a component.
+        """
+        choice(kind, "kind", ["smoothed", "filtered", "predicted"])
+        if kind not in self._components:
+            states = States(self._problem, self._draws, kind)
+            self._components[kind] = _estimates(states, self._problem.sample.index)
+        return dict(self._components[kind])
+
+    def forecast(self, steps: Any, X: Any = None) -> Forecast:
+        """Future observations in the data's units, for a number of steps or for given dates.
+
+        ``X`` holds the future regressors. It is not needed if the first ``X`` had those dates.
+        """
+        sample = self._problem.sample
+        problem, rows = self._problem.extended(steps, X)
+        states = States(problem, self._draws, first=problem.steps)
+        index = problem.sample.index[problem.steps :][rows]
+        law = states.law(states.observations, rows, logged=sample.transform == "log")
+        history, components = (
+            self._on_dates(sample.values),
+            partial(_estimates, states, index, rows),
+        )
+        return Forecast(self._name, index, states.observations.labels, law, history, components)
+
+    def residuals(self) -> Any:
+        """Standardised one-step prediction errors, averaged over draws for a posterior.
+
+        They are NaN where ``y`` is missing, and once for each diffuse state and coefficient.
+        """
+        problem, entries = self._problem, self._draws.entries(self._problem)
+        entries = entries[:: max(1, len(entries) // _RESIDUAL_DRAWS)]
+        total = sum(standardized_residuals(problem.packed, row, problem.y) for row in entries)
+        return self._on_dates(np.asarray(total) / len(entries), "residual")
+
+    def plot_components(self, kind: Kind = "smoothed", *, prob: float = 0.95) -> Any:
+        """A Figure of the data and of each component with its band."""
+        sample = self._problem.sample
+        frames = {name: estimate.to_frame(prob) for name, estimate in self.components(kind).items()}
+        label = f"log {self._name}" if sample.transform == "log" else str(self._name)
+        title = f"{kind.capitalize()} components with {100 * prob:g}% intervals"
+        return plots.plot_components(self._on_dates(sample.transformed), label, frames, title)
+
+    @property
+    def _name(self) -> Any:
+        series = self._problem.sample.series
+        return series[0] if len(series) == 1 else "y"
+
+    def _on_dates(self, values: Array, name: str | None = None) -> Any:
+        sample = self._problem.sample
+        return labelled(
+            values,
+            sample.index,
+            sample.series if len(sample.series) > 1 else None,
+            name or self._name,
+        )

@@ -1,0 +1,1 @@
+"""From components and data to the packed system that the kernels run."""

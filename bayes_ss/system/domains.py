@@ -1,0 +1,121 @@
+"""The values a parameter may take, declared once for the optimiser and for the priors.
+
+Every domain is the image of a box. Its *base* coordinates lie between ``lower`` and ``upper``,
+and ``from_base`` maps them to the value, in code that runs on NumPy (complex numbers included)
+and on PyTensor, whichever module is passed as ``xp``.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+
+# How near an optimiser may come to an open end of an interval, as a share of its length.
+_MARGIN = 1e-8
+
+
+@dataclass(frozen=True)
+class Domain:
+    """Numbers between two bounds, each on its own. Subclasses tie the elements together."""
+
+    lower: float = -np.inf
+    upper: float = np.inf
+    open_lower: bool = False
+    open_upper: bool = False
+
+    @property
+    def requirement(self) -> str:
+        words = []
+        if np.isfinite(self.lower):
+            words.append(f"{'above' if self.open_lower else 'at least'} {self.lower:g}")
+        if np.isfinite(self.upper):
+            words.append(f"{'below' if self.open_upper else 'at most'} {self.upper:g}")
+        return " and ".join(words) or "finite"
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """Bounds on each element of the value."""
+        return self.lower, self.upper
+
+    @property
+    def box(self) -> tuple[float, float]:
+        """Closed bounds on the base coordinates."""
+        margin = _MARGIN * (self.upper - self.lower) if np.isfinite(self.upper - self.lower) else 0
+        return self.lower + margin * self.open_lower, self.upper - margin * self.open_upper
+
+    @property
+    def is_elementwise(self) -> bool:
+        """Whether the base coordinates are the value itself."""
+        return type(self).from_base is Domain.from_base
+
+    def allows(self, xp: Any, value: Any) -> Any:
+        above = value > self.lower if self.open_lower else value >= self.lower
+        below = value < self.upper if self.open_upper else value <= self.upper
+        return xp.all(above & below)
+
+    def from_base(self, xp: Any, base: Any, shape: tuple[int, ...]) -> Any:
+        return base.reshape(shape)
+
+    def to_base(self, value: Array) -> Array:
+        return value.ravel()
+
+    def varying(self, shape: tuple[int, ...]) -> Array:
+        """Flat positions of the elements that are estimated: as many as base coordinates."""
+        return np.arange(int(np.prod(shape)))
+
+    def complete(self, elements: Array, shape: tuple[int, ...]) -> Array:
+        """Values from their varying elements, which lie along the last axis."""
+        values = np.zeros((*elements.shape[:-1], int(np.prod(shape))))
+        values[..., self.varying(shape)] = elements
+        return values.reshape((*elements.shape[:-1], *shape))
+
+
+REAL = Domain()
+SCALE = Domain(lower=0.0)
+DAMPING = Domain(0.0, 1.0, open_upper=True)
+
+
+@dataclass(frozen=True)
+class Correlation(Domain):
+    """A correlation matrix, from the partial correlations of its lower triangle."""
+
+    lower: float = -1.0
+    upper: float = 1.0
+
+    @property
+    def requirement(self) -> str:
+        return "a correlation matrix: symmetric, positive semi-definite, with ones on its diagonal"
+
+    @property
+    def box(self) -> tuple[float, float]:
+        return -1 + 1e-12, 1 - 1e-12  # the map has no derivative at the ends
+
+    def allows(self, xp: Any, value: Any) -> Any:
+        shaped = xp.all(abs(value - value.T) < 1e-8) & xp.all(abs(xp.diagonal(value) - 1) < 1e-8)
+        if xp is np:
+            return shaped and np.linalg.eigvalsh(value)[0] > -1e-10
+        return shaped & xp.all(abs(value) <= 1 + 1e-8)
+
+    def from_base(self, xp: Any, base: Any, shape: tuple[int, ...]) -> Any:
+        size = shape[0]
+        slots = np.zeros(size * size, int)
+        slots[self.varying(shape)] = 1 + np.arange(size * (size - 1) // 2)
+        partial = xp.concatenate([np.zeros(1), base])[slots].reshape(shape)
+        log_rest = xp.log(1 - partial**2) / 2
+        root = (partial + np.eye(size)) * xp.exp(xp.cumsum(log_rest, axis=1) - log_rest)
+        return (root[:, None, :] * root[None, :, :]).sum(axis=2) * (1 - np.eye(size)) + np.eye(size)
+
+    def to_base(self, value: Array) -> Array:
+        root = np.linalg.cholesky((1 - 1e-10) * value + 1e-10 * np.eye(len(value)))
+        rest = np.sqrt(np.cumsum(root[:, ::-1] ** 2, axis=1)[:, ::-1])
+        lower = self.varying(value.shape)
+        return root.ravel()[lower] / rest.ravel()[lower]
+
+    def varying(self, shape: tuple[int, ...]) -> Array:
+        return np.ravel_multi_index(np.tril_indices(shape[0], -1), shape)
+
+    def complete(self, elements: Array, shape: tuple[int, ...]) -> Array:
+        lower = super().complete(elements, shape)
+        return lower + lower.swapaxes(-1, -2) + np.eye(shape[0])

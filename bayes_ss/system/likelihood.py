@@ -1,0 +1,91 @@
+"""The log-likelihood as a function of named parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayes_ss.errors import ModelError, listing, suggestion
+from bayes_ss.kalman.likelihood import GRADIENT, log_likelihood
+from bayes_ss.system.problem import Problem
+from bayes_ss.system.stack import COMPLEX_STEP
+from bayes_ss.system.values import Kind, freeze, kind_of
+from bayes_ss.aliases import Array
+
+
+def plain(value: Array) -> Any:
+    """A float for a scalar, and otherwise an array of the caller's own."""
+    return float(value) if np.ndim(value) == 0 else np.array(value)
+
+
+class Likelihood:
+    """The exact diffuse log-likelihood of one model for one data set.
+
+    Parameters go in and come out as dicts by name. Impossible values give ``-inf``.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+    @property
+    def names(self) -> list[str]:
+        """The parameters that are not held fixed."""
+        return [parameter.name for parameter in self._problem.free]
+
+    def value(self, params: Mapping[str, Any] | None = None) -> float:
+        return self._evaluate(self._read(params), 0)[0]
+
+    def value_and_grad(
+        self, params: Mapping[str, Any] | None = None
+    ) -> tuple[float, dict[str, Any]]:
+        """The value and its derivative for each free parameter, which is zero at ``-inf``."""
+        values = self._read(params)
+        value, for_entries = self._evaluate(values, GRADIENT)
+        gradient = {}
+        for parameter in self._problem.free:
+            slopes = np.zeros(parameter.shape)
+            for element in np.ndindex(parameter.shape) if np.isfinite(value) else ():
+                stepped = values[parameter.name].astype(complex)
+                stepped[element] += 1j * COMPLEX_STEP
+                slopes[element] = self._problem.stack.derivative(
+                    values, parameter, stepped, for_entries
+                )
+            gradient[parameter.name] = plain(slopes)
+        return value, gradient
+
+    def _evaluate(self, values: dict[str, Array], options: int) -> tuple[float, Array]:
+        problem = self._problem
+        for parameter in problem.free:
+            value = values[parameter.name]
+            if not (np.isfinite(value).all() and parameter.domain.allows(np, value)):
+                return -np.inf, np.zeros(0)
+        with np.errstate(all="ignore"):
+            entries = problem.stack.entries(values)
+        total, _, gradient, _ = log_likelihood(problem.packed, entries, problem.y, options)
+        return total + problem.log_jacobian, gradient
+
+    def _read(self, params: Mapping[str, Any] | None) -> dict[str, Array]:
+        if params is not None and not hasattr(params, "items"):
+            raise ModelError(f"params must be a dict with the keys {listing(self.names, 12)}.")
+        parameters, values = self._problem.parameters, {}
+        for name, given in ({} if params is None else params).items():
+            if name not in parameters:
+                raise ModelError(
+                    f"The model has no parameter '{name}'. {suggestion(name, parameters)}"
+                )
+            parameter = parameters[name]
+            if not isinstance(given, float | np.ndarray):  # these may be NaN, which gives -inf
+                given = freeze(given, name)
+                if kind_of(given) is not Kind.FIXED:
+                    raise ModelError(f"{name} must be a number here, not {given!r}.")
+            value = parameter.read(given)
+            if parameter.kind is not Kind.FIXED:
+                values[name] = value
+            elif not np.allclose(value, parameter.fixed_value, rtol=1e-12, atol=0):
+                raise ModelError(
+                    f"{name} is held fixed at {parameter.fixed_value}, so it cannot be {value}. "
+                    "Leave it as None in the model to vary it."
+                )
+        if absent := [name for name in self.names if name not in values]:
+            raise ModelError(f"params lacks {listing(absent, 12)}.")
+        return values

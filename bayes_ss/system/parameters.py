@@ -1,0 +1,120 @@
+"""A named parameter, with what is known of it before estimation."""
+
+import itertools
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_ss.errors import ModelError
+from bayes_ss.system.domains import SCALE, Domain
+from bayes_ss.system.values import Kind, Variance, as_array, kind_of
+from bayes_ss.aliases import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """The data less a least-squares fit of the model's diffuse part. Defaults are scaled to it."""
+
+    residuals: Array  # (steps, series), NaN where missing
+    step: Array  # root mean square of each series' changes
+    spread: Array  # and of its residuals
+    unexplained: Array  # how large the irregular can be: `step` if any state moves, else `spread`
+
+    def of(self, rows: Array) -> "Profile":
+        return Profile(
+            self.residuals[:, rows], self.step[rows], self.spread[rows], self.unexplained[rows]
+        )
+
+    def correlation_of_steps(self) -> Array:
+        changes = np.nan_to_num(np.diff(self.residuals, axis=0)) / self.step
+        products = changes.T @ changes + np.eye(len(self.step))
+        return products / np.sqrt(np.outer(products.diagonal(), products.diagonal()))
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """A PyMC distribution by name, for a domain's base coordinates.
+
+    ``Beta`` is stretched over the domain's bounds.
+    """
+
+    family: str
+    arguments: Mapping[str, Any]
+    text: str | None = None  # how to describe it, if not as it stands
+
+    def describe(self, element: int) -> str:
+        values = {key: np.ravel(value) for key, value in self.arguments.items()}
+        listed = ", ".join(
+            f"{key}={value[element % len(value)]:.3g}" for key, value in values.items()
+        )
+        return self.text or f"{self.family}({listed})"
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """Defaults for a parameter, in base coordinates."""
+
+    prior: Prior
+    starts: Sequence[Any]  # for the optimiser, the likeliest first
+    unit: Any = 1.0  # the size of an ordinary change, if the domain is not bounded
+    rival_modes: bool = False  # the starts lie in separate modes, which a sampler cannot cross
+
+
+def scale_guess(size: Any) -> Guess:
+    """For a standard deviation that is unlikely to be much above ``size``."""
+    return Guess(Prior("HalfNormal", {"sigma": size}), [0.3 * size], size)
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    name: str
+    given: Any  # the user's frozen value
+    domain: Domain
+    guess: Callable[[Profile], Guess]
+    axes: Mapping[str, Sequence[Hashable]] = field(default_factory=dict)  # labels by dimension
+
+    @cached_property
+    def kind(self) -> Kind:
+        return kind_of(self.given)
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(labels) for labels in self.axes.values())
+
+    @cached_property
+    def varying(self) -> Array:
+        return self.domain.varying(self.shape)
+
+    @property
+    def is_scale(self) -> bool:
+        return self.domain == SCALE
+
+    def read(self, value: Any) -> Array:
+        """A frozen, fixed value as an array of this parameter's shape, not yet checked."""
+        axes = list(self.axes.values())
+        if not isinstance(value, Variance):
+            return as_array(value, axes, self.name)
+        if not self.is_scale:
+            raise ModelError(f"Variance is only for a sigma, not for {self.name}.")
+        variance = as_array(value.value, axes, self.name)
+        return np.asarray(np.sign(variance) * np.sqrt(np.abs(variance)))
+
+    @cached_property
+    def fixed_value(self) -> Array:
+        value = self.read(self.given)
+        if not self.domain.allows(np, value):
+            raise ModelError(f"{self.name} must be {self.domain.requirement}, not {self.given!r}.")
+        return value
+
+    def element_labels(self) -> list[str]:
+        """A label for each varying element: ``front``, or ``rear, front`` in a matrix."""
+        labels = [", ".join(map(str, key)) for key in itertools.product(*self.axes.values())]
+        return [labels[position] for position in self.varying]
+
+    def row_names(self) -> list[str]:
+        return [
+            f"{self.name}[{label}]" if self.shape else self.name for label in self.element_labels()
+        ]

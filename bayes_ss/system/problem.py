@@ -1,0 +1,178 @@
+"""A model bound to data. Both ways of fitting start from here."""
+
+from collections import Counter
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_ss.data.sample import Sample
+from bayes_ss.errors import DataError, ModelError, listing, suggestion
+from bayes_ss.kalman.packed import Packed
+from bayes_ss.system.blocks import Block, Context, Part
+from bayes_ss.system.design import Design, profile_of
+from bayes_ss.system.parameters import Guess, Parameter, Profile
+from bayes_ss.system.stack import Stack
+from bayes_ss.system.values import Kind
+from bayes_ss.aliases import Array
+
+
+class Problem:
+    def __init__(self, parts: Mapping[str, Part], sample: Sample, steps: int | None = None) -> None:
+        """``steps`` is the length of the data, if ``sample`` continues into a forecast."""
+        self.parts, self.sample = dict(parts), sample
+        self.steps = len(sample.index) if steps is None else steps
+        self.blocks = [self._build(name, part, steps is None) for name, part in parts.items()]
+        self._check_names()
+        self.stack = Stack(self.blocks, len(sample.index), len(sample.series))
+        self.free: list[Parameter] = self.stack.free
+        self.parameters: dict[str, Parameter] = self.stack.parameters
+
+    def __reduce__(self) -> Any:
+        return Problem, (self.parts, self.sample, self.steps)  # blocks hold closures
+
+    @classmethod
+    def checked(cls, parts: Mapping[str, Part], y: Any, X: Any, transform: str | None) -> "Problem":
+        problem = cls(parts, Sample.read(y, X, transform))
+        problem.require_identified()
+        return problem
+
+    def _build(self, name: str, part: Part, check: bool) -> Block:
+        series = self.sample.series
+        for label in part.series or ():
+            if label not in series:
+                raise DataError(
+                    f"y has no column '{label}', which '{name}' describes. {suggestion(label, series)}"
+                )
+        rows = np.array([series.index(label) for label in part.series or series])
+        context = Context(name, self.sample, rows, self.steps)
+        if check:
+            part.check(context)
+        return part.block(context)
+
+    def _check_names(self) -> None:
+        blocks, sample = self.blocks, self.sample
+        outputs = [output.name for block in blocks for output in block.outputs]
+        outputs += [block.error_name for block in blocks if block.error_name]
+        for names in (outputs, [p.name for block in blocks for p in block.parameters]):
+            if repeated := [name for name, count in Counter(names).items() if count > 1]:
+                raise ModelError(
+                    f"Two components report {listing(repeated)}. Give one of them another name=."
+                )
+        if sample.X is not None:
+            used = {column for block in blocks for column in block.columns}
+            if unused := [column for column in sample.X.columns if column not in used]:
+                raise DataError(
+                    f"No component uses the column {listing(unused)} of X. Drop it, or add it to a Regression."
+                )
+        for row, name in enumerate(sample.series):
+            own = [block for block in blocks if row in block.context.rows]
+            if not own:
+                raise DataError(
+                    f"No component describes the column '{name}' of y. Drop it, or add it to series=."
+                )
+            if len(errors := [block.context.name for block in own if block.error_name]) > 1:
+                raise ModelError(
+                    f"{listing(errors)} are both the observation noise of '{name}'. Keep one."
+                )
+
+    @cached_property
+    def centring(self) -> tuple[Array, Array, Array]:
+        """A number to subtract from each series, and the shift in states and coefficients.
+
+        A diffuse level absorbs it exactly. The filter then loses no digits to a large mean.
+        """
+        stack, values = self.stack, self.sample.transformed
+        centre = np.zeros(values.shape[1])
+        states, coefficients = np.zeros(len(stack.start)), np.zeros(len(stack.flat))
+        for block, place in zip(self.blocks, stack.places, strict=True):
+            for i, row in enumerate(block.context.rows if block.constant else ()):
+                seen = values[~np.isnan(values[:, row]), row]
+                if block.constant and centre[row] == 0 and len(seen):
+                    centre[row] = np.median(seen)
+                    states[place["states"]] += centre[row] * block.constant[0][:, i]
+                    coefficients[place["coefficients"]] += centre[row] * block.constant[1][:, i]
+        return centre, states, coefficients
+
+    @cached_property
+    def y(self) -> Array:
+        """The data as the kernels take them."""
+        return np.ascontiguousarray(self.sample.transformed - self.centring[0])
+
+    @cached_property
+    def log_jacobian(self) -> float:
+        """What turns the density of the transformed data into that of the data."""
+        logged = self.sample.transform == "log"
+        return -float(self.sample.transformed[~np.isnan(self.y)].sum()) if logged else 0.0
+
+    @cached_property
+    def packed(self) -> Packed:
+        return self.stack.pack()
+
+    def arbitrary_values(self) -> dict[str, Array]:
+        """Valid values of the free parameters with no special relation between them."""
+        rng, values = np.random.default_rng(0), {}
+        for parameter in self.free:
+            lower, upper = parameter.domain.box
+            lower = lower if np.isfinite(lower) else min(0.0, upper - 1)
+            width = upper - lower if np.isfinite(upper) else 1.0
+            base = lower + width * rng.uniform(0.3, 0.7, len(parameter.varying))
+            values[parameter.name] = parameter.domain.from_base(np, base, parameter.shape)
+        return values
+
+    @cached_property
+    def design(self) -> Design:
+        return Design.of(self.stack, self.stack.entries(self.arbitrary_values()))
+
+    @cached_property
+    def _residuals(self) -> Array:
+        return self.design.residuals(self.y)
+
+    @cached_property
+    def profile(self) -> Profile:
+        moving = np.zeros(len(self.sample.series), bool)
+        for block, constants, links in zip(
+            self.blocks, self.stack.constants, self.stack.links, strict=True
+        ):
+            moving[block.context.rows] |= any(
+                link.matrix == "Q" and len(link.weight) for link in constants + links
+            )
+        return profile_of(self._residuals, self.sample.transformed, self.sample.series, moving)
+
+    def require_identified(self) -> None:
+        """Refuse a model that has no likelihood for these data, whatever its parameters."""
+        stack = self.stack
+        noisy = [
+            link for links in stack.constants + stack.links for link in links
+            if link.matrix in ("H", "Q") and len(link.weight)
+        ]  # fmt: skip
+        if not noisy:
+            raise ModelError(
+                "The model has no noise, so it cannot explain data. Add bs.Irregular(), or a sigma above 0."
+            )
+        _ = self._residuals
+
+    def require_estimable(self, parameters: list[Parameter]) -> None:
+        """Refuse data that are too short or too regular to say anything about these parameters."""
+        if parameters:
+            self.design.require_observations(
+                self.y, max(2, sum(len(p.varying) for p in parameters))
+            )
+            _ = self.profile
+
+    def require_standalone(self, action: str) -> None:
+        if tied := [p.name for p in self.free if p.kind is Kind.EXPRESSION]:
+            raise ModelError(
+                f"{listing(tied)} is a PyMC variable or expression, which {action} cannot use. Call observe "
+                "inside that PyMC model, or pass a prior such as pm.HalfNormal.dist(1) instead."
+            )
+
+    @cached_property
+    def guesses(self) -> dict[str, Guess]:
+        return {parameter.name: parameter.guess(self.profile) for parameter in self.free}
+
+    def extended(self, steps: Any, X: Any) -> tuple["Problem", Array]:
+        """The problem continued by missing values, and which of the new steps were asked for."""
+        future, rows = self.sample.timeline.future(steps)
+        return Problem(self.parts, self.sample.with_future(future, rows, X), self.steps), rows

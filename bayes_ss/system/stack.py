@@ -1,0 +1,205 @@
+"""Blocks stacked into one packed system, and the map from parameters to its entries."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_ss.kalman.packed import Link, Packed, pack
+from bayes_ss.system.blocks import AXES, Block, Piece, Term, square
+from bayes_ss.system.parameters import Parameter
+from bayes_ss.system.values import Kind
+from bayes_ss.aliases import Array
+
+# A complex step gives a derivative with no subtraction, so it can be far below rounding error.
+COMPLEX_STEP = 1e-100
+_TRANSITION = ("c", "T", "Q")
+
+
+class Readouts(NamedTuple):
+    """Linear functions of the system: ``w0 + W a + Wx beta``."""
+
+    count: int
+    constants: list[Link]  # with no source
+    links: list[Link]
+
+
+def _expand(piece: Piece) -> Link:
+    """One entry per non-zero product of pattern and term, numbered within the term."""
+    pattern, term = piece.pattern, piece.term
+    shape = term.shape if term else ()
+    source = np.arange(term.size if term else 1)
+    if term and term.diagonal:
+        shape, inner = (1, len(source), len(source)), (0 * source, source, source)
+    else:
+        shape = shape if len(shape) == 3 else (1, *shape, 1, 1)[:3]
+        inner = np.unravel_index(source, shape)  # type: ignore[assignment]
+    outer = np.nonzero(pattern)
+    time, row, column = (
+        (outer[axis][:, None] * (shape[axis] if axis else 1) + inner[axis]).ravel()
+        for axis in range(3)
+    )
+    weight = np.repeat(pattern[outer], len(source))
+    if len(pattern) == shape[0] == 1:
+        time = time - 1  # at every step
+    return Link(
+        piece.matrix,
+        time,
+        row + piece.at[0],
+        column + piece.at[1],
+        np.tile(source, len(outer[0])),
+        weight,
+    )
+
+
+def _on_axis(link: Link, length: int) -> Link:
+    """Repeat entries that hold at every step along a time axis."""
+    if len(link.time) == 0 or link.time[0] >= 0:
+        return link
+    if length == 1:
+        return link._replace(time=link.time + 1)
+    times = np.repeat(np.arange(length), len(link.time))
+    return Link(link.matrix, times, *(np.tile(field, length) for field in link[2:]))
+
+
+def select(link: Link, keep: Array) -> Link:
+    return Link(link.matrix, *(field[keep] for field in link[1:]))
+
+
+class Stack:
+    def __init__(self, blocks: Sequence[Block], steps: int, series: int) -> None:
+        self.blocks, self.steps = blocks, steps
+        self.start = np.concatenate([block.start for block in blocks])
+        self.flat = np.concatenate([block.flat for block in blocks])
+        self.sizes = {
+            "series": series,
+            "states": len(self.start),
+            "coefficients": len(self.flat),
+            None: 1,
+        }
+        self.parameters = {p.name: p for block in blocks for p in block.parameters}
+        self.free = [p for p in self.parameters.values() if p.kind is not Kind.FIXED]
+        self.fixed = {
+            p.name: p.fixed_value for p in self.parameters.values() if p.kind is Kind.FIXED
+        }
+        self.terms: dict[Term, slice] = {}  # where each lies among the entries
+        self.size = 0
+        self.places: list[dict[str | None, Array]] = []  # each block's indices on each axis
+        self.constants: list[list[Link]] = []  # by block
+        self.links: list[list[Link]] = []
+        states = coefficients = 0
+        for block in blocks:
+            self._place(block, states, coefficients)
+            states += block.sizes["states"]
+            coefficients += block.sizes["coefficients"]
+
+    def _place(self, block: Block, states: int, coefficients: int) -> None:
+        place: dict[str | None, Array] = {
+            "series": block.context.rows,
+            "states": states + np.arange(block.sizes["states"]),
+            "coefficients": coefficients + np.arange(block.sizes["coefficients"]),
+            None: np.zeros(1, int),
+        }
+        constants, links = [], []
+        for piece in block.pieces:
+            link, term = _expand(piece), piece.term
+            rows, columns = AXES[piece.matrix]
+            link = link._replace(row=place[rows][link.row], column=place[columns][link.column])
+            if term is None:
+                constants.append(link)
+            elif term.is_fixed:
+                weight = link.weight * np.ravel(term.evaluate(np, self.fixed))[link.source]
+                constants.append(select(link._replace(weight=weight), weight != 0))
+            else:
+                if term not in self.terms:
+                    self.terms[term] = slice(self.size, self.size + term.size)
+                    self.size += term.size
+                links.append(link._replace(source=link.source + self.terms[term].start))
+        self.places.append(place)
+        self.constants.append(constants)
+        self.links.append(links)
+
+    @cached_property
+    def turn(self) -> Array:
+        """Number the distinct transitions, so that a repeating one is stored once."""
+        pieces = [p for block in self.blocks for p in block.pieces if p.matrix in _TRANSITION]
+        patterns = [p.pattern.reshape(self.steps, -1) for p in pieces if len(p.pattern) > 1]
+        if not patterns or any(
+            p.term and len(p.term.shape) == 3 and p.term.shape[0] > 1 for p in pieces
+        ):
+            return np.arange(self.steps)
+        _, first, turn = np.unique(
+            np.hstack(patterns), axis=0, return_index=True, return_inverse=True
+        )
+        return np.argsort(np.argsort(first))[turn.ravel()]  # the first step must be number 0
+
+    def assemble(self, readouts: Readouts | None = None) -> tuple[dict[str, Array], list[Link]]:
+        """The constant part of each matrix, and the links to the entries."""
+        count, constants, links = readouts or Readouts(0, [], [])
+        constants = [link for group in (*self.constants, constants) for link in group]
+        links = [link for group in (*self.links, links) for link in group]
+        shapes = {
+            name: (self.sizes[rows], self.sizes[columns]) for name, (rows, columns) in AXES.items()
+        }
+        shapes |= {"w0": (count, 1), "W": (count, len(self.start)), "Wx": (count, len(self.flat))}
+        lengths = dict.fromkeys(shapes, 1)
+        for link in constants + links:
+            if len(link.time) and link.time[0] >= 0:
+                lengths[link.matrix] = (
+                    self.turn.max() + 1 if link.matrix in _TRANSITION else self.steps
+                )
+
+        def settle(link: Link) -> Link:
+            if link.matrix in _TRANSITION and len(link.time) and link.time[0] >= 0:
+                link = select(link, np.isin(link.time, np.unique(self.turn, return_index=True)[1]))
+                link = link._replace(time=self.turn[link.time])
+            return _on_axis(link, lengths[link.matrix])
+
+        matrices = {name: np.zeros((lengths[name], *shape)) for name, shape in shapes.items()}
+        matrices["s"][0, :, 0] = self.flat
+        for link in map(settle, constants):
+            np.add.at(matrices[link.matrix], link[1:4], link.weight)
+        return matrices, [settle(link) for link in links]
+
+    def pack(self, readouts: Readouts | None = None) -> Packed:
+        return pack(*self.assemble(readouts), self.start, self.flat, self.turn, self.size)
+
+    def matrices(self, entries: Array) -> dict[str, Array]:
+        """The system at the given entries, without compiling anything."""
+        matrices, links = self.assemble()
+        for link in links:
+            np.add.at(matrices[link.matrix], link[1:4], link.weight * entries[link.source])
+        return matrices
+
+    def entries(self, values: Mapping[str, Any], xp: Any = np) -> Any:
+        """The parameter-dependent entries, for values of the free parameters."""
+        values = {**self.fixed, **values}
+        parts = [xp.reshape(term.evaluate(xp, values), (term.size,)) for term in self.terms]
+        return xp.concatenate(parts) if parts else np.zeros(0)
+
+    def entries_by_draw(self, draws: Mapping[str, Array], count: int) -> Array:
+        """A row of entries for each draw; draws lie along the first axis."""
+        entries = np.empty((count, self.size))
+        for term, where in self.terms.items():
+            if term.function is square:
+                entries[:, where] = draws[term.inputs[0].name].reshape(count, -1) ** 2
+                continue
+            for i in range(count):
+                values = {
+                    p.name: draws[p.name][i] if p.name in draws else p.fixed_value
+                    for p in term.inputs
+                }
+                entries[i, where] = np.ravel(term.evaluate(np, values))
+        return entries
+
+    def derivative(
+        self, values: Mapping[str, Any], parameter: Parameter, stepped: Array, gradient: Array
+    ) -> float:
+        """The slope along a complex step in one parameter, given the gradient for the entries."""
+        values = {**self.fixed, **values, parameter.name: stepped}
+        total = 0.0
+        for term, where in self.terms.items():
+            if parameter in term.inputs:
+                total += np.ravel(term.evaluate(np, values)).imag @ gradient[where]
+        return total / COMPLEX_STEP

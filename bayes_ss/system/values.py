@@ -1,0 +1,148 @@
+"""What a user may pass for a parameter, told apart without importing PyMC."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ss.errors import ModelError, listing
+from bayes_ss.aliases import Array
+
+
+@dataclass(frozen=True)
+class Variance:
+    """Says of the variance what would otherwise be said of ``sigma``.
+
+    ``Variance(4)`` fixes ``sigma`` at 2, and ``Variance(pm.InverseGamma.dist(2, 1))`` puts that
+    prior on its square. For several series it also takes a fixed covariance matrix.
+    """
+
+    value: Any = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.value, Variance):
+            raise ModelError("Variance cannot hold another Variance.")
+        object.__setattr__(self, "value", freeze(self.value, "Variance"))
+
+
+@dataclass(frozen=True)
+class ByName:
+    """Numbers given by label, from a dict, a Series or a DataFrame."""
+
+    items: tuple[tuple[Hashable, Any], ...]
+
+    def __repr__(self) -> str:
+        return repr(dict(self.items))
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """An array as an immutable value."""
+
+    data: bytes
+    shape: tuple[int, ...]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return np.frombuffer(self.data).reshape(self.shape).astype(dtype or float)
+
+    def __repr__(self) -> str:
+        small = np.prod(self.shape) <= 12
+        return repr(np.asarray(self).tolist()) if small else f"<array of shape {self.shape}>"
+
+
+class Kind(Enum):
+    DEFAULT = auto()  # estimated under the default prior
+    FIXED = auto()
+    PRIOR = auto()  # estimated under the user's prior
+    EXPRESSION = auto()  # computed by the user's PyMC model
+
+
+def is_symbolic(value: Any) -> bool:
+    return any(base.__module__ == "pytensor.graph.basic" for base in type(value).__mro__)
+
+
+def is_prior_object(value: Any) -> bool:
+    return hasattr(value, "create_variable") or hasattr(value, "to_pymc")
+
+
+def _is_distribution(value: Any) -> bool:
+    """A random variable from ``.dist``. One that belongs to a model has a name."""
+    operation = getattr(value.owner, "op", None)
+    bases = {base.__name__ for base in type(operation).__mro__}
+    return value.name is None and bool(bases & {"RandomVariable", "SymbolicRandomVariable"})
+
+
+def kind_of(value: Any) -> Kind:
+    """The kind of a frozen value."""
+    if isinstance(value, Variance):
+        value = value.value
+    if value is None:
+        return Kind.DEFAULT
+    if is_symbolic(value):
+        return Kind.PRIOR if _is_distribution(value) else Kind.EXPRESSION
+    return Kind.PRIOR if is_prior_object(value) else Kind.FIXED
+
+
+def freeze(value: Any, argument: str) -> Any:
+    """An immutable form of a parameter's value."""
+    if isinstance(value, type):
+        raise ModelError(
+            f"{argument} is the class {value.__name__}. Give it arguments, as in pm.HalfNormal.dist(1)."
+        )
+    if value is None or isinstance(value, Variance | ByName | Numbers) or is_prior_object(value):
+        return value
+    if is_symbolic(value):
+        return freeze(value.data, argument) if type(value).__name__ == "TensorConstant" else value
+    if isinstance(value, pd.DataFrame):
+        value = {row: value.loc[row] for row in value.index}
+    if isinstance(value, pd.Series | Mapping):
+        items = tuple((key, freeze(item, f"{argument}[{key!r}]")) for key, item in value.items())
+        if all(kind_of(item) is Kind.FIXED and not isinstance(item, Variance) for _, item in items):
+            return ByName(items)
+        raise ModelError(f"{argument} is given by name, so each of its values must be a number.")
+    if isinstance(value, list | tuple) and any(is_symbolic(item) for item in value):
+        raise ModelError(f"{argument} is a list of PyMC variables. Join them with pm.math.stack.")
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        array = np.array(None)
+    if array.dtype.kind not in "iuf":
+        raise ModelError(
+            f"{argument} must be None, numbers, a prior such as pm.HalfNormal.dist(1), "
+            f"or a PyMC variable, not {value!r}."
+        )
+    if not np.isfinite(array).all():
+        raise ModelError(f"{argument} must be finite, not {value!r}. Use None to estimate it.")
+    return float(array) if array.ndim == 0 else Numbers(array.astype(float).tobytes(), array.shape)
+
+
+def numbers_in(value: Any) -> Array:
+    """Every number of a fixed value, for checks that need no labels."""
+    if isinstance(value, ByName):
+        return np.concatenate([numbers_in(item) for _, item in value.items] or [np.zeros(0)])
+    return np.ravel(value)
+
+
+def as_array(value: Any, axes: Sequence[Sequence[Hashable]], argument: str) -> Array:
+    """A fixed value with the given labels on each axis. One number stands for all."""
+    shape = tuple(map(len, axes))
+    if isinstance(value, ByName):
+        given = dict(value.items)
+        if not axes and len(given) == 1:
+            return as_array(value.items[0][1], (), argument)
+        if not axes or set(given) != set(axes[0]):
+            expected = f"the names {listing(axes[0], 12)}" if axes else "one number"
+            raise ModelError(
+                f"{argument} needs {expected}, but has the names {listing(given, 12)}."
+            )
+        return np.array([as_array(given[key], axes[1:], argument) for key in axes[0]])
+    array = np.asarray(value, float)
+    if array.ndim == 0:
+        return np.full(shape, array)
+    if array.squeeze().shape != tuple(length for length in shape if length != 1):
+        expected = f"shape {shape}" if shape else "one number"
+        raise ModelError(f"{argument} needs {expected}, but has shape {array.shape}.")
+    return array.reshape(shape)
