@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,12 @@ def whole_number(value: Any, argument: str, least: int = 1) -> int:
     return number
 
 
+def is_number(value: Any) -> bool:
+    return (
+        isinstance(value, Real) and not isinstance(value, bool) and bool(np.isfinite(float(value)))
+    )
+
+
 def choice(value: Any, argument: str, choices: Iterable[Any]) -> None:
     """Check an argument that picks one of a few options."""
     choices = list(choices)
@@ -77,5 +84,6 @@ def seed_from(random_seed: Any) -> int:
         return int(np.random.default_rng(random_seed).integers(2**31))
     except (TypeError, ValueError):
         raise ModelError(
-            f"random_seed must be None, a whole number of at least 0 or a NumPy generator, not {random_seed!r}."
+            "random_seed must be None, a whole number of at least 0 or a NumPy generator, not "
+            f"{random_seed!r}."
         ) from None

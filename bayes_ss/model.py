@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from bayes_ss.aliases import Seed
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import ModelError, choice, listing, seed_from, suggestion, whole_number
 from bayes_ss.results.estimate import labelled
@@ -16,7 +17,6 @@ from bayes_ss.system.likelihood import Likelihood
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.simulation import draw_data, series_named_by
 from bayes_ss.system.values import Kind, freeze, kind_of
-from bayes_ss.aliases import Seed
 
 
 class Member(Part, Protocol):
@@ -69,7 +69,7 @@ class Model:
     def __radd__(self, other: Any) -> "Model":
         if isinstance(other, int) and other == 0:  # as `sum` starts
             return self
-        return self + other if isinstance(other, type) else NotImplemented
+        return self.__add__(other)
 
     def __eq__(self, other: object) -> bool:
         return self.components == other.components if isinstance(other, Model) else NotImplemented
@@ -157,7 +157,7 @@ class Model:
         random_seed: Seed = None,
         progressbar: bool = True,
         cores: int | None = None,
-        target_accept: float = 0.9,
+        target_accept: float = 0.85,
         nuts_sampler: str = "nutpie",
     ) -> Posterior:
         """Draw the parameters by NUTS, with the states integrated out.

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_ss.errors import ConvergenceWarning, listing, warn
 from bayes_ss.aliases import Array
+from bayes_ss.errors import ConvergenceWarning, listing, warn
 
 MOST_R_HAT, LEAST_ESS_PER_CHAIN = 1.01, 100
 
@@ -37,8 +37,9 @@ def warn_if_unconverged(table: pd.DataFrame, statistics: xr.Dataset) -> None:
         )
     if (high := table["r_hat"] > MOST_R_HAT).any():
         problems.append(
-            f"The chains disagree: R-hat is up to {table['r_hat'].max():.3f}, above {MOST_R_HAT}, for "
-            f"{listing(table.index[high])}. Raise draws and tune; if it stays high, simplify the model."
+            f"The chains disagree: R-hat is up to {table['r_hat'].max():.3f}, above {MOST_R_HAT}, "
+            f"for {listing(table.index[high])}. Raise draws and tune; if it stays high, simplify "
+            "the model."
         )
     least = LEAST_ESS_PER_CHAIN * diverging.sizes["chain"]
     ess = table[["ess_bulk", "ess_tail"]].min(axis=1).fillna(0)

@@ -15,7 +15,7 @@ from bayes_ss.bayes.ops import kalman_log_likelihood, kalman_simulation
 
 
 class StateSpaceRV(SymbolicRandomVariable):
-    """Its parameters are the inputs of the Ops, the centre of the data and the size of the noise."""
+    """Its parameters are the Ops' inputs, the centre of the data and the size of the noise."""
 
     name = "state_space"
     _print_name = ("StateSpace", "\\operatorname{StateSpace}")

@@ -8,14 +8,14 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
+from bayes_ss.aliases import Array
 from bayes_ss.bayes.distribution import StateSpaceRV
-from bayes_ss.bayes.priors import Variables
+from bayes_ss.bayes.priors import Variables, rehearse
 from bayes_ss.data.timeline import time_coordinate
 from bayes_ss.errors import ModelError, listing, suggestion
 from bayes_ss.kalman.simulate import noise_size
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import Kind
-from bayes_ss.aliases import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +68,9 @@ def observe(
             f"The PyMC model already has a variable '{name}'. Observe under another name."
         )
     problem.require_estimable([p for p in problem.free if p.kind is Kind.DEFAULT])
+    for parameter in problem.free:  # a refusal must leave the caller's model as it was
+        if parameter.kind is not Kind.DEFAULT:
+            rehearse(parameter, model)
     variables, values = Variables(name, labelled), {}
     for parameter in problem.free:
         if parameter.kind is Kind.DEFAULT:
@@ -87,7 +90,7 @@ def observe(
     distribution = StateSpaceRV.rv_op(
         entries,
         *map(variables.data, inputs),
-        noise_size(*problem.y.shape, len(stack.start), len(stack.flat)),
+        noise_size(problem.y.shape, len(stack.start), len(stack.flat)),
         single=single,
         logged=sample.transform == "log",
     )

@@ -12,7 +12,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from pytensor.tensor.blockwise import Blockwise
 
 from bayes_ss.bayes.compat import PortableOp
-from bayes_ss.kalman.jit import SOURCE_HASH
+from bayes_ss.kalman.jit import SOURCE_HASH, integer
 from bayes_ss.kalman.likelihood import GRADIENT, LOG_LIKELIHOOD, call_likelihood, log_likelihood
 from bayes_ss.kalman.packed import Packed
 from bayes_ss.kalman.simulate import SIMULATE, call_simulate, simulate
@@ -85,7 +85,7 @@ def _compile_likelihood(op: Any, node: Any = None, **kwargs: Any) -> tuple[Any, 
     def kalman_log_likelihood(entries: Any, y: Any, reals: Any, integers: Any) -> Any:
         out = call_likelihood(
             np.ascontiguousarray(entries), np.ascontiguousarray(y), np.ascontiguousarray(reals),
-            np.ascontiguousarray(integers), np.int64(GRADIENT),
+            np.ascontiguousarray(integers), integer(GRADIENT),
         )  # fmt: skip
         split = 2 + len(entries)
         return out[:1].reshape(()), out[2:split], out[split:].reshape(y.shape)

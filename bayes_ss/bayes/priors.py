@@ -12,10 +12,11 @@ from pymc.printing import str_for_dist
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 
+from bayes_ss.aliases import Array
+from bayes_ss.bayes.transforms import SOFTPLUS
 from bayes_ss.errors import ModelError
 from bayes_ss.system.parameters import Guess, Parameter, Prior
 from bayes_ss.system.values import Kind, Variance, is_symbolic
-from bayes_ss.aliases import Array
 
 
 def random_ancestors(variable: Any) -> list[Any]:
@@ -134,6 +135,8 @@ class Variables:
         }
         name = self._unused(parameter.name if direct else f"{parameter.name}_base")
         dims = self._dims(parameter) if direct else None
+        if prior.family == "HalfNormal":
+            arguments["default_transform"] = SOFTPLUS
         value = getattr(pm, prior.family)(name, **arguments, shape=shape, dims=dims)
         if not direct:
             base = self.data(lower) + self.data(upper - lower) * value if stretched else value
@@ -157,7 +160,6 @@ class Variables:
             text = _describe(value)
         else:
             text = "set by the PyMC model"
-        self._check_registered(parameter, value)
         self.priors[parameter.name] = [f"variance ~ {text}" if squared else text] * len(
             parameter.varying
         )
@@ -175,7 +177,9 @@ class Variables:
 
     def _shaped(self, parameter: Parameter, value: Any) -> Any:
         shape, found = parameter.shape, value.type.shape
-        if value.ndim == 0 and parameter.domain.is_elementwise or value.ndim == 0 and shape == (1,):
+        if (value.ndim == 0 and parameter.domain.is_elementwise) or (
+            value.ndim == 0 and shape == (1,)
+        ):
             return pt.broadcast_to(value, shape) if shape else value
         if not shape and set(found) <= {1, None} and value.ndim == 1:
             return value.reshape(())
@@ -196,28 +200,29 @@ class Variables:
             )
         if parameter.is_scale and self.model.rvs_to_transforms[variable] is None:
             raise ModelError(
-                f"The prior of {parameter.name} allows negative values. Use one on positive numbers, "
-                "such as pm.HalfNormal.dist, or truncate it with pm.Truncated.dist(..., lower=0)."
+                f"The prior of {parameter.name} allows negative values. Use one on positive "
+                "numbers, such as pm.HalfNormal.dist, or truncate it with pm.Truncated.dist(..., "
+                "lower=0)."
             )
 
-    def _check_registered(self, parameter: Parameter, value: Any) -> None:
-        known = self.model.root.basic_RVs
-        if value in known:
-            strangers = [
-                found for found in random_ancestors(value) if found.name and found not in known
-            ]
-        else:
-            blocked = set(ancestors([value], blockers=known))
-            strangers = [
-                found
-                for found in random_ancestors(value)
-                if found in blocked and found not in known
-            ]
-        if strangers:
+
+def rehearse(parameter: Parameter, model: Any) -> None:
+    """Check a prior or an expression in a scratch model, so that an error changes nothing."""
+    given = parameter.given.value if isinstance(parameter.given, Variance) else parameter.given
+    if is_symbolic(given):
+        known = model.root.basic_RVs
+        own = [given] if parameter.kind is Kind.PRIOR else []
+        reached = set(ancestors([given], blockers=known))
+        # The parts of a mixture or a truncation are unnamed, and belong to it.
+        strangers = [v for v in random_ancestors(given) if v in reached and v not in known + own]
+        if any(stranger.name or not own for stranger in strangers):
             raise ModelError(
-                f"{parameter.name} depends on a random variable that is not in this PyMC model. Create it "
-                "with a name, as in pm.HalfNormal('scale', 1), and call observe inside the same model."
+                f"{parameter.name} depends on a random variable that is not in this PyMC model. "
+                "Create it with a name, as in pm.HalfNormal('scale', 1), and call observe inside "
+                "the same model."
             )
+    with pm.Model(model=None, coords=model.coords):
+        Variables("y", labelled=False).given(parameter)
 
 
 def _describe(variable: Any) -> str:
@@ -228,8 +233,10 @@ def _describe(variable: Any) -> str:
 
 def draw_from_priors(parameters: list[Parameter], seed: int) -> dict[str, Array]:
     """One value of each parameter, from the prior that the user gave it."""
-    with pm.Model(model=None):
+    with pm.Model(model=None) as model:
         variables = Variables("y", labelled=False)
+        for parameter in parameters:
+            rehearse(parameter, model)
         values = pm.draw(
             [variables.given(p) for p in parameters], random_seed=seed, mode="FAST_COMPILE"
         )

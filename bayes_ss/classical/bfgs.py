@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.kalman.jit import kernel, step
 from bayes_ss.kalman.likelihood import GRADIENT, call_likelihood
-from bayes_ss.aliases import Array
 
 RUNNING, CONVERGED, STALLED = 0, 1, 2
 # Positions in `Ascent.numbers`.

@@ -9,9 +9,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.system.parameters import Guess, Parameter
 from bayes_ss.system.stack import COMPLEX_STEP
-from bayes_ss.aliases import Array
 
 
 class Coordinates:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayes_ss.classical.objective import Objective
 from bayes_ss.aliases import Array
+from bayes_ss.classical.objective import Objective
 
 
 def observed_information(objective: Objective, point: Array, interior: Array) -> Array:

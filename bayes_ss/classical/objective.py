@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.classical import bfgs
 from bayes_ss.classical.coordinates import Coordinates
 from bayes_ss.kalman.likelihood import CONCENTRATE, GRADIENT, LOG_LIKELIHOOD, log_likelihood
 from bayes_ss.system.blocks import square
 from bayes_ss.system.problem import Problem
-from bayes_ss.aliases import Array
 
 _VARIANCES = ("H", "Q", "P1")
 

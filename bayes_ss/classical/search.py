@@ -10,12 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.classical.objective import Objective, Peak
 from bayes_ss.errors import ModelError
-from bayes_ss.aliases import Array
 
 _ROUGH, _FINE = 1e-5, 1e-11  # log-likelihood left to gain, while exploring and at the end
 _SAME = 1e-3  # peaks this close in height count as one
+_SMALL = 0.05  # of a coordinate
 _MOST_SWITCHES = 12
 
 
@@ -25,7 +26,6 @@ class Maximum:
     point: Array
     converged: bool
     on_boundary: Array  # by coordinate
-    rivals: list[Peak]  # lower local maxima, the highest first
 
 
 def _trial_points(objective: Objective) -> Iterator[Array]:
@@ -36,7 +36,7 @@ def _trial_points(objective: Objective) -> Iterator[Array]:
     for trial in range(1 + 4 * choices):
         for parameter, where in coordinates.slices.items():
             starts = guesses[parameter.name].starts
-            base[where] = np.ravel(starts[rng.integers(len(starts)) if trial else 0])
+            base[where] = np.ravel(starts[int(rng.integers(len(starts))) if trial else 0])
         factors = np.exp(rng.uniform(-3, 1, coordinates.size)) if trial else 1.0
         yield coordinates.from_base(base) * np.where(coordinates.is_scale, factors, 1.0)
 
@@ -46,12 +46,14 @@ def _switches(objective: Objective, peak: Peak, default: Array) -> Iterator[Arra
     coordinates, point = objective.coordinates, np.abs(peak.point)
     scales = np.flatnonzero(coordinates.is_scale)
     for j in scales[np.argsort(point[scales])][: _MOST_SWITCHES if len(scales) > 1 else 0]:
-        for target in (1e-3, 1.0):
-            if not 0.1 < point[j] / target < 10 and (target > point[j] or point[j] > 0.01):
-                moved = peak.point.copy()
-                moved[scales] = np.maximum(point[scales], 0.02)  # zero is a stationary point
-                moved[j] = target
-                yield moved
+        moved = peak.point.copy()
+        moved[scales] = np.maximum(point[scales], 0.02)  # an ascent cannot leave zero
+        if point[j] > _SMALL / 10:
+            yield np.where(np.arange(len(point)) == j, 0.0, moved)
+        if point[j] < 0.5 * point[scales].max():
+            moved[scales] *= 0.3
+            moved[j] = 1.5 * max(1.0, point[scales].max())
+            yield moved
     for parameter, where in coordinates.slices.items():
         for start in () if parameter.is_scale else objective.problem.guesses[parameter.name].starts:
             base = np.zeros(coordinates.size)
@@ -59,6 +61,28 @@ def _switches(objective: Objective, peak: Peak, default: Array) -> Iterator[Arra
             moved = np.where(coordinates.is_scale, np.maximum(point, 0.3 * default), peak.point)
             moved[where] = coordinates.from_base(base)[where]
             yield moved
+
+
+def escape(objective: Objective, peak: Peak) -> Peak:
+    """Climb on from a sigma at or near zero if more of it is better: zero is always level."""
+    for _ in range(objective.coordinates.size):
+        value, point = peak.value, peak.point.copy()
+        small = objective.coordinates.is_scale & (np.abs(point) < _SMALL)
+        if not small.any():
+            break
+        probe = np.where(small, np.maximum(np.abs(point), 1e-7), point)
+        for j in np.flatnonzero(small & (objective.gradient(probe) > 0)):
+            trial = point.copy()
+            trial[j] = probe[j]
+            while trial[j] < 1:
+                trial[j] *= 5
+                if (height := objective.value(trial)) < value - _FINE * objective.observations:
+                    break
+                value, point = height, trial.copy()
+        if value < peak.value + _FINE * objective.observations:
+            break
+        peak = objective.climb(point, _ROUGH)
+    return peak
 
 
 def _explore(objective: Objective) -> list[Peak]:
@@ -75,7 +99,7 @@ def _explore(objective: Objective) -> list[Peak]:
     peaks = [objective.climb(point, _ROUGH) for point in starts]
     reached = -np.inf
     for _ in range(5):
-        best = max(peaks, key=lambda peak: peak.value)
+        peaks.append(best := escape(objective, max(peaks, key=lambda peak: peak.value)))
         if best.value < reached + _SAME:
             break
         reached = best.value
@@ -104,8 +128,4 @@ def polish(objective: Objective, peak: Peak) -> tuple[Peak, Array]:
 def maximize(objective: Objective) -> Maximum:
     peaks = _explore(objective)
     best, on_boundary = polish(objective, peaks[0])
-    rivals = [best]
-    for peak in peaks:
-        if peak.converged and peak.value < rivals[-1].value - 10 * _SAME:
-            rivals.append(peak)
-    return Maximum(best.value, best.point, best.converged, on_boundary, rivals[1:])
+    return Maximum(best.value, best.point, best.converged, on_boundary)

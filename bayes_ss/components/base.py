@@ -17,7 +17,7 @@ def labels_from(value: Any, argument: str) -> tuple[Hashable, ...] | None:
     """One label or several, as a tuple."""
     if value is None:
         return None
-    if np.ndim(value) > 1 or hasattr(value, "to_frame") and not hasattr(value, "get_loc"):
+    if np.ndim(value) > 1 or (hasattr(value, "to_frame") and not hasattr(value, "get_loc")):
         raise ModelError(
             f"{argument} takes names, not data. Pass the data to fit, sample or observe."
         )
@@ -94,8 +94,9 @@ class Component(Model):
         timeline = context.sample.timeline
         if self.needs_even_steps and timeline.spacing is None:
             raise DataError(
-                f"{type(self).__name__} needs evenly spaced dates, but {timeline.unevenness()}. Correct "
-                "or resample the dates, or use ContinuousLevel or SplineTrend, which allow any spacing."
+                f"{type(self).__name__} needs evenly spaced dates, but {timeline.unevenness()}. "
+                "Correct or resample the dates, or use ContinuousLevel or SplineTrend, which "
+                "allow any spacing."
             )
 
     def block(self, context: Context) -> Block:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component
 from bayes_ss.errors import ModelError, choice
 from bayes_ss.system.blocks import Block, Context, Term, squared
@@ -25,7 +26,6 @@ from bayes_ss.system.values import (
     kind_of,
     numbers_in,
 )
-from bayes_ss.aliases import Array
 
 CORRELATION = Correlation()
 _LKJ_SHAPE = 2.0

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component, labels_from
 from bayes_ss.components.disturbances import normal_prior
 from bayes_ss.system.blocks import Block, Context, Term
 from bayes_ss.system.domains import REAL
 from bayes_ss.system.parameters import Guess, Prior, Profile
 from bayes_ss.system.values import ByName, as_array
-from bayes_ss.aliases import Array
 
 
 def typical_sizes(values: Array) -> Array:

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from pandas import offsets
 
 from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initial
-from bayes_ss.errors import DataError, ModelError, warn, whole_number
+from bayes_ss.errors import DataError, ModelError, is_number, warn, whole_number
 from bayes_ss.system.blocks import Block, Context
 from bayes_ss.system.domains import SCALE
 
@@ -101,7 +100,7 @@ class TrigSeasonal(_Periodic):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not (isinstance(self.period, Real) and 2 <= float(self.period) < np.inf):
+        if not (is_number(self.period) and self.period >= 2):
             raise ModelError(
                 f"period of TrigSeasonal must be a number of at least 2, not {self.period!r}."
             )

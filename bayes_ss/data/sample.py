@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ss.aliases import Array
 from bayes_ss.data.tables import as_table, is_labelled
 from bayes_ss.data.timeline import Timeline, as_time_index, dates
 from bayes_ss.errors import DataError, choice, listing, whole_number
-from bayes_ss.aliases import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +74,9 @@ class Sample:
                 raise DataError(f"{which} has no observations: every value is missing.")
             if self.transform == "log" and (column <= 0).any():
                 raise DataError(
-                    f"{which} is zero or negative at {dates(self.index[column <= 0])}, "
-                    "but transform='log' needs positive values. Drop the transform, or set them to NaN."
+                    f"{which} is zero or negative at {dates(self.index[column <= 0])}, but "
+                    "transform='log' needs positive values. Drop the transform, or set them to "
+                    "NaN."
                 )
         if self.X is not None:
             observed = self.index[~np.isnan(self.values).all(axis=1)]
@@ -113,8 +114,8 @@ class Sample:
         if not is_labelled(X):
             if not self.X_is_array:
                 raise DataError(
-                    f"Future regressors are matched by name and date. Pass a DataFrame with the columns "
-                    f"{listing(columns)} and the dates {dates(wanted)}."
+                    "Future regressors are matched by name and date. Pass a DataFrame with the "
+                    f"columns {listing(columns)} and the dates {dates(wanted)}."
                 )
             _require_rows(table, len(wanted), "the forecast")
             table.index = wanted
@@ -143,5 +144,6 @@ def _require_known(X: pd.DataFrame, needed: pd.Index, remedy: str) -> None:
     if missing.any():
         column = int(missing.any(axis=0).argmax())
         raise DataError(
-            f"Column '{X.columns[column]}' of X is missing at {dates(needed[missing[:, column]])}. {remedy}"
+            f"Column '{X.columns[column]}' of X is missing at "
+            f"{dates(needed[missing[:, column]])}. {remedy}"
         )

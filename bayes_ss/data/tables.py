@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ss.aliases import Array
 from bayes_ss.data.timeline import as_time_index, dates, label
 from bayes_ss.errors import DataError, listing
-from bayes_ss.aliases import Array
 
 
 def is_labelled(table: Any) -> bool:
@@ -38,8 +38,8 @@ def as_table(table: Any, owner: str) -> pd.DataFrame:
     if (infinite := np.isinf(values)).any():
         column = int(infinite.any(axis=0).argmax())
         raise DataError(
-            f"Column '{names[column]}' of {owner} is infinite at {dates(index[infinite[:, column]])}. "
-            "Use NaN for a missing value."
+            f"Column '{names[column]}' of {owner} is infinite at "
+            f"{dates(index[infinite[:, column]])}. Use NaN for a missing value."
         )
     return pd.DataFrame(values, index, table.columns)
 
@@ -47,14 +47,17 @@ def as_table(table: Any, owner: str) -> pd.DataFrame:
 def _from_array(table: Any, owner: str) -> pd.DataFrame:
     try:
         array = (
-            table.astype(float).filled(np.nan) if np.ma.isMaskedArray(table) else np.asarray(table)
+            np.ma.filled(table.astype(float), np.nan)
+            if np.ma.isMaskedArray(table)
+            else np.asarray(table)
         )
     except (ValueError, TypeError, NotImplementedError):
         array = np.zeros(())
     if array.ndim not in (1, 2):
         found = f"an array of shape {array.shape}" if array.ndim else f"a {type(table).__name__}"
         raise DataError(
-            f"{owner} must be a Series, a DataFrame or an array with time as its first axis, not {found}."
+            f"{owner} must be a Series, a DataFrame or an array with time as its first axis, not "
+            f"{found}."
         )
     array = array[:, None] if array.ndim == 1 else array
     names = [f"{owner[-1].lower()}{j}" for j in range(array.shape[1])]

@@ -1,15 +1,16 @@
 """The dates of a series: sorted, with absent ones filled in, and able to continue."""
 
 import datetime
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayes_ss.aliases import Array
 from bayes_ss.data.spacing import Spacing, find_spacing
 from bayes_ss.errors import DataError, listing, whole_number
-from bayes_ss.aliases import Array
 
 
 def label(value: Any) -> str:
@@ -62,8 +63,8 @@ def _convert(index: pd.Index, owner: str) -> pd.Index:
         return pd.DatetimeIndex(pd.to_datetime(values, format="ISO8601"))
     except (ValueError, TypeError):
         raise DataError(
-            f"The index of {owner} holds {listing(values[:2])}, which are neither dates nor numbers. "
-            "Convert it with pd.to_datetime, or drop it with reset_index(drop=True)."
+            f"The index of {owner} holds {listing(values[:2])}, which are neither dates nor "
+            "numbers. Convert it with pd.to_datetime, or drop it with reset_index(drop=True)."
         ) from None
 
 
@@ -90,9 +91,13 @@ def _following(origin: pd.Index, spacing: Spacing, count: int) -> pd.Index:
     if isinstance(origin, pd.DatetimeIndex):
         zone = origin.tz if spacing.wall_clock else None
         start = (last.tz_localize(None) if zone else last) + step
-        following = pd.date_range(
-            start, periods=count, freq=step, name=origin.name, unit=origin.unit
-        )
+        if type(step) is pd.DateOffset:  # date_range mishandles those that set a weekday
+            listed = list(itertools.accumulate([start] + [step] * (count - 1)))
+            following = pd.DatetimeIndex(listed, name=origin.name).as_unit(origin.unit)
+        else:
+            following = pd.date_range(
+                start, periods=count, freq=step, name=origin.name, unit=origin.unit
+            )
         if zone:
             return following.tz_localize(zone, np.ones(count, bool), "shift_forward")
         return following
@@ -154,7 +159,8 @@ class Timeline:
         rows = following.get_indexer(wanted)
         if (rows < 0).any():
             raise DataError(
-                f"{dates(wanted[rows < 0])} cannot be forecast: the series continues {dates(following[:2])}."
+                f"{dates(wanted[rows < 0])} cannot be forecast: the series continues "
+                f"{dates(following[:2])}."
             )
         return following[: rows[-1] + 1], rows
 
@@ -178,7 +184,8 @@ class Timeline:
             return other.tz_convert(own.tz) if own.tz else other
         if _kind(own) != _kind(other):
             raise DataError(
-                f"y is indexed by {_kind(own)} but {owner} by {_kind(other)}. Give both the same kind of index."
+                f"y is indexed by {_kind(own)} but {owner} by {_kind(other)}. Give both the same "
+                "kind of index."
             )
         return other
 

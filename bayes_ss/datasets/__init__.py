@@ -62,6 +62,6 @@ def load(name: str) -> Any:
     """A data set with its dates: a Series if it has one column, and otherwise a DataFrame."""
     name = _find(name)
     with resources.files(__name__).joinpath(f"{name}.csv").open() as file:
-        table = pd.read_csv(file, index_col="date", float_precision="round_trip").astype(float)
+        table = pd.read_csv(file, index_col="date").astype(float)
     table.index = pd.DatetimeIndex(table.index, freq=_CATALOGUE[name].frequency)
     return table.iloc[:, 0] if table.shape[1] == 1 else table

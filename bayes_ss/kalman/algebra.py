@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.kalman.jit import inner, step
 from bayes_ss.kalman.rows import (
     LANES,
@@ -15,7 +16,6 @@ from bayes_ss.kalman.rows import (
     set_row,
     transpose_tile,
 )
-from bayes_ss.aliases import Array
 
 TIDY_EVERY = 8
 # Not a tolerance: decayed numbers are zeroed just before their products would turn denormal,

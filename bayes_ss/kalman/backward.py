@@ -8,8 +8,7 @@ The last column is the smoothed mean.
 
 from typing import NamedTuple
 
-import numpy as np
-
+from bayes_ss.aliases import Array
 from bayes_ss.kalman.algebra import (
     TIDY_EVERY,
     add_combination,
@@ -24,10 +23,9 @@ from bayes_ss.kalman.algebra import (
     transpose,
 )
 from bayes_ss.kalman.filter import Filtered
-from bayes_ss.kalman.jit import inner, step
+from bayes_ss.kalman.jit import flag, inner, integer, step
 from bayes_ss.kalman.rows import add_row, clear_row, dot_rows, padded, set_row
 from bayes_ss.kalman.system import System
-from bayes_ss.aliases import Array
 
 
 class Wanted(NamedTuple):
@@ -163,7 +161,7 @@ def run_backward(
     m, o, C = len(system.start), system.W.shape[1], filtered.C
     last, first, watched = len(C) - 1, n - len(mean), wanted.watched
     r, Tr, smoothed = padded(m, len(C)), padded(m, len(C)), padded(o, len(C))
-    N, TN, NT, NP = square(m), square(m), square(m), padded(np.int64(1), m)
+    N, TN, NT, NP = square(m), square(m), square(m), padded(integer(1), m)
     work = _Step(padded(p, len(C)), square(p), padded(p, m), padded(p, o), NP, square(p))
     T = empty_sparse(m)
     for t in range(n - 1, -1, -1):
@@ -176,7 +174,7 @@ def run_backward(
             score.Q[at(score.Q, turn), i, slot] += 0.5 * (dot_rows(r, i, r, j) - N[i, j])
 
         if is_new(system.T, system.turn, t, t + 1):
-            compress(T, system.T, at(system.T, system.turn[t]), np.bool_(True))
+            compress(T, system.T, at(system.T, system.turn[t]), flag(True))
         multiply(TN, T, N)
         multiply(Tr, T, r)
         transpose(NT, TN)

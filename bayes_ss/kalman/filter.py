@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.kalman.algebra import (
     TIDY_EVERY,
     add_combination,
@@ -24,12 +25,11 @@ from bayes_ss.kalman.algebra import (
     transpose,
     triangularize,
 )
-from bayes_ss.kalman.jit import inner, step
+from bayes_ss.kalman.jit import flag, inner, step
 from bayes_ss.kalman.observations import Observations, decorrelate
 from bayes_ss.kalman.rows import add_row, dot_rows, padded, set_row
 from bayes_ss.kalman.start import one_step_spread, proper_start, unknown_states
 from bayes_ss.kalman.system import DIFFUSE, WIDE, System
-from bayes_ss.aliases import Array
 
 
 class Filtered(NamedTuple):
@@ -141,7 +141,7 @@ def run_filter(system: System, y: Array, first: int, predicted: bool) -> Filtere
 
         turn = system.turn[t]
         if is_new(system.T, system.turn, t, t - 1):
-            compress(T, system.T, at(system.T, turn), np.bool_(False))
+            compress(T, system.T, at(system.T, turn), flag(False))
         if is_new(system.Q, system.turn, t, t - 1):
             for i in range(m):
                 for j in range(m):

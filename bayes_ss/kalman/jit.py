@@ -8,12 +8,17 @@ from typing import Any, TypeVar
 
 import llvmlite.binding
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 SOURCE_HASH = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 ).hexdigest()[:12]
+
+# Numba compiles a callee anew for each literal argument, unless it is wrapped in one of these.
+integer: Any = np.int64
+flag: Any = np.bool_
 
 # `fastmath=True` would delete the NaN tests that find missing values.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}

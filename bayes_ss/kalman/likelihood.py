@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numba import carray, types
 
+from bayes_ss.aliases import Array
 from bayes_ss.kalman.backward import Wanted, run_backward
 from bayes_ss.kalman.filter import run_filter
-from bayes_ss.kalman.jit import CFunction, kernel
+from bayes_ss.kalman.jit import CFunction, flag, integer, kernel
 from bayes_ss.kalman.packed import (
     CORRELATED,
     ENTRIES,
@@ -24,7 +25,6 @@ from bayes_ss.kalman.packed import (
 )
 from bayes_ss.kalman.start import add_stationary_score
 from bayes_ss.kalman.system import System
-from bayes_ss.aliases import Array
 
 # Options, to be added together. CONCENTRATE multiplies every variance by the best common factor.
 GRADIENT, CONCENTRATE = 1, 2
@@ -49,7 +49,7 @@ def _log_likelihood(
     system = System(
         s.d, s.Z, s.X, s.H, s.c, s.T, s.Q, s.a1, s.P1, s.b, s.s, w0, W, Wx, s.start, s.flat, s.turn
     )
-    filtered = run_filter(system, y, np.int64(0), np.bool_(False))
+    filtered = run_filter(system, y, integer(0), flag(False))
     scale = filtered.squares / filtered.freedom if options & CONCENTRATE else 1.0
     value = (
         filtered.log_constant - (filtered.freedom * np.log(scale) + filtered.squares / scale) / 2

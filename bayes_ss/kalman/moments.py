@@ -4,14 +4,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.kalman.algebra import at
 from bayes_ss.kalman.backward import Wanted, run_backward
 from bayes_ss.kalman.filter import Filtered, prior_triangle, run_filter
-from bayes_ss.kalman.jit import kernel, step
+from bayes_ss.kalman.jit import integer, kernel, step
 from bayes_ss.kalman.packed import Packed, system_at
 from bayes_ss.kalman.rows import add_row, dot_rows, padded, set_row
 from bayes_ss.kalman.system import System
-from bayes_ss.aliases import Array
 
 Kind = Literal["smoothed", "filtered", "predicted"]
 
@@ -99,7 +99,7 @@ def _forward(
 ) -> None:
     (n, p), o, size = residuals.shape, system.W.shape[1], len(filtered.C)
     E, first = filtered.observations.columns, n - len(out.mean)
-    R, row, solved = prior_triangle(system, size - 1), padded(np.int64(2), size), padded(o, size)
+    R, row, solved = prior_triangle(system, size - 1), padded(integer(2), size), padded(o, size)
     floor = np.zeros(size)
     for i in range(n * p):
         for j in range(size):

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.kalman.algebra import at, factorize, solve_lower
 from bayes_ss.kalman.jit import inner, step
 from bayes_ss.kalman.rows import padded
 from bayes_ss.kalman.system import System
-from bayes_ss.aliases import Array
 
 
 class Observations(NamedTuple):

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.kalman.jit import inner, kernel, step
 from bayes_ss.kalman.system import STATIONARY, System
-from bayes_ss.aliases import Array
 
 MATRICES = System._fields[:-3]
 

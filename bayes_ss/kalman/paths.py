@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.kalman.algebra import (
     add_combination,
     at,
@@ -23,11 +24,10 @@ from bayes_ss.kalman.algebra import (
     solve_upper,
 )
 from bayes_ss.kalman.filter import Filtered, run_filter
-from bayes_ss.kalman.jit import inner, kernel
+from bayes_ss.kalman.jit import flag, inner, integer, kernel
 from bayes_ss.kalman.packed import Packed, system_at, unpack
 from bayes_ss.kalman.rows import add_row, clear_row, padded, set_row
 from bayes_ss.kalman.system import DIFFUSE, WIDE, System
-from bayes_ss.aliases import Array
 
 # Draws are made in batches of a fixed size, each with its own random stream, so that they do
 # not depend on the number of threads.
@@ -50,7 +50,7 @@ class Noise(NamedTuple):
 
 @inner
 def empty_noise(size: int, count: int) -> Noise:
-    return Noise(np.zeros((size, size)), np.zeros(size), np.ones(size), padded(np.int64(1), count))
+    return Noise(np.zeros((size, size)), np.zeros(size), np.ones(size), padded(integer(1), count))
 
 
 @inner
@@ -78,7 +78,7 @@ def _simulate(
     x, Tx, T = padded(m, count), padded(m, count), empty_sparse(m)  # x: state less its estimate
     state_noise, error = empty_noise(m, count), empty_noise(p, count)
     factorize(filtered.P1, state_noise.keep, state_noise.L, state_noise.D)
-    _add_noise(x, np.int64(0), state_noise, count, rng)
+    _add_noise(x, integer(0), state_noise, count, rng)
     for t in range(n):
         form = observations.form[t]
         if t < len(system.H):
@@ -101,13 +101,13 @@ def _simulate(
             add_combination(readouts, row, 1.0, system.W[at(system.W, t)], i, x, m)
         turn = system.turn[t]
         if is_new(system.T, system.turn, t, t - 1):
-            compress(T, system.T, at(system.T, turn), np.bool_(False))
+            compress(T, system.T, at(system.T, turn), flag(False))
         if is_new(system.Q, system.turn, t, t - 1):
             factorize(system.Q[at(system.Q, turn)], state_noise.keep, state_noise.L, state_noise.D)
         multiply(Tx, T, x)
         for j in range(m):
             set_row(x, j, 1.0, Tx, j)
-        _add_noise(x, np.int64(0), state_noise, count, rng)
+        _add_noise(x, integer(0), state_noise, count, rng)
     return readouts, v, e
 
 
@@ -121,7 +121,7 @@ def _smooth(
     r, Tr, u, T = padded(m, count), padded(m, count), padded(p, count), empty_sparse(m)
     for t in range(n - 1, first - 1, -1):
         if is_new(system.T, system.turn, t, t + 1):
-            compress(T, system.T, at(system.T, system.turn[t]), np.bool_(True))
+            compress(T, system.T, at(system.T, system.turn[t]), flag(True))
         multiply(Tr, T, r)
         for j in range(m):
             set_row(r, j, 1.0, Tr, j)
@@ -153,7 +153,7 @@ def _draw_batch(
     count, first = len(normals) // len(entries), n - steps
     for group in range(len(entries)):
         system = unpack(entries[group], reals, integers)
-        filtered = run_filter(system, y, first, np.bool_(False))
+        filtered = run_filter(system, y, first, flag(False))
         size = len(filtered.C)
         z, delta = padded(size, count), padded(size, count)
         for i in range(size):

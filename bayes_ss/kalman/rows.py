@@ -18,8 +18,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from bayes_ss.kalman.jit import inner
 from bayes_ss.aliases import Array
+from bayes_ss.kalman.jit import inner
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)

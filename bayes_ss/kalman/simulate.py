@@ -5,19 +5,20 @@ from typing import Any
 import numpy as np
 from numba import carray, types
 
+from bayes_ss.aliases import Array
 from bayes_ss.kalman.algebra import at, factorize, is_new
 from bayes_ss.kalman.filter import run_filter
-from bayes_ss.kalman.jit import CFunction, inner, kernel
+from bayes_ss.kalman.jit import CFunction, flag, inner, kernel
 from bayes_ss.kalman.packed import ENTRIES, INTEGERS, REALS, SERIES, STEPS, Packed, unpack
 from bayes_ss.kalman.start import proper_start, unknown_states
 from bayes_ss.kalman.system import DIFFUSE, System
-from bayes_ss.aliases import Array
 
 _REALS, _INTEGERS = types.CPointer(types.float64), types.CPointer(types.int64)
 
 
-def noise_size(steps: int, series: int, states: int, coefficients: int) -> int:
-    """How many standard normal numbers one simulation uses."""
+def noise_size(shape: tuple[int, ...], states: int, coefficients: int) -> int:
+    """How many standard normal numbers one simulation of data of this shape uses."""
+    steps, series = shape
     return coefficients + states + steps * (series + states)
 
 
@@ -40,7 +41,7 @@ def _run(system: System, delta: Array, noise: Array, y: Array) -> bool:
     state, following, beta, P1 = np.zeros(m), np.zeros(m), np.zeros(k), np.zeros((m, m))
     Lq, Dq, Lh, Dh = np.zeros((m, m)), np.zeros(m), np.zeros((p, p)), np.zeros(p)
     valid = proper_start(system, state, P1)
-    valid &= _add_noise(state, P1, Lq, Dq, np.bool_(True), noise[k:])
+    valid &= _add_noise(state, P1, Lq, Dq, flag(True), noise[k:])
     carried = unknown_states(system)
     for column, j in enumerate(carried):
         if system.start[j] == DIFFUSE:
@@ -80,7 +81,7 @@ def _simulate(
     system = unpack(
         carray(entries_at, integers[ENTRIES]), carray(reals_at, integers[REALS]), integers
     )
-    filtered = run_filter(system, y, len(y), np.bool_(False))
+    filtered = run_filter(system, y, len(y), flag(False))
     delta = np.zeros(len(filtered.C))
     valid = True
     if filtered.freedom >= 0 and not np.isnan(y).all():

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.kalman.algebra import add_combination, square, transpose
-from bayes_ss.kalman.jit import inner, step
+from bayes_ss.kalman.jit import flag, inner, integer, step
 from bayes_ss.kalman.rows import add_row, clear_row, dot_rows, padded
 from bayes_ss.kalman.system import DIFFUSE, STATIONARY, WIDE, System
-from bayes_ss.aliases import Array
 
 _DOUBLINGS = 50  # 2**50 terms: a root within 1e-13 of the unit circle counts as on it
 
@@ -24,12 +24,12 @@ def _states_that_start(system: System, kind: int, or_kind: int) -> Array:
 @inner
 def unknown_states(system: System) -> Array:
     """The states whose first values the filter carries as columns."""
-    return _states_that_start(system, np.int64(DIFFUSE), np.int64(WIDE))
+    return _states_that_start(system, integer(DIFFUSE), integer(WIDE))
 
 
 @inner
 def _stationary_states(system: System) -> Array:
-    return _states_that_start(system, np.int64(STATIONARY), np.int64(STATIONARY))
+    return _states_that_start(system, integer(STATIONARY), integer(STATIONARY))
 
 
 @step
@@ -88,18 +88,18 @@ def proper_start(system: System, mean: Array, covariance: Array) -> bool:
             covariance[i, j] = system.P1[i, j]
     chosen = _stationary_states(system)
     return len(chosen) == 0 or _sum_powers(
-        system.T[0], chosen, np.bool_(False), mean, system.Q[0], covariance
+        system.T[0], chosen, flag(False), mean, system.Q[0], covariance
     )
 
 
 @inner
 def add_stationary_score(system: System, score: System) -> None:
-    """Pass the derivatives for a stationary start on to ``c``, ``T`` and ``Q`` at the first step."""
+    """Pass the derivatives for a stationary start on to ``c``, ``T`` and ``Q`` of step one."""
     chosen = _stationary_states(system)
     m = len(system.start)
     mean, P, G, TP = np.zeros(m), square(m), square(m), square(m)
     proper_start(system, mean, P)
-    _sum_powers(system.T[0], chosen, np.bool_(True), score.a1, score.P1, G)
+    _sum_powers(system.T[0], chosen, flag(True), score.a1, score.P1, G)
     _product(TP, system.T[0], P, m)
     _product(P, G, TP, m)
     for i in chosen:

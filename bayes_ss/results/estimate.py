@@ -1,21 +1,20 @@
 """A quantity over time with its uncertainty."""
 
 from collections.abc import Callable, Hashable, Sequence
-from numbers import Real
 from typing import Any
 
 import pandas as pd
 
+from bayes_ss.aliases import Array
 from bayes_ss.data.timeline import time_coordinate
-from bayes_ss.errors import ModelError
+from bayes_ss.errors import ModelError, is_number
 from bayes_ss.results import plots
 from bayes_ss.results.laws import Law
-from bayes_ss.aliases import Array
 
 
 def tails(prob: float) -> tuple[float, float]:
     """The probabilities at the ends of a central interval."""
-    if not (isinstance(prob, Real) and 0 < prob < 1):
+    if not (is_number(prob) and 0 < prob < 1):
         raise ModelError(f"prob must lie between 0 and 1, as 0.95 does, not {prob!r}.")
     return (1 - prob) / 2, (1 + prob) / 2
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ss.aliases import Array
 from bayes_ss.classical.covariance import invert, observed_information, to_parameters
 from bayes_ss.classical.objective import Objective
 from bayes_ss.classical.search import Maximum, maximize
@@ -16,7 +17,6 @@ from bayes_ss.results.result import Result, law_table
 from bayes_ss.results.states import Draws, coefficient_labels, coefficient_law
 from bayes_ss.system.likelihood import Likelihood
 from bayes_ss.system.problem import Problem
-from bayes_ss.aliases import Array
 
 _PATHS = 1000
 
@@ -42,13 +42,15 @@ class Fit(Result):
         self.converged: bool = self._maximum is None or self._maximum.converged
         if not np.isfinite(self.loglike):
             raise ModelError(
-                "The data are impossible at these parameter values: some observation has no variance, "
-                "or a stationary start does not exist. Add bs.Irregular(), or change the fixed values."
+                "The data are impossible at these parameter values: some observation has no "
+                "variance, or a stationary start does not exist. Add bs.Irregular(), or change "
+                "the fixed values."
             )
         if not self.converged:
             warn(
-                "The optimiser stopped before it converged, so the estimates may not be the best. The "
-                "model may have more parameters than the data can determine: fix or drop some.",
+                "The optimiser stopped before it converged, so the estimates may not be the "
+                "best. The model may have more parameters than the data can determine: fix or "
+                "drop some.",
                 ConvergenceWarning,
             )
 
@@ -100,7 +102,7 @@ class Fit(Result):
         )
         for block, place in zip(problem.blocks, problem.stack.places, strict=True):
             if block.coefficient_parameter in problem.free:
-                rows = self._parameter_table(prob).loc[block.coefficient_parameter.row_names()]  # type: ignore[union-attr]
+                rows = self._parameter_table(prob).loc[block.coefficient_parameter.row_names()]
                 table.iloc[place["coefficients"]] = rows.to_numpy()
         return table
 

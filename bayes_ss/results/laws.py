@@ -47,7 +47,7 @@ class Sampled:
         return self.values.mean(axis=(0, 1))
 
     def sd(self) -> Array:
-        return self.values.std(axis=(0, 1), ddof=int(self.values[..., 0, 0].size > 1))
+        return self.values.std(axis=(0, 1), ddof=int(self.values.shape[:2] != (1, 1)))
 
     def quantile(self, probability: float) -> Array:
         return np.quantile(self.values, probability, axis=(0, 1))

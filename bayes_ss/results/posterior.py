@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ss.aliases import Array, Seed
 from bayes_ss.data.timeline import time_coordinate
 from bayes_ss.errors import ModelError, seed_from
 from bayes_ss.results.laws import Sampled
 from bayes_ss.results.result import Result, law_table
 from bayes_ss.results.states import Draws, coefficient_law
 from bayes_ss.system.problem import Problem
-from bayes_ss.aliases import Array, Seed
 
 
 class Posterior(Result):
@@ -117,7 +117,7 @@ class Posterior(Result):
                 labels = [
                     ", ".join(map(str, c)) if len(sample.series) > 1 else str(c)
                     for c in block.coefficients
-                ]  # type: ignore[call-overload]
+                ]
                 name = block.context.name
                 add(
                     f"{name}_coefficients",

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ss.aliases import Array
 from bayes_ss.errors import choice
 from bayes_ss.kalman.moments import Kind, standardized_residuals
 from bayes_ss.results import plots
@@ -16,7 +17,6 @@ from bayes_ss.results.states import Draws, States, coefficient_labels
 from bayes_ss.system.likelihood import plain
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import Kind as ValueKind
-from bayes_ss.aliases import Array
 
 _RESIDUAL_DRAWS = 200
 

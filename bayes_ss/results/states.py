@@ -6,13 +6,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.kalman.moments import Kind, Moments, moments
 from bayes_ss.kalman.packed import system_at
 from bayes_ss.kalman.paths import draw_paths
 from bayes_ss.results.laws import Law, Normal, Sampled
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.readouts import Reported, Reporter
-from bayes_ss.aliases import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class States:
         noise = H.diagonal(0, 1, 2)
         error = np.where(np.isnan(y), 0, y - found.mean[:, rows])
         error_variance = np.where(np.isnan(y), noise, variance[:, rows])
-        for t in partial_steps:
+        for t in partial_steps.tolist():
             _borrow_errors(np.isnan(y[t]), H[t], found, t, rows, error[t], error_variance[t])
         mean = np.hstack([found.mean, error, found.mean[:, rows]])
         variance = np.hstack([variance, error_variance, variance[:, rows] + noise])
@@ -126,7 +126,7 @@ class States:
 def _borrow_errors(
     missing: Array, H: Array, found: Moments, t: int, rows: Array, mean: Array, variance: Array
 ) -> None:
-    """An error that is correlated with observed ones is partly known, though its series is missing."""
+    """A missing series' error is partly known if it is correlated with observed ones."""
     seen = ~missing
     sizes = np.sqrt(np.where(H.diagonal() > 0, H.diagonal(), 1))[seen]
     inverse = np.linalg.pinv(H[seen][:, seen] / np.outer(sizes, sizes), hermitian=True) / np.outer(

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from bayes_ss.aliases import Array
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import DataError, ModelError, listing, suggestion
 from bayes_ss.kalman.system import DIFFUSE, KNOWN, STATIONARY, WIDE
 from bayes_ss.system.domains import Domain
 from bayes_ss.system.parameters import Guess, Parameter, Profile
 from bayes_ss.system.values import Kind
-from bayes_ss.aliases import Array
 
 # What the rows and columns of each matrix count. A vector has one column.
 AXES = {
@@ -65,7 +65,8 @@ class Context:
                 column = f"x{column}"
             if column not in X.columns:
                 raise DataError(
-                    f"X has no column '{column}', which '{self.name}' uses. {suggestion(column, X.columns)}"
+                    f"X has no column '{column}', which '{self.name}' uses. "
+                    f"{suggestion(column, X.columns)}"
                 )
             chosen.append(column)
         return X[chosen].reindex(self.index)
@@ -143,7 +144,7 @@ class Block:
         }
         self.start = np.full(states, DIFFUSE)
         self.flat = np.ones(len(coefficients), int)
-        self.coefficients = list(coefficients)
+        self.coefficients: list[Any] = list(coefficients)
         self.parameters: list[Parameter] = []
         self.pieces: list[Piece] = []
         self.outputs: list[Output] = []
@@ -191,8 +192,9 @@ class Block:
         steps = len(self.context.index) if matrix in "dZXHcTQ" else 1
         if any(np.greater(ends, limits)) or not {len(pattern), inner[0]} <= {1, steps}:
             raise ModelError(
-                f"'{self.context.name}' puts {max(len(pattern), inner[0])} x {ends[0]} x {ends[1]} entries "
-                f"in {matrix}, which has {steps} steps of {limits[0]} x {limits[1]}."
+                f"'{self.context.name}' puts {max(len(pattern), inner[0])} x {ends[0]} x "
+                f"{ends[1]} entries in {matrix}, which has {steps} steps of {limits[0]} x "
+                f"{limits[1]}."
             )
         self.pieces.append(Piece(matrix, pattern, term, at))
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.errors import DataError, listing
 from bayes_ss.kalman.system import DIFFUSE
 from bayes_ss.system.parameters import Profile
 from bayes_ss.system.stack import Stack
-from bayes_ss.aliases import Array
 
 # Columns of unit length that agree to this many digits differ only by rounding.
 _COLLINEAR = 1e-11
@@ -49,8 +49,8 @@ class Design:
         if observed < needed:
             also = f" and {spare} for its parameters" if spare else ""
             raise DataError(
-                f"y is too short: it has {observed} usable observations, but the model needs at least "
-                f"{needed}: {self.unknowns} for its starting states and coefficients{also}. "
+                f"y is too short: it has {observed} usable observations, but the model needs at "
+                f"least {needed}: {self.unknowns} for its starting states and coefficients{also}. "
                 "Use more data or fewer components."
             )
 
@@ -65,8 +65,8 @@ class Design:
             lengths = np.linalg.norm(columns, axis=0)
             if not lengths.all():
                 raise DataError(
-                    f"{self._describe(lengths == 0)} is zero at every date where y is observed, so its "
-                    "effect cannot be estimated. Drop it, or give it a proper prior."
+                    f"{self._describe(lengths == 0)} is zero at every date where y is observed, "
+                    "so its effect cannot be estimated. Drop it, or give it a proper prior."
                 )
             basis, singular, directions = np.linalg.svd(columns / lengths, full_matrices=False)
             if singular[-1] < _COLLINEAR:
@@ -84,13 +84,15 @@ class Design:
     def _refuse(self, involved: Array) -> None:
         if any(self.owners[j][0] == "column" for j in np.flatnonzero(involved)):
             raise DataError(
-                f"{self._describe(involved)} are collinear at the dates where y is observed. Drop one of "
-                "them: a level already holds a constant, a slope a straight line, and a seasonal its dummies."
+                f"{self._describe(involved)} are collinear at the dates where y is observed. Drop "
+                "one of them: a level already holds a constant, a slope a straight line, and a "
+                "seasonal its dummies."
             )
         raise DataError(
             f"{self._describe(involved)} cannot be determined from the dates where y is observed. "
-            "Either two components hold the same pattern (choose harmonics that do not overlap), or a "
-            "season is never observed (use a TrigSeasonal with fewer harmonics, or more data)."
+            "Either two components hold the same pattern (choose harmonics that do not overlap), "
+            "or a season is never observed (use a TrigSeasonal with fewer harmonics, or more "
+            "data)."
         )
 
 
@@ -135,7 +137,8 @@ def profile_of(
         spreads.append(np.sqrt(np.mean(rest**2)))
         if steps[-1] <= 1e-15 * np.abs(column).max() + 1e-13 * np.ptp(column):
             raise DataError(
-                f"{which} has no noise: a fixed trend, seasonal pattern or regression gives it exactly, "
-                "so no variance can be estimated. Hold the sigmas fixed, or check the data."
+                f"{which} has no noise: a fixed trend, seasonal pattern or regression gives it "
+                "exactly, so no variance can be estimated. Hold the sigmas fixed, or check the "
+                "data."
             )
     return Profile(residuals, np.array(steps), np.array(spreads), np.where(moving, steps, spreads))

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError, listing, suggestion
 from bayes_ss.kalman.likelihood import GRADIENT, log_likelihood
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.stack import COMPLEX_STEP
 from bayes_ss.system.values import Kind, freeze, kind_of
-from bayes_ss.aliases import Array
 
 
 def plain(value: Array) -> Any:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
 from bayes_ss.system.domains import SCALE, Domain
 from bayes_ss.system.values import Kind, Variance, as_array, kind_of
-from bayes_ss.aliases import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import DataError, ModelError, listing, suggestion
 from bayes_ss.kalman.packed import Packed
@@ -15,7 +16,6 @@ from bayes_ss.system.design import Design, profile_of
 from bayes_ss.system.parameters import Guess, Parameter, Profile
 from bayes_ss.system.stack import Stack
 from bayes_ss.system.values import Kind
-from bayes_ss.aliases import Array
 
 
 class Problem:
@@ -43,7 +43,8 @@ class Problem:
         for label in part.series or ():
             if label not in series:
                 raise DataError(
-                    f"y has no column '{label}', which '{name}' describes. {suggestion(label, series)}"
+                    f"y has no column '{label}', which '{name}' describes. "
+                    f"{suggestion(label, series)}"
                 )
         rows = np.array([series.index(label) for label in part.series or series])
         context = Context(name, self.sample, rows, self.steps)
@@ -64,13 +65,15 @@ class Problem:
             used = {column for block in blocks for column in block.columns}
             if unused := [column for column in sample.X.columns if column not in used]:
                 raise DataError(
-                    f"No component uses the column {listing(unused)} of X. Drop it, or add it to a Regression."
+                    f"No component uses the column {listing(unused)} of X. Drop it, or add it to "
+                    "a Regression."
                 )
         for row, name in enumerate(sample.series):
             own = [block for block in blocks if row in block.context.rows]
             if not own:
                 raise DataError(
-                    f"No component describes the column '{name}' of y. Drop it, or add it to series=."
+                    f"No component describes the column '{name}' of y. Drop it, or add it to "
+                    "series=."
                 )
             if len(errors := [block.context.name for block in own if block.error_name]) > 1:
                 raise ModelError(
@@ -149,7 +152,8 @@ class Problem:
         ]  # fmt: skip
         if not noisy:
             raise ModelError(
-                "The model has no noise, so it cannot explain data. Add bs.Irregular(), or a sigma above 0."
+                "The model has no noise, so it cannot explain data. Add bs.Irregular(), or a "
+                "sigma above 0."
             )
         _ = self._residuals
 
@@ -164,8 +168,9 @@ class Problem:
     def require_standalone(self, action: str) -> None:
         if tied := [p.name for p in self.free if p.kind is Kind.EXPRESSION]:
             raise ModelError(
-                f"{listing(tied)} is a PyMC variable or expression, which {action} cannot use. Call observe "
-                "inside that PyMC model, or pass a prior such as pm.HalfNormal.dist(1) instead."
+                f"{listing(tied)} is a PyMC variable or expression, which {action} cannot use. "
+                "Call observe inside that PyMC model, or pass a prior such as "
+                "pm.HalfNormal.dist(1) instead."
             )
 
     @cached_property

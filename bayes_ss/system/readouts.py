@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.kalman.packed import Link, Packed
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.stack import Readouts
-from bayes_ss.aliases import Array
 
 _READOUT_OF = {"d": "w0", "Z": "W", "X": "Wx"}
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError, suggestion
 from bayes_ss.kalman.packed import pack
 from bayes_ss.kalman.simulate import noise_size, simulate
 from bayes_ss.kalman.system import DIFFUSE
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import ByName, Numbers, Variance
-from bayes_ss.aliases import Array
 
 
 def series_named_by(values: list[Any]) -> tuple[Hashable, ...]:
@@ -38,7 +38,7 @@ def draw_data(
     places: dict[Hashable, tuple[str, list[int]]] = {}
     for matrix, keys, unknown in (("a1", names, stack.start == DIFFUSE), ("b", labels, stack.flat)):
         for position in np.flatnonzero(unknown):
-            places.setdefault(keys[position], (matrix, []))[1].append(position)
+            places.setdefault(keys[position], (matrix, []))[1].append(int(position))
     for key, value in initial.items():
         if key not in places:
             raise ModelError(
@@ -52,10 +52,11 @@ def draw_data(
         matrices[matrix][0, positions, 0] = np.ravel(value)
 
     packed = pack(matrices, links, stack.start, stack.flat, stack.turn, stack.size)
-    noise = rng.standard_normal(noise_size(*problem.y.shape, len(stack.start), len(stack.flat)))
+    noise = rng.standard_normal(noise_size(problem.y.shape, len(stack.start), len(stack.flat)))
     data = simulate(packed, stack.entries(values), problem.y, noise)
     if np.isnan(data).any():
         raise ModelError(
-            "Nothing can be simulated at these values: a variance is negative or a start is not stationary."
+            "Nothing can be simulated at these values: a variance is negative or a start is not "
+            "stationary."
         )
     return data

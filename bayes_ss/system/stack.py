@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.kalman.packed import Link, Packed, pack
 from bayes_ss.system.blocks import AXES, Block, Piece, Term, square
 from bayes_ss.system.parameters import Parameter
 from bayes_ss.system.values import Kind
-from bayes_ss.aliases import Array
 
 # A complex step gives a derivative with no subtraction, so it can be far below rounding error.
 COMPLEX_STEP = 1e-100
@@ -20,7 +20,7 @@ _TRANSITION = ("c", "T", "Q")
 class Readouts(NamedTuple):
     """Linear functions of the system: ``w0 + W a + Wx beta``."""
 
-    count: int
+    size: int
     constants: list[Link]  # with no source
     links: list[Link]
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ss.errors import ModelError, listing
 from bayes_ss.aliases import Array
+from bayes_ss.errors import ModelError, listing
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,8 @@ def freeze(value: Any, argument: str) -> Any:
     """An immutable form of a parameter's value."""
     if isinstance(value, type):
         raise ModelError(
-            f"{argument} is the class {value.__name__}. Give it arguments, as in pm.HalfNormal.dist(1)."
+            f"{argument} is the class {value.__name__}. Give it arguments, as in "
+            "pm.HalfNormal.dist(1)."
         )
     if value is None or isinstance(value, Variance | ByName | Numbers) or is_prior_object(value):
         return value

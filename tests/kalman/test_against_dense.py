@@ -131,7 +131,7 @@ def test_simulation_smoother(seed, shared):
 def test_simulation_is_linear_in_noise_with_the_right_moments(seed):
     case = random_case(seed)
     oracle, packed, nothing = case.oracle(), case.packed(), np.full_like(case.y, np.nan)
-    size = noise_size(*case.y.shape, len(case.start), len(case.flat))
+    size = noise_size(case.y.shape, len(case.start), len(case.flat))
     mean = simulate(packed, NO_ENTRIES, nothing, np.zeros(size)).ravel()
     root = np.array([simulate(packed, NO_ENTRIES, nothing, z).ravel() - mean for z in np.eye(size)])
     y = oracle.observations

@@ -1,0 +1,43 @@
+# Each target makes the environment that it needs, with only Python and pip.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+TESTS ?=
+# pymc-extras holds PyMC back, so the benchmarks have an environment of their own.
+BENCH_VENV ?= .venv-bench
+
+.PHONY: demo test lint notebooks validate bench
+
+demo: $(VENV)/.has-package
+	$(BIN)/bayes-ss demo --out demo-output
+
+test: $(VENV)/.has-test
+	$(BIN)/python -m pytest -q -n 2 $(TESTS)
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+notebooks: $(VENV)/.has-notebooks
+	$(BIN)/python -m tests.run_notebooks $(NOTEBOOKS)
+
+validate: $(VENV)/.has-validate
+	$(BIN)/python -m pytest -q -s tests/validation $(TESTS)
+
+bench:
+	$(MAKE) VENV=$(BENCH_VENV) $(BENCH_VENV)/.has-bench
+	$(BENCH_VENV)/bin/python -m tests.benchmarks $(ROWS)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("bayes_ss needs Python 3.11 or later: make PYTHON=...")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-package: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	@touch $@
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[$*]'
+	@touch $@

@@ -1,0 +1,72 @@
+"""The same data, models and priors for this package and for its peers."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+# Scales of the half-normal priors.
+PRIORS = {"level": 0.04, "slope": 0.004, "seasonal": 0.02, "irregular": 0.04}
+
+
+def airline(missing=False):
+    path = Path(__file__).parents[2] / "bayes_ss" / "datasets" / "air_passengers.csv"
+    y = np.log(pd.read_csv(path, index_col=0, parse_dates=True).iloc[:, 0].asfreq("MS"))
+    if missing:
+        y.iloc[np.random.default_rng(0).choice(len(y), len(y) // 10, replace=False)] = np.nan
+    return y
+
+
+def weekly():
+    rng, n = np.random.default_rng(0), 520
+    level = 5 + np.cumsum(0.02 * rng.normal(size=n) + np.cumsum(3e-4 * rng.normal(size=n)))
+    pattern = 0.2 * rng.normal(size=52) + np.cumsum(0.01 * rng.normal(size=(10, 52)), axis=0)
+    index = pd.date_range("2010-01-03", periods=n, freq="W")
+    return pd.Series(level + pattern.ravel() + 0.03 * rng.normal(size=n), index, name="y")
+
+
+def our_model(period, priors=False):
+    import bayes_ss as bs
+
+    sigma = dict.fromkeys(PRIORS)
+    if priors:
+        import pymc as pm
+
+        sigma = {name: pm.HalfNormal.dist(scale) for name, scale in PRIORS.items()}
+    trend = bs.LocalLinearTrend(sigma["level"], sigma["slope"])
+    return trend + bs.Seasonal(period, sigma["seasonal"]) + bs.Irregular(sigma["irregular"])
+
+
+def our_pymc_model(y, period):
+    import pymc as pm
+
+    with pm.Model() as model:
+        our_model(period, priors=True).observe("y", y)
+    return model
+
+
+def extras_model(y, period, filter_type):
+    """pymc-extras has no diffuse start. A fixed wide one spares it 13 more parameters."""
+    import pymc as pm
+    import pytensor.tensor as pt
+    from pymc_extras.statespace import structural
+
+    parts = structural.LevelTrend(order=2, innovations_order=2, name="trend")
+    parts += structural.TimeSeasonality(season_length=period, name="seasonal")
+    parts += structural.MeasurementError(name="obs")
+    system = parts.build(verbose=False, filter_type=filter_type)
+    with pm.Model(coords=system.coords) as model:
+        pm.Deterministic("P0", pt.eye(period + 1) * 100.0)
+        pm.Deterministic("initial_trend", pt.zeros(2))
+        pm.Deterministic("params_seasonal", pt.zeros(period - 1))
+        pm.HalfNormal("sigma_trend", [PRIORS["level"], PRIORS["slope"]])
+        pm.HalfNormal("sigma_seasonal", PRIORS["seasonal"])
+        pm.HalfNormal("sigma_obs", PRIORS["irregular"])
+        system.build_statespace_graph(y.to_frame())
+    return model, system
+
+
+def statsmodels_model(y, period):
+    from statsmodels.tsa.statespace.structural import UnobservedComponents
+
+    return UnobservedComponents(y, "lltrend", seasonal=period)
