@@ -141,7 +141,7 @@ class Disturbed(Component):
 
 @dataclass(frozen=True, repr=False)
 class Evolving(Disturbed):
-    """``initial`` is a proper prior for the first states: ``(mean, sd)`` or a normal distribution."""
+    """``initial`` is a proper prior for the first states: ``(mean, sd)`` or a normal law."""
 
     initial: Any = field(default=None, kw_only=True)
 

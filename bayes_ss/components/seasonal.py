@@ -53,7 +53,7 @@ class _Periodic(Evolving):
 
 @dataclass(frozen=True, repr=False)
 class Seasonal(_Periodic):
-    """An effect for each of ``period`` seasons. Any ``period`` in a row sum to noise of sd ``sigma``."""
+    """An effect for each season. Any ``period`` in a row sum to noise of sd ``sigma``."""
 
     sigma: Any = None
     correlation: Any = field(default=None, kw_only=True)

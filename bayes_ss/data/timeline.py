@@ -144,7 +144,7 @@ class Timeline:
         )
 
     def future(self, steps: Any) -> tuple[pd.Index, Array]:
-        """The labels to append for a number of steps or for given dates, and which were asked for."""
+        """The labels to append for some steps or for given dates, and which were asked for."""
         if np.ndim(steps) == 0:
             count = whole_number(steps, "steps")
             return self._continue(count), np.arange(count)

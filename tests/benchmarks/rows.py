@@ -22,7 +22,7 @@ def _density_with_gradient(model):
 
 def density(y, period):
     peers = {}
-    for kind in ("standard", "univariate", "cholesky", "convergent"):
+    for kind in ("standard", "convergent"):  # its other two filters are slower
         try:
             peers[kind] = _density_with_gradient(setups.extras_model(y, period, kind)[0])
         except (ValueError, NotImplementedError, AssertionError, np.linalg.LinAlgError):
