@@ -1,11 +1,22 @@
 """Structural time series and state-space models, Bayesian and classical."""
 
 from bayes_ss import datasets
+from bayes_ss.components.arima import ARIMA
 from bayes_ss.components.base import Component
+from bayes_ss.components.calendar import Easter, Holidays, LeapYear, TradingDays
+from bayes_ss.components.continuous import ContinuousLevel, SplineTrend
+from bayes_ss.components.custom import LinearGaussian
+from bayes_ss.components.cycle import Cycle
+from bayes_ss.components.dynamic import DynamicRegression, TimeVaryingAR
+from bayes_ss.components.factors import CommonTrend, DynamicFactor
+from bayes_ss.components.interventions import LevelShift, Pulse, SlopeChange
 from bayes_ss.components.irregular import Irregular
+from bayes_ss.components.matrices import Parameter, Sigma, TimeVarying
 from bayes_ss.components.regression import Regression
 from bayes_ss.components.seasonal import Seasonal, TrigSeasonal
 from bayes_ss.components.trend import LocalLevel, LocalLinearTrend
+from bayes_ss.components.var import VAR
+from bayes_ss.components.yield_curve import NelsonSiegel
 from bayes_ss.errors import ConvergenceWarning, DataError, ModelError, ModelWarning
 from bayes_ss.model import Model
 from bayes_ss.results.estimate import Estimate, Forecast
@@ -14,26 +25,52 @@ from bayes_ss.results.posterior import Posterior
 from bayes_ss.system.likelihood import Likelihood
 from bayes_ss.system.values import Variance
 from bayes_ss.version import __version__
+from bayes_ss.workflows.defaults import default_model
+from bayes_ss.workflows.hp import HPFilter, hp_filter
 
 __all__ = [
+    "ARIMA",
+    "VAR",
+    "CommonTrend",
     "Component",
+    "ContinuousLevel",
     "ConvergenceWarning",
+    "Cycle",
     "DataError",
+    "DynamicFactor",
+    "DynamicRegression",
+    "Easter",
     "Estimate",
     "Fit",
     "Forecast",
+    "HPFilter",
+    "Holidays",
     "Irregular",
+    "LeapYear",
+    "LevelShift",
     "Likelihood",
+    "LinearGaussian",
     "LocalLevel",
     "LocalLinearTrend",
     "Model",
     "ModelError",
     "ModelWarning",
+    "NelsonSiegel",
+    "Parameter",
     "Posterior",
+    "Pulse",
     "Regression",
     "Seasonal",
+    "Sigma",
+    "SlopeChange",
+    "SplineTrend",
+    "TimeVarying",
+    "TimeVaryingAR",
+    "TradingDays",
     "TrigSeasonal",
     "Variance",
     "__version__",
     "datasets",
+    "default_model",
+    "hp_filter",
 ]

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from bayes_ss.aliases import Seed
+from bayes_ss.classical.search import sampler_starts
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import ModelError, choice, listing, seed_from, suggestion, whole_number
 from bayes_ss.results.estimate import labelled
@@ -14,7 +15,7 @@ from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.system.blocks import Part
 from bayes_ss.system.likelihood import Likelihood
-from bayes_ss.system.problem import Problem
+from bayes_ss.system.problem import Problem, needs_grid
 from bayes_ss.system.simulation import draw_data, series_named_by
 from bayes_ss.system.values import Kind, freeze, kind_of
 
@@ -142,6 +143,7 @@ class Model:
         choice(method, "method", ["exact"])
         seed, problem = seed_from(random_seed), self._bind(y, X, transform)
         problem.require_standalone("fit")
+        problem.require_identified_without_priors()
         problem.require_estimable(problem.free)
         return Fit(self, problem, seed)
 
@@ -185,7 +187,9 @@ class Model:
         settings = sampling.Settings(
             draws, tune, chains, cores, target_accept, nuts_sampler, bool(progressbar), seed
         )
-        record, trace, statistics = sampling.run_nuts(self, problem, settings)
+        record, trace, statistics = sampling.run_nuts(
+            self, problem, sampler_starts(problem), settings
+        )
         shape = trace.sizes["chain"], trace.sizes["draw"]  # fewer than asked for, if interrupted
         posterior = Posterior(
             self,
@@ -204,10 +208,11 @@ class Model:
         if not isinstance(name, str) or not name:
             raise ModelError("observe takes a name first, as in model.observe('sales', y).")
         problem = self._bind(y, X, transform)
+        problem.require_estimable([p for p in problem.free if p.kind is Kind.DEFAULT])
 
         from bayes_ss.bayes.observe import observe
 
-        return observe(self, problem, name)[0]
+        return observe(self, problem, name, sampler_starts(problem))[0]
 
     def simulate(
         self,
@@ -234,7 +239,10 @@ class Model:
             series = series if series and (len(implied) <= len(series)) else implied
         elif isinstance(series, str) or not len(set(series)) == len(series) > 0:
             raise ModelError(f"series must be a list of distinct names, not {series!r}.")
-        problem = Problem(self._named(), Sample.blank(index_or_length, X, tuple(series)))
+        problem = Problem(
+            self._named(),
+            Sample.blank(index_or_length, X, tuple(series), needs_grid(self._named())),
+        )
         problem.require_standalone("simulate")
         if unset := [p.name for p in problem.free if p.kind is Kind.DEFAULT]:
             raise ModelError(
@@ -246,7 +254,7 @@ class Model:
             from bayes_ss.bayes.priors import draw_from_priors
 
             values = draw_from_priors(problem.free, seed + 1)
-        data = draw_data(problem, values, initial or {}, np.random.default_rng(seed))
+        data = draw_data(problem, values, initial or {}, seed)
         table = labelled(data, problem.sample.index, series if len(series) > 1 else None, series[0])
         return (
             table

@@ -22,7 +22,7 @@ def undeclared(index):
 
 FREQUENCIES = ["D", "B", "W-SUN", "W-WED", "2W", "4W", "MS", "ME", "BMS", "BME", "2MS",
                "QS", "QE", "QS-FEB", "6ME", "YS", "YE", "YS-JUL",
-               "SMS", "SME", "h", "15min", "s", "3D"]  # fmt: skip
+               "SMS", "SME", "h", "15min", "s", "3D", "WOM-3FRI", "LWOM-FRI"]  # fmt: skip
 GRIDS = {
     **{freq: pd.date_range("2019-01-01", periods=66, freq=freq) for freq in FREQUENCIES},
     **{
@@ -122,7 +122,8 @@ def test_forecast_for_given_dates(air):
             "2020-01-19 is followed by 2020-01-20.*ContinuousLevel",
         ),
         (pd.Index(["03/01/2008", "04/01/2008", "05/01/2008"]), "pd.to_datetime"),
-        (pd.Index([201911, 201912, 202001, 202002]), "%Y%m"),
+        (pd.Index([201951, 201952, 202001, 202002]), "weeks written as numbers"),
+        (pd.Index([20193, 20194, 20201, 20202]), "quarters written as numbers"),
         (pd.MultiIndex.from_product([[1, 2], [1, 2]]), "MultiIndex"),
     ],
 )
@@ -184,3 +185,39 @@ class TestRegressors:
         assert list(fit.components()["regression"].mean.isna()) == list(self.y.index == date)
         with pytest.raises(bs.DataError, match="no row for 1970-09-01"):
             REGRESSION.fit(self.y, self.past.drop(date))
+
+
+@pytest.mark.parametrize(
+    ("freq", "stray"), [("MS", "14D"), ("h", "30min"), ("W", "3D"), ("QS", "31D")]
+)
+def test_a_stray_date_does_not_make_the_grid_finer(freq, stray):
+    index = pd.date_range("2020-01-01", periods=60, freq=freq)
+    with pytest.raises(bs.DataError, match="evenly spaced"):
+        FIXED.fit(noise(index).rename({index[50]: index[50] + pd.Timedelta(stray)}))
+
+
+def test_a_stray_hour_in_daily_data_is_still_that_day():
+    index = pd.date_range("2020-01-01", periods=60)
+    fit = FIXED.fit(noise(index).rename({index[50]: index[50] + pd.Timedelta("12h")}))
+    assert len(fit.residuals()) == 60
+
+
+def test_a_retail_calendar_has_twelve_steps_a_year():
+    index = pd.Timestamp("2020-01-04") + pd.to_timedelta(np.cumsum([28, 28, 35] * 13), unit="D")
+    fit = FIXED.fit(noise(index[:36]))
+    assert len(fit.residuals()) == 36
+    assert_allclose(fit.forecast(index[36:]).sd, FIXED.fit(noise(range(36))).forecast(3).sd)
+
+
+def test_fractional_years_match_their_regressors():
+    X = pd.DataFrame({"x": np.cos(np.arange(72))}, 1990 + np.arange(72) / 12)
+    forecast = REGRESSION.fit(noise(X.index[:60]), X).forecast(12)
+    assert_allclose(
+        forecast.mean, REGRESSION.fit(noise(range(60)), X.reset_index(drop=True)).forecast(12).mean
+    )
+
+
+@pytest.mark.parametrize("freq", ["D", "h"])
+def test_iso_strings_whose_offset_changes(freq):
+    index = pd.date_range("2021-03-27", periods=60, freq=freq, tz="Europe/London")
+    assert len(FIXED.fit(noise([date.isoformat() for date in index])).residuals()) == 60

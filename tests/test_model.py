@@ -73,7 +73,9 @@ def test_names():
 def test_fitted_params_can_be_fixed_again(air):
     fit = AIRLINE.fit(air, transform="log")
     assert AIRLINE.fix(**fit.params).fit(air, transform="log").loglike == pytest.approx(fit.loglike)
-    assert AIRLINE.likelihood(air, transform="log").value(fit.params) == fit.loglike
+    assert AIRLINE.likelihood(air, transform="log").value(fit.params) == pytest.approx(
+        fit.loglike, rel=1e-14
+    )
 
 
 def test_log_transform_has_its_jacobian(air):

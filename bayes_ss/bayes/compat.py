@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import arviz as az
-import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph.op import Op
 
@@ -27,11 +26,11 @@ class PortableOp(Op):
             return self.pullback(inputs, outputs, cotangents)
 
 
-def standard_normal(size: Any, rng: Any) -> tuple[Any, Any]:
-    """The next generator and the draws."""
+def draw(law: Any, *arguments: Any, size: Any, rng: Any) -> tuple[Any, Any]:
+    """The next generator and the draws, from one of PyTensor's random variables."""
     if _HAS_PULLBACK:
-        return pt.random.normal(size=size, rng=rng, return_next_rng=True)
-    following, draws = pt.random.normal(size=size, rng=rng).owner.outputs
+        return law(*arguments, size=size, rng=rng, return_next_rng=True)
+    following, draws = law(*arguments, size=size, rng=rng).owner.outputs
     return following, draws
 
 

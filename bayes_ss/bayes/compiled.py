@@ -10,6 +10,7 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 
 from bayes_ss.bayes.priors import Variables
+from bayes_ss.bayes.started import StartedRV
 
 _KEPT = 16
 _cache: dict[Hashable, tuple[Any, list[Any], Any]] = {}
@@ -33,7 +34,12 @@ def _structure(variables: Variables) -> Hashable:
 
     nodes = []
     for node in toposort(roots):
-        nodes.append((node.op, *map(identify, node.inputs)))
+        nodes.append(
+            (
+                node.op.family if isinstance(node.op, StartedRV) else node.op,
+                *map(identify, node.inputs),
+            )
+        )
         numbers |= {output: (len(nodes), i) for i, output in enumerate(node.outputs)}
     transforms = [type(model.rvs_to_transforms[variable]) for variable in model.free_RVs]
     flags = observed.owner.op.single, observed.owner.op.logged

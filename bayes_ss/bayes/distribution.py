@@ -10,7 +10,7 @@ from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.random.utils import normalize_size_param
 
-from bayes_ss.bayes.compat import standard_normal
+from bayes_ss.bayes.compat import draw
 from bayes_ss.bayes.ops import kalman_log_likelihood, kalman_simulation
 
 
@@ -40,10 +40,10 @@ class StateSpaceRV(SymbolicRandomVariable):
             )
         else:
             batch = tuple(size[i] for i in range(size.type.shape[0]))
-        following, noise = standard_normal((*batch, pt.max(noise_size)), rng)
-        draw = kalman_simulation(entries, y, reals, integers, noise) + centre[..., None, :]
-        draw = pt.exp(draw) if logged else draw
-        outputs = [following, draw[..., 0] if single else draw]
+        following, noise = draw(pt.random.normal, size=(*batch, pt.max(noise_size)), rng=rng)
+        data = kalman_simulation(entries, y, reals, integers, noise) + centre[..., None, :]
+        data = pt.exp(data) if logged else data
+        outputs = [following, data[..., 0] if single else data]
         return cls(inputs=inner, outputs=outputs, single=single, logged=logged)(*outer)
 
     def rebuild_rv(self, *args: Any, **kwargs: Any) -> Any:

@@ -1,6 +1,7 @@
 """Put a problem into the current PyMC model, and find its draws again afterwards."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,9 @@ import xarray as xr
 
 from bayes_ss.aliases import Array
 from bayes_ss.bayes.distribution import StateSpaceRV
-from bayes_ss.bayes.priors import Variables, rehearse
+from bayes_ss.bayes.priors import Variables, random_ancestors, rehearse
 from bayes_ss.data.timeline import time_coordinate
-from bayes_ss.errors import ModelError, listing, suggestion
+from bayes_ss.errors import ModelError, suggestion
 from bayes_ss.kalman.simulate import noise_size
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import Kind
@@ -33,22 +34,36 @@ class Record:
     def __reduce__(self) -> Any:
         return type(None), ()  # worker processes get the graph, and have no use for this
 
-    def draws(self, posterior: xr.Dataset) -> dict[str, Array]:
+    def draws(self, posterior: xr.Dataset, model: Any = None) -> dict[str, Array]:
         """Each free parameter's draws, with axes chain, draw and its own."""
-        if absent := [name for name in self.names.values() if name not in posterior]:
-            raise ModelError(
-                f"The posterior lacks {listing(absent)}. Sample the model that this series was "
-                "observed in, and keep these variables in var_names."
-            )
-        draws = {}
+        draws, shape = {}, (posterior.sizes["chain"], posterior.sizes["draw"])
         for parameter in self.problem.free:
-            values = (
-                posterior[self.names[parameter.name]].transpose("chain", "draw", ...).to_numpy()
-            )
-            draws[parameter.name] = np.array(values, float).reshape(
-                values.shape[:2] + parameter.shape
-            )
+            name = self.names[parameter.name]
+            if name in posterior:
+                values = posterior[name].transpose("chain", "draw", ...).to_numpy()
+            elif model and name in model.named_vars and not random_ancestors(model[name]):
+                values = np.tile(
+                    np.ravel(model[name].eval(mode="FAST_COMPILE")), (*shape, 1)
+                )  # pm.do
+            else:
+                raise ModelError(
+                    f"The posterior lacks '{name}'. Sample the model that this series was "
+                    "observed in, and keep that variable in var_names."
+                )
+            draws[parameter.name] = np.array(values, float).reshape(shape + parameter.shape)
         return draws
+
+    def for_data(self, observed: Any) -> "Record":
+        """Follow ``pm.observe`` if it has replaced the data."""
+        problem, sample = self.problem, self.problem.sample
+        values = np.reshape(observed.eval(mode="FAST_COMPILE"), sample.values.shape).astype(float)
+        if np.array_equal(values, np.where(problem.usable, sample.values, np.nan), equal_nan=True):
+            return self
+        if any(block.lags for block in problem.blocks):
+            raise ModelError(
+                "A TimeVaryingAR keeps its first data as lags. Call observe again for new data."
+            )
+        return replace(self, problem=Problem(problem.parts, replace(sample, values=values)))
 
 
 def current_model(model: Any, remedy: str) -> Any:
@@ -59,22 +74,26 @@ def current_model(model: Any, remedy: str) -> Any:
 
 
 def observe(
-    components: Any, problem: Problem, name: str, labelled: bool = True
+    components: Any, problem: Problem, name: str, starts: Mapping[str, Array], labelled: bool = True
 ) -> tuple[Any, Variables]:
-    """The observed variable. Unless ``labelled``, the model holds no dates or other labels."""
+    """The observed variable. Unless ``labelled``, the model holds no dates or other labels.
+
+    ``starts`` has base coordinates for the parameters whose chains must begin in one mode.
+    """
     model = current_model(None, "Call observe inside `with pm.Model():`.")
     if model.name_for(name) in model.named_vars:
         raise ModelError(
             f"The PyMC model already has a variable '{name}'. Observe under another name."
         )
-    problem.require_estimable([p for p in problem.free if p.kind is Kind.DEFAULT])
     for parameter in problem.free:  # a refusal must leave the caller's model as it was
         if parameter.kind is not Kind.DEFAULT:
             rehearse(parameter, model)
     variables, values = Variables(name, labelled), {}
     for parameter in problem.free:
         if parameter.kind is Kind.DEFAULT:
-            values[parameter.name] = variables.default(parameter, problem.guesses[parameter.name])
+            values[parameter.name] = variables.default(
+                parameter, problem.guesses[parameter.name], starts.get(parameter.name)
+            )
         else:
             values[parameter.name] = variables.given(parameter)
     entries = pt.as_tensor(problem.stack.entries(values, pt))
@@ -95,18 +114,19 @@ def observe(
         logged=sample.transform == "log",
     )
     # As a shared variable the data keep their NaN; PyMC would impute those of an array.
-    observed = variables.data(sample.values[:, 0] if single else sample.values)
+    data = np.where(problem.usable, sample.values, np.nan)
+    observed = variables.data(data[:, 0] if single else data)
     variable = model.register_rv(distribution, name, observed=observed, dims=dims)
     variable.tag.bayes_ss = Record(components, problem, variables.names, variables.priors)
     return variable, variables
 
 
 def find_record(name: str, model: Any) -> Record:
-    model = current_model(model, "Call from_pymc inside its `with` block, or pass it as model=.")
-    records = {rv.name: getattr(rv.tag, "bayes_ss", None) for rv in model.observed_RVs}
-    records = {key: record for key, record in records.items() if record}
-    if record := records.get(name) or records.get(model.name_for(name)):
-        return record
-    raise ModelError(
-        f"The PyMC model has no series observed as '{name}'. {suggestion(name, records)}"
-    )
+    series = {rv.name: rv for rv in model.observed_RVs if getattr(rv.tag, "bayes_ss", None)}
+    variable = series.get(name if name in series else model.name_for(name))
+    if variable is None:
+        raise ModelError(
+            f"The PyMC model has no series observed as '{name}'. {suggestion(name, series)}"
+        )
+    record: Record = variable.tag.bayes_ss
+    return record.for_data(model.rvs_to_values[variable])

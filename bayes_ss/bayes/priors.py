@@ -7,15 +7,19 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.distributions.distribution import support_point
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.printing import str_for_dist
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
+from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from bayes_ss.aliases import Array
+from bayes_ss.bayes.started import started
 from bayes_ss.bayes.transforms import SOFTPLUS
 from bayes_ss.errors import ModelError
-from bayes_ss.system.parameters import Guess, Parameter, Prior
+from bayes_ss.system.domains import REAL, Correlation
+from bayes_ss.system.parameters import Guess, Parameter
 from bayes_ss.system.values import Kind, Variance, is_symbolic
 
 
@@ -30,7 +34,8 @@ def random_ancestors(variable: Any) -> list[Any]:
 
 
 def _constant_arguments(variable: Any) -> list[Array] | None:
-    if len(random_ancestors(variable)) > 1:
+    settable = (isinstance(found, TensorSharedVariable) for found in ancestors([variable]))
+    if len(random_ancestors(variable)) > 1 or any(settable):
         return None
     arguments = variable.owner.op.dist_params(variable.owner)
     return [np.asarray(argument.eval(mode="FAST_COMPILE"), float) for argument in arguments]
@@ -90,6 +95,15 @@ class Variables:
         self.shared.append(pytensor.shared(value, name, shape=value.shape if fixed_shape else None))
         return self.shared[-1]
 
+    def _argument(self, value: Any) -> Any:
+        """An argument of a default prior, which in a user's model must be a constant.
+
+        Posterior predictive sampling would take a shared one for changed data, and draw the
+        parameter from its prior again.
+        """
+        value = np.array(value, float)
+        return pt.constant(value, dtype="float64") if self.labelled else self.data(value, True)
+
     def dimension(self, name: str, labels: Sequence[Hashable]) -> str:
         """Register labels, under a longer name if the model has others under this one."""
         while name in self.model.named_vars or self.model.coords.get(name, tuple(labels)) != tuple(
@@ -121,25 +135,29 @@ class Variables:
         self.names[parameter.name] = value.name
         return value
 
-    def default(self, parameter: Parameter, guess: Guess, prior: Prior | None = None) -> Any:
-        domain, prior, count = parameter.domain, prior or guess.prior, len(parameter.varying)
-        lower, upper = domain.lower, domain.upper
-        stretched = prior.family == "Beta" and (lower, upper) != (0, 1)
-        direct = domain.is_elementwise and not stretched
+    def default(self, parameter: Parameter, guess: Guess, start: Array | None) -> Any:
+        domain, prior, count = parameter.domain, guess.prior, len(parameter.varying)
+        origin, stretch = prior.placement(domain)
+        direct = domain.is_elementwise and (origin, stretch) == (0, 1)
         shape = parameter.shape if direct else (count,)
-        arguments = {
-            key: self.data(
-                np.broadcast_to(np.ravel(value), count).reshape(shape).astype(float), True
-            )
-            for key, value in prior.arguments.items()
-        }
+
+        def data(value: Any) -> Any:
+            return self._argument(np.broadcast_to(np.ravel(value), count).reshape(shape))
+
+        arguments = {key: data(value) for key, value in prior.arguments.items()}
         name = self._unused(parameter.name if direct else f"{parameter.name}_base")
         dims = self._dims(parameter) if direct else None
-        if prior.family == "HalfNormal":
-            arguments["default_transform"] = SOFTPLUS
-        value = getattr(pm, prior.family)(name, **arguments, shape=shape, dims=dims)
+        if start is not None and prior.family in ("Beta", "Normal"):
+            start = (
+                np.clip((start - origin) / stretch, 0.01, 0.99) if prior.family == "Beta" else start
+            )
+            value = started(name, prior.family, *arguments.values(), data(start), dims=dims)
+        else:
+            if prior.family == "HalfNormal":
+                arguments["default_transform"] = SOFTPLUS
+            value = getattr(pm, prior.family)(name, **arguments, shape=shape, dims=dims)
         if not direct:
-            base = self.data(lower) + self.data(upper - lower) * value if stretched else value
+            base = self._argument(origin) + self._argument(stretch) * value
             value = domain.from_base(pt, base, parameter.shape)
         self.priors[parameter.name] = [prior.describe(element) for element in range(count)]
         return self._keep(parameter, value)
@@ -150,7 +168,8 @@ class Variables:
         value = parameter.given.value if squared else parameter.given
         if parameter.kind is Kind.PRIOR:
             name = parameter.name.removesuffix("sigma") + "variance" if squared else parameter.name
-            value = _create(value, self._unused(name), parameter.shape)
+            shape = () if isinstance(parameter.domain, Correlation) else parameter.shape
+            value = _create(value, self._unused(name), shape)
             self._check_support(parameter, value)
             if (
                 value.ndim == len(parameter.shape)
@@ -167,9 +186,10 @@ class Variables:
         if value.dtype != "float64":
             value = pt.cast(value, "float64")
         value = self._keep(parameter, pt.sqrt(value) if squared else value)
-        if parameter.domain.support == (-np.inf, np.inf) and parameter.domain.is_elementwise:
+        if parameter.domain == REAL:
             return value
-        return pt.switch(parameter.domain.allows(pt, value), value, np.nan)  # NaN gives -inf
+        allowed = parameter.domain.allows(pt, pt.specify_shape(value, parameter.shape))
+        return pt.switch(allowed, value, np.nan)  # NaN gives -inf
 
     def _label(self, parameter: Parameter, variable: Any) -> None:
         if (dims := self._dims(parameter)) and variable.type.shape == parameter.shape:
@@ -177,9 +197,9 @@ class Variables:
 
     def _shaped(self, parameter: Parameter, value: Any) -> Any:
         shape, found = parameter.shape, value.type.shape
-        if (value.ndim == 0 and parameter.domain.is_elementwise) or (
-            value.ndim == 0 and shape == (1,)
-        ):
+        if value.ndim == 0 and isinstance(parameter.domain, Correlation):  # the same for all pairs
+            return value * (1 - np.eye(shape[0])) + np.eye(shape[0])
+        if value.ndim == 0 and (parameter.domain.is_elementwise or len(parameter.varying) == 1):
             return pt.broadcast_to(value, shape) if shape else value
         if not shape and set(found) <= {1, None} and value.ndim == 1:
             return value.reshape(())
@@ -189,7 +209,12 @@ class Variables:
             raise ModelError(
                 f"{parameter.name} needs shape {shape}, but its PyMC variable has shape {found}."
             )
-        return value if None not in found or value.name else pt.specify_shape(value, shape)
+        dims = self.model.named_vars_to_dims.get(value.name, ())
+        for axis, (dim, labels) in enumerate(zip(dims, parameter.axes.values(), strict=False)):
+            own = list(self.model.coords.get(dim) or ())
+            if own != list(labels) and set(own) == set(labels):  # match by name, not position
+                value = pt.take(value, [own.index(label) for label in labels], axis=axis)
+        return value
 
     def _check_support(self, parameter: Parameter, variable: Any) -> None:
         if variable not in self.model.free_RVs:
@@ -221,8 +246,18 @@ def rehearse(parameter: Parameter, model: Any) -> None:
                 "Create it with a name, as in pm.HalfNormal('scale', 1), and call observe inside "
                 "the same model."
             )
-    with pm.Model(model=None, coords=model.coords):
-        Variables("y", labelled=False).given(parameter)
+    with pm.Model(model=None, coords=model.coords) as scratch:
+        value = Variables("y", labelled=False).given(parameter)
+    if parameter.kind is Kind.PRIOR and random_ancestors(value) == scratch.free_RVs[:1]:
+        prior = scratch.free_RVs[0]
+        centre = value.eval(
+            {prior: support_point(prior).eval(mode="FAST_COMPILE")}, mode="FAST_COMPILE"
+        )
+        if np.isnan(centre).any():
+            raise ModelError(
+                f"{parameter.name} must be {parameter.domain.requirement}, but the centre of its "
+                "prior is not. Choose a prior within that range."
+            )
 
 
 def _describe(variable: Any) -> str:

@@ -1,6 +1,7 @@
 """NUTS over a problem's parameters, with the states integrated out."""
 
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import nutpie
 import pymc as pm
 import xarray as xr
 
+from bayes_ss.aliases import Array
 from bayes_ss.bayes.compat import groups_of
 from bayes_ss.bayes.compiled import compiled_model
 from bayes_ss.bayes.observe import Record, observe
@@ -35,7 +37,7 @@ class Settings:
 
 
 def run_nuts(
-    model: Any, problem: Problem, settings: Settings
+    model: Any, problem: Problem, starts: Mapping[str, Array], settings: Settings
 ) -> tuple[Record, xr.Dataset, xr.Dataset]:
     """What was sampled, the trace, and the sampler's statistics."""
     common: dict[str, Any] = {
@@ -43,7 +45,7 @@ def run_nuts(
         for name in ("draws", "tune", "chains", "cores", "target_accept")
     }
     with pm.Model(model=None):
-        observed, variables = observe(model, problem, "y", labelled=False)
+        observed, variables = observe(model, problem, "y", starts, labelled=False)
         if settings.nuts_sampler == "nutpie":
             with compiled_model(variables) as compiled:
                 began = time.perf_counter()

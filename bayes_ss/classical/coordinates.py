@@ -1,8 +1,8 @@
 """Unconstrained, unit-free coordinates for the free parameters.
 
-A standard deviation is the absolute value of its coordinate, and a bounded number the sine of
-one. Unlike a logarithm or a logit, these reach the boundary, where they turn a constrained
-optimum into an ordinary smooth one.
+A standard deviation is the absolute value of its coordinate, a number with one bound is a
+square, and one with two bounds a sine. Unlike a logarithm or a logit, these reach the boundary,
+where they turn a constrained optimum into an ordinary smooth one.
 """
 
 from collections.abc import Mapping
@@ -42,36 +42,44 @@ class Coordinates:
                     np.ravel(guess.starts[0]),
                 )
 
-    def value(self, parameter: Parameter, point: Array) -> Array:
-        """One parameter's value; ``point`` may be complex."""
-        where = self.slices[parameter]
-        x = point[where]
-        if self.is_bounded[where.start]:
-            base = self.origin[where] + self.unit[where] * np.sin(x)
-            base += np.clip(base.real, self.lower[where], self.upper[where]) - base.real
-        elif self.is_real[where.start]:
-            base = self.origin[where] + self.unit[where] * x
-        else:
-            base = self.origin[where] + self.unit[where] * np.where(x.real < 0, -x, x)
-        return parameter.domain.from_base(np, base, parameter.shape)
-
-    def values(self, point: Array) -> dict[str, Array]:
-        return {parameter.name: self.value(parameter, point) for parameter in self.parameters}
-
-    def stepped(self, parameter: Parameter, point: Array, coordinate: int) -> Array:
-        """The value after a complex step in one coordinate."""
-        moved = point.astype(complex)
-        moved[coordinate] += 1j * COMPLEX_STEP
-        return self.value(parameter, moved)
+    def base(self, point: Array) -> tuple[Array, Array]:
+        """The base coordinates, and the derivative of each."""
+        factor = np.where(self.is_scale, np.sign(point), np.where(self.is_real, 1.0, point))
+        shape = np.where(self.is_bounded, np.sin(point), factor * point)
+        slope = np.where(
+            self.is_bounded, np.cos(point), factor * (2 - self.is_scale - self.is_real)
+        )
+        return np.clip(self.origin + self.unit * shape, self.lower, self.upper), self.unit * slope
 
     def from_base(self, base: Array) -> Array:
         x = (base - self.origin) / self.unit
-        return np.where(self.is_bounded, np.arcsin(np.clip(x, -1, 1)), x)
+        x = np.where(self.is_bounded, np.arcsin(np.clip(x, -1, 1)), x)
+        return np.where(self.is_scale | self.is_bounded | self.is_real, x, np.sqrt(np.abs(x)))
 
-    def from_values(self, values: Mapping[str, Array]) -> Array:
-        return self.from_base(
-            np.concatenate([p.domain.to_base(np.asarray(values[p.name])) for p in self.parameters])
-        )
+    def values(self, point: Array) -> dict[str, Array]:
+        base = self.base(point)[0]
+        return {
+            p.name: p.domain.from_base(np, base[..., where], p.shape)
+            for p, where in self.slices.items()
+        }
+
+    @staticmethod
+    def _derivatives(parameter: Parameter, base: Array) -> Array:
+        """Of every element of the value, with a row for each base coordinate."""
+        steps = base + 1j * COMPLEX_STEP * np.eye(len(base))
+        values = parameter.domain.from_base(np, steps, parameter.shape)
+        return np.imag(values).reshape(len(base), -1) / COMPLEX_STEP
+
+    def gradient(self, point: Array, for_values: Mapping[str, Array]) -> Array:
+        base, slope = self.base(point)
+        for parameter, where in self.slices.items():
+            outer = for_values[parameter.name].ravel()
+            slope[where] *= (
+                outer
+                if parameter.domain.is_elementwise
+                else self._derivatives(parameter, base[where]) @ outer
+            )
+        return slope
 
     def fold(self, point: Array) -> Array:
         """The one point in the principal range that has the same values."""
@@ -85,10 +93,10 @@ class Coordinates:
 
     def jacobian(self, point: Array) -> Array:
         """Derivatives of the parameters' varying elements, a row for each."""
+        base, slope = self.base(point)
         jacobian = np.zeros((self.size, self.size))
         for parameter, where in self.slices.items():
-            for j in range(where.start, where.stop):
-                jacobian[where, j] = np.ravel(self.stepped(parameter, point, j)).imag[
-                    parameter.varying
-                ]
-        return jacobian / COMPLEX_STEP
+            jacobian[where, where] = self._derivatives(parameter, base[where])[
+                :, parameter.varying
+            ].T
+        return jacobian * slope

@@ -78,10 +78,8 @@ class Objective:
             value, scale, slopes, _ = log_likelihood(
                 self.problem.packed, entries, self.problem.y, options
             )
-            for parameter, where in coordinates.slices.items() if options & GRADIENT else ():
-                for j in range(where.start, where.stop):
-                    stepped = coordinates.stepped(parameter, point, j)
-                    gradient[j] = self.stack.derivative(values, parameter, stepped, slopes)
+            if options & GRADIENT and np.isfinite(value):
+                gradient = coordinates.gradient(point, self.stack.gradient(values, slopes))
         return value, scale, gradient
 
     def value(self, point: Array) -> float:

@@ -13,6 +13,8 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.classical.objective import Objective, Peak
 from bayes_ss.errors import ModelError
+from bayes_ss.system.problem import Problem
+from bayes_ss.system.values import Kind
 
 _ROUGH, _FINE = 1e-5, 1e-11  # log-likelihood left to gain, while exploring and at the end
 _SAME = 1e-3  # peaks this close in height count as one
@@ -55,7 +57,8 @@ def _switches(objective: Objective, peak: Peak, default: Array) -> Iterator[Arra
             moved[j] = 1.5 * max(1.0, point[scales].max())
             yield moved
     for parameter, where in coordinates.slices.items():
-        for start in () if parameter.is_scale else objective.problem.guesses[parameter.name].starts:
+        starts = objective.problem.guesses[parameter.name].starts
+        for start in starts if len(starts) > 1 and not parameter.is_scale else ():
             base = np.zeros(coordinates.size)
             base[where] = np.ravel(start)
             moved = np.where(coordinates.is_scale, np.maximum(point, 0.3 * default), peak.point)
@@ -129,3 +132,15 @@ def maximize(objective: Objective) -> Maximum:
     peaks = _explore(objective)
     best, on_boundary = polish(objective, peaks[0])
     return Maximum(best.value, best.point, best.converged, on_boundary)
+
+
+def sampler_starts(problem: Problem) -> dict[str, Array]:
+    """Base coordinates at the maximum, for default priors whose likelihood has rival modes."""
+    chosen = [
+        p for p in problem.free if p.kind is Kind.DEFAULT and problem.guesses[p.name].rival_modes
+    ]
+    if not chosen:
+        return {}
+    objective = Objective(problem)
+    base = objective.coordinates.base(_explore(objective)[0].point)[0]
+    return {p.name: base[objective.coordinates.slices[p]] for p in chosen}

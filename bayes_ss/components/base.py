@@ -40,7 +40,7 @@ class Component(Model):
 
     default_name: ClassVar[str]
     domains: ClassVar[Mapping[str, Domain]] = {}  # of the arguments that are parameters
-    needs_even_steps: ClassVar[bool] = True
+    spacing: ClassVar[str] = "even"  # or "any", or "continuous" if it measures the gaps itself
 
     def __post_init__(self) -> None:
         if self.name is not None and not (
@@ -74,6 +74,11 @@ class Component(Model):
     def components(self) -> tuple[Any, ...]:
         return (self,)
 
+    @property
+    def holds_level(self) -> bool:
+        """Whether the component can take on any constant level."""
+        return False
+
     def default_names(self) -> list[str]:
         """The default name, then the one to use beside another component that has it."""
         return [self.default_name]
@@ -92,7 +97,7 @@ class Component(Model):
     def check(self, context: Context) -> None:
         """Refuse, or warn of, data that do not suit the component."""
         timeline = context.sample.timeline
-        if self.needs_even_steps and timeline.spacing is None:
+        if self.spacing == "even" and not timeline.even:
             raise DataError(
                 f"{type(self).__name__} needs evenly spaced dates, but {timeline.unevenness()}. "
                 "Correct or resample the dates, or use ContinuousLevel or SplineTrend, which "

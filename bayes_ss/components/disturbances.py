@@ -4,7 +4,7 @@ States are ordered by their role and then by series, so each matrix is a Kroneck
 the single-series pattern with an identity or with the disturbances' covariance.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,7 +41,7 @@ def _covariance(xp: Any, sigma: Any, correlation: Any) -> Any:
     return sigma[:, None] * sigma[None, :] * correlation
 
 
-def _split_covariance(sigma: Any, series: list[Any], name: str) -> tuple[Any, Any] | None:
+def _split_covariance(sigma: Any, series: Sequence[Any], name: str) -> tuple[Any, Any] | None:
     """The sigmas and correlations, if ``sigma`` is a fixed covariance matrix."""
     if not (isinstance(sigma, Variance) and kind_of(sigma) is Kind.FIXED and len(series) > 1):
         return None
@@ -54,6 +54,20 @@ def _split_covariance(sigma: Any, series: list[Any], name: str) -> tuple[Any, An
     divisor = np.where(sizes > 0, sizes, 1)
     correlation = matrix / np.outer(divisor, divisor) + np.diag(sizes == 0)
     return freeze(sizes, name), freeze(correlation, name)
+
+
+def shock_names(context: Context, name: str, first: int = 0) -> dict[int, str]:
+    """For one disturbance per series, on the states from ``first`` on."""
+    if len(context.sample.series) == 1:
+        return {first: name}
+    return {first + i: f"{name}[{series}]" for i, series in enumerate(context.series)}
+
+
+def add_means(block: Block) -> None:
+    """Make the block's coefficients, if it has any, a constant mean for each series."""
+    if block.coefficients:
+        block.add("X", np.eye(len(block.coefficients)))
+        block.absorbs_constant(coefficients=np.eye(len(block.coefficients)))
 
 
 def normal_prior(value: Any, argument: str) -> tuple[Any, Any] | None:
@@ -93,12 +107,14 @@ class Disturbed(Component):
         sigma: Any,
         correlation: Any,
         size: Callable[[Profile], Array],
+        axes: Mapping[str, Sequence[Hashable]] | None = None,
     ) -> Term:
         """Declare ``<name>_sigma`` and ``<name>_correlation``, and give their covariance.
 
-        ``size`` gives the scale of the default prior.
+        ``size`` gives the scale of the default prior. There is one disturbance for each series,
+        or for each label on the one axis in ``axes``.
         """
-        series = block.context.series
+        ((dimension, series),) = (axes or {"series": block.context.series}).items()
         if split := _split_covariance(sigma, series, name):
             if correlation is not None:
                 raise ModelError(
@@ -110,7 +126,7 @@ class Disturbed(Component):
             sigma,
             SCALE,
             lambda data: scale_guess(size(data)),
-            block.context.series_axis,
+            axes or block.context.series_axis,
         )
         silent = scale.kind is Kind.FIXED and np.count_nonzero(scale.fixed_value) < 2
         if len(series) == 1 and correlation is not None:
@@ -127,14 +143,15 @@ class Disturbed(Component):
                 correlation, eta = None, found
 
         def guess(data: Profile) -> Guess:
-            return Guess(lkj(p, eta), [0.0, CORRELATION.to_base(data.correlation_of_steps())])
+            observed = [] if axes else [CORRELATION.to_base(data.correlation_of_steps())]
+            return Guess(lkj(p, eta), [0.0, *observed])
 
         matrix = block.parameter(
             f"{name}_correlation",
             correlation,
             CORRELATION,
             guess,
-            {"series": series, "other_series": series},
+            {dimension: series, f"other_{dimension}": series},
         )
         return Term(_covariance, [scale, matrix], (p, p))
 
@@ -156,6 +173,10 @@ class Evolving(Disturbed):
         block.add("Z", np.kron(np.atleast_2d(observed), identity))
         if transition is not None:
             block.add("T", np.kron(transition, identity))
+        roles = block.sizes["states"] // len(identity)
+        for role in range(roles):
+            name = f"{context.name}_{role + 1}" if role else context.name
+            block.shock_names |= shock_names(context, name, role * len(identity))
         return block
 
 

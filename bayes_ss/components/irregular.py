@@ -17,7 +17,7 @@ class Irregular(Disturbed):
 
     default_name = "irregular"
     domains = {"sigma": SCALE, "correlation": CORRELATION}
-    needs_even_steps = False
+    spacing = "any"
 
     def block(self, context: Context) -> Block:
         block = Block(context)

@@ -13,7 +13,7 @@ from bayes_ss.components.disturbances import normal_prior
 from bayes_ss.system.blocks import Block, Context, Term
 from bayes_ss.system.domains import REAL
 from bayes_ss.system.parameters import Guess, Prior, Profile
-from bayes_ss.system.values import ByName, as_array
+from bayes_ss.system.values import ByName, Kind, as_array
 
 
 def typical_sizes(values: Array) -> Array:
@@ -22,32 +22,21 @@ def typical_sizes(values: Array) -> Array:
     return np.where(counts > 0, np.sqrt((values**2).sum(axis=0) / np.maximum(counts, 1)), 1.0)
 
 
-def for_each_series(values: Array, p: int) -> Array:
-    """Rows of ``Z`` or ``X`` in which each of ``p`` series has its own coefficients."""
-    return np.kron(np.eye(p), values[:, None, :])
-
-
 @dataclass(frozen=True, repr=False)
 class Effects(Component):
     """A regression on columns that a subclass supplies."""
 
     domains = {"prior": REAL}
-    needs_even_steps = False
+    spacing = "any"
 
     def arguments(self, name: str) -> dict[str, str]:
         return {f"{name}_coefficients": "prior"}
 
     def regress(self, context: Context, columns: pd.DataFrame, prior: Any) -> Block:
-        names, series, values = (
-            list(columns),
-            context.series,
-            np.nan_to_num(columns.to_numpy(float)),
-        )
-        p, several = len(series), len(context.sample.series) > 1
-        block = Block(
-            context, coefficients=[(s, c) for s in series for c in names] if several else names
-        )
-        block.add("X", for_each_series(values, p))
+        names, series, p = list(columns), context.series, len(context.rows)
+        values = np.nan_to_num(columns.to_numpy(float))
+        block = Block(context, coefficients=context.coefficient_labels(names))
+        block.add("X", np.kron(np.eye(p), values[:, None, :]))
         block.report(context.name)
         if prior is None:
             constant = np.flatnonzero((np.ptp(values, axis=0) == 0) & (values[0] != 0))[:1]
@@ -78,10 +67,9 @@ class Effects(Component):
         axes = context.series_axis | {f"{context.name}_column": names}
         parameter = block.parameter(f"{context.name}_coefficients", prior, REAL, guess, axes)
         block.add("b", 1, Term(lambda xp, value: value.ravel(), [parameter], (p * len(names),)))
-        block.coefficient_parameter, block.coefficient_priors = (
-            parameter,
-            ["fixed"] * len(block.flat),
-        )
+        block.coefficient_parameter = parameter
+        if parameter.kind is Kind.FIXED:
+            block.coefficient_priors = ["fixed"] * len(block.flat)
         return block
 
 
@@ -113,5 +101,5 @@ class Regression(Effects):
     def block(self, context: Context) -> Block:
         columns = context.regressors(self.columns)
         block = self.regress(context, columns, self.prior)
-        block.columns = list(columns)
+        block.use(columns)
         return block

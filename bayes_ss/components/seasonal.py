@@ -8,6 +8,7 @@ import numpy as np
 from pandas import offsets
 
 from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initial
+from bayes_ss.data.calendar import season_numbers
 from bayes_ss.errors import DataError, ModelError, is_number, warn, whole_number
 from bayes_ss.system.blocks import Block, Context
 from bayes_ss.system.domains import SCALE
@@ -44,7 +45,11 @@ class _Periodic(Evolving):
                 f"y is too short for {self!r}: it has {observed} observations, and the seasonal "
                 f"alone needs {self._size}. Use more data, or a TrigSeasonal with fewer harmonics."
             )
-        if self.period == 7 and type(context.sample.timeline.step) is offsets.BusinessDay:
+        if (
+            self.period == 7
+            and getattr(self, "duration", 1) == 1
+            and type(context.sample.timeline.step) is offsets.BusinessDay
+        ):
             warn(
                 "The dates are business days, so a week is 5 steps and a period of 7 will not "
                 "follow the weekdays. Use a period of 5."
@@ -53,9 +58,15 @@ class _Periodic(Evolving):
 
 @dataclass(frozen=True, repr=False)
 class Seasonal(_Periodic):
-    """An effect for each season. Any ``period`` in a row sum to noise of sd ``sigma``."""
+    """An effect for each season. Any ``period`` in a row sum to noise of sd ``sigma``.
+
+    A season may last ``duration`` steps: ``Seasonal(7, duration=24)`` is the weekday in hourly
+    data. Seasons that fit the clock or the calendar change with it, and others count their
+    steps from the first date.
+    """
 
     sigma: Any = None
+    duration: int = field(default=1, kw_only=True)
     correlation: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -65,6 +76,7 @@ class Seasonal(_Periodic):
                 f"period of Seasonal must be a whole number. For {self.period}, use TrigSeasonal."
             )
         self._set("period", whole_number(self.period, "period of Seasonal", 2))
+        self._set("duration", whole_number(self.duration, "duration"))
         self._warn_if_costly(
             f"TrigSeasonal({self.period}, harmonics=10), which suits a smooth pattern"
         )
@@ -76,11 +88,17 @@ class Seasonal(_Periodic):
     def block(self, context: Context) -> Block:
         transition = np.eye(self._size, k=-1)
         transition[0] = -1
+        changes = np.ones((1, 1, 1))
+        if self.duration > 1:
+            seasons = season_numbers(context.sample.timeline, self.duration)
+            changes = np.append(np.diff(seasons) != 0, False)[:, None, None]
+            transition = np.where(changes, transition, np.eye(self._size))
         block = self.states(context, np.eye(self._size)[0], transition)
         noise = self.disturbance(
             block, context.name, self.sigma, self.correlation, lambda data: 0.5 * data.step
         )
-        block.add("Q", 1, noise)
+        block.add("Q", changes, noise)
+        block.adjustment = "seasonal"
         block.report(context.name)
         apply_initial(block, self.initial)
         return block
@@ -147,6 +165,7 @@ class TrigSeasonal(_Periodic):
             block, context.name, self.sigma, self.correlation, lambda data: share * data.step
         )
         block.add("Q", np.eye(size), noise)
+        block.adjustment = "seasonal"
         block.report(context.name)
         apply_initial(block, self.initial)
         return block

@@ -5,18 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initial
+from bayes_ss.aliases import Array
+from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initial, shock_names
 from bayes_ss.system.blocks import Block, Context, itself
 from bayes_ss.system.domains import DAMPING, SCALE, Domain
-from bayes_ss.system.parameters import Guess, Prior
+from bayes_ss.system.parameters import Guess, Parameter, Prior
 from bayes_ss.system.values import Kind, kind_of, numbers_in
 
 UP_TO_ONE = Domain(0.0, 1.0)
+
+PERSISTENT = Guess(Prior("Beta", {"alpha": 8.0, "beta": 2.0}), [0.9, 0.4, 0.99])
 
 
 def damping_domain(damping: Any) -> Domain:
     """A damping of one, and so a diffuse start, is possible only as a fixed value."""
     return UP_TO_ONE if kind_of(damping) is Kind.FIXED else DAMPING
+
+
+def reverting(damping: Parameter) -> Array:
+    """Which elements of a damping are below one."""
+    return np.ravel(
+        damping.fixed_value < 1 if damping.kind is Kind.FIXED else np.ones(damping.shape, bool)
+    )
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,6 +38,7 @@ class LocalLevel(Evolving):
 
     default_name = "level"
     domains = {"sigma": SCALE, "correlation": CORRELATION}
+    holds_level = True
 
     def block(self, context: Context) -> Block:
         block, name = self.states(context, [1.0], [[1.0]]), context.name
@@ -68,6 +79,8 @@ class LocalLinearTrend(Evolving):
         "slope_correlation": CORRELATION,
     }
 
+    holds_level = True
+
     def _prefix(self, name: str) -> str:
         return "" if name == self.default_name else f"{name}_"
 
@@ -95,19 +108,16 @@ class LocalLinearTrend(Evolving):
             block, slope, self.slope_sigma, self.slope_correlation, lambda data: share * data.step
         )
         block.add("Q", 1, noise, at=(p, p))
-        guess = Guess(Prior("Beta", {"alpha": 8.0, "beta": 2.0}), [0.9, 0.4, 0.99])
         damping = block.parameter(
             f"{slope}_damping",
             self.damping,
             damping_domain(self.damping),
-            lambda _: guess,
+            lambda _: PERSISTENT,
             context.series_axis,
         )
         block.add("T", 1, itself(damping, diagonal=True), at=(p, p))
-        reverts = (
-            np.ravel(damping.fixed_value < 1) if damping.kind is Kind.FIXED else np.ones(p, bool)
-        )
-        block.starts("stationary", p + np.flatnonzero(reverts))
+        block.starts("stationary", p + np.flatnonzero(reverting(damping)))
+        block.shock_names = shock_names(context, level) | shock_names(context, slope, p)
         block.report(level)
         block.report(slope, np.eye(p, 2 * p, p))
         block.absorbs_constant(states=np.eye(2 * p, p))

@@ -24,7 +24,9 @@ class Sample:
     X_is_array: bool = False
 
     @classmethod
-    def read(cls, y: Any, X: Any = None, transform: str | None = None) -> "Sample":
+    def read(
+        cls, y: Any, X: Any = None, transform: str | None = None, fill: bool = True
+    ) -> "Sample":
         choice(transform, "transform", [None, "log"])
         table = as_table(y, "y")
         regressors = None if X is None else as_table(X, "X")
@@ -33,7 +35,7 @@ class Sample:
             _require_rows(regressors, len(table), "y")
             labels = regressors.index if is_labelled(X) else labels
             regressors.index = labels
-        timeline, rows = Timeline.from_labels(labels)
+        timeline, rows = Timeline.from_labels(labels, fill)
         values = np.full((len(timeline.index), table.shape[1]), np.nan)
         values[rows] = table.to_numpy()
         if regressors is not None:
@@ -44,7 +46,9 @@ class Sample:
         return sample
 
     @classmethod
-    def blank(cls, index_or_length: Any, X: Any, series: tuple[Hashable, ...]) -> "Sample":
+    def blank(
+        cls, index_or_length: Any, X: Any, series: tuple[Hashable, ...], fill: bool
+    ) -> "Sample":
         """A sample with nothing observed, to simulate into."""
         regressors = None if X is None else as_table(X, "X")
         if np.ndim(index_or_length) == 0:
@@ -56,7 +60,7 @@ class Sample:
             labels = as_time_index(index_or_length, "the index")
             if len(labels) == 0:
                 raise DataError("The index is empty.")
-        timeline, _ = Timeline.from_labels(labels)
+        timeline, _ = Timeline.from_labels(labels, fill)
         if regressors is not None:
             if not is_labelled(X):
                 _require_rows(regressors, len(labels), "the simulation")

@@ -12,7 +12,7 @@ _DAY = np.timedelta64(1, "D")
 
 
 class Spacing(NamedTuple):
-    step: Any  # added to a label to give the next; None for a single label
+    step: Any  # added to a label to give the next; None if the next cannot be known
     positions: Array  # of each label on the grid
     wall_clock: bool = False  # the step is in local time, whatever daylight saving does
 
@@ -22,7 +22,7 @@ def find_spacing(index: pd.Index) -> Spacing | None:
     everywhere = np.arange(len(index))
     if isinstance(index, pd.PeriodIndex):
         counts = index.asi8 - index.asi8[0]
-        spacing = _even(counts, sure=True) or Spacing(index.freq.n, everywhere)
+        spacing = _even(counts, sure=True) or Spacing(index.freq.n, counts // index.freq.n)
         return spacing._replace(step=spacing.step * index.freq.base)
     if isinstance(index, pd.RangeIndex):
         return Spacing(index.step, everywhere)
@@ -54,6 +54,14 @@ def _even(counts: Array, sure: bool = False) -> Spacing | None:
     step = int(np.gcd.reduce(gaps))
     positions = (counts // step).astype(np.int64)
     filled = len(counts) / (positions[-1] + 1)
+    sizes, times = np.unique(gaps, return_counts=True)
+    usual = sizes[times.argmax()]
+    # A few stray labels must not make a grid finer, which would change what a period means.
+    strays = usual > step and np.unique(counts % usual, return_counts=True)[1].max() >= 0.8 * len(
+        counts
+    )
+    if strays and len(counts) > 5 and (not sure or times.max() > 0.5 * len(gaps)):
+        return None
     believed = sure or filled >= 0.25 or (filled >= 0.001 and np.mean(gaps == step) >= 0.15)
     return Spacing(step, positions) if believed else None
 
@@ -90,7 +98,8 @@ def _dates(index: pd.DatetimeIndex) -> Spacing | None:
         # Midnight UTC seen from a zone with daylight saving is regular in elapsed time only.
         if not same_time and elapsed and elapsed.step >= pd.Timedelta(days=1):
             return elapsed
-        if not same_time and np.ptp(local - days) > np.timedelta64(2, "h"):
+        clock = local - days
+        if np.mean(np.abs(clock - np.sort(clock)[len(clock) // 2]) <= np.timedelta64(2, "h")) < 0.8:
             return elapsed
     elif index.tz is not None:
         found = _durations(local)
@@ -129,16 +138,35 @@ def _months(days: Array) -> Spacing | None:
 def _days(days: Array) -> Spacing | None:
     counts = (days - days[0]) // _DAY
     weekly = not (counts % 7).any()
+    if weekly and np.gcd.reduce(counts) < 28 <= np.diff(counts).min():
+        return _whole_weeks(days)
     spacing = _even(counts, sure=weekly)
     if spacing is None:
         return None
-    if weekly and spacing.step == 7 and np.diff(counts).min() >= 28:
-        return _roughly(days) or spacing._replace(step=offsets.Day(7))  # as first Fridays are
     if spacing.step == 1 and np.is_busday(days).all():
         business = np.busday_count(days[0], days)
         if business[-1] < counts[-1]:
             return Spacing(offsets.BusinessDay(), business)
     return spacing._replace(step=offsets.Day(spacing.step))
+
+
+def _whole_weeks(days: Array) -> Spacing | None:
+    """Months, quarters or years of whole weeks, such as third Fridays or a 4-4-5 calendar."""
+    index, monthly = pd.DatetimeIndex(days), _even(_month_numbers(days))
+    weekday, week = index[0].weekday(), min((index[0].day - 1) // 7, 3)
+    if monthly:
+        for step in (
+            offsets.WeekOfMonth(monthly.step, week=week, weekday=weekday),
+            offsets.LastWeekOfMonth(monthly.step, weekday=weekday),
+        ):
+            if all(map(step.is_on_offset, index)):
+                return monthly._replace(step=step)
+    gaps = np.diff(days) // _DAY
+    for length in (365.25 / 12, 365.25 / 4, 365.25):
+        steps = np.round(gaps / length).astype(np.int64)
+        if steps.min() == 1 and np.abs(gaps - steps * length).max() < 8:
+            return Spacing(None, np.cumsum([0, *steps])) if steps.max() == 1 else None
+    return None
 
 
 def _named(days: Array) -> Spacing | None:
@@ -150,7 +178,8 @@ def _named(days: Array) -> Spacing | None:
         offsets.SemiMonthEnd(),
     ):
         if all(map(step.is_on_offset, index)):
-            return Spacing(step, pd.date_range(index[0], index[-1], freq=step).get_indexer(index))
+            spacing = _even(pd.date_range(index[0], index[-1], freq=step).get_indexer(index))
+            return spacing._replace(step=spacing.step * step) if spacing else None
     return None
 
 

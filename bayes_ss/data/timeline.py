@@ -2,6 +2,7 @@
 
 import datetime
 import itertools
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,8 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.data.spacing import Spacing, find_spacing
 from bayes_ss.errors import DataError, listing, whole_number
+
+_ZONE = re.compile(r"(?<=:\d\d)(Z|[+-]\d\d:?\d\d)$")
 
 
 def label(value: Any) -> str:
@@ -60,6 +63,8 @@ def _convert(index: pd.Index, owner: str) -> pd.Index:
     try:
         if all(isinstance(value, datetime.date) for value in values):
             return pd.DatetimeIndex(values)
+        if all(isinstance(value, str) and _ZONE.search(value) for value in values):
+            return _with_offsets(values)
         return pd.DatetimeIndex(pd.to_datetime(values, format="ISO8601"))
     except (ValueError, TypeError):
         raise DataError(
@@ -68,18 +73,31 @@ def _convert(index: pd.Index, owner: str) -> pd.Index:
         ) from None
 
 
+def _with_offsets(values: pd.Index) -> pd.Index:
+    """Offsets may change with daylight saving. Days are then local, and hours are in UTC."""
+    if len({_ZONE.split(value)[1] for value in values}) == 1:
+        return pd.to_datetime(values, format="ISO8601")
+    local = pd.to_datetime([_ZONE.sub("", value) for value in values], format="ISO8601")
+    return (
+        local if local.normalize().is_unique else pd.to_datetime(values, format="ISO8601", utc=True)
+    )
+
+
 def _refuse_packed_dates(values: Array, owner: str) -> None:
     """Counted as plain numbers, 201912 and 202001 would be 89 steps apart."""
-    for pattern, year in (("%Y%m", 100), ("%Y%m%d", 10_000)):
-        if len(values) > 2 and values.min() > 1500 * year and values.max() < 2300 * year:
-            parsed = pd.to_datetime(
-                values.astype(np.int64).astype(str), format=pattern, errors="coerce"
+    if len(values) < 3 or len(np.unique(np.diff(np.sort(values)))) == 1 or (values % 1).any():
+        return
+    for year, most, example in (
+        (10, 4, "quarters"),
+        (100, 53, "months or weeks"),
+        (10_000, 1231, "days"),
+    ):
+        years, rest = np.divmod(values, year)
+        if 1500 < years.min() < years.max() < 2300 and rest.min() >= 1 and rest.max() <= most:
+            raise DataError(
+                f"The index of {owner} looks like {example} written as numbers ({values[0]}). "
+                "Convert it to dates, as pd.to_datetime(index, format='%Y%m') does for months."
             )
-            if not parsed.hasnans and len(np.unique(np.diff(np.sort(values)))) > 1:
-                raise DataError(
-                    f"The index of {owner} looks like dates written as numbers ({values[0]}). "
-                    f"Convert it with pd.to_datetime(index, format='{pattern}')."
-                )
 
 
 def _following(origin: pd.Index, spacing: Spacing, count: int) -> pd.Index:
@@ -112,15 +130,16 @@ def _following(origin: pd.Index, spacing: Spacing, count: int) -> pd.Index:
 class Timeline:
     index: pd.Index
     spacing: Spacing | None  # None if uneven
+    filled: bool = True  # absent dates were filled in
 
     @classmethod
-    def from_labels(cls, labels: pd.Index) -> tuple["Timeline", Array]:
+    def from_labels(cls, labels: pd.Index, fill: bool = True) -> tuple["Timeline", Array]:
         """The timeline of distinct labels in any order, and where each lies on it."""
         ordered = labels if labels.is_monotonic_increasing else labels.sort_values()
         rank = np.arange(len(labels)) if ordered is labels else ordered.get_indexer(labels)
         spacing = find_spacing(ordered)
-        if spacing is None or spacing.positions[-1] == len(labels) - 1:
-            return cls(ordered, spacing), rank
+        if not fill or spacing is None or spacing.positions[-1] == len(labels) - 1:
+            return cls(ordered, spacing, fill), rank
         length = int(spacing.positions[-1]) + 1
         grid = ordered[:1].append(_following(ordered[:1], spacing, length - 1))
         if not grid[spacing.positions].equals(ordered):  # dates near the grid stay as given
@@ -130,13 +149,20 @@ class Timeline:
         return cls(grid, spacing), spacing.positions[rank]
 
     @property
+    def even(self) -> bool:
+        return self.filled and self.spacing is not None
+
+    @property
     def step(self) -> Any:
         return self.spacing.step if self.spacing else None
 
+    def _usual_gap(self) -> Any:
+        gaps = self.index[1:] - self.index[:-1]
+        return gaps.sort_values()[len(gaps) // 2]
+
     def unevenness(self) -> str:
         """Words on where an uneven timeline departs from its usual gap."""
-        gaps = self.index[1:] - self.index[:-1]
-        usual = gaps.sort_values()[len(gaps) // 2]
+        gaps, usual = self.index[1:] - self.index[:-1], self._usual_gap()
         odd = int(np.argmax(np.abs(np.log(np.asarray(gaps / usual, float)))))
         first, second = label(self.index[odd]), label(self.index[odd + 1])
         return f"{first} is followed by {second}, where the usual gap is {usual}".replace(
@@ -151,7 +177,7 @@ class Timeline:
         wanted = self.comparable(as_time_index(steps, "steps"), "steps").sort_values()
         if len(wanted) == 0 or wanted[0] <= self.index[-1]:
             raise DataError(f"The dates to forecast must come after {label(self.index[-1])}.")
-        if self.step is None:
+        if self.step is None or not self.even:
             return wanted, np.arange(len(wanted))
         count = len(wanted)
         while (following := self._continue(count))[-1] < wanted[-1]:
@@ -165,7 +191,9 @@ class Timeline:
         return following[: rows[-1] + 1], rows
 
     def _continue(self, count: int) -> pd.Index:
-        if self.spacing is None or self.step is None:
+        if self.spacing is None:
+            return _following(self.index, Spacing(self._usual_gap(), np.zeros(0)), count)
+        if self.step is None:
             raise DataError(
                 "The dates have no regular step. Give the dates to forecast in place of a number."
             )
@@ -186,6 +214,14 @@ class Timeline:
             raise DataError(
                 f"y is indexed by {_kind(own)} but {owner} by {_kind(other)}. Give both the same "
                 "kind of index."
+            )
+        if isinstance(self.step, float) and self.even:  # fractions rarely agree to the last bit
+            steps = (other.to_numpy() - own[-1]) / self.step
+            whole = np.round(steps).astype(np.int64)
+            inside = own.to_numpy()[np.clip(whole - 1, -len(own), -1)]
+            near = (np.abs(steps - whole) < 0.03) & (whole > -len(own))
+            return pd.Index(
+                np.where(near, np.where(whole > 0, own[-1] + self.step * whole, inside), other)
             )
         return other
 

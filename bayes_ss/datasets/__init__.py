@@ -23,6 +23,26 @@ _CATALOGUE = {
         "International airline passengers in thousands, monthly, 1949 to 1960. Source: Box, "
         f"Jenkins and Reinsel, Time Series Analysis, Forecasting and Control, Series G. {_FROM_R}",
     ),
+    "capm": _Entry(
+        None,
+        "Daily returns in 2008 of Grupo Carso (`stock`), Mexico's IPC index (`market`) and "
+        "28-day CETES (`riskfree`), with the first two in excess of the third. Source: A. E. "
+        "Rosas García (2015), El filtro de Kalman y sus aplicaciones, UNAM.",
+    ),
+    "us_macro": _Entry(
+        "QS",
+        "Real GDP, consumption and investment in billions of dollars, consumer prices, and the "
+        "Treasury bill and unemployment rates in percent: United States, quarterly, 1950 to "
+        "2000. Source: Greene (2003), Econometric Analysis, Table F5.1. Figures from R's AER "
+        "package, through Rdatasets.",
+    ),
+    "us_yields": _Entry(
+        "MS",
+        "United States interest rates in percent a year, monthly, December 1946 to February "
+        "1991. `r12` is the rate for a maturity of 12 months. Source: McCulloch and Kwon (1993), "
+        "U.S. term structure data, Ohio State Working Paper 93-6. Figures from R's Ecdat "
+        "package, through Rdatasets.",
+    ),
     "nile": _Entry(
         "YS",
         "Flow of the Nile at Aswan in 10^8 cubic metres, yearly, 1871 to 1970. Source: Durbin and "

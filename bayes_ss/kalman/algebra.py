@@ -118,9 +118,10 @@ def factorize(matrix: Array, keep: Array, L: Array, D: Array) -> bool:
     """
     size = len(D)
     for j in range(size):
-        pivot = matrix[j, j] if keep[j] else 0.0
+        pivot, plain = matrix[j, j] if keep[j] else 0.0, True
         for k in range(j):
-            pivot -= L[j, k] * L[j, k] * D[k]
+            if L[j, k] != 0:
+                pivot, plain = pivot - L[j, k] * L[j, k] * D[k], False
         if keep[j] and not pivot >= -1e-7 * matrix[j, j]:
             return False
         D[j] = pivot if keep[j] and pivot > 1e-14 * matrix[j, j] else 0.0
@@ -128,13 +129,26 @@ def factorize(matrix: Array, keep: Array, L: Array, D: Array) -> bool:
             L[i, j] = 0.0
             if keep[i] and keep[j]:
                 rest = matrix[i, j]
-                for k in range(j):
+                for k in range(0 if plain else j):
                     rest -= L[i, k] * L[j, k] * D[k]
                 if D[j] > 0:
                     L[i, j] = rest / D[j]
                 elif rest * rest > 1e-12 * matrix[i, i] * matrix[j, j]:
                     return False
     return True
+
+
+@inner
+def is_covariance(matrix: Array) -> bool:
+    size, correlated = len(matrix), False
+    for i in range(size):
+        for j in range(i):
+            correlated |= matrix[i, j] != 0
+        if not matrix[i, i] >= 0:
+            return False
+    return not correlated or factorize(
+        matrix, np.ones(size), np.zeros((size, size)), np.zeros(size)
+    )
 
 
 @step

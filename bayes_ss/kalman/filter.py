@@ -18,6 +18,7 @@ from bayes_ss.kalman.algebra import (
     at,
     compress,
     empty_sparse,
+    is_covariance,
     is_new,
     multiply,
     square,
@@ -100,7 +101,7 @@ def run_filter(system: System, y: Array, first: int, predicted: bool) -> Filtere
 
     a1, P1, P, TP, PT = np.zeros(m), square(m), square(m), square(m), square(m)
     A, TA = padded(m, unknowns + 1), padded(m, unknowns + 1)
-    valid = proper_start(system, a1, P1) and observations.valid
+    valid = proper_start(system, a1, P1) and is_covariance(system.P1) and observations.valid
     spread, freedom = one_step_spread(system), 0
     for column, j in enumerate(carried):
         if system.start[j] == DIFFUSE:
@@ -146,7 +147,7 @@ def run_filter(system: System, y: Array, first: int, predicted: bool) -> Filtere
             for i in range(m):
                 for j in range(m):
                     Q[i, j] = system.Q[at(system.Q, turn), i, j]
-                valid &= Q[i, i] >= 0
+            valid &= is_covariance(system.Q[at(system.Q, turn)])
         multiply(TP, T, P)
         multiply(TA, T, A)
         transpose(PT, TP)

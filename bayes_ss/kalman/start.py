@@ -120,7 +120,7 @@ def one_step_spread(system: System) -> Array:
     """
     Z, T, Q = system.Z, system.T, system.Q
     p, m = Z.shape[1:]
-    noise, reach, spread = np.zeros(m), np.zeros(m), np.zeros(m)
+    noise, reach, bound, spread = np.zeros(m), np.zeros(m), np.zeros(m), np.zeros(m)
     for j in range(m):
         for t in range(len(Q)):
             if Q[t, j, j] > 0 and (noise[j] == 0 or Q[t, j, j] < noise[j]):
@@ -130,22 +130,20 @@ def one_step_spread(system: System) -> Array:
             reach[j] = 0.0
             for t in range(len(Z)):
                 reach[j] += Z[t, i, j] ** 2 / len(Z)
+            bound[j] = reach[j]  # never below the squared loading, so the spread errs low
         growing = True
         while growing:  # a slope or a lag is seen through the state that it feeds
             growing = False
             for j in range(m):
-                if reach[j] == 0:
-                    for k in range(m):
-                        if T[0, k, j] != 0 and reach[k] > reach[j]:
-                            reach[j], growing = reach[k] * max(1.0, T[0, k, j] ** 2), True
+                for k in range(m if bound[j] == 0 else 0):
+                    link = T[0, k, j] ** 2
+                    if link > 0 and bound[k] > bound[j]:
+                        reach[j], bound[j] = reach[k] * link, bound[k] * max(1.0, link)
+                        growing = True
         variance = 0.0
         for j in range(m):
             variance += reach[j] * noise[j]
         for j in range(m):
-            if (
-                reach[j] > 0
-                and variance > 0
-                and (spread[j] == 0 or variance < spread[j] * reach[j])
-            ):
-                spread[j] = variance / reach[j]
+            if bound[j] > 0 and variance > 0 and not 0 < spread[j] < variance / bound[j]:
+                spread[j] = variance / bound[j]
     return spread

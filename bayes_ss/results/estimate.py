@@ -40,6 +40,9 @@ class Estimate:
         self.name = name
         self._index, self._labels, self._law = index, labels, law
 
+    def renamed(self, name: Hashable) -> "Estimate":
+        return Estimate(name, self._index, self._labels, self._law)
+
     def _pandas(self, values: Array) -> Any:
         return labelled(values, self._index, self._labels, self.name)
 

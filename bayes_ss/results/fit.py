@@ -12,10 +12,10 @@ from bayes_ss.classical.covariance import invert, observed_information, to_param
 from bayes_ss.classical.objective import Objective
 from bayes_ss.classical.search import Maximum, maximize
 from bayes_ss.errors import ConvergenceWarning, ModelError, warn
+from bayes_ss.kalman.likelihood import log_likelihood
 from bayes_ss.results.estimate import tails
 from bayes_ss.results.result import Result, law_table
 from bayes_ss.results.states import Draws, coefficient_labels, coefficient_law
-from bayes_ss.system.likelihood import Likelihood
 from bayes_ss.system.problem import Problem
 
 _PATHS = 1000
@@ -38,7 +38,10 @@ class Fit(Result):
         super().__init__(
             model, problem, Draws({k: v[None] for k, v in values.items()}, (1, _PATHS), True, seed)
         )
-        self.loglike: float = Likelihood(problem).value(values)
+        self.loglike: float = (
+            log_likelihood(problem.packed, problem.stack.entries(values), problem.y)[0]
+            + problem.log_jacobian
+        )
         self.converged: bool = self._maximum is None or self._maximum.converged
         if not np.isfinite(self.loglike):
             raise ModelError(
@@ -65,17 +68,40 @@ class Fit(Result):
         return [name for name, flag in zip(self._row_names, flags, strict=True) if flag]
 
     @cached_property
+    def _coordinate_covariance(self) -> Array:
+        """Of the optimiser's coordinates that are not on the boundary."""
+        assert self._maximum is not None
+        objective, maximum = Objective(self._problem), self._maximum
+        return invert(observed_information(objective, maximum.point, ~maximum.on_boundary))
+
+    @cached_property
     def _covariance(self) -> Array:
-        if self._maximum is None:
+        if (maximum := self._maximum) is None:
             return np.zeros((0, 0))
-        objective, point, interior = (
-            Objective(self._problem),
-            self._maximum.point,
-            ~self._maximum.on_boundary,
-        )
         return to_parameters(
-            objective, point, interior, invert(observed_information(objective, point, interior))
+            Objective(self._problem),
+            maximum.point,
+            ~maximum.on_boundary,
+            self._coordinate_covariance,
         )
+
+    def _uncertain_draws(self) -> Draws:
+        """From the asymptotic normal law of the estimates."""
+        if (maximum := self._maximum) is None:
+            return Draws({}, (1, 1), False, self._draws.seed)
+        rng, coordinates = (
+            np.random.default_rng(self._draws.seed),
+            Objective(self._problem).coordinates,
+        )
+        points, covariance = (
+            np.tile(maximum.point, (_PATHS, 1)),
+            np.nan_to_num(self._coordinate_covariance),
+        )
+        if covariance.size:
+            points[:, ~maximum.on_boundary] += rng.multivariate_normal(
+                0 * covariance[0], covariance, _PATHS, check_valid="ignore"
+            )
+        return Draws(coordinates.values(points), (1, _PATHS), False, self._draws.seed)
 
     def _parameter_table(self, prob: float) -> pd.DataFrame:
         z, errors, rows = (

@@ -42,15 +42,16 @@ class Normal:
 @dataclass(frozen=True, eq=False)
 class Sampled:
     values: Array
+    centre: Array | None = None  # a point estimate to report in place of the mean
 
     def mean(self) -> Array:
-        return self.values.mean(axis=(0, 1))
+        return self.values.mean(axis=(0, 1)) if self.centre is None else self.centre
 
     def sd(self) -> Array:
         return self.values.std(axis=(0, 1), ddof=int(self.values.shape[:2] != (1, 1)))
 
     def quantile(self, probability: float) -> Array:
-        return np.quantile(self.values, probability, axis=(0, 1))
+        return np.quantile(np.concatenate(self.values), probability, axis=0)
 
     def draws(self) -> Array:
         return self.values

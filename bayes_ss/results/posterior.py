@@ -25,11 +25,12 @@ class Posterior(Result):
     def __init__(
         self, model: Any, problem: Problem, values: Mapping[str, Array], shape: tuple[int, int],
         priors: Mapping[str, list[str]], groups: Mapping[str, Any], seed: int,
+        observed: str = "y",
     ) -> None:  # fmt: skip
         """``groups`` are ArviZ groups to keep. The posterior is built unless it is among them."""
         flat = {name: value.reshape(-1, *value.shape[2:]) for name, value in values.items()}
         super().__init__(model, problem, Draws(flat, shape, False, seed))
-        self._priors, self._groups = priors, groups
+        self._priors, self._groups, self._observed = priors, groups, observed
 
     @classmethod
     def from_pymc(
@@ -38,20 +39,30 @@ class Posterior(Result):
         """The posterior of the series observed as ``name``, in ``model`` or the current one."""
         from bayes_ss.bayes import compat, observe
 
+        model = observe.current_model(
+            model, "Call from_pymc inside its `with` block, or pass it as model=."
+        )
         record = observe.find_record(name, model)
         groups = compat.groups_of(idata) if compat.is_container(idata) else {}
         if "posterior" not in groups:
             raise ModelError("idata has no posterior group. Pass what pm.sample returned.")
         posterior = groups["posterior"]
+        posterior = posterior.expand_dims(
+            [dim for dim in ("chain", "draw") if dim not in posterior.dims]
+        )
+        groups["posterior"] = posterior
+        # Two series of one model must not share their random numbers.
+        seed = seed_from([seed_from(random_seed), *name.encode()])
         shape = posterior.sizes["chain"], posterior.sizes["draw"]
         return cls(
             record.model,
             record.problem,
-            record.draws(posterior),
+            record.draws(posterior, model),
             shape,
             record.priors,
             groups,
-            seed_from(random_seed),
+            seed,
+            name,
         )
 
     @property
@@ -66,6 +77,9 @@ class Posterior(Result):
     @cached_property
     def _coefficients(self) -> Array:
         return coefficient_law(self._problem, self._draws).draws()[:, :, 0]
+
+    def _uncertain_draws(self) -> Draws:
+        return self._draws
 
     def _elements(self, name: str) -> Array:
         """The draws of a parameter's varying elements, as (chain, draw, element)."""
@@ -89,8 +103,7 @@ class Posterior(Result):
         )
 
         def add(name: str, values: Array, dimension: str | None, labels: list[str]) -> None:
-            if name in posterior:
-                return
+            name = f"{self._observed}_{name}" if name in posterior else name
             if dimension is None:
                 posterior[name] = ("chain", "draw"), values[..., 0].copy()
                 return

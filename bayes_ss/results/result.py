@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
-from bayes_ss.errors import choice
+from bayes_ss.errors import ModelError, choice, whole_number
 from bayes_ss.kalman.moments import Kind, standardized_residuals
 from bayes_ss.results import plots
 from bayes_ss.results.estimate import Estimate, Forecast, labelled, tails
-from bayes_ss.results.laws import Law
+from bayes_ss.results.impulse import responses
+from bayes_ss.results.laws import Law, Sampled
 from bayes_ss.results.states import Draws, States, coefficient_labels
 from bayes_ss.system.likelihood import plain
 from bayes_ss.system.problem import Problem
@@ -47,6 +48,10 @@ class Result(ABC):
     @abstractmethod
     def _coefficient_table(self, prob: float) -> pd.DataFrame:
         """A row for each constant coefficient, in order."""
+
+    @abstractmethod
+    def _uncertain_draws(self) -> Draws:
+        """Values of the parameters whose spread shows their uncertainty."""
 
     @property
     def params(self) -> dict[str, Any]:
@@ -88,7 +93,10 @@ class Result(ABC):
         if labels := coefficient_labels(problem):
             several = len(problem.sample.series) > 1
             names = [f"{label[1]}[{label[0]}]" if several else label for label in labels]  # type: ignore[index]
-            tables.append(self._coefficient_table(prob).set_axis(names).assign(fixed=False))
+            held = [
+                text == "fixed" for block in problem.blocks for text in block.coefficient_priors
+            ]
+            tables.append(self._coefficient_table(prob).set_axis(names).assign(fixed=held))
         return pd.concat(tables).reindex(columns=[*estimated.columns, "fixed"])
 
     def components(self, kind: Kind = "smoothed") -> dict[str, Estimate]:
@@ -118,6 +126,76 @@ class Result(ABC):
             partial(_estimates, states, index, rows),
         )
         return Forecast(self._name, index, states.observations.labels, law, history, components)
+
+    def seasonally_adjusted(self, *, calendar: bool = True) -> Estimate:
+        """The data without their seasonal components, in the data's units.
+
+        Trading-day, leap-year and holiday effects go too, unless ``calendar`` is False.
+        Missing values are estimated.
+        """
+        problem, kinds = self._problem, ("seasonal", "calendar") if calendar else ("seasonal",)
+        without = [block for block in problem.blocks if block.adjustment in kinds]
+        if not without:
+            raise ModelError(
+                "The model has no seasonal component to adjust for. Add a Seasonal or a "
+                "TrigSeasonal."
+            )
+        states = States(problem, self._draws, without=without)
+        law = states.law(states.observations, logged=problem.sample.transform == "log")
+        return Estimate(self._name, problem.sample.index, states.observations.labels, law)
+
+    def impulse_responses(self, steps: int, *, orthogonalized: bool = True) -> dict[str, Estimate]:
+        """For each shock to the states, its effect on the series from step 0 to ``steps``.
+
+        A shock is one standard deviation, and correlated ones are separated in the order of
+        the series. With ``orthogonalized=False`` it is one unit, with no other shock.
+        """
+        problem, draws, steps = (
+            self._problem,
+            self._uncertain_draws(),
+            whole_number(steps, "steps", 0),
+        )
+        found = responses(problem, draws.entries(problem), steps, orthogonalized)
+        centres = (
+            responses(problem, self._draws.entries(problem), steps, orthogonalized)
+            if self._draws.exact
+            else {}
+        )
+        index, series = (
+            pd.RangeIndex(steps + 1, name="steps after the shock"),
+            problem.sample.series,
+        )
+        return {
+            name: Estimate(
+                name,
+                index,
+                series if len(series) > 1 else None,
+                Sampled(
+                    values.reshape(draws.shape + values.shape[1:]),
+                    centres[name][0] if centres else None,
+                ),
+            )
+            for name, values in found.items()
+        }
+
+    def yield_curve(self, maturities: Any, steps: Any = None, X: Any = None) -> Estimate:
+        """The ``NelsonSiegel`` curve at any maturities: smoothed, or forecast for ``steps``."""
+        parts: dict[str, Any] = dict(self._problem.parts)
+        curves = [name for name, part in parts.items() if hasattr(part, "also_at")]
+        if len(curves) != 1 or np.size(maturities) == 0:
+            raise ModelError(
+                "yield_curve needs some maturities, and a model with one NelsonSiegel component."
+            )
+        parts[curves[0]] = parts[curves[0]].with_arguments({"also_at": maturities})
+        problem = Problem(parts, self._problem.sample)
+        first, rows = 0, np.arange(problem.steps)
+        if steps is not None:
+            first, (problem, rows) = problem.steps, problem.extended(steps, X)
+        states = States(problem, self._draws, first=first)
+        reported = states.reported[f"{curves[0]}_also_at"]
+        return Estimate(
+            "yield", problem.sample.index[first + rows], reported.labels, states.law(reported, rows)
+        )
 
     def residuals(self) -> Any:
         """Standardised one-step prediction errors, averaged over draws for a posterior.

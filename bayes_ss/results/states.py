@@ -7,10 +7,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.kalman.moments import Kind, Moments, moments
+from bayes_ss.kalman.moments import Kind, moments
 from bayes_ss.kalman.packed import system_at
 from bayes_ss.kalman.paths import draw_paths
 from bayes_ss.results.laws import Law, Normal, Sampled
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.feedback import feed_back, feedback_start
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.readouts import Reported, Reporter
 
@@ -33,68 +35,112 @@ class Draws:
 
 
 class States:
-    """The components, the signal, the errors and the observations from step ``first`` on.
+    """The components, the errors and the observations from step ``first`` on.
 
     They lie side by side as columns, so that all come from the same run and the same draws.
+    The observations leave out what the blocks in ``without`` add.
     """
 
     def __init__(
-        self, problem: Problem, draws: Draws, kind: Kind = "smoothed", first: int = 0
+        self,
+        problem: Problem,
+        draws: Draws,
+        kind: Kind = "smoothed",
+        first: int = 0,
+        without: Sequence[Block] = (),
     ) -> None:
         self.problem, self.draws, self.kind, self.first = problem, draws, kind, first
         reporter = Reporter(problem)
-        self.reported, self.signal = reporter.outputs(), reporter.signal()
+        self.reported, self.signal = reporter.outputs(), reporter.total()
+        self.removed = reporter.total(without) if without else None
         self.packed, self.entries = reporter.pack(), draws.entries(problem)
-        p = len(problem.sample.series)
-        self.observations = self.signal._replace(rows=self.signal.rows + 2 * p)
+        p, always = len(problem.sample.series), np.zeros_like(self.signal.unknown)
         for block in problem.blocks:
             if block.error_name:
                 labels = block.context.series if p > 1 else None
-                rows = reporter.count + block.context.rows
                 self.reported[block.error_name] = Reported(
-                    rows, labels, np.zeros_like(self.signal.unknown)
+                    reporter.count + block.context.rows, labels, always
                 )
+        self.observations = self.signal._replace(rows=reporter.count + p + np.arange(p))
+        self.feedback_from = feedback_start(problem) if first else None
+        if self.feedback_from is not None:  # simulation supplies the lags
+            lagged = [block for block in problem.blocks if block.lags]
+            unknown = np.any(
+                [always] + [b.unknown for b in problem.blocks if b not in lagged], axis=0
+            )
+            self.observations = self.observations._replace(unknown=unknown)
+            for name in (block.context.name for block in lagged):
+                self.reported[name] = self.reported[name]._replace(unknown=always)
 
     def _moments(self, entries: Array) -> tuple[Array, Array]:
         problem, first, rows = self.problem, self.first, self.signal.rows
         H = system_at(entries, *self.packed).H
         H = np.broadcast_to(H, (len(problem.y), *H.shape[1:]))[first:]
-        y = problem.sample.transformed[first:]
-        y = np.full_like(y, np.nan) if self.kind == "predicted" else y
-        counts = np.isnan(y).sum(axis=1)
-        partial_steps = np.flatnonzero((counts > 0) & (counts < len(rows)))
-        partial_steps = partial_steps[np.tril(H[partial_steps], -1).any(axis=(1, 2))]
-        joint = len(partial_steps) > 0
-        found = moments(self.packed, entries, problem.y, self.kind, first=first, joint=joint)
-        variance = found.covariance.diagonal(0, 1, 2) if joint else found.covariance[..., 0]
+        y, seen = (
+            problem.sample.transformed[first:],
+            problem.usable[first:] & (self.kind != "predicted"),
+        )
+        partly = np.flatnonzero(seen.any(axis=1) & ~seen.all(axis=1))
+        partly = partly[np.tril(H[partly], -1).any(axis=(1, 2))]
+        joint = len(partly) > 0 or self.removed is not None
+        mean, covariance = moments(
+            self.packed, entries, problem.y, self.kind, first=first, joint=joint
+        )
+        variance = covariance.diagonal(0, 1, 2) if joint else covariance[..., 0]
         noise = H.diagonal(0, 1, 2)
-        error = np.where(np.isnan(y), 0, y - found.mean[:, rows])
-        error_variance = np.where(np.isnan(y), noise, variance[:, rows])
-        for t in partial_steps.tolist():
-            _borrow_errors(np.isnan(y[t]), H[t], found, t, rows, error[t], error_variance[t])
-        mean = np.hstack([found.mean, error, found.mean[:, rows]])
-        variance = np.hstack([variance, error_variance, variance[:, rows] + noise])
+        error, error_variance = (
+            np.where(seen, y - mean[:, rows], 0),
+            np.where(seen, variance[:, rows], noise),
+        )
+
+        # An observation is its kept signal plus its error, which is y less the signal if seen.
+        kept, kept_variance, observed_variance = mean[:, rows], variance[:, rows], np.zeros(y.shape)
+        if self.removed is not None:
+            gone = self.removed.rows
+            kept, observed_variance = kept - mean[:, gone], variance[:, gone]
+            kept_variance = kept_variance + variance[:, gone] - 2 * covariance[:, rows, gone]
+        total_variance = np.where(seen, observed_variance, kept_variance + noise)
+        for t in partly:
+            known, lost = seen[t], ~seen[t]
+            weights = _error_weights(H[t], known)
+            cross = covariance[t][:, rows[known]]
+            explained = np.einsum(
+                "ij,jk,ik->i", weights, H[t][np.ix_(known, known)] - cross[rows[known]], weights
+            )
+            with_kept = cross[rows[lost]] - (
+                0 if self.removed is None else cross[self.removed.rows[lost]]
+            )
+            error[t, lost] = weights @ error[t, known]
+            error_variance[t, lost] -= explained
+            total_variance[t, lost] -= explained + 2 * (with_kept * weights).sum(axis=1)
+        mean, variance = (
+            np.hstack([mean, error, kept + error]),
+            np.hstack([variance, error_variance, total_variance]),
+        )
         return mean, np.where(np.isnan(mean), np.nan, np.maximum(variance, 0))
 
     @cached_property
     def _exact(self) -> tuple[Array, Array]:
         return self._moments(self.entries[0])
 
+    def _joint_paths(self) -> Array:
+        problem, draws = self.problem, self.draws
+        first = self.first if self.feedback_from is None else min(self.first, self.feedback_from)
+        readouts, errors = draw_paths(
+            self.packed, self.entries, problem.y, draws=draws.count, seed=draws.seed, first=first
+        )
+        observations = readouts[..., self.signal.rows] + errors
+        if self.feedback_from is not None:
+            feed_back(problem, self.reported, readouts, observations, first)
+        if self.removed is not None:
+            observations -= readouts[..., self.removed.rows]
+        return np.concatenate([readouts, errors, observations], axis=2)[:, self.first - first :]
+
     @cached_property
     def _paths(self) -> Array:
         draws = self.draws
         if self.kind == "smoothed":
-            paths = draw_paths(
-                self.packed,
-                self.entries,
-                self.problem.y,
-                draws=draws.count,
-                seed=draws.seed,
-                first=self.first,
-            )
-            values = np.concatenate(
-                [*paths, paths.readouts[..., self.signal.rows] + paths.errors], axis=2
-            )
+            values = self._joint_paths()
         else:  # each date is conditioned on other data, so these have no joint law
             rng = np.random.default_rng(draws.seed)
             laws = [self._exact] * draws.count if draws.exact else map(self._moments, self.entries)
@@ -117,25 +163,17 @@ class States:
         self, reported: Reported, steps: Array | slice = slice(None), logged: bool = False
     ) -> Law:
         simulate = partial(self._simulate, reported, steps)
-        if not self.draws.exact:
+        if not self.draws.exact or self.feedback_from is not None:
             return Sampled(np.exp(simulate()) if logged else simulate())
         mean, variance = (self._select(values, reported, steps) for values in self._exact)
         return Normal(mean, variance, simulate, logged)
 
 
-def _borrow_errors(
-    missing: Array, H: Array, found: Moments, t: int, rows: Array, mean: Array, variance: Array
-) -> None:
-    """A missing series' error is partly known if it is correlated with observed ones."""
-    seen = ~missing
+def _error_weights(H: Array, seen: Array) -> Array:
+    """The regression of a row's missing errors on its observed ones."""
     sizes = np.sqrt(np.where(H.diagonal() > 0, H.diagonal(), 1))[seen]
-    inverse = np.linalg.pinv(H[seen][:, seen] / np.outer(sizes, sizes), hermitian=True) / np.outer(
-        sizes, sizes
-    )
-    weights = H[missing][:, seen] @ inverse
-    mean[missing] = weights @ mean[seen]
-    explained = H[seen][:, seen] - found.covariance[t][np.ix_(rows[seen], rows[seen])]
-    variance[missing] -= np.einsum("ij,jk,ik->i", weights, explained, weights)
+    scale = np.outer(sizes, sizes)
+    return H[~seen][:, seen] @ (np.linalg.pinv(H[seen][:, seen] / scale, hermitian=True) / scale)
 
 
 def coefficient_labels(problem: Problem) -> Sequence[Hashable]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.data.sample import Sample
-from bayes_ss.errors import DataError, ModelError, listing, suggestion
+from bayes_ss.errors import DataError, ModelError, suggestion
 from bayes_ss.kalman.system import DIFFUSE, KNOWN, STATIONARY, WIDE
 from bayes_ss.system.domains import Domain
 from bayes_ss.system.parameters import Guess, Parameter, Profile
@@ -28,6 +28,8 @@ AXES = {
     "P1": ("states", "states"),
     "b": ("coefficients", None),
     "s": ("coefficients", None),
+    "W": ("outputs", "states"),
+    "Wx": ("outputs", "coefficients"),
 }
 STARTS = {"known": KNOWN, "diffuse": DIFFUSE, "stationary": STATIONARY, "wide": WIDE}
 
@@ -40,6 +42,7 @@ class Context:
     sample: Sample  # continued by missing values when forecasting
     rows: Array  # which of the sample's series the component describes
     steps: int  # how many steps precede the forecast
+    has_level: bool  # another component already sets the level of one of these series
 
     @property
     def index(self) -> pd.Index:
@@ -53,6 +56,17 @@ class Context:
     def series_axis(self) -> dict[str, Sequence[Hashable]]:
         """The axes of a parameter that has one value for each series."""
         return {"series": self.series} if len(self.rows) > 1 else {}
+
+    def coefficient_labels(self, names: Sequence[Hashable]) -> list[Hashable]:
+        """For coefficients that each series has its own copy of."""
+        if len(self.sample.series) == 1:
+            return list(names)
+        return [(series, name) for series in self.series for name in names]
+
+    def mean_labels(self, wanted: bool | None) -> list[Hashable]:
+        """For a mean of each series; None wants one unless another component gives a level."""
+        wanted = not self.has_level if wanted is None else wanted
+        return self.coefficient_labels([f"{self.name}_mean"] if wanted else [])
 
     def regressors(self, columns: Sequence[Hashable] | None) -> pd.DataFrame:
         """Columns of ``X`` on the timeline; NaN only where nothing is observed."""
@@ -90,6 +104,13 @@ class Term:
         return int(np.prod(self.shape))
 
     @property
+    def layout(self) -> tuple[int, ...]:
+        """The shape as (time, rows, columns)."""
+        if self.diagonal:
+            return 1, self.size, self.size
+        return self.shape if len(self.shape) == 3 else (1, *self.shape, 1, 1)[:3]
+
+    @property
     def is_fixed(self) -> bool:
         return all(parameter.kind is Kind.FIXED for parameter in self.inputs)
 
@@ -97,7 +118,7 @@ class Term:
         return self.function(xp, *(values[parameter.name] for parameter in self.inputs))
 
 
-def _same(xp: Any, value: Any) -> Any:
+def same(xp: Any, value: Any) -> Any:
     return value
 
 
@@ -106,7 +127,7 @@ def square(xp: Any, value: Any) -> Any:
 
 
 def itself(parameter: Parameter, diagonal: bool = False) -> Term:
-    return Term(_same, [parameter], parameter.shape, diagonal)
+    return Term(same, [parameter], parameter.shape, diagonal)
 
 
 def squared(parameter: Parameter) -> Term:
@@ -118,14 +139,15 @@ class Piece(NamedTuple):
     matrix: str
     pattern: Array  # (time, rows, columns)
     term: Term | None
-    at: tuple[int, int]
+    rows: Array  # of the block's matrix, for each row of the product
+    columns: Array
 
 
 class Output(NamedTuple):
-    """A series that results report. Without weights it is all that the block adds to ``y``."""
+    """A series that results report."""
 
     name: str
-    weights: Array | None  # (labels, states)
+    rows: Array | None  # of W and Wx; None for all that the block adds to y
     labels: Sequence[Hashable] | None  # None for a single series
 
 
@@ -140,6 +162,7 @@ class Block:
             "series": len(context.rows),
             "states": states,
             "coefficients": len(coefficients),
+            "outputs": 0,
             None: 1,
         }
         self.start = np.full(states, DIFFUSE)
@@ -154,6 +177,10 @@ class Block:
         self.coefficient_parameter: Parameter | None = None  # if they are not integrated out
         self.coefficient_priors = ["flat"] * len(coefficients)  # in words
         self.constant: tuple[Array, Array] | None = None
+        self.shock_names: dict[int, str] = {}  # by state, where the default name will not do
+        self.adjustment: str | None = None  # "seasonal" or "calendar", if it is to be adjusted for
+        self.unknown = np.zeros(len(context.index), bool)  # steps that lack a regressor
+        self.lags: Sequence[str] = ()  # outputs that are coefficients on the last values of y
 
     def parameter(
         self,
@@ -172,31 +199,37 @@ class Block:
         return parameter
 
     def add(
-        self, matrix: str, pattern: Any, term: Term | None = None, at: tuple[int, int] = (0, 0)
+        self, matrix: str, pattern: Any, term: Term | None = None, at: tuple[Any, Any] = (0, 0)
     ) -> None:
-        """Add ``kron(pattern, term)`` to a matrix, with its first entry at row and column ``at``.
+        """Add ``kron(pattern, term)`` to a matrix.
 
-        ``pattern`` is a number, a column, a matrix, or a matrix for each step.
+        ``pattern`` is a number, a column, a matrix, or a matrix for each step. ``at`` holds the
+        first row and column to fill, or lists of all of them.
         """
         if matrix not in AXES:
-            raise ModelError(
-                f"There is no system matrix '{matrix}'. The names are {listing(AXES, 12)}."
-            )
+            raise ModelError(f"There is no system matrix '{matrix}'. {suggestion(matrix, AXES)}")
         pattern = np.asarray(pattern, float)
         pattern = pattern.reshape(-1, 1) if pattern.ndim < 2 else pattern
         pattern = pattern[None] if pattern.ndim == 2 else pattern
-        inner = () if term is None else term.shape * 2 if term.diagonal else term.shape
-        inner = inner if len(inner) == 3 else (1, *inner, 1, 1)[:3]
-        ends = [at[axis] + pattern.shape[axis + 1] * inner[axis + 1] for axis in (0, 1)]
+        inner = term.layout if term else (1, 1, 1)
+        sizes = np.multiply(pattern.shape[1:], inner[1:])
+        places = [
+            np.asarray(a) if np.ndim(a) else a + np.arange(n)
+            for a, n in zip(at, sizes, strict=True)
+        ]
         limits = [self.sizes[axis] for axis in AXES[matrix]]
-        steps = len(self.context.index) if matrix in "dZXHcTQ" else 1
-        if any(np.greater(ends, limits)) or not {len(pattern), inner[0]} <= {1, steps}:
+        steps = len(self.context.index) if matrix in ("d", "Z", "X", "H", "c", "T", "Q") else 1
+        fits = all(
+            len(p) == n and (p < limit).all()
+            for p, n, limit in zip(places, sizes, limits, strict=True)
+        )
+        if not (fits and {len(pattern), inner[0]} <= {1, steps}):
             raise ModelError(
-                f"'{self.context.name}' puts {max(len(pattern), inner[0])} x {ends[0]} x "
-                f"{ends[1]} entries in {matrix}, which has {steps} steps of {limits[0]} x "
+                f"'{self.context.name}' puts {max(len(pattern), inner[0])} x {sizes[0]} x "
+                f"{sizes[1]} entries at {at} in {matrix}, which is {steps} x {limits[0]} x "
                 f"{limits[1]}."
             )
-        self.pieces.append(Piece(matrix, pattern, term, at))
+        self.pieces.append(Piece(matrix, pattern, term, *places))
 
     def starts(self, kind: str, states: Any = slice(None)) -> None:
         """Say how states start: ``"diffuse"``, ``"stationary"``, or ``"known"`` from a1 and P1."""
@@ -216,18 +249,39 @@ class Block:
         )
 
     def report(
-        self, name: str, weights: Any = None, labels: Sequence[Hashable] | None = None
+        self,
+        name: str,
+        states: Any = None,
+        coefficients: Any = None,
+        labels: Sequence[Hashable] | None = None,
     ) -> None:
-        """Report ``weights @ states`` under ``name``; by default, all that the block adds to y."""
-        weights = None if weights is None else np.atleast_2d(weights)
-        per_series = len(self.context.sample.series) > 1
-        if (
-            labels is None
-            and per_series
-            and (weights is None or len(weights) == self.sizes["series"])
-        ):
-            labels = self.context.series
-        self.outputs.append(Output(name, weights, labels))
+        """Report a series under ``name``: by default, all that the block adds to ``y``.
+
+        ``states`` and ``coefficients`` are weights on those, as matrices or terms, with a row
+        for each series of the block or for each of ``labels``. ``labels=()`` is one plain series.
+        """
+        rows = None
+        for matrix, weights in (("W", states), ("Wx", coefficients)):
+            if weights is not None:
+                term = weights if isinstance(weights, Term) else None
+                pattern = np.atleast_2d(1 if term else weights)
+                if rows is None:
+                    rows = self.sizes["outputs"] + np.arange(
+                        term.layout[1] if term else len(pattern)
+                    )
+                    self.sizes["outputs"] += len(rows)
+                self.add(matrix, pattern, term, at=(rows, 0))
+        if labels is None:
+            labels = self.context.series if len(self.context.sample.series) > 1 else ()
+        if (self.sizes["series"] if rows is None else len(rows)) != (len(labels) or 1):
+            raise ModelError(f"The report '{name}' needs a label for each row of its weights.")
+        self.outputs.append(Output(name, rows, labels or None))
+
+    def use(self, regressors: pd.DataFrame) -> Array:
+        """Note columns of ``X`` as used, and give their values with zero where they are missing."""
+        self.columns += list(regressors)
+        self.unknown |= regressors.isna().any(axis=1).to_numpy()
+        return np.nan_to_num(regressors.to_numpy(float))
 
 
 class Part(Protocol):
@@ -235,6 +289,13 @@ class Part(Protocol):
 
     @property
     def series(self) -> Sequence[Hashable] | None: ...
+
+    @property
+    def spacing(self) -> str:
+        """What it needs of the dates: "even" steps, "continuous" time, or "any"."""
+
+    @property
+    def holds_level(self) -> bool: ...
 
     def block(self, context: Context) -> Block: ...
 

@@ -26,9 +26,10 @@ class Design:
     owners: list[tuple[str, Hashable]]  # ("component", name) or ("column", label) for each unknown
 
     @classmethod
-    def of(cls, stack: Stack, entries: Array) -> "Design":
+    def of(cls, stack: Stack, entries: Array, also: Array | bool = False) -> "Design":
+        """``also`` marks coefficients to count as unknown though their prior is not flat."""
         matrices = stack.matrices(entries)
-        diffuse, flat = stack.start == DIFFUSE, stack.flat == 1
+        diffuse, flat = stack.start == DIFFUSE, (stack.flat == 1) | also
         states = _propagate(matrices["Z"], matrices["T"], stack.turn, diffuse)
         regressors = np.broadcast_to(matrices["X"], (stack.steps, *matrices["X"].shape[1:]))
         names = [name for block in stack.blocks for name in block.state_names]

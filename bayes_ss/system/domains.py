@@ -2,7 +2,7 @@
 
 Every domain is the image of a box. Its *base* coordinates lie between ``lower`` and ``upper``,
 and ``from_base`` maps them to the value, in code that runs on NumPy (complex numbers included)
-and on PyTensor, whichever module is passed as ``xp``.
+and on PyTensor, whichever module is passed as ``xp``. Leading axes hold separate values.
 """
 
 from dataclasses import dataclass
@@ -16,6 +16,23 @@ from bayes_ss.aliases import Array
 _MARGIN = 1e-8
 
 
+def times(left: Any, right: Any) -> Any:
+    """The matrix product, in a form that needs no BLAS in PyTensor."""
+    return (left[..., :, :, None] * right[..., None, :, :]).sum(axis=-2)
+
+
+def unflatten(values: Any, shape: tuple[int, ...]) -> Any:
+    """Give the last axis this shape."""
+    return values.reshape((*tuple(values.shape)[:-1], *shape))
+
+
+def scatter(xp: Any, values: Any, positions: Array, shape: tuple[int, ...]) -> Any:
+    """An array of zeros with ``values`` at flat ``positions``."""
+    slots = np.zeros(int(np.prod(shape)), int)
+    slots[positions] = 1 + np.arange(len(positions))
+    return unflatten(xp.concatenate([0 * values[..., :1], values], axis=-1)[..., slots], shape)
+
+
 @dataclass(frozen=True)
 class Domain:
     """Numbers between two bounds, each on its own. Subclasses tie the elements together."""
@@ -27,11 +44,11 @@ class Domain:
 
     @property
     def requirement(self) -> str:
-        words = []
-        if np.isfinite(self.lower):
-            words.append(f"{'above' if self.open_lower else 'at least'} {self.lower:g}")
-        if np.isfinite(self.upper):
-            words.append(f"{'below' if self.open_upper else 'at most'} {self.upper:g}")
+        words, (lower, upper) = [], self.support
+        if np.isfinite(lower):
+            words.append(f"{'above' if self.open_lower else 'at least'} {lower:g}")
+        if np.isfinite(upper):
+            words.append(f"{'below' if self.open_upper else 'at most'} {upper:g}")
         return " and ".join(words) or "finite"
 
     @property
@@ -56,24 +73,22 @@ class Domain:
         return xp.all(above & below)
 
     def from_base(self, xp: Any, base: Any, shape: tuple[int, ...]) -> Any:
-        return base.reshape(shape)
-
-    def to_base(self, value: Array) -> Array:
-        return value.ravel()
+        return unflatten(base, shape)
 
     def varying(self, shape: tuple[int, ...]) -> Array:
         """Flat positions of the elements that are estimated: as many as base coordinates."""
         return np.arange(int(np.prod(shape)))
 
-    def complete(self, elements: Array, shape: tuple[int, ...]) -> Array:
-        """Values from their varying elements, which lie along the last axis."""
-        values = np.zeros((*elements.shape[:-1], int(np.prod(shape))))
-        values[..., self.varying(shape)] = elements
-        return values.reshape((*elements.shape[:-1], *shape))
+
+@dataclass(frozen=True)
+class Scale(Domain):
+    """A standard deviation: the likelihood depends on it only through its square."""
+
+    lower: float = 0.0
 
 
 REAL = Domain()
-SCALE = Domain(lower=0.0)
+SCALE = Scale()
 DAMPING = Domain(0.0, 1.0, open_upper=True)
 
 
@@ -100,12 +115,10 @@ class Correlation(Domain):
 
     def from_base(self, xp: Any, base: Any, shape: tuple[int, ...]) -> Any:
         size = shape[0]
-        slots = np.zeros(size * size, int)
-        slots[self.varying(shape)] = 1 + np.arange(size * (size - 1) // 2)
-        partial = xp.concatenate([np.zeros(1), base])[slots].reshape(shape)
+        partial = scatter(xp, base, self.varying(shape), shape)
         log_rest = xp.log(1 - partial**2) / 2
-        root = (partial + np.eye(size)) * xp.exp(xp.cumsum(log_rest, axis=1) - log_rest)
-        return (root[:, None, :] * root[None, :, :]).sum(axis=2) * (1 - np.eye(size)) + np.eye(size)
+        root = (partial + np.eye(size)) * xp.exp(xp.cumsum(log_rest, axis=-1) - log_rest)
+        return times(root, root.swapaxes(-1, -2)) * (1 - np.eye(size)) + np.eye(size)
 
     def to_base(self, value: Array) -> Array:
         root = np.linalg.cholesky((1 - 1e-10) * value + 1e-10 * np.eye(len(value)))
@@ -116,6 +129,42 @@ class Correlation(Domain):
     def varying(self, shape: tuple[int, ...]) -> Array:
         return np.ravel_multi_index(np.tril_indices(shape[0], -1), shape)
 
-    def complete(self, elements: Array, shape: tuple[int, ...]) -> Array:
-        lower = super().complete(elements, shape)
-        return lower + lower.swapaxes(-1, -2) + np.eye(shape[0])
+
+@dataclass(frozen=True)
+class Period(Domain):
+    """The period of a cycle, from its logarithm."""
+
+    shortest: float = 2.0  # the bounds on a value; those on an estimate may be tighter
+    longest: float = np.inf
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.shortest, self.longest
+
+    def from_base(self, xp: Any, base: Any, shape: tuple[int, ...]) -> Any:
+        return unflatten(xp.exp(base), shape)
+
+    def allows(self, xp: Any, value: Any) -> Any:
+        return xp.all(
+            (value >= self.shortest * (1 - 1e-12)) & (value <= self.longest * (1 + 1e-12))
+        )
+
+
+@dataclass(frozen=True)
+class Loadings(Domain):
+    """Series by factors. No series loads on a later factor than its own number.
+
+    That rules out rotations. The diagonal sets each factor's sign by being positive, or its
+    sign and scale by being one.
+    """
+
+    unit_diagonal: bool = False
+
+    def from_base(self, xp: Any, base: Any, shape: tuple[int, ...]) -> Any:
+        matrix, diagonal = scatter(xp, base, self.varying(shape), shape), np.eye(shape[0], shape[1])
+        if self.unit_diagonal:
+            return matrix + diagonal
+        return matrix * (1 - diagonal) + diagonal * xp.sqrt(matrix**2 * diagonal + 1 - diagonal)
+
+    def varying(self, shape: tuple[int, ...]) -> Array:
+        return np.flatnonzero(np.tri(shape[0], shape[1], -self.unit_diagonal))

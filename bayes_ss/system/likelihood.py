@@ -9,7 +9,6 @@ from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError, listing, suggestion
 from bayes_ss.kalman.likelihood import GRADIENT, log_likelihood
 from bayes_ss.system.problem import Problem
-from bayes_ss.system.stack import COMPLEX_STEP
 from bayes_ss.system.values import Kind, freeze, kind_of
 
 
@@ -41,17 +40,10 @@ class Likelihood:
         """The value and its derivative for each free parameter, which is zero at ``-inf``."""
         values = self._read(params)
         value, for_entries = self._evaluate(values, GRADIENT)
-        gradient = {}
-        for parameter in self._problem.free:
-            slopes = np.zeros(parameter.shape)
-            for element in np.ndindex(parameter.shape) if np.isfinite(value) else ():
-                stepped = values[parameter.name].astype(complex)
-                stepped[element] += 1j * COMPLEX_STEP
-                slopes[element] = self._problem.stack.derivative(
-                    values, parameter, stepped, for_entries
-                )
-            gradient[parameter.name] = plain(slopes)
-        return value, gradient
+        if not np.isfinite(value):
+            return value, {name: plain(np.zeros(v.shape)) for name, v in values.items()}
+        gradient = self._problem.stack.gradient(values, for_entries)
+        return value, {name: plain(slopes) for name, slopes in gradient.items()}
 
     def _evaluate(self, values: dict[str, Array], options: int) -> tuple[float, Array]:
         problem = self._problem

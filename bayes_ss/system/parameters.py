@@ -38,12 +38,20 @@ class Profile:
 class Prior:
     """A PyMC distribution by name, for a domain's base coordinates.
 
-    ``Beta`` is stretched over the domain's bounds.
+    ``Beta`` is stretched between the domain's bounds, and ``HalfNormal`` starts at its bound.
     """
 
     family: str
     arguments: Mapping[str, Any]
     text: str | None = None  # how to describe it, if not as it stands
+
+    def placement(self, domain: Domain) -> tuple[float, float]:
+        """The base coordinate is the first of these, plus the second times the variable."""
+        if self.family == "Beta":
+            return domain.lower, domain.upper - domain.lower
+        if self.family == "HalfNormal":
+            return (domain.lower, 1) if np.isfinite(domain.lower) else (domain.upper, -1)
+        return 0, 1
 
     def describe(self, element: int) -> str:
         values = {key: np.ravel(value) for key, value in self.arguments.items()}

@@ -18,6 +18,12 @@ from bayes_ss.system.stack import Stack
 from bayes_ss.system.values import Kind
 
 
+def needs_grid(parts: Mapping[str, Part]) -> bool:
+    """A model in continuous time takes the dates as they are, with none filled in."""
+    needs = {part.spacing for part in parts.values()}
+    return "even" in needs or "continuous" not in needs
+
+
 class Problem:
     def __init__(self, parts: Mapping[str, Part], sample: Sample, steps: int | None = None) -> None:
         """``steps`` is the length of the data, if ``sample`` continues into a forecast."""
@@ -34,7 +40,7 @@ class Problem:
 
     @classmethod
     def checked(cls, parts: Mapping[str, Part], y: Any, X: Any, transform: str | None) -> "Problem":
-        problem = cls(parts, Sample.read(y, X, transform))
+        problem = cls(parts, Sample.read(y, X, transform, needs_grid(parts)))
         problem.require_identified()
         return problem
 
@@ -47,7 +53,11 @@ class Problem:
                     f"{suggestion(label, series)}"
                 )
         rows = np.array([series.index(label) for label in part.series or series])
-        context = Context(name, self.sample, rows, self.steps)
+        others = [other for other in self.parts.values() if other.holds_level and other is not part]
+        has_level = any(
+            set(other.series or series) & set(part.series or series) for other in others
+        )
+        context = Context(name, self.sample, rows, self.steps, has_level)
         if check:
             part.check(context)
         return part.block(context)
@@ -99,15 +109,25 @@ class Problem:
         return centre, states, coefficients
 
     @cached_property
+    def usable(self) -> Array:
+        """Which values of the sample enter the likelihood: not those whose lags are missing."""
+        usable = ~np.isnan(self.sample.values)
+        for block in self.blocks:
+            usable[np.ix_(block.unknown, block.context.rows)] = False
+        return usable
+
+    @cached_property
     def y(self) -> Array:
         """The data as the kernels take them."""
-        return np.ascontiguousarray(self.sample.transformed - self.centring[0])
+        return np.ascontiguousarray(
+            np.where(self.usable, self.sample.transformed - self.centring[0], np.nan)
+        )
 
     @cached_property
     def log_jacobian(self) -> float:
         """What turns the density of the transformed data into that of the data."""
         logged = self.sample.transform == "log"
-        return -float(self.sample.transformed[~np.isnan(self.y)].sum()) if logged else 0.0
+        return -float(self.sample.transformed[self.usable].sum()) if logged else 0.0
 
     @cached_property
     def packed(self) -> Packed:
@@ -120,7 +140,7 @@ class Problem:
             lower, upper = parameter.domain.box
             lower = lower if np.isfinite(lower) else min(0.0, upper - 1)
             width = upper - lower if np.isfinite(upper) else 1.0
-            base = lower + width * rng.uniform(0.3, 0.7, len(parameter.varying))
+            base = lower + width * rng.uniform(0.55, 0.75, len(parameter.varying))
             values[parameter.name] = parameter.domain.from_base(np, base, parameter.shape)
         return values
 
@@ -164,6 +184,16 @@ class Problem:
                 self.y, max(2, sum(len(p.varying) for p in parameters))
             )
             _ = self.profile
+
+    def require_identified_without_priors(self) -> None:
+        """Maximum likelihood drops the priors that kept sampled coefficients apart."""
+        sampled = np.zeros(len(self.stack.flat), bool)
+        for block, place in zip(self.blocks, self.stack.places, strict=True):
+            sampled[place["coefficients"]] = block.coefficient_parameter in self.free
+        if sampled.any():
+            Design.of(self.stack, self.stack.entries(self.arbitrary_values()), sampled).residuals(
+                self.y
+            )
 
     def require_standalone(self, action: str) -> None:
         if tied := [p.name for p in self.free if p.kind is Kind.EXPRESSION]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.kalman.packed import Link, Packed
+from bayes_ss.system.blocks import Block
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.stack import Readouts
 
@@ -17,11 +18,6 @@ class Reported(NamedTuple):
     rows: Array  # among the readouts
     labels: Sequence[Hashable] | None
     unknown: Array  # the steps at which a regressor is missing
-
-
-def _constant(matrix: str, weights: Array, rows: Array, columns: Array) -> Link:
-    i, j = np.nonzero(weights)
-    return Link(matrix, np.full(len(i), -1), rows[i], columns[j], 0 * i, weights[i, j])
 
 
 class Reporter:
@@ -48,44 +44,38 @@ class Reporter:
                         link._replace(matrix=_READOUT_OF[link.matrix], row=row_of_series[link.row])
                     )
 
-    def _unknown(self, columns: Sequence[Hashable]) -> Array:
-        sample = self.problem.sample
-        if sample.X is None or not columns:
-            return np.zeros(len(sample.index), bool)
-        return sample.X[list(columns)].reindex(sample.index).isna().any(axis=1).to_numpy()
-
-    def signal(self) -> Reported:
-        """The mean of ``y`` given the states."""
-        series, blocks = self.problem.sample.series, self.problem.blocks
-        rows = self._reserve(len(series))
-        for block in range(len(blocks)):
-            self._add_contribution(block, rows)
-        unknown = self._unknown([column for block in blocks for column in block.columns])
-        return Reported(rows, series if len(series) > 1 else None, unknown)
+    def total(self, chosen: Sequence[Block] | None = None) -> Reported:
+        """What these blocks add to ``y``; by default all of them, which is the signal."""
+        sample, blocks = self.problem.sample, self.problem.blocks
+        rows, unknown = self._reserve(len(sample.series)), np.zeros(len(sample.index), bool)
+        for number, block in enumerate(blocks):
+            if chosen is None or block in chosen:
+                self._add_contribution(number, rows)
+                unknown |= block.unknown
+        return Reported(rows, sample.series if len(sample.series) > 1 else None, unknown)
 
     def outputs(self) -> dict[str, Reported]:
         reported = {}
-        for number, (block, place) in enumerate(
-            zip(self.problem.blocks, self.stack.places, strict=True)
-        ):
-            for name, weights, labels in block.outputs:
-                if weights is None:
-                    rows = self._reserve(len(place["series"]))
-                    row_of_series = np.zeros(len(self.problem.sample.series), int)
-                    row_of_series[place["series"]] = rows
-                    self._add_contribution(number, row_of_series)
-                else:
-                    rows = self._reserve(len(weights))
-                    self._constants.append(_constant("W", weights, rows, place["states"]))
-                reported[name] = Reported(
-                    rows, labels, self._unknown(block.columns if weights is None else ())
-                )
+        for number, block in enumerate(self.problem.blocks):
+            count, constants, links = self.stack.readouts[number]
+            own = self._reserve(count)
+            self._constants += [link._replace(row=own[link.row]) for link in constants]
+            self._links += [link._replace(row=own[link.row]) for link in links]
+            for name, rows, labels in block.outputs:
+                if rows is not None:
+                    reported[name] = Reported(own[rows], labels, np.zeros_like(block.unknown))
+                    continue
+                row_of_series = np.zeros(len(self.problem.sample.series), int)
+                row_of_series[block.context.rows] = rows = self._reserve(len(block.context.rows))
+                self._add_contribution(number, row_of_series)
+                reported[name] = Reported(rows, labels, block.unknown)
         return reported
 
     def coefficients(self) -> Array:
         count = len(self.stack.flat)
         rows = self._reserve(count)
-        self._constants.append(_constant("Wx", np.eye(count), rows, np.arange(count)))
+        every = np.arange(count)
+        self._constants.append(Link("Wx", 0 * every - 1, rows, every, 0 * every, np.ones(count)))
         return rows
 
     def pack(self) -> Packed:

@@ -7,10 +7,12 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError, suggestion
-from bayes_ss.kalman.packed import pack
-from bayes_ss.kalman.simulate import noise_size, simulate
+from bayes_ss.kalman.paths import draw_paths
 from bayes_ss.kalman.system import DIFFUSE
+from bayes_ss.system.feedback import feed_back
 from bayes_ss.system.problem import Problem
+from bayes_ss.system.readouts import Reporter
+from bayes_ss.system.stack import Stack
 from bayes_ss.system.values import ByName, Numbers, Variance
 
 
@@ -24,39 +26,51 @@ def series_named_by(values: list[Any]) -> tuple[Hashable, ...]:
     return ("y",)
 
 
+def _settle_unknowns(problem: Problem, initial: Mapping[Hashable, Any]) -> None:
+    """Turn diffuse states and flat coefficients into known ones, in a problem used only once."""
+    unused = dict(initial)
+    choices: list[Hashable] = []
+    for block in problem.blocks:
+        for matrix, keys, unknown in (
+            ("a1", block.state_names, block.start == DIFFUSE),
+            ("b", block.coefficients, block.flat),
+        ):
+            for key in dict.fromkeys(keys[i] for i in np.flatnonzero(unknown)):
+                choices.append(key)
+                rows, value = (
+                    [i for i in np.flatnonzero(unknown) if keys[i] == key],
+                    unused.pop(key, 0.0),
+                )
+                if np.size(value) not in (1, len(rows)):
+                    raise ModelError(
+                        f"initial['{key}'] needs {len(rows)} numbers, not {np.size(value)}."
+                    )
+                block.add(matrix, np.broadcast_to(np.ravel(value), len(rows)), at=(rows, 0))
+        block.starts("known", block.start == DIFFUSE)
+        block.flat[:] = 0
+    for key in unused:
+        raise ModelError(
+            f"initial names '{key}', which does not start diffuse. {suggestion(key, choices)}"
+        )
+    problem.stack = Stack(problem.blocks, *problem.y.shape)
+
+
 def draw_data(
-    problem: Problem,
-    values: Mapping[str, Array],
-    initial: Mapping[Hashable, Any],
-    rng: np.random.Generator,
+    problem: Problem, values: Mapping[str, Array], initial: Mapping[Hashable, Any], seed: int
 ) -> Array:
     """``initial`` gives diffuse components' first states and flat coefficients, by name."""
-    stack = problem.stack
-    matrices, links = stack.assemble()
-    names = [name for block in problem.blocks for name in block.state_names]
-    labels = [label for block in problem.blocks for label in block.coefficients]
-    places: dict[Hashable, tuple[str, list[int]]] = {}
-    for matrix, keys, unknown in (("a1", names, stack.start == DIFFUSE), ("b", labels, stack.flat)):
-        for position in np.flatnonzero(unknown):
-            places.setdefault(keys[position], (matrix, []))[1].append(int(position))
-    for key, value in initial.items():
-        if key not in places:
-            raise ModelError(
-                f"initial names '{key}', which does not start diffuse. {suggestion(key, places)}"
-            )
-        matrix, positions = places[key]
-        if np.size(value) not in (1, len(positions)):
-            raise ModelError(
-                f"initial['{key}'] needs {len(positions)} numbers, not {np.size(value)}."
-            )
-        matrices[matrix][0, positions, 0] = np.ravel(value)
-
-    packed = pack(matrices, links, stack.start, stack.flat, stack.turn, stack.size)
-    noise = rng.standard_normal(noise_size(problem.y.shape, len(stack.start), len(stack.flat)))
-    data = simulate(packed, stack.entries(values), problem.y, noise)
+    _settle_unknowns(problem, initial)
+    reporter = Reporter(problem)
+    reported, signal = reporter.outputs(), reporter.total()
+    # With nothing observed, the simulation smoother draws from the model itself.
+    paths = draw_paths(
+        reporter.pack(), problem.stack.entries(values)[None], problem.y, draws=1, seed=seed
+    )
+    data = paths.readouts[..., signal.rows] + paths.errors
     if np.isnan(data).any():
         raise ModelError(
-            "Nothing can be simulated at these values: a variance is negative or a start is not "
-            "stationary."
+            "Nothing can be simulated at these values: a covariance matrix is not valid, or a "
+            "stationary start does not exist."
         )
-    return data
+    feed_back(problem, reported, paths.readouts, data, first=0)
+    return data[0]

@@ -8,13 +8,12 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.kalman.packed import Link, Packed, pack
-from bayes_ss.system.blocks import AXES, Block, Piece, Term, square
-from bayes_ss.system.parameters import Parameter
+from bayes_ss.system.blocks import AXES, Block, Piece, Term, same, square
 from bayes_ss.system.values import Kind
 
 # A complex step gives a derivative with no subtraction, so it can be far below rounding error.
 COMPLEX_STEP = 1e-100
-_TRANSITION = ("c", "T", "Q")
+_TRANSITION, _READOUT = ("c", "T", "Q"), ("W", "Wx")
 
 
 class Readouts(NamedTuple):
@@ -28,13 +27,10 @@ class Readouts(NamedTuple):
 def _expand(piece: Piece) -> Link:
     """One entry per non-zero product of pattern and term, numbered within the term."""
     pattern, term = piece.pattern, piece.term
-    shape = term.shape if term else ()
-    source = np.arange(term.size if term else 1)
-    if term and term.diagonal:
-        shape, inner = (1, len(source), len(source)), (0 * source, source, source)
-    else:
-        shape = shape if len(shape) == 3 else (1, *shape, 1, 1)[:3]
-        inner = np.unravel_index(source, shape)  # type: ignore[assignment]
+    shape, source = (term.layout, np.arange(term.size)) if term else ((1, 1, 1), np.arange(1))
+    inner = (
+        (0 * source, source, source) if term and term.diagonal else np.unravel_index(source, shape)
+    )
     outer = np.nonzero(pattern)
     time, row, column = (
         (outer[axis][:, None] * (shape[axis] if axis else 1) + inner[axis]).ravel()
@@ -46,8 +42,8 @@ def _expand(piece: Piece) -> Link:
     return Link(
         piece.matrix,
         time,
-        row + piece.at[0],
-        column + piece.at[1],
+        piece.rows[row],
+        piece.columns[column],
         np.tile(source, len(outer[0])),
         weight,
     )
@@ -76,6 +72,7 @@ class Stack:
             "series": series,
             "states": len(self.start),
             "coefficients": len(self.flat),
+            "outputs": 0,
             None: 1,
         }
         self.parameters = {p.name: p for block in blocks for p in block.parameters}
@@ -88,6 +85,7 @@ class Stack:
         self.places: list[dict[str | None, Array]] = []  # each block's indices on each axis
         self.constants: list[list[Link]] = []  # by block
         self.links: list[list[Link]] = []
+        self.readouts: list[Readouts] = []
         states = coefficients = 0
         for block in blocks:
             self._place(block, states, coefficients)
@@ -99,6 +97,7 @@ class Stack:
             "series": block.context.rows,
             "states": states + np.arange(block.sizes["states"]),
             "coefficients": coefficients + np.arange(block.sizes["coefficients"]),
+            "outputs": np.arange(block.sizes["outputs"]),
             None: np.zeros(1, int),
         }
         constants, links = [], []
@@ -117,8 +116,12 @@ class Stack:
                     self.size += term.size
                 links.append(link._replace(source=link.source + self.terms[term].start))
         self.places.append(place)
-        self.constants.append(constants)
-        self.links.append(links)
+        self.constants.append([link for link in constants if link.matrix not in _READOUT])
+        self.links.append([link for link in links if link.matrix not in _READOUT])
+        weights = (
+            [link for link in found if link.matrix in _READOUT] for found in (constants, links)
+        )
+        self.readouts.append(Readouts(block.sizes["outputs"], *weights))
 
     @cached_property
     def turn(self) -> Array:
@@ -162,12 +165,23 @@ class Stack:
             np.add.at(matrices[link.matrix], link[1:4], link.weight)
         return matrices, [settle(link) for link in links]
 
+    @cached_property
+    def _assembled(self) -> tuple[dict[str, Array], list[Link]]:
+        return self.assemble()
+
     def pack(self, readouts: Readouts | None = None) -> Packed:
-        return pack(*self.assemble(readouts), self.start, self.flat, self.turn, self.size)
+        return pack(
+            *(self.assemble(readouts) if readouts else self._assembled),
+            self.start,
+            self.flat,
+            self.turn,
+            self.size,
+        )
 
     def matrices(self, entries: Array) -> dict[str, Array]:
         """The system at the given entries, without compiling anything."""
-        matrices, links = self.assemble()
+        constants, links = self._assembled
+        matrices = {name: matrix.copy() for name, matrix in constants.items()}
         for link in links:
             np.add.at(matrices[link.matrix], link[1:4], link.weight * entries[link.source])
         return matrices
@@ -182,8 +196,8 @@ class Stack:
         """A row of entries for each draw; draws lie along the first axis."""
         entries = np.empty((count, self.size))
         for term, where in self.terms.items():
-            if term.function is square:
-                entries[:, where] = draws[term.inputs[0].name].reshape(count, -1) ** 2
+            if term.function in (same, square):
+                entries[:, where] = term.evaluate(np, draws).reshape(count, -1)
                 continue
             for i in range(count):
                 values = {
@@ -193,13 +207,22 @@ class Stack:
                 entries[i, where] = np.ravel(term.evaluate(np, values))
         return entries
 
-    def derivative(
-        self, values: Mapping[str, Any], parameter: Parameter, stepped: Array, gradient: Array
-    ) -> float:
-        """The slope along a complex step in one parameter, given the gradient for the entries."""
-        values = {**self.fixed, **values, parameter.name: stepped}
-        total = 0.0
+    def gradient(self, values: Mapping[str, Array], for_entries: Array) -> dict[str, Array]:
+        """The gradient for each free parameter, given that for the entries."""
+        values = {**self.fixed, **values}
+        slopes = {parameter.name: np.zeros(parameter.shape) for parameter in self.free}
         for term, where in self.terms.items():
-            if parameter in term.inputs:
-                total += np.ravel(term.evaluate(np, values)).imag @ gradient[where]
-        return total / COMPLEX_STEP
+            outer = for_entries[where]
+            for name in {parameter.name for parameter in term.inputs} & set(slopes):
+                value = values[name]
+                if term.function in (same, square):
+                    slopes[name] += outer.reshape(value.shape) * (
+                        1 if term.function is same else 2 * value
+                    )
+                    continue
+                for element in np.ndindex(value.shape):
+                    stepped = np.array(value, complex)
+                    stepped[element] += 1j * COMPLEX_STEP
+                    change = np.ravel(term.evaluate(np, values | {name: stepped})).imag
+                    slopes[name][element] += change @ outer / COMPLEX_STEP
+        return slopes

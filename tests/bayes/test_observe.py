@@ -3,6 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
@@ -61,7 +62,7 @@ def test_predictive_sampling(air):
         assert_allclose(draws.isel(time=0), air.iloc[0])  # the diffuse start comes from the data
         shocks = np.log(draws) - np.log(draws).shift(time=12)
         shocks = (shocks.diff("time") / sigma).dropna("time")
-        assert float(shocks.var()) == pytest.approx(2, rel=0.05)
+        assert float(shocks.var()) == pytest.approx(2, rel=0.04)
 
 
 def test_it_is_a_distribution(seatbelts):
@@ -177,6 +178,7 @@ def test_misuse(nile):
         (foreign, "not in this PyMC model"),
         (bs.LocalLevel(2 * pm.HalfNormal.dist()), "not in this PyMC model"),
         (bs.LocalLevel(pm.Normal.dist()), "allows negative values"),
+        (bs.LocalLinearTrend(damping=pm.Uniform.dist(1, 2)), "centre of its prior"),
         (bs.LocalLevel(pm.HalfNormal.dist(shape=3)), "needs shape"),
     ):
         with pm.Model() as built, pytest.raises(bs.ModelError, match=message):
@@ -187,3 +189,62 @@ def test_misuse(nile):
 def test_simulate_draws_from_priors():
     y = bs.Irregular(pm.Uniform.dist(10, 11)).simulate(5000, random_seed=0)
     assert 9.7 < y.std() < 11.3
+
+
+def trace(**values):
+    from bayes_ss.bayes.compat import container
+
+    draws = {name: (("chain", "draw"), np.full((2, 500), value)) for name, value in values.items()}
+    return container({"posterior": xr.Dataset(draws, {"chain": [0, 1], "draw": range(500)})})
+
+
+def test_from_pymc_follows_observe_and_do(nile):
+    with pm.Model() as built:
+        LEVEL.observe("flow", nile)
+    other = nile.to_numpy()[::-1] + 500
+    changed = pm.do(pm.observe(built, {"flow": other}), {"level_sigma": 40.0})
+    posterior = bs.Posterior.from_pymc(
+        trace(irregular_sigma=120.0).sel(chain=1), "flow", model=changed
+    )
+    expected = LEVEL.fix(level_sigma=40, irregular_sigma=120).fit(other).forecast(1)
+    assert posterior.forecast(1).mean.iloc[0] == pytest.approx(expected.mean.iloc[0], abs=25)
+
+
+def test_two_posteriors_of_one_model_stay_apart(nile):
+    model, X = bs.LocalLevel(40) + bs.Regression() + bs.Irregular(120), nile.index.year > 1898
+    with pm.Model():
+        model.observe("p", nile, X)
+        model.observe("q", -nile, X)
+        p = bs.Posterior.from_pymc(trace(unused=0.0), "p")
+        q = bs.Posterior.from_pymc(p.idata, "q")
+    assert abs(xr.corr(p.forecast(1).draws, q.forecast(1).draws)) < 0.12
+    assert (
+        q.idata.posterior["regression_coefficients"].mean()
+        < 0
+        < q.idata.posterior["q_regression_coefficients"].mean()
+    )
+
+
+def test_labelled_variables_go_by_name_and_a_correlation_may_be_one_number(seatbelts):
+    y = seatbelts[["front", "rear"]]
+    with pm.Model(coords={"series": ["rear", "front"]}) as built:
+        level = bs.LocalLevel(pm.HalfNormal("s", dims="series"), correlation=pm.Uniform.dist(-1, 1))
+        (level + bs.Irregular(50)).observe("y", y)
+    point = {"s_log__": np.log([10.0, 80.0]), "level_correlation_interval__": np.log(3.0)}
+    expected = (bs.LocalLevel({"rear": 10, "front": 80}, correlation=0.5) + bs.Irregular(50)).fit(y)
+    assert log_density(built, point, vars=[built["y"]]) == pytest.approx(expected.loglike)
+
+
+def test_a_prior_that_holds_pm_data_is_not_frozen(nile):
+    with pm.Model() as built:
+        (bs.Regression(prior=pm.Normal.dist(0, pm.Data("sd", 1.0))) + bs.Irregular(100)).observe(
+            "y", nile, np.ones(100)
+        )
+        before = log_density(built, built.initial_point())
+        pm.set_data({"sd": 1000.0})
+    assert log_density(built, built.initial_point()) == pytest.approx(before - np.log(1000))
+
+
+def test_fit_refuses_collinear_columns_whose_prior_it_drops(nile):
+    with pytest.raises(bs.DataError, match="collinear"):
+        (LEVEL + bs.Regression(prior=pm.Laplace.dist(0, 50))).fit(nile, np.ones(100))

@@ -1,0 +1,211 @@
+"""Seasonal ARIMA, as a component."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.components.base import Component
+from bayes_ss.components.disturbances import add_means, shock_names
+from bayes_ss.errors import ModelError, whole_number
+from bayes_ss.system.blocks import Block, Context, Term
+from bayes_ss.system.domains import REAL, SCALE, Domain
+from bayes_ss.system.parameters import Guess, Parameter, Prior, Profile, scale_guess
+from bayes_ss.system.stationary import Autoregressive, MovingAverage
+from bayes_ss.system.values import Kind, Numbers, kind_of
+
+_POLYNOMIALS = ("ar", "ma", "seasonal_ar", "seasonal_ma")
+
+
+def differencing(d: int, seasonal_d: int, period: int) -> Array:
+    """The coefficients of ``(1 - L)^d (1 - L^period)^seasonal_d``, from ``L^0`` up."""
+    polynomial = np.ones(1)
+    for lag in [1] * d + [period] * seasonal_d:
+        polynomial = np.convolve(polynomial, np.r_[1, np.zeros(lag - 1), -1])
+    return polynomial
+
+
+class _Product:
+    """A polynomial in ``L`` times one in ``L^period``, at the lags that can be non-zero."""
+
+    def __init__(self, order: int, seasonal_order: int, period: int, sign: int) -> None:
+        sums = np.add.outer(np.arange(order + 1), period * np.arange(seasonal_order + 1)).ravel()
+        self.lags = np.unique(sums)
+        self._collect, self._sign = (self.lags[:, None] == sums).astype(float), sign
+
+    def __call__(self, xp: Any, series: int, *factors: Any) -> Any:
+        product: Any = np.ones(1)
+        for factor in factors:
+            own = factor[series] if factor.ndim == 2 else factor
+            product = (
+                product[:, None] * xp.concatenate([np.ones(1), self._sign * own])[None, :]
+            ).ravel()
+        return (self._collect * product).sum(axis=1)
+
+
+def _ar_column(product: _Product, series: int, xp: Any, *factors: Any) -> Any:
+    return -product(xp, series, *factors)[1:]
+
+
+def _noise(product: _Product, series: int, xp: Any, sigma: Any, *factors: Any) -> Any:
+    loading = (sigma[series] if sigma.ndim else sigma) * product(xp, series, *factors)
+    return loading[:, None] * loading[None, :]
+
+
+def _partial_autocorrelations(order: int, seed: int, data: Profile) -> Guess:
+    copies = len(data.step)
+    shape = np.tile(np.where(np.arange(order) == 0, 1.0, 2.0), copies)
+    first = np.tile(np.arange(order) == 0, copies)
+    others = np.random.default_rng(seed).uniform(
+        -0.9, 0.9, (min(2 * (order - 1), 4), order * copies)
+    )
+    prior = Prior("Beta", {"alpha": shape, "beta": shape}, "beta partial autocorrelations")
+    # Unequal starts keep the two sides of an ARMA from cancelling exactly.
+    return Guess(
+        prior, [(0.1 - 0.05 * seed) * first, 0.8 * first, -0.8 * first, *others], rival_modes=True
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class ARIMA(Component):
+    """``order`` is ``(p, d, q)`` and ``seasonal_order`` is ``(P, D, Q, period)``.
+
+    After differencing, ``(1 - ar[0] L - ...) x = (1 + ma[0] L + ...) noise``: the signs of R and
+    statsmodels. The mean is zero unless ``mean=True`` or another component gives a level.
+    Several series each get their own, independent process.
+    """
+
+    order: tuple[int, int, int] = (1, 0, 0)
+    seasonal_order: tuple[int, int, int, int] | None = None
+    ar: Any = None
+    ma: Any = None
+    seasonal_ar: Any = None
+    seasonal_ma: Any = None
+    sigma: Any = None
+    mean: bool = field(default=False, kw_only=True)
+
+    default_name = "arima"
+    domains = dict.fromkeys(_POLYNOMIALS, REAL) | {"sigma": SCALE}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for argument, form in (("order", "(p, d, q)"), ("seasonal_order", "(P, D, Q, period)")):
+            if (given := getattr(self, argument)) is not None or argument == "order":
+                if np.shape(given) != (form.count(",") + 1,):
+                    raise ModelError(f"{argument} must be {form}, not {given!r}.")
+                self._set(
+                    argument,
+                    tuple(whole_number(number, f"Each of {argument}", 0) for number in given),
+                )
+        if any(self._seasonal[:3]):
+            whole_number(self._seasonal[3], "The period in seasonal_order", 2)
+        if self.mean and self.holds_level:
+            raise ModelError(
+                "Differencing removes the mean of an ARIMA. For a drift, add a Regression on time."
+            )
+        for argument, count in self._counts.items():
+            value = getattr(self, argument)
+            if isinstance(value, float | Numbers):
+                numbers = np.atleast_1d(value)
+                if numbers.shape[-1] != count:
+                    raise ModelError(
+                        f"{argument} has {numbers.shape[-1]} coefficients, but the order asks for "
+                        f"{count}."
+                    )
+                if count and not (domain := self._domain(argument)).allows(np, numbers):
+                    raise ModelError(f"{argument}={value!r} is not {domain.requirement}.")
+            elif value is not None and not count:
+                raise ModelError(f"{argument} is given, but its order is 0.")
+
+    @property
+    def _seasonal(self) -> tuple[int, int, int, int]:
+        return self.seasonal_order or (0, 0, 0, 0)
+
+    @property
+    def _counts(self) -> dict[str, int]:
+        return dict(zip(_POLYNOMIALS, (*self.order[::2], *self._seasonal[:3:2]), strict=True))
+
+    @property
+    def holds_level(self) -> bool:
+        return self.order[1] + self._seasonal[1] > 0
+
+    def _domain(self, argument: str) -> Domain:
+        if argument.endswith("ar"):
+            return Autoregressive()
+        return REAL if kind_of(getattr(self, argument)) is Kind.FIXED else MovingAverage()
+
+    def arguments(self, name: str) -> dict[str, str]:
+        return {
+            key: argument
+            for key, argument in super().arguments(name).items()
+            if self._counts.get(argument, 1)
+        }
+
+    def values_by_series(self) -> list[Any]:
+        return [] if self.series else [self.sigma]
+
+    def _parameters(self, block: Block) -> dict[str, Parameter]:
+        context, parameters = block.context, {}
+        for seed, (argument, count) in enumerate(self._counts.items()):
+            if count:
+                name, guess = (
+                    f"{context.name}_{argument}",
+                    partial(_partial_autocorrelations, count, seed),
+                )
+                axes = context.series_axis | {f"{name}_lag": range(1, count + 1)}
+                parameters[argument] = block.parameter(
+                    name, getattr(self, argument), self._domain(argument), guess, axes
+                )
+        parameters["sigma"] = block.parameter(
+            f"{context.name}_sigma",
+            self.sigma,
+            SCALE,
+            lambda data: scale_guess(data.step),
+            context.series_axis,
+        )
+        return parameters
+
+    def block(self, context: Context) -> Block:
+        """Each series has the states of Harvey's ARMA form, and then its own last values."""
+        (p, d, q), (P, D, Q, period), copies = self.order, self._seasonal, len(context.rows)
+        ar, ma, lagged = (
+            _Product(p, P, period, -1),
+            _Product(q, Q, period, 1),
+            -differencing(d, D, period)[1:],
+        )
+        core = max(ar.lags[-1], ma.lags[-1] + 1)
+        size = core + len(lagged)
+        block = Block(context, copies * size, context.mean_labels(bool(self.mean)))
+        parameters = self._parameters(block)
+        observed, transition = np.r_[np.eye(core)[0], lagged], np.zeros((size, size))
+        transition[:core, :core] = np.eye(core, k=1)
+        transition[core:, core:] = np.eye(len(lagged), k=-1)
+        transition[core : core + 1] = observed
+        block.add("Z", np.kron(np.eye(copies), observed))
+        block.add("T", np.kron(np.eye(copies), transition))
+        factors = {
+            side: [value for key, value in parameters.items() if key in (side, f"seasonal_{side}")]
+            for side in ("ar", "ma")
+        }
+        for series, name in shock_names(context, context.name).items():
+            first = series * size
+            if factors["ar"]:
+                column = Term(partial(_ar_column, ar, series), factors["ar"], (len(ar.lags) - 1,))
+                block.add("T", 1, column, at=(first + ar.lags[1:] - 1, first))
+            noise = Term(
+                partial(_noise, ma, series),
+                [parameters["sigma"], *factors["ma"]],
+                (len(ma.lags),) * 2,
+            )
+            block.add("Q", 1, noise, at=(first + ma.lags, first + ma.lags))
+            block.starts("stationary", slice(first, first + core))
+            block.shock_names[first] = name
+        if len(lagged):
+            block.absorbs_constant(
+                states=np.kron(np.eye(copies), (np.arange(size) >= core)[:, None])
+            )
+        add_means(block)
+        block.report(context.name)
+        return block

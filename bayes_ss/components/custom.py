@@ -1,0 +1,210 @@
+"""A component from the user's own matrices."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.components.base import Component, labels_from
+from bayes_ss.components.matrices import Matrix, Parameter, TimeVarying, freeze_matrix, read_matrix
+from bayes_ss.errors import ModelError, choice, listing
+from bayes_ss.system.blocks import Block, Context, itself
+from bayes_ss.system.domains import REAL
+from bayes_ss.system.parameters import Guess, Prior, Profile
+
+_STARTS = ["diffuse", "stationary", "known", "estimated"]
+_MATRICES = (
+    "design", "transition", "state_covariance", "observation_covariance", "selection",
+    "observation_intercept", "state_intercept", "initial_mean", "initial_covariance",
+)  # fmt: skip
+
+
+@dataclass(frozen=True, repr=False)
+class LinearGaussian(Component):
+    """Any linear Gaussian system::
+
+        y[t]         = observation_intercept + design @ state[t] + noise
+        state[t + 1] = state_intercept + transition @ state[t] + selection @ noise
+
+    Each matrix is an array, a PyTensor expression, or a function whose arguments are named in
+    ``parameters``; wrap one in ``TimeVarying`` if its first axis is time. ``start`` is
+    ``"diffuse"``, ``"stationary"``, ``"known"`` (from ``initial_mean`` and
+    ``initial_covariance``) or ``"estimated"``, or a list with one of these for each state.
+    ``states`` names the states, which are reported as ``<name>_<state>``.
+    """
+
+    design: Any
+    transition: Any
+    state_covariance: Any
+    observation_covariance: Any = None
+    selection: Any = field(default=None, kw_only=True)
+    observation_intercept: Any = field(default=None, kw_only=True)
+    state_intercept: Any = field(default=None, kw_only=True)
+    start: str | Sequence[str] | None = field(default=None, kw_only=True)
+    initial_mean: Any = field(default=None, kw_only=True)
+    initial_covariance: Any = field(default=None, kw_only=True)
+    parameters: Any = field(default=(), kw_only=True)
+    states: Sequence[str] | None = field(default=None, kw_only=True)
+    initial_state: Any = field(default=None, kw_only=True)  # the states that start "estimated"
+
+    default_name = "custom"
+    domains = {"initial_state": REAL}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        declared = {
+            key: value if isinstance(value, Parameter) else Parameter(value)
+            for key, value in dict(self.parameters).items()
+        }
+        self._set("parameters", tuple(declared.items()))
+        self._set("states", labels_from(self.states, "states"))
+        used: set[str] = set()
+        for argument in _MATRICES:
+            matrix, names = freeze_matrix(getattr(self, argument), argument, declared)
+            if matrix is None and argument in _MATRICES[:3]:
+                raise ModelError(f"LinearGaussian needs a {argument}.")
+            self._set(argument, matrix)
+            used |= set(names)
+        if unused := [key for key in declared if key not in used]:
+            raise ModelError(f"No matrix is a function of the parameter {listing(unused)}.")
+        given = self.initial_mean is not None or self.initial_covariance is not None
+        start = ("known" if given else "diffuse") if self.start is None else self.start
+        self._set("start", start if isinstance(start, str) else tuple(start))
+        for kind in self._kinds:
+            choice(kind, "start", _STARTS)
+        if given and "known" not in self._kinds:
+            raise ModelError(
+                "initial_mean and initial_covariance are only for states that start 'known'."
+            )
+        if "known" in self._kinds and not given:
+            raise ModelError("States that start 'known' need initial_mean or initial_covariance.")
+
+    @property
+    def _kinds(self) -> Sequence[str]:
+        return (self.start,) if isinstance(self.start, str) else self.start or ()
+
+    @property
+    def spacing(self) -> str:  # type: ignore[override]
+        """Dynamics that vary over time may be the user's own account of uneven steps."""
+        varying = isinstance(self.transition, TimeVarying) or isinstance(
+            self.state_covariance, TimeVarying
+        )
+        return "any" if varying else "even"
+
+    def arguments(self, name: str) -> dict[str, str]:
+        keys = [key for key, _ in self.parameters] + ["initial_state"] * (
+            "estimated" in self._kinds
+        )
+        return {f"{name}_{key}": key for key in keys}
+
+    def with_arguments(self, values: Mapping[str, Any]) -> Self:
+        declared = {
+            key: replace(old, value=values[key]) if key in values else old
+            for key, old in self.parameters
+        }
+        return replace(
+            self, parameters=declared, initial_state=values.get("initial_state", self.initial_state)
+        )
+
+    def block(self, context: Context) -> Block:
+        name, p = context.name, len(context.rows)
+        holder = Block(context)  # the number of states is known only once the matrices are read
+        declared = {key: value.declare(holder, f"{name}_{key}") for key, value in self.parameters}
+
+        def read(argument: str, *shape: int | None) -> Matrix | None:
+            return read_matrix(getattr(self, argument), argument, shape, declared, holder)
+
+        transition = read("transition", None, None)
+        assert transition is not None
+        m = transition.shape[0]
+        selection = read("selection", m, None)
+        shocks = selection.shape[1] if selection else m
+        noise = read("state_covariance", shocks, shocks)
+        assert noise is not None
+        matrices = {
+            "Z": read("design", p, m),
+            "T": transition,
+            "Q": noise.between(selection) if selection else noise,
+            "H": read("observation_covariance", p, p),
+            "d": read("observation_intercept", p),
+            "c": read("state_intercept", m),
+        }
+        kinds = np.array([self.start] * m if isinstance(self.start, str) else self._kinds)
+        states = self.states or range(m)
+        if transition.shape != (m, m) or len(kinds) != m or len(states) != m:
+            raise ModelError(
+                f"transition has shape {transition.shape}. It must be square, and start and "
+                "states need one entry for each of its rows."
+            )
+        block = Block(context, m)
+        block.parameters = holder.parameters
+        for letter, matrix in matrices.items():
+            if matrix:
+                matrix.add_to(block, letter)
+        self._start(
+            block, kinds, transition, read("initial_mean", m), read("initial_covariance", m, m)
+        )
+        self._estimate_start(block, kinds == "estimated", matrices["Z"], states)
+        block.state_names = [f"{name}_{state}" for state in states]
+        block.shock_names = dict(enumerate(block.state_names))
+        block.error_name = f"{name}_error" if matrices["H"] else None
+        block.report(name)
+        for j, label in enumerate(block.state_names):
+            block.report(label, np.eye(m)[j], labels=())
+        return block
+
+    @staticmethod
+    def _start(
+        block: Block,
+        kinds: Array,
+        transition: Matrix,
+        mean: Matrix | None,
+        covariance: Matrix | None,
+    ) -> None:
+        steady, known = kinds == "stationary", kinds == "known"
+        T = transition.example[0]
+        if T[np.ix_(steady, ~steady)].any():
+            raise ModelError(
+                "A state that starts 'stationary' depends on one that does not. Start it 'diffuse'."
+            )
+        if (
+            steady.any()
+            and not transition.inputs
+            and np.abs(np.linalg.eigvals(T[np.ix_(steady, steady)])).max() > 1 - 1e-12
+        ):
+            raise ModelError(
+                "The states that start 'stationary' have a root on or outside the unit circle. "
+                "Start them 'diffuse'."
+            )
+        block.starts("stationary", steady)
+        block.starts("known", known | (kinds == "estimated"))
+        if mean:
+            mean.masked(known[:, None]).add_to(block, "a1")
+        if covariance:
+            covariance.masked(np.outer(known, known)).add_to(block, "P1")
+            if not covariance.inputs:
+                linked = (covariance.example[0] != 0) & known & ~np.eye(len(kinds), dtype=bool)
+                block.starts("wide", known & ~linked.any(axis=1))
+
+    def _estimate_start(
+        self, block: Block, chosen: Array, design: Any, states: Sequence[Any]
+    ) -> None:
+        if not chosen.any():
+            return
+        context, Z = block.context, design.example
+
+        def guess(data: Profile) -> Guess:
+            y = context.sample.transformed[:, context.rows]
+            first = int((~np.isnan(y)).any(axis=1).argmax())
+            start = np.linalg.lstsq(Z[first % len(Z)][:, chosen], np.nan_to_num(y[first]))[0]
+            reach = (np.sqrt((Z**2).mean(axis=0)) / data.step[:, None]).max(axis=0)[chosen]
+            unit = 1 / np.where(reach > 0, reach, 1 / data.step.max())
+            return Guess(Prior("Normal", {"mu": start, "sigma": 10 * unit}), [start], 3 * unit)
+
+        axes = {f"{context.name}_estimated": [states[j] for j in np.flatnonzero(chosen).tolist()]}
+        parameter = block.parameter(
+            f"{context.name}_initial_state", self.initial_state, REAL, guess, axes
+        )
+        block.add("a1", 1, itself(parameter), at=(np.flatnonzero(chosen), 0))

@@ -1,0 +1,190 @@
+"""A few unobserved series that drive many observed ones."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.components.base import Component
+from bayes_ss.components.disturbances import add_means
+from bayes_ss.components.var import add_autoregression
+from bayes_ss.errors import ModelError, whole_number
+from bayes_ss.system.blocks import Block, Context, itself, squared
+from bayes_ss.system.domains import REAL, SCALE, Loadings
+from bayes_ss.system.parameters import Guess, Prior, Profile, scale_guess
+from bayes_ss.system.values import ByName, Numbers
+
+
+def _principal_loadings(values: Array, count: int) -> Array:
+    """Loadings of the leading principal components, turned to be lower triangular."""
+    values = values - np.nanmean(values, axis=0)
+    sizes = np.sqrt(np.nanmean(values**2, axis=0))
+    sizes = np.where(sizes > 0, sizes, 1)
+    standard = np.nan_to_num(values) / sizes
+    strengths, directions = np.linalg.eigh(
+        standard.T @ standard / len(values) + 1e-3 * np.eye(len(sizes))
+    )
+    loadings = (directions * np.sqrt(strengths))[:, ::-1][:, :count]
+    lower = np.linalg.qr(loadings.T)[1].T
+    return sizes[:, None] * lower * np.where(lower.diagonal() < 0, -1, 1)
+
+
+def _changes(residuals: Array) -> Array:
+    """Between consecutive observations, so that a sparse series has some too."""
+    changes = np.full(residuals.shape, np.nan)
+    for j, column in enumerate(residuals.T):
+        seen = np.flatnonzero(~np.isnan(column))
+        changes[seen[1:], j] = np.diff(column[seen])
+    return changes
+
+
+@dataclass(frozen=True, repr=False)
+class _Common(Component):
+    def values_by_series(self) -> list[Any]:
+        loadings = getattr(self, "loadings", None)
+        return [loadings] if isinstance(loadings, ByName | Numbers) and not self.series else []
+
+    def _labels(self, context: Context, count: int) -> list[str]:
+        if count > len(context.rows):
+            raise ModelError(
+                f"'{context.name}' has {count} factors for {len(context.rows)} series. Use fewer."
+            )
+        return [f"{context.name}_{j + 1}" for j in range(count)]
+
+    def _report(self, block: Block, labels: list[str]) -> None:
+        block.report(block.context.name)
+        for j, label in enumerate(labels):
+            block.report(label, np.eye(block.sizes["states"])[j], labels=())
+        block.shock_names = dict(enumerate(labels))
+        block.state_names[: len(labels)] = labels
+
+
+@dataclass(frozen=True, repr=False)
+class DynamicFactor(_Common):
+    """``loadings @ factors``, where the factors are a stationary VAR of this ``order``.
+
+    The factors' noise is independent with unit variance. Estimated loadings are lower
+    triangular with a positive diagonal, so put first the series that should define each factor.
+    Each series has a mean unless another component gives it a level. Add ``Irregular`` for each
+    series' own noise. The factors are reported as ``<name>_1`` and so on.
+    """
+
+    factors: int = 1
+    order: int = 1
+    loadings: Any = None
+    ar: Any = None
+    mean: bool | None = field(default=None, kw_only=True)
+
+    default_name = "factor"
+    domains = {"loadings": REAL, "ar": REAL}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("factors", whole_number(self.factors, "factors"))
+        self._set("order", whole_number(self.order, "order"))
+
+    def block(self, context: Context) -> Block:
+        k, name, domain = self.factors, context.name, Loadings()
+        labels, block = (
+            self._labels(context, k),
+            Block(context, self.order * k, context.mean_labels(self.mean)),
+        )
+
+        def guess(data: Profile) -> Guess:
+            free = domain.varying((len(context.rows), k))
+            starts = [
+                0.7 * _principal_loadings(values, k).ravel()[free]
+                for values in (_changes(data.residuals), 0.7 * data.residuals)
+            ]
+            unit = np.repeat(data.step, k)[free]
+            return Guess(
+                Prior("Normal", {"mu": 0.0, "sigma": unit}), starts, unit, rival_modes=True
+            )
+
+        loadings = block.parameter(
+            f"{name}_loadings",
+            self.loadings,
+            domain,
+            guess,
+            {"series": context.series, name: labels},
+        )
+        block.add("Z", 1, itself(loadings))
+        add_autoregression(block, self.ar, self.order, labels, name)
+        block.add("Q", np.eye(k))
+        add_means(block)
+        self._report(block, labels)
+        return block
+
+
+@dataclass(frozen=True, repr=False)
+class CommonTrend(_Common):
+    """Random walks that several series share, which makes the series cointegrated.
+
+    Series ``j`` has loading one on trend ``j`` and none on later trends, and the series after
+    the first ``trends`` each have an intercept. ``drift=True`` gives each trend a constant drift.
+    The trends are reported as ``<name>_1`` and so on.
+    """
+
+    trends: int = 1
+    loadings: Any = None
+    sigma: Any = None
+    drift: bool = field(default=False, kw_only=True)
+
+    default_name = "trend"
+    domains = {"loadings": REAL, "sigma": SCALE}
+    holds_level = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("trends", whole_number(self.trends, "trends"))
+
+    def block(self, context: Context) -> Block:
+        k, p, name, domain = (
+            self.trends,
+            len(context.rows),
+            context.name,
+            Loadings(unit_diagonal=True),
+        )
+        labels = self._labels(context, k)
+        if p == 1:
+            raise ModelError("CommonTrend needs several series. For one, use LocalLevel.")
+        block = Block(
+            context, k * (1 + self.drift), context.coefficient_labels([f"{name}_intercept"])[k:]
+        )
+
+        def guess(data: Profile) -> Guess:
+            free = domain.varying((p, k))
+            found = [
+                _principal_loadings(values, k)
+                for values in (data.residuals, _changes(data.residuals))
+            ]
+            unit = np.outer(data.spread, 1 / data.spread[:k]).ravel()[free]
+            starts = [(loadings / loadings.diagonal()).ravel()[free] for loadings in found]
+            return Guess(
+                Prior("Normal", {"mu": 0.0, "sigma": 2 * unit}), starts, unit, rival_modes=True
+            )
+
+        loadings = block.parameter(
+            f"{name}_loadings",
+            self.loadings,
+            domain,
+            guess,
+            {"series": context.series, name: labels},
+        )
+        sigma = block.parameter(
+            f"{name}_sigma",
+            self.sigma,
+            SCALE,
+            lambda data: scale_guess(data.step[:k]),
+            {name: labels},
+        )
+        block.add("Z", 1, itself(loadings))
+        block.add("X", np.eye(p)[:, k:])
+        block.add("T", np.kron([[1, 1], [0, 1]] if self.drift else 1, np.eye(k)))
+        block.add("Q", 1, squared(sigma))
+        self._report(block, labels)
+        for j, label in enumerate(labels if self.drift else ()):
+            block.state_names[k + j] = f"{label}_drift"
+            block.report(f"{label}_drift", np.eye(2 * k)[k + j], labels=())
+        return block

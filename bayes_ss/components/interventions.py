@@ -1,0 +1,104 @@
+"""Events at known dates, with constant coefficients."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ss.aliases import Array
+from bayes_ss.components.regression import Effects
+from bayes_ss.data.calendar import elapsed, locate
+from bayes_ss.data.timeline import Timeline, label
+from bayes_ss.errors import DataError, ModelError
+from bayes_ss.system.blocks import Block, Context
+
+
+@dataclass(frozen=True, repr=False)
+class _Intervention(Effects):
+    """``date`` is a label of ``y``, a span such as ``"1983-02"`` for its first step, or a list."""
+
+    date: Any
+    prior: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if np.ndim(self.date):
+            self._set("date", tuple(self.date))
+        if (
+            not self._dates
+            or any(pd.isna(date) for date in self._dates)
+            or len(set(self._dates)) < len(self._dates)
+        ):
+            raise ModelError(
+                f"{type(self).__name__} needs one or more dates, each once, not {self.date!r}."
+            )
+
+    @property
+    def _dates(self) -> tuple[Any, ...]:
+        return self.date if isinstance(self.date, tuple) else (self.date,)
+
+    def default_names(self) -> list[str]:
+        return [self.default_name, f"{self.default_name}_{label(self._dates[0])}".replace("/", "-")]
+
+    def _shape(self, timeline: Timeline, position: int, hit: bool) -> Array:
+        raise NotImplementedError
+
+    def _locate(self, context: Context, date: Any) -> tuple[int, bool]:
+        return locate(context.sample.timeline, date, type(self).__name__, isinstance(self, Pulse))
+
+    def check(self, context: Context) -> None:
+        for date in self._dates:
+            position, hit = self._locate(context, date)
+            if not hit and (
+                position == 0 or (position == len(context.index) and self.prior is None)
+            ):
+                raise DataError(
+                    f"{type(self).__name__} at {label(date)} lies outside the data, which run "
+                    f"from {label(context.index[0])} to {label(context.index[-1])}. For a future "
+                    "event, give its size or a normal prior as prior=."
+                )
+
+    def block(self, context: Context) -> Block:
+        timeline, stem = context.sample.timeline, self.name or self.default_name
+        columns = {
+            f"{stem}_{label(date)}": self._shape(timeline, *self._locate(context, date))
+            for date in self._dates
+        }
+        return self.regress(context, pd.DataFrame(columns), self.prior)
+
+
+@dataclass(frozen=True, repr=False)
+class Pulse(_Intervention):
+    """An effect at one step alone, such as an outlier."""
+
+    default_name = "pulse"
+
+    def _shape(self, timeline: Timeline, position: int, hit: bool) -> Array:
+        return hit & (np.arange(len(timeline.index)) == position)
+
+
+@dataclass(frozen=True, repr=False)
+class LevelShift(_Intervention):
+    """A lasting step in the level, from ``date`` on."""
+
+    default_name = "level_shift"
+
+    def _shape(self, timeline: Timeline, position: int, hit: bool) -> Array:
+        return np.arange(len(timeline.index)) >= position
+
+
+@dataclass(frozen=True, repr=False)
+class SlopeChange(_Intervention):
+    """A lasting change in growth: its regressor is 1 at ``date``, then 2, and so on.
+
+    On uneven dates, and in continuous time, it counts days or the index's units instead.
+    """
+
+    default_name = "slope_change"
+
+    def _shape(self, timeline: Timeline, position: int, hit: bool) -> Array:
+        if not timeline.even:
+            times = elapsed(timeline)
+            return np.maximum(times - times[max(position - 1, 0)], 0)
+        return np.maximum(np.arange(len(timeline.index)) - position + 1, 0)

@@ -1,0 +1,81 @@
+"""Vector autoregression, as a component."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayes_ss.components.disturbances import CORRELATION, Disturbed, add_means, shock_names
+from bayes_ss.errors import whole_number
+from bayes_ss.system.blocks import Block, Context, Term
+from bayes_ss.system.domains import REAL, SCALE
+from bayes_ss.system.parameters import Guess, Prior
+from bayes_ss.system.stationary import VectorAutoregressive
+
+
+def add_autoregression(
+    block: Block,
+    ar: Any,
+    order: int,
+    labels: Sequence[Hashable],
+    dimension: str,
+    units: Sequence[float] = (),
+) -> None:
+    """Make the block's states, the current values and then their lags, a stationary VAR."""
+    size, name = len(labels), f"{block.context.name}_ar"
+    own_first_lag = np.kron(np.eye(order)[0], np.eye(size).ravel())
+    spread = np.where(own_first_lag, 3.0, 0.5) / np.repeat(np.arange(1, order + 1), size * size)
+    prior = Prior("Normal", {"mu": 0.0, "sigma": spread}, "normal partial autocorrelations")
+    guess = Guess(prior, [0.7 * own_first_lag, 3 * own_first_lag], rival_modes=True)
+    axes = {f"{name}_lag": range(1, order + 1), dimension: labels, f"other_{dimension}": labels}
+    parameter = block.parameter(
+        name, ar, VectorAutoregressive(units=tuple(units)), lambda _: guess, axes
+    )
+    block.add("T", 1, Term(lambda xp, a: a.transpose(1, 0, 2), [parameter], (size, order * size)))
+    block.add("T", np.eye(order * size, k=-size))
+    block.starts("stationary")
+
+
+@dataclass(frozen=True, repr=False)
+class VAR(Disturbed):
+    """A stationary vector autoregression: ``x[t] = ar[0] @ x[t - 1] + ... + noise``.
+
+    ``ar`` has shape (order, series, series). By default the noise is correlated, and each series
+    has a mean unless another component gives it a level.
+    """
+
+    order: int = 1
+    ar: Any = None
+    sigma: Any = None
+    correlation: Any = field(default=None, kw_only=True)
+    covariance: str = field(default="full", kw_only=True)
+    mean: bool | None = field(default=None, kw_only=True)
+
+    default_name = "var"
+    domains = {"ar": REAL, "sigma": SCALE, "correlation": CORRELATION}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("order", whole_number(self.order, "order"))
+
+    def block(self, context: Context) -> Block:
+        p, name = len(context.rows), context.name
+        block = Block(context, self.order * p, context.mean_labels(self.mean))
+        block.add("Z", np.eye(p))
+        columns = [
+            column[~np.isnan(column)] for column in context.sample.transformed.T[context.rows]
+        ]
+        units = [
+            float(np.diff(column).std()) or 1.0 if len(column) > 2 else 1.0 for column in columns
+        ]
+        add_autoregression(block, self.ar, self.order, context.series, "series", units)
+        block.add(
+            "Q",
+            1,
+            self.disturbance(block, name, self.sigma, self.correlation, lambda data: data.step),
+        )
+        block.shock_names = shock_names(context, name)
+        add_means(block)
+        block.report(name)
+        return block

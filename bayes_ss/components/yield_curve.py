@@ -1,0 +1,146 @@
+"""The dynamic Nelson-Siegel model of a yield curve."""
+
+import re
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.components.disturbances import CORRELATION, Disturbed
+from bayes_ss.components.trend import UP_TO_ONE, damping_domain, reverting
+from bayes_ss.errors import ModelError, listing
+from bayes_ss.system.blocks import Block, Context, Term, itself
+from bayes_ss.system.domains import SCALE, Domain, Period
+from bayes_ss.system.parameters import Guess, Prior, Profile
+from bayes_ss.system.values import ByName, Kind, Numbers, as_array, freeze, kind_of, numbers_in
+
+_FACTORS = ["level", "slope", "curvature"]
+_HUMP = 1.7932821  # the curvature loading peaks where decay times maturity is this
+_IN_MONTHS = {"d": 1 / 30.4375, "w": 7 / 30.4375, "m": 1.0, "y": 12.0, "": 1.0}
+_DAMPING = Guess(Prior("Beta", {"alpha": 8.0, "beta": 1.0}), [0.95, 0.7])
+
+
+def _loadings(maturities: Array, columns: Array, xp: Any, decay: Any) -> Any:
+    x = decay * np.where(maturities > 0, maturities, 1)
+    slope = xp.where(maturities > 0, (1 - xp.exp(-x)) / x, 1.0)
+    return xp.stack([np.ones(len(maturities)), slope, slope - xp.exp(-decay * maturities)], axis=1)[
+        :, columns
+    ]
+
+
+def _read_maturities(series: Sequence[Hashable]) -> Array:
+    """From names such as 3, 'r120' or '10Y'. Those with a unit are converted to months."""
+    found = [
+        re.fullmatch(r"\D*?(\d+(?:\.\d+)?)[ _-]*(?:([dwmy])[a-z]*)?", str(name).lower())
+        for name in series
+    ]
+    parts = [match.groups("") for match in found if match]
+    if len(parts) < len(series) or len({bool(unit) for _, unit in parts}) > 1 or series[0] == "y0":
+        raise ModelError(
+            f"The maturities of {listing(series)} cannot be read from their names. Pass "
+            "maturities=, by name."
+        )
+    return np.array([float(number) * _IN_MONTHS[unit] for number, unit in parts])
+
+
+@dataclass(frozen=True, repr=False)
+class NelsonSiegel(Disturbed):
+    """Yields as a level, a slope and a curvature, each an AR(1) around its own mean.
+
+    ``maturities`` go by series name, and are read from names such as ``r12`` or ``10Y`` by
+    default. ``decay`` is per unit of maturity. As in Diebold and Li, the slope is short less
+    long. ``damping=1`` makes the factors random walks, and ``covariance="full"`` correlates
+    their noise. Add ``Irregular`` for pricing errors. Results have ``yield_curve(maturities)``.
+    """
+
+    maturities: Any = None
+    decay: Any = None
+    damping: Any = None
+    sigma: Any = None
+    correlation: Any = field(default=None, kw_only=True)
+    also_at: tuple[float, ...] = field(default=(), kw_only=True)  # maturities to report
+
+    default_name = "curve"
+    domains = {
+        "decay": Domain(0.0, open_lower=True),
+        "damping": UP_TO_ONE,
+        "sigma": SCALE,
+        "correlation": CORRELATION,
+    }
+    holds_level = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("maturities", freeze(self.maturities, "maturities"))
+        also = freeze(self.also_at, "maturities")
+        for value in (also,) if self.maturities is None else (also, self.maturities):
+            if kind_of(value) is not Kind.FIXED or (numbers_in(value) < 0).any():
+                raise ModelError(f"maturities must be numbers of at least 0, not {value!r}.")
+        self._set("also_at", tuple(numbers_in(also).tolist()))
+
+    def values_by_series(self) -> list[Any]:
+        return (
+            [self.maturities]
+            if isinstance(self.maturities, ByName | Numbers) and not self.series
+            else []
+        )
+
+    def block(self, context: Context) -> Block:
+        name, series = context.name, context.series
+        maturities = (
+            _read_maturities(series)
+            if self.maturities is None
+            else as_array(self.maturities, [series], "maturities")
+        )
+        if len(np.unique(maturities)) < 3:
+            raise ModelError("NelsonSiegel needs series at three or more different maturities.")
+        labels = [
+            factor if name == self.default_name else f"{name}_{factor}" for factor in _FACTORS
+        ]
+        axes, fixed = {f"{name}_factor": _FACTORS}, kind_of(self.damping) is Kind.FIXED
+        reverts = (
+            as_array(self.damping, [_FACTORS], f"{name}_damping") < 1 if fixed else np.ones(3, bool)
+        )
+        block = Block(context, 3, [(name, f"{labels[j]}_mean") for j in np.flatnonzero(reverts)])
+        block.state_names, block.shock_names = labels, dict(enumerate(labels))
+
+        # The hump must lie near the maturities, or the three loadings become collinear.
+        bounds = _HUMP / np.array([maturities.max(), maturities[maturities > 0].min()])
+        domain = Period(np.log(bounds[0]), np.log(bounds[1]), shortest=np.finfo(float).tiny)
+        prior = Prior(
+            "Beta", {"alpha": 1.0, "beta": 1.0}, "log-uniform({:.3g}, {:.3g})".format(*bounds)
+        )
+        guess = Guess(
+            prior,
+            list(domain.lower + np.array([0.4, 0.15, 0.7]) * (domain.upper - domain.lower)),
+            rival_modes=True,
+        )
+        decay = block.parameter(f"{name}_decay", self.decay, domain, lambda _: guess)
+        damping = block.parameter(
+            f"{name}_damping", self.damping, damping_domain(self.damping), lambda _: _DAMPING, axes
+        )
+
+        def loadings(at: Array, columns: Array) -> Term:
+            return Term(partial(_loadings, at, columns), [decay], (len(at), len(columns)))
+
+        def size(data: Profile) -> Array:
+            return np.median(data.step) * np.array([1.5, 2, 4])
+
+        every, means = np.arange(3), np.flatnonzero(reverts)
+        block.add("Z", 1, loadings(maturities, every))
+        block.add("X", 1, loadings(maturities, means))
+        block.add("T", 1, itself(damping, diagonal=True))
+        block.add("Q", 1, self.disturbance(block, name, self.sigma, self.correlation, size, axes))
+        block.starts("stationary", reverting(damping))
+        block.report(name)
+        for j, label in enumerate(labels):
+            block.report(label, np.eye(3)[j], np.eye(3)[j, means], labels=())
+        if self.also_at:
+            at = np.array(self.also_at)
+            block.report(
+                f"{name}_also_at", loadings(at, every), loadings(at, means), labels=self.also_at
+            )
+        return block

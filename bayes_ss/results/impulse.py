@@ -1,0 +1,61 @@
+"""Impulse responses: how the series move after one shock to the states."""
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.errors import ModelError
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.problem import Problem
+
+
+def _root(covariance: Array) -> Array:
+    """The Cholesky factor, with a zero column for each state that brings no noise of its own."""
+    rest, root = covariance.copy(), np.zeros_like(covariance)
+    for j in range(len(rest)):
+        if rest[j, j] > 1e-10 * covariance[j, j] > 0:
+            root[j:, j] = rest[j:, j] / np.sqrt(rest[j, j])
+            rest -= np.outer(root[:, j], root[:, j])
+    return root
+
+
+def _is_constant(block: Block) -> bool:
+    pieces = [piece for piece in block.pieces if piece.matrix in ("Z", "T", "Q")]
+    return all(
+        len(piece.pattern) == 1 and (not piece.term or piece.term.layout[0] == 1)
+        for piece in pieces
+    )
+
+
+def responses(
+    problem: Problem, entries: Array, steps: int, orthogonalized: bool
+) -> dict[str, Array]:
+    """For each shock, an array of (row of entries, steps + 1, series)."""
+    stack = problem.stack
+    root = _root(stack.matrices(stack.entries(problem.arbitrary_values()))["Q"][0])
+    shocks = {
+        int(state): block.shock_names.get(
+            j, f"{block.context.name}_{j}" if j else block.context.name
+        )
+        for block, place in zip(problem.blocks, stack.places, strict=True)
+        for j, state in enumerate(place["states"])
+        if _is_constant(block) and root[state, state] > 0
+    }
+    if not shocks or any(block.lags for block in problem.blocks):
+        raise ModelError(
+            "Impulse responses need a component with noise whose matrices do not change over "
+            "time, and no TimeVaryingAR."
+        )
+    chosen, out = (
+        list(shocks),
+        np.zeros((len(entries), steps + 1, len(problem.sample.series), len(shocks))),
+    )
+    for row, values in enumerate(entries):
+        matrices = stack.matrices(values)
+        state = _root(matrices["Q"][0])[:, chosen]
+        if not orthogonalized:  # one unit in this shock's state, and none in the others'
+            silent = np.flatnonzero(state[chosen].diagonal() == 0)
+            state[np.array(chosen)[silent], silent] = 1
+            state = state @ np.linalg.inv(state[chosen])
+        for step in range(steps + 1):
+            out[row, step], state = matrices["Z"][0] @ state, matrices["T"][0] @ state
+    return {name: out[..., j] for j, name in enumerate(shocks.values())}

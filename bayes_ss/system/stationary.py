@@ -1,0 +1,131 @@
+"""Lag polynomials that are stationary or invertible by construction."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.system.domains import Domain, times, unflatten
+
+
+def _spectral_radius(lags: Array) -> float:
+    """For coefficient matrices of shape (lags, size, size)."""
+    order, size = lags.shape[:2]
+    companion = np.eye(order * size, k=-size)
+    companion[:size] = np.hstack(list(lags))
+    return float(np.abs(np.linalg.eigvals(companion)).max())
+
+
+@dataclass(frozen=True)
+class Autoregressive(Domain):
+    """The coefficients of ``1 - a_1 L - ...`` on the last axis, from partial autocorrelations."""
+
+    lower: float = -1.0
+    upper: float = 1.0
+    open_lower: bool = True
+    open_upper: bool = True
+
+    sign = 1
+    largest_root = 1 - 1e-12
+
+    @property
+    def requirement(self) -> str:
+        return "stationary (put a unit root in the order of differencing)"
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    def from_base(self, xp: Any, base: Any, shape: tuple[int, ...]) -> Any:
+        partial = unflatten(base, shape)
+        value = partial[..., :1]
+        for lag in range(1, shape[-1]):  # the Durbin-Levinson recursion
+            last = partial[..., lag : lag + 1]
+            value = xp.concatenate([value - last * value[..., ::-1], last], axis=-1)
+        return self.sign * value
+
+    def allows(self, xp: Any, value: Any) -> Any:
+        if xp is np:
+            rows = self.sign * value.reshape(-1, value.shape[-1], 1, 1)
+            return all(_spectral_radius(row) <= self.largest_root for row in rows)
+        value, allowed = self.sign * value, True
+        for _ in range(value.type.shape[-1]):  # the same recursion, backwards
+            last, rest = value[..., -1:], value[..., :-1]
+            allowed = allowed & xp.all(abs(last) < 1)
+            value = (rest + last * rest[..., ::-1]) / (1 - last**2)
+        return allowed
+
+
+@dataclass(frozen=True)
+class MovingAverage(Autoregressive):
+    """The coefficients of ``1 + b_1 L + ...``."""
+
+    sign = -1
+    largest_root = 1 + 1e-6  # a root on the circle is allowed, and is found only roughly
+
+    @property
+    def requirement(self) -> str:
+        return "invertible"
+
+
+def _root_and_inverse(xp: Any, matrix: Any, size: int) -> tuple[Any, Any]:
+    """The Cholesky factor and its inverse, with no conjugation to spoil a complex step."""
+    columns, rows, inverse, below = [], [], np.eye(size), np.tri(size)
+    for j in range(size):
+        pivot = xp.sqrt(matrix[..., j, j, None])
+        columns.append(below[:, j] * matrix[..., j] / pivot)
+        rows.append(inverse[..., j, :] / pivot)
+        matrix = matrix - columns[-1][..., None] * columns[-1][..., None, :]
+        inverse = inverse - columns[-1][..., None] * rows[-1][..., None, :]
+    return xp.stack(columns, axis=-1), xp.stack(rows, axis=-2)
+
+
+@dataclass(frozen=True)
+class VectorAutoregressive(Domain):
+    """Coefficient matrices of shape (lags, size, size), by Ansley and Kohn's (1986) map.
+
+    Each base matrix is shrunk to a partial autocorrelation, and Whittle's recursion turns
+    those into coefficients. ``units`` are the sizes of the series.
+    """
+
+    units: tuple[float, ...] = ()
+
+    @property
+    def requirement(self) -> str:
+        return "stationary"
+
+    def from_base(self, xp: Any, base: Any, shape: tuple[int, ...]) -> Any:
+        size, identity = shape[1], np.eye(shape[1])
+        forward: list[Any] = []
+        backward: list[Any] = []
+        # Roots of the forward and backward innovation variances, with their inverses.
+        ahead = ahead_inverse = behind = behind_inverse = identity
+        for lag in range(shape[0]):
+            free = unflatten(base, shape)[..., lag, :, :]
+            partial = times(
+                _root_and_inverse(xp, identity + times(free, free.swapaxes(-1, -2)), size)[1], free
+            )
+            new = times(times(ahead, partial), behind_inverse)
+            new_back = times(times(behind, partial.swapaxes(-1, -2)), ahead_inverse)
+            pairs = list(zip(forward, backward[::-1], strict=True))
+            forward = [a - times(new, b) for a, b in pairs] + [new]
+            backward = [b - times(new_back, a) for a, b in pairs[::-1]] + [new_back]
+            root, inverse = _root_and_inverse(
+                xp, identity - times(partial, partial.swapaxes(-1, -2)), size
+            )
+            ahead, ahead_inverse = times(ahead, root), times(inverse, ahead_inverse)
+            if lag + 1 < shape[0]:
+                root, inverse = _root_and_inverse(
+                    xp, identity - times(partial.swapaxes(-1, -2), partial), size
+                )
+                behind, behind_inverse = times(behind, root), times(inverse, behind_inverse)
+        units = np.array(self.units or (1.0,))
+        return xp.stack([times(times(ahead_inverse, a), ahead) for a in forward], axis=-3) * (
+            units[:, None] / units
+        )
+
+    def allows(self, xp: Any, value: Any) -> Any:
+        if xp is np:
+            return _spectral_radius(value) < 1 - 1e-12
+        return xp.all(xp.isfinite(value))  # the filter finds no stationary start otherwise

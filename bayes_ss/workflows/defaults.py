@@ -1,0 +1,78 @@
+"""A sensible model from the frequency of the dates."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ss.components.continuous import ContinuousLevel
+from bayes_ss.components.irregular import Irregular
+from bayes_ss.components.regression import Regression
+from bayes_ss.components.seasonal import Seasonal, TrigSeasonal
+from bayes_ss.components.trend import LocalLevel, LocalLinearTrend
+from bayes_ss.data.calendar import step_in_days, step_in_months
+from bayes_ss.data.sample import Sample
+from bayes_ss.data.timeline import Timeline
+from bayes_ss.errors import DataError
+from bayes_ss.model import Model
+
+_YEAR = 365.25
+
+
+def _waves(period: float, most: int) -> list[Model]:
+    """Ever smoother patterns, for when the data do not show every season."""
+    return [TrigSeasonal(period, count) for count in range(min(most, int(period // 2)), 0, -1)]
+
+
+def _patterns(timeline: Timeline) -> Iterator[tuple[float, list[Model]]]:
+    """For each cycle of the calendar: its length in steps, and components, the best first."""
+    days, months = step_in_days(timeline), step_in_months(timeline)
+    if months:
+        if months < 12 and 12 % months == 0:
+            yield 12 // months, [Seasonal(12 // months), *_waves(12 // months, 5)]
+    elif days and days > 1:
+        steps = (
+            24
+            if isinstance(timeline.step, pd.offsets.SemiMonthBegin | pd.offsets.SemiMonthEnd)
+            else _YEAR / days
+        )
+        yield steps, _waves(steps, 6)
+    elif days == 1:
+        week = 5 if type(timeline.step) is pd.offsets.BusinessDay else 7
+        if isinstance(timeline.step, pd.offsets.CustomBusinessDay):
+            week = int(timeline.step.calendar.weekmask.sum())
+        if not len(getattr(timeline.step, "holidays", None) or ()):  # skipped days would slip
+            yield week, [Seasonal(week), *_waves(week, 2)]
+            yield _YEAR * week / 7, _waves(_YEAR * week / 7, 6)
+    elif days and (per_day := round(1 / days)) >= 2:
+        yield 1 / days, _waves(per_day if abs(per_day * days - 1) < 1e-9 else 1 / days, 6)
+        if abs(per_day * days - 1) < 1e-9 and per_day != 7:
+            yield 7 * per_day, [Seasonal(7, duration=per_day)]
+
+
+def default_model(y: Any, X: Any = None) -> Model:
+    """A damped trend, the seasonal patterns that the dates imply, and an irregular.
+
+    A pattern is included if the data span it twice and can determine it. ``X`` adds a
+    ``Regression``. Uneven dates get a ``ContinuousLevel`` for their trend, and a very short
+    series a ``LocalLevel``.
+    """
+    sample = Sample.read(y, X)
+    observed = int((~np.isnan(sample.values)).sum(axis=0).min())
+    model: Model = LocalLinearTrend(damping=None) if observed >= 12 else LocalLevel()
+    if not sample.timeline.even:
+        model = ContinuousLevel()
+    rest = Irregular() if X is None else Regression() + Irregular()
+    for period, candidates in _patterns(sample.timeline):
+        for candidate in candidates if len(sample.index) >= 2 * period else ():
+            try:
+                problem = (model + candidate + rest)._bind(y, X, None)
+                problem.design.require_observations(
+                    problem.y, 2 + sum(len(p.varying) for p in problem.free)
+                )
+            except DataError:
+                continue
+            model += candidate
+            break
+    return model + rest

@@ -1,0 +1,48 @@
+"""The Hodrick-Prescott filter, as the smooth-trend model that it is."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_ss.components.irregular import Irregular
+from bayes_ss.components.trend import LocalLinearTrend
+from bayes_ss.errors import DataError, ModelError, is_number
+from bayes_ss.results.estimate import Estimate
+from bayes_ss.results.fit import Fit
+
+
+@dataclass(frozen=True, eq=False)
+class HPFilter:
+    trend: Estimate
+    cycle: Estimate
+    lamb: Any  # given or estimated; for several series, an estimate for each
+    fit: Fit  # of the underlying model
+
+
+def hp_filter(y: Any, lamb: float | None, one_sided: bool = False) -> HPFilter:
+    """Split ``y`` into a smooth trend and the rest. Gaps are allowed.
+
+    ``lamb`` is the penalty on the trend's second differences, such as 1600 for quarterly data,
+    or None to estimate it. ``one_sided`` uses only the data up to each date. The bands come
+    from a model in which the cycle is white noise, with its variance estimated.
+    """
+    model = LocalLinearTrend(level_sigma=0) + Irregular()
+    if lamb is None:
+        fit = model.fit(y)
+        with np.errstate(divide="ignore"):
+            ratio = np.divide(fit.params["irregular_sigma"], fit.params["slope_sigma"]) ** 2
+        lamb = ratio if np.ndim(ratio) else float(ratio)
+    elif is_number(lamb) and lamb >= 0:
+        residuals = model.fix(slope_sigma=1, irregular_sigma=lamb**0.5).fit(y).residuals()
+        scale = np.sqrt(np.asarray((residuals**2).mean()))
+        if np.isnan(scale).any():
+            raise DataError("y is too short: hp_filter needs three observations.")
+        scale = np.where(scale > 0, scale, 1e-50)  # a straight line has no noise at all
+        fit = model.fix(slope_sigma=scale, irregular_sigma=scale * lamb**0.5).fit(y)
+    else:
+        raise ModelError(
+            f"lamb must be a number of at least 0, or None to estimate it, not {lamb!r}."
+        )
+    parts = fit.components("filtered" if one_sided else "smoothed")
+    return HPFilter(parts["level"].renamed("trend"), parts["irregular"].renamed("cycle"), lamb, fit)
