@@ -19,6 +19,7 @@ from bayes_ss.components.var import VAR
 from bayes_ss.components.yield_curve import NelsonSiegel
 from bayes_ss.errors import ConvergenceWarning, DataError, ModelError, ModelWarning
 from bayes_ss.model import Model
+from bayes_ss.recursive.result import RecursiveFit, recursive_least_squares
 from bayes_ss.results.estimate import Estimate, Forecast
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
@@ -59,6 +60,7 @@ __all__ = [
     "Parameter",
     "Posterior",
     "Pulse",
+    "RecursiveFit",
     "Regression",
     "Seasonal",
     "Sigma",
@@ -73,4 +75,5 @@ __all__ = [
     "datasets",
     "default_model",
     "hp_filter",
+    "recursive_least_squares",
 ]
