@@ -94,7 +94,8 @@ class State:
 
     def strayed(self) -> Array:
         """Which coefficients lie over a tenth of a standard error from least squares."""
-        ols, lengths = self.ols, np.hypot.reduce(self.factor, axis=0)
+        ols = self.ols
         # Where the fit is exact there is no standard error, so a share of y stands in.
-        allowed = np.fmax(0.1 * ols.sigma, 1e-8 * lengths[-1]) * ols.spread
-        return ~np.isnan(ols.mean) & ~(np.abs(self.now.mean - ols.mean) <= allowed)
+        noise = 1e-7 * np.hypot.reduce(self.factor[:, -1]) if self.fits_exactly else ols.sigma
+        close = np.abs(self.now.mean - ols.mean) <= 0.1 * noise * ols.spread
+        return ~close & ~np.isnan(ols.mean) & (ols.freedom > 0)
