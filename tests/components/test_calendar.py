@@ -103,7 +103,7 @@ def test_the_seat_belt_law_as_an_intervention(seatbelts):
         (base + bs.Regression()).fit(y, seatbelts[["law"]]),
     )
     assert_allclose(dated.coefficients(), dummy.coefficients())
-    assert list((base + bs.Pulse("1974-01") + bs.Pulse("1975-01")).fit(y).components())[3:] == [
+    assert list((base + bs.Pulse("1974-01") + bs.Pulse("1975-01")).fit(y).components())[2:4] == [
         "pulse_1974-01",
         "pulse_1975-01",
     ]
