@@ -1,6 +1,9 @@
 """Structural time series and state-space models, Bayesian and classical."""
 
 from bayes_ss import datasets
+from bayes_ss.classical.hypotheses import HypothesisTest
+from bayes_ss.classical.reduced_form import ReducedForm
+from bayes_ss.classical.steady_state import SteadyState
 from bayes_ss.components.arima import ARIMA
 from bayes_ss.components.base import Component
 from bayes_ss.components.calendar import Easter, Holidays, LeapYear, TradingDays
@@ -9,7 +12,7 @@ from bayes_ss.components.custom import LinearGaussian
 from bayes_ss.components.cycle import Cycle
 from bayes_ss.components.dynamic import DynamicRegression, TimeVaryingAR
 from bayes_ss.components.factors import CommonTrend, DynamicFactor
-from bayes_ss.components.interventions import LevelShift, Pulse, SlopeChange
+from bayes_ss.components.interventions import LevelShift, Pulse, SlopeChange, interventions
 from bayes_ss.components.irregular import Irregular
 from bayes_ss.components.matrices import Parameter, Sigma, TimeVarying
 from bayes_ss.components.regression import Regression
@@ -26,6 +29,7 @@ from bayes_ss.results.posterior import Posterior
 from bayes_ss.system.likelihood import Likelihood
 from bayes_ss.system.values import Variance
 from bayes_ss.version import __version__
+from bayes_ss.workflows.compare import compare
 from bayes_ss.workflows.defaults import default_model
 from bayes_ss.workflows.hp import HPFilter, hp_filter
 
@@ -46,6 +50,7 @@ __all__ = [
     "Forecast",
     "HPFilter",
     "Holidays",
+    "HypothesisTest",
     "Irregular",
     "LeapYear",
     "LevelShift",
@@ -61,19 +66,23 @@ __all__ = [
     "Posterior",
     "Pulse",
     "RecursiveFit",
+    "ReducedForm",
     "Regression",
     "Seasonal",
     "Sigma",
     "SlopeChange",
     "SplineTrend",
+    "SteadyState",
     "TimeVarying",
     "TimeVaryingAR",
     "TradingDays",
     "TrigSeasonal",
     "Variance",
     "__version__",
+    "compare",
     "datasets",
     "default_model",
     "hp_filter",
+    "interventions",
     "recursive_least_squares",
 ]

@@ -21,7 +21,7 @@ def _progress(message: str) -> None:
 def _report(title: str, result: Result, stem: Path) -> None:
     import matplotlib.pyplot as plt
 
-    print(f"\n{title}\n{result.summary().to_string(float_format='{:.5g}'.format)}", flush=True)
+    print(f"{result}\n", flush=True)
     ax = result.forecast(24).plot()
     ax.set_title(title)
     for name, figure in (("forecast", ax.figure), ("components", result.plot_components())):
@@ -39,10 +39,9 @@ def _demo(arguments: argparse.Namespace) -> None:
     seed_from(arguments.seed)
     arguments.out.mkdir(parents=True, exist_ok=True)
     y, model = datasets.load("air_passengers"), LocalLinearTrend() + Seasonal(12) + Irregular()
-    print(f"Airline passengers, in logs: {model!r}", flush=True)
     _progress("Fitting. The first run compiles the kernels, which takes about a minute.")
     fit = model.fit(y, transform="log")
-    _report(f"Maximum likelihood (log-likelihood {fit.loglike:.2f})", fit, arguments.out / "mle")
+    _report("Maximum likelihood", fit, arguments.out / "mle")
     _progress("Sampling.")
     posterior = model.sample(y, transform="log", draws=arguments.draws, random_seed=arguments.seed)
     _report("Posterior by NUTS", posterior, arguments.out / "nuts")

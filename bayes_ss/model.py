@@ -7,11 +7,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from bayes_ss.aliases import Seed
+from bayes_ss.classical.covariance import KINDS
+from bayes_ss.classical.reduced_form import ReducedForm
 from bayes_ss.classical.search import sampler_starts
+from bayes_ss.classical.steady_state import SteadyState, steady_state
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import ModelError, choice, listing, seed_from, suggestion, whole_number
 from bayes_ss.results.estimate import labelled
-from bayes_ss.results.fit import Fit
+from bayes_ss.results.fit import METHODS, Fit
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.system.blocks import Part
 from bayes_ss.system.likelihood import Likelihood
@@ -62,14 +65,14 @@ class Model:
     def components(self) -> tuple[Any, ...]:
         return self._members
 
-    def __add__(self, other: "Model") -> "Model":
+    def __add__(self, other: "Model | int") -> "Model":
+        if isinstance(other, int) and other == 0:  # as `sum` starts
+            return self
         if isinstance(other, type) and issubclass(other, Model):
             raise ModelError(f"Add bs.{other.__name__}(), with its brackets, not the class.")
         return Model(self, other) if isinstance(other, Model) else NotImplemented
 
     def __radd__(self, other: Any) -> "Model":
-        if isinstance(other, int) and other == 0:  # as `sum` starts
-            return self
         return self.__add__(other)
 
     def __eq__(self, other: object) -> bool:
@@ -99,6 +102,41 @@ class Model:
 
     def _bind(self, y: Any, X: Any, transform: str | None) -> Problem:
         return Problem.checked(self._named(), y, X, transform)
+
+    def _without_data(
+        self, index_or_length: Any, X: Any, series: Sequence[Hashable] | None
+    ) -> Problem:
+        named, members = self._named(), self.components
+        if series is None:
+            series = list(
+                dict.fromkeys(label for member in members for label in member.series or ())
+            )
+            implied = series_named_by(
+                [value for member in members for value in member.values_by_series()]
+            )
+            series = series if series and len(implied) <= len(series) else implied
+        elif isinstance(series, str) or not len(set(series)) == len(series) > 0:
+            raise ModelError(f"series must be a list of distinct names, not {series!r}.")
+        return Problem(named, Sample.blank(index_or_length, X, tuple(series), needs_grid(named)))
+
+    def _fixed_system(self, action: str) -> tuple[Problem, dict[str, Any]]:
+        steps = 2 * max(getattr(member, "duration", 1) for member in self.components)
+        problem = self._without_data(steps, None, None)
+        if problem.free:
+            raise ModelError(
+                f"{action} needs a value for {listing((p.name for p in problem.free), 12)}. Use "
+                "model.fix(...), or ask a fit."
+            )
+        return problem, problem.stack.matrices(np.zeros(0))
+
+    def reduced_form(self) -> ReducedForm:
+        """The equivalent ARIMA process, when every parameter is fixed."""
+        problem, matrices = self._fixed_system("reduced_form")
+        return ReducedForm.of(matrices, problem.stack.start)
+
+    def steady_state(self) -> SteadyState:
+        """The filter's long-run gain and smoothing constants, when every parameter is fixed."""
+        return steady_state(*self._fixed_system("steady_state"))
 
     def fix(self, **params: Any) -> "Model":
         """A new model with these parameters held at the given values."""
@@ -134,18 +172,22 @@ class Model:
         *,
         transform: str | None = None,
         method: str = "exact",
+        covariance: str | None = None,
         random_seed: Seed = 0,
     ) -> Fit:
         """Maximum likelihood; with nothing to estimate, just the filter and smoother.
 
-        The estimates involve no chance. ``random_seed`` is for the ``draws`` of the results.
+        ``method`` is ``"exact"``, ``"em"``, ``"scoring"`` or ``"whittle"``, and ``covariance`` is
+        as for ``Fit.covariance``. The estimates involve no chance: ``random_seed``
+        is for the ``draws`` of the results.
         """
-        choice(method, "method", ["exact"])
+        choice(method, "method", METHODS)
+        choice(covariance, "covariance", [None, *KINDS])
         seed, problem = seed_from(random_seed), self._bind(y, X, transform)
         problem.require_standalone("fit")
         problem.require_identified_without_priors()
         problem.require_estimable(problem.free)
-        return Fit(self, problem, seed)
+        return Fit(self, problem, seed, method, covariance)
 
     def sample(
         self,
@@ -228,21 +270,8 @@ class Model:
         Each parameter must be fixed or have a prior of its own to draw from. Diffuse states
         and coefficients start at zero, or at ``initial``: ``{"level": 100, "price": -2}``.
         """
-        seed, members = seed_from(random_seed), self.components
-        if series is None:
-            series = list(
-                dict.fromkeys(label for member in members for label in member.series or ())
-            )
-            implied = series_named_by(
-                [value for member in members for value in member.values_by_series()]
-            )
-            series = series if series and (len(implied) <= len(series)) else implied
-        elif isinstance(series, str) or not len(set(series)) == len(series) > 0:
-            raise ModelError(f"series must be a list of distinct names, not {series!r}.")
-        problem = Problem(
-            self._named(),
-            Sample.blank(index_or_length, X, tuple(series), needs_grid(self._named())),
-        )
+        seed, problem = seed_from(random_seed), self._without_data(index_or_length, X, series)
+        series = problem.sample.series
         problem.require_standalone("simulate")
         if unset := [p.name for p in problem.free if p.kind is Kind.DEFAULT]:
             raise ModelError(

@@ -100,3 +100,25 @@ class Coordinates:
                 :, parameter.varying
             ].T
         return jacobian * slope
+
+    def elements(self, point: Array) -> Array:
+        """The varying elements of all the parameters."""
+        values = self.values(point)
+        return np.concatenate([np.ravel(values[p.name])[p.varying] for p in self.parameters])
+
+    # In linear coordinates a variance, or a bounded base coordinate, is a coordinate itself.
+
+    @property
+    def linear_bounds(self) -> tuple[Array, Array]:
+        lower = np.where(self.is_bounded, -1.0, np.where(self.is_real, -np.inf, 0.0))
+        return lower, np.where(self.is_bounded, 1.0, np.inf)
+
+    def linear(self, point: Array) -> Array:
+        return np.where(self.is_bounded, np.sin(point), np.where(self.is_real, point, point**2))
+
+    def linear_slope(self, point: Array) -> Array:
+        return np.where(self.is_bounded, np.cos(point), np.where(self.is_real, 1.0, 2 * point))
+
+    def from_linear(self, linear: Array) -> Array:
+        unbounded = np.where(self.is_real, linear, np.sqrt(np.maximum(linear, 0)))
+        return np.where(self.is_bounded, np.arcsin(np.clip(linear, -1, 1)), unbounded)

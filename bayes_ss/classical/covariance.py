@@ -3,7 +3,10 @@
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.classical.information import expected_information, harvey_information, outer_product
 from bayes_ss.classical.objective import Objective
+
+KINDS = ["hessian", "expected", "harvey", "opg", "sandwich"]
 
 
 def observed_information(objective: Objective, point: Array, interior: Array) -> Array:
@@ -30,6 +33,28 @@ def invert(information: Array) -> Array:
     loose = (np.abs(directions[:, ~firm]) > 1e-3).any(axis=1)
     inverse[loose], inverse[:, loose] = np.nan, np.nan
     return inverse
+
+
+def coordinate_covariance(objective: Objective, point: Array, interior: Array, kind: str) -> Array:
+    """The covariance of the coordinates that are not on a boundary."""
+    slope = objective.coordinates.linear_slope(point)
+
+    def in_coordinates(information: Array) -> Array:
+        return (information * np.outer(slope, slope))[np.ix_(interior, interior)]
+
+    if kind in ("hessian", "sandwich"):
+        inverse = invert(observed_information(objective, point, interior))
+        if kind == "hessian":
+            return inverse
+        bread = np.nan_to_num(inverse)
+        return bread @ in_coordinates(outer_product(objective, point)) @ bread + 0 * inverse
+    if kind == "opg":
+        return invert(in_coordinates(outer_product(objective, point)))
+    return invert(
+        in_coordinates(
+            (harvey_information if kind == "harvey" else expected_information)(objective, point)
+        )
+    )
 
 
 def to_parameters(objective: Objective, point: Array, interior: Array, covariance: Array) -> Array:

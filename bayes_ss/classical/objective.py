@@ -1,5 +1,6 @@
 """The log-likelihood as the optimiser sees it, and one ascent of it."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,14 +20,26 @@ class Peak(NamedTuple):
     value: float
     point: Array
     converged: bool
-    inverse: Array  # the ascent's last estimate of the inverse curvature
+    inverse: Array | None  # the ascent's last estimate of the inverse curvature
+    history: list[float]
 
 
 class Objective:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.stack = problem, problem.stack
+    """The exact likelihood, climbed by BFGS. Subclasses are the other methods."""
+
+    def __init__(
+        self, problem: Problem, y: Array | None = None, held: Mapping[int, float] | None = None
+    ) -> None:
+        """``y`` replaces the problem's data, and ``held`` fixes coordinates."""
+        self.problem, self.stack, self.y = problem, problem.stack, problem.y if y is None else y
         self.coordinates = Coordinates(problem.free, problem.guesses)
-        self.observations = int((~np.isnan(problem.y)).sum())
+        self.observations = int(problem.usable.sum())
+        self._pins = np.full(self.coordinates.size, np.nan)
+        self._pins[list(held or ())] = list((held or {}).values())
+        self.held = ~np.isnan(self._pins)
+
+    def pinned(self, point: Array) -> Array:
+        return np.where(self.held, self._pins, point)
 
     @cached_property
     def variance_source(self) -> Array | None:
@@ -40,6 +53,11 @@ class Objective:
     def concentration(self) -> int:
         """CONCENTRATE if scaling every sigma scales every variance and nothing else."""
         stack = self.stack
+        if (
+            self._pins[self.held & self.coordinates.is_scale].any()
+            or not self.coordinates.is_scale[~self.held].any()
+        ):
+            return 0
         if any(
             link.matrix in (*_VARIANCES, "s") and len(link.weight)
             for links in stack.constants
@@ -59,59 +77,59 @@ class Objective:
                 return 0
         return CONCENTRATE
 
-    def _run(self, point: Array, options: int) -> tuple[float, float, Array]:
+    def evaluate(self, point: Array, options: int) -> tuple[float, float, Array]:
+        """The value, the common factor of the variances, and the gradient if asked for."""
         coordinates, source = self.coordinates, self.variance_source
-        gradient = np.zeros(len(point))
+        point, gradient = self.pinned(point), np.zeros(len(point))
         if source is not None:
             sigma = coordinates.unit * point
             value, scale, slopes, _ = log_likelihood(
-                self.problem.packed, sigma[source] ** 2, self.problem.y, options
+                self.problem.packed, sigma[source] ** 2, self.y, options
             )
-            return (
-                value,
-                scale,
-                2 * coordinates.unit * sigma * np.bincount(source, slopes, len(point)),
-            )
+            gradient = 2 * coordinates.unit * sigma * np.bincount(source, slopes, len(point))
+            return value, scale, gradient * ~self.held
         with np.errstate(all="ignore"):
             values = coordinates.values(point)
             entries = self.stack.entries(values)
-            value, scale, slopes, _ = log_likelihood(
-                self.problem.packed, entries, self.problem.y, options
-            )
+            value, scale, slopes, _ = log_likelihood(self.problem.packed, entries, self.y, options)
             if options & GRADIENT and np.isfinite(value):
                 gradient = coordinates.gradient(point, self.stack.gradient(values, slopes))
-        return value, scale, gradient
+        return value, scale, gradient * ~self.held
 
     def value(self, point: Array) -> float:
-        return self._run(point, 0)[0]
+        return self.evaluate(point, 0)[0]
 
     def gradient(self, point: Array) -> Array:
-        return self._run(point, GRADIENT)[2]
+        return self.evaluate(point, GRADIENT)[2]
+
+    def linear_gradient(self, point: Array) -> Array:
+        """In the linear coordinates. It is taken a hair inside any boundary, where ours vanish."""
+        coordinates, point = self.coordinates, self.coordinates.fold(point)
+        point = np.where(
+            coordinates.is_bounded, np.clip(point, 1e-7 - np.pi / 2, np.pi / 2 - 1e-7), point
+        )
+        point = np.where(
+            coordinates.is_bounded | coordinates.is_real, point, np.maximum(point, 1e-10)
+        )
+        return self.gradient(point) / coordinates.linear_slope(point)
 
     def rescaled(self, point: Array) -> tuple[float, Array]:
         """The value and the point, after the best common scaling of the sigmas if there is one."""
-        value, scale, _ = self._run(point, self.concentration)
+        value, scale, _ = self.evaluate(point, self.concentration)
         factor = np.sqrt(scale) if np.isfinite(value) else 1.0
-        return value, np.where(self.coordinates.is_scale, factor * point, point)
+        return value, self.pinned(np.where(self.coordinates.is_scale, factor * point, point))
 
-    def climb(
-        self,
-        point: Array,
-        tolerance: float,
-        inverse: Array | None = None,
-        held: Array | None = None,
+    def climb(self, point: Array, tolerance: float, inverse: Array | None = None) -> Peak:
+        """Ascend to a local maximum."""
+        return self.ascend(self.pinned(point), tolerance, inverse, self.held, self.concentration)
+
+    def ascend(
+        self, point: Array, tolerance: float, inverse: Array | None, held: Array, options: int
     ) -> Peak:
-        """Ascend to a local maximum. Coordinates in the mask ``held`` stay as they are."""
         coordinates, source = self.coordinates, self.variance_source
         if inverse is None:
-            inverse = (
-                np.diag(np.where(coordinates.is_scale, 4 * point**2 + 0.04, 1.0))
-                / self.observations
-            )
-        options = self.concentration
-        if held is not None:
-            inverse = inverse * np.outer(~held, ~held)
-            options *= not (held & coordinates.is_scale & (point != 0)).any()
+            curvature = np.where(coordinates.is_scale, 4 * point**2 + 0.04, 1.0)
+            inverse = np.diag(curvature * ~held) / self.observations
         ascent, status = bfgs.Ascent.starting_at(point, inverse), bfgs.RUNNING
         if source is not None:
             LOG_LIKELIHOOD.link()
@@ -120,14 +138,14 @@ class Objective:
                 tolerance,
                 source,
                 coordinates.unit,
-                self.problem.y,
+                self.y,
                 *self.problem.packed,
                 options,
             )
         while status == bfgs.RUNNING:
-            value, _, gradient = self._run(ascent.trial, options | GRADIENT)
+            value, _, gradient = self.evaluate(ascent.trial, options | GRADIENT)
             status = bfgs.advance(ascent, value, gradient, tolerance)
         value, top = (
             self.rescaled(ascent.point) if options else (ascent.numbers[bfgs.VALUE], ascent.point)
         )
-        return Peak(value, top, status == bfgs.CONVERGED, ascent.inverse)
+        return Peak(value, top, status == bfgs.CONVERGED, ascent.inverse, [value])

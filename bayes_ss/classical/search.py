@@ -5,7 +5,7 @@ for the same movements. The search climbs from the most promising of many cheap 
 It then switches each variance off or on in turn and climbs again, until nothing improves.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +28,8 @@ class Maximum:
     point: Array
     converged: bool
     on_boundary: Array  # by coordinate
+    history: Sequence[float] = ()
+    peaks: Sequence[Peak] = ()  # wherever a climb ended
 
 
 def _trial_points(objective: Objective) -> Iterator[Array]:
@@ -46,8 +48,10 @@ def _trial_points(objective: Objective) -> Iterator[Array]:
 def _switches(objective: Objective, peak: Peak, default: Array) -> Iterator[Array]:
     """Points near ``peak`` with one variance switched off or on, or one parameter restarted."""
     coordinates, point = objective.coordinates, np.abs(peak.point)
-    scales = np.flatnonzero(coordinates.is_scale)
-    for j in scales[np.argsort(point[scales])][: _MOST_SWITCHES if len(scales) > 1 else 0]:
+    scales = np.flatnonzero(coordinates.is_scale & ~objective.held)
+    for j in scales[np.argsort(point[scales])][
+        : _MOST_SWITCHES if coordinates.is_scale.sum() > 1 else 0
+    ]:
         moved = peak.point.copy()
         moved[scales] = np.maximum(point[scales], 0.02)  # an ascent cannot leave zero
         if point[j] > _SMALL / 10:
@@ -70,7 +74,7 @@ def escape(objective: Objective, peak: Peak) -> Peak:
     """Climb on from a sigma at or near zero if more of it is better: zero is always level."""
     for _ in range(objective.coordinates.size):
         value, point = peak.value, peak.point.copy()
-        small = objective.coordinates.is_scale & (np.abs(point) < _SMALL)
+        small = objective.coordinates.is_scale & ~objective.held & (np.abs(point) < _SMALL)
         if not small.any():
             break
         probe = np.where(small, np.maximum(np.abs(point), 1e-7), point)
@@ -114,24 +118,44 @@ def polish(objective: Objective, peak: Peak) -> tuple[Peak, Array]:
     """Finish an ascent, and put exactly on the boundary whatever ended beside it."""
     coordinates = objective.coordinates
     tolerance = _FINE * max(1, objective.observations / 100)
+    history = peak.history
     peak = objective.climb(peak.point, tolerance, peak.inverse)
+    history = history + peak.history
     for _ in range(0 if peak.converged else 3):  # a fresh curvature often frees a stalled ascent
-        if (peak := objective.climb(peak.point, tolerance)).converged:
+        peak = objective.climb(peak.point, tolerance)
+        history = history + peak.history
+        if peak.converged:
             break
     value, point = peak.value, coordinates.fold(peak.point)
     edges, on_boundary = coordinates.nearest_boundary(point), np.zeros(len(point), bool)
-    for j in np.flatnonzero(np.abs(point - edges) < 0.05):
+    for j in np.flatnonzero((np.abs(point - edges) < _SMALL) & ~objective.held):
         moved = point.copy()
         moved[j] = edges[j]
         if (height := objective.value(moved)) >= value - 1e3 * tolerance:
             value, point, on_boundary[j] = height, moved, True
-    return peak._replace(value=value, point=point), on_boundary
+    return peak._replace(value=value, point=point, history=history), on_boundary
 
 
 def maximize(objective: Objective) -> Maximum:
     peaks = _explore(objective)
     best, on_boundary = polish(objective, peaks[0])
-    return Maximum(best.value, best.point, best.converged, on_boundary)
+    return Maximum(best.value, best.point, best.converged, on_boundary, best.history, peaks)
+
+
+def rivals(objective: Objective, maximum: Maximum) -> list[Peak]:
+    """The other local maxima, the highest first. A climb may have ended on a mere saddle."""
+    found: list[Peak] = []
+    tried = [maximum.value]
+    for peak in maximum.peaks:
+        if np.isfinite(peak.value) and min(abs(peak.value - value) for value in tried) > _SAME:
+            tried.append(peak.value)
+            top = polish(objective, escape(objective, polish(objective, peak)[0]))[0]
+            if top.converged and all(
+                abs(top.value - other) > _SAME
+                for other in [maximum.value, *(p.value for p in found)]
+            ):
+                found.append(top)
+    return sorted(found, key=lambda peak: -peak.value)
 
 
 def sampler_starts(problem: Problem) -> dict[str, Array]:

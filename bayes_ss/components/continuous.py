@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
-from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initial
+from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initial, mark_trend
 from bayes_ss.data.calendar import elapsed
 from bayes_ss.errors import ModelError, is_number
 from bayes_ss.system.blocks import Block, Context
@@ -65,8 +65,7 @@ class ContinuousLevel(_Continuous):
             block, context.name, self.sigma, self.correlation, lambda data: data.step / usual**0.5
         )
         block.add("Q", gaps, noise)
-        block.report(context.name)
-        block.absorbs_constant(states=np.eye(len(context.rows)))
+        mark_trend(block, context.name)
         apply_initial(block, self.initial)
         return block
 
@@ -82,16 +81,13 @@ class SplineTrend(_Continuous):
     default_name = "spline"
 
     def block(self, context: Context) -> Block:
-        (gaps, usual), p, name = self._gaps(context), len(context.rows), context.name
+        (gaps, usual), name = self._gaps(context), context.name
         block = self.states(context, [1.0, 0.0], np.eye(2) + gaps * np.eye(2, k=1))
-        block.state_names = [name] * p + [f"{name}_slope"] * p
         noise = self.disturbance(
             block, name, self.sigma, self.correlation, lambda data: 0.3 * data.step / usual**1.5
         )
         powers = np.array([[3, 2], [2, 1]])
         block.add("Q", gaps**powers / powers, noise)
-        block.report(name)
-        block.report(f"{name}_slope", np.eye(p, 2 * p, p))
-        block.absorbs_constant(states=np.eye(2 * p, p))
+        mark_trend(block, name, f"{name}_slope")
         apply_initial(block, self.initial)
         return block

@@ -148,7 +148,7 @@ class LinearGaussian(Component):
         )
         self._estimate_start(block, kinds == "estimated", matrices["Z"], states)
         block.state_names = [f"{name}_{state}" for state in states]
-        block.shock_names = dict(enumerate(block.state_names))
+        block.shock_names, block.monitored = dict(enumerate(block.state_names)), range(m)
         block.error_name = f"{name}_error" if matrices["H"] else None
         block.report(name)
         for j, label in enumerate(block.state_names):

@@ -13,7 +13,7 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component
 from bayes_ss.errors import ModelError, choice
-from bayes_ss.system.blocks import Block, Context, Term, squared
+from bayes_ss.system.blocks import Block, Context, Term, covariance, squared
 from bayes_ss.system.domains import SCALE, Correlation
 from bayes_ss.system.parameters import Guess, Prior, Profile, scale_guess
 from bayes_ss.system.values import (
@@ -35,10 +35,6 @@ def lkj(size: int, eta: float) -> Prior:
     """Lewandowski, Kurowicka and Joe's law: independent betas on the partial correlations."""
     shape = eta + (size - 2 - np.tril_indices(size, -1)[1]) / 2
     return Prior("Beta", {"alpha": shape, "beta": shape}, f"LKJ(eta={eta:g})")
-
-
-def _covariance(xp: Any, sigma: Any, correlation: Any) -> Any:
-    return sigma[:, None] * sigma[None, :] * correlation
 
 
 def _split_covariance(sigma: Any, series: Sequence[Any], name: str) -> tuple[Any, Any] | None:
@@ -68,6 +64,20 @@ def add_means(block: Block) -> None:
     if block.coefficients:
         block.add("X", np.eye(len(block.coefficients)))
         block.absorbs_constant(coefficients=np.eye(len(block.coefficients)))
+
+
+def mark_trend(block: Block, level: str, slope: str | None = None) -> None:
+    """Say that the first states are levels, and that any next ones are their slopes."""
+    context, p = block.context, block.sizes["series"]
+    block.absorbs_constant(states=np.eye(block.sizes["states"], p))
+    block.report(level)
+    block.breaks = dict.fromkeys(range(p), "level_shift")
+    if slope:
+        block.state_names = [level] * p + [slope] * p
+        block.shock_names = shock_names(context, level) | shock_names(context, slope, p)
+        block.monitored = range(2 * p)
+        block.breaks |= dict.fromkeys(range(p, 2 * p), "slope_change")
+        block.report(slope, np.eye(p, 2 * p, p))
 
 
 def normal_prior(value: Any, argument: str) -> tuple[Any, Any] | None:
@@ -153,7 +163,7 @@ class Disturbed(Component):
             guess,
             {dimension: series, f"other_{dimension}": series},
         )
-        return Term(_covariance, [scale, matrix], (p, p))
+        return Term(covariance, [scale, matrix], (p, p))
 
 
 @dataclass(frozen=True, repr=False)
@@ -173,6 +183,7 @@ class Evolving(Disturbed):
         block.add("Z", np.kron(np.atleast_2d(observed), identity))
         if transition is not None:
             block.add("T", np.kron(transition, identity))
+        block.monitored = range(len(identity))
         roles = block.sizes["states"] // len(identity)
         for role in range(roles):
             name = f"{context.name}_{role + 1}" if role else context.name

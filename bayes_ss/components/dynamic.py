@@ -60,6 +60,8 @@ class _Drifting(Component):
             for i, label in enumerate(block.state_names)
         }
 
+        block.monitored = range(p * k)
+
         def guess(data: Profile) -> Guess:
             return scale_guess(
                 0.3 * np.outer(data.step, 1 / typical_sizes(values[: context.steps]))

@@ -56,7 +56,7 @@ class _Common(Component):
         block.report(block.context.name)
         for j, label in enumerate(labels):
             block.report(label, np.eye(block.sizes["states"])[j], labels=())
-        block.shock_names = dict(enumerate(labels))
+        block.shock_names, block.monitored = dict(enumerate(labels)), range(len(labels))
         block.state_names[: len(labels)] = labels
 
 

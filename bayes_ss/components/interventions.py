@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ss.aliases import Array
 from bayes_ss.components.regression import Effects
-from bayes_ss.data.calendar import elapsed, locate
-from bayes_ss.data.timeline import Timeline, label
+from bayes_ss.data.calendar import event_shape, locate
+from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError, ModelError
+from bayes_ss.model import Model
 from bayes_ss.system.blocks import Block, Context
 
 
@@ -41,9 +41,6 @@ class _Intervention(Effects):
     def default_names(self) -> list[str]:
         return [self.default_name, f"{self.default_name}_{label(self._dates[0])}".replace("/", "-")]
 
-    def _shape(self, timeline: Timeline, position: int, hit: bool) -> Array:
-        raise NotImplementedError
-
     def _locate(self, context: Context, date: Any) -> tuple[int, bool]:
         return locate(context.sample.timeline, date, type(self).__name__, isinstance(self, Pulse))
 
@@ -62,7 +59,9 @@ class _Intervention(Effects):
     def block(self, context: Context) -> Block:
         timeline, stem = context.sample.timeline, self.name or self.default_name
         columns = {
-            f"{stem}_{label(date)}": self._shape(timeline, *self._locate(context, date))
+            f"{stem}_{label(date)}": event_shape(
+                self.default_name, timeline, *self._locate(context, date)
+            )
             for date in self._dates
         }
         return self.regress(context, pd.DataFrame(columns), self.prior)
@@ -74,18 +73,12 @@ class Pulse(_Intervention):
 
     default_name = "pulse"
 
-    def _shape(self, timeline: Timeline, position: int, hit: bool) -> Array:
-        return hit & (np.arange(len(timeline.index)) == position)
-
 
 @dataclass(frozen=True, repr=False)
 class LevelShift(_Intervention):
     """A lasting step in the level, from ``date`` on."""
 
     default_name = "level_shift"
-
-    def _shape(self, timeline: Timeline, position: int, hit: bool) -> Array:
-        return np.arange(len(timeline.index)) >= position
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,8 +90,23 @@ class SlopeChange(_Intervention):
 
     default_name = "slope_change"
 
-    def _shape(self, timeline: Timeline, position: int, hit: bool) -> Array:
-        if not timeline.even:
-            times = elapsed(timeline)
-            return np.maximum(times - times[max(position - 1, 0)], 0)
-        return np.maximum(np.arange(len(timeline.index)) - position + 1, 0)
+
+def interventions(table: pd.DataFrame) -> Model | int:
+    """The components for the rows of ``outliers()``, to add to a model.
+
+    With no rows it gives 0, which adds nothing.
+    """
+    kinds = {kind.default_name: kind for kind in (Pulse, LevelShift, SlopeChange)}
+    if not (
+        isinstance(table, pd.DataFrame)
+        and {"date", "kind"} <= set(table)
+        and set(table["kind"]) <= set(kinds)
+    ):
+        raise ModelError("interventions takes rows of the table that outliers() gives.")
+    parts = []
+    for (kind, *series), rows in table.groupby(
+        [key for key in ("kind", "series") if key in table], sort=False
+    ):
+        name = f"{kind}_{series[0]}".replace("/", "-") if series else None
+        parts.append(kinds[kind](list(rows["date"]), series=series or None, name=name))
+    return Model(*parts) if parts else 0

@@ -98,7 +98,7 @@ class Seasonal(_Periodic):
             block, context.name, self.sigma, self.correlation, lambda data: 0.5 * data.step
         )
         block.add("Q", changes, noise)
-        block.adjustment = "seasonal"
+        block.adjustment, block.period = "seasonal", self.period * self.duration
         block.report(context.name)
         apply_initial(block, self.initial)
         return block
@@ -166,6 +166,7 @@ class TrigSeasonal(_Periodic):
         )
         block.add("Q", np.eye(size), noise)
         block.adjustment = "seasonal"
+        block.period = self.period if isinstance(self.period, int) else None
         block.report(context.name)
         apply_initial(block, self.initial)
         return block

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initial, shock_names
+from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initial, mark_trend
 from bayes_ss.system.blocks import Block, Context, itself
 from bayes_ss.system.domains import DAMPING, SCALE, Domain
 from bayes_ss.system.parameters import Guess, Parameter, Prior
@@ -47,8 +47,7 @@ class LocalLevel(Evolving):
             1,
             self.disturbance(block, name, self.sigma, self.correlation, lambda data: data.step),
         )
-        block.report(name)
-        block.absorbs_constant(states=np.eye(len(context.rows)))
+        mark_trend(block, name)
         apply_initial(block, self.initial)
         return block
 
@@ -94,7 +93,6 @@ class LocalLinearTrend(Evolving):
         p, prefix = len(context.rows), self._prefix(context.name)
         level, slope = f"{prefix}level", f"{prefix}slope"
         block = self.states(context, [1.0, 0.0], [[1.0, 1.0], [0.0, 0.0]])
-        block.state_names = [level] * p + [slope] * p
         block.add(
             "Q",
             1,
@@ -117,9 +115,6 @@ class LocalLinearTrend(Evolving):
         )
         block.add("T", 1, itself(damping, diagonal=True), at=(p, p))
         block.starts("stationary", p + np.flatnonzero(reverting(damping)))
-        block.shock_names = shock_names(context, level) | shock_names(context, slope, p)
-        block.report(level)
-        block.report(slope, np.eye(p, 2 * p, p))
-        block.absorbs_constant(states=np.eye(2 * p, p))
+        mark_trend(block, level, slope)
         apply_initial(block, self.initial)
         return block

@@ -75,7 +75,7 @@ class VAR(Disturbed):
             1,
             self.disturbance(block, name, self.sigma, self.correlation, lambda data: data.step),
         )
-        block.shock_names = shock_names(context, name)
+        block.shock_names, block.monitored = shock_names(context, name), range(p)
         add_means(block)
         block.report(name)
         return block

@@ -106,6 +106,7 @@ class NelsonSiegel(Disturbed):
         )
         block = Block(context, 3, [(name, f"{labels[j]}_mean") for j in np.flatnonzero(reverts)])
         block.state_names, block.shock_names = labels, dict(enumerate(labels))
+        block.monitored = range(3)
 
         # The hump must lie near the maturities, or the three loadings become collinear.
         bounds = _HUMP / np.array([maturities.max(), maturities[maturities > 0].min()])

@@ -134,6 +134,19 @@ def locate(timeline: Timeline, when: Any, owner: str, exact: bool) -> tuple[int,
     return position, bool(hit)
 
 
+def event_shape(kind: str, timeline: Timeline, position: int, hit: bool = True) -> Array:
+    """The regressor of a ``"pulse"``, a ``"level_shift"`` or a ``"slope_change"``."""
+    since = np.arange(len(timeline.index)) - position
+    if kind == "pulse":
+        return hit & (since == 0)
+    if kind == "level_shift":
+        return since >= 0
+    if timeline.even:
+        return np.maximum(since + 1, 0)
+    times = elapsed(timeline)
+    return np.maximum(times - times[max(position - 1, 0)], 0)
+
+
 def _bounds(when: Any, zone: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
     if isinstance(when, int | np.integer):
         when = str(when)

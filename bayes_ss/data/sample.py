@@ -113,6 +113,30 @@ class Sample:
             self, timeline=replace(self.timeline, index=index), values=values, X=regressors
         )
 
+    def with_data(self, y: Any, X: Any) -> "Sample":
+        """This sample continued by new observations."""
+        table = as_table(y, "y")
+        if is_labelled(y):
+            table = table.set_axis(self.timeline.comparable(table.index, "the new y")).sort_index()
+            if table.index[0] <= self.index[-1]:
+                raise DataError(
+                    "The new y overlaps the old at "
+                    f"{dates(table.index[table.index <= self.index[-1]])}. Pass later dates only."
+                )
+            if len(self.series) > 1:
+                if set(table.columns) != set(self.series):
+                    raise DataError(f"The new y must have the columns {listing(self.series)}.")
+                table = table[list(self.series)]
+        if table.shape[1] != len(self.series):
+            raise DataError(
+                f"The new y has {table.shape[1]} series, but the old has {len(self.series)}."
+            )
+        future, rows = self.timeline.future(table.index if is_labelled(y) else len(table))
+        sample = self.with_future(future, rows, X)
+        sample.values[len(self.index) + rows] = table.to_numpy()
+        sample._check()
+        return sample
+
     def _read_future(self, X: Any, wanted: pd.Index, columns: pd.Index) -> pd.DataFrame:
         table = as_table(X, "X")
         if not is_labelled(X):

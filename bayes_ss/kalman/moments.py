@@ -24,6 +24,17 @@ class Moments(NamedTuple):
     covariance: Array  # (steps, o, o), or (steps, o, 1) for variances alone
 
 
+class Innovations(NamedTuple):
+    """One-step errors. Each series is also conditioned on those before it (Cholesky order)."""
+
+    errors: Array  # (n, p) of unit variance; NaN where missing or spent on a diffuse unknown
+    log_sd: Array  # (n, p) NaN where missing
+
+    def log_densities(self) -> Array:
+        """The terms of the log-likelihood; NaN where missing."""
+        return -self.log_sd - np.nan_to_num(np.log(2 * np.pi) + self.errors**2) / 2
+
+
 class SmoothingErrors(NamedTuple):
     """``E[e] = H u``, ``Var[e] = H - H D H``, ``E[w] = Q r`` and ``Var[w] = Q - Q N Q``."""
 
@@ -46,13 +57,17 @@ def _backward(
 
 
 @step
-def _rotate_in(R: Array, row: Array, floor: Array) -> float:
-    """Add ``row[0]`` to the triangle; its residual, or NaN if it pins down a new unknown."""
-    last = len(R) - 1
+def _rotate_in(R: Array, row: Array, floor: Array) -> tuple[float, float]:
+    """Add ``row[0]`` to the triangle. Gives its residual, and the factor that widens its sd.
+
+    The residual is NaN if the row pins down a new unknown.
+    """
+    last, factor = len(R) - 1, 1.0
     for j in range(last):
         if R[j, j] > 0:
             norm = np.hypot(R[j, j], row[0, j])
             cosine, sine = R[j, j] / norm, row[0, j] / norm
+            factor /= cosine
             set_row(row, 1, -sine, R, j)
             set_row(R, j, cosine, R, j)
             add_row(R, j, sine, row, 0)
@@ -60,9 +75,9 @@ def _rotate_in(R: Array, row: Array, floor: Array) -> float:
             set_row(row, 0, 1.0, row, 1)
         elif abs(row[0, j]) > floor[j]:
             set_row(R, j, np.sign(row[0, j]), row, 0)
-            return np.nan
+            return np.nan, factor * R[j, j]
         row[0, j] = 0.0
-    return row[0, last]
+    return row[0, last], factor
 
 
 @step
@@ -95,9 +110,9 @@ def _evaluate(
 
 @kernel
 def _forward(
-    system: System, filtered: Filtered, predicted: bool, out: Moments, residuals: Array
+    system: System, filtered: Filtered, predicted: bool, out: Moments, steps: Innovations
 ) -> None:
-    (n, p), o, size = residuals.shape, system.W.shape[1], len(filtered.C)
+    (n, p), o, size = steps.errors.shape, system.W.shape[1], len(filtered.C)
     E, first = filtered.observations.columns, n - len(out.mean)
     R, row, solved = prior_triangle(system, size - 1), padded(integer(2), size), padded(o, size)
     floor = np.zeros(size)
@@ -109,7 +124,8 @@ def _forward(
             for i in range(p if after else 0):
                 if filtered.precision[t * p + i] > 0:
                     set_row(row, 0, np.sqrt(filtered.precision[t * p + i]), E, t * p + i)
-                    residuals[t, i] = _rotate_in(R, row, floor)
+                    steps.errors[t, i], factor = _rotate_in(R, row, floor)
+                    steps.log_sd[t, i] = np.log(factor / np.sqrt(filtered.precision[t * p + i]))
             if after != predicted and t >= first:
                 _evaluate(
                     system.W[at(system.W, t)], filtered, (t - first) * o, R, floor, row, solved,
@@ -120,6 +136,10 @@ def _forward(
 def _empty_moments(system: System, steps: int, joint: bool = False) -> Moments:
     o = system.W.shape[1]
     return Moments(np.zeros((steps, o)), np.zeros((steps, o, o if joint else 1)))
+
+
+def _no_innovations(y: Array) -> Innovations:
+    return Innovations(np.full(y.shape, np.nan), np.full(y.shape, np.nan))
 
 
 def _zero_score(system: System) -> System:
@@ -147,19 +167,14 @@ def moments(
         nothing = Wanted(np.zeros((0, 2), np.int64), np.zeros(0, np.int64), False, False)
         _backward(system, filtered, nothing, _zero_score(system), np.zeros(y.shape), out)
     else:
-        _forward(system, filtered, kind == "predicted", out, np.zeros(y.shape))
+        _forward(system, filtered, kind == "predicted", out, _no_innovations(y))
     return out
 
 
-def standardized_residuals(packed: Packed, entries: Array, y: Array) -> Array:
-    """One-step errors of unit variance; NaN where missing or spent on a diffuse unknown.
-
-    Each series is also conditioned on the series before it in its row (Cholesky order).
-    """
-    system = system_at(entries, *packed)
-    residuals = np.full(y.shape, np.nan)
-    _forward(system, _filter(system, y, len(y), False), False, _empty_moments(system, 0), residuals)
-    return residuals
+def innovations(packed: Packed, entries: Array, y: Array) -> Innovations:
+    system, found = system_at(entries, *packed), _no_innovations(y)
+    _forward(system, _filter(system, y, len(y), False), False, _empty_moments(system, 0), found)
+    return found
 
 
 def smoothing_errors(

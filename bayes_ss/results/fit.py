@@ -1,5 +1,6 @@
 """The result of maximum likelihood."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any
@@ -7,17 +8,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ss.aliases import Array
-from bayes_ss.classical.covariance import invert, observed_information, to_parameters
+from bayes_ss.aliases import Array, Seed
+from bayes_ss.classical import hypotheses
+from bayes_ss.classical.covariance import KINDS, coordinate_covariance, to_parameters
+from bayes_ss.classical.em import ExpectationMaximization
+from bayes_ss.classical.hypotheses import HypothesisTest
 from bayes_ss.classical.objective import Objective
-from bayes_ss.classical.search import Maximum, maximize
-from bayes_ss.errors import ConvergenceWarning, ModelError, warn
+from bayes_ss.classical.restricted import Restriction, with_coefficients_as_parameters
+from bayes_ss.classical.scoring import Scoring
+from bayes_ss.classical.search import Maximum, maximize, rivals
+from bayes_ss.classical.whittle import Whittle
+from bayes_ss.errors import ConvergenceWarning, ModelError, choice, seed_from, warn, whole_number
 from bayes_ss.kalman.likelihood import log_likelihood
-from bayes_ss.results.estimate import tails
+from bayes_ss.results import smoothers
+from bayes_ss.results.estimate import Estimate, tails
 from bayes_ss.results.result import Result, law_table
-from bayes_ss.results.states import Draws, coefficient_labels, coefficient_law
+from bayes_ss.results.states import Draws, coefficient_law
+from bayes_ss.system.design import Design
 from bayes_ss.system.problem import Problem
 
+METHODS: dict[str, type[Objective]] = {
+    "exact": Objective,
+    "em": ExpectationMaximization,
+    "scoring": Scoring,
+    "whittle": Whittle,
+}
 _PATHS = 1000
 
 
@@ -25,24 +40,37 @@ class Fit(Result):
     """A model at its maximum-likelihood estimates. Made by ``Model.fit``.
 
     Components, coefficients and forecasts are exact given those estimates, and leave out the
-    uncertainty of the estimates themselves.
+    uncertainty of the estimates themselves. ``loglike`` is exact, whatever the method.
     """
 
-    def __init__(self, model: Any, problem: Problem, seed: int) -> None:
-        self._maximum: Maximum | None = None
+    def __init__(
+        self,
+        model: Any,
+        problem: Problem,
+        seed: int,
+        method: str = "exact",
+        covariance: str | None = None,
+    ) -> None:
+        self.method = method
+        # Whittle's estimates are not at the top of the exact likelihood, where its Hessian serves.
+        self._covariance_kind = covariance or ("harvey" if method == "whittle" else "hessian")
+        self._maximum = Maximum(np.nan, np.zeros(0), True, np.zeros(0, bool))
         values: dict[str, Array] = {}
         if problem.free:
-            objective = Objective(problem)
+            objective = METHODS[method](problem)
             self._maximum = maximize(objective)
             values = objective.coordinates.values(self._maximum.point)
         super().__init__(
-            model, problem, Draws({k: v[None] for k, v in values.items()}, (1, _PATHS), True, seed)
+            model,
+            problem,
+            Draws({name: value[None] for name, value in values.items()}, (1, _PATHS), True, seed),
         )
         self.loglike: float = (
             log_likelihood(problem.packed, problem.stack.entries(values), problem.y)[0]
             + problem.log_jacobian
         )
-        self.converged: bool = self._maximum is None or self._maximum.converged
+        self.converged: bool = self._maximum.converged
+        self._covariances: dict[str, Array] = {}
         if not np.isfinite(self.loglike):
             raise ModelError(
                 "The data are impossible at these parameter values: some observation has no "
@@ -64,85 +92,218 @@ class Fit(Result):
     @property
     def on_boundary(self) -> list[str]:
         """The estimates that lie on the edge of their range, such as a sigma of exactly zero."""
-        flags = self._maximum.on_boundary if self._maximum else ()
-        return [name for name, flag in zip(self._row_names, flags, strict=True) if flag]
+        return [
+            name
+            for name, flag in zip(self._row_names, self._maximum.on_boundary, strict=True)
+            if flag
+        ]
+
+    @property
+    def history(self) -> Array:
+        """What was maximised, after each step of the winning climb; for ``"exact"``, at its end."""
+        return np.array(self._maximum.history) + self._problem.log_jacobian
 
     @cached_property
-    def _coordinate_covariance(self) -> Array:
-        """Of the optimiser's coordinates that are not on the boundary."""
-        assert self._maximum is not None
-        objective, maximum = Objective(self._problem), self._maximum
-        return invert(observed_information(objective, maximum.point, ~maximum.on_boundary))
+    def _rivals(self) -> pd.DataFrame:
+        rows = []
+        if self._problem.free:
+            objective = METHODS[self.method](self._problem)
+            for peak in rivals(objective, self._maximum):
+                rows.append(
+                    [self._maximum.value - peak.value, *objective.coordinates.elements(peak.point)]
+                )
+        return pd.DataFrame(rows, columns=["loglike_gap", *self._row_names], dtype=float)
 
-    @cached_property
-    def _covariance(self) -> Array:
-        if (maximum := self._maximum) is None:
-            return np.zeros((0, 0))
-        return to_parameters(
-            Objective(self._problem),
-            maximum.point,
-            ~maximum.on_boundary,
-            self._coordinate_covariance,
-        )
+    def rivals(self) -> pd.DataFrame:
+        """The other local maxima that the search met, and how much lower each is."""
+        return self._rivals.copy()
+
+    def _coordinate_covariance(self, kind: str) -> Array:
+        if kind not in self._covariances:
+            point, interior = self._maximum.point, ~self._maximum.on_boundary
+            self._covariances[kind] = coordinate_covariance(
+                Objective(self._problem), point, interior, kind
+            )
+        return self._covariances[kind]
+
+    def covariance(self, kind: str | None = None) -> pd.DataFrame:
+        """The covariance of the estimated parameters; NaN for those on a boundary.
+
+        ``kind`` is ``"hessian"``, ``"expected"``, ``"harvey"``, ``"opg"`` or ``"sandwich"``. The
+        default is the one that ``fit`` was given, and that ``summary`` uses.
+        """
+        choice(kind := kind or self._covariance_kind, "covariance", KINDS)
+        matrix, maximum = np.zeros((0, 0)), self._maximum
+        if self._problem.free:
+            matrix = to_parameters(
+                Objective(self._problem),
+                maximum.point,
+                ~maximum.on_boundary,
+                self._coordinate_covariance(kind),
+            )
+        return pd.DataFrame(matrix, self._row_names, self._row_names)
 
     def _uncertain_draws(self) -> Draws:
         """From the asymptotic normal law of the estimates."""
-        if (maximum := self._maximum) is None:
-            return Draws({}, (1, 1), False, self._draws.seed)
-        rng, coordinates = (
-            np.random.default_rng(self._draws.seed),
-            Objective(self._problem).coordinates,
+        seed, interior = self._draws.seed, ~self._maximum.on_boundary
+        if not interior.any():
+            return Draws(self._draws.values, (1, 1), False, seed)
+        covariance = np.nan_to_num(self._coordinate_covariance(self._covariance_kind))
+        points = np.tile(self._maximum.point, (_PATHS, 1))
+        points[:, interior] += np.random.default_rng(seed).multivariate_normal(
+            0 * covariance[0], covariance, _PATHS, check_valid="ignore"
         )
-        points, covariance = (
-            np.tile(maximum.point, (_PATHS, 1)),
-            np.nan_to_num(self._coordinate_covariance),
-        )
-        if covariance.size:
-            points[:, ~maximum.on_boundary] += rng.multivariate_normal(
-                0 * covariance[0], covariance, _PATHS, check_valid="ignore"
-            )
-        return Draws(coordinates.values(points), (1, _PATHS), False, self._draws.seed)
+        return Draws(Objective(self._problem).coordinates.values(points), (1, _PATHS), False, seed)
 
     def _parameter_table(self, prob: float) -> pd.DataFrame:
-        z, errors, rows = (
-            NormalDist().inv_cdf(tails(prob)[1]),
-            iter(np.sqrt(self._covariance.diagonal())),
-            [],
-        )
+        ends, rows = NormalDist().inv_cdf(tails(prob)[1]) * np.array([-1, 1]), []
+        errors = iter(np.sqrt(np.diag(self.covariance())))
         for parameter in self._problem.free:
             for value in np.ravel(self._draws.values[parameter.name])[parameter.varying]:
                 error = next(errors)
                 if parameter.is_scale and value > 0:  # nearer normal as a logarithm
-                    ends = value * np.exp(np.clip(np.array([-z, z]) * error / value, -700, 700))
+                    interval = value * np.exp(np.clip(ends * error / value, -300, 300))
                 else:
-                    ends = np.clip(value + np.array([-z, z]) * error, *parameter.domain.support)
-                rows.append([value, error, *ends])
+                    interval = np.clip(value + ends * error, *parameter.domain.support)
+                rows.append([value, error, *interval])
         return pd.DataFrame(rows, self._row_names, ["mean", "sd", "lower", "upper"], float)
 
     def _coefficient_table(self, prob: float) -> pd.DataFrame:
         problem = self._problem
-        table = law_table(
-            coefficient_law(problem, self._draws),
-            list(range(len(coefficient_labels(problem)))),
-            prob,
-        )
+        table = law_table(coefficient_law(problem, self._draws), problem.coefficient_names, prob)
         for block, place in zip(problem.blocks, problem.stack.places, strict=True):
-            if block.coefficient_parameter in problem.free:
-                rows = self._parameter_table(prob).loc[block.coefficient_parameter.row_names()]
-                table.iloc[place["coefficients"]] = rows.to_numpy()
+            if (parameter := block.coefficient_parameter) and parameter in problem.free:
+                table.iloc[place["coefficients"]] = (
+                    self._parameter_table(prob).loc[parameter.row_names()].to_numpy()
+                )
         return table
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """A row for each parameter and coefficient.
 
-        ``mean`` is the estimate and ``sd`` its standard error, from the observed information.
-        An estimate that is ``on_boundary`` has none.
+        ``mean`` is the estimate and ``sd`` its standard error. An estimate that is
+        ``on_boundary`` has none.
         """
         table = super().summary(prob)
         return table.assign(on_boundary=table.index.isin(self.on_boundary))
 
-    def __repr__(self) -> str:
-        state = "" if self.converged else ", not converged"
-        return (
-            f"Fit of {self.model!r}\nlog-likelihood {self.loglike:.4f}{state}\n{self.summary()!r}"
+    def information_criteria(self) -> pd.Series:
+        """AIC and BIC with their counts. Diffuse states and coefficients count as parameters.
+
+        They rank only models with the same diffuse part; ``bs.compare`` ranks any.
+        """
+        counts = {
+            "parameters": len(self._row_names),
+            "diffuse": self._problem.design.unknowns,
+            "observations": int(self._problem.usable.sum()),
+        }
+        size = counts["parameters"] + counts["diffuse"]
+        criteria = {
+            "aic": 2 * size - 2 * self.loglike,
+            "bic": size * np.log(counts["observations"]) - 2 * self.loglike,
+        }
+        return pd.Series({"loglike": self.loglike} | counts | criteria)
+
+    @property
+    def aic(self) -> float:
+        return float(self.information_criteria()["aic"])
+
+    @property
+    def bic(self) -> float:
+        return float(self.information_criteria()["bic"])
+
+    @property
+    def marginal_loglike(self) -> float:
+        """The likelihood of orthonormal contrasts, which the regressors' units do not affect."""
+        problem = self._problem
+        columns = Design.of(problem.stack, self._draws.entries(problem)[0]).columns
+        columns = columns.reshape(problem.y.size, -1)  # as in KFAS, missing dates count too
+        return self.loglike + float(
+            np.log(np.abs(np.linalg.qr(columns, mode="r").diagonal())).sum()
         )
+
+    def _testable(self, names: Any) -> Problem:
+        problem = self._problem
+        if chosen := [
+            name
+            for name in problem.coefficient_names
+            if name in names and name not in problem.parameters
+        ]:
+            table = self._coefficient_table(0.95)
+            return with_coefficients_as_parameters(
+                problem, {name: tuple(table.loc[name, ["mean", "sd"]]) for name in chosen}
+            )
+        if not problem.free:
+            raise ModelError("The model estimates no parameter. Leave the one to test as None.")
+        return problem
+
+    def _test(
+        self, name: str, null: Mapping[str, Any], bootstrap: int | None, seed: Seed
+    ) -> HypothesisTest:
+        if not (isinstance(null, Mapping) and null):
+            raise ModelError("null must be a dict of values by name, such as {'slope_sigma': 0}.")
+        bootstrap = None if bootstrap is None else whole_number(bootstrap, "bootstrap", 19)
+        return hypotheses.run_test(
+            name,
+            Restriction(self._testable(null), null),
+            bootstrap,
+            self._covariance_kind,
+            seed_from(seed),
+        )
+
+    def lr_test(
+        self, null: Mapping[str, Any], *, bootstrap: int | None = None, random_seed: Seed = 0
+    ) -> HypothesisTest:
+        """The likelihood-ratio test that parameters, elements or coefficients have these values.
+
+        A null on the boundary, such as a sigma of zero, gets its p-value from a parametric
+        bootstrap of 499 replications. ``bootstrap`` sets their number, for any null.
+        """
+        return self._test("likelihood ratio", null, bootstrap, random_seed)
+
+    def wald_test(
+        self, null: Mapping[str, Any], *, bootstrap: int | None = None, random_seed: Seed = 0
+    ) -> HypothesisTest:
+        """As ``lr_test``, from the distance to the null in standard errors."""
+        return self._test("Wald", null, bootstrap, random_seed)
+
+    def lm_test(
+        self, null: Mapping[str, Any], *, bootstrap: int | None = None, random_seed: Seed = 0
+    ) -> HypothesisTest:
+        """As ``lr_test``, from the slope of the likelihood at the null."""
+        return self._test("Lagrange multiplier", null, bootstrap, random_seed)
+
+    def profile_interval(self, name: str, prob: float = 0.95) -> tuple[float, float]:
+        """The profile-likelihood interval for one row of ``summary()``."""
+        tails(prob)
+        return hypotheses.profile_interval(self._testable([name]), name, prob)
+
+    def fixed_lag(self, lag: int) -> dict[str, Estimate]:
+        """The components at each date, given the data up to ``lag`` steps later."""
+        return smoothers.fixed_lag(self._problem, self._draws, whole_number(lag, "lag", 0))
+
+    def fixed_point(self, date: Any) -> dict[str, Estimate]:
+        """The components at one date, indexed by the last date of the data used."""
+        return smoothers.fixed_point(self._problem, self._draws, date)
+
+    def smoothed_states(self) -> smoothers.SmoothedStates:
+        """Every state's smoothed mean, and their whole covariances at lags zero and one."""
+        return smoothers.smoothed_states(self._problem, self._draws)
+
+    def _heading(self) -> tuple[str, dict[str, str], list[str]]:
+        criteria = self.information_criteria()
+        state = "converged" if self.converged else "NOT CONVERGED"
+        method = f"{self.method}, {state}; standard errors: {self._covariance_kind}"
+        counts = "{parameters:.0f} estimated and {diffuse:.0f} diffuse".format(**criteria)
+        facts = {
+            "Method": method if self._problem.free else "nothing to estimate",
+            "Log-likelihood": f"{self.loglike:.4f}",
+            "AIC, BIC": f"{self.aic:.2f}, {self.bic:.2f}, counting {counts}",
+        }
+        notes = []
+        if len(gaps := self._rivals["loglike_gap"]):
+            notes.append(
+                f"The likelihood has other peaks; the nearest is {gaps.iloc[0]:.2f} lower. See "
+                "rivals()."
+            )
+        return "Maximum likelihood", facts, notes

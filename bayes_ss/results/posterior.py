@@ -181,6 +181,8 @@ class Posterior(Result):
             else block.coefficient_priors
         )
 
-    def __repr__(self) -> str:
-        chains, draws = self._draws.shape
-        return f"Posterior of {self.model!r}\n{chains} chains of {draws} draws\n{self.summary()!r}"
+    def _heading(self) -> tuple[str, dict[str, str], list[str]]:
+        text = "{} chains of {}".format(*self._draws.shape)
+        if "diverging" in (statistics := self._groups.get("sample_stats", {})):
+            text += f", {int(statistics['diverging'].sum())} divergent"
+        return "Posterior", {"Draws": text}, []

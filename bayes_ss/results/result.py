@@ -8,18 +8,29 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
-from bayes_ss.errors import ModelError, choice, whole_number
-from bayes_ss.kalman.moments import Kind, standardized_residuals
+from bayes_ss.classical.hypotheses import HypothesisTest
+from bayes_ss.classical.reduced_form import ReducedForm
+from bayes_ss.classical.steady_state import SteadyState, steady_state
+from bayes_ss.data.timeline import label as date_label
+from bayes_ss.errors import DataError, ModelError, choice, listing, suggestion, whole_number
+from bayes_ss.kalman.moments import Kind
 from bayes_ss.results import plots
+from bayes_ss.results.diagnostic_plots import plot_diagnostics
+from bayes_ss.results.diagnostics import (
+    LEAST_RESIDUALS,
+    diagnostics_table,
+    mean_residuals,
+    predictive_test,
+)
 from bayes_ss.results.estimate import Estimate, Forecast, labelled, tails
 from bayes_ss.results.impulse import responses
 from bayes_ss.results.laws import Law, Sampled
+from bayes_ss.results.outliers import auxiliary_residuals, find_outliers
+from bayes_ss.results.printing import Printout
 from bayes_ss.results.states import Draws, States, coefficient_labels
 from bayes_ss.system.likelihood import plain
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import Kind as ValueKind
-
-_RESIDUAL_DRAWS = 200
 
 
 def law_table(law: Law, names: list[Any], prob: float) -> pd.DataFrame:
@@ -52,6 +63,30 @@ class Result(ABC):
     @abstractmethod
     def _uncertain_draws(self) -> Draws:
         """Values of the parameters whose spread shows their uncertainty."""
+
+    @abstractmethod
+    def _heading(self) -> tuple[str, dict[str, str], list[str]]:
+        """The title, facts and notes of the printed summary."""
+
+    def _printout(self) -> Printout:
+        (title, facts, notes), sample = self._heading(), self._problem.sample
+        count, missing = self._problem.usable.sum(), np.isnan(sample.values).sum()
+        data = listing(sample.series, quote=False) + " in logs" * (sample.transform == "log")
+        data += f", {date_label(sample.index[0])} to {date_label(sample.index[-1])}"
+        data += f"; {count} observations" + f", {missing} missing" * bool(missing)
+        try:
+            checks = self.diagnostics()
+        except DataError:
+            checks = None
+        return Printout(
+            title, {"Model": repr(self.model), "Data": data} | facts, self.summary(), checks, notes
+        )
+
+    def __repr__(self) -> str:
+        return self._printout().text()
+
+    def _repr_html_(self) -> str:
+        return self._printout().html()
 
     @property
     def params(self) -> dict[str, Any]:
@@ -90,9 +125,7 @@ class Result(ABC):
                 tables.append(pd.DataFrame(fixed, parameter.row_names()))
             else:
                 tables.append(estimated.loc[parameter.row_names()].assign(fixed=False))
-        if labels := coefficient_labels(problem):
-            several = len(problem.sample.series) > 1
-            names = [f"{label[1]}[{label[0]}]" if several else label for label in labels]  # type: ignore[index]
+        if names := problem.coefficient_names:
             held = [
                 text == "fixed" for block in problem.blocks for text in block.coefficient_priors
             ]
@@ -202,10 +235,75 @@ class Result(ABC):
 
         They are NaN where ``y`` is missing, and once for each diffuse state and coefficient.
         """
-        problem, entries = self._problem, self._draws.entries(self._problem)
-        entries = entries[:: max(1, len(entries) // _RESIDUAL_DRAWS)]
-        total = sum(standardized_residuals(problem.packed, row, problem.y) for row in entries)
-        return self._on_dates(np.asarray(total) / len(entries), "residual")
+        return self._on_dates(mean_residuals(self._problem, self._draws), "residual")
+
+    def diagnostics(self, lags: int | None = None) -> pd.DataFrame:
+        """Tests on the residuals, and measures of fit: ``statistic``, ``df`` and ``p_value``.
+
+        ``lags`` is for the Ljung-Box test, by default twice the square root of the length.
+        """
+        return diagnostics_table(self._problem, self._draws, lags)
+
+    def predictive_test(self, y: Any, X: Any = None) -> HypothesisTest:
+        """The F test that one-step errors on later data ``y`` are no larger than in the sample."""
+        return predictive_test(self._problem, self._draws, y, X)
+
+    @property
+    def _centre(self) -> dict[str, Array]:
+        return {
+            name: np.asarray(values.mean(axis=0)) for name, values in self._draws.values.items()
+        }
+
+    def auxiliary_residuals(self) -> pd.DataFrame:
+        """Standardised smoothed disturbances, a column for each, at ``params``.
+
+        A large one in ``irregular`` suggests an outlier, and in a state a break at that date.
+        """
+        return auxiliary_residuals(self._problem, self._centre)
+
+    def outliers(self, threshold: float = 3.0) -> pd.DataFrame:
+        """Likely outliers and breaks, at ``params``: their date, kind, size, sd and t.
+
+        ``model + bs.interventions(table)`` adds them to the model.
+        """
+        return find_outliers(self._problem, self._centre, threshold)
+
+    def plot_diagnostics(self, series: Any = None) -> Any:
+        """A Figure of residuals, correlogram, Q-Q plot, CUSUM and auxiliary residuals.
+
+        For several series it shows the one named, by default the first.
+        """
+        names, residuals, auxiliary = (
+            self._problem.sample.series,
+            self.residuals(),
+            self.auxiliary_residuals(),
+        )
+        if (series := names[0] if series is None else series) not in names:
+            raise ModelError(f"y has no series '{series}'. {suggestion(series, names)}")
+        if len(names) > 1:
+            residuals = residuals[series]
+            auxiliary = auxiliary[
+                [key for key in auxiliary if key.endswith(f"[{series}]") or "[" not in key]
+            ]
+        if residuals.count() < LEAST_RESIDUALS:
+            raise DataError(
+                f"y is too short for diagnostics: it has {residuals.count()} residuals."
+            )
+        shown = sorted(
+            auxiliary,
+            key=lambda key: not any(word in key for word in ("irregular", "level", "slope")),
+        )
+        return plot_diagnostics(residuals, auxiliary[shown[:4]], f"Diagnostics of {series}")
+
+    def reduced_form(self) -> ReducedForm:
+        """The equivalent ARIMA process at ``params``, with its autocovariances and spectrum."""
+        stack = self._problem.stack
+        return ReducedForm.of(stack.matrices(stack.entries(self._centre)), stack.start)
+
+    def steady_state(self) -> SteadyState:
+        """The filter's long-run gain at ``params``, and the smoothing constants that it implies."""
+        stack = self._problem.stack
+        return steady_state(self._problem, stack.matrices(stack.entries(self._centre)))
 
     def plot_components(self, kind: Kind = "smoothed", *, prob: float = 0.95) -> Any:
         """A Figure of the data and of each component with its band."""

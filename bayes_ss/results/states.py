@@ -1,7 +1,7 @@
 """Run the kernels over one parameter value or many, and give the laws of what results report."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -29,6 +29,11 @@ class Draws:
     @property
     def count(self) -> int:
         return self.shape[0] * self.shape[1]
+
+    def thinned(self, most: int) -> "Draws":
+        stride = 1 if self.exact else -(-self.count // most)
+        values = {name: value[::stride] for name, value in self.values.items()}
+        return replace(self, values=values, shape=(1, -(-self.count // stride)))
 
     def entries(self, problem: Problem) -> Array:
         return problem.stack.entries_by_draw(self.values, 1 if self.exact else self.count)
@@ -72,7 +77,8 @@ class States:
             for name in (block.context.name for block in lagged):
                 self.reported[name] = self.reported[name]._replace(unknown=always)
 
-    def _moments(self, entries: Array) -> tuple[Array, Array]:
+    def moments(self, entries: Array) -> tuple[Array, Array]:
+        """The mean and variance of every column, for one row of entries."""
         problem, first, rows = self.problem, self.first, self.signal.rows
         H = system_at(entries, *self.packed).H
         H = np.broadcast_to(H, (len(problem.y), *H.shape[1:]))[first:]
@@ -121,7 +127,7 @@ class States:
 
     @cached_property
     def _exact(self) -> tuple[Array, Array]:
-        return self._moments(self.entries[0])
+        return self.moments(self.entries[0])
 
     def _joint_paths(self) -> Array:
         problem, draws = self.problem, self.draws
@@ -143,7 +149,7 @@ class States:
             values = self._joint_paths()
         else:  # each date is conditioned on other data, so these have no joint law
             rng = np.random.default_rng(draws.seed)
-            laws = [self._exact] * draws.count if draws.exact else map(self._moments, self.entries)
+            laws = [self._exact] * draws.count if draws.exact else map(self.moments, self.entries)
             values = np.array(
                 [
                     mean + np.sqrt(variance) * rng.standard_normal(mean.shape)

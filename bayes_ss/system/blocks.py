@@ -126,6 +126,10 @@ def square(xp: Any, value: Any) -> Any:
     return value * value
 
 
+def covariance(xp: Any, sigma: Any, correlation: Any) -> Any:
+    return sigma[:, None] * sigma[None, :] * correlation
+
+
 def itself(parameter: Parameter, diagonal: bool = False) -> Term:
     return Term(same, [parameter], parameter.shape, diagonal)
 
@@ -178,6 +182,9 @@ class Block:
         self.coefficient_priors = ["flat"] * len(coefficients)  # in words
         self.constant: tuple[Array, Array] | None = None
         self.shock_names: dict[int, str] = {}  # by state, where the default name will not do
+        self.monitored: Sequence[int] = ()  # states whose auxiliary residuals are reported
+        self.breaks: dict[int, str] = {}  # by state, the intervention that its shock amounts to
+        self.period: int | None = None  # of a seasonal with a whole number of steps
         self.adjustment: str | None = None  # "seasonal" or "calendar", if it is to be adjusted for
         self.unknown = np.zeros(len(context.index), bool)  # steps that lack a regressor
         self.lags: Sequence[str] = ()  # outputs that are coefficients on the last values of y

@@ -31,7 +31,11 @@ class Problem:
         self.steps = len(sample.index) if steps is None else steps
         self.blocks = [self._build(name, part, steps is None) for name, part in parts.items()]
         self._check_names()
-        self.stack = Stack(self.blocks, len(sample.index), len(sample.series))
+        self.restack()
+
+    def restack(self) -> None:
+        """Stack the blocks. Call it again only after editing those of a problem not yet used."""
+        self.stack = Stack(self.blocks, len(self.sample.index), len(self.sample.series))
         self.free: list[Parameter] = self.stack.free
         self.parameters: dict[str, Parameter] = self.stack.parameters
 
@@ -132,6 +136,16 @@ class Problem:
     @cached_property
     def packed(self) -> Packed:
         return self.stack.pack()
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        """As rows of a summary."""
+        labels = [label for block in self.blocks for label in block.coefficients]
+        return (
+            [f"{label[1]}[{label[0]}]" for label in labels]
+            if len(self.sample.series) > 1
+            else labels
+        )
 
     def arbitrary_values(self) -> dict[str, Array]:
         """Valid values of the free parameters with no special relation between them."""

@@ -12,7 +12,6 @@ from bayes_ss.kalman.system import DIFFUSE
 from bayes_ss.system.feedback import feed_back
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.readouts import Reporter
-from bayes_ss.system.stack import Stack
 from bayes_ss.system.values import ByName, Numbers, Variance
 
 
@@ -52,7 +51,7 @@ def _settle_unknowns(problem: Problem, initial: Mapping[Hashable, Any]) -> None:
         raise ModelError(
             f"initial names '{key}', which does not start diffuse. {suggestion(key, choices)}"
         )
-    problem.stack = Stack(problem.blocks, *problem.y.shape)
+    problem.restack()
 
 
 def draw_data(

@@ -49,7 +49,7 @@ class Autoregressive(Domain):
         if xp is np:
             rows = self.sign * value.reshape(-1, value.shape[-1], 1, 1)
             return all(_spectral_radius(row) <= self.largest_root for row in rows)
-        value, allowed = self.sign * value, True
+        value, allowed = self.sign * value, np.array(True)
         for _ in range(value.type.shape[-1]):  # the same recursion, backwards
             last, rest = value[..., -1:], value[..., :-1]
             allowed = allowed & xp.all(abs(last) < 1)

@@ -217,7 +217,7 @@ def test_two_posteriors_of_one_model_stay_apart(nile):
         model.observe("q", -nile, X)
         p = bs.Posterior.from_pymc(trace(unused=0.0), "p")
         q = bs.Posterior.from_pymc(p.idata, "q")
-    assert abs(xr.corr(p.forecast(1).draws, q.forecast(1).draws)) < 0.12
+    assert abs(xr.corr(*(r.components()["level"].draws[..., 50] for r in (p, q)))) < 0.12
     assert (
         q.idata.posterior["regression_coefficients"].mean()
         < 0

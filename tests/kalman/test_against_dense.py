@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bayes_ss.kalman.likelihood import CONCENTRATE, GRADIENT, log_likelihood
-from bayes_ss.kalman.moments import moments, smoothing_errors, standardized_residuals
+from bayes_ss.kalman.moments import innovations, moments, smoothing_errors
 from bayes_ss.kalman.paths import draw_paths
 from bayes_ss.kalman.simulate import noise_size, simulate
 from tests.kalman.random_systems import NO_ENTRIES, random_case
@@ -39,8 +39,9 @@ def test_moments(case, kind):
 
 
 def test_residuals(case):
-    residuals = standardized_residuals(case.packed(), NO_ENTRIES, case.y)
-    oracle = case.oracle()
+    found, oracle = innovations(case.packed(), NO_ENTRIES, case.y), case.oracle()
+    residuals = found.errors
+    assert np.nansum(found.log_densities()) == pytest.approx(oracle.loglike(), rel=1e-9)
     assert_allclose(residuals, oracle.residuals(), **CLOSE)
     assert np.isnan(residuals).sum() == np.isnan(case.y).sum() + oracle.unknowns
 

@@ -1,0 +1,109 @@
+"""Information matrices from the one-step errors and their variances.
+
+Derivatives are central differences in the *linear* coordinates, in which a variance is a
+coordinate itself. They therefore stay meaningful at a variance of zero.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.classical.coordinates import Coordinates
+from bayes_ss.classical.objective import Objective
+from bayes_ss.kalman.moments import Innovations, innovations
+from bayes_ss.kalman.simulate import noise_size, simulate
+
+_MOST_EXACT, _SIMULATED = 400, 250  # observations; series
+
+
+def differences(
+    function: Callable[[Array], Array], coordinates: Coordinates, point: Array
+) -> Array:
+    """The derivative of ``function(point)`` along each linear coordinate, stacked first."""
+    linear, (lower, upper), rows = coordinates.linear(point), coordinates.linear_bounds, []
+    for j, value in enumerate(linear):
+        step = 1e-5 * abs(value) + 1e-11 if lower[j] == 0 else 1e-6
+        ends = np.clip(value + np.array([-step, step]), lower[j], upper[j])
+        down, up = (
+            function(coordinates.from_linear(np.where(np.arange(len(linear)) == j, end, linear)))
+            for end in ends
+        )
+        rows.append((up - down) / (ends[1] - ends[0]))
+    return np.array(rows)
+
+
+def _innovations(objective: Objective, point: Array, y: Array) -> Innovations:
+    entries = objective.stack.entries(objective.coordinates.values(point))
+    return innovations(objective.problem.packed, entries, y)
+
+
+def _slopes(objective: Objective, point: Array, y: Array) -> tuple[Array, Array]:
+    """Of each error's log sd, and of each error in units of its sd."""
+    errors = _innovations(objective, point, y).errors.ravel()
+    used = ~np.isnan(errors)
+    slopes = differences(
+        lambda x: np.reshape(_innovations(objective, x, y), (2, -1))[:, used],
+        objective.coordinates,
+        point,
+    )
+    slopes = np.nan_to_num(slopes)
+    return slopes[:, 1], slopes[:, 0] + errors[used] * slopes[:, 1]
+
+
+def harvey_information(objective: Objective, point: Array, y: Array | None = None) -> Array:
+    """Harvey's (1989, 3.4.69) estimate: the information in each observation given its past."""
+    for_sd, for_error = _slopes(objective, point, objective.y if y is None else y)
+    return 2 * for_sd @ for_sd.T + for_error @ for_error.T
+
+
+def expected_information(objective: Objective, point: Array) -> Array:
+    """The expectation of Harvey's estimate over the data, which is Fisher's information.
+
+    It is quadratic in the data, so summing it over a square root of their covariance is exact.
+    That costs the square of the length, so a long series averages seeded simulations instead.
+    """
+    y, stack = objective.y, objective.stack
+    seen = ~np.isnan(y)
+    if seen.sum() > _MOST_EXACT:
+        entries = stack.entries(objective.coordinates.values(point))
+        noises = np.random.default_rng(0).standard_normal(
+            (_SIMULATED, noise_size(y.shape, len(stack.start), len(stack.flat)))
+        )
+        draws = (
+            np.where(seen, simulate(objective.problem.packed, entries, y, noise), np.nan)
+            for noise in noises
+        )
+        return np.mean([harvey_information(objective, point, draw) for draw in draws], axis=0)
+
+    def shifted(change: Array) -> Array:
+        moved = y.copy()
+        moved[seen] += change
+        return moved
+
+    errors = _innovations(objective, point, y).errors
+    used, units = ~np.isnan(errors), np.broadcast_to(objective.problem.profile.step, y.shape)[seen]
+    whitening = np.array(
+        [
+            (_innovations(objective, point, shifted(change)).errors - errors)[used]
+            for change in np.diag(units)
+        ]
+    )
+    root = np.linalg.pinv(whitening) * units  # each row adds one to one standardised error
+    mean = -errors[used] @ root
+    for_sd, at_mean = _slopes(objective, point, shifted(mean))
+    total = 2 * for_sd @ for_sd.T + at_mean @ at_mean.T
+    for row in root:
+        change = _slopes(objective, point, shifted(mean + row))[1] - at_mean
+        total += change @ change.T
+    return total
+
+
+def outer_product(objective: Objective, point: Array) -> Array:
+    """Of the scores of each date."""
+    scores = differences(
+        lambda x: np.nansum(_innovations(objective, x, objective.y).log_densities(), axis=1),
+        objective.coordinates,
+        point,
+    )
+    return scores @ scores.T

@@ -1,0 +1,80 @@
+"""The filter that a time-invariant model settles into."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.classical.reduced_form import constant_system
+from bayes_ss.errors import ModelError
+from bayes_ss.system.likelihood import plain
+from bayes_ss.system.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyState:
+    """``filtered state = predicted state + gain @ one-step error``, in the long run."""
+
+    gain: Array  # (states, series)
+    covariance: Array  # of the predicted state
+    prediction_variance: Any  # of the one-step error
+    # The share of each one-step error that goes to each component: exponential smoothing's
+    # constants, in its error-correction form.
+    smoothing_constants: dict[str, Any]
+
+
+def _noisy_subspace(T: Array, Q: Array) -> Array:
+    """A basis of what noise can reach. The rest is learnt exactly in the end."""
+    basis, queue = np.zeros((len(T), 0)), [column for column in Q.T if column.any()]
+    while queue:
+        vector = queue.pop(0)
+        rest = vector - basis @ (basis.T @ vector)
+        rest -= basis @ (basis.T @ rest)
+        if np.linalg.norm(rest) > 1e-10 * np.linalg.norm(vector):
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+            queue.append(T @ basis[:, -1])
+    return basis
+
+
+def _riccati(Z: Array, T: Array, Q: Array, H: Array) -> Array:
+    from scipy.linalg import solve_discrete_are
+
+    basis = _noisy_subspace(T, Q)
+    if basis.size == 0:
+        return 0 * Q
+    size = np.abs(Q).max()
+    sizes = np.sqrt(np.maximum(H.diagonal() / size, (Z**2).sum(axis=1)))
+    noise = basis.T @ Q @ basis / size
+    try:
+        P = solve_discrete_are(
+            (basis.T @ T @ basis).T,
+            (Z @ basis).T / sizes,
+            (noise + noise.T) / 2,
+            H / size / np.outer(sizes, sizes),
+        )
+    except (np.linalg.LinAlgError, ValueError):
+        raise ModelError(
+            "The filter has no steady state at these values: the model is not invertible."
+        ) from None
+    return size * basis @ P @ basis.T
+
+
+def steady_state(problem: Problem, matrices: Mapping[str, Array]) -> SteadyState:
+    Z, T, Q, H = constant_system(matrices, "A steady state")
+    P = _riccati(Z, T, Q, H)
+    F = Z @ P @ Z.T + H
+    if np.linalg.det(F) <= 0:
+        raise ModelError("The filter has no steady state: some series has no noise.")
+    gain, constants = np.linalg.solve(F, Z @ P).T, {}
+    for block, place, readouts in zip(
+        problem.blocks, problem.stack.places, problem.stack.readouts, strict=True
+    ):
+        weights = np.zeros((readouts.size, len(T)))
+        for link in (link for link in readouts.constants if link.matrix == "W"):
+            weights[link.row, link.column] = link.weight
+        own = Z[place["series"]] * np.isin(np.arange(len(T)), place["states"])
+        for name, rows, _ in block.outputs if len(place["states"]) else ():
+            constants[name] = plain(((own if rows is None else weights[rows]) @ gain).squeeze())
+    return SteadyState(gain, P, plain(F.squeeze()), constants)

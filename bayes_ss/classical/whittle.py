@@ -1,0 +1,111 @@
+"""Whittle's likelihood: the Fourier coefficients of the differenced series as independent normals.
+
+Frequencies that the differencing removes are left out. They carry the drift and the fixed
+seasonal, and would rule out a variance of zero.
+"""
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.classical.information import differences
+from bayes_ss.classical.reduced_form import ReducedForm
+from bayes_ss.classical.scoring import Scoring
+from bayes_ss.data.timeline import dates
+from bayes_ss.errors import DataError, ModelError
+from bayes_ss.kalman.likelihood import GRADIENT
+from bayes_ss.kalman.system import DIFFUSE, STATIONARY
+from bayes_ss.system.problem import Problem
+
+_METHOD = "method='whittle'"
+
+
+class Whittle(Scoring):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        stack, self.concentration = self.stack, 0
+        matrices = stack.matrices(stack.entries(problem.arbitrary_values()))
+        differencing = ReducedForm.of(matrices, stack.start, _METHOD).differencing
+        self._require_suitable(matrices)
+        seen = np.flatnonzero(problem.usable[:, 0])
+        span = slice(seen[0], seen[-1] + 1)
+        if len(gaps := np.setdiff1d(np.arange(seen[0], seen[-1]), seen)):
+            raise DataError(
+                f"{_METHOD} needs a series without gaps, but y is missing at "
+                f"{dates(problem.sample.index[gaps])}. Use method='exact'."
+            )
+        regressors = problem.design.columns[span, 0, (stack.start == DIFFUSE).sum() :]
+        columns = np.column_stack([regressors, (self.y - problem.design.offset)[span]])
+        columns = np.column_stack(
+            [np.convolve(column, differencing, "valid") for column in columns.T]
+        )
+        count = len(columns)
+        frequencies = 2 * np.pi * np.arange(count // 2 + 1) / count
+        kept = (
+            np.abs(np.polyval(differencing, np.exp(1j * frequencies)))
+            > 1e-12 * np.abs(differencing).sum()
+        )
+        self._frequencies, self._fourier = (
+            frequencies[kept],
+            np.fft.rfft(columns, axis=0)[kept] / np.sqrt(count),
+        )
+        self._weights = np.where(
+            np.abs(np.sin(self._frequencies)) < 1e-12, 1.0, 2.0
+        )  # each has a mirror image
+        if self._weights.sum() < self.coordinates.size + columns.shape[1]:
+            raise DataError(f"y is too short for {_METHOD}. Use method='exact'.")
+
+    def _require_suitable(self, matrices: dict[str, Array]) -> None:
+        stack = self.stack
+        links = [link for links in stack.links for link in links]
+        if (
+            not np.isin(stack.start, (DIFFUSE, STATIONARY)).all()
+            or matrices["c"].any()
+            or matrices["s"][0, stack.flat == 0].any()
+            or any(link.matrix in ("d", "c", "X", "b", "s") for link in links)
+        ):
+            raise ModelError(
+                f"{_METHOD} cannot use proper priors or estimated intercepts. Use method='exact'."
+            )
+        diffuse = stack.start == DIFFUSE
+        if any(
+            link.matrix == "T" and (diffuse[link.row] & diffuse[link.column]).any()
+            for link in links
+        ):
+            raise ModelError(
+                f"{_METHOD} needs a fixed differencing, so an undamped cycle needs a fixed period."
+            )
+
+    def _variances(self, point: Array) -> Array:
+        matrices = self.stack.matrices(self.stack.entries(self.coordinates.values(point)))
+        return 2 * np.pi * ReducedForm.of(matrices, self.stack.start).spectrum(self._frequencies)
+
+    def _ratios(self, variances: Array) -> Array:
+        """The periodogram over its expectation, after generalised least squares."""
+        weighted = self._fourier * np.sqrt(self._weights / variances)[:, None]
+        rows = np.vstack([weighted.real, weighted.imag])
+        rest, regressors = rows[:, -1], rows[:, :-1]
+        if regressors.size:
+            regressors = regressors / np.maximum(
+                np.linalg.norm(regressors, axis=0), np.finfo(float).tiny
+            )
+            rest = rest - regressors @ np.linalg.lstsq(regressors, rest)[0]
+        return (rest.reshape(2, -1) ** 2).sum(axis=0) / self._weights
+
+    def evaluate(self, point: Array, options: int) -> tuple[float, float, Array]:
+        variances, gradient = self._variances(point), np.zeros(len(point))
+        if not (np.isfinite(variances) & (variances > 0)).all():
+            return -np.inf, 1.0, gradient
+        if options & GRADIENT:
+            gradient = self.score_and_information(point)[0] * self.coordinates.linear_slope(point)
+        return (
+            -0.5 * self._weights @ (np.log(2 * np.pi * variances) + self._ratios(variances)),
+            1.0,
+            gradient,
+        )
+
+    def score_and_information(self, point: Array) -> tuple[Array, Array]:
+        variances = self._variances(point)
+        slopes = differences(self._variances, self.coordinates, point) / variances
+        return slopes @ (self._weights * (self._ratios(variances) - 1)) / 2, (
+            slopes * self._weights
+        ) @ slopes.T / 2

@@ -1,0 +1,100 @@
+"""The table of residual checks, and the test on data that the model has not seen."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ss.aliases import Array
+from bayes_ss.classical import residual_tests as tests
+from bayes_ss.classical.hypotheses import HypothesisTest
+from bayes_ss.data.calendar import step_in_months
+from bayes_ss.errors import DataError, whole_number
+from bayes_ss.kalman.moments import innovations
+from bayes_ss.results.states import Draws, States
+from bayes_ss.system.problem import Problem
+
+LEAST_RESIDUALS = 6
+_RESIDUAL_DRAWS = 200
+
+
+def mean_residuals(problem: Problem, draws: Draws) -> Array:
+    entries = draws.thinned(_RESIDUAL_DRAWS).entries(problem)
+    return np.asarray(
+        sum(innovations(problem.packed, row, problem.y).errors for row in entries)
+    ) / len(entries)
+
+
+def _seasons(problem: Problem, row: int) -> int:
+    periods = [
+        block.period for block in problem.blocks if block.period and row in block.context.rows
+    ]
+    months = step_in_months(problem.sample.timeline)
+    return min(periods) if periods else 12 // months if months and 12 % months == 0 else 1
+
+
+def _prediction_variances(problem: Problem, draws: Draws, residuals: Array) -> Array:
+    """At each series' last ordinary step: one with a residual, and no gap before it."""
+    ordinary = ~np.isnan(residuals) & np.roll(problem.usable, 1, axis=0)
+    ordinary = np.where(ordinary.any(axis=0), ordinary, ~np.isnan(residuals))
+    last = len(ordinary) - 1 - ordinary[::-1].argmax(axis=0)
+    states = States(problem, draws.thinned(_RESIDUAL_DRAWS // 4), "predicted", int(last.min()))
+    variances = np.mean([states.moments(row)[1] for row in states.entries], axis=0)
+    return variances[last - last.min(), states.observations.rows]
+
+
+def diagnostics_table(problem: Problem, draws: Draws, lags: int | None) -> pd.DataFrame:
+    residuals, series = mean_residuals(problem, draws), problem.sample.series
+    if (fewest := (~np.isnan(residuals)).sum(axis=0).min()) < LEAST_RESIDUALS:
+        raise DataError(
+            f"y is too short for diagnostics: it has {fewest} residuals, and needs "
+            f"{LEAST_RESIDUALS}."
+        )
+    # Autocorrelations do not depend on the common scale, so that costs no degree of freedom.
+    estimated = -(-sum(len(p.varying) for p in problem.free) // len(series)) - any(
+        p.is_scale for p in problem.free
+    )
+    variances, tables = _prediction_variances(problem, draws, residuals), {}
+    for row, name in enumerate(series):
+        errors, y = residuals[:, row], problem.sample.transformed[:, row]
+        values = errors[~np.isnan(errors)]
+        used = (
+            tests.default_lags(len(values), estimated)
+            if lags is None
+            else whole_number(lags, "lags", estimated + 1)
+        )
+        with np.errstate(all="ignore"):
+            rows = {
+                "ljung_box": tests.ljung_box(errors, used, estimated),
+                "equal_variance": tests.equal_variance(values),
+                "normality": tests.normality(values),
+                "mean": tests.zero_mean(values),
+                "prediction_error_variance": (variances[row], np.nan, np.nan),
+                "r_squared_drift": (
+                    tests.r_squared(y, len(values), variances[row]),
+                    np.nan,
+                    np.nan,
+                ),
+            }
+            if (seasons := _seasons(problem, row)) > 1:
+                rows["r_squared_seasonal"] = (
+                    tests.r_squared(y, len(values), variances[row], seasons),
+                    np.nan,
+                    np.nan,
+                )
+        tables[name] = pd.DataFrame(list(rows.values()), list(rows), ["statistic", "df", "p_value"])
+    return pd.concat(tables) if len(series) > 1 else tables[series[0]]
+
+
+def predictive_test(problem: Problem, draws: Draws, y: Any, X: Any) -> HypothesisTest:
+    from scipy.special import fdtrc
+
+    continued = Problem(problem.parts, problem.sample.with_data(y, X), problem.steps)
+    residuals = mean_residuals(continued, draws)
+    old, new = (part[~np.isnan(part)] for part in np.split(residuals, [problem.steps]))
+    if not (len(old) and len(new)):
+        raise DataError("The test needs residuals both in the sample and in the new data.")
+    statistic, df = float(np.mean(new**2) / np.mean(old**2)), (len(new), len(old))
+    return HypothesisTest(
+        "post-sample predictive", statistic, df, float(fdtrc(*df, statistic)), f"F{df}"
+    )

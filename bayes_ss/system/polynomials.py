@@ -1,0 +1,28 @@
+"""Lag polynomials of a time-invariant system. Coefficients run from ``L^0`` up."""
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+
+
+def characteristic(T: Array) -> Array:
+    """``det(I - T L)``, from its values on the unit circle: multiplying out roots loses digits."""
+    size = len(T) + 1
+    points = np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
+    coefficients = np.fft.irfft(np.linalg.det(np.eye(len(T)) - points[:, None, None] * T), size)
+    whole = np.round(coefficients)
+    return np.where(np.abs(coefficients - whole) < 1e-13 * size, whole, coefficients) + 0.0
+
+
+def state_weights(z: Array, T: Array, polynomial: Array) -> Array:
+    """Row ``j`` weighs the state noise of ``j`` steps ago in ``polynomial(L) z a``."""
+    weights = np.zeros((len(polynomial), len(T)))
+    for j in range(1, len(polynomial)):
+        weights[j] = weights[j - 1] @ T + polynomial[j - 1] * z
+    return weights
+
+
+def autocovariances(left: Array, right: Array) -> Array:
+    """For each lag ``k``, the sum over ``j`` of ``left[j] @ right[j + k]``."""
+    products, (row, column) = left @ right.T, np.triu_indices(len(left))
+    return np.bincount(column - row, products[row, column])

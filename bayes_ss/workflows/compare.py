@@ -1,0 +1,73 @@
+"""Rank fitted models in a way that no change of units can alter."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayes_ss.aliases import Array
+from bayes_ss.errors import DataError, ModelError, choice
+from bayes_ss.kalman.moments import innovations
+from bayes_ss.results.fit import Fit
+
+
+def _log_densities(fit: Fit) -> Array:
+    """Of each observation given those before it, in the data's units; NaN where it is diffuse."""
+    problem = fit._problem
+    found = innovations(problem.packed, fit._draws.entries(problem)[0], problem.y)
+    jacobian = problem.sample.transformed if problem.sample.transform == "log" else 0
+    return np.where(np.isnan(found.errors), np.nan, found.log_densities() - jacobian)
+
+
+def compare(fits: Mapping[str, Fit] | Sequence[Fit], criterion: str = "aic") -> pd.DataFrame:
+    """A row for each fit of the same data, the best first by ``"aic"`` or ``"bic"``.
+
+    Models with different diffuse parts spend different observations on their starts, so their
+    diffuse likelihoods change rank with the units. Here every model is scored on the same
+    observations: those that all of them can predict from the past.
+    """
+    choice(criterion, "criterion", ["aic", "bic"])
+    listed = (
+        list(fits.values())
+        if isinstance(fits, Mapping)
+        else list(fits)
+        if isinstance(fits, Sequence)
+        else []
+    )
+    if len(listed) < 2 or not all(isinstance(fit, Fit) for fit in listed):
+        raise ModelError("compare takes a list or a dict of two or more results of fit.")
+    names = (
+        list(fits)
+        if isinstance(fits, Mapping)
+        else [repr(fit.model) + " in logs" * bool(fit._problem.sample.transform) for fit in listed]
+    )
+    samples = [fit._problem.sample for fit in listed]
+    kept = [~np.isnan(sample.values).all(axis=1) for sample in samples]
+    for name, sample, rows in zip(names, samples, kept, strict=True):
+        if not (
+            sample.index[rows].equals(samples[0].index[kept[0]])
+            and np.array_equal(sample.values[rows], samples[0].values[kept[0]], equal_nan=True)
+        ):
+            raise DataError(
+                f"'{name}' was fitted to other data than '{names[0]}'. Fit each to the same y, "
+                "with its columns in the same order, and use transform='log' in place of taking "
+                "logarithms."
+            )
+    densities = np.array(
+        [_log_densities(fit)[rows] for fit, rows in zip(listed, kept, strict=True)]
+    )
+    common = ~np.isnan(densities).any(axis=0)
+    if not common.any():
+        raise DataError("No observation can be predicted by every model. Use more data.")
+    parameters = [int(fit.information_criteria()["parameters"]) for fit in listed]
+    table = pd.DataFrame(
+        {
+            "loglike": densities[:, common].sum(axis=1),
+            "parameters": parameters,
+            "observations": int(common.sum()),
+        },
+        names,
+    )
+    for name, price in (("aic", 2), ("bic", np.log(common.sum()))):
+        table[name] = price * table["parameters"] - 2 * table["loglike"]
+    return table.assign(difference=table[criterion] - table[criterion].min()).sort_values(criterion)
