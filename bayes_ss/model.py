@@ -229,18 +229,12 @@ class Model:
         settings = sampling.Settings(
             draws, tune, chains, cores, target_accept, nuts_sampler, bool(progressbar), seed
         )
-        record, trace, statistics = sampling.run_nuts(
+        values, priors, statistics = sampling.run_nuts(
             self, problem, sampler_starts(problem), settings
         )
-        shape = trace.sizes["chain"], trace.sizes["draw"]  # fewer than asked for, if interrupted
+        shape = statistics.sizes["chain"], statistics.sizes["draw"]  # fewer, if interrupted
         posterior = Posterior(
-            self,
-            problem,
-            record.draws(trace),
-            shape,
-            record.priors,
-            {"sample_stats": statistics},
-            seed,
+            self, problem, values, shape, priors, {"sample_stats": statistics}, seed
         )
         convergence.warn_if_unconverged(posterior._parameter_table(0.95), statistics)
         return posterior

@@ -1,1 +1,1 @@
-"""The PyTensor Ops, the PyMC distribution, priors and sampling. Importing this loads PyMC."""
+"""The PyTensor Ops, the PyMC distribution, priors and sampling."""

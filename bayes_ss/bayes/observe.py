@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 
 from bayes_ss.aliases import Array
@@ -96,7 +95,7 @@ def observe(
             )
         else:
             values[parameter.name] = variables.given(parameter)
-    entries = pt.as_tensor(problem.stack.entries(values, pt))
+    entries = variables.entries(problem.stack, values)
 
     sample, stack = problem.sample, problem.stack
     single, dims = len(sample.series) == 1, None

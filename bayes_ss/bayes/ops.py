@@ -18,7 +18,8 @@ from bayes_ss.kalman.packed import Packed
 from bayes_ss.kalman.simulate import SIMULATE, call_simulate, simulate
 
 # PyTensor's cache never goes stale by itself.
-_CACHE_KEY = hashlib.sha256(SOURCE_HASH.encode() + Path(__file__).read_bytes()).hexdigest()
+_SOURCES = (Path(__file__).with_name(name).read_bytes() for name in ("ops.py", "tape_ops.py"))
+CACHE_KEY = hashlib.sha256(b"".join([SOURCE_HASH.encode(), *_SOURCES])).hexdigest()
 
 
 def _tensors(inputs: tuple[Any, ...]) -> list[Any]:
@@ -90,7 +91,7 @@ def _compile_likelihood(op: Any, node: Any = None, **kwargs: Any) -> tuple[Any, 
         split = 2 + len(entries)
         return out[:1].reshape(()), out[2:split], out[split:].reshape(y.shape)
 
-    return kalman_log_likelihood, f"likelihood{_CACHE_KEY}"
+    return kalman_log_likelihood, f"likelihood{CACHE_KEY}"
 
 
 @register_funcify_and_cache_key(KalmanSimulation)
@@ -104,7 +105,7 @@ def _compile_simulation(op: Any, node: Any = None, **kwargs: Any) -> tuple[Any, 
             np.ascontiguousarray(integers), np.ascontiguousarray(noise),
         )  # fmt: skip
 
-    return kalman_simulation, f"simulation{_CACHE_KEY}"
+    return kalman_simulation, f"simulation{CACHE_KEY}"
 
 
 # These broadcast over leading axes.

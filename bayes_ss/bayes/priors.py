@@ -1,6 +1,7 @@
 """Turn each kind of parameter value into a variable of the current PyMC model."""
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,13 @@ from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from bayes_ss.aliases import Array
 from bayes_ss.bayes.started import started
+from bayes_ss.bayes.tape_ops import taped
 from bayes_ss.bayes.transforms import SOFTPLUS
 from bayes_ss.errors import ModelError
+from bayes_ss.system.blocks import same, square
 from bayes_ss.system.domains import REAL, Correlation
-from bayes_ss.system.parameters import Guess, Parameter
+from bayes_ss.system.parameters import Guess, Parameter, Prior
+from bayes_ss.system.stack import Stack
 from bayes_ss.system.values import Kind, Variance, is_symbolic
 
 
@@ -148,9 +152,7 @@ class Variables:
         name = self._unused(parameter.name if direct else f"{parameter.name}_base")
         dims = self._dims(parameter) if direct else None
         if start is not None and prior.family in ("Beta", "Normal"):
-            start = (
-                np.clip((start - origin) / stretch, 0.01, 0.99) if prior.family == "Beta" else start
-            )
+            start = prior.variable_at(start, domain)
             value = started(name, prior.family, *arguments.values(), data(start), dims=dims)
         else:
             if prior.family == "HalfNormal":
@@ -158,8 +160,12 @@ class Variables:
             value = getattr(pm, prior.family)(name, **arguments, shape=shape, dims=dims)
         if not direct:
             base = self._argument(origin) + self._argument(stretch) * value
-            value = domain.from_base(pt, base, parameter.shape)
-        self.priors[parameter.name] = [prior.describe(element) for element in range(count)]
+            if not domain.is_elementwise:
+                base = taped(
+                    partial(domain.from_base, shape=parameter.shape), base, count, self._argument
+                )
+            value = base.reshape(parameter.shape)
+        self.priors[parameter.name] = prior.describe(count)
         return self._keep(parameter, value)
 
     def given(self, parameter: Parameter) -> Any:
@@ -190,6 +196,26 @@ class Variables:
             return value
         allowed = parameter.domain.allows(pt, pt.specify_shape(value, parameter.shape))
         return pt.switch(allowed, value, np.nan)  # NaN gives -inf
+
+    def entries(self, stack: Stack, values: dict[str, Any]) -> Any:
+        """The system's entries, from the variable of each free parameter."""
+        if all(term.function in (same, square) for term in stack.terms):
+            return pt.as_tensor(stack.entries(values, pt))
+        ends = np.cumsum([0] + [int(np.prod(p.shape)) for p in stack.free]).tolist()
+
+        def function(xp: Any, vector: Any) -> Any:
+            parts = {
+                p.name: vector[a:b].reshape(p.shape)
+                for p, a, b in zip(stack.free, ends, ends[1:], strict=False)
+            }
+            return stack.entries(parts, xp)
+
+        return taped(
+            function,
+            pt.concatenate([value.ravel() for value in values.values()]),
+            ends[-1],
+            self._argument,
+        )
 
     def _label(self, parameter: Parameter, variable: Any) -> None:
         if (dims := self._dims(parameter)) and variable.type.shape == parameter.shape:
@@ -231,7 +257,7 @@ class Variables:
             )
 
 
-def rehearse(parameter: Parameter, model: Any) -> None:
+def rehearse(parameter: Parameter, model: Any) -> Variables:
     """Check a prior or an expression in a scratch model, so that an error changes nothing."""
     given = parameter.given.value if isinstance(parameter.given, Variance) else parameter.given
     if is_symbolic(given):
@@ -247,7 +273,8 @@ def rehearse(parameter: Parameter, model: Any) -> None:
                 "the same model."
             )
     with pm.Model(model=None, coords=model.coords) as scratch:
-        value = Variables("y", labelled=False).given(parameter)
+        variables = Variables("y", labelled=False)
+        value = variables.given(parameter)
     if parameter.kind is Kind.PRIOR and random_ancestors(value) == scratch.free_RVs[:1]:
         prior = scratch.free_RVs[0]
         centre = value.eval(
@@ -258,6 +285,38 @@ def rehearse(parameter: Parameter, model: Any) -> None:
                 f"{parameter.name} must be {parameter.domain.requirement}, but the centre of its "
                 "prior is not. Choose a prior within that range."
             )
+    return variables
+
+
+def inspect_prior(parameter: Parameter) -> tuple[Prior | None, list[str]]:
+    """A user's prior by family and arguments, if it is that simple, and in words."""
+    variables = rehearse(parameter, pm.Model(model=None))
+    model, text = variables.model, variables.priors[parameter.name]
+    variable, operation = model.free_RVs[0], model.free_RVs[0].owner.op
+    plain = (
+        len(model.free_RVs) == 1
+        and not model.potentials
+        and variable.name not in model.named_vars_to_dims
+    )
+    plain &= (
+        len(model.deterministics) == isinstance(parameter.given, Variance)
+        and variable.type.shape == parameter.shape
+    )
+    if (
+        not (
+            plain
+            and type(operation).__module__.startswith(("pymc.distributions.continuous", "pytensor"))
+        )
+        or (arguments := _constant_arguments(variable)) is None
+    ):
+        return None, text
+    family = type(operation).__name__.removesuffix("RV")
+    if family == "HalfNormal" and arguments.pop(0).any():  # PyTensor's has a location
+        return None, text
+    return Prior(
+        family,
+        {str(i): np.broadcast_to(value, parameter.shape) for i, value in enumerate(arguments)},
+    ), text
 
 
 def _describe(variable: Any) -> str:

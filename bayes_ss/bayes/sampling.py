@@ -3,17 +3,16 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import nutpie
-import pymc as pm
 import xarray as xr
 
 from bayes_ss.aliases import Array
-from bayes_ss.bayes.compat import groups_of
-from bayes_ss.bayes.compiled import compiled_model
-from bayes_ss.bayes.observe import Record, observe
+from bayes_ss.bayes.containers import groups_of
+from bayes_ss.bayes.direct import DirectModel
 from bayes_ss.system.problem import Problem
+from bayes_ss.system.values import Kind
 
 # nutpie's names for the statistics that ArviZ's plots look for.
 _STATISTICS = {
@@ -22,6 +21,8 @@ _STATISTICS = {
     "mean_tree_accept": "acceptance_rate",
     "maxdepth_reached": "reached_max_treedepth",
 }
+# Threads take turns at Python's lock for each gradient, which outweighs a very quick one.
+_QUICK_GRADIENT = 3e-5
 
 
 @dataclass(frozen=True)
@@ -35,54 +36,104 @@ class Settings:
     progressbar: bool
     seed: int
 
+    def options(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name)
+            for name in ("draws", "tune", "chains", "cores", "target_accept")
+        }
 
-def run_nuts(
-    model: Any, problem: Problem, starts: Mapping[str, Array], settings: Settings
-) -> tuple[Record, xr.Dataset, xr.Dataset]:
-    """What was sampled, the trace, and the sampler's statistics."""
-    common: dict[str, Any] = {
-        name: getattr(settings, name)
-        for name in ("draws", "tune", "chains", "cores", "target_accept")
+
+class Trace(NamedTuple):
+    draws: dict[str, Array]  # by parameter, with chain and draw first
+    priors: dict[str, list[str]]
+    statistics: xr.Dataset
+
+
+def _finish(trace: Any, settings: Settings, began: float) -> tuple[xr.Dataset, xr.Dataset]:
+    """The posterior and the sampler's statistics."""
+    groups, seconds = groups_of(trace), time.perf_counter() - began
+    found = groups["sample_stats"]
+    found = found.rename(
+        {old: new for old, new in _STATISTICS.items() if old in found and new not in found}
+    )
+    found = found[
+        [name for name, values in found.items() if values.dtype.kind in "biuf" and values.ndim == 2]
+    ]
+    found.attrs = {
+        "sampler": settings.nuts_sampler,
+        "sampling_time": seconds,
+        "tuning_steps": settings.tune,
     }
+    return groups["posterior"], found
+
+
+def _run_nutpie(compiled: Any, settings: Settings, **changes: Any) -> tuple[xr.Dataset, xr.Dataset]:
+    began, options = time.perf_counter(), settings.options() | changes
+    trace = nutpie.sample(
+        compiled,
+        **options,
+        seed=settings.seed,
+        progress_bar=settings.progressbar,
+        save_warmup=False,
+    )
+    return _finish(trace, settings, began)
+
+
+def _sample_directly(
+    problem: Problem, starts: Mapping[str, Array], settings: Settings
+) -> Trace | None:
+    given, texts = {}, {}
+    for parameter in problem.free:
+        if parameter.kind is Kind.PRIOR:
+            from bayes_ss.bayes.priors import inspect_prior
+
+            given[parameter.name], texts[parameter.name] = inspect_prior(parameter)
+        else:
+            texts[parameter.name] = problem.guesses[parameter.name].prior.describe(
+                len(parameter.varying)
+            )
+    if (model := DirectModel.build(problem, given, starts)) is None:
+        return None
+    density, times = model.log_density(), []
+    for _ in range(4):
+        began = time.perf_counter()
+        density(model.initial[0].copy())
+        times.append(time.perf_counter() - began)
+    cores = settings.cores or (1 if min(times) < _QUICK_GRADIENT else None)
+    posterior, statistics = _run_nutpie(model.for_nutpie(), settings, cores=cores)
+    return Trace(model.draws(posterior["elements"].to_numpy()), texts, statistics)
+
+
+def _sample_pymc_model(
+    model: Any, problem: Problem, starts: Mapping[str, Array], settings: Settings
+) -> Trace:
+    import pymc as pm
+
+    from bayes_ss.bayes.compiled import compiled_model
+    from bayes_ss.bayes.observe import observe
+
     with pm.Model(model=None):
         observed, variables = observe(model, problem, "y", starts, labelled=False)
         if settings.nuts_sampler == "nutpie":
             with compiled_model(variables) as compiled:
-                began = time.perf_counter()
-                trace = nutpie.sample(
-                    compiled,
-                    **common,
-                    seed=settings.seed,
-                    progress_bar=settings.progressbar,
-                    save_warmup=False,
-                )
+                posterior, statistics = _run_nutpie(compiled, settings)
         else:
             began = time.perf_counter()
             trace = pm.sample(
-                **common,
+                **settings.options(),
                 nuts_sampler="pymc",
                 random_seed=settings.seed,
                 progressbar=settings.progressbar,
                 compute_convergence_checks=False,
             )
-    groups = groups_of(trace)
-    statistics = groups["sample_stats"]
-    statistics = statistics.rename(
-        {
-            old: new
-            for old, new in _STATISTICS.items()
-            if old in statistics and new not in statistics
-        }
+            posterior, statistics = _finish(trace, settings, began)
+    return Trace(observed.tag.bayes_ss.draws(posterior), variables.priors, statistics)
+
+
+def run_nuts(
+    model: Any, problem: Problem, starts: Mapping[str, Array], settings: Settings
+) -> Trace:
+    trace = (
+        _sample_directly(problem, starts, settings) if settings.nuts_sampler == "nutpie" else None
     )
-    numeric = [
-        name
-        for name, values in statistics.items()
-        if values.dtype.kind in "biuf" and values.ndim == 2
-    ]
-    statistics = statistics[numeric]
-    statistics.attrs = {
-        "sampler": settings.nuts_sampler,
-        "sampling_time": time.perf_counter() - began,
-        "tuning_steps": settings.tune,
-    }
-    return observed.tag.bayes_ss, groups["posterior"], statistics
+    return trace or _sample_pymc_model(model, problem, starts, settings)

@@ -16,8 +16,7 @@ from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.random.utils import normalize_size_param
 
 from bayes_ss.bayes.compat import draw
-
-_UNIT = 0.05
+from bayes_ss.system.parameters import FINE_UNIT
 
 
 class StartedRV(SymbolicRandomVariable):
@@ -56,26 +55,26 @@ class FineLogOdds(Transform):
     name = "finelogodds"
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return pt.sigmoid(_UNIT * value)
+        return pt.sigmoid(FINE_UNIT * value)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        return pt.log(value / (1 - value)) / _UNIT
+        return pt.log(value / (1 - value)) / FINE_UNIT
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.log(_UNIT) - pt.softplus(_UNIT * value) - pt.softplus(-_UNIT * value)
+        return pt.log(FINE_UNIT) - pt.softplus(FINE_UNIT * value) - pt.softplus(-FINE_UNIT * value)
 
 
 class FineLinear(Transform):
     name = "fine"
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return _UNIT * inputs[-2] * value
+        return FINE_UNIT * inputs[-2] * value
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        return value / (_UNIT * inputs[-2])
+        return value / (FINE_UNIT * inputs[-2])
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.full_like(value, pt.log(_UNIT * inputs[-2]))
+        return pt.full_like(value, pt.log(FINE_UNIT * inputs[-2]))
 
 
 def started(name: str, family: str, *params: Any, dims: Any) -> Any:

@@ -5,6 +5,8 @@ from typing import Any
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
+from bayes_ss.system.parameters import SOFTPLUS_SHARE
+
 
 class ScaledSoftplus(Transform):
     """Logarithmic near zero and linear above a share of the prior's scale.
@@ -14,17 +16,16 @@ class ScaledSoftplus(Transform):
     """
 
     name = "softplus"
-    share = 0.15
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return self.share * inputs[-1] * pt.softplus(value)
+        return SOFTPLUS_SHARE * inputs[-1] * pt.softplus(value)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        ratio = value / (self.share * inputs[-1])
+        ratio = value / (SOFTPLUS_SHARE * inputs[-1])
         return ratio + pt.log1mexp(-ratio)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.log(self.share * inputs[-1]) - pt.softplus(-value)
+        return pt.log(SOFTPLUS_SHARE * inputs[-1]) - pt.softplus(-value)
 
 
 SOFTPLUS = ScaledSoftplus()

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.kalman.jit import kernel, step
-from bayes_ss.kalman.likelihood import GRADIENT, call_likelihood
+from bayes_ss.kalman.tape import taped_likelihood
 
 RUNNING, CONVERGED, STALLED = 0, 1, 2
 # Positions in `Ascent.numbers`.
@@ -97,18 +97,15 @@ def advance(ascent: Ascent, value: float, gradient: Array, tolerance: float) -> 
 
 
 @kernel
-def climb_variances(
-    ascent: Ascent, tolerance: float, source: Array, unit: Array, y: Array, reals: Array,
-    integers: Array, options: int,
+def climb_tape(
+    ascent: Ascent, tolerance: float, code: Array, constants: Array, outputs: Array, y: Array,
+    reals: Array, integers: Array, options: int,
 ) -> int:  # fmt: skip
-    """The whole ascent, for a system whose entries are ``(unit * point)[source] ** 2``."""
-    entries, gradient = np.zeros(len(source)), np.zeros(len(unit))
+    """The whole ascent, for a tape from the point to the entries."""
     status = RUNNING
     while status == RUNNING:
-        for i, j in enumerate(source):
-            entries[i], gradient[j] = (unit[j] * ascent.trial[j]) ** 2, 0.0
-        out = call_likelihood(entries, y, reals, integers, options | GRADIENT)
-        for i, j in enumerate(source):
-            gradient[j] += 2 * unit[j] ** 2 * ascent.trial[j] * out[2 + i]
-        status = advance(ascent, out[0], gradient, tolerance)
+        value, _, gradient = taped_likelihood(
+            code, constants, outputs, y, reals, integers, options, ascent.trial
+        )
+        status = advance(ascent, value, gradient, tolerance)
     return status

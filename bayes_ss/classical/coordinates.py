@@ -57,7 +57,15 @@ class Coordinates:
         return np.where(self.is_scale | self.is_bounded | self.is_real, x, np.sqrt(np.abs(x)))
 
     def values(self, point: Array) -> dict[str, Array]:
-        base = self.base(point)[0]
+        return self._from_base(self.base(point)[0])
+
+    def symbolic_values(self, point: Array) -> dict[str, Array]:
+        """``values`` for recording, which cannot look at a sign."""
+        shape = np.where(self.is_scale, np.abs(point), np.where(self.is_real, point, point**2))
+        shape[self.is_bounded] = np.sin(point[self.is_bounded])
+        return self._from_base(self.origin + self.unit * shape)
+
+    def _from_base(self, base: Array) -> dict[str, Array]:
         return {
             p.name: p.domain.from_base(np, base[..., where], p.shape)
             for p, where in self.slices.items()

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -10,10 +11,44 @@ from bayes_ss.aliases import Array
 from bayes_ss.classical import bfgs
 from bayes_ss.classical.coordinates import Coordinates
 from bayes_ss.kalman.likelihood import CONCENTRATE, GRADIENT, LOG_LIKELIHOOD, log_likelihood
-from bayes_ss.system.blocks import square
+from bayes_ss.kalman.tape import Tape, taped_likelihood
 from bayes_ss.system.problem import Problem
+from bayes_ss.system.tracing import record
 
 _VARIANCES = ("H", "Q", "P1")
+
+
+_prepared: WeakKeyDictionary[Problem, tuple[Coordinates, Tape | None, bool]] = WeakKeyDictionary()
+
+
+def _has_common_scale(problem: Problem) -> bool:
+    """Whether scaling every sigma scales every variance, and nothing else."""
+    stack, values = problem.stack, problem.arbitrary_values()
+    if any(
+        link.matrix in (*_VARIANCES, "s") and len(link.weight)
+        for links in stack.constants
+        for link in links
+    ):
+        return False
+    doubled = {p.name: values[p.name] * (2 if p.is_scale else 1) for p in stack.free}
+    before, after = stack.entries(values), stack.entries(doubled)
+    for link in (link for links in stack.links for link in links):
+        expected = (4 if link.matrix in _VARIANCES else 1) * before[link.source]
+        if (
+            link.matrix == "s"
+            or (np.abs(after[link.source] - expected) > 1e-12 * np.abs(expected)).any()
+        ):
+            return False
+    return True
+
+
+def _prepare(problem: Problem) -> tuple[Coordinates, Tape | None, bool]:
+    coordinates = Coordinates(problem.free, problem.guesses)
+    tape = record(
+        lambda point: [*problem.stack.entries(coordinates.symbolic_values(point)), 0],
+        coordinates.size,
+    )
+    return coordinates, tape, _has_common_scale(problem)
 
 
 class Peak(NamedTuple):
@@ -32,7 +67,10 @@ class Objective:
     ) -> None:
         """``y`` replaces the problem's data, and ``held`` fixes coordinates."""
         self.problem, self.stack, self.y = problem, problem.stack, problem.y if y is None else y
-        self.coordinates = Coordinates(problem.free, problem.guesses)
+        if problem not in _prepared:
+            _prepared[problem] = _prepare(problem)
+        self.coordinates, self.tape, self._has_common_scale = _prepared[problem]
+        LOG_LIKELIHOOD.link()
         self.observations = int(problem.usable.sum())
         self._pins = np.full(self.coordinates.size, np.nan)
         self._pins[list(held or ())] = list((held or {}).values())
@@ -42,58 +80,26 @@ class Objective:
         return np.where(self.held, self._pins, point)
 
     @cached_property
-    def variance_source(self) -> Array | None:
-        """The coordinate behind each entry, if every entry is just a variance."""
-        terms = list(self.stack.terms)
-        if not all(term.function is square and term.inputs[0].is_scale for term in terms):
-            return None
-        return np.r_[tuple(self.coordinates.slices[term.inputs[0]] for term in terms)]
-
-    @cached_property
     def concentration(self) -> int:
-        """CONCENTRATE if scaling every sigma scales every variance and nothing else."""
-        stack = self.stack
-        if (
-            self._pins[self.held & self.coordinates.is_scale].any()
-            or not self.coordinates.is_scale[~self.held].any()
-        ):
-            return 0
-        if any(
-            link.matrix in (*_VARIANCES, "s") and len(link.weight)
-            for links in stack.constants
-            for link in links
-        ):
-            return 0
-        values = self.problem.arbitrary_values()
-        doubled = {p.name: values[p.name] * (2 if p.is_scale else 1) for p in stack.free}
-        before, after = stack.entries(values), stack.entries(doubled)
-        for link in (link for links in stack.links for link in links):
-            factor = 4 if link.matrix in _VARIANCES else 1
-            expected = factor * before[link.source]
-            if (
-                link.matrix == "s"
-                or (np.abs(after[link.source] - expected) > 1e-12 * np.abs(expected)).any()
-            ):
-                return 0
-        return CONCENTRATE
+        """The option that concentrates out the common scale of the sigmas, where there is one."""
+        scales = self.coordinates.is_scale
+        free = scales[~self.held].any() and not self._pins[self.held & scales].any()
+        return CONCENTRATE if free and self._has_common_scale else 0
 
     def evaluate(self, point: Array, options: int) -> tuple[float, float, Array]:
         """The value, the common factor of the variances, and the gradient if asked for."""
-        coordinates, source = self.coordinates, self.variance_source
         point, gradient = self.pinned(point), np.zeros(len(point))
-        if source is not None:
-            sigma = coordinates.unit * point
-            value, scale, slopes, _ = log_likelihood(
-                self.problem.packed, sigma[source] ** 2, self.y, options
+        if self.tape:
+            value, scale, gradient = taped_likelihood(
+                *self.tape, self.y, *self.problem.packed, options, point
             )
-            gradient = 2 * coordinates.unit * sigma * np.bincount(source, slopes, len(point))
             return value, scale, gradient * ~self.held
         with np.errstate(all="ignore"):
-            values = coordinates.values(point)
+            values = self.coordinates.values(point)
             entries = self.stack.entries(values)
             value, scale, slopes, _ = log_likelihood(self.problem.packed, entries, self.y, options)
             if options & GRADIENT and np.isfinite(value):
-                gradient = coordinates.gradient(point, self.stack.gradient(values, slopes))
+                gradient = self.coordinates.gradient(point, self.stack.gradient(values, slopes))
         return value, scale, gradient * ~self.held
 
     def value(self, point: Array) -> float:
@@ -126,21 +132,14 @@ class Objective:
     def ascend(
         self, point: Array, tolerance: float, inverse: Array | None, held: Array, options: int
     ) -> Peak:
-        coordinates, source = self.coordinates, self.variance_source
+        coordinates = self.coordinates
         if inverse is None:
             curvature = np.where(coordinates.is_scale, 4 * point**2 + 0.04, 1.0)
             inverse = np.diag(curvature * ~held) / self.observations
         ascent, status = bfgs.Ascent.starting_at(point, inverse), bfgs.RUNNING
-        if source is not None:
-            LOG_LIKELIHOOD.link()
-            status = bfgs.climb_variances(
-                ascent,
-                tolerance,
-                source,
-                coordinates.unit,
-                self.y,
-                *self.problem.packed,
-                options,
+        if self.tape:
+            status = bfgs.climb_tape(
+                ascent, tolerance, *self.tape, self.y, *self.problem.packed, options | GRADIENT
             )
         while status == bfgs.RUNNING:
             value, _, gradient = self.evaluate(ascent.trial, options | GRADIENT)

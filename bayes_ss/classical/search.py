@@ -96,7 +96,7 @@ def _explore(objective: Objective) -> list[Peak]:
     trials = [objective.rescaled(point) for point in _trial_points(objective)]
     default = trials[0][1]
     ranked = sorted(trials[1:], key=lambda trial: -trial[0])
-    count = 1 if objective.variance_source is not None else 4
+    count = 1 if objective.coordinates.is_scale.all() else 4
     starts = [point for value, point in [trials[0], *ranked[:count]] if np.isfinite(value)]
     if not starts:
         raise ModelError(

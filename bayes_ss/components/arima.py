@@ -198,6 +198,7 @@ class ARIMA(Component):
                 partial(_noise, ma, series),
                 [parameters["sigma"], *factors["ma"]],
                 (len(ma.lags),) * 2,
+                is_covariance=True,
             )
             block.add("Q", 1, noise, at=(first + ma.lags, first + ma.lags))
             block.starts("stationary", slice(first, first + core))

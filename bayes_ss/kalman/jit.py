@@ -46,10 +46,15 @@ def inner(function: Function) -> Function:
     return _cached(numba.njit, function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
-def step(function: Function) -> Function:
+def step(function: Function, **changes: Any) -> Function:
     """Compile an inner function that allocates nothing, free of atomic reference counts."""
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(**_OPTIONS, **options)(function)
+    return numba.njit(**_OPTIONS | options | changes)(function)
+
+
+def summing(function: Function) -> Function:
+    """Compile a ``step`` whose sums may be taken in any order, so that they vectorise."""
+    return step(function, fastmath={"contract", "reassoc"})
 
 
 class CFunction:

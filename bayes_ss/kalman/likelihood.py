@@ -7,14 +7,17 @@ from numba import carray, types
 
 from bayes_ss.aliases import Array
 from bayes_ss.kalman.backward import Wanted, run_backward
+from bayes_ss.kalman.banded import banded_likelihood
 from bayes_ss.kalman.filter import run_filter
 from bayes_ss.kalman.jit import CFunction, flag, integer, kernel
 from bayes_ss.kalman.packed import (
     CORRELATED,
     ENTRIES,
     INTEGERS,
+    PLAN,
     REALS,
     SERIES,
+    SIZE,
     START,
     STEPS,
     Packed,
@@ -39,7 +42,12 @@ def _log_likelihood(
     n, p, count = integers[STEPS], integers[SERIES], integers[ENTRIES]
     y, reals = carray(y_at, (n, p)), carray(reals_at, integers[REALS])
     out = carray(out_at, 2 + count + n * p)
-    s, lists = unpack(carray(entries_at, count), reals, integers), read_lists(integers)
+    entries, plan = carray(entries_at, count), reals[len(reals) - integers[PLAN] :]
+    if len(plan) and banded_likelihood(
+        plan, entries, carray(y_at, n), options & CONCENTRATE > 0, out
+    ):
+        return 1
+    s, lists = unpack(entries, reals, integers), read_lists(integers)
 
     o = len(lists.watched) if options & GRADIENT else 0
     W = np.zeros((1, o, len(s.start)))
@@ -59,7 +67,7 @@ def _log_likelihood(
         C = filtered.C
         for i in range(len(C)):
             C[i, len(C) - 1] /= np.sqrt(scale)
-        memory = np.zeros(len(reals) - len(lists.position))
+        memory = np.zeros(integers[SIZE])
         score, dy = view(memory, integers), out[2 + count :].reshape((n, p))
         wanted = Wanted(lists.pairs, lists.watched, integers[CORRELATED] > 0, integers[START] > 0)
         run_backward(system, filtered, wanted, score, dy, np.zeros((0, 0)), np.zeros((0, 0, 0)))

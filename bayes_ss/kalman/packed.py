@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.kalman.banded import Banded
 from bayes_ss.kalman.jit import inner, kernel, step
 from bayes_ss.kalman.system import STATIONARY, System
 
@@ -21,7 +22,8 @@ MATRICES = System._fields[:-3]
 
 # The head of `integers`. The matrices' shapes follow it, and then the lists that it counts.
 STEPS, SERIES, ENTRIES, REALS, INTEGERS, LINKS, PAIRS, WATCHED, CORRELATED, START = range(10)
-_SHAPES = 10
+SIZE, PLAN = 10, 11  # the lengths of the matrices and of the fast path's plan, in `reals`
+_SHAPES = 12
 _LISTS = _SHAPES + 3 * len(MATRICES)
 _T, _X = MATRICES.index("T"), MATRICES.index("X")
 
@@ -59,6 +61,7 @@ def pack(
     flat: Array,
     turn: Array,
     entries: int,
+    plan: Banded | None = None,
 ) -> Packed:
     """Pack matrices of shape ``(time, rows, columns)``; a vector is one column."""
     matrices = [constants[name] for name in MATRICES]
@@ -79,11 +82,17 @@ def pack(
         correlated |= link.matrix == "H" and bool((link.row != link.column).any())
         wants_start |= link.matrix == "P1"
 
-    reals = np.concatenate([a.ravel() for a in matrices] + [link.weight for link in links])
+    tail = np.zeros(0) if plan is None else plan.flatten()
+    reals = np.concatenate([a.ravel() for a in matrices] + [link.weight for link in links] + [tail])
     head = np.zeros(_SHAPES, np.int64)
     head[[STEPS, SERIES, ENTRIES, REALS]] = len(turn), constants["Z"].shape[1], entries, len(reals)
     head[[LINKS, PAIRS, WATCHED]] = sum(map(len, positions)), pairs.sum(), watched.sum()
-    head[[CORRELATED, START]] = correlated, wants_start
+    head[[CORRELATED, START, SIZE, PLAN]] = (
+        correlated,
+        wants_start,
+        sum(a.size for a in matrices),
+        len(tail),
+    )
     lists = [start, flat, turn, np.argwhere(pairs).ravel(), np.flatnonzero(watched), *positions]
     shapes = [length for a in matrices for length in a.shape]
     integers = np.concatenate([head, shapes, *lists, *(link.source for link in links)])
@@ -144,7 +153,7 @@ def view(memory: Array, integers: Array) -> System:
 def unpack(entries: Array, reals: Array, integers: Array) -> System:
     """The system at the given entries."""
     lists = read_lists(integers)
-    size = len(reals) - len(lists.position)
+    size = integers[SIZE]
     memory = reals[:size].copy()
     for i in range(len(lists.position)):
         memory[lists.position[i]] += reals[size + i] * entries[lists.source[i]]

@@ -37,13 +37,13 @@ class Posterior(Result):
         cls, idata: Any, name: str, *, model: Any = None, random_seed: Seed = 0
     ) -> "Posterior":
         """The posterior of the series observed as ``name``, in ``model`` or the current one."""
-        from bayes_ss.bayes import compat, observe
+        from bayes_ss.bayes import containers, observe
 
         model = observe.current_model(
             model, "Call from_pymc inside its `with` block, or pass it as model=."
         )
         record = observe.find_record(name, model)
-        groups = compat.groups_of(idata) if compat.is_container(idata) else {}
+        groups = containers.groups_of(idata) if containers.is_container(idata) else {}
         if "posterior" not in groups:
             raise ModelError("idata has no posterior group. Pass what pm.sample returned.")
         posterior = groups["posterior"]
@@ -91,7 +91,7 @@ class Posterior(Result):
         """The draws of the parameters and coefficients, in the installed ArviZ's container."""
         import xarray as xr
 
-        from bayes_ss.bayes.compat import container
+        from bayes_ss.bayes.containers import container
 
         problem, sample, groups = self._problem, self._problem.sample, dict(self._groups)
         chains, draws = self._draws.shape

@@ -98,6 +98,7 @@ class Term:
     inputs: Sequence[Parameter]
     shape: tuple[int, ...] = ()  # a vector is a column; three axes put time first
     diagonal: bool = False  # a vector stands for a diagonal matrix
+    is_covariance: bool = False  # positive semi-definite whatever its inputs, so needs no check
 
     @property
     def size(self) -> int:
@@ -136,7 +137,7 @@ def itself(parameter: Parameter, diagonal: bool = False) -> Term:
 
 def squared(parameter: Parameter) -> Term:
     """The diagonal covariance matrix with these standard deviations."""
-    return Term(square, [parameter], parameter.shape, diagonal=True)
+    return Term(square, [parameter], parameter.shape, diagonal=True, is_covariance=True)
 
 
 class Piece(NamedTuple):

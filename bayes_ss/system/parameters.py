@@ -13,6 +13,11 @@ from bayes_ss.errors import ModelError
 from bayes_ss.system.domains import SCALE, Domain
 from bayes_ss.system.values import Kind, Variance, as_array, kind_of
 
+# A sampler sees a sigma on a log scale below this share of its prior's scale, and linearly above.
+SOFTPLUS_SHARE = 0.15
+# How far chains start from a given start, in log-odds or in prior standard deviations.
+FINE_UNIT = 0.05
+
 
 @dataclass(frozen=True, eq=False)
 class Profile:
@@ -53,12 +58,21 @@ class Prior:
             return (domain.lower, 1) if np.isfinite(domain.lower) else (domain.upper, -1)
         return 0, 1
 
-    def describe(self, element: int) -> str:
-        values = {key: np.ravel(value) for key, value in self.arguments.items()}
-        listed = ", ".join(
-            f"{key}={value[element % len(value)]:.3g}" for key, value in values.items()
-        )
-        return self.text or f"{self.family}({listed})"
+    def variable_at(self, base: Array, domain: Domain) -> Array:
+        """The variable for these base coordinates, kept off the ends of a beta's range."""
+        origin, stretch = self.placement(domain)
+        variable = (base - origin) / stretch
+        return np.clip(variable, 0.01, 0.99) if self.family == "Beta" else variable
+
+    def describe(self, count: int) -> list[str]:
+        """In words, for each element."""
+        columns = [
+            [f"{key}={number:.3g}" for number in np.broadcast_to(np.ravel(value), count)]
+            for key, value in self.arguments.items()
+        ]
+        return [
+            self.text or f"{self.family}({', '.join(row)})" for row in zip(*columns, strict=True)
+        ]
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from bayes_ss.errors import DataError, ModelError, listing, suggestion
 from bayes_ss.kalman.packed import Packed
 from bayes_ss.system.blocks import Block, Context, Part
 from bayes_ss.system.design import Design, profile_of
+from bayes_ss.system.differencing import banded_plan
 from bayes_ss.system.parameters import Guess, Parameter, Profile
 from bayes_ss.system.stack import Stack
 from bayes_ss.system.values import Kind
@@ -135,7 +136,8 @@ class Problem:
 
     @cached_property
     def packed(self) -> Packed:
-        return self.stack.pack()
+        plan = banded_plan(self.stack, self.design, self.y) if self.free else None
+        return self.stack.pack(plan=plan)
 
     @property
     def coefficient_names(self) -> list[str]:

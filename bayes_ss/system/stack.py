@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.kalman.banded import Banded
 from bayes_ss.kalman.packed import Link, Packed, pack
 from bayes_ss.system.blocks import AXES, Block, Piece, Term, same, square
 from bayes_ss.system.values import Kind
@@ -166,21 +167,22 @@ class Stack:
         return matrices, [settle(link) for link in links]
 
     @cached_property
-    def _assembled(self) -> tuple[dict[str, Array], list[Link]]:
+    def assembled(self) -> tuple[dict[str, Array], list[Link]]:
         return self.assemble()
 
-    def pack(self, readouts: Readouts | None = None) -> Packed:
+    def pack(self, readouts: Readouts | None = None, plan: Banded | None = None) -> Packed:
         return pack(
-            *(self.assemble(readouts) if readouts else self._assembled),
+            *(self.assemble(readouts) if readouts else self.assembled),
             self.start,
             self.flat,
             self.turn,
             self.size,
+            plan,
         )
 
     def matrices(self, entries: Array) -> dict[str, Array]:
         """The system at the given entries, without compiling anything."""
-        constants, links = self._assembled
+        constants, links = self.assembled
         matrices = {name: matrix.copy() for name, matrix in constants.items()}
         for link in links:
             np.add.at(matrices[link.matrix], link[1:4], link.weight * entries[link.source])

@@ -192,7 +192,7 @@ def test_simulate_draws_from_priors():
 
 
 def trace(**values):
-    from bayes_ss.bayes.compat import container
+    from bayes_ss.bayes.containers import container
 
     draws = {name: (("chain", "draw"), np.full((2, 500), value)) for name, value in values.items()}
     return container({"posterior": xr.Dataset(draws, {"chain": [0, 1], "draw": range(500)})})

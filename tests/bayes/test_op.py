@@ -53,7 +53,7 @@ def test_vectorized(mode):
 def test_the_compiled_op_is_cacheable():
     from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 
-    from bayes_ss.bayes.ops import _CACHE_KEY
+    from bayes_ss.bayes.ops import CACHE_KEY
 
     node = graph()[2].owner
-    assert _CACHE_KEY in numba_funcify_and_cache_key(node.op, node=node)[1]
+    assert CACHE_KEY in numba_funcify_and_cache_key(node.op, node=node)[1]

@@ -1,5 +1,11 @@
 """Each benchmark gives our time, the peer's time, and which peer that was."""
 
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
 import numpy as np
 
 from tests.benchmarks import setups
@@ -21,16 +27,88 @@ def _density_with_gradient(model):
 
 
 def density(y, period):
-    peers = {}
-    for kind in ("standard", "convergent"):  # its other two filters are slower
-        try:
-            peers[kind] = _density_with_gradient(setups.extras_model(y, period, kind)[0])
-        except (ValueError, NotImplementedError, AssertionError, np.linalg.LinAlgError):
-            continue  # not every filter takes every data set
-    ours, *theirs = best_times(
-        _density_with_gradient(setups.our_pymc_model(y, period)), *peers.values()
+    # Its other two filters are slower, and the convergent one takes no missing values.
+    kinds = ["standard"] if y.hasnans else ["standard", "convergent"]
+    models = [setups.our_pymc_model(y, period)] + [
+        setups.extras_model(y, period, kind)[0] for kind in kinds
+    ]
+    ours, *theirs = best_times(*map(_density_with_gradient, models))
+    return ours, min(theirs), f"pymc-extras, {kinds[np.argmin(theirs)]} filter"
+
+
+def run_process(name, environment=None):
+    began, command = time.perf_counter(), [sys.executable, "-m", "tests.benchmarks.processes", name]
+    result = subprocess.run(
+        command, env=os.environ | (environment or {}), capture_output=True, text=True
     )
-    return ours, min(theirs), f"pymc-extras, {list(peers)[np.argmin(theirs)]}"
+    assert result.returncode == 0, result.stderr
+    return time.perf_counter() - began, result.stdout
+
+
+_whole = {}
+
+
+def whole_process(warm):
+    """The first run has empty caches, and fills them for the second."""
+    for name in ("our_posterior", "extras_posterior") if not _whole else ():
+        with tempfile.TemporaryDirectory() as folder:
+            caches = {
+                "NUMBA_CACHE_DIR": f"{folder}/numba",
+                "PYTENSOR_FLAGS": f"base_compiledir={folder}",
+            }
+            _whole[name] = [run_process(name, caches)[0] for _ in range(2)]
+    return _whole["our_posterior"][warm], _whole["extras_posterior"][warm], "pymc-extras"
+
+
+def fresh_fit():
+    return *best_times(
+        lambda: run_process("our_fit"), lambda: run_process("statsmodels_fit"), seconds=10
+    ), "statsmodels"
+
+
+def effective_draws():
+    """Seconds of sampling, warm-up included, for each effective draw of the worst parameter."""
+    import arviz as az
+    import pymc as pm
+    import xarray as xr
+    from pybuc.buc import BayesianUnobservedComponents
+
+    import bayes_ss as bs
+
+    y = setups.airline()
+    peer = BayesianUnobservedComponents(
+        y, level=True, trend=True, dummy_seasonal=(12,), stochastic_dummy_seasonal=(True,), seed=1
+    )
+    peer.sample(10)
+    began = time.perf_counter()
+    trace = peer.sample(20_000)
+    seconds = time.perf_counter() - began
+    variances = np.column_stack(
+        [trace.response_error_variance[:, 0, 0], trace.state_error_covariance.diagonal(0, 1, 2)]
+    )[2000:]
+    theirs = seconds / float(
+        az.ess(xr.Dataset({"x": (("chain", "draw", "which"), variances[None])}))["x"].min()
+    )
+
+    setup = peer.model_setup
+    shapes = [
+        setup.response_var_shape_post[0, 0] - len(y) / 2,
+        *(setup.state_var_shape_post[:, 0] - len(y) / 2),
+    ]
+    scales = [setup.response_var_scale_prior, *np.ravel(setup.state_var_scale_prior)]
+    irregular, level, slope, seasonal = (
+        bs.Variance(pm.InverseGamma.dist(*pair)) for pair in zip(shapes, scales, strict=True)
+    )
+    model = bs.LocalLinearTrend(level, slope) + bs.Seasonal(12, seasonal) + bs.Irregular(irregular)
+    posterior = model.sample(y, draws=5000, chains=2, cores=1, random_seed=1, progressbar=False)
+    table = posterior.summary()
+    # Both must be sampling the same posterior.
+    assert abs(table.loc["level_sigma", "mean"] / np.sqrt(variances[:, 1]).mean() - 1) < 0.1
+    return (
+        posterior.idata.sample_stats.attrs["sampling_time"] / table["ess_bulk"].min(),
+        theirs,
+        "pybuc",
+    )
 
 
 def maximum_likelihood(y, period):
@@ -43,7 +121,72 @@ def maximum_likelihood(y, period):
     return *best_times(ours, theirs), "statsmodels"
 
 
+def state_paths():
+    y, sigmas = (
+        setups.airline(),
+        {"irregular": 0.011, "level": 0.026, "slope": 0.001, "seasonal": 0.008},
+    )
+    model = setups.our_model(12).fix(**{f"{name}_sigma": value for name, value in sigmas.items()})
+    peer = setups.statsmodels_model(y, 12)
+    peer.update(np.square(list(sigmas.values())))
+    smoother = peer.simulation_smoother(simulate_disturbance=False)
+
+    def ours():
+        return [
+            part.draws
+            for seed in (0, 1)
+            for part in model.fit(y, random_seed=seed).components().values()
+        ]
+
+    def theirs():
+        for _ in range(2000):
+            smoother.simulate()
+
+    return *best_times(ours, theirs), "statsmodels"
+
+
+def factor_gradient():
+    from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
+
+    import bayes_ss as bs
+
+    loadings, ar = (
+        np.tril(np.random.default_rng(0).uniform(0.3, 1, (20, 3))),
+        np.diag([0.8, 0.5, 0.3]),
+    )
+    params = {
+        "factor_loadings": loadings,
+        "factor_ar": ar[None],
+        "irregular_sigma": np.full(20, 0.5),
+    }
+    model = bs.DynamicFactor(3, mean=False) + bs.Irregular()
+    y = model.fix(**params).simulate(200, random_seed=0)
+    likelihood, peer = model.likelihood(y), DynamicFactor(y, 3, 1)
+    point = np.r_[loadings.ravel(), np.full(20, 0.25), ar.ravel()]
+    assert np.isclose(likelihood.value(params), peer.loglike(point))
+    return *best_times(
+        lambda: likelihood.value_and_grad(params), lambda: peer.score(point)
+    ), "statsmodels"
+
+
 ROWS = {
-    "density": ("log density with gradient, airline", lambda: density(setups.airline(), 12)),
-    "mle": ("maximum likelihood, airline", lambda: maximum_likelihood(setups.airline(), 12)),
+    "density": (
+        "PyMC log density with gradient, airline",
+        40,
+        lambda: density(setups.airline(), 12),
+    ),
+    "missing": ("the same with a tenth missing", 10, lambda: density(setups.airline(True), 12)),
+    "weekly": ("the same for 520 weeks, period 52", 100, lambda: density(setups.weekly(), 52)),
+    "warm": ("whole process, warm cache", 8, lambda: whole_process(True)),
+    "cold": ("whole process, every cache empty", 4, lambda: whole_process(False)),
+    "ess": ("sampling time for each effective draw", 500, effective_draws),
+    "mle": ("maximum likelihood, airline", 10, lambda: maximum_likelihood(setups.airline(), 12)),
+    "weekly-mle": (
+        "maximum likelihood, weekly",
+        30,
+        lambda: maximum_likelihood(setups.weekly(), 52),
+    ),
+    "paths": ("2,000 smoothed state paths, airline", 10, state_paths),
+    "factors": ("likelihood with gradient, 20 series on 3 factors", 20, factor_gradient),
+    "fresh": ("`fit` in a fresh process, import included", 1, fresh_fit),
 }

@@ -1,0 +1,169 @@
+"""Recorded maps, held to NumPy and to PyMC."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import bayes_ss as bs
+from bayes_ss.bayes.direct import DirectModel
+from bayes_ss.classical.objective import Objective
+from bayes_ss.kalman.likelihood import GRADIENT
+from bayes_ss.kalman.tape import pull_back, run_tape
+from bayes_ss.system.tracing import record
+from tests.components.catalogue import SEVERAL, SINGLE, Combination
+from tests.kalman.test_against_dense import slope
+
+NAMES = [name for name, entry in (SINGLE | SEVERAL).items() if entry.params]
+
+
+def everything(x):
+    a, b, c = x
+    return [
+        np.exp(a) - np.log(b) / c,
+        2 - np.sqrt(b) ** c,
+        np.sin(a) * np.cos(-c) + 0 * b,
+        np.tanh(1 / a) + abs(a) ** 3,
+        2**a,
+        4.0,
+        b,
+    ]
+
+
+def test_every_operation():
+    tape, point, weights = record(everything, 3), np.array([-0.7, 1.3, 0.4]), np.arange(1.0, 8)
+    assert_allclose(run_tape(*tape, point), everything(point), rtol=1e-14)
+    expected = [slope(lambda h, e=e: weights @ everything(point + h * e)) for e in np.eye(3)]
+    assert_allclose(pull_back(*tape, point, weights), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: x[0] if x[0] > 0 else 1,
+        lambda x: x[0] if x[0] else 1,
+        lambda x: x[0] == 0,
+        lambda x: float(x[0]),
+        np.arctan,
+        lambda x: np.linalg.inv(x[None]),
+    ],
+)
+def test_what_needs_a_value_is_not_recorded(function):
+    assert record(function, 1) is None
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_optimisers_tape(name):
+    case = Combination((name,))
+    taped = Objective(case.model._bind(case.y, case.X, None))
+    plain, rng = Objective(taped.problem), np.random.default_rng(0)
+    plain.tape = None
+    assert taped.tape
+    for size in (1, 1, 1e-2):
+        point = rng.uniform(-1, 1, taped.coordinates.size) * size ** (
+            rng.random(taped.coordinates.size) < 0.3
+        )
+        ours, theirs = taped.evaluate(point, GRADIENT), plain.evaluate(point, GRADIENT)
+        assert ours[0] == pytest.approx(theirs[0], rel=1e-9)
+        assert_allclose(ours[2], theirs[2], rtol=1e-7, atol=1e-9 * np.abs(theirs[2]).max())
+
+
+def assert_same_posterior(model, y, X=None):
+    """The direct density is PyMC's, once each is divided by the Jacobian of its own coordinates."""
+    import pymc as pm
+    import pytensor
+
+    from bayes_ss.bayes.observe import observe
+    from bayes_ss.bayes.priors import inspect_prior
+
+    problem = model._bind(y, X, None)
+    direct = DirectModel.build(
+        problem, {p.name: inspect_prior(p)[0] for p in problem.free if p.kind.name == "PRIOR"}, {}
+    )
+    with pm.Model() as built:
+        names = observe(model, problem, "y", {})[1].names
+    values = built.replace_rvs_by_values([built[name] for name in names.values()])
+    flat = pytensor.tensor.concatenate([value.ravel() for value in values])
+    mode = pytensor.compile.mode.Mode("py", None)
+    function = pytensor.function(built.value_vars, [built.logp(), flat], mode=mode)
+    shapes = [built.initial_point()[v.name].shape for v in built.value_vars]
+    splits = np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1]
+
+    def theirs(point):
+        return function(
+            *(
+                part.reshape(shape)
+                for part, shape in zip(np.split(point, splits), shapes, strict=True)
+            )
+        )
+
+    def jacobian(elements, point):
+        return np.array(
+            [slope(lambda h, e=e: elements(point + h * e), 1e-3) for e in np.eye(len(point))]
+        ).T
+
+    density, gaps = direct.log_density(), []
+    for point in np.random.default_rng(0).uniform(-1, 1, (3, direct.initial.shape[1])):
+        target, twin = run_tape(*direct.elements, point), point.copy()
+        for _ in range(60):  # PyMC's point for the same parameters
+            if np.abs(gap := target - theirs(twin)[1]).max() < 1e-12:
+                break
+            twin += np.clip(np.linalg.lstsq(jacobian(lambda z: theirs(z)[1], twin), gap)[0], -1, 1)
+        ours = (
+            jacobian(lambda z: run_tape(*direct.elements, z), point),
+            jacobian(lambda z: theirs(z)[1], twin),
+        )
+        volumes = [np.log(np.linalg.svd(matrix, compute_uv=False)).sum() for matrix in ours]
+        value, gradient = density(point)
+        gaps.append((value - volumes[0] - theirs(twin)[0] + volumes[1], abs(value)))
+        assert gradient.sum() == pytest.approx(
+            slope(lambda h, z=point: density(z + h)[0]), rel=1e-7
+        )
+    assert np.ptp(np.array(gaps)[:, 0]) < 1e-9 * np.array(gaps)[:, 1].max()
+
+
+@pytest.mark.pymc
+@pytest.mark.parametrize(
+    "name", ["damped", "cycle", "sarima", "reverting", "custom", "common", "curve", "var"]
+)
+def test_default_priors_are_those_of_the_pymc_model(name):
+    case = Combination((name,))
+    assert_same_posterior(case.model, case.y, case.X)
+
+
+@pytest.mark.pymc
+@pytest.mark.parametrize("variance", [False, True])
+@pytest.mark.parametrize(
+    ("family", "arguments"),
+    [
+        ("HalfNormal", [2]),
+        ("Exponential", [2]),
+        ("HalfCauchy", [3]),
+        ("HalfStudentT", [4, 0.5]),
+        ("Gamma", [2, 3]),
+        ("InverseGamma", [3, 2]),
+        ("LogNormal", [0.3, 0.7]),
+    ],
+)
+def test_a_users_priors_are_those_of_the_pymc_model(nile, family, arguments, variance):
+    import pymc as pm
+
+    prior = getattr(pm, family).dist(*arguments)
+    trend = bs.LocalLinearTrend(
+        bs.Variance(prior) if variance else prior, pm.Uniform.dist(0.1, 0.4), pm.Beta.dist(2, 3)
+    )
+    custom = bs.LinearGaussian(
+        lambda z: z, 0.5, 1, start="stationary", parameters={"z": pm.Normal.dist(3, 2)}
+    )
+    assert_same_posterior(trend + custom, nile / 100)
+
+
+@pytest.mark.pymc
+def test_a_prior_that_reaches_outside_goes_through_pymc(nile):
+    import pymc as pm
+
+    from bayes_ss.bayes.priors import inspect_prior
+
+    problem = bs.LocalLinearTrend(1, 1, pm.HalfNormal.dist(0.5))._bind(nile, None, None)
+    assert (
+        DirectModel.build(problem, {"slope_damping": inspect_prior(problem.free[0])[0]}, {}) is None
+    )
