@@ -64,7 +64,10 @@ class _Intervention(Effects):
             )
             for date in self._dates
         }
-        return self.regress(context, pd.DataFrame(columns), self.prior)
+        table = pd.DataFrame(columns)
+        if self.name and not isinstance(self.date, tuple):
+            table.columns = [self.name]
+        return self.regress(context, table, self.prior)
 
 
 @dataclass(frozen=True, repr=False)

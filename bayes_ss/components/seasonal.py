@@ -165,7 +165,7 @@ class TrigSeasonal(_Periodic):
             block, context.name, self.sigma, self.correlation, lambda data: share * data.step
         )
         block.add("Q", np.eye(size), noise)
-        block.adjustment = "seasonal"
+        block.adjustment, block.monitored = "seasonal", ()  # no one harmonic stands for it
         block.period = self.period if isinstance(self.period, int) else None
         block.report(context.name)
         apply_initial(block, self.initial)
