@@ -132,7 +132,7 @@ class Model:
     def reduced_form(self) -> ReducedForm:
         """The equivalent ARIMA process, when every parameter is fixed."""
         problem, matrices = self._fixed_system("reduced_form")
-        return ReducedForm.of(matrices, problem.stack.start)
+        return ReducedForm(matrices, problem.stack.start)
 
     def steady_state(self) -> SteadyState:
         """The filter's long-run gain and smoothing constants, when every parameter is fixed."""

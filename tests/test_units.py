@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_ss as bs
+from tests.components.catalogue import Combination
 from tests.models import AIRLINE, LEVEL, QUICK, SEATBELTS
 
 DAMPED = bs.LocalLinearTrend(damping=None) + bs.Irregular()
@@ -96,3 +97,22 @@ def test_default_priors_follow_the_units(drivers, factor, shift, x_factor):
     error = before["sd"] * np.sqrt(1 / before["ess_bulk"] + 1 / after["ess_bulk"])
     assert (np.abs(after["mean"] / units - before["mean"]) < 4 * error).all()
     assert_allclose(after["sd"] / units, before["sd"], rtol=0.25)
+
+
+@pytest.mark.parametrize("factor", [1e-8, 1e8])
+@pytest.mark.parametrize(
+    "name", ["cycle", "sarima", "reverting", "spline", "custom", "common", "curve"]
+)
+def test_units_of_every_kind_of_component(name, factor):
+    case = Combination((name,))
+    before, after = case.model.fit(case.y, case.X), case.model.fit(case.y * factor, case.X)
+    assert_allclose(after.forecast(3).to_frame() / factor, before.forecast(3).to_frame(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("model", [bs.DynamicFactor() + bs.Irregular(), bs.VAR()], ids=repr)
+def test_units_of_shared_states(model):
+    rng, factors = np.random.default_rng(0), np.array([1e-8, 1, 1e8])
+    y = pd.DataFrame(0.5 * rng.normal(size=(60, 1)).cumsum(axis=0) + rng.normal(size=(60, 3)))
+    assert_allclose(
+        model.fit(y * factors).forecast(3).sd / factors, model.fit(y).forecast(3).sd, rtol=1e-4
+    )

@@ -126,7 +126,7 @@ class ExpectationMaximization(Objective):
 
     def climb(self, point: Array, tolerance: float, inverse: Array | None = None) -> Peak:
         point = self.coordinates.fold(point)
-        history, quiet = [self.value(point)], 0
+        history, quiet, gain = [self.value(point)], 0, np.inf
         for _ in range(_MOST_ROUNDS if np.isfinite(history[0]) else 0):
             before, path = history[-1], [point]
             for _ in range(2):
@@ -150,7 +150,8 @@ class ExpectationMaximization(Objective):
                 peak = self.ascend(point, tolerance, None, self._closed, 0)
                 point = self.coordinates.fold(peak.point)
                 history.append(peak.value)
-            quiet = quiet + 1 if history[-1] - before < tolerance else 0
+            gain = history[-1] - before
+            quiet = quiet + 1 if gain < tolerance else 0
             if quiet == 2:
                 break
-        return Peak(history[-1], point, quiet == 2, None, history)
+        return Peak(history[-1], point, gain < max(tolerance, 1e-8), None, history)

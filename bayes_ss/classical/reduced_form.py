@@ -6,84 +6,69 @@ stationary ones its autoregressive factor.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.classical.steady_state import constant_system, riccati
 from bayes_ss.errors import ModelError, whole_number
 from bayes_ss.kalman.system import STATIONARY
 from bayes_ss.system.polynomials import autocovariances, characteristic, state_weights
 
 
-def constant_system(
-    matrices: Mapping[str, Array], purpose: str
-) -> tuple[Array, Array, Array, Array]:
-    """``Z``, ``T``, ``Q`` and ``H``, if none changes over time."""
-    if any((matrices[name] != matrices[name][0]).any() for name in "ZTQH"):
-        raise ModelError(f"{purpose} needs a model whose matrices do not change over time.")
-    return matrices["Z"][0], matrices["T"][0], matrices["Q"][0], matrices["H"][0]
-
-
 def _trimmed(values: Array) -> Array:
     return values[
-        : 1 + np.flatnonzero(np.abs(values) > 1e-14 * np.abs(values).max()).max(initial=0)
+        : 1 + np.flatnonzero(np.abs(values) > 1e-13 * np.abs(values).max()).max(initial=0)
     ]
 
 
-@dataclass(frozen=True, eq=False)
 class ReducedForm:
-    """``(1 - ar[0] L - ...) differencing(L) y = (1 + ma[0] L + ...) noise``"""
+    """``(1 - ar[0] L - ...) differencing(L) y = (1 + ma[0] L + ...) noise``
 
-    differencing: Array  # coefficients from L^0 up
-    ar: Array
-    _gamma: Array  # autocovariances of the moving average
+    ``differencing`` holds coefficients from ``L^0`` up.
+    """
 
-    @classmethod
-    def of(
-        cls, matrices: Mapping[str, Array], start: Array, purpose: str = "A reduced form"
-    ) -> "ReducedForm":
-        Z, T, Q, H = constant_system(matrices, purpose)
+    def __init__(
+        self, matrices: Mapping[str, Array], start: Array, purpose: str = "A reduced form"
+    ) -> None:
+        self._system = Z, T, _, _ = constant_system(matrices, purpose)
         if len(Z) > 1:
             raise ModelError(f"{purpose} needs a model of one series.")
-        steady = start == STATIONARY
-        differencing, ar = (characteristic(T[np.ix_(mask, mask)]) for mask in (~steady, steady))
-        whole = np.convolve(differencing, ar)
-        weights = state_weights(Z[0], T, whole)
-        gamma = autocovariances(weights @ Q, weights) + H[0, 0] * autocovariances(
-            whole[:, None], whole[:, None]
-        )
-        return cls(_trimmed(differencing), -_trimmed(ar)[1:], _trimmed(gamma))
+        self._blocks = [
+            T[np.ix_(mask, mask)] for mask in (start != STATIONARY, start == STATIONARY)
+        ]
+        self._factors = [characteristic(block) for block in self._blocks]
+        self.differencing, self.ar = _trimmed(self._factors[0]), -_trimmed(self._factors[1])[1:]
 
     @cached_property
-    def _factor(self) -> Array:
-        """``sigma * (1, ma)``, by Wilson's Newton iteration, which stays invertible."""
-        gamma = self._gamma
-        if gamma[0] == 0:
-            return np.zeros(1)
-        size, factor = len(gamma), np.sqrt(gamma[0]) * np.eye(len(gamma))[0]
-        lag, position = np.indices((size, size))
-        best = np.inf, factor
-        for _ in range(200):
-            padded = np.append(factor, np.zeros(size))
-            jacobian = padded[position + lag] + padded[position - lag]
-            error = gamma - jacobian @ factor / 2
-            best = min(best, (np.abs(error).max(), factor), key=lambda pair: pair[0])
-            if best[0] < 1e-15 * gamma[0]:
-                break
-            factor = factor + np.linalg.lstsq(jacobian, error)[0]
-        return best[1]
+    def _gamma(self) -> Array:
+        """The autocovariances of the moving average."""
+        (Z, T, Q, H), whole = self._system, np.convolve(self._factors[0], self._factors[1])
+        weights, white = (
+            state_weights(Z[0], T, whole),
+            autocovariances(whole[:, None], whole[:, None]),
+        )
+        return _trimmed(autocovariances(weights @ Q, weights) + H[0, 0] * white)
+
+    @cached_property
+    def _innovations_form(self) -> tuple[Array, float]:
+        """The steady filter turns the series into its noise, so its transition has the MA roots."""
+        Z, T, _, H = self._system
+        P = riccati(*self._system)
+        if (F := (Z @ P @ Z.T + H)[0, 0]) <= 0:
+            return np.zeros(0), 0.0
+        return _trimmed(characteristic(T - T @ P @ Z.T @ Z / F))[1:], float(np.sqrt(F))
 
     @property
     def ma(self) -> Array:
-        return self._factor[1:] / self._factor[0]
+        return self._innovations_form[0].copy()
 
     @property
     def sigma(self) -> float:
         """The sd of the noise, which is that of the one-step error in the steady state."""
-        return float(self._factor[0])
+        return self._innovations_form[1]
 
     def autocovariances(self, lags: int) -> Array:
         """Of the differenced series, from lag 0 to ``lags``."""
@@ -101,17 +86,26 @@ class ReducedForm:
         """The spectral density at frequencies in radians per step.
 
         Over (-pi, pi) it integrates to the variance of the differenced series. With
-        ``differenced=False`` it is the pseudo-spectrum of the series, infinite at its unit roots.
+        ``differenced=False`` it is the pseudo-spectrum of the series, vast at its unit roots.
         """
-        lag = np.exp(-1j * np.asarray(frequencies, float))
-        density = np.maximum(2 * np.polyval(self._gamma[::-1], lag).real - self._gamma[0], 0)
-        density = density / np.abs(np.polyval(np.append(-self.ar[::-1], 1), lag)) ** 2 / (2 * np.pi)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return (
-                density
-                if differenced
-                else density / np.abs(np.polyval(self.differencing[::-1], lag)) ** 2
+        from scipy.linalg import schur
+
+        # Through the states: polynomials with clustered roots would lose every digit.
+        (Z, T, Q, H), angles = self._system, np.asarray(frequencies, float)
+        triangle, basis = schur(T, "complex") if len(T) else (T, T)
+        roots, points = np.linalg.eigvals(self._blocks[0]), np.exp(1j * angles.ravel())
+        on_root = (np.abs(points[:, None] - triangle.diagonal()) < 1e-9).any(axis=1)
+        points = np.where(on_root, points * np.exp(1e-7j), points)
+        response, loading = np.zeros((len(points), len(T)), complex), Z[0] @ basis
+        for j in range(len(T)):
+            response[:, j] = (loading[j] + response[:, :j] @ triangle[:j, j]) / (
+                points - triangle[j, j]
             )
+        response = response @ basis.conj().T
+        density = (((response @ Q) * response.conj()).sum(axis=1).real + H[0, 0]) / (2 * np.pi)
+        if differenced:
+            density *= np.prod(np.abs(points[:, None] - roots) ** 2, axis=1)
+        return density.reshape(angles.shape)[()]
 
     def __repr__(self) -> str:
         shown = {"differencing": self.differencing, "ar": self.ar, "ma": self.ma}

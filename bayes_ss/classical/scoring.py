@@ -41,14 +41,15 @@ class Scoring(Objective):
             step, promised = best_step(
                 *self.score_and_information(point), lower - linear, upper - linear
             )
-            if converged := promised < tolerance:
+            converged = promised < 1e-6  # near enough, should the steps run out or fail
+            if promised < tolerance:
+                converged = True
                 break
             for length in 0.5 ** np.arange(30):
                 trial = coordinates.from_linear(linear + length * step)
                 if (height := self.value(trial)) > value + 0.3 * length * promised:
                     break
             else:
-                converged = promised < 1e-5
                 break
             value, point = height, trial
             history.append(value)

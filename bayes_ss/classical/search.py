@@ -70,6 +70,16 @@ def _switches(objective: Objective, peak: Peak, default: Array) -> Iterator[Arra
             yield moved
 
 
+def _joint_starts(objective: Objective, default: Array) -> Iterator[Array]:
+    coordinates, guesses = objective.coordinates, objective.problem.guesses
+    for turn in range(max(len(guess.together) for guess in guesses.values())):
+        base = coordinates.base(default)[0]
+        for parameter, where in coordinates.slices.items():
+            if turn < len(together := guesses[parameter.name].together):
+                base[where] = together[turn]
+        yield coordinates.from_base(base)
+
+
 def escape(objective: Objective, peak: Peak) -> Peak:
     """Climb on from a sigma at or near zero if more of it is better: zero is always level."""
     for _ in range(objective.coordinates.size):
@@ -104,6 +114,7 @@ def _explore(objective: Objective) -> list[Peak]:
             "observation, or a fixed value is impossible. Add bs.Irregular(), or free a sigma."
         )
     peaks = [objective.climb(point, _ROUGH) for point in starts]
+    peaks += [objective.climb(point, _ROUGH) for point in _joint_starts(objective, default)]
     reached = -np.inf
     for _ in range(5):
         peaks.append(best := escape(objective, max(peaks, key=lambda peak: peak.value)))

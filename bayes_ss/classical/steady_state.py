@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.classical.reduced_form import constant_system
 from bayes_ss.errors import ModelError
 from bayes_ss.system.likelihood import plain
 from bayes_ss.system.problem import Problem
@@ -25,6 +24,15 @@ class SteadyState:
     smoothing_constants: dict[str, Any]
 
 
+def constant_system(
+    matrices: Mapping[str, Array], purpose: str
+) -> tuple[Array, Array, Array, Array]:
+    """``Z``, ``T``, ``Q`` and ``H``, if none changes over time."""
+    if any((matrices[name] != matrices[name][0]).any() for name in "ZTQH"):
+        raise ModelError(f"{purpose} needs a model whose matrices do not change over time.")
+    return matrices["Z"][0], matrices["T"][0], matrices["Q"][0], matrices["H"][0]
+
+
 def _noisy_subspace(T: Array, Q: Array) -> Array:
     """A basis of what noise can reach. The rest is learnt exactly in the end."""
     basis, queue = np.zeros((len(T), 0)), [column for column in Q.T if column.any()]
@@ -38,7 +46,18 @@ def _noisy_subspace(T: Array, Q: Array) -> Array:
     return basis
 
 
-def _riccati(Z: Array, T: Array, Q: Array, H: Array) -> Array:
+def _iterate(Z: Array, T: Array, Q: Array, H: Array) -> Array:
+    """For a moving average with a root on the unit circle, which the direct solver refuses."""
+    P = Q
+    for _ in range(10_000):
+        following = T @ (P - P @ Z.T @ np.linalg.pinv(Z @ P @ Z.T + H) @ Z @ P) @ T.T + Q
+        if np.abs(following - P).max() <= 1e-12 * np.abs(P).max():
+            return following
+        P = (following + following.T) / 2
+    raise ModelError("The filter reaches no steady state at these values.")
+
+
+def riccati(Z: Array, T: Array, Q: Array, H: Array) -> Array:
     from scipy.linalg import solve_discrete_are
 
     basis = _noisy_subspace(T, Q)
@@ -55,17 +74,15 @@ def _riccati(Z: Array, T: Array, Q: Array, H: Array) -> Array:
             H / size / np.outer(sizes, sizes),
         )
     except (np.linalg.LinAlgError, ValueError):
-        raise ModelError(
-            "The filter has no steady state at these values: the model is not invertible."
-        ) from None
+        return _iterate(Z, T, Q, H)
     return size * basis @ P @ basis.T
 
 
 def steady_state(problem: Problem, matrices: Mapping[str, Array]) -> SteadyState:
     Z, T, Q, H = constant_system(matrices, "A steady state")
-    P = _riccati(Z, T, Q, H)
+    P = riccati(Z, T, Q, H)
     F = Z @ P @ Z.T + H
-    if np.linalg.det(F) <= 0:
+    if np.linalg.slogdet(F)[0] <= 0:
         raise ModelError("The filter has no steady state: some series has no noise.")
     gain, constants = np.linalg.solve(F, Z @ P).T, {}
     for block, place, readouts in zip(

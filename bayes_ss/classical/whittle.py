@@ -1,7 +1,9 @@
 """Whittle's likelihood: the Fourier coefficients of the differenced series as independent normals.
 
 Frequencies that the differencing removes are left out. They carry the drift and the fixed
-seasonal, and would rule out a variance of zero.
+seasonal, and would rule out a variance of zero. With such a variance the spectrum has zeros, and
+the ends of the sample leak into the frequencies beside them. That leak is exactly a regression on
+the first few dates, so those join the regressors, and all are integrated out.
 """
 
 import numpy as np
@@ -14,6 +16,7 @@ from bayes_ss.data.timeline import dates
 from bayes_ss.errors import DataError, ModelError
 from bayes_ss.kalman.likelihood import GRADIENT
 from bayes_ss.kalman.system import DIFFUSE, STATIONARY
+from bayes_ss.system.differencing import loses_digits
 from bayes_ss.system.problem import Problem
 
 _METHOD = "method='whittle'"
@@ -24,8 +27,13 @@ class Whittle(Scoring):
         super().__init__(problem)
         stack, self.concentration = self.stack, 0
         matrices = stack.matrices(stack.entries(problem.arbitrary_values()))
-        differencing = ReducedForm.of(matrices, stack.start, _METHOD).differencing
+        differencing = ReducedForm(matrices, stack.start, _METHOD).differencing
         self._require_suitable(matrices)
+        if loses_digits(differencing, problem.design, stack):
+            raise ModelError(
+                f"{_METHOD} cannot difference away waves as slow as these accurately. Use "
+                "method='exact'."
+            )
         seen = np.flatnonzero(problem.usable[:, 0])
         span = slice(seen[0], seen[-1] + 1)
         if len(gaps := np.setdiff1d(np.arange(seen[0], seen[-1]), seen)):
@@ -39,6 +47,7 @@ class Whittle(Scoring):
             [np.convolve(column, differencing, "valid") for column in columns.T]
         )
         count = len(columns)
+        columns = np.column_stack([np.eye(count, len(differencing) - 1), columns])
         frequencies = 2 * np.pi * np.arange(count // 2 + 1) / count
         kept = (
             np.abs(np.polyval(differencing, np.exp(1j * frequencies)))
@@ -48,6 +57,13 @@ class Whittle(Scoring):
             frequencies[kept],
             np.fft.rfft(columns, axis=0)[kept] / np.sqrt(count),
         )
+        # A pulse or a step in the first dates repeats those columns, and must go.
+        rows = np.vstack([self._fourier.real, self._fourier.imag])
+        fresh = (
+            np.abs(np.linalg.qr(rows, mode="r").diagonal())
+            > 1e-10 * np.linalg.norm(rows, axis=0)[: len(rows)]
+        )
+        self._fourier = self._fourier[:, [*np.flatnonzero(fresh[: rows.shape[1] - 1]), -1]]
         self._weights = np.where(
             np.abs(np.sin(self._frequencies)) < 1e-12, 1.0, 2.0
         )  # each has a mirror image
@@ -77,19 +93,18 @@ class Whittle(Scoring):
 
     def _variances(self, point: Array) -> Array:
         matrices = self.stack.matrices(self.stack.entries(self.coordinates.values(point)))
-        return 2 * np.pi * ReducedForm.of(matrices, self.stack.start).spectrum(self._frequencies)
+        return 2 * np.pi * ReducedForm(matrices, self.stack.start).spectrum(self._frequencies)
 
-    def _ratios(self, variances: Array) -> Array:
-        """The periodogram over its expectation, after generalised least squares."""
+    def _regress(self, variances: Array) -> tuple[Array, Array, float]:
+        """By frequency, the weighted squared residuals and leverages; and the log determinant."""
         weighted = self._fourier * np.sqrt(self._weights / variances)[:, None]
         rows = np.vstack([weighted.real, weighted.imag])
-        rest, regressors = rows[:, -1], rows[:, :-1]
-        if regressors.size:
-            regressors = regressors / np.maximum(
-                np.linalg.norm(regressors, axis=0), np.finfo(float).tiny
-            )
-            rest = rest - regressors @ np.linalg.lstsq(regressors, rest)[0]
-        return (rest.reshape(2, -1) ** 2).sum(axis=0) / self._weights
+        basis, triangle = np.linalg.qr(rows[:, :-1])
+        rest = rows[:, -1] - basis @ (basis.T @ rows[:, -1])
+        squares, leverages = (
+            values.reshape(2, -1).sum(axis=0) for values in (rest**2, (basis**2).sum(axis=1))
+        )
+        return squares, leverages, 2 * np.log(np.abs(triangle.diagonal())).sum()
 
     def evaluate(self, point: Array, options: int) -> tuple[float, float, Array]:
         variances, gradient = self._variances(point), np.zeros(len(point))
@@ -97,15 +112,19 @@ class Whittle(Scoring):
             return -np.inf, 1.0, gradient
         if options & GRADIENT:
             gradient = self.score_and_information(point)[0] * self.coordinates.linear_slope(point)
+        squares, _, log_determinant = self._regress(variances)
         return (
-            -0.5 * self._weights @ (np.log(2 * np.pi * variances) + self._ratios(variances)),
+            -0.5
+            * (self._weights @ np.log(2 * np.pi * variances) + squares.sum() + log_determinant),
             1.0,
             gradient,
         )
 
     def score_and_information(self, point: Array) -> tuple[Array, Array]:
         variances = self._variances(point)
-        slopes = differences(self._variances, self.coordinates, point) / variances
-        return slopes @ (self._weights * (self._ratios(variances) - 1)) / 2, (
-            slopes * self._weights
-        ) @ slopes.T / 2
+        squares, leverages, _ = self._regress(variances)
+        slopes, weights = (
+            differences(self._variances, self.coordinates, point) / variances,
+            self._weights - leverages,
+        )
+        return slopes @ (squares - weights) / 2, (slopes * weights) @ slopes.T / 2

@@ -54,7 +54,21 @@ def _noise(product: _Product, series: int, xp: Any, sigma: Any, *factors: Any) -
     return loading[:, None] * loading[None, :]
 
 
-def _partial_autocorrelations(order: int, seed: int, data: Profile) -> Guess:
+def _near_unit_roots(order: int, shared: int, radius: float) -> list[Array]:
+    """Partial autocorrelations with roots at each of several frequencies.
+
+    An ARMA likelihood has peaks where such roots of its two sides nearly cancel.
+    """
+    starts = [[radius], [-radius]] if shared else []
+    if shared > 1:
+        starts += [
+            [2 * radius * np.cos(angle) / (1 + radius**2), -(radius**2)]
+            for angle in np.linspace(0.12, 3.02, 10)
+        ]
+    return [np.append(start, np.zeros(order - len(start))) for start in starts]
+
+
+def _partial_autocorrelations(order: int, seed: int, together: list[Array], data: Profile) -> Guess:
     copies = len(data.step)
     shape = np.tile(np.where(np.arange(order) == 0, 1.0, 2.0), copies)
     first = np.tile(np.arange(order) == 0, copies)
@@ -64,7 +78,10 @@ def _partial_autocorrelations(order: int, seed: int, data: Profile) -> Guess:
     prior = Prior("Beta", {"alpha": shape, "beta": shape}, "beta partial autocorrelations")
     # Unequal starts keep the two sides of an ARMA from cancelling exactly.
     return Guess(
-        prior, [(0.1 - 0.05 * seed) * first, 0.8 * first, -0.8 * first, *others], rival_modes=True
+        prior,
+        [(0.1 - 0.05 * seed) * first, 0.8 * first, -0.8 * first, *others],
+        rival_modes=True,
+        together=[np.tile(start, copies) for start in together],
     )
 
 
@@ -150,10 +167,12 @@ class ARIMA(Component):
         context, parameters = block.context, {}
         for seed, (argument, count) in enumerate(self._counts.items()):
             if count:
-                name, guess = (
-                    f"{context.name}_{argument}",
-                    partial(_partial_autocorrelations, count, seed),
+                shared = min(count, self._counts[_POLYNOMIALS[seed ^ 1]])  # with the other side
+                together = _near_unit_roots(
+                    count, shared, 0.85 if argument.endswith("ar") else 0.97
                 )
+                name = f"{context.name}_{argument}"
+                guess = partial(_partial_autocorrelations, count, seed, together)
                 axes = context.series_axis | {f"{name}_lag": range(1, count + 1)}
                 parameters[argument] = block.parameter(
                     name, getattr(self, argument), self._domain(argument), guess, axes

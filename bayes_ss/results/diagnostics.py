@@ -8,8 +8,9 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.classical import residual_tests as tests
 from bayes_ss.classical.hypotheses import HypothesisTest
+from bayes_ss.classical.steady_state import steady_state
 from bayes_ss.data.calendar import step_in_months
-from bayes_ss.errors import DataError, whole_number
+from bayes_ss.errors import DataError, ModelError, whole_number
 from bayes_ss.kalman.moments import innovations
 from bayes_ss.results.states import Draws, States
 from bayes_ss.system.problem import Problem
@@ -34,13 +35,20 @@ def _seasons(problem: Problem, row: int) -> int:
 
 
 def _prediction_variances(problem: Problem, draws: Draws, residuals: Array) -> Array:
-    """At each series' last ordinary step: one with a residual, and no gap before it."""
-    ordinary = ~np.isnan(residuals) & np.roll(problem.usable, 1, axis=0)
-    ordinary = np.where(ordinary.any(axis=0), ordinary, ~np.isnan(residuals))
-    last = len(ordinary) - 1 - ordinary[::-1].argmax(axis=0)
-    states = States(problem, draws.thinned(_RESIDUAL_DRAWS // 4), "predicted", int(last.min()))
-    variances = np.mean([states.moments(row)[1] for row in states.entries], axis=0)
-    return variances[last - last.min(), states.observations.rows]
+    """In the steady state; if there is none, the median over the later half of the residuals."""
+    stack, centre = problem.stack, draws.centre()
+    try:
+        return np.atleast_2d(
+            steady_state(problem, stack.matrices(centre.entries(problem)[0])).prediction_variance
+        ).diagonal()
+    except ModelError:
+        states = States(problem, centre, "predicted")
+        variances = states.moments(states.entries[0])[1][:, states.observations.rows]
+        own = (
+            column[~np.isnan(errors)]
+            for column, errors in zip(variances.T, residuals.T, strict=True)
+        )
+        return np.array([np.nanmedian(column[len(column) // 2 :]) for column in own])
 
 
 def diagnostics_table(problem: Problem, draws: Draws, lags: int | None) -> pd.DataFrame:

@@ -22,6 +22,7 @@ from bayes_ss.errors import ConvergenceWarning, ModelError, choice, seed_from, w
 from bayes_ss.kalman.likelihood import log_likelihood
 from bayes_ss.results import smoothers
 from bayes_ss.results.estimate import Estimate, tails
+from bayes_ss.results.laws import Normal
 from bayes_ss.results.result import Result, law_table
 from bayes_ss.results.states import Draws, coefficient_law
 from bayes_ss.system.design import Design
@@ -171,12 +172,29 @@ class Fit(Result):
     def _coefficient_table(self, prob: float) -> pd.DataFrame:
         problem = self._problem
         table = law_table(coefficient_law(problem, self._draws), problem.coefficient_names, prob)
+        if self._covariance_kind == "sandwich" and problem.stack.flat.any():
+            self._make_robust(table, prob)
         for block, place in zip(problem.blocks, problem.stack.places, strict=True):
             if (parameter := block.coefficient_parameter) and parameter in problem.free:
                 table.iloc[place["coefficients"]] = (
                     self._parameter_table(prob).loc[parameter.row_names()].to_numpy()
                 )
         return table
+
+    def _make_robust(self, table: pd.DataFrame, prob: float) -> None:
+        """Sandwich errors for flat coefficients come from treating them as parameters."""
+        flat = table[self._problem.stack.flat == 1]
+        freed = with_coefficients_as_parameters(
+            self._problem, {name: (row["mean"], row["sd"]) for name, row in flat.iterrows()}
+        )
+        variances = np.diag(
+            Fit(self.model, freed, 0).covariance("sandwich").loc[flat.index, flat.index]
+        )
+        table.loc[flat.index] = law_table(
+            Normal(flat["mean"].to_numpy()[None], variances[None], table.to_numpy),
+            list(flat.index),
+            prob,
+        )
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """A row for each parameter and coefficient.
@@ -214,10 +232,13 @@ class Fit(Result):
 
     @property
     def marginal_loglike(self) -> float:
-        """The likelihood of orthonormal contrasts, which the regressors' units do not affect."""
+        """``loglike + log det(X'X) / 2`` for the design of the diffuse part, at all dates.
+
+        The regressors' units do not affect it. As in KFAS, dates with ``y`` missing count too.
+        """
         problem = self._problem
         columns = Design.of(problem.stack, self._draws.entries(problem)[0]).columns
-        columns = columns.reshape(problem.y.size, -1)  # as in KFAS, missing dates count too
+        columns = columns.reshape(problem.y.size, -1)
         return self.loglike + float(
             np.log(np.abs(np.linalg.qr(columns, mode="r").diagonal())).sum()
         )
@@ -257,7 +278,8 @@ class Fit(Result):
         """The likelihood-ratio test that parameters, elements or coefficients have these values.
 
         A null on the boundary, such as a sigma of zero, gets its p-value from a parametric
-        bootstrap of 499 replications. ``bootstrap`` sets their number, for any null.
+        bootstrap of 499 replications. ``bootstrap`` sets their number, for any null. Tests and
+        profile intervals use the exact maximum, whatever the method of the fit.
         """
         return self._test("likelihood ratio", null, bootstrap, random_seed)
 

@@ -298,7 +298,7 @@ class Result(ABC):
     def reduced_form(self) -> ReducedForm:
         """The equivalent ARIMA process at ``params``, with its autocovariances and spectrum."""
         stack = self._problem.stack
-        return ReducedForm.of(stack.matrices(stack.entries(self._centre)), stack.start)
+        return ReducedForm(stack.matrices(stack.entries(self._centre)), stack.start)
 
     def steady_state(self) -> SteadyState:
         """The filter's long-run gain at ``params``, and the smoothing constants that it implies."""

@@ -30,6 +30,14 @@ class Draws:
     def count(self) -> int:
         return self.shape[0] * self.shape[1]
 
+    def centre(self) -> "Draws":
+        """The mean, as one exact value."""
+        return replace(
+            self,
+            values={name: value.mean(axis=0, keepdims=True) for name, value in self.values.items()},
+            exact=True,
+        )
+
     def thinned(self, most: int) -> "Draws":
         stride = 1 if self.exact else -(-self.count // most)
         values = {name: value[::stride] for name, value in self.values.items()}

@@ -13,6 +13,15 @@ from bayes_ss.system.stack import Stack
 _LARGEST_POLYNOMIAL, _MOST_CONDITION = 100, 1e5
 
 
+def loses_digits(differencing: Array, design: Design, stack: Stack) -> bool:
+    d = min(int((stack.start == DIFFUSE).sum()), stack.steps)
+    first = design.columns[:d, 0, :d]
+    return bool(
+        np.abs(differencing).sum() > _LARGEST_POLYNOMIAL
+        or (d and np.linalg.cond(first) > _MOST_CONDITION)
+    )
+
+
 def banded_plan(stack: Stack, design: Design, y: Array) -> Banded | None:
     if y.shape[1] > 1 or np.isnan(y).any() or not all(term.is_covariance for term in stack.terms):
         return None
@@ -31,10 +40,7 @@ def banded_plan(stack: Stack, design: Design, y: Array) -> Banded | None:
     if np.tril(T[np.ix_(steady, steady)]).any():  # an autoregression has no finite band
         return None
     differencing, d = characteristic(T[np.ix_(diffuse, diffuse)]), int(diffuse.sum())
-    singular = np.linalg.svd(design.columns[:d, 0, :d], compute_uv=False)
-    if np.abs(differencing).sum() > _LARGEST_POLYNOMIAL or (
-        d and singular[0] > _MOST_CONDITION * singular[-1]
-    ):
+    if loses_digits(differencing, design, stack):
         return None
 
     whole = np.append(differencing, np.zeros(steady.sum()))
@@ -52,4 +58,9 @@ def banded_plan(stack: Stack, design: Design, y: Array) -> Banded | None:
     columns = np.vstack([design.columns[:, 0, d:].T, np.broadcast_to(design.offset, y.shape).T])
     columns = np.array([np.convolve(column, differencing, "valid") for column in columns])
     band = 1 + np.flatnonzero(basis.any(axis=0)).max(initial=0)
-    return Banded(-float(np.log(singular).sum()), differencing, basis[:, :band], columns)
+    return Banded(
+        -float(np.linalg.slogdet(design.columns[:d, 0, :d])[1]),
+        differencing,
+        basis[:, :band],
+        columns,
+    )

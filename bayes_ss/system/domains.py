@@ -164,7 +164,7 @@ class Loadings(Domain):
         matrix, diagonal = scatter(xp, base, self.varying(shape), shape), np.eye(shape[0], shape[1])
         if self.unit_diagonal:
             return matrix + diagonal
-        return matrix * (1 - diagonal) + diagonal * xp.sqrt(matrix**2 * diagonal + 1 - diagonal)
+        return matrix * (1 - diagonal) + diagonal * xp.sqrt(matrix**2 * diagonal + (1 - diagonal))
 
     def varying(self, shape: tuple[int, ...]) -> Array:
         return np.flatnonzero(np.tri(shape[0], shape[1], -self.unit_diagonal))

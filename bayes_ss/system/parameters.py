@@ -83,6 +83,7 @@ class Guess:
     starts: Sequence[Any]  # for the optimiser, the likeliest first
     unit: Any = 1.0  # the size of an ordinary change, if the domain is not bounded
     rival_modes: bool = False  # the starts lie in separate modes, which a sampler cannot cross
+    together: Sequence[Any] = ()  # starts to try at the same time as other parameters' own
 
 
 def scale_guess(size: Any) -> Guess:

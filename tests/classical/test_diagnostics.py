@@ -33,7 +33,12 @@ def test_statistics_match_statsmodels(air):
         table.loc[list(expected), ["statistic", "p_value"]], list(expected.values()), rtol=1e-6
     )
     assert table.loc["ljung_box", "df"] == 12
-    variance, changes = peer.forecasts_error_cov[0, 0, -1], y.diff().dropna()
+    # The slope is fixed, so in the end it is known and can be left out.
+    endless = sm.tsa.UnobservedComponents(np.zeros(3000), "llevel", seasonal=12, tolerance=0)
+    variance, changes = (
+        endless.filter(np.delete(variances, 2)).forecasts_error_cov[0, 0, -1],
+        y.diff().dropna(),
+    )
     squares = [
         ((changes - centre) ** 2).sum()
         for centre in (changes.mean(), changes.groupby(changes.index.month).transform("mean"))

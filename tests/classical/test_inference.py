@@ -170,3 +170,11 @@ def test_a_variance_against_zero_is_bootstrapped(nile, test):
 def test_bad_nulls(nile, null, message):
     with pytest.raises(bs.ModelError, match=message):
         (bs.LocalLinearTrend() + bs.Irregular()).fit(nile).lr_test(null)
+
+
+def test_sandwich_errors_of_coefficients_are_whites():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"one": 1.0, "x": rng.normal(size=80)})
+    y = 2 + 0.3 * X["x"] + rng.normal(size=80) * X["x"] ** 2
+    fit = (bs.Regression() + bs.Irregular()).fit(y, X, covariance="sandwich")
+    assert_allclose(fit.coefficients()["sd"], sm.OLS(y, X).fit(cov_type="HC0").bse, rtol=1e-5)

@@ -72,11 +72,24 @@ def test_plain_em_steps_never_lower_the_likelihood(seatbelts, seed):
 def test_whittle_is_the_periodogram_likelihood(nile):
     objective, point = Whittle(LEVEL._bind(nile, None, None)), np.array([0.3, 0.6])
     level, irregular = objective.coordinates.elements(point)
-    periodogram = (np.abs(np.fft.fft(np.diff(nile))) ** 2 / 99)[1:]
+    fourier = np.fft.fft(np.diff(nile))[1:] / 99**0.5
     spectrum = level**2 + irregular**2 * (2 - 2 * np.cos(2 * np.pi * np.arange(1, 99) / 99))
+    leak = np.average(
+        fourier, weights=1 / spectrum
+    )  # a pulse at the first date is flat in frequency
+    terms = np.log(2 * np.pi * spectrum) + np.abs(fourier - leak) ** 2 / spectrum
     assert objective.value(point) == pytest.approx(
-        -0.5 * (np.log(2 * np.pi * spectrum) + periodogram / spectrum).sum()
+        -0.5 * (terms.sum() + np.log((1 / spectrum).sum() / 99))
     )
+
+
+@pytest.mark.parametrize(
+    "extra", [bs.Seasonal(12, 0), bs.Seasonal(12), bs.Pulse(1) + bs.LevelShift(9)], ids=repr
+)
+def test_whittle_is_sound_when_a_variance_is_zero(extra):
+    y = LEVEL.fix(level_sigma=1, irregular_sigma=1).simulate(1205, random_seed=3)
+    model = bs.LocalLinearTrend(slope_sigma=0) + extra + bs.Irregular()
+    assert model.fit(y, method="whittle").loglike > model.fit(y).loglike - 0.5
 
 
 @pytest.mark.parametrize(
@@ -117,6 +130,7 @@ def test_whittle_takes_missing_ends_but_no_gaps(air):
         (bs.ContinuousLevel() + bs.Irregular(), "whittle", "do not change over time"),
         (bs.LocalLevel(initial=(0, 1e3)) + bs.Irregular(), "whittle", "proper priors"),
         (LEVEL + bs.Cycle(damping=1), "whittle", "fixed period"),
+        (LEVEL + bs.TrigSeasonal(100, 4), "whittle", "as slow as these"),
         (bs.ARIMA(sigma=100), "em", "needs a variance"),
     ],
 )
@@ -150,7 +164,10 @@ def test_rival_optima_are_reported(nile):
 def test_marginal_likelihood_matches_kfas(name):
     case, y, X = load(name)
     fit = MODELS[name].fix(**our_names(case["params"])).fit(y, X)
-    assert fit.marginal_loglike == pytest.approx(case["loglik_marginal"], rel=1e-9)
+    # KFAS builds its design after decorrelating the errors, which it does for whole rows only.
+    # Of the 192 bivariate rows 18 are not whole, and the errors' regression coefficient is 0.8.
+    artefact = np.log1p(0.8**2 * 18 * 174 / 192**2) / 2 if y.shape[1] == 2 else 0
+    assert fit.marginal_loglike == pytest.approx(case["loglik_marginal"] - artefact, rel=1e-9)
 
 
 def test_information_criteria_state_their_counts():

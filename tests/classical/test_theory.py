@@ -139,3 +139,22 @@ def test_smoothed_states_match_rauch_tung_striebel(nile):
     assert list(states.mean) == ["level", "slope"]
     diffuse = LEVEL.fit(nile)
     assert_allclose(diffuse.smoothed_states().mean["level"], diffuse.components()["level"].mean)
+
+
+def test_slow_waves_keep_their_digits():
+    model = bs.LocalLevel(1) + bs.TrigSeasonal(365.25, 6, 0.01) + bs.Irregular(1)
+    at, waves = np.array([0.01, 0.06, 0.2]), 2 * np.pi * np.arange(1, 7)[:, None] / 365.25
+    poles = (1 / np.sin((at - waves) / 2) ** 2 + 1 / np.sin((at + waves) / 2) ** 2).sum(axis=0)
+    expected = 1 + 1 / (4 * np.sin(at / 2) ** 2) + 1e-4 * poles / 8
+    assert_allclose(
+        2 * np.pi * model.reduced_form().spectrum(at, differenced=False), expected, rtol=1e-9
+    )
+    assert model.reduced_form().sigma == pytest.approx(
+        model.fit(np.zeros(100_000)).forecast(1).sd.iloc[0], rel=1e-6
+    )
+
+
+def test_a_unit_root_in_the_moving_average_and_tiny_units():
+    assert_allclose(bs.ARIMA((0, 1, 1), ma=-1, sigma=2).reduced_form().ma, [-1])
+    many = bs.LocalLevel(np.full(25, 1e-8)) + bs.Irregular(1e-8)
+    assert_allclose(many.steady_state().gain, np.eye(25) * (5**0.5 - 1) / 2, atol=1e-9)

@@ -7,6 +7,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 from statsmodels.tsa.stattools import levinson_durbin
 
 import bayes_ss as bs
+from bayes_ss.classical.objective import Objective
 from bayes_ss.system.stationary import Autoregressive, MovingAverage, VectorAutoregressive
 from tests.models import QUICK
 from tests.test_kfas import CASES
@@ -153,3 +154,11 @@ def test_posterior_of_an_ar_matches_quadrature_and_priors_stay_inside():
     density = model.compile_logp(mode="FAST_COMPILE")
     assert np.isfinite(density(model.initial_point() | {"arima_ma": np.array([1.2, 0.5])}))
     assert density(model.initial_point() | {"arima_ma": np.array([1.2, 0.1])}) == -np.inf
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_starts_find_no_better_peak(seed):
+    y = bs.ARIMA((2, 0, 1), ar=[0.5, -0.3], ma=[-0.6], sigma=1).simulate(100, random_seed=seed)
+    objective, rng = Objective(bs.ARIMA((2, 0, 2))._bind(y, None, None)), np.random.default_rng(0)
+    best = max(objective.climb(rng.uniform(-1.5, 1.5, 5), 1e-8).value for _ in range(30))
+    assert bs.ARIMA((2, 0, 2)).fit(y).loglike > best - 1e-3
