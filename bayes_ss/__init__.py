@@ -17,6 +17,7 @@ from bayes_ss.components.irregular import Irregular
 from bayes_ss.components.matrices import Parameter, Sigma, TimeVarying
 from bayes_ss.components.regression import Regression
 from bayes_ss.components.seasonal import Seasonal, TrigSeasonal
+from bayes_ss.components.shrinkage import Hierarchical, Horseshoe, Ridge
 from bayes_ss.components.trend import LocalLevel, LocalLinearTrend
 from bayes_ss.components.var import VAR
 from bayes_ss.components.yield_curve import NelsonSiegel
@@ -26,16 +27,23 @@ from bayes_ss.recursive.result import RecursiveFit, recursive_least_squares
 from bayes_ss.results.estimate import Estimate, Forecast
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
+from bayes_ss.results.replicates import Replicates
 from bayes_ss.system.likelihood import Likelihood
 from bayes_ss.system.values import Variance
 from bayes_ss.version import __version__
+from bayes_ss.workflows.backtest import Backtest, backtest
 from bayes_ss.workflows.compare import compare
 from bayes_ss.workflows.defaults import default_model
+from bayes_ss.workflows.future_out import FutureOut, leave_future_out
 from bayes_ss.workflows.hp import HPFilter, hp_filter
+from bayes_ss.workflows.impact import CausalImpact, causal_impact
+from bayes_ss.workflows.pooling import PooledPosterior, observe_pooled, sample_pooled
 
 __all__ = [
     "ARIMA",
     "VAR",
+    "Backtest",
+    "CausalImpact",
     "CommonTrend",
     "Component",
     "ContinuousLevel",
@@ -48,8 +56,11 @@ __all__ = [
     "Estimate",
     "Fit",
     "Forecast",
+    "FutureOut",
     "HPFilter",
+    "Hierarchical",
     "Holidays",
+    "Horseshoe",
     "HypothesisTest",
     "Irregular",
     "LeapYear",
@@ -63,11 +74,14 @@ __all__ = [
     "ModelWarning",
     "NelsonSiegel",
     "Parameter",
+    "PooledPosterior",
     "Posterior",
     "Pulse",
     "RecursiveFit",
     "ReducedForm",
     "Regression",
+    "Replicates",
+    "Ridge",
     "Seasonal",
     "Sigma",
     "SlopeChange",
@@ -79,10 +93,15 @@ __all__ = [
     "TrigSeasonal",
     "Variance",
     "__version__",
+    "backtest",
+    "causal_impact",
     "compare",
     "datasets",
     "default_model",
     "hp_filter",
     "interventions",
+    "leave_future_out",
+    "observe_pooled",
     "recursive_least_squares",
+    "sample_pooled",
 ]

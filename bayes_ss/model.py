@@ -16,6 +16,7 @@ from bayes_ss.errors import ModelError, choice, listing, seed_from, suggestion, 
 from bayes_ss.results.estimate import labelled
 from bayes_ss.results.fit import METHODS, Fit
 from bayes_ss.results.posterior import Posterior
+from bayes_ss.results.replicates import Replicates, prior_draws
 from bayes_ss.system.blocks import Part
 from bayes_ss.system.likelihood import Likelihood
 from bayes_ss.system.problem import Problem, needs_grid
@@ -43,18 +44,26 @@ class Model:
 
     In every method ``y`` is a Series, a DataFrame of several series or an array, with NaN for
     missing values. ``X`` holds regressors, matched to ``y`` by date. ``transform="log"`` makes
-    the components describe ``log(y)``.
+    the components describe ``log(y)``. ``Model(..., transform="log")`` makes that the model's
+    default, which ``transform="none"`` overrides.
     """
 
     _members: tuple[Member, ...]
+    transform: str | None = None
 
-    def __init__(self, *components: "Model") -> None:
+    def __init__(self, *components: "Model", transform: str | None = None) -> None:
         if not components or not all(isinstance(component, Model) for component in components):
             raise ModelError(
                 "A model needs one or more components, as in bs.LocalLevel() + bs.Irregular()."
             )
         object.__setattr__(
             self, "_members", tuple(m for model in components for m in model.components)
+        )
+        choice(transform, "transform", [None, "log"])
+        object.__setattr__(
+            self,
+            "transform",
+            transform or next(filter(None, (m.transform for m in components)), None),
         )
         self._named()
 
@@ -76,13 +85,16 @@ class Model:
         return self.__add__(other)
 
     def __eq__(self, other: object) -> bool:
-        return self.components == other.components if isinstance(other, Model) else NotImplemented
+        if not isinstance(other, Model):
+            return NotImplemented
+        return (self.components, self.transform) == (other.components, other.transform)
 
     def __hash__(self) -> int:
         return hash(self.components if len(self.components) > 1 else self.components[0])
 
     def __repr__(self) -> str:
-        return " + ".join(map(repr, self.components))
+        text = " + ".join(map(repr, self.components))
+        return f"Model({text}, transform={self.transform!r})" if self.transform else text
 
     def _named(self) -> dict[str, Member]:
         """The components by name. Those that share a default name take their longer one."""
@@ -101,7 +113,7 @@ class Model:
         return dict(zip(names, members, strict=True))
 
     def _bind(self, y: Any, X: Any, transform: str | None) -> Problem:
-        return Problem.checked(self._named(), y, X, transform)
+        return Problem.checked(self._named(), y, X, transform or self.transform)
 
     def _without_data(
         self, index_or_length: Any, X: Any, series: Sequence[Hashable] | None
@@ -159,7 +171,11 @@ class Model:
             )
             for name, member in named.items()
         ]
-        return Model(*members) if len(members) > 1 else members[0]
+        return (
+            Model(*members, transform=self.transform)
+            if len(members) > 1 or self.transform
+            else members[0]
+        )
 
     def likelihood(self, y: Any, X: Any = None, *, transform: str | None = None) -> Likelihood:
         """The log-likelihood as a function of the parameters that are not fixed."""
@@ -229,15 +245,40 @@ class Model:
         settings = sampling.Settings(
             draws, tune, chains, cores, target_accept, nuts_sampler, bool(progressbar), seed
         )
-        values, priors, statistics = sampling.run_nuts(
+        values, priors, statistics, log_prior = sampling.run_nuts(
             self, problem, sampler_starts(problem), settings
         )
         shape = statistics.sizes["chain"], statistics.sizes["draw"]  # fewer, if interrupted
         posterior = Posterior(
-            self, problem, values, shape, priors, {"sample_stats": statistics}, seed
+            self,
+            problem,
+            values,
+            shape,
+            priors,
+            {"sample_stats": statistics, "log_prior": log_prior},
+            seed,
         )
         convergence.warn_if_unconverged(posterior._parameter_table(0.95), statistics)
         return posterior
+
+    def prior_predictive(
+        self,
+        y: Any,
+        X: Any = None,
+        *,
+        transform: str | None = None,
+        draws: int = 500,
+        random_seed: Seed = None,
+    ) -> Replicates:
+        """Series simulated from the priors. ``y`` gives the dates, scales and diffuse start."""
+        problem = self._bind(y, X, transform)
+        problem.require_standalone("prior_predictive")
+        problem.require_estimable([p for p in problem.free if p.kind is Kind.DEFAULT])
+        return Replicates(
+            problem,
+            prior_draws(problem, whole_number(draws, "draws"), seed_from(random_seed)),
+            "Prior predictive check",
+        )
 
     def observe(self, name: str, y: Any, X: Any = None, *, transform: str | None = None) -> Any:
         """Add the parameters and the observed series to the current ``pm.Model``."""
@@ -276,8 +317,12 @@ class Model:
         if problem.free:
             from bayes_ss.bayes.priors import draw_from_priors
 
-            values = draw_from_priors(problem.free, seed + 1)
+            values = {
+                name: np.asarray(drawn[0])
+                for name, drawn in draw_from_priors(problem.free, seed + 1, 1).items()
+            }
         data = draw_data(problem, values, initial or {}, seed)
+        data = np.exp(data) if self.transform else data
         table = labelled(data, problem.sample.index, series if len(series) > 1 else None, series[0])
         return (
             table

@@ -52,9 +52,7 @@ def compiled_model(variables: Variables) -> Iterator[Any]:
     # Taken out while in use, so that another thread cannot change its data.
     entry = _cache.pop(key, None)
     if entry is None:
-        compiled = nutpie.compile_pymc_model(
-            variables.model, var_names=list(variables.names.values())
-        )
+        compiled = nutpie.compile_pymc_model(variables.model)
         entry = compiled, variables.shared, variables.model
     compiled, shared, _ = entry
     for old, new in zip(shared, variables.shared, strict=True):

@@ -4,7 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import arviz as az
+import numpy as np
 import xarray as xr
+
+from bayes_ss.aliases import Array
 
 _HAS_DATATREE = int(az.__version__.split(".")[0]) >= 1
 
@@ -23,3 +26,16 @@ def is_container(idata: Any) -> bool:
 def container(groups: Mapping[str, xr.Dataset]) -> Any:
     """The installed ArviZ's own container."""
     return xr.DataTree.from_dict(groups) if _HAS_DATATREE else az.InferenceData(**groups)
+
+
+def pareto_smooth(log_ratios: Array) -> tuple[Array, float]:
+    """Normalised log importance weights, and their Pareto k."""
+    if np.ptp(log_ratios) == 0:
+        return np.full(len(log_ratios), -np.log(len(log_ratios))), 0.0
+    if _HAS_DATATREE:
+        from arviz_stats.base import array_stats
+
+        weights, k = array_stats.psislw(-log_ratios)  # it takes log-likelihoods to leave out
+    else:
+        weights, k = az.psislw(log_ratios)
+    return weights - np.logaddexp.reduce(weights), float(k)

@@ -15,6 +15,7 @@ from bayes_ss.kalman.likelihood import GRADIENT, LOG_LIKELIHOOD
 from bayes_ss.kalman.tape import Tape, run_tape, taped_likelihood
 from bayes_ss.system.domains import Period
 from bayes_ss.system.parameters import FINE_UNIT, SOFTPLUS_SHARE, Parameter, Prior
+from bayes_ss.system.prior_laws import log_prior
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.tracing import record
 from bayes_ss.system.values import Kind, Variance
@@ -23,12 +24,12 @@ from bayes_ss.system.values import Kind, Variance
 _PEAKED_AT_ZERO: dict[str, Callable[..., Any]] = {
     "HalfNormal": lambda v, scale: -0.5 * (v / scale) ** 2,
     "Exponential": lambda v, scale: -v / scale,
-    "HalfCauchy": lambda v, scale: -np.log(1 + (v / scale) ** 2),
     "HalfStudentT": lambda v, nu, scale: -(nu + 1) / 2 * np.log(1 + (v / scale) ** 2 / nu),
 }
-_POSITIVE = _PEAKED_AT_ZERO | {
+_POSITIVE: dict[str, Callable[..., Any]] = _PEAKED_AT_ZERO | {
+    "HalfCauchy": lambda v, scale: -np.log(1 + (v / scale) ** 2),
     "Gamma": lambda v, shape, scale: (shape - 1) * np.log(v) - v / scale,
-    "InvGamma": lambda v, shape, scale: -(shape + 1) * np.log(v) - scale / v,
+    "InverseGamma": lambda v, shape, scale: -(shape + 1) * np.log(v) - scale / v,
     "LogNormal": lambda v, mu, sigma: -0.5 * ((np.log(v) - mu) / sigma) ** 2 - np.log(v),
 }
 
@@ -115,6 +116,8 @@ class DirectModel:
     problem: Problem
     density: Tape  # gives the entries and the log prior
     elements: Tape  # gives every free parameter's value, flattened
+    variables: Tape  # gives the scalars that the priors are stated for
+    priors: Mapping[Parameter, Prior]
     initial: Array  # (2, coordinates): centres and half-widths
 
     @classmethod
@@ -133,19 +136,19 @@ class DirectModel:
             )
 
         def values_and_log_prior(point: Array) -> tuple[dict[str, Array], Any]:
-            values, log_prior, inputs = {}, 0.0, iter(point)
+            values, total, inputs = {}, 0.0, iter(point)
             for parameter, own in coordinates.items():
                 scalars, terms = zip(*(coordinate(next(inputs)) for coordinate in own), strict=True)
-                log_prior, base = log_prior + sum(terms), np.array(scalars, object)
+                total, base = total + sum(terms), np.array(scalars, object)
                 if parameter.kind is Kind.DEFAULT:
                     origin, stretch = priors[parameter].placement(parameter.domain)
                     base = parameter.domain.from_base(np, origin + stretch * base, parameter.shape)
                 values[parameter.name] = np.reshape(base, parameter.shape)
-            return values, log_prior
+            return values, total
 
         def density(point: Array) -> list[Any]:
-            values, log_prior = values_and_log_prior(point)
-            return [*problem.stack.entries(values), log_prior]
+            values, total = values_and_log_prior(point)
+            return [*problem.stack.entries(values), total]
 
         def elements(point: Array) -> Array:
             return np.concatenate(
@@ -153,8 +156,19 @@ class DirectModel:
             )
 
         initial = np.transpose([c.initial() for own in coordinates.values() for c in own])
-        first, second = record(density, initial.shape[1]), record(elements, initial.shape[1])
-        return cls(problem, first, second, initial) if first and second else None
+        flat = [coordinate for own in coordinates.values() for coordinate in own]
+
+        def variables(point: Array) -> list[Any]:
+            return [c(z)[0] ** (1 + c.squared) for c, z in zip(flat, point, strict=True)]
+
+        first, second, third = (
+            record(function, len(flat)) for function in (density, elements, variables)
+        )
+        return (
+            cls(problem, first, second, third, priors, initial)
+            if first and second and third
+            else None
+        )
 
     def log_density(self) -> Any:
         """A function from a point to the log density and its gradient."""
@@ -165,21 +179,23 @@ class DirectModel:
     def for_nutpie(self) -> Any:
         from nutpie.compiled_pyfunc import from_pyfunc
 
+        tapes = {"elements": self.elements, "variables": self.variables}
+
         def expand(point: Array) -> dict[str, Array]:
-            return {"elements": run_tape(*self.elements, point)}
+            return {name: run_tape(*tape, point) for name, tape in tapes.items()}
 
         def initial(seed: Any) -> Array:
             centre, width = self.initial
             return centre + width * np.random.default_rng(seed).uniform(-1, 1, len(centre))
 
-        shape = (len(self.elements.outputs),)
+        shapes = [tape.outputs.shape for tape in tapes.values()]
         return from_pyfunc(
             self.initial.shape[1],
             self.log_density,
             lambda *seeds: expand,
-            [np.dtype(float)],
-            [shape],
-            ["elements"],
+            [np.dtype(float)] * 2,
+            shapes,
+            list(tapes),
             make_initial_point_fn=initial,
         )
 
@@ -190,4 +206,12 @@ class DirectModel:
         return {
             p.name: part.reshape(part.shape[:2] + p.shape)
             for p, part in zip(free, parts, strict=True)
+        }
+
+    def log_priors(self, variables: Array) -> dict[str, Array]:
+        """By parameter and element, from an array of (chain, draw, coordinate)."""
+        parts = np.split(variables, np.cumsum([len(p.varying) for p in self.priors])[:-1], axis=2)
+        return {
+            p.name: log_prior(prior, part)
+            for (p, prior), part in zip(self.priors.items(), parts, strict=True)
         }

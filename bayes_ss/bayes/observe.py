@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
+import pytensor.tensor as pt
 import xarray as xr
+from pytensor.graph.replace import graph_replace, vectorize_graph
 
 from bayes_ss.aliases import Array
 from bayes_ss.bayes.distribution import StateSpaceRV
@@ -129,3 +132,26 @@ def find_record(name: str, model: Any) -> Record:
         )
     record: Record = variable.tag.bayes_ss
     return record.for_data(model.rvs_to_values[variable])
+
+
+def log_prior_of(posterior: xr.Dataset, model: Any) -> xr.Dataset:
+    """The log prior density of each free variable, at each draw."""
+    shape, free = (posterior.sizes["chain"], posterior.sizes["draw"]), model.free_RVs
+    points = [variable.type() for variable in free]
+    terms = [
+        pm.logp(variable, point, warn_rvs=False).sum()
+        for variable, point in zip(free, points, strict=True)
+    ]
+    terms = graph_replace(terms, dict(zip(free, points, strict=True)), strict=False)
+    arrays = [posterior[v.name].transpose("chain", "draw", ...).to_numpy() for v in free]
+    batched = [pt.constant(array.reshape(-1, *array.shape[2:])) for array in arrays]
+    values = pytensor.function(
+        [], vectorize_graph(terms, dict(zip(points, batched, strict=True))), mode="FAST_COMPILE"
+    )()
+    return xr.Dataset(
+        {
+            v.name: (("chain", "draw"), value.reshape(shape))
+            for v, value in zip(free, values, strict=True)
+        },
+        posterior[["chain", "draw"]].coords,
+    )

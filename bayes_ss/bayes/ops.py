@@ -18,7 +18,9 @@ from bayes_ss.kalman.packed import Packed
 from bayes_ss.kalman.simulate import SIMULATE, call_simulate, simulate
 
 # PyTensor's cache never goes stale by itself.
-_SOURCES = (Path(__file__).with_name(name).read_bytes() for name in ("ops.py", "tape_ops.py"))
+_SOURCES = (
+    Path(__file__).with_name(name).read_bytes() for name in ("ops.py", "tape_ops.py", "pooled.py")
+)
 CACHE_KEY = hashlib.sha256(b"".join([SOURCE_HASH.encode(), *_SOURCES])).hexdigest()
 
 

@@ -1,6 +1,6 @@
 """Turn each kind of parameter value into a variable of the current PyMC model."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -118,7 +118,7 @@ class Variables:
             self.model.add_coord(name, labels)
         return name
 
-    def _unused(self, name: str) -> str:
+    def unused(self, name: str) -> str:
         while self.model.name_for(name) in self.model.named_vars:
             name = f"{self.observed}_{name}"
         return name
@@ -133,9 +133,7 @@ class Variables:
         model = self.model
         traced = value in model.free_RVs or value in model.deterministics
         if not traced:
-            value = pm.Deterministic(
-                self._unused(parameter.name), value, dims=self._dims(parameter)
-            )
+            value = pm.Deterministic(self.unused(parameter.name), value, dims=self._dims(parameter))
         self.names[parameter.name] = value.name
         return value
 
@@ -149,7 +147,7 @@ class Variables:
             return self._argument(np.broadcast_to(np.ravel(value), count).reshape(shape))
 
         arguments = {key: data(value) for key, value in prior.arguments.items()}
-        name = self._unused(parameter.name if direct else f"{parameter.name}_base")
+        name = self.unused(parameter.name if direct else f"{parameter.name}_base")
         dims = self._dims(parameter) if direct else None
         if start is not None and prior.family in ("Beta", "Normal"):
             start = prior.variable_at(start, domain)
@@ -175,7 +173,7 @@ class Variables:
         if parameter.kind is Kind.PRIOR:
             name = parameter.name.removesuffix("sigma") + "variance" if squared else parameter.name
             shape = () if isinstance(parameter.domain, Correlation) else parameter.shape
-            value = _create(value, self._unused(name), shape)
+            value = _create(value, self.unused(name), shape)
             self._check_support(parameter, value)
             if (
                 value.ndim == len(parameter.shape)
@@ -310,7 +308,7 @@ def inspect_prior(parameter: Parameter) -> tuple[Prior | None, list[str]]:
         or (arguments := _constant_arguments(variable)) is None
     ):
         return None, text
-    family = type(operation).__name__.removesuffix("RV")
+    family = type(operation).__name__.removesuffix("RV").replace("InvGamma", "InverseGamma")
     if family == "HalfNormal" and arguments.pop(0).any():  # PyTensor's has a location
         return None, text
     return Prior(
@@ -325,13 +323,18 @@ def _describe(variable: Any) -> str:
     return str(str_for_dist(variable)).partition(" ~ ")[2]
 
 
-def draw_from_priors(parameters: list[Parameter], seed: int) -> dict[str, Array]:
-    """One value of each parameter, from the prior that the user gave it."""
+def draw_from_priors(parameters: list[Parameter], seed: int, count: int) -> dict[str, Array]:
+    """Values of each parameter, along a first axis, from the prior that the user gave it."""
     with pm.Model(model=None) as model:
         variables = Variables("y", labelled=False)
         for parameter in parameters:
             rehearse(parameter, model)
-        values = pm.draw(
-            [variables.given(p) for p in parameters], random_seed=seed, mode="FAST_COMPILE"
-        )
-    return {p.name: np.asarray(value) for p, value in zip(parameters, values, strict=True)}
+        return draw_variables({p.name: variables.given(p) for p in parameters}, count, seed)
+
+
+def draw_variables(variables: Mapping[str, Any], count: int, seed: int) -> dict[str, Array]:
+    drawn = pm.draw(list(variables.values()), count, random_seed=seed, mode="FAST_COMPILE")
+    return {
+        name: np.array(values if count > 1 else [values])
+        for name, values in zip(variables, drawn, strict=True)
+    }

@@ -47,6 +47,7 @@ class Trace(NamedTuple):
     draws: dict[str, Array]  # by parameter, with chain and draw first
     priors: dict[str, list[str]]
     statistics: xr.Dataset
+    log_prior: xr.Dataset
 
 
 def _finish(trace: Any, settings: Settings, began: float) -> tuple[xr.Dataset, xr.Dataset]:
@@ -101,7 +102,14 @@ def _sample_directly(
         times.append(time.perf_counter() - began)
     cores = settings.cores or (1 if min(times) < _QUICK_GRADIENT else None)
     posterior, statistics = _run_nutpie(model.for_nutpie(), settings, cores=cores)
-    return Trace(model.draws(posterior["elements"].to_numpy()), texts, statistics)
+    log_prior = xr.Dataset(
+        {
+            name: (("chain", "draw"), terms.sum(axis=2))
+            for name, terms in model.log_priors(posterior["variables"].to_numpy()).items()
+        },
+        statistics.coords,
+    )
+    return Trace(model.draws(posterior["elements"].to_numpy()), texts, statistics, log_prior)
 
 
 def _sample_pymc_model(
@@ -110,7 +118,7 @@ def _sample_pymc_model(
     import pymc as pm
 
     from bayes_ss.bayes.compiled import compiled_model
-    from bayes_ss.bayes.observe import observe
+    from bayes_ss.bayes.observe import log_prior_of, observe
 
     with pm.Model(model=None):
         observed, variables = observe(model, problem, "y", starts, labelled=False)
@@ -127,7 +135,8 @@ def _sample_pymc_model(
                 compute_convergence_checks=False,
             )
             posterior, statistics = _finish(trace, settings, began)
-    return Trace(observed.tag.bayes_ss.draws(posterior), variables.priors, statistics)
+        log_prior = log_prior_of(posterior, variables.model)
+    return Trace(observed.tag.bayes_ss.draws(posterior), variables.priors, statistics, log_prior)
 
 
 def run_nuts(

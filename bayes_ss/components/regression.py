@@ -1,8 +1,8 @@
 """Regressors with constant coefficients, which the filter integrates out."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,14 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component, labels_from
 from bayes_ss.components.disturbances import normal_prior
+from bayes_ss.components.shrinkage import CoefficientPrior, Horseshoe, Ridge
+from bayes_ss.errors import choice
 from bayes_ss.system.blocks import Block, Context, Term
 from bayes_ss.system.domains import REAL
 from bayes_ss.system.parameters import Guess, Prior, Profile
 from bayes_ss.system.values import ByName, Kind, as_array
+
+_NAMED = {"normal": Ridge(), "horseshoe": Horseshoe()}
 
 
 def typical_sizes(values: Array) -> Array:
@@ -26,11 +30,30 @@ def typical_sizes(values: Array) -> Array:
 class Effects(Component):
     """A regression on columns that a subclass supplies."""
 
-    domains = {"prior": REAL}
     spacing = "any"
 
+    @property
+    def _prior(self) -> Any:
+        """Each subclass has a field ``prior``, placed after its own arguments."""
+        return vars(self)["prior"]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self._prior, str):
+            choice(self._prior, "prior", _NAMED)
+            self._set("prior", _NAMED[self._prior])
+        elif not isinstance(self._prior, CoefficientPrior):
+            self._set("prior", self._checked(self._prior, "prior", REAL))
+
     def arguments(self, name: str) -> dict[str, str]:
+        if isinstance(self._prior, CoefficientPrior):
+            return {f"{name}_{argument}": argument for argument in self._prior.domains}
         return {f"{name}_coefficients": "prior"}
+
+    def with_arguments(self, values: Mapping[str, Any]) -> Self:
+        if isinstance(self._prior, CoefficientPrior) and "prior" not in values:
+            values = {"prior": replace(self._prior, **values)}
+        return super().with_arguments(values)
 
     def regress(self, context: Context, columns: pd.DataFrame, prior: Any) -> Block:
         names, series, p = list(columns), context.series, len(context.rows)
@@ -49,6 +72,18 @@ class Effects(Component):
             return block
 
         block.flat[:] = 0
+        if isinstance(prior, CoefficientPrior):
+            seen = values[
+                ~np.isnan(context.sample.values[:, context.rows]).all(axis=1)
+                & (np.arange(len(values)) < context.steps)
+            ]
+            seen = seen if len(seen) else values
+            prior.apply(
+                block,
+                names,
+                np.where(np.ptp(seen, axis=0) > 0, seen.std(axis=0), typical_sizes(seen)),
+            )
+            return block
         if moments := normal_prior(prior, "prior"):
             mean, sd = (
                 _spread(item, series, names, f"prior of '{context.name}'") for item in moments
@@ -85,7 +120,8 @@ class Regression(Effects):
     """Constant coefficients on ``columns`` of ``X``, by default all of them.
 
     With ``prior=None`` the coefficients have a flat prior. That, or a normal distribution, is
-    integrated out exactly, under ``fit`` too. Numbers fix them. Any other prior or PyMC
+    integrated out exactly, under ``fit`` too. So are ``"normal"`` and ``"horseshoe"``,
+    which shrink many coefficients by an estimated amount. Numbers fix them. Any other prior or PyMC
     variable makes them the parameter ``<name>_coefficients``.
     """
 

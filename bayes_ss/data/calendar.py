@@ -101,19 +101,21 @@ def elapsed(timeline: Timeline, unit: Any = None) -> Array:
     return np.asarray((index - index[0]) / (unit or pd.Timedelta(days=1)))
 
 
-def locate(timeline: Timeline, when: Any, owner: str, exact: bool) -> tuple[int, bool]:
+def locate(
+    timeline: Timeline, when: Any, owner: str, exact: bool, last: bool = False
+) -> tuple[int, bool]:
     """The first step at or after ``when``, and whether it is at it.
 
-    A date such as ``"1983-02"`` means the first step within that span. One that falls between
-    steps is refused if ``exact``, or if the steps are even.
+    A date such as ``"1983-02"`` means the first step within that span, or the ``last``. One that
+    falls between steps is refused if ``exact``, or if the steps are even.
     """
     index = timeline.index
     try:
         if not is_dated(timeline):
-            first = last = pd.Timedelta(when) if index.dtype.kind == "m" else float(when)
+            first = final = pd.Timedelta(when) if index.dtype.kind == "m" else float(when)
             starts = ends = np.asarray(index)
         else:
-            first, last = _bounds(when, getattr(index, "tz", None))
+            first, final = _bounds(when, getattr(index, "tz", None))
             starts = local_times(index)
             ends = (
                 np.asarray(index.to_timestamp(how="end"))
@@ -125,13 +127,13 @@ def locate(timeline: Timeline, when: Any, owner: str, exact: bool) -> tuple[int,
             f"{owner} is at {when!r}, which is not like the labels of y: {dates(index[:2])}."
         ) from None
     position = int((pd.Index(ends) < first).sum())
-    hit = position < len(index) and pd.Index(starts)[position] <= last
+    hit = position < len(index) and pd.Index(starts)[position] <= final
     if not hit and 0 < position < len(index) and (exact or timeline.even):
         raise DataError(
             f"{owner} is at {label(when)}, between the dates "
             f"{dates(index[position - 1 : position + 1])} of y. Use one of those."
         )
-    return position, bool(hit)
+    return int((pd.Index(starts) <= final).sum()) - 1 if hit and last else position, bool(hit)
 
 
 def event_shape(kind: str, timeline: Timeline, position: int, hit: bool = True) -> Array:

@@ -27,7 +27,8 @@ class Sample:
     def read(
         cls, y: Any, X: Any = None, transform: str | None = None, fill: bool = True
     ) -> "Sample":
-        choice(transform, "transform", [None, "log"])
+        choice(transform, "transform", [None, "none", "log"])
+        transform = None if transform == "none" else transform
         table = as_table(y, "y")
         regressors = None if X is None else as_table(X, "X")
         labels = table.index

@@ -26,7 +26,7 @@ def mean_residuals(problem: Problem, draws: Draws) -> Array:
     ) / len(entries)
 
 
-def _seasons(problem: Problem, row: int) -> int:
+def season_length(problem: Problem, row: int) -> int:
     periods = [
         block.period for block in problem.blocks if block.period and row in block.context.rows
     ]
@@ -84,7 +84,7 @@ def diagnostics_table(problem: Problem, draws: Draws, lags: int | None) -> pd.Da
                     np.nan,
                 ),
             }
-            if (seasons := _seasons(problem, row)) > 1:
+            if (seasons := season_length(problem, row)) > 1:
                 rows["r_squared_seasonal"] = (
                     tests.r_squared(y, len(values), variances[row], seasons),
                     np.nan,

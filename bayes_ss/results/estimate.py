@@ -58,6 +58,10 @@ class Estimate:
     def median(self) -> Any:
         return self._pandas(self._law.quantile(0.5))
 
+    @property
+    def mode(self) -> Any:
+        return self._pandas(self._law.mode())
+
     def interval(self, prob: float = 0.95) -> pd.DataFrame:
         """The central interval, in the columns ``lower`` and ``upper``."""
         lower, upper = (self._pandas(self._law.quantile(tail)) for tail in tails(prob))

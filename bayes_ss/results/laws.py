@@ -11,6 +11,24 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 
+LOSSES = ["squared", "absolute", "zero_one"]  # whose best guesses are the mean, median and mode
+
+
+def density_peak(draws: Array, support: tuple[float, float] = (-np.inf, np.inf)) -> float:
+    """The mode of a kernel density estimate that is reflected at the ends of the support."""
+    from scipy.ndimage import gaussian_filter1d
+
+    low, first, third, high = np.quantile(draws, [0.005, 0.25, 0.75, 0.995])
+    if not third > first:
+        return float(first)
+    width = 0.7 * (third - first) * len(draws) ** (-1 / 7)  # wider than for the density itself
+    ends = max(low - 4 * width, support[0]), min(high + 4 * width, third + 200 * width, support[1])
+    counts, edges = np.histogram(draws, 1024, ends)
+    peak = gaussian_filter1d(
+        counts.astype(float), width / (edges[1] - edges[0]), mode="reflect"
+    ).argmax()
+    return float(edges[peak] + (edges[1] - edges[0]) * peak / 1023)
+
 
 @dataclass(frozen=True, eq=False)
 class Normal:
@@ -35,6 +53,22 @@ class Normal:
         value = self.centre + NormalDist().inv_cdf(probability) * np.sqrt(self.variance)
         return np.exp(value) if self.logged else value
 
+    def mode(self) -> Array:
+        return np.exp(self.centre - self.variance) if self.logged else self.centre
+
+    def crps(self, actual: Array) -> Array:
+        """The continuous ranked probability score."""
+        from scipy.special import ndtr
+
+        sd = np.sqrt(self.variance)
+        if self.logged:
+            z = (np.log(np.maximum(actual, np.finfo(float).tiny)) - self.centre) / sd
+            return actual * (2 * ndtr(z) - 1) - 2 * self.mean() * (
+                ndtr(z - sd) + ndtr(sd / 2**0.5) - 1
+            )
+        z = (actual - self.centre) / sd
+        return sd * (z * (2 * ndtr(z) - 1) + np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - np.pi**-0.5)
+
     def draws(self) -> Array:
         return np.exp(self.simulate()) if self.logged else self.simulate()
 
@@ -52,6 +86,14 @@ class Sampled:
 
     def quantile(self, probability: float) -> Array:
         return np.quantile(np.concatenate(self.values), probability, axis=0)
+
+    def mode(self) -> Array:
+        return np.apply_along_axis(density_peak, 0, np.concatenate(self.values))
+
+    def crps(self, actual: Array) -> Array:
+        ordered = np.sort(np.concatenate(self.values), axis=0)
+        weights = (2 * np.arange(len(ordered)) + 1 - len(ordered)) / len(ordered) ** 2
+        return np.abs(ordered - actual).mean(axis=0) - np.tensordot(weights, ordered, 1)
 
     def draws(self) -> Array:
         return self.values

@@ -137,3 +137,46 @@ def plot_components(
     figure.suptitle(title)
     figure.align_ylabels()
     return figure
+
+
+def plot_prior_posterior(pairs: Mapping[str, tuple[Any, Any]]) -> Any:
+    """A panel for each quantity, from its prior and posterior draws."""
+    import matplotlib.pyplot as plt
+
+    columns = min(len(pairs), 4 if len(pairs) == 4 else 3)
+    rows = -(-len(pairs) // columns)
+    figure, grid = plt.subplots(
+        rows,
+        columns,
+        squeeze=False,
+        figsize=(3.2 * columns + 0.6, 2.6 * rows),
+        layout="constrained",
+    )
+    for ax, (name, (prior, posterior)) in zip(grid.ravel(), pairs.items(), strict=False):
+        # Show much of the prior, unless that would squeeze the posterior out of sight.
+        low, high = np.quantile(posterior, [0.001, 0.999])
+        reach = np.clip(
+            np.nanquantile(prior, [0.01, 0.95]), low - 2 * (high - low), high + 2 * (high - low)
+        )
+        edges = np.linspace(min(low, reach[0]), max(high, reach[1]), 51)
+        for draws, colour, label, filled in (
+            (posterior, COLOURS[0], "posterior", True),
+            (prior, COLOURS[1], "prior", False),
+        ):
+            density = np.histogram(draws, edges)[0] / len(draws) / (edges[1] - edges[0])
+            ax.stairs(
+                density,
+                edges,
+                color=colour,
+                label=label,
+                fill=filled,
+                alpha=0.5 if filled else 1,
+                linewidth=1.5,
+            )
+        ax.set(xlabel=plain(name), yticks=[])
+        ax.locator_params(axis="x", nbins=4)
+        ax.spines[["top", "right", "left"]].set_visible(False)
+    for ax in grid.ravel()[len(pairs) :]:
+        ax.remove()
+    grid[0, 0].legend(frameon=False, fontsize="small")
+    return figure

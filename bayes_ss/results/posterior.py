@@ -1,19 +1,26 @@
 """The result of sampling. PyMC and ArviZ are imported only when one is made."""
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array, Seed
-from bayes_ss.data.timeline import time_coordinate
-from bayes_ss.errors import ModelError, seed_from
-from bayes_ss.results.laws import Sampled
+from bayes_ss.errors import ModelError, choice, seed_from, suggestion, whole_number
+from bayes_ss.kalman.likelihood import log_likelihood
+from bayes_ss.results import plots
+from bayes_ss.results.laws import LOSSES, Sampled, density_peak
+from bayes_ss.results.pointwise import LeaveOneOut, leave_one_out
+from bayes_ss.results.replicates import Replicates, prior_draws
 from bayes_ss.results.result import Result, law_table
 from bayes_ss.results.states import Draws, coefficient_law
+from bayes_ss.system.likelihood import plain
 from bayes_ss.system.problem import Problem
+
+_MOST_POINTWISE = 20_000_000
 
 
 class Posterior(Result):
@@ -25,11 +32,15 @@ class Posterior(Result):
     def __init__(
         self, model: Any, problem: Problem, values: Mapping[str, Array], shape: tuple[int, int],
         priors: Mapping[str, list[str]], groups: Mapping[str, Any], seed: int,
-        observed: str = "y",
+        observed: str = "y", prior: Mapping[str, Any] | None = MappingProxyType({}),
     ) -> None:  # fmt: skip
-        """``groups`` are ArviZ groups to keep. The posterior is built unless it is among them."""
+        """``groups`` are ArviZ groups to keep. The posterior is built unless it is among them.
+
+        ``prior`` has the PyMC variables to draw the prior from: none if the problem states it.
+        """
         flat = {name: value.reshape(-1, *value.shape[2:]) for name, value in values.items()}
         super().__init__(model, problem, Draws(flat, shape, False, seed))
+        self._prior = None if prior is None else dict(prior)
         self._priors, self._groups, self._observed = priors, groups, observed
 
     @classmethod
@@ -63,7 +74,11 @@ class Posterior(Result):
             groups,
             seed,
             name,
+            {key: model[variable] for key, variable in record.names.items()},
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_prior": None if self._prior else self._prior}  # no PyMC graph
 
     @property
     def priors(self) -> dict[str, str]:
@@ -87,72 +102,140 @@ class Posterior(Result):
         return values[..., self._problem.parameters[name].varying]
 
     @cached_property
+    def _left_out(self) -> LeaveOneOut:
+        if any(block.lags for block in self._problem.blocks):
+            raise ModelError(
+                "An observation of a TimeVaryingAR is also a regressor, so it cannot be left "
+                "out. Use bs.leave_future_out."
+            )
+        return leave_one_out(self._problem, self._draws)
+
+    def _assemble(self, pointwise: bool) -> dict[str, Any]:
+        from bayes_ss.results import groups as build
+
+        problem, groups = self._problem, dict(self._groups)
+        if "posterior" not in groups:
+            groups["posterior"] = build.by_parameter(
+                problem,
+                self._draws.shape,
+                {name: self._elements(name) for name in self._draws.values},
+            )
+        if problem.coefficient_names:
+            groups["posterior"] = build.with_coefficients(
+                groups["posterior"], problem, self._coefficients, self._observed
+            )
+        return groups | build.pointwise_groups(
+            groups, problem, self._observed, self._left_out if pointwise else None
+        )
+
+    @cached_property
     def idata(self) -> Any:
-        """The draws of the parameters and coefficients, in the installed ArviZ's container."""
-        import xarray as xr
+        """The draws in the installed ArviZ's container, ready for ``az.loo`` and its relatives.
+
+        ``log_likelihood`` and ``posterior_predictive`` hold each observation's density and
+        replicate given all the others. They are left out beyond 20 million numbers each.
+        """
+        from bayes_ss.bayes.containers import container
+
+        problem = self._problem
+        small = self._draws.count * problem.usable.sum() <= _MOST_POINTWISE
+        return container(
+            self._assemble(bool(small) and not any(block.lags for block in problem.blocks))
+        )
+
+    @cached_property
+    def sensitivity_idata(self) -> Any:
+        """For ArviZ's power-scaling checks, which need the whole likelihood of each draw.
+
+        The terms in ``idata`` are leave-one-out densities, and do not sum to it.
+        """
+        from bayes_ss.bayes.containers import container
+
+        problem, groups = self._problem, self._assemble(False)
+        if "log_prior" not in groups:
+            raise ModelError(
+                "The log prior is not known. Call pm.stats.compute_log_prior on idata before "
+                "from_pymc."
+            )
+        values = [
+            log_likelihood(problem.packed, row, problem.y)[0] + problem.log_jacobian
+            for row in self._draws.entries(problem)
+        ]
+        whole = groups["posterior"][["chain", "draw"]].assign(
+            {self._observed: (("chain", "draw"), np.reshape(values, self._draws.shape))}
+        )
+        return container(
+            {name: groups[name] for name in ("posterior", "log_prior")} | {"log_likelihood": whole}
+        )
+
+    def loo(self, **options: Any) -> Any:
+        """ArviZ's leave-one-out result, with its pointwise values. ``options`` go to ``az.loo``."""
+        import arviz as az
 
         from bayes_ss.bayes.containers import container
 
-        problem, sample, groups = self._problem, self._problem.sample, dict(self._groups)
-        chains, draws = self._draws.shape
-        own = "posterior" not in groups
-        posterior = (
-            xr.Dataset(coords={"chain": range(chains), "draw": range(draws)})
-            if own
-            else groups["posterior"].copy()
+        if not self._problem.free:
+            raise ModelError("loo needs a parameter that was sampled.")
+        return az.loo(
+            container(self._assemble(True)),
+            **{"pointwise": True, "var_name": self._observed} | options,
         )
 
-        def add(name: str, values: Array, dimension: str | None, labels: list[str]) -> None:
-            name = f"{self._observed}_{name}" if name in posterior else name
-            if dimension is None:
-                posterior[name] = ("chain", "draw"), values[..., 0].copy()
-                return
-            if dimension in posterior.dims and list(posterior[dimension].values) != labels:
-                dimension = f"{name}_{dimension}"
-            posterior[name] = xr.DataArray(
-                values.copy(), {dimension: labels}, ("chain", "draw", dimension)
-            )
+    def point_estimates(self, loss: str = "squared") -> dict[str, Any]:
+        """The best guess of each element of ``params``, under a loss.
 
-        for parameter in problem.free if own else ():
-            # Only what varies: constant entries, as on a correlation's diagonal, upset ArviZ.
-            axes = list(parameter.axes)
-            dimension = (
-                None if not axes else axes[0] if len(axes) == 1 else f"{parameter.name}_element"
+        ``"squared"`` gives the mean, ``"absolute"`` the median and ``"zero_one"`` the mode.
+        """
+        choice(loss, "loss", LOSSES)
+        estimates = self.params
+        for name, draws in self._draws.values.items() if loss != "squared" else ():
+            peak = partial(density_peak, support=self._problem.parameters[name].domain.support)
+            estimates[name] = plain(
+                np.apply_along_axis(np.median if loss == "absolute" else peak, 0, draws)
             )
-            add(
-                parameter.name,
-                self._elements(parameter.name),
-                dimension,
-                parameter.element_labels(),
+        return estimates
+
+    def posterior_predictive(self, draws: int = 500) -> Replicates:
+        """Whole series simulated afresh at some of the draws, to check the model."""
+        thinned = self._draws.thinned(whole_number(draws, "draws"))
+        coefficients = None
+        if not self._problem.stack.flat.all():
+            coefficients = (
+                np.concatenate(coefficient_law(self._problem, thinned).draws())[:, 0]
+                - self._problem.centring[2]
             )
-        for block, place in zip(problem.blocks, problem.stack.places, strict=True):
-            if block.coefficients and block.coefficient_parameter is None:
-                labels = [
-                    ", ".join(map(str, c)) if len(sample.series) > 1 else str(c)
-                    for c in block.coefficients
-                ]
-                name = block.context.name
-                add(
-                    f"{name}_coefficients",
-                    self._coefficients[..., place["coefficients"]],
-                    f"{name}_column",
-                    labels,
+        return Replicates(self._problem, thinned, "Posterior predictive check", coefficients)
+
+    def plot_prior_posterior(self, var_names: Sequence[str] | None = None) -> Any:
+        """A Figure of each parameter's prior beside its posterior."""
+        problem, count = self._problem, 4000
+        for name in (
+            names := list(self._draws.values)
+            if var_names is None
+            else list(np.atleast_1d(var_names))
+        ):
+            if name not in self._draws.values:
+                raise ModelError(
+                    f"No parameter '{name}' was sampled. {suggestion(name, self._draws.values)}"
                 )
-        groups["posterior"] = posterior
-        if own:
-            coords = {
-                "time": time_coordinate(sample.index),
-                "series": list(map(str, sample.series)),
-            }
-            observed = xr.DataArray(sample.values.copy(), coords)
-            groups["observed_data"] = xr.Dataset(
-                {
-                    "y": observed.squeeze("series", drop=True)
-                    if len(sample.series) == 1
-                    else observed
-                }
+        if self._prior is None or not names:
+            raise ModelError("This posterior has no prior of its own to show.")
+        if self._prior:
+            from bayes_ss.bayes.priors import draw_variables
+
+            prior = draw_variables(self._prior, count, self._draws.seed)
+        else:
+            prior = dict(prior_draws(problem, count, self._draws.seed).values)
+        pairs: dict[str, Any] = {}
+        for parameter in (problem.parameters[name] for name in names):
+            before, after = (
+                prior[parameter.name].reshape(count, -1)[:, parameter.varying],
+                np.concatenate(self._elements(parameter.name)),
             )
-        return container(groups)
+            pairs |= dict(
+                zip(parameter.row_names(), zip(before.T, after.T, strict=True), strict=True)
+            )
+        return plots.plot_prior_posterior(pairs)
 
     @staticmethod
     def _table(values: Array, names: list[Any], prob: float) -> pd.DataFrame:

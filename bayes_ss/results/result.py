@@ -79,7 +79,11 @@ class Result(ABC):
         except DataError:
             checks = None
         return Printout(
-            title, {"Model": repr(self.model), "Data": data} | facts, self.summary(), checks, notes
+            title,
+            {"Model": " + ".join(map(repr, self.model.components)), "Data": data} | facts,
+            self.summary(),
+            checks,
+            notes,
         )
 
     def __repr__(self) -> str:

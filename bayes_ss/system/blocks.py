@@ -183,6 +183,7 @@ class Block:
         self.coefficient_priors = ["flat"] * len(coefficients)  # in words
         self.constant: tuple[Array, Array] | None = None
         self.shock_names: dict[int, str] = {}  # by state, where the default name will not do
+        self.needs_priors: Sequence[Parameter] = ()  # that the data alone do not determine
         self.monitored: Sequence[int] = ()  # states whose auxiliary residuals are reported
         self.breaks: dict[int, str] = {}  # by state, the intervention that its shock amounts to
         self.period: int | None = None  # of a seasonal with a whole number of steps

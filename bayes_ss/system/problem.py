@@ -196,13 +196,18 @@ class Problem:
     def require_estimable(self, parameters: list[Parameter]) -> None:
         """Refuse data that are too short or too regular to say anything about these parameters."""
         if parameters:
-            self.design.require_observations(
-                self.y, max(2, sum(len(p.varying) for p in parameters))
-            )
+            spared = [parameter for block in self.blocks for parameter in block.needs_priors]
+            count = sum(len(p.varying) for p in parameters if p not in spared)
+            self.design.require_observations(self.y, max(2, count))
             _ = self.profile
 
     def require_identified_without_priors(self) -> None:
         """Maximum likelihood drops the priors that kept sampled coefficients apart."""
+        if needy := [p.name for block in self.blocks for p in block.needs_priors if p in self.free]:
+            raise ModelError(
+                f"Only their priors determine {listing(needy)}, so fit cannot. Use sample, or "
+                "prior='normal'."
+            )
         sampled = np.zeros(len(self.stack.flat), bool)
         for block, place in zip(self.blocks, self.stack.places, strict=True):
             sampled[place["coefficients"]] = block.coefficient_parameter in self.free

@@ -39,7 +39,11 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], criterion: str = "aic") -> 
     names = (
         list(fits)
         if isinstance(fits, Mapping)
-        else [repr(fit.model) + " in logs" * bool(fit._problem.sample.transform) for fit in listed]
+        else [
+            " + ".join(map(repr, fit.model.components))
+            + " in logs" * bool(fit._problem.sample.transform)
+            for fit in listed
+        ]
     )
     samples = [fit._problem.sample for fit in listed]
     kept = [~np.isnan(sample.values).all(axis=1) for sample in samples]

@@ -51,28 +51,33 @@ def _patterns(timeline: Timeline) -> Iterator[tuple[float, list[Model]]]:
             yield 7 * per_day, [Seasonal(7, duration=per_day)]
 
 
-def default_model(y: Any, X: Any = None) -> Model:
-    """A damped trend, the seasonal patterns that the dates imply, and an irregular.
-
-    A pattern is included if the data span it twice and can determine it. ``X`` adds a
-    ``Regression``. Uneven dates get a ``ContinuousLevel`` for their trend, and a very short
-    series a ``LocalLevel``.
-    """
+def seasonal_model(y: Any, X: Any, trend: Model, regression: Model) -> Model:
+    """A trend, each pattern that the data span twice and can determine, and an irregular."""
     sample = Sample.read(y, X)
-    observed = int((~np.isnan(sample.values)).sum(axis=0).min())
-    model: Model = LocalLinearTrend(damping=None) if observed >= 12 else LocalLevel()
-    if not sample.timeline.even:
-        model = ContinuousLevel()
-    rest = Irregular() if X is None else Regression() + Irregular()
+    model = trend if sample.timeline.even else ContinuousLevel()
+    rest = Irregular() if X is None else regression + Irregular()
     for period, candidates in _patterns(sample.timeline):
         for candidate in candidates if len(sample.index) >= 2 * period else ():
             try:
                 problem = (model + candidate + rest)._bind(y, X, None)
-                problem.design.require_observations(
-                    problem.y, 2 + sum(len(p.varying) for p in problem.free)
-                )
+                problem.require_estimable(problem.free)
             except DataError:
                 continue
             model += candidate
             break
     return model + rest
+
+
+def default_model(y: Any, X: Any = None) -> Model:
+    """A damped trend, the seasonal patterns that the dates imply, and an irregular.
+
+    ``X`` adds a ``Regression``. Uneven dates get a ``ContinuousLevel`` for their trend, and a
+    very short series a ``LocalLevel``.
+    """
+    values = Sample.read(y, X).values
+    trend = (
+        LocalLinearTrend(damping=None)
+        if (~np.isnan(values)).sum(axis=0).min() >= 12
+        else LocalLevel()
+    )
+    return seasonal_model(y, X, trend, Regression())

@@ -29,3 +29,28 @@ def report():
     print(
         f"\n35,000 points and 100 states: {float(memory):.0f} MB at the peak, {duration(seconds)}"
     )
+
+
+def pooling():
+    import time
+
+    import pymc as pm
+
+    import bayes_ss as bs
+    from tests.benchmarks.rows import _density_with_gradient
+
+    print("\n| pooled series | compiling | log density with gradient |\n| --- | --- | --- |")
+    rng, model = np.random.default_rng(0), bs.LocalLevel() + bs.Seasonal(12) + bs.Irregular()
+    for count in (3, 10, 100, 1000):
+        data = {i: rng.normal(size=rng.integers(60, 180)).cumsum() for i in range(count)}
+        with pm.Model() as built:
+            bs.observe_pooled(model, "y", data)
+        began = time.perf_counter()
+        function = _density_with_gradient(built)
+        seconds = time.perf_counter() - began
+        if count > 3:  # the first fills the caches
+            print(
+                f"| {count:,} | {duration(seconds)} | "
+                f"{duration(best_times(function, seconds=1)[0])} |",
+                flush=True,
+            )

@@ -122,6 +122,8 @@ def maximum_likelihood(y, period):
 
 
 def state_paths():
+    from statsmodels.tsa.statespace.simulation_smoother import SIMULATION_STATE
+
     y, sigmas = (
         setups.airline(),
         {"irregular": 0.011, "level": 0.026, "slope": 0.001, "seasonal": 0.008},
@@ -129,7 +131,7 @@ def state_paths():
     model = setups.our_model(12).fix(**{f"{name}_sigma": value for name, value in sigmas.items()})
     peer = setups.statsmodels_model(y, 12)
     peer.update(np.square(list(sigmas.values())))
-    smoother = peer.simulation_smoother(simulate_disturbance=False)
+    smoother = peer.simulation_smoother(simulation_output=SIMULATION_STATE)
 
     def ours():
         return [

@@ -108,6 +108,7 @@ def assert_same_posterior(model, y, X=None):
             if np.abs(gap := target - theirs(twin)[1]).max() < 1e-12:
                 break
             twin += np.clip(np.linalg.lstsq(jacobian(lambda z: theirs(z)[1], twin), gap)[0], -1, 1)
+        assert np.abs(gap).max() < 1e-9
         ours = (
             jacobian(lambda z: run_tape(*direct.elements, z), point),
             jacobian(lambda z: theirs(z)[1], twin),

@@ -1,0 +1,99 @@
+"""A posterior's draws as the xarray datasets that ArviZ reads."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_ss.aliases import Array
+from bayes_ss.data.timeline import label, time_coordinate
+from bayes_ss.results.pointwise import LeaveOneOut
+from bayes_ss.system.problem import Problem
+
+_SAMPLE = ("chain", "draw")
+
+
+def _with(dataset: xr.Dataset, name: str, values: Array, dimension: str, labels: Any) -> xr.Dataset:
+    """Add a variable whose last axis has these labels, leaving the dataset's others alone."""
+    if dimension in dataset.dims and not np.array_equal(dataset[dimension], labels):
+        dimension = f"{name}_{dimension}"
+    return dataset.assign(
+        {
+            name: xr.DataArray(
+                values.copy(), {dimension: labels}, (*_SAMPLE[: values.ndim - 1], dimension)
+            )
+        }
+    )
+
+
+def empty(shape: tuple[int, int]) -> xr.Dataset:
+    return xr.Dataset(coords={"chain": range(shape[0]), "draw": range(shape[1])})
+
+
+def by_parameter(
+    problem: Problem, shape: tuple[int, int], elements: Mapping[str, Array]
+) -> xr.Dataset:
+    """Only what varies: constant entries, as on a correlation's diagonal, upset ArviZ."""
+    dataset = empty(shape)
+    for name, values in elements.items():
+        parameter = problem.parameters[name]
+        if axes := list(parameter.axes):
+            dimension = axes[0] if len(axes) == 1 else f"{name}_element"
+            dataset = _with(dataset, name, values, dimension, parameter.element_labels())
+        else:
+            dataset[name] = _SAMPLE, values[..., 0].copy()
+    return dataset
+
+
+def with_coefficients(
+    posterior: xr.Dataset, problem: Problem, values: Array, observed: str
+) -> xr.Dataset:
+    for block, place in zip(problem.blocks, problem.stack.places, strict=True):
+        if block.coefficients and block.coefficient_parameter is None:
+            several, name = len(problem.sample.series) > 1, f"{block.context.name}_coefficients"
+            labels = [
+                ", ".join(map(str, key)) if several else str(key) for key in block.coefficients
+            ]
+            name = f"{observed}_{name}" if name in posterior else name
+            posterior = _with(
+                posterior,
+                name,
+                values[..., place["coefficients"]],
+                f"{block.context.name}_column",
+                labels,
+            )
+    return posterior
+
+
+def pointwise_groups(
+    groups: Mapping[str, xr.Dataset], problem: Problem, name: str, found: LeaveOneOut | None
+) -> dict[str, xr.Dataset]:
+    """The data, and if ``found``, their leave-one-out densities and replicates; none missing."""
+    sample, kept = problem.sample, found.kept if found else problem.usable
+    steps, columns = np.nonzero(kept)
+    if len(sample.series) == 1:
+        dimension, labels = "time", time_coordinate(sample.index[steps])
+    else:
+        dimension = "observation"
+        labels = [
+            f"{label(date)}, {sample.series[j]}"
+            for date, j in zip(sample.index[steps], columns, strict=True)
+        ]
+    arrays = {"observed_data": sample.values[kept]}
+    if found:
+        arrays |= {"log_likelihood": found.log_density, "posterior_predictive": found.replicates}
+    others = {}
+    for group, values in arrays.items():
+        start = groups["posterior"][list(_SAMPLE)] if values.ndim > 1 else xr.Dataset()
+        old = groups.get(group, start).drop_vars(name, errors="ignore")
+        others[group] = old if old.data_vars else start
+    if any(
+        dimension in dataset.dims and not np.array_equal(dataset[dimension], labels)
+        for dataset in others.values()
+    ):
+        dimension = f"{name}_observed"
+    return {
+        group: _with(others[group], name, values, dimension, labels)
+        for group, values in arrays.items()
+    }

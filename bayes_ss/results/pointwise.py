@@ -1,0 +1,42 @@
+"""Each observation's law given all the others, which the smoother gives exactly.
+
+With Durbin and Koopman's ``u`` and ``D``, its mean is ``y - u / D`` and its variance ``1 / D``.
+One-step prediction terms would not do: they condition on the past alone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.kalman.moments import smoothing_errors
+from bayes_ss.results.states import Draws
+from bayes_ss.system.problem import Problem
+
+
+class LeaveOneOut(NamedTuple):
+    kept: Array  # (steps, series): observed, and predictable from the others
+    log_density: Array  # (chain, draw, kept), in the data's units
+    replicates: Array  # a draw from each of those laws
+
+
+def leave_one_out(problem: Problem, draws: Draws) -> LeaveOneOut:
+    usable, entries = problem.usable, draws.entries(problem)
+    u, D = np.empty((2, len(entries), usable.sum()))
+    for row, values in enumerate(entries):
+        found = smoothing_errors(problem.packed, values, problem.y)
+        u[row], D[row] = found.u[usable], found.D.diagonal(0, 1, 2)[usable]
+    # An observation with a pulse of its own tells nothing, and the others tell nothing of it.
+    precision = np.zeros(usable.shape)
+    precision[usable] = np.median(D, axis=0)
+    kept = precision > 1e-10 * precision.max(axis=0)
+    u, D, y = u[:, kept[usable]], D[:, kept[usable]], problem.sample.transformed[kept]
+    log_density = -0.5 * (np.log(2 * np.pi / D) + u * u / D)
+    replicates = (
+        y - u / D + np.random.default_rng([draws.seed, 1]).standard_normal(u.shape) / np.sqrt(D)
+    )
+    if problem.sample.transform == "log":
+        log_density, replicates = log_density - y, np.exp(replicates)
+    return LeaveOneOut(
+        kept, *(values.reshape(*draws.shape, -1) for values in (log_density, replicates))
+    )

@@ -1,0 +1,156 @@
+"""Predictive checks: whole series simulated afresh, beside the real one."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ss.aliases import Array
+from bayes_ss.errors import ModelError, suggestion
+from bayes_ss.kalman.packed import system_at
+from bayes_ss.kalman.simulate import noise_size, simulate
+from bayes_ss.results import plots
+from bayes_ss.results.diagnostics import season_length
+from bayes_ss.results.estimate import Estimate
+from bayes_ss.results.laws import Sampled
+from bayes_ss.results.states import Draws
+from bayes_ss.system.prior_laws import draw_default
+from bayes_ss.system.problem import Problem
+from bayes_ss.system.values import Kind
+
+
+def prior_draws(problem: Problem, count: int, seed: int) -> Draws:
+    rng = np.random.default_rng([seed, 2])
+    values = {
+        p.name: draw_default(p, problem.guesses[p.name].prior, count, rng)
+        for p in problem.free
+        if p.kind is Kind.DEFAULT
+    }
+    if given := [p for p in problem.free if p.kind is not Kind.DEFAULT]:
+        from bayes_ss.bayes.priors import draw_from_priors
+
+        values |= draw_from_priors(given, seed, count)
+    return Draws({p.name: values[p.name] for p in problem.free}, (1, count), False, seed)
+
+
+def _autocorrelation(changes: Array, lag: int) -> Array:
+    return np.nanmean(changes[..., lag:] * changes[..., :-lag], axis=-1) / np.nanmean(
+        changes**2, axis=-1
+    )
+
+
+def _statistics(season: int) -> dict[str, Callable[[Array], Array]]:
+    """Of a series' changes, less their mean: levels that wander have no stable statistics."""
+    found: dict[str, Callable[[Array], Array]] = {
+        "sd of changes": lambda changes: np.nanstd(changes, axis=-1),
+        "largest change, in sds": lambda changes: (
+            np.nanmax(np.abs(changes), axis=-1) / np.nanstd(changes, axis=-1)
+        ),
+        "lag 1 correlation of changes": lambda changes: _autocorrelation(changes, 1),
+    }
+    lag = season if season > 1 else 2
+    return found | {
+        f"lag {lag} correlation of changes": lambda changes: _autocorrelation(changes, lag)
+    }
+
+
+class Replicates(Estimate):
+    """Series simulated on the data's dates, one for each draw of the parameters.
+
+    Diffuse states and flat coefficients start at their estimates from the data.
+    """
+
+    def __init__(
+        self, problem: Problem, draws: Draws, title: str, coefficients: Array | None = None
+    ) -> None:
+        """``coefficients`` has a row for each draw; without it they come from their prior."""
+        sample, stack, rng = problem.sample, problem.stack, np.random.default_rng([draws.seed, 3])
+        if any(block.lags for block in problem.blocks):
+            raise ModelError(
+                "Predictive checks do not cover TimeVaryingAR. Use residuals() and simulate()."
+            )
+        rows = []
+        for i, entries in enumerate(draws.entries(problem)):
+            noise = rng.standard_normal(
+                noise_size(problem.y.shape, len(stack.start), len(stack.flat))
+            )
+            if coefficients is not None:
+                system = system_at(entries, *problem.packed)
+                noise[: len(system.b)] = (coefficients[i] - system.b) / np.where(
+                    system.s > 0, system.s, np.inf
+                )
+            rows.append(simulate(problem.packed, entries, problem.y, noise) + problem.centring[0])
+        self._simulated = np.array(
+            [row for row in rows if not np.isnan(row).any()]
+        )  # a prior may reach outside
+        if not len(self._simulated):
+            raise ModelError("No draw from the priors gave valid parameters.")
+        self._problem, self._title = problem, title
+        values = np.exp(self._simulated) if sample.transform == "log" else self._simulated
+        several = len(sample.series) > 1
+        super().__init__(
+            "y" if several else sample.series[0],
+            sample.index,
+            sample.series if several else None,
+            Sampled(values[None]),
+        )
+
+    def _compared(self, row: int) -> dict[str, tuple[float, Array]]:
+        observed = self._problem.sample.transformed[:, row]
+        changes = np.diff(np.vstack([observed, self._simulated[..., row] + 0 * observed]))
+        changes -= np.nanmean(changes, axis=1, keepdims=True)
+        season = season_length(self._problem, row)
+        values = {
+            name: function(changes)
+            for name, function in _statistics(season if 2 * season < len(observed) else 1).items()
+        }
+        return {name: (value[0], value[1:]) for name, value in values.items()}
+
+    def check(self) -> pd.DataFrame:
+        """Statistics of the data, their 95% range in the replicates, and the share above.
+
+        A share near 0 or 1 shows something that the model does not reproduce.
+        """
+        tables = {
+            name: pd.DataFrame(
+                {
+                    key: [own, *np.quantile(others, [0.025, 0.975]), np.mean(others > own)]
+                    for key, (own, others) in self._compared(row).items()
+                },
+                ["observed", "lower", "upper", "share_above"],
+            ).T
+            for row, name in enumerate(self._problem.sample.series)
+        }
+        return pd.concat(tables) if len(tables) > 1 else next(iter(tables.values()))
+
+    def plot_check(self, series: Any = None) -> Any:
+        """A Figure of some replicates beside the data, and of each statistic's distribution."""
+        import matplotlib.pyplot as plt
+
+        sample = self._problem.sample
+        if (series := sample.series[0] if series is None else series) not in sample.series:
+            raise ModelError(f"y has no series '{series}'. {suggestion(series, sample.series)}")
+        row = sample.series.index(series)
+        figure, axes = plt.subplot_mosaic(
+            "AAAA;BCDE", figsize=(11, 6), height_ratios=[3, 2], layout="constrained"
+        )
+        paths = self._simulated[:: max(1, len(self._simulated) // 12), :, row][:12]
+        lines = axes["A"].plot(
+            plots.positions(sample.index), paths.T, color=plots.COLOURS[0], alpha=0.4, linewidth=0.7
+        )
+        lines[0].set_label("replicates")
+        plots.line(
+            axes["A"], pd.Series(sample.transformed[:, row], sample.index), plots.DATA, "observed"
+        )
+        plots.finish(
+            axes["A"], sample.index, f"log {series}" if sample.transform == "log" else series
+        )
+        axes["A"].legend(frameon=False, title=None)
+        for key, (name, (own, others)) in zip("BCDE", self._compared(row).items(), strict=True):
+            axes[key].hist(others, 25, color=plots.COLOURS[0], alpha=0.5)
+            axes[key].axvline(own, color=plots.DATA)
+            axes[key].set(xlabel=name, yticks=[])
+            axes[key].spines[["top", "right", "left"]].set_visible(False)
+        figure.suptitle(self._title)
+        return figure

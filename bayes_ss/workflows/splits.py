@@ -1,0 +1,75 @@
+"""Fit a model to the data before some date, seeing nothing of what follows."""
+
+from collections.abc import Callable
+from typing import Any
+
+from bayes_ss.data.calendar import locate
+from bayes_ss.data.sample import Sample
+from bayes_ss.data.timeline import label
+from bayes_ss.errors import DataError, ModelError, choice
+from bayes_ss.model import Model
+from bayes_ss.results.estimate import labelled
+from bayes_ss.system.problem import needs_grid
+
+ModelOrRule = Model | Callable[..., Model]
+
+
+class Splits:
+    """``model`` may be a function of the data so far, such as ``default_model``."""
+
+    def __init__(
+        self,
+        model: ModelOrRule,
+        y: Any,
+        X: Any,
+        transform: str | None,
+        method: str,
+        options: dict[str, Any],
+    ) -> None:
+        choice(method, "method", ["mle", "nuts"])
+        if not (isinstance(model, Model) or callable(model)):
+            raise ModelError(
+                f"model must be a model, or a function from the data to one, not {model!r}."
+            )
+        self.model, self.transform, self.method, self.options = model, transform, method, options
+        self.sample = sample = Sample.read(
+            y, X, transform, not isinstance(model, Model) or needs_grid(model._named())
+        )
+        self.index = sample.index
+        self.y = labelled(
+            sample.values,
+            sample.index,
+            sample.series if len(sample.series) > 1 else None,
+            sample.series[0],
+        )
+
+    def position(self, date: Any, argument: str) -> int:
+        """The step at a date, which must leave some data before it."""
+        position, _ = locate(self.sample.timeline, date, argument, exact=False)
+        if not 0 < position < len(self.index):
+            raise DataError(
+                f"{argument} is {label(date)}, but must lie after {label(self.index[0])} and by "
+                f"{label(self.index[-1])}."
+            )
+        return position
+
+    def regressors(self, first: int, end: int) -> Any:
+        return None if self.sample.X is None else self.sample.X.reindex(self.index[first:end])
+
+    def fit(self, end: int, seed: int) -> Any:
+        y, X = self.y.iloc[:end], self.regressors(0, end)
+        model = (
+            self.model
+            if isinstance(self.model, Model)
+            else self.model(*([y] if X is None else [y, X]))
+        )
+        if self.method == "mle":
+            return model.fit(y, X, transform=self.transform, random_seed=seed, **self.options)
+        options: dict[str, Any] = {"progressbar": False} | self.options
+        return model.sample(
+            y,
+            X,
+            transform=self.transform,
+            random_seed=seed,
+            **options,
+        )

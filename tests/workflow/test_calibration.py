@@ -1,0 +1,10 @@
+import pytest
+
+pytestmark = pytest.mark.pymc
+
+
+@pytest.mark.parametrize("name", ["structural", "cycle", "arma", "dynamic_regression"])
+def test_ranks_are_uniform(name):
+    from tests.workflow import calibration
+
+    calibration.assert_calibrated(getattr(calibration, name), 24)

@@ -1,0 +1,115 @@
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytest
+from numpy.testing import assert_allclose
+from pytensor.graph.traversal import ancestors
+
+import bayes_ss as bs
+from tests.models import LEVEL, QUICK
+
+pytestmark = [pytest.mark.pymc, pytest.mark.filterwarnings("error:Numba will use object mode")]
+
+
+def shops(count):
+    rng, index = np.random.default_rng(0), pd.date_range("2015", periods=86, freq="MS")
+    X, data, effects = (
+        pd.DataFrame({"price": rng.normal(size=86)}, index),
+        {},
+        rng.normal(-2, 0.3, count),
+    )
+    for i, effect in enumerate(effects):
+        n = 4 if i == 0 else rng.integers(20, 80)
+        data[f"shop {i}"] = (
+            50
+            + 0.5 * rng.normal(size=n).cumsum()
+            + effect * X["price"][80 - n : 80]
+            + rng.normal(size=n)
+        )
+    data["shop 1"].iloc[3] = np.nan
+    return data, X, effects
+
+
+@pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])
+def test_the_likelihood_is_the_sum_of_the_separate_ones(mode):
+    data, X, _ = shops(4)
+
+    def model(sigma, ar, mean):
+        return (
+            bs.LocalLevel(sigma)
+            + bs.ARIMA(ar=ar, sigma=0.03)
+            + bs.Regression(prior=bs.Hierarchical(mean, 0.01))
+        )
+
+    with pm.Model():
+        inputs = [pm.Flat("sigma", shape=4), pm.Flat("ar"), pm.Flat("mean", shape=1)]
+        each = bs.observe_pooled(model(*inputs), "y", data, X, transform="log")
+    sigma = np.array([0.01, 0.02, 0.03, 0.04])
+    values, *slopes = pytensor.function(
+        inputs, [each, *pytensor.grad(each.sum(), inputs)], mode=mode
+    )(sigma, 0.4, [-0.04])
+    separate = [
+        model(None, None, None)
+        .likelihood(y, X, transform="log")
+        .value_and_grad({"level_sigma": s, "arima_ar": 0.4, "regression_mean": -0.04})
+        for y, s in zip(data.values(), sigma, strict=True)
+    ]
+    assert_allclose(values, [value for value, _ in separate], rtol=1e-12)
+    own, *common = np.array(
+        [np.concatenate([np.ravel(g) for g in gradient.values()]) for _, gradient in separate]
+    ).T
+    assert_allclose(
+        np.concatenate([np.ravel(s) for s in slopes]), [*own, *np.sum(common, axis=1)], rtol=1e-9
+    )
+
+
+def test_the_graph_does_not_grow():
+    sizes = []
+    for count in (3, 30):
+        with pm.Model() as model:
+            bs.observe_pooled(LEVEL + bs.Regression(), "y", *shops(count)[:2])
+        sizes.append(len(list(ancestors([model.logp()]))))
+    assert sizes[0] == sizes[1]
+
+
+@pytest.mark.filterwarnings("ignore::bayes_ss.errors.ConvergenceWarning")
+def test_a_short_series_borrows_from_the_others():
+    data, X, effects = shops(15)
+    pooled = bs.sample_pooled(LEVEL + bs.Regression(), data, X, **QUICK)
+    for name, truth in (
+        ("level_sigma_typical", 0.5),
+        ("irregular_sigma_typical", 1),
+        ("regression_mean", -2),
+        ("regression_sd", 0.3),
+    ):
+        draws = pooled.idata.posterior[name]
+        assert abs(draws.mean() - truth) < 3.5 * draws.std() < 0.7
+    table = pd.concat({key: posterior.coefficients() for key, posterior in pooled.items()})
+    assert (np.abs(table["mean"] - effects) < 3.5 * table["sd"]).all()
+    assert table["sd"].iloc[0] < 0.45
+    assert pooled["shop 0"].components()["level"].mean.index.equals(data["shop 0"].index)
+    assert pooled["shop 3"].params["level_sigma"] == pytest.approx(
+        float(pooled.idata.posterior["level_sigma"].sel(series="shop 3").mean())
+    )
+    forecasts = pooled.forecast(3)
+    assert forecasts["shop 2"].mean.index[0] == X.index[80]
+    assert (
+        abs(
+            np.corrcoef(*(np.ravel(forecasts[key].draws[..., 2]) for key in ("shop 2", "shop 3")))[
+                0, 1
+            ]
+        )
+        < 0.15
+    )
+
+
+def test_mistakes_name_the_series():
+    data, X, _ = shops(3)
+    with (
+        pm.Model(),
+        pytest.raises(bs.DataError, match=r"In the series 'shop 2'.*every value is missing"),
+    ):
+        bs.observe_pooled(LEVEL, "y", data | {"shop 2": data["shop 2"] * np.nan})
+    with pm.Model(), pytest.raises(bs.DataError, match="no regressors for the series 'shop 1'"):
+        bs.observe_pooled(LEVEL + bs.Regression(), "y", data, {"shop 0": X})
