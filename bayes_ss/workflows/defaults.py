@@ -1,5 +1,6 @@
 """A sensible model from the frequency of the dates."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,10 +15,13 @@ from bayes_ss.components.trend import LocalLevel, LocalLinearTrend
 from bayes_ss.data.calendar import step_in_days, step_in_months
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import Timeline
-from bayes_ss.errors import DataError
+from bayes_ss.errors import ConvergenceWarning, DataError
 from bayes_ss.model import Model
+from bayes_ss.workflows.compare import compare
 
 _YEAR = 365.25
+# Logs forecast better on average, so levels must fit better by this much log-likelihood.
+_LEVELS_MARGIN = 3.0
 
 
 def _waves(period: float, most: int) -> list[Model]:
@@ -30,7 +34,7 @@ def _patterns(timeline: Timeline) -> Iterator[tuple[float, list[Model]]]:
     days, months = step_in_days(timeline), step_in_months(timeline)
     if months:
         if months < 12 and 12 % months == 0:
-            yield 12 // months, [Seasonal(12 // months), *_waves(12 // months, 5)]
+            yield 12 // months, _waves(12 // months, 6)
     elif days and days > 1:
         steps = (
             24
@@ -68,16 +72,30 @@ def seasonal_model(y: Any, X: Any, trend: Model, regression: Model) -> Model:
     return model + rest
 
 
+def _suits_logs(y: Any, X: Any, trend: Model) -> bool:
+    model = seasonal_model(y, X, trend, Regression())
+    try:
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            scores = compare({"logs": model.fit(y, X, transform="log"), "levels": model.fit(y, X)})
+    except DataError:
+        return False
+    return bool(scores.loc["levels", "loglike"] < scores.loc["logs", "loglike"] + _LEVELS_MARGIN)
+
+
 def default_model(y: Any, X: Any = None) -> Model:
     """A damped trend, the seasonal patterns that the dates imply, and an irregular.
 
-    ``X`` adds a ``Regression``. Uneven dates get a ``ContinuousLevel`` for their trend, and a
-    very short series a ``LocalLevel``.
+    Positive monthly and quarterly data are taken in logs unless levels fit clearly better; see
+    the model's ``transform``. ``X`` adds a ``Regression``. Uneven dates get a ``ContinuousLevel``
+    for their trend, and a very short series a ``LocalLevel``.
     """
-    values = Sample.read(y, X).values
-    trend = (
-        LocalLinearTrend(damping=None)
-        if (~np.isnan(values)).sum(axis=0).min() >= 12
-        else LocalLevel()
+    sample = Sample.read(y, X)
+    long_enough = (~np.isnan(sample.values)).sum(axis=0).min() >= 12
+    model = seasonal_model(
+        y, X, LocalLinearTrend(damping=None) if long_enough else LocalLevel(), Regression()
     )
-    return seasonal_model(y, X, trend, Regression())
+    # An undamped trend is far quicker to fit, and tells logs from levels as well.
+    quick = LocalLinearTrend() if long_enough else LocalLevel()
+    if step_in_months(sample.timeline) in (1, 3) and _suits_logs(y, X, quick):
+        return Model(model, transform="log")
+    return model

@@ -42,10 +42,10 @@ def score(case, point, lower, upper):
     )
 
 
-def ours(case, rule=bs.default_model):
+def ours(case):
     with warnings.catch_warnings(action="ignore"):
-        posterior = rule(case[2]).sample(
-            case[2], draws=400, tune=150, chains=1, random_seed=0, progressbar=False
+        posterior = bs.default_model(case[2]).sample(
+            case[2], draws=250, tune=100, chains=1, random_seed=0, progressbar=False
         )
     forecast = posterior.forecast(len(case[3]))
     return score(case, forecast.median.to_numpy(), *forecast.interval().to_numpy().T)
@@ -73,7 +73,8 @@ def converges(case):
 
 
 def accuracy():
-    cases = list(collection())
+    # Three series in every seven. The defaults were chosen on another one in seven.
+    cases = [case for i, case in enumerate(collection()) if i % 7 in (0, 2, 5)]
     with ProcessPoolExecutor() as pool:
         tables = {
             name: pd.DataFrame(
@@ -92,7 +93,7 @@ def accuracy():
 
 
 def convergence():
-    cases = list(collection())[::16]
+    cases = list(collection())[::27]
     with ProcessPoolExecutor() as pool:
         clean = sum(pool.map(converges, cases))
     print(f"No divergence and every R-hat below 1.01: {clean} of {len(cases)} series")

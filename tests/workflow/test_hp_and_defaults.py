@@ -95,3 +95,14 @@ def test_default_model_copes_with_closed_sundays_uneven_dates_and_regressors(sea
         bs.default_model(y.set_axis(np.arange(100) ** 1.5)) == bs.ContinuousLevel() + bs.Irregular()
     )
     assert bs.Regression() in bs.default_model(seatbelts["drivers"], seatbelts[["law"]]).components
+
+
+def test_default_model_chooses_logs_or_levels(air):
+    model = bs.default_model(air)
+    assert (model + bs.Easter()).fix(slope_damping=0.9).transform == "log"
+    plain = bs.Model(*model.components)
+    assert model != plain
+    assert model.fit(air).loglike == plain.fit(air, transform="log").loglike
+    assert model.fit(air, transform="none").loglike == plain.fit(air).loglike
+    additive = 15 + 5 * np.arange(144) + 3 * np.random.default_rng(0).normal(size=144) + 0 * air
+    assert bs.default_model(additive).transform is bs.default_model(air - 200).transform is None
