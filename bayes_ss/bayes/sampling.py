@@ -133,6 +133,7 @@ def _sample_pymc_model(
                 random_seed=settings.seed,
                 progressbar=settings.progressbar,
                 compute_convergence_checks=False,
+                quiet=not settings.progressbar,
             )
             posterior, statistics = _finish(trace, settings, began)
         log_prior = log_prior_of(posterior, variables.model)

@@ -197,6 +197,7 @@ def sample_pooled(
             progressbar=progressbar,
             target_accept=target_accept,
             compute_convergence_checks=False,
+            quiet=not progressbar,
         )
         posterior = PooledPosterior.from_pymc(idata, "y", random_seed=seed)
     groups = containers.groups_of(idata)
