@@ -12,7 +12,15 @@ from bayes_ss.classical.reduced_form import ReducedForm
 from bayes_ss.classical.search import sampler_starts
 from bayes_ss.classical.steady_state import SteadyState, steady_state
 from bayes_ss.data.sample import Sample
-from bayes_ss.errors import ModelError, choice, listing, seed_from, suggestion, whole_number
+from bayes_ss.errors import (
+    ModelError,
+    choice,
+    is_number,
+    listing,
+    seed_from,
+    suggestion,
+    whole_number,
+)
 from bayes_ss.results.estimate import labelled
 from bayes_ss.results.fit import METHODS, Fit
 from bayes_ss.results.posterior import Posterior
@@ -217,16 +225,17 @@ class Model:
         random_seed: Seed = None,
         progressbar: bool = True,
         cores: int | None = None,
-        target_accept: float = 0.85,
+        target_accept: float | None = None,
         nuts_sampler: str = "nutpie",
     ) -> Posterior:
         """Draw the parameters by NUTS, with the states integrated out.
 
-        ``nuts_sampler`` is ``"nutpie"`` or ``"pymc"``. Divergences, a high R-hat or a low
+        ``nuts_sampler`` is ``"nutpie"`` or ``"pymc"``. By default ``target_accept`` is 0.85, and
+        a run that diverges is redone at 0.98. Divergences that remain, a high R-hat or a low
         effective sample size give a ``ConvergenceWarning``.
         """
         choice(nuts_sampler, "nuts_sampler", ["nutpie", "pymc"])
-        if not (isinstance(target_accept, float) and 0 < target_accept < 1):
+        if not (target_accept is None or (is_number(target_accept) and 0 < target_accept < 1)):
             raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
         draws, chains = whole_number(draws, "draws"), whole_number(chains, "chains")
         tune, cores = (

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import nutpie
@@ -21,6 +21,7 @@ _STATISTICS = {
     "mean_tree_accept": "acceptance_rate",
     "maxdepth_reached": "reached_max_treedepth",
 }
+_TARGETS = (0.85, 0.98)
 # Threads take turns at Python's lock for each gradient, which outweighs a very quick one.
 _QUICK_GRADIENT = 3e-5
 
@@ -31,7 +32,7 @@ class Settings:
     tune: int
     chains: int
     cores: int | None
-    target_accept: float
+    target_accept: float | None
     nuts_sampler: str
     progressbar: bool
     seed: int
@@ -64,6 +65,7 @@ def _finish(trace: Any, settings: Settings, began: float) -> tuple[xr.Dataset, x
         "sampler": settings.nuts_sampler,
         "sampling_time": seconds,
         "tuning_steps": settings.tune,
+        "target_accept": settings.target_accept,
     }
     return groups["posterior"], found
 
@@ -143,7 +145,14 @@ def _sample_pymc_model(
 def run_nuts(
     model: Any, problem: Problem, starts: Mapping[str, Array], settings: Settings
 ) -> Trace:
-    trace = (
-        _sample_directly(problem, starts, settings) if settings.nuts_sampler == "nutpie" else None
-    )
-    return trace or _sample_pymc_model(model, problem, starts, settings)
+    """Unless the user chose ``target_accept``, a run that diverges is redone with smaller steps."""
+    for target in _TARGETS if settings.target_accept is None else [settings.target_accept]:
+        current = replace(settings, target_accept=target)
+        direct = (
+            _sample_directly(problem, starts, current) if current.nuts_sampler == "nutpie" else None
+        )
+        trace = direct or _sample_pymc_model(model, problem, starts, current)
+        interrupted = trace.statistics.sizes["draw"] < settings.draws
+        if interrupted or not trace.statistics["diverging"].any():
+            break
+    return trace

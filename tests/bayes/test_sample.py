@@ -137,3 +137,12 @@ def test_demo(tmp_path, capsys):
     assert len(list(tmp_path.glob("new/*.png"))) == 4
     (tmp_path / "file").touch()
     assert main(["demo", "--out", str(tmp_path / "file")]) == 1
+
+
+@pytest.mark.filterwarnings("ignore::bayes_ss.errors.ConvergenceWarning")
+def test_a_run_that_diverges_is_redone_with_smaller_steps(nile, monkeypatch):
+    monkeypatch.setattr("bayes_ss.bayes.sampling._TARGETS", (0.02, 0.9))
+    assert LEVEL.sample(nile, **QUICK, target_accept=0.02).idata.sample_stats["diverging"].any()
+    statistics = LEVEL.sample(nile, **QUICK).idata.sample_stats
+    assert statistics.attrs["target_accept"] == 0.9
+    assert not statistics["diverging"].any()
