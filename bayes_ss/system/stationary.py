@@ -128,4 +128,4 @@ class VectorAutoregressive(Domain):
     def allows(self, xp: Any, value: Any) -> Any:
         if xp is np:
             return _spectral_radius(value) < 1 - 1e-12
-        return xp.all(xp.isfinite(value))  # the filter finds no stationary start otherwise
+        return xp.all(abs(value) < np.inf)  # the filter itself finds no stationary start
