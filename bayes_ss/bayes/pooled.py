@@ -191,7 +191,11 @@ def observe_pooled(
     one = {p.name: pt.tensor(shape=p.shape, dtype="float64") for p in first.free}
     entries = variables.entries(first.stack, one)
     if one:
-        entries = vectorize_graph(entries, {one[key]: values[key] for key in one})
+        # Shared values get the axis too: PyTensor 2 cannot compile a join of the two kinds.
+        batched = {
+            one[p.name]: pt.broadcast_to(values[p.name], (len(keys), *p.shape)) for p in first.free
+        }
+        entries = vectorize_graph(entries, batched)
     parts = [(problem.y, *problem.packed) for problem in problems.values()]
     ends = np.cumsum([[0, 0, 0]] + [list(map(len, part)) for part in parts], axis=0, dtype=np.int64)
     inputs = [
