@@ -50,7 +50,7 @@ def test_posterior_replicates_use_the_posterior_of_shrunk_coefficients():
 
 @pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
 def test_log_prior_and_sensitivity(nile, sampler):
-    model = bs.LocalLevel() + bs.Irregular(pm.Gamma.dist(400.1, 4))
+    model = bs.LocalLevel() + bs.Irregular(pm.Gamma.dist(400.1, 4.1))
     posterior = model.sample(nile, **QUICK, nuts_sampler=sampler, cores=1)
     idata, scale = posterior.sensitivity_idata, np.sqrt((nile.diff() ** 2).mean())
     level, irregular = (
@@ -58,7 +58,8 @@ def test_log_prior_and_sensitivity(nile, sampler):
     )
     assert_allclose(idata.log_prior["level_sigma"], stats.halfnorm(0, scale).logpdf(level))
     assert_allclose(
-        posterior.idata.log_prior["irregular_sigma"], stats.gamma(400.1, 0, 0.25).logpdf(irregular)
+        posterior.idata.log_prior["irregular_sigma"],
+        stats.gamma(400.1, 0, 1 / 4.1).logpdf(irregular),
     )
     assert_allclose(idata.log_likelihood["y"], nile_loglike(nile, level, irregular))
     if hasattr(az, "psense_summary"):
