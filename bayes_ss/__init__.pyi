@@ -10,14 +10,15 @@ from .components.calendar import Easter, Holidays, LeapYear, TradingDays
 from .components.continuous import ContinuousLevel, SplineTrend
 from .components.custom import LinearGaussian
 from .components.cycle import Cycle
+from .components.declared import Parameter, Sigma
 from .components.dynamic import DynamicRegression, TimeVaryingAR
 from .components.factors import CommonTrend, DynamicFactor
 from .components.interventions import LevelShift, Pulse, SlopeChange, interventions
 from .components.irregular import Irregular
-from .components.matrices import Parameter, Sigma, TimeVarying
 from .components.regression import Regression
 from .components.seasonal import Seasonal, TrigSeasonal
 from .components.shrinkage import Hierarchical, Horseshoe, Ridge
+from .components.time_varying import TimeVarying
 from .components.trend import LocalLevel, LocalLinearTrend
 from .components.var import VAR
 from .components.yield_curve import NelsonSiegel
@@ -28,19 +29,20 @@ from .nongaussian.counts import Binomial, NegativeBinomial, Poisson
 from .nongaussian.garch import GARCHIrregular
 from .nongaussian.robust import NormalMixture, StudentT
 from .nongaussian.scales import Gamma, StochasticVolatility
-from .nonlinear import DualFit, Nonlinear, dual_extended_filter
+from .nonlinear.component import Nonlinear
+from .nonlinear.dual import DualFit, dual_extended_filter
 from .reading.series import read_series
 from .recursive.result import RecursiveFit, recursive_least_squares
 from .recursive.stability import StabilityTest
-from .regimes import HiddenMarkov, MarkovAutoregression, MarkovRegression, MarkovSwitching
+from .regimes.markov import HiddenMarkov, MarkovAutoregression, MarkovRegression
+from .regimes.switching import MarkovSwitching
 from .results.estimate import Estimate, Forecast
 from .results.fit import Fit
 from .results.posterior import Posterior
 from .results.replicates import Replicates
 from .results.smoothers import SmoothedStates
-from .score_driven import (
-    ACD,
-    GARCH,
+from .score_driven.garch import ACD, GARCH
+from .score_driven.models import (
     ScoreCount,
     ScoreDuration,
     ScoreLocation,
@@ -58,7 +60,8 @@ from .workflows.defaults import default_model
 from .workflows.future_out import FutureOut, leave_future_out
 from .workflows.hp import HPFilter, hp_filter
 from .workflows.impact import CausalImpact, causal_impact
-from .workflows.pooling import PooledPosterior, observe_pooled, sample_pooled
+from .workflows.pooled_posterior import PooledPosterior
+from .workflows.pooling import observe_pooled, sample_pooled
 
 __all__ = [
     "ACD",

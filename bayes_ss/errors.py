@@ -87,3 +87,10 @@ def seed_from(random_seed: Any) -> int:
             "random_seed must be None, a whole number of at least 0 or a NumPy generator, not "
             f"{random_seed!r}."
         ) from None
+
+
+def flag(value: Any, argument: str) -> bool:
+    """Check an argument that is a switch. A number there would be meant as a value."""
+    if not isinstance(value, bool | np.bool_):
+        raise ModelError(f"{argument} must be True or False, not {value!r}.")
+    return bool(value)

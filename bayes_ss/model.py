@@ -15,13 +15,11 @@ from bayes_ss.data.sample import Sample
 from bayes_ss.errors import (
     ModelError,
     choice,
-    is_number,
     listing,
     seed_from,
     suggestion,
     whole_number,
 )
-from bayes_ss.results.estimate import labelled
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.replicates import Replicates, prior_draws
@@ -29,6 +27,7 @@ from bayes_ss.storage.stored import Stored
 from bayes_ss.system.blocks import Part
 from bayes_ss.system.likelihood import Likelihood
 from bayes_ss.system.problem import Problem, bind, needs_grid
+from bayes_ss.system.settings import Settings
 from bayes_ss.system.simulation import draw_data, series_named_by
 from bayes_ss.system.values import Kind, freeze, kind_of
 
@@ -130,6 +129,22 @@ class Model(Stored):
                 )
         return dict(zip(names, members, strict=True))
 
+    def _parameter_names(self) -> list[str]:
+        return [key for name, m in self._named().items() for key in m._all_arguments(name)]
+
+    def _assigned(self, values: Mapping[str, Any]) -> dict[str, Member]:
+        """The components by name, with these parameters replaced."""
+        return {
+            name: member._with_arguments(
+                {
+                    own: values[key]
+                    for key, own in member._all_arguments(name).items()
+                    if key in values
+                }
+            )
+            for name, member in self._named().items()
+        }
+
     def _bind(self, y: Any, X: Any, transform: str | None) -> Problem:
         return Problem.checked(self._named(), y, X, transform or self.transform)
 
@@ -171,8 +186,7 @@ class Model(Stored):
 
     def fix(self, **params: Any) -> "Model":
         """A new model with these parameters held at the given values."""
-        named = self._named()
-        known = [key for name, member in named.items() for key in member._all_arguments(name)]
+        known = self._parameter_names()
         for key, value in params.items():
             if key not in known:
                 raise ModelError(f"The model has no parameter '{key}'. {suggestion(key, known)}")
@@ -180,16 +194,7 @@ class Model(Stored):
                 raise ModelError(
                     f"fix needs numbers for {key}. Give a prior to the component itself."
                 )
-        members: list[Any] = [
-            member._with_arguments(
-                {
-                    argument: params[key]
-                    for key, argument in member._all_arguments(name).items()
-                    if key in params
-                }
-            )
-            for name, member in named.items()
-        ]
+        members = list(self._assigned(params).values())
         model: Model = Model._restore({"components": members, "transform": self.transform})
         return model
 
@@ -246,27 +251,17 @@ class Model(Stored):
         a run that diverges is redone at 0.98. Divergences that remain, a high R-hat or a low
         effective sample size give a ``ConvergenceWarning``.
         """
-        choice(nuts_sampler, "nuts_sampler", ["nutpie", "pymc"])
-        if not (target_accept is None or (is_number(target_accept) and 0 < target_accept < 1)):
-            raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
-        draws, chains = whole_number(draws, "draws"), whole_number(chains, "chains")
-        tune, cores = (
-            whole_number(tune, "tune"),
-            None if cores is None else whole_number(cores, "cores"),
+        settings = Settings.checked(
+            draws, tune, chains, cores, target_accept, nuts_sampler, progressbar, random_seed
         )
-        seed, problem = seed_from(random_seed), self._bind(y, X, transform)
+        seed, problem = settings.seed, self._bind(y, X, transform)
         problem.require_standalone("sample")
         problem.require_estimable(problem.free)
         kind: type[Posterior] = problem.posterior_type or Posterior
         if not problem.free:
             (problem.fit_type or Fit)._estimate(self, problem, seed)  # refuses impossible values
-            return kind(self, problem, {}, (chains, draws), {}, {}, seed)
+            return kind(self, problem, {}, (settings.chains, settings.draws), {}, {}, seed)
 
-        from bayes_ss.bayes import sampling
-
-        settings = sampling.Settings(
-            draws, tune, chains, cores, target_accept, nuts_sampler, bool(progressbar), seed
-        )
         posterior = kind._sampled(self, problem, settings)
         posterior._warn_if_unconverged()
         return posterior
@@ -316,7 +311,6 @@ class Model(Stored):
         and coefficients start at zero, or at ``initial``: ``{"level": 100, "price": -2}``.
         """
         seed, problem = seed_from(random_seed), self._without_data(index_or_length, X, series)
-        series = problem.sample.series
         problem.require_standalone("simulate")
         if unset := [p.name for p in problem.free if p.kind is Kind.DEFAULT and not p.is_latent]:
             raise ModelError(
@@ -333,7 +327,7 @@ class Model(Stored):
             }
         data = draw_data(problem, values, initial or {}, seed)
         data = np.exp(data) if self.transform else data
-        table = labelled(data, problem.sample.index, series if len(series) > 1 else None, series[0])
+        table = problem.sample.to_pandas(data)
         return (
             table
             if np.ndim(index_or_length) == 0

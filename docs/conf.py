@@ -1,7 +1,9 @@
-"""Sphinx settings, and the directive that lists the public names in the reference."""
+"""Sphinx settings, and the directives that list the public names in the reference."""
 
 import inspect
+import pkgutil
 import re
+import textwrap
 from collections.abc import Mapping
 from dataclasses import is_dataclass
 
@@ -61,6 +63,8 @@ def section_of(name):
 
 def members_of(cls):
     """Public members, less those that a base class shows or that come from outside."""
+    if cls in extend._MEMBERS:
+        return extend._MEMBERS[cls]
     shown = [base for base in cls.__mro__[1:] if getattr(bs, base.__name__, None) is base]
     inherited = {name for base in [*shown, Mapping] for name in dir(base)}
     names = {*dir(cls), *inspect.get_annotations(cls)} - inherited
@@ -91,6 +95,8 @@ def entry(module, name, section):
     lines = [f".. autoclass:: {path}" + "()" * (section == "results")]
     if section in ("model", "results", "extend") and (members := members_of(value)):
         lines += [f"   :members: {', '.join(members)}", "   :undoc-members:"]
+    if value is bs.Nonlinear:
+        lines += ["   :members: with_filter"]
     if section == "results":
         lines += [f"\n   .. py:attribute:: {name}" for name in attributes_of(value)]
     return [*lines, ""]
@@ -111,6 +117,28 @@ class Reference(SphinxDirective):
         return self.parse_text_to_nodes("\n".join(lines))
 
 
+class Additions(SphinxDirective):
+    """Document what a private class of results adds, under the name of a variable."""
+
+    required_arguments = 2
+
+    def run(self):
+        variable, path = self.arguments
+        cls, lines = pkgutil.resolve_name(path), [".. py:currentmodule:: None", ""]
+        own = {name: value for name, value in vars(cls).items() if not name.startswith("_")}
+        for name, value in sorted(own.items()):
+            if not value.__doc__:  # an override that changes nothing for the caller
+                continue
+            if isinstance(value, property):
+                lines.append(f".. py:property:: {variable}.{name}")
+            else:
+                _, *items = inspect.signature(value).parameters.values()
+                plain = inspect.Signature([item.replace(annotation=item.empty) for item in items])
+                lines.append(f".. py:method:: {variable}.{name}{plain}")
+            lines += ["   :no-index:", "", textwrap.indent(inspect.getdoc(value), "   "), ""]
+        return self.parse_text_to_nodes("\n".join(lines))
+
+
 def drop_generated_docstring(app, what, name, value, options, lines):
     """A dataclass with no docstring gets its signature as one."""
     if what == "class" and lines and re.match(rf"{value.__name__}\(\w+: ", lines[0]):
@@ -119,4 +147,5 @@ def drop_generated_docstring(app, what, name, value, options, lines):
 
 def setup(app):
     app.add_directive("reference", Reference)
+    app.add_directive("additions", Additions)
     app.connect("autodoc-process-docstring", drop_generated_docstring)

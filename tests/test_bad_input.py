@@ -118,3 +118,23 @@ fit.summary(), fit.components()["level"].interval()
 assert not {"pymc", "pytensor", "arviz", "matplotlib"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: bs.ARIMA(mean=5.0),
+        lambda: bs.VAR(mean=0),
+        lambda: bs.DynamicFactor(mean="no"),
+        lambda: bs.CommonTrend(drift=0.1),
+        lambda: bs.hp_filter(Y, 1600, "two"),
+    ],
+)
+def test_a_switch_takes_no_value(call):
+    with pytest.raises(bs.ModelError, match="must be True or False"):
+        call()
+
+
+def test_a_sigma_takes_no_bounds_that_it_would_ignore():
+    with pytest.raises(TypeError, match="upper"):
+        bs.Sigma(upper=1)

@@ -16,6 +16,8 @@ import pytest
 import bayes_ss as bs
 from bayes_ss import extend
 from bayes_ss.cli.arguments import parser
+from bayes_ss.nonlinear.particle_problem import ParticleProblem
+from bayes_ss.nonlinear.results import ParticleLikelihood
 from bayes_ss.storage.stored import Saveable
 
 RECORD = Path(__file__).with_name("interface.json")
@@ -34,6 +36,10 @@ def signature(function):
 
 
 def members(kind):
+    if kind in extend._MEMBERS:
+        return [
+            name for name in extend._MEMBERS[kind] if name in {*dir(kind), *kind.__annotations__}
+        ]
     bases = [base for base in kind.__mro__ if base.__module__.startswith("bayes_ss")]
     names = {name for base in bases for name in (*vars(base), *inspect.get_annotations(base))}
     for init in (vars(base).get("__init__") for base in bases if issubclass(kind, Saveable)):
@@ -58,17 +64,20 @@ def describe(name, value, found, inherited=()):
 def current():
     found = {}
     for prefix, module in (("", bs), ("datasets.", bs.datasets), ("extend.", extend)):
-        for name in module.__all__:
+        for name in set(module.__all__) - set(bs.__all__ if prefix == "extend." else ()):
             describe(prefix + name, getattr(module, name), found)
-    for name in bs.__all__:  # what the results of a family add
-        family = getattr(getattr(bs, name), "family", None)
+    families = {name: getattr(getattr(bs, name), "_family", None) for name in bs.__all__}
+    for name, family in (families | {"Nonlinear": ParticleProblem}).items():  # what its results add
         for method, base, key in (
             ("fit", bs.Fit, "fit_type"),
             ("sample", bs.Posterior, "posterior_type"),
         ):
             if kind := getattr(family, key, None):
                 describe(f"{name}.{method}()", kind, found, members(base))
+    describe("Nonlinear.likelihood()", ParticleLikelihood, found)
     found |= {f"datasets.load({name})": None for name in bs.datasets.names()}
+    found["extend.Component"] = signature(extend.Component)
+    found |= {f"bayes-ss {flag}": None for a in parser()._actions for flag in a.option_strings}
     (commands,) = (a for a in parser()._actions if isinstance(a, argparse._SubParsersAction))
     for command, own in commands.choices.items():
         found |= {

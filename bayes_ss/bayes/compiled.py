@@ -9,8 +9,8 @@ import nutpie
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 
-from bayes_ss.bayes.priors import Variables
 from bayes_ss.bayes.started import StartedRV
+from bayes_ss.bayes.variables import Variables
 
 _KEPT = 16
 _cache: dict[Hashable, tuple[Any, list[Any], Any]] = {}

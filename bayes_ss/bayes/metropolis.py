@@ -15,11 +15,12 @@ import numpy as np
 import xarray as xr
 
 from bayes_ss.aliases import Array
-from bayes_ss.bayes.sampling import Settings, Trace
+from bayes_ss.bayes.sampling import Trace
 from bayes_ss.bayes.unconstrained import Unconstrained
 from bayes_ss.errors import ModelError
 from bayes_ss.kalman.jit import most_threads
 from bayes_ss.system.problem import Problem
+from bayes_ss.system.settings import Settings
 
 Estimator = Callable[[Array, int], float]  # of the log-likelihood, from entries and a seed
 _FREEDOM, _WIDENING = 5, 1.2  # of the independent proposal

@@ -14,7 +14,8 @@ from pytensor.graph.replace import graph_replace, vectorize_graph
 from bayes_ss.aliases import Array
 from bayes_ss.bayes.distribution import StateSpaceRV
 from bayes_ss.bayes.family_ops import FamilyRV
-from bayes_ss.bayes.priors import Variables, random_ancestors, rehearse
+from bayes_ss.bayes.priors import rehearse
+from bayes_ss.bayes.variables import Variables, random_ancestors
 from bayes_ss.data.timeline import time_coordinate
 from bayes_ss.errors import ModelError, suggestion
 from bayes_ss.kalman.simulate import noise_size

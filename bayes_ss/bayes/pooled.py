@@ -15,13 +15,14 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from bayes_ss.aliases import Array
 from bayes_ss.bayes.compat import PortableOp
 from bayes_ss.bayes.ops import CACHE_KEY
-from bayes_ss.bayes.priors import Variables, rehearse
+from bayes_ss.bayes.priors import rehearse
+from bayes_ss.bayes.variables import Variables
 from bayes_ss.errors import DataError, ModelError
 from bayes_ss.kalman.jit import integer, kernel
 from bayes_ss.kalman.likelihood import GRADIENT, LOG_LIKELIHOOD, call_likelihood
 from bayes_ss.system.parameters import Guess, Parameter, Prior
 from bayes_ss.system.problem import Problem
-from bayes_ss.system.values import Kind, Variance
+from bayes_ss.system.values import Kind, without_variance
 
 
 @kernel
@@ -153,7 +154,7 @@ def observe_pooled(
     if model.name_for(name) in model.named_vars:
         raise ModelError(f"The PyMC model already has a variable '{name}'. Use another name.")
     for parameter in first.free:
-        given = parameter.given.value if isinstance(parameter.given, Variance) else parameter.given
+        given = without_variance(parameter.given)
         if parameter.kind is Kind.DEFAULT:
             own = parameter.is_scale and parameter.name not in shared
         else:

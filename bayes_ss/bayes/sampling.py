@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import nutpie
@@ -12,6 +12,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.bayes.containers import groups_of
 from bayes_ss.bayes.direct import DirectModel
 from bayes_ss.system.problem import Problem
+from bayes_ss.system.settings import Settings
 from bayes_ss.system.values import Kind
 
 # nutpie's names for the statistics that ArviZ's plots look for.
@@ -24,24 +25,6 @@ _STATISTICS = {
 _TARGETS = (0.85, 0.98)
 # Threads take turns at Python's lock for each gradient, which outweighs a very quick one.
 _QUICK_GRADIENT = 3e-5
-
-
-@dataclass(frozen=True)
-class Settings:
-    draws: int
-    tune: int
-    chains: int
-    cores: int | None
-    target_accept: float | None
-    nuts_sampler: str
-    progressbar: bool
-    seed: int
-
-    def options(self) -> dict[str, Any]:
-        return {
-            name: getattr(self, name)
-            for name in ("draws", "tune", "chains", "cores", "target_accept")
-        }
 
 
 class Trace(NamedTuple):
@@ -125,6 +108,19 @@ def _sample_directly(
     return direct_trace(model, elements, variables, texts, statistics)
 
 
+def sample_current_model(settings: Settings) -> Any:
+    import pymc as pm
+
+    return pm.sample(
+        **settings.options(),
+        nuts_sampler=settings.nuts_sampler,
+        random_seed=settings.seed,
+        progressbar=settings.progressbar,
+        compute_convergence_checks=False,
+        quiet=not settings.progressbar,
+    )
+
+
 def _sample_pymc_model(
     model: Any, problem: Problem, starts: Mapping[str, Array], settings: Settings
 ) -> Trace:
@@ -140,15 +136,7 @@ def _sample_pymc_model(
                 posterior, statistics = _run_nutpie(compiled, settings)
         else:
             began = time.perf_counter()
-            trace = pm.sample(
-                **settings.options(),
-                nuts_sampler="pymc",
-                random_seed=settings.seed,
-                progressbar=settings.progressbar,
-                compute_convergence_checks=False,
-                quiet=not settings.progressbar,
-            )
-            posterior, statistics = _finish(trace, settings, began)
+            posterior, statistics = _finish(sample_current_model(settings), settings, began)
         log_prior = log_prior_of(posterior, variables.model)
     return Trace(observed.tag.bayes_ss.draws(posterior), variables.priors, statistics, log_prior)
 

@@ -48,7 +48,7 @@ class Unconstrained:
         import pytensor.tensor as pt
 
         from bayes_ss.bayes.observe import log_prior_of
-        from bayes_ss.bayes.priors import Variables
+        from bayes_ss.bayes.variables import Variables
 
         with pm.Model(model=None) as model:
             variables = Variables("y", labelled=False)

@@ -12,11 +12,11 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.classical.objective import Objective, Peak
 from bayes_ss.errors import ModelError
-from bayes_ss.kalman.likelihood import GRADIENT, log_likelihood
+from bayes_ss.kalman.likelihood import GRADIENT
 from bayes_ss.kalman.system import STATIONARY
-from bayes_ss.system.blocks import Term, covariance
 from bayes_ss.system.domains import Correlation
 from bayes_ss.system.problem import Problem
+from bayes_ss.system.terms import Term, covariance
 
 _MOST_ROUNDS = 1000
 
@@ -87,7 +87,7 @@ class ExpectationMaximization(Objective):
         coordinates, stack = self.coordinates, self.stack
         values = coordinates.values(point)
         entries = stack.entries(values)
-        slopes = log_likelihood(self.problem.packed, entries, self.y, GRADIENT)[2]
+        slopes = self.problem.evaluate(entries, GRADIENT)[2]
         gradient, point = coordinates.gradient(point, stack.gradient(values, slopes)), point.copy()
         for j, count in self._variances.items():
             point[j] *= np.sqrt(max(1 + point[j] * gradient[j] / count, 0))

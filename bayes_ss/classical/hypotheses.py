@@ -13,7 +13,7 @@ from bayes_ss.classical.restricted import Restriction
 from bayes_ss.classical.scoring import best_step
 from bayes_ss.classical.search import Maximum, maximize
 from bayes_ss.errors import ModelError, suggestion
-from bayes_ss.kalman.simulate import noise_size, simulate
+from bayes_ss.kalman.simulate import simulate
 from bayes_ss.storage.stored import Saveable
 from bayes_ss.system.domains import Period
 from bayes_ss.system.problem import Problem
@@ -109,7 +109,7 @@ def run_test(
     stack, rng, count = problem.stack, np.random.default_rng(seed), bootstrap or _REPLICATIONS
     entries, larger = stack.entries(restriction.coordinates.values(null.point)), 0
     for _ in range(count if observed > 1e-6 else 0):
-        noise = rng.standard_normal(noise_size(problem.y.shape, len(stack.start), len(stack.flat)))
+        noise = problem.noise_for(problem.packed, entries, rng, None)
         y = np.where(problem.usable, simulate(problem.packed, entries, problem.y, noise), np.nan)
         larger += not statistic(restriction, y, None, covariance) < observed
     p_value = (1 + larger) / (1 + count) if observed > 1e-6 else 1.0

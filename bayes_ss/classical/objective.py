@@ -10,7 +10,7 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.classical import bfgs
 from bayes_ss.classical.coordinates import Coordinates
-from bayes_ss.kalman.likelihood import CONCENTRATE, GRADIENT, LOG_LIKELIHOOD, log_likelihood
+from bayes_ss.kalman.likelihood import CONCENTRATE, GRADIENT, LOG_LIKELIHOOD
 from bayes_ss.kalman.tape import Tape, taped_likelihood
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.tracing import record
@@ -101,11 +101,7 @@ class Objective:
         with np.errstate(all="ignore"):
             values = self.coordinates.values(point)
             entries = self.stack.entries(values)
-            value, scale, slopes = (
-                log_likelihood(self.problem.packed, entries, self.y, options)[:3]
-                if self.problem.is_linear
-                else self.problem.evaluate(entries, options)
-            )
+            value, scale, slopes = self.problem.evaluate(entries, options, self.y)
             if options & GRADIENT and np.isfinite(value):
                 gradient = self.coordinates.gradient(point, self.stack.gradient(values, slopes))
         return value, scale, gradient * ~self.held

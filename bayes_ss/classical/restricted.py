@@ -11,10 +11,10 @@ from bayes_ss.classical.objective import Objective
 from bayes_ss.classical.search import Maximum, maximize
 from bayes_ss.errors import ModelError, is_number, suggestion
 from bayes_ss.kalman.likelihood import GRADIENT
-from bayes_ss.system.blocks import itself
 from bayes_ss.system.domains import REAL, Period
 from bayes_ss.system.parameters import Guess, Prior, Profile
 from bayes_ss.system.problem import Problem
+from bayes_ss.system.terms import itself
 from bayes_ss.system.values import Kind, freeze, kind_of
 
 

@@ -53,7 +53,7 @@ def given_model(arguments: Namespace) -> tuple[Model | None, list[str]]:
 def with_regression(model: Model | None, regressors: list[str], console: Console) -> Model | None:
     """Regressors that no component of the model would use get a regression."""
     users, named = _regressions(model)
-    if not regressors and any(part.columns or not part.family for part in users):
+    if not regressors and any(part.columns or not part._family for part in users):
         raise ModelError("The model has a regression. Name its columns with --regressors.")
     takes_all = any(part.columns is None for part in users)
     if model and not takes_all and (rest := [c for c in regressors if c not in named]):

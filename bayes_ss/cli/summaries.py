@@ -64,5 +64,7 @@ def impact_summary(
             "tail_probability": impact.tail_probability,
             "impact": tables.dated_records(tables.impact_table(impact, y)),
         }
-        return _document(impact.result, more, paths, console)
-    return f"{_text(impact.result)}\n\n{impact!r}\n\n{textwrap.fill(effect_in_words(impact), 100)}"
+        return _document(impact.posterior, more, paths, console)
+    return (
+        f"{_text(impact.posterior)}\n\n{impact!r}\n\n{textwrap.fill(effect_in_words(impact), 100)}"
+    )

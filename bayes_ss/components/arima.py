@@ -9,11 +9,13 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component
 from bayes_ss.components.disturbances import add_means, shock_names
-from bayes_ss.errors import ModelError, whole_number
-from bayes_ss.system.blocks import Block, Context, Term, require_room
+from bayes_ss.errors import ModelError, flag, whole_number
+from bayes_ss.system.blocks import Block, require_room
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL, SCALE, Domain
 from bayes_ss.system.parameters import Guess, Parameter, Prior, Profile, scale_guess
 from bayes_ss.system.stationary import Autoregressive, MovingAverage
+from bayes_ss.system.terms import Term
 from bayes_ss.system.values import Kind, Numbers, kind_of
 
 _POLYNOMIALS = ("ar", "ma", "seasonal_ar", "seasonal_ma")
@@ -118,6 +120,7 @@ class ARIMA(Component):
                 )
         if any(self._seasonal[:3]):
             whole_number(self._seasonal[3], "The period in seasonal_order", 2)
+        self._set("mean", flag(self.mean, "mean"))
         if self.mean and self.holds_level:
             raise ModelError(
                 "Differencing removes the mean of an ARIMA. For a drift, add a Regression on time."
@@ -199,7 +202,7 @@ class ARIMA(Component):
         )
         core = max(ar.lags[-1], ma.lags[-1] + 1)
         size = core + len(lagged)
-        block = Block(context, copies * size, context.mean_labels(bool(self.mean)))
+        block = Block(context, copies * size, context.mean_labels(self.mean))
         parameters = self._parameters(block)
         observed, transition = np.r_[np.eye(core)[0], lagged], np.zeros((size, size))
         transition[:core, :core] = np.eye(core, k=1)

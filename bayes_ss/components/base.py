@@ -9,7 +9,8 @@ import numpy as np
 from bayes_ss.errors import DataError, ModelError
 from bayes_ss.model import Model
 from bayes_ss.storage.stored import Stored
-from bayes_ss.system.blocks import Block, Context
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE, Domain
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import Kind, Variance, VaryingScale, freeze, kind_of, numbers_in
@@ -40,11 +41,12 @@ class Component(Model):
     name: str | None = field(default=None, kw_only=True)
     series: Sequence[Hashable] | None = field(default=None, kw_only=True)
 
-    default_name: ClassVar[str]
-    domains: ClassVar[Mapping[str, Domain]] = {}  # of the arguments that are parameters
-    spacing: ClassVar[str] = "even"  # or "any", or "continuous" if it measures the gaps itself
+    default_name: ClassVar[str]  #: in results and parameters, unless ``name`` is given
+    domains: ClassVar[Mapping[str, Domain]] = {}  #: of the arguments that are parameters
+    #: what it needs of the dates: "even", "any", or "continuous" if it measures the gaps itself
+    spacing: ClassVar[str] = "even"
 
-    family: ClassVar[type[Problem] | None] = None  # if it makes a model other than linear Gaussian
+    _family: ClassVar[type[Problem] | None] = None  # if it makes a model other than linear Gaussian
 
     def __post_init__(self) -> None:
         if self.name is not None and not (
@@ -69,7 +71,7 @@ class Component(Model):
         where = f"{argument} of {type(self).__name__}"
         frozen = value = freeze(given, where)
         if isinstance(value, VaryingScale):
-            if domain != SCALE or self.family:
+            if domain != SCALE or self._family:
                 raise ModelError(
                     f"{type(value).__name__} is only for the sigma of a normal disturbance, not "
                     f"for {where}."
@@ -111,7 +113,7 @@ class Component(Model):
         for key, argument in list(found.items()):
             if isinstance(value := getattr(self, argument, None), VaryingScale):
                 found |= {
-                    key.removesuffix("sigma") + own: f"{argument}.{own}" for own in value.domains
+                    key.removesuffix("sigma") + own: f"{argument}.{own}" for own in value._domains
                 }
         return found
 

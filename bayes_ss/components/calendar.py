@@ -13,7 +13,8 @@ from bayes_ss.components.base import labels_from
 from bayes_ss.components.regression import Effects
 from bayes_ss.data.calendar import DAY, spans, step_in_months
 from bayes_ss.errors import DataError, ModelError, choice, listing, suggestion, warn
-from bayes_ss.system.blocks import Block, Context
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
 
 _WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 

@@ -10,7 +10,8 @@ from bayes_ss.aliases import Array
 from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initial, mark_trend
 from bayes_ss.data.calendar import elapsed
 from bayes_ss.errors import ModelError, is_number
-from bayes_ss.system.blocks import Block, Context
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE
 
 

@@ -8,11 +8,15 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component, labels_from
-from bayes_ss.components.matrices import Matrix, Parameter, TimeVarying, freeze_matrix, read_matrix
+from bayes_ss.components.declared import read_declared, with_values
+from bayes_ss.components.matrices import Matrix, freeze_matrix, read_matrix
+from bayes_ss.components.time_varying import TimeVarying
 from bayes_ss.errors import ModelError, choice, listing
-from bayes_ss.system.blocks import Block, Context, itself
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL
 from bayes_ss.system.parameters import Guess, Prior, Profile
+from bayes_ss.system.terms import itself
 
 _STARTS = ["diffuse", "stationary", "known", "estimated"]
 _MATRICES = (
@@ -54,11 +58,8 @@ class LinearGaussian(Component):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        declared = {
-            key: value if isinstance(value, Parameter) else Parameter(value)
-            for key, value in dict(self.parameters).items()
-        }
-        self._set("parameters", tuple(declared.items()))
+        self._set("parameters", read_declared(self.parameters))
+        declared = dict(self.parameters)
         self._set("states", labels_from(self.states, "states"))
         used: set[str] = set()
         for argument in _MATRICES:
@@ -100,10 +101,7 @@ class LinearGaussian(Component):
         return {f"{name}_{key}": key for key in keys}
 
     def _with_arguments(self, values: Mapping[str, Any]) -> Self:
-        declared = {
-            key: replace(old, value=values[key]) if key in values else old
-            for key, old in self.parameters
-        }
+        declared = with_values(self.parameters, values)
         return replace(
             self, parameters=declared, initial_state=values.get("initial_state", self.initial_state)
         )

@@ -9,9 +9,11 @@ from bayes_ss.aliases import Array
 from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initial
 from bayes_ss.components.trend import UP_TO_ONE, damping_domain, reverting
 from bayes_ss.errors import DataError, ModelError, is_number
-from bayes_ss.system.blocks import Block, Context, Term
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE, Domain, Period
 from bayes_ss.system.parameters import Guess, Prior, Profile
+from bayes_ss.system.terms import Term
 from bayes_ss.system.values import Kind, kind_of
 
 _DAMPING = Guess(Prior("Beta", {"alpha": 4.0, "beta": 1.0}), [0.9, 0.6, 0.99], rival_modes=True)

@@ -14,9 +14,11 @@ from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component
 from bayes_ss.errors import ModelError, choice
 from bayes_ss.storage.stored import Unstored
-from bayes_ss.system.blocks import Block, Context, Term, covariance, squared
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE, Correlation
 from bayes_ss.system.parameters import Guess, Prior, Profile, scale_guess
+from bayes_ss.system.terms import Term, covariance, squared
 from bayes_ss.system.values import (
     ByName,
     Kind,

@@ -13,9 +13,11 @@ from bayes_ss.components.disturbances import apply_initial, initial_prior
 from bayes_ss.components.regression import typical_sizes
 from bayes_ss.components.trend import PERSISTENT, UP_TO_ONE, damping_domain, reverting
 from bayes_ss.errors import ModelError, whole_number
-from bayes_ss.system.blocks import Block, Context, itself, require_room, squared
+from bayes_ss.system.blocks import Block, require_room
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE
 from bayes_ss.system.parameters import Guess, Profile, scale_guess
+from bayes_ss.system.terms import itself, squared
 from bayes_ss.system.values import Kind, as_array, kind_of
 
 

@@ -9,10 +9,12 @@ from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component
 from bayes_ss.components.disturbances import add_means
 from bayes_ss.components.var import add_autoregression
-from bayes_ss.errors import ModelError, whole_number
-from bayes_ss.system.blocks import Block, Context, itself, squared
+from bayes_ss.errors import ModelError, flag, whole_number
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL, SCALE, Loadings
 from bayes_ss.system.parameters import Guess, Prior, Profile, scale_guess
+from bayes_ss.system.terms import itself, squared
 from bayes_ss.system.values import ByName, Numbers
 
 
@@ -89,6 +91,7 @@ class DynamicFactor(_Common):
         super().__post_init__()
         self._set("factors", whole_number(self.factors, "factors"))
         self._set("order", whole_number(self.order, "order"))
+        self._set("mean", None if self.mean is None else flag(self.mean, "mean"))
 
     def block(self, context: Context) -> Block:
         k, name, domain = self.factors, context.name, Loadings()
@@ -137,6 +140,7 @@ class CommonTrend(_Common):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("trends", whole_number(self.trends, "trends"))
+        self._set("drift", flag(self.drift, "drift"))
 
     def block(self, context: Context) -> Block:
         k, p, name, domain = (

@@ -11,7 +11,8 @@ from bayes_ss.data.calendar import event_shape, locate
 from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError, ModelError
 from bayes_ss.model import Model
-from bayes_ss.system.blocks import Block, Context
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
 
 
 @dataclass(frozen=True, repr=False)

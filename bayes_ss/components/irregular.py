@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayes_ss.components.disturbances import CORRELATION, Disturbed
-from bayes_ss.system.blocks import Block, Context
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE
 
 

@@ -1,153 +1,26 @@
-"""The forms that a user's own matrices and parameters may take."""
+"""Read a user's own matrices: numbers, PyTensor expressions or functions of parameters."""
 
 import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.data.timeline import as_time_index, dates
-from bayes_ss.errors import DataError, ModelError, is_number, suggestion
+from bayes_ss.components.declared import Parameter
+from bayes_ss.components.time_varying import TimeVarying
+from bayes_ss.errors import ModelError, suggestion
 from bayes_ss.pymc_values import is_symbolic
-from bayes_ss.storage.stored import Stored, Unstored
+from bayes_ss.storage.stored import Unstored
 from bayes_ss.system import parameters
-from bayes_ss.system.blocks import Block, Context, Term
-from bayes_ss.system.domains import REAL, SCALE, Domain
-from bayes_ss.system.parameters import Guess, Prior, Profile, scale_guess
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.domains import REAL
+from bayes_ss.system.parameters import Guess, Prior
+from bayes_ss.system.terms import Term
 from bayes_ss.system.values import Kind, freeze, kind_of
-
-
-@dataclass(frozen=True)
-class Parameter(Stored):
-    """A named parameter of ``LinearGaussian`` or ``Nonlinear``. ``value`` is any parameter value.
-
-    ``start`` is a likely value and ``scale`` the size of its uncertainty. The default prior is
-    uniform between two bounds, half-normal with ``scale`` from one, and otherwise normal.
-    """
-
-    value: Any = None
-    lower: float = field(default=-np.inf, kw_only=True)
-    upper: float = field(default=np.inf, kw_only=True)
-    shape: Any = field(default=(), kw_only=True)
-    start: Any = field(default=None, kw_only=True)
-    scale: float | None = field(default=None, kw_only=True)
-
-    def __post_init__(self) -> None:
-        for argument in ("value", "start"):
-            object.__setattr__(self, argument, freeze(getattr(self, argument), argument))
-        object.__setattr__(self, "shape", tuple(np.atleast_1d(self.shape).astype(int).tolist()))
-        if not self.lower < self.upper:
-            raise ModelError(f"lower must be below upper, not {self.lower} and {self.upper}.")
-        if self.scale is not None and not (is_number(self.scale) and self.scale > 0):
-            raise ModelError(f"scale must be a positive number, not {self.scale!r}.")
-        if self.start is not None and not self._domain.allows(np, np.asarray(self.start)):
-            raise ModelError(f"start must be {self._domain.requirement}, not {self.start!r}.")
-
-    @property
-    def _domain(self) -> Domain:
-        return Domain(float(self.lower), float(self.upper))
-
-    def _guess(self, data: Profile | None) -> Guess:
-        scale, finite = self.scale or 1.0, np.isfinite([self.lower, self.upper])
-        given = [] if self.start is None else [np.asarray(self.start)]
-        if finite.all():
-            starts = [self.lower + share * (self.upper - self.lower) for share in (0.6, 0.9, 0.2)]
-            return Guess(
-                Prior(
-                    "Beta", {"alpha": 1.0, "beta": 1.0}, f"Uniform({self.lower:g}, {self.upper:g})"
-                ),
-                given + starts,
-            )
-        if finite.any():
-            bound, sign = (self.lower, 1) if finite[0] else (self.upper, -1)
-            scale = self.scale or (2 * np.abs(given[0] - bound).max() if given else 0) or 1.0
-            starts = [bound + sign * scale * share for share in (0.5, 0.02)]
-            return Guess(Prior("HalfNormal", {"sigma": scale}), given + starts, scale)
-        centre = given[0] if given else 0.0
-        return Guess(
-            Prior("Normal", {"mu": centre, "sigma": scale}),
-            [*given, centre + 0.3 * scale, centre - 0.3 * scale],
-            scale,
-        )
-
-    def _declare(self, block: Block, name: str) -> tuple[parameters.Parameter, Array]:
-        """The parameter, and a valid value to try functions on."""
-        axes = {f"{name}_dim_{i}": range(length) for i, length in enumerate(self.shape)}
-        declared = block.parameter(name, self.value, self._domain, self._guess, axes)
-        if declared.kind is Kind.FIXED:
-            return declared, declared.fixed_value
-        return declared, np.full(self.shape, self._guess(None).starts[0], float)
-
-
-@dataclass(frozen=True)
-class Sigma(Parameter):
-    """A standard deviation. Its default prior is scaled to the data unless ``scale`` is given."""
-
-    @property
-    def _domain(self) -> Domain:
-        return SCALE
-
-    def _guess(self, data: Profile | None) -> Guess:
-        size = (
-            1.0
-            if data is None
-            else data.step
-            if self.shape == data.step.shape
-            else np.median(data.step)
-        )
-        guess = scale_guess(self.scale or size)
-        return (
-            guess
-            if self.start is None
-            else Guess(guess.prior, [np.asarray(self.start)], guess.unit)
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class TimeVarying(Stored):
-    """A matrix whose first axis is time.
-
-    Its rows are the steps of ``y`` in order, absent dates included, unless ``index`` dates them.
-    Rows beyond the data serve forecasts. A transition's row ``t`` leads from ``t`` to ``t + 1``.
-    """
-
-    values: Any
-    index: Any = None
-
-    def __post_init__(self) -> None:
-        index = self.index
-        if hasattr(self.values, "to_numpy") and hasattr(self.values, "index"):
-            index = self.values.index if index is None else index
-            object.__setattr__(self, "values", self.values.to_numpy())
-        object.__setattr__(
-            self, "index", None if index is None else as_time_index(index, "TimeVarying")
-        )
-
-    def _rows(self, context: Context, length: int, argument: str) -> Array:
-        if self.index is None:
-            rows = np.where(
-                np.arange(len(context.index)) < length, np.arange(len(context.index)), -1
-            )
-        elif len(self.index) != length:
-            raise ModelError(f"{argument} has {length} steps, but its index has {len(self.index)}.")
-        else:
-            rows = context.sample.timeline.comparable(self.index, argument).get_indexer(
-                context.index
-            )
-        if rows[-1] < 0 < len(rows) - 1 and argument.startswith(
-            ("transition", "state", "selection")
-        ):
-            rows[-1] = rows[-2]  # nothing follows the last step
-        if (rows < 0).any():
-            raise DataError(
-                f"{argument} varies over time but has no value for "
-                f"{dates(context.index[rows < 0])}. Give it more rows."
-            )
-        return rows
 
 
 def _contains_symbolic(value: Any) -> bool:

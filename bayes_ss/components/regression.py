@@ -12,9 +12,11 @@ from bayes_ss.components.base import Component, labels_from
 from bayes_ss.components.disturbances import normal_prior
 from bayes_ss.components.shrinkage import CoefficientPrior, Horseshoe, Ridge
 from bayes_ss.errors import choice
-from bayes_ss.system.blocks import Block, Context, Term
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL
 from bayes_ss.system.parameters import Guess, Prior, Profile
+from bayes_ss.system.terms import Term
 from bayes_ss.system.values import ByName, Kind, as_array
 
 _NAMED = {"normal": Ridge(), "horseshoe": Horseshoe()}
@@ -47,7 +49,7 @@ class Effects(Component):
 
     def _arguments(self, name: str) -> dict[str, str]:
         if isinstance(self._prior, CoefficientPrior):
-            return {f"{name}_{argument}": argument for argument in self._prior.domains}
+            return {f"{name}_{argument}": argument for argument in self._prior._domains}
         return {f"{name}_coefficients": "prior"}
 
     def _with_arguments(self, values: Mapping[str, Any]) -> Self:

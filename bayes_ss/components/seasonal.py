@@ -10,7 +10,8 @@ from pandas import offsets
 from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initial
 from bayes_ss.data.calendar import season_numbers
 from bayes_ss.errors import DataError, ModelError, is_number, warn, whole_number
-from bayes_ss.system.blocks import Block, Context, require_room
+from bayes_ss.system.blocks import Block, require_room
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE
 
 _COSTLY_STATES = 120

@@ -12,23 +12,24 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError, is_number
 from bayes_ss.storage.stored import Stored
-from bayes_ss.system.blocks import Block, Term
+from bayes_ss.system.blocks import Block
 from bayes_ss.system.domains import POSITIVE, REAL, SCALE, Domain
 from bayes_ss.system.parameters import Guess, Parameter, Prior, Profile, scale_guess
+from bayes_ss.system.terms import Term
 from bayes_ss.system.values import freeze
 
 
 @dataclass(frozen=True)
 class CoefficientPrior(Stored):
-    domains: ClassVar[Mapping[str, Domain]]
+    _domains: ClassVar[Mapping[str, Domain]]
 
     def __post_init__(self) -> None:
-        for argument in self.domains:
+        for argument in self._domains:
             object.__setattr__(self, argument, freeze(getattr(self, argument), argument))
 
     def _declare(self, block: Block, argument: str, guess: Any, axes: Any) -> Parameter:
         name = f"{block.context.name}_{argument}"
-        return block.parameter(name, getattr(self, argument), self.domains[argument], guess, axes)
+        return block.parameter(name, getattr(self, argument), self._domains[argument], guess, axes)
 
     def _apply(self, block: Block, names: list[Hashable], sizes: Array) -> None:
         """Set the block's ``b`` and ``s``. ``sizes`` are the columns' standard deviations."""
@@ -50,7 +51,7 @@ class Ridge(CoefficientPrior):
 
     scale: Any = None
 
-    domains = {"scale": SCALE}
+    _domains = {"scale": SCALE}
 
     def _apply(self, block: Block, names: list[Hashable], sizes: Array) -> None:
         scale = self._declare(
@@ -79,7 +80,7 @@ class Horseshoe(CoefficientPrior):
     local: Any = field(default=None, kw_only=True)
     slab: Any = field(default=None, kw_only=True)
 
-    domains = {"scale": POSITIVE, "local": POSITIVE, "slab": POSITIVE}
+    _domains = {"scale": POSITIVE, "local": POSITIVE, "slab": POSITIVE}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -131,7 +132,7 @@ class Hierarchical(CoefficientPrior):
     mean: Any = None
     sd: Any = None
 
-    domains = {"mean": REAL, "sd": SCALE}
+    _domains = {"mean": REAL, "sd": SCALE}
 
     def _apply(self, block: Block, names: list[Hashable], sizes: Array) -> None:
         axes, each = {f"{block.context.name}_column": names}, np.ones(block.sizes["series"])

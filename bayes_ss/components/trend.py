@@ -7,9 +7,11 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initial, mark_trend
-from bayes_ss.system.blocks import Block, Context, itself
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import DAMPING, SCALE, Domain
 from bayes_ss.system.parameters import Guess, Parameter, Prior
+from bayes_ss.system.terms import itself
 from bayes_ss.system.values import Kind, kind_of, numbers_in
 
 UP_TO_ONE = Domain(0.0, 1.0)

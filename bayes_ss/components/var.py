@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from bayes_ss.components.disturbances import CORRELATION, Disturbed, add_means, shock_names
-from bayes_ss.errors import whole_number
-from bayes_ss.system.blocks import Block, Context, Term
+from bayes_ss.errors import flag, whole_number
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL, SCALE
 from bayes_ss.system.parameters import Guess, Prior
 from bayes_ss.system.stationary import VectorAutoregressive
+from bayes_ss.system.terms import Term
 
 
 def add_autoregression(
@@ -58,6 +60,7 @@ class VAR(Disturbed):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("order", whole_number(self.order, "order"))
+        self._set("mean", None if self.mean is None else flag(self.mean, "mean"))
 
     def block(self, context: Context) -> Block:
         p, name = len(context.rows), context.name

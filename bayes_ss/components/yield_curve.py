@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,9 +12,11 @@ from bayes_ss.aliases import Array
 from bayes_ss.components.disturbances import CORRELATION, Disturbed
 from bayes_ss.components.trend import UP_TO_ONE, damping_domain, reverting
 from bayes_ss.errors import ModelError, listing
-from bayes_ss.system.blocks import Block, Context, Term, itself
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE, Domain, Period
 from bayes_ss.system.parameters import Guess, Prior, Profile
+from bayes_ss.system.terms import Term, itself
 from bayes_ss.system.values import ByName, Kind, Numbers, as_array, freeze, kind_of, numbers_in
 
 _FACTORS = ["level", "slope", "curvature"]
@@ -29,6 +31,13 @@ def _loadings(maturities: Array, columns: Array, xp: Any, decay: Any) -> Any:
     return xp.stack([np.ones(len(maturities)), slope, slope - xp.exp(-decay * maturities)], axis=1)[
         :, columns
     ]
+
+
+def _checked_maturities(given: Any) -> Any:
+    value = freeze(given, "maturities")
+    if kind_of(value) is not Kind.FIXED or (numbers_in(value) < 0).any():
+        raise ModelError(f"maturities must be numbers of at least 0, not {value!r}.")
+    return value
 
 
 def _read_maturities(series: Sequence[Hashable]) -> Array:
@@ -61,7 +70,6 @@ class NelsonSiegel(Disturbed):
     damping: Any = None
     sigma: Any = None
     correlation: Any = field(default=None, kw_only=True)
-    also_at: tuple[float, ...] = field(default=(), kw_only=True)  # maturities to report
 
     default_name = "curve"
     domains = {
@@ -71,15 +79,18 @@ class NelsonSiegel(Disturbed):
         "correlation": CORRELATION,
     }
     holds_level = True
+    _also_at = ()  # maturities to report
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set("maturities", freeze(self.maturities, "maturities"))
-        also = freeze(self.also_at, "maturities")
-        for value in (also,) if self.maturities is None else (also, self.maturities):
-            if kind_of(value) is not Kind.FIXED or (numbers_in(value) < 0).any():
-                raise ModelError(f"maturities must be numbers of at least 0, not {value!r}.")
-        self._set("also_at", tuple(numbers_in(also).tolist()))
+        if self.maturities is not None:
+            self._set("maturities", _checked_maturities(self.maturities))
+
+    def _reporting(self, maturities: Any) -> Self:
+        """The same curve, which also reports its values at these maturities."""
+        curve = replace(self)
+        curve._set("_also_at", tuple(numbers_in(_checked_maturities(maturities)).tolist()))
+        return curve
 
     def _values_by_series(self) -> list[Any]:
         return (
@@ -139,9 +150,9 @@ class NelsonSiegel(Disturbed):
         block.report(name)
         for j, label in enumerate(labels):
             block.report(label, np.eye(3)[j], np.eye(3)[j, means], labels=())
-        if self.also_at:
-            at = np.array(self.also_at)
+        if self._also_at:
+            at = np.array(self._also_at)
             block.report(
-                f"{name}_also_at", loadings(at, every), loadings(at, means), labels=self.also_at
+                f"{name}_also_at", loadings(at, every), loadings(at, means), labels=self._also_at
             )
         return block

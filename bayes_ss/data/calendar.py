@@ -37,6 +37,12 @@ def step_in_months(timeline: Timeline) -> int:
     return round(days / 30.44)
 
 
+def steps_in_year(timeline: Timeline) -> int:
+    """One unless a year is a whole number of steps of whole months."""
+    months = step_in_months(timeline)
+    return 12 // months if months and 12 % months == 0 else 1
+
+
 def spans(timeline: Timeline, owner: str, stamp: str = "end") -> tuple[Array, Array]:
     """The first day of each step, and the day after its last.
 

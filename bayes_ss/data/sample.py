@@ -1,6 +1,6 @@
 """The observed series and their regressors, aligned on one timeline."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
-from bayes_ss.data.tables import as_table, is_labelled
+from bayes_ss.data.tables import as_table, is_labelled, labelled
 from bayes_ss.data.timeline import Timeline, as_time_index, dates
-from bayes_ss.errors import DataError, choice, listing, whole_number
+from bayes_ss.errors import DataError, ModelError, choice, listing, suggestion, whole_number
 from bayes_ss.storage.stored import Stored
 
 
@@ -77,7 +77,7 @@ class Sample(Stored):
     def _check(self, first: int = 0) -> None:
         index, values = self.index[first:], self.values[first:]
         for name, column in zip(self.series, values.T, strict=True):
-            which = "y" if len(self.series) == 1 else f"Column '{name}' of y"
+            which = subject(name, self.series)
             if not first and np.isnan(column).all():
                 raise DataError(f"{which} has no observations: every value is missing.")
             if self.transform == "log" and (column <= 0).any():
@@ -93,6 +93,25 @@ class Sample(Stored):
     @property
     def index(self) -> pd.Index:
         return self.timeline.index
+
+    @property
+    def labels(self) -> tuple[Hashable, ...] | None:
+        """Of the columns of a result; None for one series, which is shown as a Series."""
+        return self.series if len(self.series) > 1 else None
+
+    @property
+    def name(self) -> Hashable:
+        return "y" if self.labels else self.series[0]
+
+    def to_pandas(self, values: Array, name: str | None = None) -> Any:
+        """An array of (steps, series) on the dates of the data."""
+        return labelled(values, self.index, self.labels, name or self.name)
+
+    def column_of(self, series: Hashable) -> int:
+        """The position of a series that a user named; None is the first."""
+        if series is not None and series not in self.series:
+            raise ModelError(f"y has no series '{series}'. {suggestion(series, self.series)}")
+        return 0 if series is None else self.series.index(series)
 
     def rows_of(self, labels: Any) -> Array:
         return np.sort(self.index.get_indexer(as_time_index(labels, "the index")))
@@ -168,6 +187,11 @@ class Sample(Stored):
             raise DataError(f"No component uses the column {listing(unused)} of X. Drop it.")
         table.index = self.timeline.comparable(table.index, "X")
         return table[columns]
+
+
+def subject(name: Hashable, series: Sequence[Hashable]) -> str:
+    """How a sentence about one of the series begins."""
+    return "y" if len(series) == 1 else f"Column '{name}' of y"
 
 
 def _require_rows(X: pd.DataFrame, count: int, other: str) -> None:

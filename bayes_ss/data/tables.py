@@ -1,5 +1,6 @@
 """Turn what the caller passed into a table of floats, or say exactly what is wrong with it."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -80,3 +81,12 @@ def _numbers(column: pd.Series, owner: str) -> Array:
             "Use NaN for a missing value, and pd.get_dummies for categories."
         )
     return numbers.to_numpy(float, na_value=np.nan)
+
+
+def labelled(
+    values: Array, index: pd.Index, labels: Sequence[Hashable] | None, name: Hashable
+) -> Any:
+    """A Series, or a DataFrame if there are labels; either way a copy."""
+    if labels is None:
+        return pd.Series(values[:, 0], index, name=name, copy=True)
+    return pd.DataFrame(values, index, list(labels), copy=True)

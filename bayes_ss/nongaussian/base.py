@@ -8,12 +8,15 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component
-from bayes_ss.components.matrices import TimeVarying
+from bayes_ss.components.time_varying import TimeVarying
+from bayes_ss.data.sample import subject
 from bayes_ss.data.timeline import dates
 from bayes_ss.errors import DataError, ModelError, is_number
-from bayes_ss.system.blocks import Block, Context, itself
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import Domain
-from bayes_ss.system.parameters import Guess, Profile
+from bayes_ss.system.parameters import Guess, Parameter, Profile
+from bayes_ss.system.terms import Term, itself
 
 WIDEST_SIGNAL = 4.0  # an sd of a log or log odds beyond which moments say nothing
 _LARGEST_SIGNAL = 300.0  # the square of its exponential is finite
@@ -89,7 +92,7 @@ class Law(Component):
             )
         self._require_sizes(context)
         for name, data in zip(context.series, self._observed(context), strict=True):
-            which = "y" if len(context.sample.series) == 1 else f"Column '{name}' of y"
+            which = subject(name, context.sample.series)
             with np.errstate(invalid="ignore"):
                 faults = self._faults(data)
             for fault, wrong in faults.items():
@@ -114,20 +117,24 @@ class Law(Component):
     def block(self, context: Context) -> Block:
         block, name = Block(context), context.name
         for argument in self.domains:
-            parameter = block.parameter(
+            block.parameter(
                 f"{name}_{argument}",
                 getattr(self, argument),
                 self._domain(argument),
                 lambda data, argument=argument: self._guess(argument, data),  # type: ignore[misc]
                 context.series_axis,
             )
-            block.feed(parameter.name, itself(parameter))
+        for parameter, term in zip(block.parameters, self._for_phi(block.parameters), strict=True):
+            block.feed(parameter.name, term)
         if self._own_columns:
             block.use(context.regressors(self._own_columns))
             block.unknown[:] = False
         block.add("H", np.eye(len(context.rows)))  # for the checks of the linear part alone
         block.error_name = name
         return block
+
+    def _for_phi(self, parameters: list[Parameter]) -> list[Term]:
+        return [itself(parameter) for parameter in parameters]
 
     def _domain(self, argument: str) -> Domain:
         return self.domains[argument]

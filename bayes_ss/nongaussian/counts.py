@@ -26,7 +26,7 @@ def _draw_counts(rng: np.random.Generator, mean: Array) -> Array:
 
 @dataclass(frozen=True, repr=False)
 class _Rate(Law):
-    family = LawProblem
+    _family = LawProblem
     _is_exponential = True
     _size_argument = "exposure"
 
@@ -129,7 +129,7 @@ class Binomial(Law):
     trials: Any = 1
 
     default_name = "binomial"
-    family = LawProblem
+    _family = LawProblem
     _code = densities.BINOMIAL
     _size_argument = "trials"
 

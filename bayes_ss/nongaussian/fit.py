@@ -14,6 +14,7 @@ from bayes_ss.components.irregular import Irregular
 from bayes_ss.errors import ConvergenceWarning, ModelError, choice, warn, whole_number
 from bayes_ss.kalman.likelihood import GRADIENT
 from bayes_ss.nongaussian.base import WIDEST_SIGNAL
+from bayes_ss.nongaussian.checks import collapses
 from bayes_ss.nongaussian.importance import PARTICLES, Approximation, Importance
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.weights import Weights
@@ -180,10 +181,11 @@ class LawFit(Fit, stored=False):
                 "regressor, or sample with bs.Irregular(bs.HeavyTailed()), which needs no mode.",
                 ConvergenceWarning,
             )
-        if problem.free and problem.collapses(self._draws.entries(problem)[0]):
+        if problem.free and collapses(problem, self._draws.entries(problem)[0]):
             warn(
                 "The likelihood has no maximum: so many values are tied that it keeps rising as "
-                "sigma nears zero. Fix sigma at the size of the rounding, or use a law for counts.",
+                "the errors shrink. Fix their size at that of the rounding, or use a law for "
+                "counts.",
                 ConvergenceWarning,
             )
         linked = problem.usable & [not own.law._is_additive for own in problem.series]

@@ -18,19 +18,21 @@ from bayes_ss.kalman.likelihood import GRADIENT, log_likelihood
 from bayes_ss.kalman.moments import Innovations, Kind, innovations, moments
 from bayes_ss.kalman.packed import Packed
 from bayes_ss.kalman.paths import draw_paths
-from bayes_ss.kalman.simulate import noise_size, simulate
+from bayes_ss.kalman.simulate import simulate
 from bayes_ss.nongaussian.kernels.densities import Data
 from bayes_ss.nongaussian.kernels.forward import GARCH, garch_errors
 from bayes_ss.nongaussian.linear_part import LinearPart
 from bayes_ss.results.family import OBSERVED, FamilyStates, Labels
-from bayes_ss.results.laws import Law, Normal, Sampled
-from bayes_ss.results.states import Draws
-from bayes_ss.system.blocks import Block, Context, itself
+from bayes_ss.results.laws import Law
+from bayes_ss.results.states import Draws, last_readouts
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import DAMPING, Domain
 from bayes_ss.system.parameters import Guess, Prior, Profile
 from bayes_ss.system.problem import Problem
-from bayes_ss.system.readouts import Reporter
+from bayes_ss.system.readouts import Reporter, by_name
 from bayes_ss.system.simulation import settle_unknowns
+from bayes_ss.system.terms import itself
 
 _RUN_IN = 1000  # steps before the data; the long-run variance would put a wall at alpha + beta = 1
 
@@ -54,16 +56,13 @@ class GARCHStates(FamilyStates):
     def _own(self) -> tuple[str, str]:
         return self.problem.name, f"{self.problem.name}_sd"
 
-    def _by_name(self, values: Array) -> dict[str, Array]:
-        return {
-            name: np.where(unknown[self.first :, None], np.nan, values[..., rows])
-            for name, (rows, _, unknown) in self._reported.items()
-        }
-
     def moments(self, entries: Array) -> Mapping[str, tuple[Array, Array]]:
         problem, whole = self.problem, self.problem.with_variances(entries)
         mean, covariance = moments(self._packed, whole, problem.y, self.kind, first=self.first)
-        means, variances = self._by_name(mean), self._by_name(np.maximum(covariance[..., 0], 0))
+        means, variances = (
+            by_name(self._reported, mean),
+            by_name(self._reported, np.maximum(covariance[..., 0], 0)),
+        )
         found = {name: (value, variances[name] + 0 * value) for name, value in means.items()}
         (signal, spread), noise = found[OBSERVED], whole[len(entries) + self.first :, None]
         errors = problem.sample.transformed[self.first :] - signal
@@ -87,7 +86,7 @@ class GARCHStates(FamilyStates):
             self._packed, whole[None], problem.y, draws=count, seed=seed, first=self.first
         )
         paths, variances = (
-            self._by_name(readouts),
+            by_name(self._reported, readouts),
             whole[len(entries) + self.first :, None] + 0 * errors,
         )
         if self.first:
@@ -101,26 +100,10 @@ class GARCHStates(FamilyStates):
 
     @classmethod
     def coefficient_law(cls, problem: Any, draws: Draws) -> Law:
-        reporter, rng = Reporter(problem), np.random.default_rng(draws.seed)
+        reporter = Reporter(problem)
         reporter.coefficients()
-        packed, last = problem.with_noise(reporter.readouts()), len(problem.y) - 1
         rows = np.array([problem.with_variances(entries) for entries in draws.entries(problem)])
-
-        def paths() -> Array:
-            found = draw_paths(
-                packed,
-                rows,
-                problem.y,
-                draws=draws.count,
-                seed=int(rng.integers(2**31)),
-                first=last,
-            )
-            return found.readouts.reshape((*draws.shape, 1, -1))
-
-        if not draws.exact:
-            return Sampled(paths())
-        mean, covariance = moments(packed, rows[0], problem.y, "smoothed", first=last)
-        return Normal(mean, np.maximum(covariance[..., 0], 0), paths)
+        return last_readouts(problem.with_noise(reporter.readouts()), rows, problem.y, draws)
 
 
 class GARCHProblem(LinearPart):
@@ -189,10 +172,23 @@ class GARCHProblem(LinearPart):
     ) -> Array:
         if not self.usable.any():
             settle_unknowns(self, initial)
-        (n, _), m, k = self.y.shape, len(self.stack.start), len(self.stack.flat)
-        noise = rng.standard_normal(noise_size(self.y.shape, m, k))
+        return self._simulate(entries, rng, None)
+
+    def replicate(
+        self, entries: Array, rng: np.random.Generator, coefficients: Array | None = None
+    ) -> Array:
+        if self.phi(entries)[0, 1:3].sum() >= 1:  # the variance explodes, so the draw is left out
+            return np.full(self.y.shape, np.nan)
+        return self._simulate(entries, rng, coefficients)
+
+    def _simulate(
+        self, entries: Array, rng: np.random.Generator, coefficients: Array | None
+    ) -> Array:
+        n, m, k = len(self.y), len(self.stack.start), len(self.stack.flat)
+        whole = self.with_variances(entries)
+        noise = self.noise_for(self._gaussian, whole, rng, coefficients)
         noise[k + m :: m + 1] = 0  # of the Gaussian errors
-        signal = simulate(self._gaussian, self.with_variances(entries), self.y, noise)
+        signal = simulate(self._gaussian, whole, self.y, noise)
         errors = garch_errors(self.phi(entries)[0], rng.standard_normal((1, n)))[0]
         return signal + errors.T + self.centring[0]
 
@@ -220,7 +216,7 @@ class GARCHIrregular(Component):
     default_name = "irregular"
     domains = {"omega": Domain(0.0), "alpha": DAMPING, "beta": DAMPING}
     spacing = "any"
-    family = GARCHProblem
+    _family = GARCHProblem
 
     def block(self, context: Context) -> Block:
         block, name = Block(context), context.name

@@ -38,11 +38,6 @@ class LinearPart(FamilyProblem):
         """The states whose transition depends on a parameter."""
         return self._rows_in(self.stack.assembled[1], "c", "T", "Q")
 
-    def likely_values(self) -> dict[str, Array]:
-        """The optimiser's first start."""
-        starts = {p: np.ravel(self.guesses[p.name].starts[0]) + 0.0 * p.varying for p in self.free}
-        return {p.name: p.domain.from_base(np, base, p.shape) for p, base in starts.items()}
-
     def unpack(self, entries: Array, packed: Packed | None = None) -> Unpacked:
         return unpack_chain(entries, *(packed or self.packed), self.noisy)
 

@@ -17,6 +17,7 @@ from bayes_ss.nongaussian.importance import PARTICLES, SEED, log_ratio
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.weights import Weights
 from bayes_ss.system.problem import Problem
+from bayes_ss.system.settings import Settings
 
 _FEWEST, _MOST = 4, 1024  # particles for each draw
 _LEAST_SHARE = 0.3  # of the draws, as the weights' effective size; below it the other sampler wins
@@ -43,7 +44,7 @@ def _enough_particles(problem: Problem, entries: Array, variance: float) -> int:
 
 class LawPosterior(Posterior, stored=False):
     @classmethod
-    def _sampled(cls, model: Any, problem: Any, settings: Any) -> Posterior:
+    def _sampled(cls, model: Any, problem: Any, settings: Settings) -> Posterior:
         from bayes_ss.bayes.metropolis import run_metropolis
         from bayes_ss.bayes.sampling import run_nuts
 

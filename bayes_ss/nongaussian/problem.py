@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.data.timeline import dates
 from bayes_ss.errors import ConvergenceWarning, DataError, ModelError, listing, warn
+from bayes_ss.nongaussian import checks
 from bayes_ss.nongaussian.base import Law, Observed
 from bayes_ss.nongaussian.fit import LawFit
 from bayes_ss.nongaussian.kernels.chain import Chain
@@ -28,8 +28,6 @@ from bayes_ss.system.simulation import settle_unknowns
 
 _LARGEST_STEP = 1.0  # of a log or log odds: rough data must not widen the default priors
 _LARGEST_RESIDUAL = 1e-15  # as a tail probability
-_NEARLY_COLLINEAR = 2e-7  # a singular value; here the log-likelihood still has two decimals
-_STRAYED = 4.0  # filtered sds
 _SAME_MODE = 1e-6  # log-likelihoods this close differ by rounding alone
 
 Found = TypeVar("Found", bound=tuple[Any, ...])
@@ -74,7 +72,7 @@ class LawProblem(LinearPart):
         self.series = [found[row] for row in sorted(found)]
 
     @cached_property
-    def _tamed(self) -> dict[int, Tamed]:
+    def tamed(self) -> dict[int, Tamed]:
         return {
             i: tame(own.data, self.design.columns[:, i], self.design.offset[:, i])
             for i, own in enumerate(self.series)
@@ -85,7 +83,7 @@ class LawProblem(LinearPart):
     def working(self) -> Array:
         return np.column_stack(
             [
-                self._tamed[i].values if i in self._tamed else own.law._working(own.data)
+                self.tamed[i].values if i in self.tamed else own.law._working(own.data)
                 for i, own in enumerate(self.series)
             ]
         )
@@ -94,9 +92,7 @@ class LawProblem(LinearPart):
     def profile(self) -> Profile:
         try:
             profile = super().profile
-        except (
-            DataError
-        ):  # counts that never change are still noisy, and need no scale of their own
+        except DataError:  # counts that never change are still noisy, and need no scale
             if self.data.codes.max() > BINOMIAL:
                 raise
             return Profile(self._residuals, *np.full((3, len(self.series)), _LARGEST_STEP))
@@ -113,6 +109,10 @@ class LawProblem(LinearPart):
         codes, y = np.array([own.law._code for own in self.series]), self.sample.transformed
         return Data(codes, y.copy(), shift + self.centring[0], size, np.nan_to_num(self.y))
 
+    @property
+    def is_discrete(self) -> bool:
+        return bool(self.data.codes.min() <= BINOMIAL)
+
     @cached_property
     def is_concave(self) -> bool:
         return bool(self.data.codes.max() < STUDENT)
@@ -121,7 +121,7 @@ class LawProblem(LinearPart):
     def _least(self) -> Array:
         least = np.zeros((len(self.series), MOST_PARAMETERS))
         for i, own in enumerate(self.series):
-            fixed = (self._tamed[i].least_sigma,) if i in self._tamed else own.law._fixed_parameters
+            fixed = (self.tamed[i].least_sigma,) if i in self.tamed else own.law._fixed_parameters
             least[i, : len(fixed)] = fixed
         return least
 
@@ -156,7 +156,7 @@ class LawProblem(LinearPart):
         guess = self.data.guess
         if not self.is_concave:
             smooth = guess.copy()
-            for i, tamed in self._tamed.items():
+            for i, tamed in self.tamed.items():
                 smooth[:, i] = np.nan_to_num(tamed.smooth - self.centring[0][i])
             return [guess, smooth]
         with suppress(DataError):
@@ -226,64 +226,14 @@ class LawProblem(LinearPart):
 
     def require_identified(self) -> None:
         Problem.require_identified(self)
-        entries = self.stack.entries(self.arbitrary_values())
-        self._require_distinct_regressors()
-        self._warn_if_it_lacks_a_mean()
-        chain, data = self.unpack(entries).chain, self.data
-        mode = mode_of(chain, data, self.phi(entries), data.guess, self.tolerance)
-        if self.is_concave and chain.valid and not np.isfinite(mode.value):
-            distance = np.where(self.usable, np.nan_to_num(np.abs(mode.signal), nan=np.inf), 0).max(
-                axis=1
-            )
-            raise DataError(
-                "The signal has no finite estimate at "
-                f"{dates(self.sample.index[distance >= 0.7 * distance.max()])}: y is always zero "
-                "(or always equal to its trials) for some level, season or regressor. Drop that "
-                "part, or give it a proper prior with initial= or prior=."
-            )
-
-    def _require_distinct_regressors(self) -> None:
-        """The information form squares the design's condition number."""
-        if not any(kind == "column" for kind, _ in self.design.owners):
-            return
-        columns = self.design.columns[self.usable]
-        _, sizes, directions = np.linalg.svd(
-            columns / np.linalg.norm(columns, axis=0), full_matrices=False
-        )
-        if sizes[-1] < _NEARLY_COLLINEAR:
-            involved = zip(self.design.owners, np.abs(directions[-1]) > 1e-3, strict=True)
-            names = dict.fromkeys(name for (_, name), is_involved in involved if is_involved)
-            raise DataError(
-                f"{listing(list(names))} are too nearly collinear for a model with a law. "
-                "Subtract each regressor's mean, or drop one."
-            )
-
-    def collapses(self, entries: Array) -> bool:
-        """Whether a sigma is at its floor, and would still gain by going lower."""
-        for i, tamed in self._tamed.items():
-            if entries[place := self.series[i].places[0]] <= tamed.least_sigma:
-                wider = np.where(np.arange(len(entries)) == place, 3 * tamed.least_sigma, entries)
-                if self.evaluate(entries)[0] > self.evaluate(wider)[0] + 1:
-                    return True
-        return False
-
-    def _warn_if_it_lacks_a_mean(self) -> None:
-        """A log variance around zero would tie the answer to the units of the returns."""
-        if self.free and not len(self.stack.flat) + self.design.unknowns:
-            means = np.nanmean(self.y - self.design.offset, axis=0)
-            if any(
-                abs(mean) > 0.5 and own.law._has_quasi_likelihood
-                for mean, own in zip(means, self.series, strict=True)
-            ):
-                warn(
-                    "The log variance has mean zero in this model, but not in the data. Give it a "
-                    "mean, as in bs.ARIMA((1, 0, 0), mean=True)."
-                )
+        checks.require_distinct_regressors(self)
+        checks.warn_if_it_lacks_a_mean(self)
+        checks.require_finite_signal(self, self.stack.entries(self.arbitrary_values()))
 
     def forward(self, entries: Array) -> Forward:
         found = self.run_forward(entries, self.data, self.phi(entries))
         assert found is not None
-        if self.is_concave and self._has_strayed(found, entries):
+        if self.is_concave and checks.has_strayed(self, found, entries):
             warn(
                 "The filter has lost track of the signal, as it can after a long run of zeros. "
                 "Residuals, one-step densities and filtered or predicted components cannot be "
@@ -292,29 +242,6 @@ class LawProblem(LinearPart):
                 ConvergenceWarning,
             )
         return found
-
-    def _has_strayed(self, found: Forward, entries: Array) -> bool:
-        """Where the filter is far from the smoother, it is tried against the mode so far."""
-        chain, known = self.unpack(entries).chain, self.usable & (self.data.y != 0)
-        with np.errstate(all="ignore"):
-            gain = found.variance / (found.variance + found.noise)
-            mean, sd = (
-                found.mean + gain * (found.stand_in - found.mean),
-                np.sqrt(gain * found.noise),
-            )
-            gaps = np.abs(mean - (signal := self.mode(chain, entries).signal)) / sd
-        gaps = np.where(known & np.isfinite(gaps), gaps, 0)
-        if gaps.max() < _STRAYED:
-            return False
-        far = np.flatnonzero(gaps >= _STRAYED)
-        for place in {gaps.argmax(), far[len(far) // 2], far[-1]}:  # the first may have no mode
-            y = self.data.y.copy()
-            y.flat[place + 1 :] = np.nan
-            mode = mode_of(chain, self.data._replace(y=y), self.phi(entries), signal, 1e-4)
-            gap = abs(mean.flat[place] - mode.signal.flat[place])
-            if np.isfinite(mode.value) and gap > _STRAYED * sd.flat[place]:
-                return True
-        return False
 
     def log_densities(self, entries: Array) -> Array:
         found, phi = self.forward(entries), self.phi(entries)
@@ -357,9 +284,16 @@ class LawProblem(LinearPart):
     ) -> Array:
         if not self.usable.any():
             settle_unknowns(self, initial)
+        return self.replicate(entries, rng)
+
+    def replicate(
+        self, entries: Array, rng: np.random.Generator, coefficients: Array | None = None
+    ) -> Array:
+        """A posterior's coefficients are set at their mode, where the diffuse level suits them."""
         chain = self.unpack(entries).chain
-        shocks = rng.standard_normal(len(chain.root))
-        if (flat := chain.precision == 0).any():
+        shocks, flat = rng.standard_normal(len(chain.root)), chain.precision == 0
+        flat[len(self.stack.start) : chain.mean.shape[1]] |= coefficients is not None
+        if flat.any():
             mode = self.mode(chain, entries)
             shocks[flat] = mode.solution.shocks[flat] if np.isfinite(mode.value) else np.nan
         gains, offset = np.zeros((len(shocks), chain.Z.shape[1])), chain.offset + self.centring[0]

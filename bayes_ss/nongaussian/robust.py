@@ -1,6 +1,6 @@
 """Additive errors with heavy tails, which let an outlier pass."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,23 +11,24 @@ from bayes_ss.nongaussian.base import Law, Observed
 from bayes_ss.nongaussian.kernels import densities
 from bayes_ss.nongaussian.problem import LawProblem
 from bayes_ss.system.domains import POSITIVE, SCALE, Domain
-from bayes_ss.system.parameters import Guess, Prior, Profile, scale_guess
-from bayes_ss.system.values import Kind, Variance, kind_of, numbers_in
-from bayes_ss.system.varying import FREEDOM, FREEDOM_GUESS
+from bayes_ss.system.parameters import Guess, Parameter, Prior, Profile, scale_guess
+from bayes_ss.system.terms import Term
+from bayes_ss.system.values import Kind, kind_of, numbers_in, without_variance
+from bayes_ss.system.varying import FREEDOM, FREEDOM_GUESS, WITH_VARIANCE
 
 
 @dataclass(frozen=True, repr=False)
 class _Robust(Law):
     sigma: Any = None
 
-    family = LawProblem
+    _family = LawProblem
     _is_additive = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        value = self.sigma.value if isinstance(self.sigma, Variance) else self.sigma
+        value = without_variance(getattr(self, argument := next(iter(self.domains))))
         if kind_of(value) is Kind.FIXED and not numbers_in(value).all():
-            raise ModelError(f"sigma of {type(self).__name__} must be above 0.")
+            raise ModelError(f"{argument} of {type(self).__name__} must be above 0.")
 
     def _for_kernel(self, data: Observed) -> tuple[Any, Any]:
         return -data.y, 0.0
@@ -35,16 +36,38 @@ class _Robust(Law):
 
 @dataclass(frozen=True, repr=False)
 class StudentT(_Robust):
-    """Errors that are ``sigma`` times a Student's t with ``nu`` degrees of freedom.
+    """Errors that are ``scale`` times a Student's t with ``nu`` degrees of freedom.
 
-    By default an estimated ``nu`` lies between 2 and 1000.
+    By default ``scale`` is estimated, and so is ``nu``, between 2 and 1000. Give ``sigma`` in place
+    of ``scale`` to fix their standard deviation, ``scale * sqrt(nu / (nu - 2))``, or to put a prior
+    on it. That needs ``nu`` above 2, and one gross outlier can make its estimate infinite.
     """
 
     nu: Any = None
+    scale: Any = field(default=None, kw_only=True)
 
     default_name = "student_t"
-    domains = {"sigma": SCALE, "nu": POSITIVE}
     _code = densities.STUDENT
+
+    def __post_init__(self) -> None:
+        if self.sigma is not None and self.scale is not None:
+            raise ModelError("StudentT has both a sigma and a scale. Give one of them.")
+        super().__post_init__()
+
+    @property
+    def domains(self) -> dict[str, Domain]:  # type: ignore[override]
+        if self.sigma is None:
+            return {"scale": SCALE, "nu": POSITIVE}
+        return {"sigma": SCALE, "nu": WITH_VARIANCE}
+
+    def _arguments(self, name: str) -> dict[str, str]:
+        return {f"{name}_{argument}": argument for argument in ("sigma", "scale", "nu")}
+
+    def _for_phi(self, parameters: list[Parameter]) -> list[Term]:
+        size, nu = terms = super()._for_phi(parameters)
+        if self.sigma is None:
+            return terms
+        return [Term(lambda xp, sd, nu: sd * xp.sqrt(1 - 2 / nu), parameters, size.shape), nu]
 
     def _domain(self, argument: str) -> Domain:
         return FREEDOM if argument == "nu" else SCALE
@@ -55,9 +78,9 @@ class StudentT(_Robust):
     def _constant(self, data: Observed, phi: Array) -> tuple[Any, list[Any]]:
         from scipy.special import betaln, digamma
 
-        sigma, nu = phi[:2]
+        scale, nu = phi[:2]
         for_nu = (digamma((nu + 1) / 2) - digamma(nu / 2) - 1 / nu) / 2
-        return -betaln(nu / 2, 0.5) - np.log(sigma * np.sqrt(nu)), [-1 / sigma, for_nu]
+        return -betaln(nu / 2, 0.5) - np.log(scale * np.sqrt(nu)), [-1 / scale, for_nu]
 
     def _draw(self, rng: np.random.Generator, signal: Array, size: Array, phi: Array) -> Array:
         return signal + phi[0] * rng.standard_t(phi[1], signal.shape)

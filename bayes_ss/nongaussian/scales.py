@@ -10,7 +10,7 @@ from bayes_ss.errors import DataError, warn
 from bayes_ss.nongaussian.base import Law, Observed
 from bayes_ss.nongaussian.kernels import densities
 from bayes_ss.nongaussian.problem import LawProblem
-from bayes_ss.system.blocks import Context
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import POSITIVE, Domain, InversePower
 from bayes_ss.system.parameters import Guess, Prior, Profile
 
@@ -26,7 +26,7 @@ class Gamma(Law):
 
     default_name = "gamma"
     domains = {"shape": POSITIVE}
-    family = LawProblem
+    _family = LawProblem
     _is_exponential = True
     _code = densities.GAMMA
 
@@ -88,7 +88,7 @@ class StochasticVolatility(Law):
     """
 
     default_name = "volatility"
-    family = LawProblem
+    _family = LawProblem
     _is_exponential = True
     _code = densities.GAMMA  # a squared normal is a gamma of shape one half
     _fixed_parameters = (0.5,)

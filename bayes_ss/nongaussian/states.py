@@ -18,7 +18,7 @@ from bayes_ss.results.family import OBSERVED, FamilyStates, Labels
 from bayes_ss.results.laws import Law, Normal
 from bayes_ss.results.pointwise import LeaveOneOut
 from bayes_ss.results.states import Draws
-from bayes_ss.system.readouts import Reported, Reporter
+from bayes_ss.system.readouts import Reported, Reporter, by_name
 
 _SIGNAL, _COEFFICIENTS = "/signal", "/coefficients"
 _BATCH = 256  # paths whose readouts are held at once
@@ -54,14 +54,7 @@ class LawStates(FamilyStates):
         }
 
     def _by_name(self, readouts: Array) -> dict[str, Array]:
-        return {
-            name: np.where(
-                unknown[self.first :, None],
-                np.nan,
-                readouts[..., self.first - len(unknown) :, rows],
-            )
-            for name, (rows, _, unknown) in self._reported.items()
-        }
+        return by_name(self._reported, readouts[..., self.first - len(self.problem.y) :, :])
 
     def _approximation(self, entries: Array) -> Approximation:
         if not (found := Approximation(self.problem, entries, self._packed)).exists:

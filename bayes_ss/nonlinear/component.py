@@ -9,15 +9,20 @@ from typing import Any, Self
 import numpy as np
 
 from bayes_ss.components.base import Component, labels_from
-from bayes_ss.components.matrices import Parameter, TimeVarying, freeze_matrix
+from bayes_ss.components.declared import read_declared, with_values
+from bayes_ss.components.matrices import freeze_matrix
+from bayes_ss.components.time_varying import TimeVarying
 from bayes_ss.errors import ModelError, choice, is_number, listing, suggestion, whole_number
 from bayes_ss.nonlinear.equations import Equations
 from bayes_ss.nonlinear.gaussian import GAUSSIAN_FILTERS
+from bayes_ss.nonlinear.particle_problem import ParticleProblem
 from bayes_ss.nonlinear.particles import PARTICLE_FILTERS
-from bayes_ss.nonlinear.problem import GaussianProblem, ParticleProblem
+from bayes_ss.nonlinear.problem import GaussianProblem
 from bayes_ss.nonlinear.results import ParticleLikelihood
-from bayes_ss.system.blocks import Block, Context, itself
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
 from bayes_ss.system.likelihood import Likelihood
+from bayes_ss.system.terms import itself
 from bayes_ss.system.values import Kind, Numbers, kind_of
 
 _GIVEN = ("state", "step", "X")
@@ -82,14 +87,9 @@ class Nonlinear(Component):
         self._read_filter()
 
     def _read_parameters(self) -> None:
-        try:
-            given = dict(self.parameters)
-        except (TypeError, ValueError):
-            raise ModelError("parameters must be a dict, such as {'noise': bs.Sigma()}.") from None
-        if taken := [key for key in given if key in ("y", *_GIVEN)]:
+        self._set("parameters", read_declared(self.parameters))
+        if taken := [key for key, _ in self.parameters if key in ("y", *_GIVEN)]:
             raise ModelError(f"A parameter cannot be called {listing(taken)}. Rename it.")
-        values = (v if isinstance(v, Parameter) else Parameter(v) for v in given.values())
-        self._set("parameters", tuple(zip(given, values, strict=True)))
 
     def _read_functions(self) -> None:
         if sum(getattr(self, argument) is not None for argument in _OBSERVATIONS) != 1:
@@ -185,17 +185,13 @@ class Nonlinear(Component):
         return self._with_same_functions(filter=filter, particles=particles)
 
     def _with_arguments(self, values: Mapping[str, Any]) -> Self:
-        declared = {
-            key: replace(old, value=values[key]) if key in values else old
-            for key, old in self.parameters
-        }
-        return self._with_same_functions(parameters=declared)
+        return self._with_same_functions(parameters=with_values(self.parameters, values))
 
     def _arguments(self, name: str) -> dict[str, str]:
         return {f"{name}_{key}": key for key, _ in self.parameters}
 
     @property
-    def family(self) -> Any:  # type: ignore[override]
+    def _family(self) -> Any:  # type: ignore[override]
         return ParticleProblem if self.filter in PARTICLE_FILTERS else GaussianProblem
 
     @property

@@ -15,7 +15,7 @@ from bayes_ss.model import Model
 from bayes_ss.nonlinear.component import Nonlinear
 from bayes_ss.nonlinear.dual_filter import Coordinate, DualFilter, Learnt
 from bayes_ss.results import plots
-from bayes_ss.results.estimate import Estimate, labelled
+from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.laws import Law, Normal, Sampled
 from bayes_ss.storage.stored import Saveable, TheModel
 from bayes_ss.system.likelihood import plain
@@ -146,9 +146,8 @@ class DualFit(Saveable):
 
     def residuals(self) -> Any:
         """Standardised one-step errors, each made before its observation was learnt from."""
-        sample, values = self._problem.sample, self._problem.where_used(self._learnt.residuals)
-        labels = sample.series if len(sample.series) > 1 else None
-        return labelled(values, sample.index, labels, "residual")
+        problem = self._problem
+        return problem.sample.to_pandas(problem.where_used(self._learnt.residuals), "residual")
 
     @property
     def loglike(self) -> float:
@@ -163,12 +162,10 @@ class DualFit(Saveable):
 
     def plot_paths(self, *, prob: float = 0.95) -> Any:
         """A Figure of the data and of each parameter's estimate through time."""
-        sample, series = self._problem.sample, self._problem.sample.series
+        sample = self._problem.sample
         frames = {name: path.to_frame(prob) for name, path in self.paths().items()}
-        name = str(series[0]) if len(series) == 1 else "y"
-        data = labelled(sample.values, sample.index, series if len(series) > 1 else None, name)
         title = f"Online estimates with {100 * prob:g}% intervals"
-        return plots.plot_components(data, name, frames, title)
+        return plots.plot_components(sample.to_pandas(sample.values), sample.name, frames, title)
 
     def __repr__(self) -> str:
         last = label(self._problem.sample.index[-1])

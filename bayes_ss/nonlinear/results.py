@@ -6,11 +6,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayes_ss.aliases import Array, Seed
+from bayes_ss.aliases import Seed
 from bayes_ss.errors import ConvergenceWarning, ModelError, seed_from, warn
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.system.likelihood import Likelihood
+from bayes_ss.system.settings import Settings
 
 _THIN = 3  # Metropolis steps for each draw; odd, so that both kinds of proposal are recorded
 _NOISE_RUNS, _MOST_NOISE = 20, 2.0  # beyond this sd of the log-likelihood a chain sticks
@@ -80,7 +81,7 @@ class ParticlePosterior(_Noted, Posterior, stored=False):
         problem.seed = self._draws.seed
 
     @classmethod
-    def _sampled(cls, model: Any, problem: Any, settings: Any) -> Posterior:
+    def _sampled(cls, model: Any, problem: Any, settings: Settings) -> Posterior:
         from bayes_ss.bayes.metropolis import run_metropolis
 
         if settings.target_accept is not None or settings.nuts_sampler != "nutpie":
@@ -119,13 +120,9 @@ class ParticleLikelihood(Likelihood):
     def value(self, params: Mapping[str, Any] | None = None, *, random_seed: Seed = 0) -> float:
         """The logarithm of an unbiased estimate."""
         values, problem = self._read(params), self._problem
-        if not all(self._is_possible(p.name, values[p.name]) for p in problem.free):
+        if not self._are_allowed(values):
             return -np.inf
         clouds = problem.run(problem.stack.entries(values), seed_from(random_seed))
         if clouds.effective.all():
             problem.warn_if_degenerate(clouds.effective)
         return float(clouds.log_densities.sum() + problem.log_jacobian)
-
-    def _is_possible(self, name: str, value: Array) -> bool:
-        domain = self._problem.parameters[name].domain
-        return bool(np.isfinite(value).all() and domain.allows(np, value))

@@ -19,8 +19,8 @@ class _States(FamilyStates):
 
     @property
     def labels(self) -> Mapping[str, Labels]:
-        problem, series = self.problem, self.problem.sample.series
-        signal = {problem.name: series if len(series) > 1 else None}
+        problem = self.problem
+        signal = {problem.name: problem.sample.labels}
         return (signal if problem.model.observation else {}) | dict.fromkeys(problem.state_names)
 
     def _states(self, entries: Array, count: int, rng: np.random.Generator) -> Array:

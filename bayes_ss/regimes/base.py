@@ -12,8 +12,9 @@ from bayes_ss.errors import ModelError, whole_number
 from bayes_ss.regimes.chain import long_run
 from bayes_ss.regimes.domains import ROUNDING, TRANSITION
 from bayes_ss.regimes.parameters import SwitchingParameter, transition_guess
-from bayes_ss.system.blocks import Block, Term
+from bayes_ss.system.blocks import Block
 from bayes_ss.system.parameters import Parameter
+from bayes_ss.system.terms import Term
 from bayes_ss.system.values import Kind, as_array, freeze, kind_of
 
 _MOST_HISTORIES = 4096  # time and memory grow in proportion

@@ -46,7 +46,9 @@ class HamiltonBlock(RegimeBlock):
 
 class HamiltonProblem(RegimeProblem):
     states_type = HamiltonStates
-    remedy = "Pass regressors as X, or put ordinary components inside bs.MarkovSwitching."
+    instead_of_adding = (
+        "Pass regressors as X, or put ordinary components inside bs.MarkovSwitching."
+    )
 
     block: HamiltonBlock
 

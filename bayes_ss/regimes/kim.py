@@ -17,7 +17,8 @@ from bayes_ss.regimes.kernels.kim import Switched
 from bayes_ss.regimes.kim_states import KimStates
 from bayes_ss.regimes.layout import Layout
 from bayes_ss.regimes.problem import RegimeProblem
-from bayes_ss.system.blocks import Block, Context
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
 from bayes_ss.system.design import Design
 from bayes_ss.system.parameters import Profile
 from bayes_ss.system.problem import Problem
@@ -43,7 +44,7 @@ class KimBlock(RegimeBlock):
 
 class KimProblem(RegimeProblem):
     states_type = KimStates
-    remedy = "Put it in the model that MarkovSwitching takes."
+    instead_of_adding = "Put it in the model that MarkovSwitching takes."
 
     block: KimBlock
 
@@ -79,14 +80,7 @@ class KimProblem(RegimeProblem):
 
     def require_identified_without_priors(self) -> None:
         super().require_identified_without_priors()
-        inner, free = self.block.inner, {p.name for p in self.free}
-        estimated = np.zeros(len(inner.stack.flat), bool)
-        for block, place in zip(inner.blocks, inner.stack.places, strict=True):
-            parameter = block.coefficient_parameter
-            estimated[place["coefficients"]] = parameter is not None and parameter.name in free
-        if estimated.any():
-            entries = inner.stack.entries(inner.arbitrary_values())
-            Design.of(inner.stack, entries, estimated).residuals(inner.y)
+        self.block.inner.require_distinct_coefficients({p.name for p in self.free})
 
     def require_identified(self) -> None:
         inner = self.block.inner
@@ -104,13 +98,7 @@ class KimProblem(RegimeProblem):
     def _require_accurate_start(self) -> None:
         """With identical regimes the likelihood must be the Kalman filter's, which is robust."""
         inner, size = self.block.inner, self.regimes
-        values = {
-            p.name: p.domain.from_base(
-                np, np.ravel(p.guess(self.profile).starts[0]) + np.zeros(len(p.varying)), p.shape
-            )
-            for p in inner.free
-        }
-        entries = inner.stack.entries(values)
+        entries = inner.stack.entries(inner.likely_values(self.profile))
         ours = self.evaluate(np.r_[np.tile(entries, size), np.full(size * (size + 1), 1 / size)])[0]
         if abs(ours - inner.evaluate(entries)[0]) > _MOST_ERROR:
             raise ModelError(
@@ -119,10 +107,19 @@ class KimProblem(RegimeProblem):
                 "with initial=(mean, sd)."
             )
 
-    def simulate(
-        self, entries: Array, rng: np.random.Generator, initial: Mapping[Hashable, Any]
+    def replicate(
+        self, entries: Array, rng: np.random.Generator, coefficients: Array | None = None
     ) -> Array:
-        """Diffuse states start at ``initial``, or at a draw given the data if there are any."""
+        return self.simulate(entries, rng, {}, coefficients is not None)
+
+    def simulate(
+        self, entries: Array, rng: np.random.Generator, initial: Mapping[Hashable, Any],
+        fitted: bool = False,
+    ) -> Array:  # fmt: skip
+        """Diffuse states start at ``initial``, or at a draw given the data if there are any.
+
+        If ``fitted``, so do the coefficients that have a proper prior.
+        """
         inner, layout, has_data = self.block.inner, self.detailed, bool(self.usable.any())
         if not has_data:
             inner = inner.rebound(inner.sample)
@@ -139,7 +136,9 @@ class KimProblem(RegimeProblem):
             return np.full(self.y.shape, np.nan)
         regime = pick(self.chain_of(entries)[1], rng.random(1))
         state = draw_states(laws[regime], rng)
-        if (diffuse := layout.start == DIFFUSE).any():
+        diffuse = layout.start == DIFFUSE
+        diffuse[len(inner.stack.start) :][: len(layout.carried)] |= fitted
+        if diffuse.any():
             path = self.chain(entries).draw("smoothed", 1, rng)
             state[:, diffuse] = layout.draw_given(system, path, 0, rng)[:, 0, diffuse]
         data = self.walk(entries, system, 0, regime, state, rng)[1][0] + inner.centring[0]

@@ -14,7 +14,7 @@ from bayes_ss.regimes.states import mixed
 from bayes_ss.results.family import OBSERVED, FamilyStates, Labels
 from bayes_ss.results.laws import Law
 from bayes_ss.results.states import Draws
-from bayes_ss.system.readouts import Reported, Reporter
+from bayes_ss.system.readouts import Reported, Reporter, by_name
 
 _COEFFICIENTS = "/coefficients"
 
@@ -57,10 +57,7 @@ class KimStates(FamilyStates):
         return np.array(offsets), np.array(weights)
 
     def _by_name(self, values: Array) -> dict[str, Array]:
-        return {
-            name: np.where(own.unknown[self.first :, None], np.nan, values[..., own.rows])
-            for name, own in (self.reported | self.hidden).items()
-        }
+        return by_name(self.reported | self.hidden, values)
 
     def _parts(self, entries: Array) -> tuple[Array, Array, Array]:
         """The chances, means and variances of a mixture at each step."""

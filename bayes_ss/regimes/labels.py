@@ -9,7 +9,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.errors import ConvergenceWarning, warn
 from bayes_ss.regimes.domains import Ordered
 from bayes_ss.system.parameters import Parameter
-from bayes_ss.system.values import Kind, Variance
+from bayes_ss.system.values import Kind, without_variance
 
 # Gaps between regimes, in posterior standard deviations. The size of pure noise has 1.3.
 _CLEAR, _REAL = 3.0, 2.0
@@ -19,7 +19,7 @@ _FEWEST_DRAWS, _MOST_ROUNDS = 9, 20
 def _treats_regimes_alike(parameter: Parameter) -> bool:
     if parameter.kind is not Kind.PRIOR:
         return True
-    given = parameter.given.value if isinstance(parameter.given, Variance) else parameter.given
+    given = without_variance(parameter.given)
     if getattr(given, "ndim", None) == 0:
         return True
     from bayes_ss.bayes.priors import inspect_prior

@@ -20,11 +20,20 @@ from bayes_ss.regimes.base import RegimeComponent, require_few_histories
 from bayes_ss.regimes.domains import TRANSITION
 from bayes_ss.regimes.hamilton import HamiltonBlock, HamiltonProblem
 from bayes_ss.regimes.pooled import Pooled
-from bayes_ss.system.blocks import Block, Context, Term, require_room
+from bayes_ss.system.blocks import Block, require_room
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL, SCALE
 from bayes_ss.system.parameters import Parameter
 from bayes_ss.system.stationary import Autoregressive
-from bayes_ss.system.values import ByName, Kind, Numbers, Variance, kind_of, numbers_in
+from bayes_ss.system.terms import Term
+from bayes_ss.system.values import (
+    ByName,
+    Kind,
+    Numbers,
+    kind_of,
+    numbers_in,
+    without_variance,
+)
 
 _LEVEL = ("mean", "coefficients", "shared_coefficients")
 _NOISE = ("ar", "sigma", "correlation")
@@ -60,7 +69,7 @@ def _covariances(parameters: list[Parameter], shape: tuple[int, ...], xp: Any, *
 class _Markov(RegimeComponent):
     """Each subclass has ``switching``, and those of the model's arguments that it uses."""
 
-    family = HamiltonProblem
+    _family = HamiltonProblem
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -144,7 +153,7 @@ class _Markov(RegimeComponent):
                 )
         for argument, single in singles.items():
             if single.kind is Kind.FIXED and argument not in own["switching"]:
-                value = single.given.value if isinstance(single.given, Variance) else single.given
+                value = without_variance(single.given)
                 is_whole = len(numbers_in(value)) == self._regimes * int(np.prod(single.shape))
                 if is_whole and argument in self._switchable():
                     raise ModelError(
@@ -173,8 +182,7 @@ class HiddenMarkov(_Markov, Disturbed):
     def _values_by_series(self) -> list[Any]:
         found = []
         for argument in () if self.series else ("mean", "sigma"):
-            value = getattr(self, argument)
-            value = value.value if isinstance(value, Variance) else value
+            value = without_variance(getattr(self, argument))
             if argument not in self.switching:
                 found.append(value)
             elif isinstance(value, ByName):

@@ -9,7 +9,6 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.classical.objective import Objective, Peak
-from bayes_ss.errors import ModelError, listing
 from bayes_ss.regimes.base import RegimeBlock
 from bayes_ss.regimes.chain import Chain, Mixture
 from bayes_ss.regimes.filtering import KimRun, Plan, SystemMap, root_of
@@ -19,23 +18,13 @@ from bayes_ss.regimes.results import RegimeFit, RegimePosterior
 from bayes_ss.regimes.search import Search
 from bayes_ss.regimes.spikes import spike_width
 from bayes_ss.system.family import FamilyProblem
-from bayes_ss.system.problem import family_of
 
 
 class RegimeProblem(FamilyProblem):
     fit_type = RegimeFit
     posterior_type = RegimePosterior
 
-    remedy: str  # for a component that was added to the model
-
     def __init__(self, parts: Mapping[str, Any], *arguments: Any, **options: Any) -> None:
-        if len(parts) > 1:
-            own = next(part for part in parts.values() if family_of(part))
-            others = [type(part).__name__ for part in parts.values() if part is not own]
-            raise ModelError(
-                f"{listing(others, quote=False)} cannot be added to a {type(own).__name__}. "
-                f"{self.remedy}"
-            )
         super().__init__(parts, *arguments, **options)
         ((self.name, self.part),) = parts.items()
         self.regimes: int = self.part.regimes

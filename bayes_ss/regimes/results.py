@@ -11,7 +11,6 @@ from bayes_ss.classical.hypotheses import HypothesisTest
 from bayes_ss.classical.objective import Objective
 from bayes_ss.classical.restricted import Restriction
 from bayes_ss.classical.search import Maximum, maximize, sampler_starts
-from bayes_ss.data.timeline import time_coordinate
 from bayes_ss.errors import ConvergenceWarning, ModelError, choice, warn
 from bayes_ss.kalman.moments import Kind
 from bayes_ss.regimes.chain import Chain, log_of, log_sum, long_run
@@ -25,12 +24,13 @@ from bayes_ss.regimes.labels import (
 )
 from bayes_ss.regimes.plots import plot_regimes
 from bayes_ss.regimes.spikes import fewest_observations, spike_width
-from bayes_ss.results.estimate import tails
+from bayes_ss.results.estimate import draws_on, tails
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.result import Result
 from bayes_ss.results.states import Draws
 from bayes_ss.system.problem import Problem
+from bayes_ss.system.settings import Settings
 
 _AVERAGED, _CANDIDATES = 1000, 200  # the most draws for probabilities, and for the likeliest path
 
@@ -83,17 +83,10 @@ class RegimeResult(Result, stored=False):
 
     def regime_paths(self) -> Any:
         """Paths drawn given all the data: a DataArray over ``chain``, ``draw`` and ``time``."""
-        import xarray as xr
-
         draws, rng = self._draws, np.random.default_rng(self._draws.seed)
         each = draws.count if draws.exact else 1
         paths = np.array([chain.draw("smoothed", each, rng) for chain in self._chains(draws)])
-        coords = {
-            "chain": range(draws.shape[0]),
-            "draw": range(draws.shape[1]),
-            "time": time_coordinate(self._sample.index),
-        }
-        return xr.DataArray(paths.reshape(*draws.shape, -1), coords, name="regime")
+        return draws_on(self._sample.index, paths.reshape(*draws.shape, -1, 1), None, "regime")
 
     def _chain_table(self, function: Any, prob: float) -> pd.DataFrame:
         ends, problem = tails(prob), self._estimated_on
@@ -124,7 +117,9 @@ class RegimeResult(Result, stored=False):
         """A Figure of the data, and of each regime's probability."""
         chances = self.regime_probabilities(kind)
         title = f"{kind.capitalize()} probabilities of the regimes"
-        return plot_regimes(self._on_dates(self._sample.values), self._name, chances, title)
+        return plot_regimes(
+            self._sample.to_pandas(self._sample.values), self._sample.name, chances, title
+        )
 
 
 class RegimeFit(RegimeResult, Fit, stored=False):
@@ -186,7 +181,7 @@ class RegimeFit(RegimeResult, Fit, stored=False):
 
 class RegimePosterior(RegimeResult, Posterior, stored=False):
     @classmethod
-    def _sampled(cls, model: Any, problem: Any, settings: Any) -> Posterior:
+    def _sampled(cls, model: Any, problem: Any, settings: Settings) -> Posterior:
         from bayes_ss.bayes.sampling import run_nuts
 
         trace = run_nuts(model, problem, sampler_starts(problem), settings)

@@ -21,9 +21,9 @@ class HamiltonStates(FamilyStates):
 
     @property
     def labels(self) -> Mapping[str, Labels]:
-        problem, series = self.problem, self.problem.sample.series
+        problem = self.problem
         keys = ["mean"] + ["sigma"] * ("sigma" in problem.part.switching)
-        return {f"{problem.name}_{key}": series if len(series) > 1 else None for key in keys}
+        return {f"{problem.name}_{key}": problem.sample.labels for key in keys}
 
     def _by_regime(self, entries: Array) -> dict[str, Array]:
         problem = self.problem

@@ -13,26 +13,13 @@ from bayes_ss.regimes.base import RegimeComponent, require_few_histories
 from bayes_ss.regimes.domains import TRANSITION
 from bayes_ss.regimes.kim import KimBlock, KimProblem
 from bayes_ss.storage.stored import Unstored
-from bayes_ss.system.blocks import Context, Term
+from bayes_ss.system.context import Context
 from bayes_ss.system.parameters import Guess, Parameter, Prior, Profile
 from bayes_ss.system.problem import Problem, family_of
+from bayes_ss.system.terms import Term
 from bayes_ss.system.values import Kind, VaryingScale, freeze
 
 _UNKNOWN = Unstored(is_prior=False)  # makes any argument a parameter, even a flat coefficient
-
-
-def _assigned(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
-    """The model's components by name, with these parameters replaced."""
-    return {
-        name: member._with_arguments(
-            {
-                argument: values[key]
-                for key, argument in member._all_arguments(name).items()
-                if key in values
-            }
-        )
-        for name, member in model._named().items()
-    }
 
 
 def _in_regime(term: Term, regime: int, switches: list[bool], xp: Any, *values: Any) -> Any:
@@ -73,7 +60,7 @@ class MarkovSwitching(RegimeComponent):
     memory: int = field(default=1, kw_only=True)
 
     domains = {"transition": TRANSITION}
-    family = KimProblem
+    _family = KimProblem
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -86,7 +73,7 @@ class MarkovSwitching(RegimeComponent):
             raise ModelError("Give series= to the components inside MarkovSwitching.")
         self._set("memory", whole_number(self.memory, "memory"))
         require_few_histories(self.regimes, self.memory + 1, "a shorter memory")
-        given, known = self.switching, list(self._inner_arguments())
+        given, known = self.switching, self.model._parameter_names()
         items = list(given.items()) if isinstance(given, Mapping) else given
         items = [items] if isinstance(items, str) else items
         if not (isinstance(items, list | tuple) and items):
@@ -103,10 +90,6 @@ class MarkovSwitching(RegimeComponent):
         if (own := f"{self.name or self.default_name}_transition") in known:
             raise ModelError(f"The model has its own '{own}'. Give one of them another name=.")
 
-    def _inner_arguments(self) -> dict[str, str]:
-        members = self.model._named().items()
-        return {key: key for name, member in members for key in member._all_arguments(name)}
-
     @property
     def transform(self) -> str | None:  # type: ignore[override]
         return self.model.transform
@@ -118,12 +101,12 @@ class MarkovSwitching(RegimeComponent):
         return next(need for need in ("even", "continuous", "any") if need in needs)
 
     def _arguments(self, name: str) -> dict[str, str]:
-        return self._inner_arguments() | super()._arguments(name)
+        return {key: key for key in self.model._parameter_names()} | super()._arguments(name)
 
     def _with_arguments(self, values: Mapping[str, Any]) -> Self:
         switching = {key: values.get(key, old) for key, old in self.switching}
         shared = {key: value for key, value in values.items() if key not in switching}
-        members = list(_assigned(self.model, shared).values())
+        members = list(self.model._assigned(shared).values())
         model = Model._restore({"components": members, "transform": self.transform})
         transition = values.get("transition", self.transition)
         return replace(self, model=model, switching=switching, transition=transition)
@@ -140,7 +123,7 @@ class MarkovSwitching(RegimeComponent):
             Problem(parts, context.sample, scaled_to=context.steps)
             for parts in (
                 self.model._named(),
-                _assigned(self.model, dict.fromkeys(switching, _UNKNOWN)),
+                self.model._assigned(dict.fromkeys(switching, _UNKNOWN)),
             )
         )
         if any(block.lags for block in inner.blocks):

@@ -92,7 +92,7 @@ def effect_in_words(impact: Any) -> str:
 
 
 def impact_report(impact: Any, y: pd.Series, source: str, warnings: Sequence[str] = ()) -> str:
-    sections, expected = Sections(impact.result), impact.counterfactual.to_frame()
+    sections, expected = Sections(impact.posterior), impact.counterfactual.to_frame()
     assumption = (
         "The model is fitted to the data before the intervention, and its forecast stands for what "
         "would have happened without it. The gap is the intervention's effect only if nothing "

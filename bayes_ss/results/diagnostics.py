@@ -9,7 +9,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.classical import residual_tests as tests
 from bayes_ss.classical.hypotheses import HypothesisTest
 from bayes_ss.classical.steady_state import steady_state
-from bayes_ss.data.calendar import step_in_months
+from bayes_ss.data.calendar import steps_in_year
 from bayes_ss.errors import DataError, ModelError, whole_number
 from bayes_ss.results.states import Draws, States
 from bayes_ss.system.problem import Problem
@@ -27,8 +27,7 @@ def season_length(problem: Problem, row: int) -> int:
     periods = [
         block.period for block in problem.blocks if block.period and row in block.context.rows
     ]
-    months = step_in_months(problem.sample.timeline)
-    return min(periods) if periods else 12 // months if months and 12 % months == 0 else 1
+    return min(periods) if periods else steps_in_year(problem.sample.timeline)
 
 
 def _prediction_variances(problem: Problem, draws: Draws, residuals: Array) -> Array:

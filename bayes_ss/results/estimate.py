@@ -6,8 +6,9 @@ from typing import Any
 import pandas as pd
 
 from bayes_ss.aliases import Array
+from bayes_ss.data.tables import labelled
 from bayes_ss.data.timeline import time_coordinate
-from bayes_ss.errors import ModelError, is_number
+from bayes_ss.errors import ModelError, is_number, whole_number
 from bayes_ss.results import plots
 from bayes_ss.results.laws import Law
 from bayes_ss.storage.stored import Saveable
@@ -20,13 +21,20 @@ def tails(prob: float) -> tuple[float, float]:
     return (1 - prob) / 2, (1 + prob) / 2
 
 
-def labelled(
-    values: Array, index: pd.Index, labels: Sequence[Hashable] | None, name: Hashable
+def draws_on(
+    index: pd.Index, values: Array, labels: Sequence[Hashable] | None, name: Hashable
 ) -> Any:
-    """A Series, or a DataFrame if there are labels; either way a copy."""
+    """A DataArray from (chain, draw, time, series). Without labels it has no axis of series."""
+    import xarray as xr
+
+    coords = {
+        "chain": range(values.shape[0]),
+        "draw": range(values.shape[1]),
+        "time": time_coordinate(index),
+    }
     if labels is None:
-        return pd.Series(values[:, 0], index, name=name, copy=True)
-    return pd.DataFrame(values, index, list(labels), copy=True)
+        return xr.DataArray(values[..., 0], coords, name=name)
+    return xr.DataArray(values, coords | {"series": list(labels)}, name=name)
 
 
 class Estimate(Saveable):
@@ -82,17 +90,7 @@ class Estimate(Saveable):
     @property
     def draws(self) -> Any:
         """A DataArray over ``chain``, ``draw``, ``time``, and ``series`` if there are several."""
-        import xarray as xr
-
-        values = self._law.draws()
-        coords = {
-            "chain": range(values.shape[0]),
-            "draw": range(values.shape[1]),
-            "time": time_coordinate(self._index),
-        }
-        if self._labels is None:
-            return xr.DataArray(values[..., 0].copy(), coords, name=self.name)
-        return xr.DataArray(values.copy(), coords | {"series": list(self._labels)}, name=self.name)
+        return draws_on(self._index, self._law.draws().copy(), self._labels, self.name)
 
     def to_frame(self, prob: float = 0.95) -> pd.DataFrame:
         """The columns ``mean``, ``sd``, ``lower`` and ``upper``."""
@@ -133,9 +131,11 @@ class Forecast(Estimate):
 
     def plot(self, ax: Any = None, *, prob: float = 0.95, history: int | None = None) -> Any:
         """Draw the forecast and its bands after the last ``history`` observations."""
-        count = max(5 * len(self._index), 60) if history is None else history
-        past = self._history.iloc[max(0, len(self._history) - count) :]
-        inner = self.interval(0.5) if prob > 0.5 else None
-        return plots.plot_estimate(
-            self.to_frame(prob), prob, self.name, ax, past, inner, "forecast"
+        count = (
+            max(5 * len(self._index), 60)
+            if history is None
+            else whole_number(history, "history", 0)
         )
+        frame, past = self.to_frame(prob), self._history.iloc[max(0, len(self._history) - count) :]
+        inner = self.interval(0.5) if prob > 0.5 else None
+        return plots.plot_estimate(frame, prob, self.name, ax, past, inner, "forecast")

@@ -129,7 +129,7 @@ class Fit(Result):
         ``kind`` is ``"hessian"``, ``"expected"``, ``"harvey"``, ``"opg"`` or ``"sandwich"``. The
         default is the one that ``fit`` was given, and that ``summary`` uses.
         """
-        choice(kind, "covariance", [None, *KINDS])
+        choice(kind, "kind", [None, *KINDS])
         return pd.DataFrame(self._estimation.covariance(kind), self._row_names, self._row_names)
 
     def _uncertain_draws(self) -> Draws:

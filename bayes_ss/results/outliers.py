@@ -16,7 +16,8 @@ from bayes_ss.data.calendar import event_shape
 from bayes_ss.errors import DataError, ModelError, is_number
 from bayes_ss.kalman.moments import smoothing_errors
 from bayes_ss.results.states import Draws, coefficient_law
-from bayes_ss.system.blocks import Block, Context
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
 from bayes_ss.system.problem import Problem
 
 _MOST_EVENTS = 30

@@ -32,6 +32,7 @@ from bayes_ss.results.weights import Weights
 from bayes_ss.system.likelihood import plain
 from bayes_ss.system.parameters import Parameter
 from bayes_ss.system.problem import Problem
+from bayes_ss.system.settings import Settings
 
 _MOST_POINTWISE, _PRIOR_DRAWS = 20_000_000, 4000
 
@@ -58,7 +59,7 @@ class Posterior(Result):
         self._weights: Weights | None = None
 
     @classmethod
-    def _sampled(cls, model: Any, problem: Problem, settings: Any) -> "Posterior":
+    def _sampled(cls, model: Any, problem: Problem, settings: Settings) -> "Posterior":
         """By NUTS. A family with another sampler overrides this."""
         from bayes_ss.bayes.sampling import run_nuts
 
@@ -69,6 +70,11 @@ class Posterior(Result):
     def _from_trace(cls, model: Any, problem: Problem, trace: Any, seed: int) -> Self:
         values, priors, statistics, log_prior = trace
         shape = statistics.sizes["chain"], statistics.sizes["draw"]  # fewer, if interrupted
+        for term in (term for block in problem.blocks for term in block.log_priors):
+            name, fixed = term.inputs[0].name, problem.stack.fixed
+            draws = ({key: rows[at] for key, rows in values.items()} for at in np.ndindex(shape))
+            extra = np.reshape([term.evaluate(np, fixed | draw) for draw in draws], shape)
+            log_prior[name] = log_prior[name] + extra
         groups = {"sample_stats": statistics, "log_prior": log_prior}
         return cls(model, problem, values, shape, priors, groups, seed)
 
@@ -315,11 +321,9 @@ class Posterior(Result):
         thinned = self._draws.thinned(whole_number(draws, "draws"))
         coefficients, problem = None, self._problem
         latent = [parameter.name for parameter in problem.latent]
-        if self._problem.is_linear and not self._problem.stack.flat.all():
-            coefficients = (
-                np.concatenate(coefficient_law(self._problem, thinned).draws())[:, 0]
-                - self._problem.centring[2]
-            )
+        if not problem.stack.flat.all():
+            drawn = coefficient_law(problem, thinned).draws()
+            coefficients = np.concatenate(drawn)[:, 0] - problem.centring[2]
         values = {name: rows for name, rows in thinned.values.items() if name not in latent}
         afresh = replace(thinned, values=values).extended(problem)
         return Replicates(problem, afresh, "Posterior predictive check", coefficients)

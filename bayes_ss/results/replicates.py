@@ -7,16 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
-from bayes_ss.errors import ModelError, suggestion
-from bayes_ss.kalman.packed import system_at
-from bayes_ss.kalman.simulate import noise_size, simulate
+from bayes_ss.errors import ModelError
 from bayes_ss.results import plots
 from bayes_ss.results.diagnostics import season_length
 from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.laws import Sampled
 from bayes_ss.results.states import Draws
 from bayes_ss.storage.stored import TheModel
-from bayes_ss.system.family import FamilyProblem
 from bayes_ss.system.prior_laws import draw_default
 from bayes_ss.system.problem import Problem, bind
 from bayes_ss.system.values import Kind
@@ -57,24 +54,6 @@ def _statistics(season: int) -> dict[str, Callable[[Array], Array]]:
     }
 
 
-def _linear_replicates(
-    problem: Problem, draws: Draws, coefficients: Array | None, rng: np.random.Generator
-) -> list[Array]:
-    if any(block.lags for block in problem.blocks):
-        raise ModelError(
-            "Predictive checks do not cover TimeVaryingAR. Use residuals() and simulate()."
-        )
-    rows, stack = [], problem.stack
-    for i, entries in enumerate(draws.entries(problem)):
-        noise = rng.standard_normal(noise_size(problem.y.shape, len(stack.start), len(stack.flat)))
-        if coefficients is not None:
-            system = system_at(entries, *problem.packed)
-            sizes = np.where(system.s > 0, system.s, np.inf)
-            noise[: len(system.b)] = (coefficients[i] - system.b) / sizes
-        rows.append(simulate(problem.packed, entries, problem.y, noise) + problem.centring[0])
-    return rows
-
-
 class Replicates(Estimate):
     """Series simulated on the data's dates, one for each draw of the parameters.
 
@@ -86,10 +65,14 @@ class Replicates(Estimate):
     ) -> None:
         """``coefficients`` has a row for each draw; without it they come from their prior."""
         rng = np.random.default_rng([draws.seed, 3])
-        if isinstance(problem, FamilyProblem):
-            rows = [problem.simulate(row, rng, {}) for row in draws.entries(problem)]
-        else:
-            rows = _linear_replicates(problem, draws, coefficients, rng)
+        if any(block.lags for block in problem.blocks):
+            raise ModelError(
+                "Predictive checks do not cover TimeVaryingAR. Use residuals() and simulate()."
+            )
+        rows = [
+            problem.replicate(entries, rng, None if coefficients is None else coefficients[i])
+            for i, entries in enumerate(draws.entries(problem))
+        ]
         rows = [row for row in rows if not np.isnan(row).all()]  # a prior may reach outside
         if not rows:
             raise ModelError("No draw from the priors gave valid parameters.")
@@ -97,13 +80,9 @@ class Replicates(Estimate):
 
     def _hold(self, problem: Problem, simulated: Array, title: str) -> None:
         self._problem, self._simulated, self._title = problem, simulated, title
-        sample, several = problem.sample, len(problem.sample.series) > 1
-        super().__init__(
-            "y" if several else sample.series[0],
-            sample.index,
-            sample.series if several else None,
-            Sampled((np.exp(simulated) if sample.transform == "log" else simulated)[None]),
-        )
+        sample = problem.sample
+        values = np.exp(simulated) if sample.transform == "log" else simulated
+        super().__init__(sample.name, sample.index, sample.labels, Sampled(values[None]))
 
     def _to_store(self) -> dict[str, Any]:
         state = {"model": TheModel(list(self._problem.parts.values())), "title": self._title}
@@ -149,9 +128,7 @@ class Replicates(Estimate):
         import matplotlib.pyplot as plt
 
         sample = self._problem.sample
-        if (series := sample.series[0] if series is None else series) not in sample.series:
-            raise ModelError(f"y has no series '{series}'. {suggestion(series, sample.series)}")
-        row = sample.series.index(series)
+        series = sample.series[row := sample.column_of(series)]
         figure, axes = plt.subplot_mosaic(
             "AAAA;BCDE", figsize=(11, 6), height_ratios=[3, 2], layout="constrained"
         )

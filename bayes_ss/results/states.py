@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.kalman.moments import Kind, moments
-from bayes_ss.kalman.packed import system_at
+from bayes_ss.kalman.packed import Packed, system_at
 from bayes_ss.kalman.paths import draw_paths
 from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.laws import Law, Normal, Sampled
@@ -179,12 +179,8 @@ class States:
             )
         return values.reshape(draws.shape + values.shape[1:])
 
-    def _select(self, values: Array, reported: Reported, steps: Array | slice) -> Array:
-        unknown = reported.unknown[self.first :, None]
-        return np.where(unknown, np.nan, values[..., reported.rows])[..., steps, :]
-
     def _simulate(self, reported: Reported, steps: Array | slice) -> Array:
-        return self._select(self._paths, reported, steps)
+        return reported.take(self._paths)[..., steps, :]
 
     def law(
         self, reported: Reported, steps: Array | slice = slice(None), logged: bool = False
@@ -192,7 +188,7 @@ class States:
         simulate = partial(self._simulate, reported, steps)
         if not self.draws.exact or self.feedback_from is not None:
             return Sampled(np.exp(simulate()) if logged else simulate())
-        mean, variance = (self._select(values, reported, steps) for values in self._exact)
+        mean, variance = (reported.take(values)[steps] for values in self._exact)
         return Normal(mean, variance, simulate, logged)
 
     def estimates(self, index: pd.Index, steps: Any = slice(None)) -> dict[str, Estimate]:
@@ -227,17 +223,20 @@ def coefficient_law(problem: Problem, draws: Draws) -> Law:
     if problem.states_type:
         law: Law = problem.states_type.coefficient_law(problem, draws)
         return law
-    reporter, last = Reporter(problem), len(problem.y) - 1
+    reporter = Reporter(problem)
     reporter.coefficients()
-    packed, entries = reporter.pack(), draws.entries(problem)
+    return last_readouts(reporter.pack(), draws.entries(problem), problem.y, draws)
+
+
+def last_readouts(packed: Packed, entries: Array, y: Array, draws: Draws) -> Law:
+    """Their law at the last step of a Gaussian system, given all the data."""
+    last = len(y) - 1
 
     def simulate() -> Array:
-        paths = draw_paths(
-            packed, entries, problem.y, draws=draws.count, seed=draws.seed, first=last
-        )
+        paths = draw_paths(packed, entries, y, draws=draws.count, seed=draws.seed, first=last)
         return paths.readouts.reshape((*draws.shape, 1, -1))
 
     if not draws.exact:
         return Sampled(simulate())
-    mean, covariance = moments(packed, entries[0], problem.y, "smoothed", first=last)
+    mean, covariance = moments(packed, entries[0], y, "smoothed", first=last)
     return Normal(mean, np.maximum(covariance[..., 0], 0), simulate)

@@ -7,13 +7,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayes_ss.components.base import Component
-from bayes_ss.errors import ModelError, choice
+from bayes_ss.errors import ModelError, choice, flag
 from bayes_ss.score_driven.laws import LAWS
 from bayes_ss.score_driven.problem import ScoreProblem
 from bayes_ss.score_driven.roles import SHAPES, Role
-from bayes_ss.system.blocks import Block, Context, itself
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE, Domain
-from bayes_ss.system.values import Kind, Variance, kind_of, numbers_in
+from bayes_ss.system.terms import itself
+from bayes_ss.system.values import Kind, kind_of, numbers_in, without_variance
 
 LOCATED_LAWS = ("normal", "student_t")
 DURATION_LAWS = ("exponential", "gamma", "weibull")
@@ -21,7 +23,7 @@ DURATION_LAWS = ("exponential", "gamma", "weibull")
 
 def fixed_number(value: Any) -> float | None:
     """The number that a frozen argument holds, as it was given, if it is one number."""
-    value = value.value if isinstance(value, Variance) else value
+    value = without_variance(value)
     numbers = numbers_in(value) if kind_of(value) is Kind.FIXED else np.zeros(0)
     return float(numbers[0]) if len(numbers) == 1 else None
 
@@ -37,7 +39,7 @@ class ScoreComponent(Component):
     fill_dates: bool = field(default=False, kw_only=True)
 
     default_name = "score"
-    family = ScoreProblem
+    _family = ScoreProblem
     _laws: ClassVar[tuple[str, ...]]
     _roles: ClassVar[Mapping[str, Role]]  # of the arguments other than the law's shape
     _starts: ClassVar[Mapping[str, tuple[str, ...]]] = {"initial": ("long_run", "backcast")}
@@ -49,8 +51,7 @@ class ScoreComponent(Component):
         given = vars(self)
         choice(given["law"], "law", self._laws)
         choice(given.get("link", "log"), "link", ["log", "identity"])
-        if not isinstance(self.fill_dates, bool):
-            raise ModelError(f"fill_dates must be True or False, not {self.fill_dates!r}.")
+        self._set("fill_dates", flag(self.fill_dates, "fill_dates"))
         for argument, rules in self._starts.items():
             if isinstance(given[argument], str):
                 choice(given[argument], argument, rules)

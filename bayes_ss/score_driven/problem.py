@@ -9,11 +9,11 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import dates
-from bayes_ss.errors import DataError, ModelError, is_number, listing, suggestion
+from bayes_ss.errors import DataError, ModelError, is_number, suggestion
 from bayes_ss.kalman.tape import Tape, pull_back, run_tape
 from bayes_ss.score_driven.kernels import recursion
 from bayes_ss.score_driven.kernels.recursion import FIRST_D, FIRST_F, MEAN, SHAPE
-from bayes_ss.score_driven.laws import LAWS
+from bayes_ss.score_driven.laws import LAWS, Poisson
 from bayes_ss.score_driven.states import ScoreStates
 from bayes_ss.system.blocks import Part
 from bayes_ss.system.family import FamilyProblem
@@ -28,23 +28,20 @@ class ScoreProblem(FamilyProblem):
     """The entries are the component's own parameters, and a tape maps them to the recursion's."""
 
     states_type = ScoreStates
+    instead_of_adding = "Use it alone. ScoreLocationScale moves a location and a scale together."
 
     def __init__(self, parts: Mapping[str, Part], sample: Sample, *lengths: Any) -> None:
         own: list[Any] = [part for part in parts.values() if family_of(part)]
         self.part = own[0]
         self.law_type = LAWS[self.part.law]
-        self._check(parts, sample)
+        if len(parts) == 1:  # a sum is refused first, whatever the data
+            self._check(sample)
         super().__init__(parts, sample, *lengths)
         self.form = self.law_type.code, self.part._is_logged, self.part._by_moment
 
-    def _check(self, parts: Mapping[str, Part], sample: Sample) -> None:
+    def _check(self, sample: Sample) -> None:
         """Appended data come this way too."""
         kind, law = type(self.part).__name__, self.law_type
-        if others := [name for name, part in parts.items() if part is not self.part]:
-            raise ModelError(
-                f"{kind} is a whole model, and cannot be added to {listing(others)}. Use it alone. "
-                "ScoreLocationScale moves a location and a scale together."
-            )
         if len(sample.series) > 1:
             raise DataError(
                 f"{kind} describes one series, but y has {len(sample.series)}. Fit each column "
@@ -70,6 +67,10 @@ class ScoreProblem(FamilyProblem):
                 f"{self.part._size_name or 'sigma'} reaches zero or overflows. Change the fixed "
                 "values, or leave some to estimate."
             )
+
+    @property
+    def is_discrete(self) -> bool:
+        return issubclass(self.law_type, Poisson)
 
     @cached_property
     def values(self) -> Array:

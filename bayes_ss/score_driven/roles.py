@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.system.domains import REAL, SCALE, Domain, unflatten
+from bayes_ss.system.domains import POSITIVE, REAL, SCALE, Domain, unflatten
 from bayes_ss.system.parameters import Guess, Prior, Profile
 
 _SD_PER_MAD = 1.4826  # for a normal law
@@ -88,11 +88,9 @@ def _tail_shape(least: float, typical: float, prior: tuple[float, float]) -> Rol
     return Role(TailShape(least=least, typical=typical), lambda _: guess)
 
 
-_POSITIVE = Domain(0.0, open_lower=True)
-
 CONSTANT_MEAN = Role(REAL, lambda data: _centre(data, False))
 LOCATION = Role(REAL, lambda data: _centre(data, True))
-POSITIVE_MEAN = Role(_POSITIVE, lambda data: _positive(_seen(data).mean()))
+POSITIVE_MEAN = Role(POSITIVE, lambda data: _positive(_seen(data).mean()))
 SIGMA = Role(SCALE, lambda data: _spread(_seen(data) - _seen(data).mean()))
 SIGMA_ABOUT_LOCATION = Role(SCALE, lambda data: _spread(np.diff(_seen(data))))
 
@@ -109,5 +107,5 @@ BETA = _between(1.0, (2.0, 1.0), [0.87, 0.2], 0.965)
 SHAPES = {
     "nu": _tail_shape(2.0, 16.0, (3.0, 2.0)),
     "alpha": _tail_shape(0.0, 10.0, (1.0, 1.0)),
-    "shape": Role(_POSITIVE, lambda _: _positive(1.0)),
+    "shape": Role(POSITIVE, lambda _: _positive(1.0)),
 }

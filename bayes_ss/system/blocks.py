@@ -1,20 +1,19 @@
 """What one component contributes: a few states, and its part of each system matrix."""
 
-import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
-from bayes_ss.data.sample import Sample
-from bayes_ss.errors import DataError, ModelError, suggestion
+from bayes_ss.errors import ModelError, suggestion
 from bayes_ss.kalman.system import DIFFUSE, KNOWN, STATIONARY, WIDE
+from bayes_ss.system.context import Context
 from bayes_ss.system.domains import Domain
 from bayes_ss.system.parameters import Guess, Parameter, Profile
-from bayes_ss.system.values import Kind, VaryingScale
+from bayes_ss.system.terms import Term
+from bayes_ss.system.values import VaryingScale
 
 # What the rows and columns of each matrix count. A vector has one column.
 AXES = {
@@ -45,120 +44,6 @@ def require_room(count: int, owner: str, what: str = "states") -> None:
             f"{owner} has {count} {what}, and the limit is {_MOST[what]}. Use a TrigSeasonal with "
             "a few harmonics for a long period, and fewer lags, regressors or series."
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Context:
-    """What a component may know when it builds its block."""
-
-    name: str
-    sample: Sample  # continued by missing values when forecasting
-    rows: Array  # which of the sample's series the component describes
-    steps: int  # how many were there to estimate from; later ones are forecast or appended
-    has_level: bool  # another component already sets the level of one of these series
-    reserved: Sequence[Hashable] = ()  # columns of X that are no regressors, such as an exposure
-
-    @property
-    def index(self) -> pd.Index:
-        """The dates, forecast ones included."""
-        return self.sample.index
-
-    @property
-    def series(self) -> list[Hashable]:
-        """The names of the series that the component describes."""
-        return [self.sample.series[row] for row in self.rows]
-
-    @property
-    def series_axis(self) -> dict[str, Sequence[Hashable]]:
-        """The axes of a parameter that has one value for each series."""
-        return {"series": self.series} if len(self.rows) > 1 else {}
-
-    def coefficient_labels(self, names: Sequence[Hashable]) -> list[Hashable]:
-        """For coefficients that each series has its own copy of."""
-        if len(self.sample.series) == 1:
-            return list(names)
-        return [(series, name) for series in self.series for name in names]
-
-    def mean_labels(self, wanted: bool | None) -> list[Hashable]:
-        """For a mean of each series; None wants one unless another component gives a level."""
-        wanted = not self.has_level if wanted is None else wanted
-        return self.coefficient_labels([f"{self.name}_mean"] if wanted else [])
-
-    def regressors(self, columns: Sequence[Hashable] | None) -> pd.DataFrame:
-        """Columns of ``X`` on the timeline; NaN only where nothing is observed."""
-        X = self.sample.X
-        if X is None:
-            raise DataError(f"The component '{self.name}' needs regressors. Pass them as X.")
-        chosen = []
-        for column in (
-            X.columns.difference(self.reserved, sort=False) if columns is None else columns
-        ):
-            if self.sample.X_is_array and isinstance(column, int):
-                column = f"x{column}"
-            if column not in X.columns:
-                raise DataError(
-                    f"X has no column '{column}', which '{self.name}' uses. "
-                    f"{suggestion(column, X.columns)}"
-                )
-            chosen.append(column)
-        if not chosen:
-            raise DataError(f"X has no column left for the component '{self.name}'.")
-        return X[chosen].reindex(self.index)
-
-
-@dataclass(frozen=True, eq=False)
-class Term:
-    """Entries that depend on parameters: ``function(xp, *values)``.
-
-    ``xp`` is NumPy or ``pytensor.tensor``. The function is differentiated with complex numbers,
-    so it must not use ``abs``, comparisons or casts to float.
-    """
-
-    function: Callable[..., Any]
-    inputs: Sequence[Parameter]
-    shape: tuple[int, ...] = ()  # a vector is a column; three axes put time first
-    diagonal: bool = False  # a vector stands for a diagonal matrix
-    is_covariance: bool = False  # positive semi-definite whatever its inputs, so needs no check
-
-    @property
-    def size(self) -> int:
-        return int(math.prod(self.shape))
-
-    @property
-    def layout(self) -> tuple[int, ...]:
-        """The shape as (time, rows, columns)."""
-        if self.diagonal:
-            return 1, self.size, self.size
-        return self.shape if len(self.shape) == 3 else (1, *self.shape, 1, 1)[:3]
-
-    @property
-    def is_fixed(self) -> bool:
-        return all(parameter.kind is Kind.FIXED for parameter in self.inputs)
-
-    def evaluate(self, xp: Any, values: Mapping[str, Any]) -> Any:
-        return self.function(xp, *(values[parameter.name] for parameter in self.inputs))
-
-
-def same(xp: Any, value: Any) -> Any:
-    return value
-
-
-def square(xp: Any, value: Any) -> Any:
-    return value * value
-
-
-def covariance(xp: Any, sigma: Any, correlation: Any) -> Any:
-    return sigma[:, None] * sigma[None, :] * correlation
-
-
-def itself(parameter: Parameter, diagonal: bool = False) -> Term:
-    """The term that is the parameter as it stands."""
-    return Term(same, [parameter], parameter.shape, diagonal)
-
-
-def squared(parameter: Parameter) -> Term:
-    """The diagonal covariance matrix with these standard deviations."""
-    return Term(square, [parameter], parameter.shape, diagonal=True, is_covariance=True)
 
 
 class Piece(NamedTuple):
@@ -200,7 +85,7 @@ class Block:
         self.pieces: list[Piece] = []
         self.feeds: dict[str, Term] = {}
         self.varying: dict[Parameter, VaryingScale] = {}
-        self.log_priors: list[Term] = []  # beyond those of the parameters themselves
+        self.log_priors: list[Term] = []  # each adds to the prior of its first input
         self.outputs: list[Output] = []
         self.columns: list[Hashable] = []  # of X, that this block uses
         self.state_names: list[str] = [context.name] * states  # for error messages

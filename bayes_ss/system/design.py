@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.data.sample import subject
 from bayes_ss.errors import DataError, listing
 from bayes_ss.kalman.system import DIFFUSE
 from bayes_ss.system.parameters import Profile
@@ -127,7 +128,7 @@ def profile_of(
     """The sizes that defaults are scaled to; an error if the data have no noise to measure."""
     steps, spreads = [], []
     for name, rest, column in zip(series, residuals.T, values.T, strict=True):
-        which = "y" if len(series) == 1 else f"Column '{name}' of y"
+        which = subject(name, series)
         rest, column = rest[~np.isnan(rest)], column[~np.isnan(rest)]
         if len(rest) < 2:
             raise DataError(

@@ -1,18 +1,19 @@
 """The base of models that are not linear and Gaussian.
 
-A component names its family's problem class in ``family``. Its block declares parameters as any
+A component names its family's problem class in ``_family``. Its block declares parameters as any
 other does, and passes terms to the family's own kernels with ``Block.feed``. The optimiser, the
 samplers, ``observe``, storage and the results then need only what is asked for here.
 """
 
 from collections.abc import Hashable, Mapping
-from typing import Any, NoReturn
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.errors import ModelError
+from bayes_ss.errors import ModelError, listing
 from bayes_ss.kalman.likelihood import GRADIENT
+from bayes_ss.system.blocks import Part
 from bayes_ss.system.problem import Problem, family_of
 
 
@@ -20,6 +21,18 @@ class FamilyProblem(Problem):
     """Densities are those of ``sample.transformed``. ``entries`` holds the values of the terms."""
 
     is_linear = False
+    # For a family whose component is a whole model: what to do instead of adding to it.
+    instead_of_adding: ClassVar[str | None] = None
+
+    def __init__(self, parts: Mapping[str, Part], *arguments: Any, **options: Any) -> None:
+        if self.instead_of_adding and len(parts) > 1:
+            own = next(part for part in parts.values() if family_of(part))
+            others = [type(part).__name__ for part in parts.values() if part is not own]
+            raise ModelError(
+                f"{type(own).__name__} is a whole model, so {listing(others, quote=False)} cannot "
+                f"be added to it. {self.instead_of_adding}"
+            )
+        super().__init__(parts, *arguments, **options)
 
     def log_likelihood(self, entries: Array, gradient: bool) -> tuple[float, Array]:
         """The value, and its gradient for the entries if asked. Impossible ones give ``-inf``."""
@@ -37,10 +50,19 @@ class FamilyProblem(Problem):
         """New data, as (steps, series). The sample is all missing under ``Model.simulate``."""
         raise NotImplementedError
 
+    def replicate(
+        self, entries: Array, rng: np.random.Generator, coefficients: Array | None = None
+    ) -> Array:
+        """A family that integrates out coefficients overrides this."""
+        return self.simulate(entries, rng, {})
+
     def require_identified(self) -> None:
         """A family checks its data here."""
 
-    def evaluate(self, entries: Array, options: int = 0) -> tuple[float, float, Array]:
+    def evaluate(
+        self, entries: Array, options: int = 0, y: Array | None = None
+    ) -> tuple[float, float, Array]:
+        assert y is None or y is self.y
         if np.isfinite(entries).all():
             value, gradient = self.log_likelihood(entries, bool(options & GRADIENT))
             if np.isfinite(value):

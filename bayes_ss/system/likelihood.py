@@ -18,7 +18,7 @@ def plain(value: Array) -> Any:
 
 
 class Likelihood:
-    """The exact diffuse log-likelihood of one model for one data set.
+    """The log-likelihood of one model for one data set, as ``Model.fit`` maximises it.
 
     Parameters go in and come out as dicts by name. Impossible values give ``-inf``.
     """
@@ -46,12 +46,16 @@ class Likelihood:
         gradient = self._problem.stack.gradient(values, for_entries)
         return value, {name: plain(slopes) for name, slopes in gradient.items()}
 
+    def _are_allowed(self, values: Mapping[str, Array]) -> bool:
+        return all(
+            np.isfinite(values[p.name]).all() and p.domain.allows(np, values[p.name])
+            for p in self._problem.free
+        )
+
     def _evaluate(self, values: dict[str, Array], options: int) -> tuple[float, Array]:
         problem = self._problem
-        for parameter in problem.free:
-            value = values[parameter.name]
-            if not (np.isfinite(value).all() and parameter.domain.allows(np, value)):
-                return -np.inf, np.zeros(0)
+        if not self._are_allowed(values):
+            return -np.inf, np.zeros(0)
         with np.errstate(all="ignore"):
             entries = problem.stack.entries(values)
         total, _, gradient = problem.evaluate(entries, options)

@@ -23,9 +23,9 @@ FINE_UNIT = 0.05
 class Profile:
     """The data less a least-squares fit of the model's diffuse part. Defaults are scaled to it."""
 
-    residuals: Array  # (steps, series), NaN where missing
-    step: Array  # root mean square of each series' changes
-    spread: Array  # and of its residuals
+    residuals: Array  #: (steps, series), NaN where missing
+    step: Array  #: the root mean square of each series' changes
+    spread: Array  #: the root mean square of each series' residuals
     unexplained: Array  # how large the irregular can be: `step` if any state moves, else `spread`
 
     def of(self, rows: Array) -> "Profile":
@@ -44,11 +44,12 @@ class Prior:
     """A PyMC distribution by name, for a domain's base coordinates.
 
     ``Beta`` is stretched between the domain's bounds, and ``HalfNormal`` starts at its bound.
+    ``text`` describes it in a summary, if the family and its arguments would not.
     """
 
     family: str
     arguments: Mapping[str, Any]
-    text: str | None = None  # how to describe it, if not as it stands
+    text: str | None = None
 
     def placement(self, domain: Domain) -> tuple[float, float]:
         """The base coordinate is the first of these, plus the second times the variable."""
@@ -77,13 +78,18 @@ class Prior:
 
 @dataclass(frozen=True, eq=False)
 class Guess:
-    """Defaults for a parameter, in base coordinates."""
+    """Defaults for a parameter, in base coordinates: its prior, and ``starts`` for the optimiser.
+
+    ``unit`` is the size of an ordinary change, if the domain is not bounded. With ``rival_modes``
+    the starts lie in separate modes, so chains begin at the best. ``together`` has further starts,
+    tried at the same time as other parameters' own.
+    """
 
     prior: Prior
-    starts: Sequence[Any]  # for the optimiser, the likeliest first
-    unit: Any = 1.0  # the size of an ordinary change, if the domain is not bounded
-    rival_modes: bool = False  # the starts lie in separate modes, which a sampler cannot cross
-    together: Sequence[Any] = ()  # starts to try at the same time as other parameters' own
+    starts: Sequence[Any]  # the likeliest first
+    unit: Any = 1.0
+    rival_modes: bool = False
+    together: Sequence[Any] = ()
 
 
 def scale_guess(size: Any) -> Guess:

@@ -1,7 +1,7 @@
 """A model bound to data. Both ways of fitting start from here."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Any, ClassVar, NoReturn, Self
 
@@ -12,9 +12,11 @@ from bayes_ss.data.sample import Sample
 from bayes_ss.errors import DataError, ModelError, listing, suggestion
 from bayes_ss.kalman.likelihood import GRADIENT, log_likelihood
 from bayes_ss.kalman.moments import innovations
-from bayes_ss.kalman.packed import Packed
+from bayes_ss.kalman.packed import Packed, system_at
+from bayes_ss.kalman.simulate import noise_size, simulate
 from bayes_ss.kalman.tape import Tape, pull_back, run_tape
-from bayes_ss.system.blocks import Block, Context, Part
+from bayes_ss.system.blocks import Block, Part
+from bayes_ss.system.context import Context
 from bayes_ss.system.design import Design, profile_of
 from bayes_ss.system.differencing import banded_plan
 from bayes_ss.system.parameters import Guess, Parameter, Profile
@@ -30,7 +32,7 @@ def needs_grid(parts: Mapping[str, Part]) -> bool:
 
 
 def family_of(part: Part) -> "type[Problem] | None":
-    return getattr(part, "family", None)
+    return getattr(part, "_family", None)
 
 
 def bind(parts: Mapping[str, Part], sample: Sample, scaled_to: int | None = None) -> "Problem":
@@ -184,9 +186,14 @@ class Problem:
         plan = banded_plan(self.stack, self.design, self.y) if self.free else None
         return self.stack.pack(plan=plan)
 
-    def evaluate(self, entries: Array, options: int = 0) -> tuple[float, float, Array]:
-        """The log-likelihood, the common factor of the variances, and the entries' gradient."""
-        return log_likelihood(self.packed, entries, self.y, options)[:3]
+    def evaluate(
+        self, entries: Array, options: int = 0, y: Array | None = None
+    ) -> tuple[float, float, Array]:
+        """The log-likelihood, the common factor of the variances, and the entries' gradient.
+
+        A linear model takes other data as ``y``, in the form of its own.
+        """
+        return log_likelihood(self.packed, entries, self.y if y is None else y, options)[:3]
 
     def through(self, tape: Tape, options: int, point: Array) -> tuple[float, float, Array]:
         """``evaluate`` for a tape that gives the entries, and then a number to add."""
@@ -202,9 +209,38 @@ class Problem:
         """Of each value given those before it, as (steps, series); NaN where it is not used."""
         return innovations(self.packed, entries, self.y).log_densities()
 
+    def data_log_densities(self, entries: Array) -> Array:
+        """The same in the data's units, whatever the transform."""
+        logged = self.sample.transform == "log"
+        return self.log_densities(entries) - (self.sample.transformed if logged else 0)
+
     def residuals(self, entries: Array) -> Array:
         """One-step errors that are standard normal under the model; NaN where there is none."""
         return innovations(self.packed, entries, self.y).errors
+
+    def replicate(
+        self, entries: Array, rng: np.random.Generator, coefficients: Array | None = None
+    ) -> Array:
+        """New data on the same dates, whose diffuse part starts at its estimate.
+
+        Coefficients with a proper prior are drawn from it, unless a posterior gives them.
+        """
+        noise = self.noise_for(self.packed, entries, rng, coefficients)
+        return simulate(self.packed, entries, self.y, noise) + self.centring[0]
+
+    def noise_for(
+        self, packed: Packed, entries: Array, rng: np.random.Generator, coefficients: Array | None
+    ) -> Array:
+        """The standard normals of one simulation, of which the first set the coefficients."""
+        noise = rng.standard_normal(
+            noise_size(self.y.shape, len(self.stack.start), len(self.stack.flat))
+        )
+        if coefficients is not None:
+            system = system_at(entries, *packed)
+            noise[: len(system.b)] = (coefficients - system.b) / np.where(
+                system.s > 0, system.s, np.inf
+            )
+        return noise
 
     @property
     def coefficient_names(self) -> list[str]:
@@ -228,6 +264,14 @@ class Problem:
             values[parameter.name] = parameter.domain.from_base(np, base, parameter.shape)
         return values
 
+    def likely_values(self, profile: Profile | None = None) -> dict[str, Array]:
+        """The optimiser's first start, for these data or for those of ``profile``."""
+        values = {}
+        for p in self.free:
+            start = (p.guess(profile) if profile else self.guesses[p.name]).starts[0]
+            values[p.name] = p.domain.from_base(np, np.ravel(start) + 0.0 * p.varying, p.shape)
+        return values
+
     @cached_property
     def design(self) -> Design:
         return Design.of(self.stack, self.stack.entries(self.arbitrary_values()))
@@ -246,6 +290,11 @@ class Problem:
                 link.matrix == "Q" and len(link.weight) for link in constants + links
             )
         return profile_of(self._residuals, self.working, self.sample.series, moving)
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether the likelihood is a probability of counts, and not a density."""
+        return False
 
     def refuse_impossible(self, where: str) -> NoReturn:
         """Say why the likelihood may be zero."""
@@ -291,13 +340,17 @@ class Problem:
                 f"Only the horseshoe's priors determine {listing(needy)}, so fit cannot. Use "
                 "sample, or prior='normal'."
             )
-        sampled = np.zeros(len(self.stack.flat), bool)
+        self.require_distinct_coefficients({p.name for p in self.free})
+
+    def require_distinct_coefficients(self, estimated: Collection[str]) -> None:
+        """Check the design as if the coefficients among these parameters had flat priors."""
+        chosen = np.zeros(len(self.stack.flat), bool)
         for block, place in zip(self.blocks, self.stack.places, strict=True):
-            sampled[place["coefficients"]] = block.coefficient_parameter in self.free
-        if sampled.any():
-            Design.of(self.stack, self.stack.entries(self.arbitrary_values()), sampled).residuals(
-                self.y
-            )
+            own = block.coefficient_parameter
+            chosen[place["coefficients"]] = own is not None and own.name in estimated
+        if chosen.any():
+            entries = self.stack.entries(self.arbitrary_values())
+            Design.of(self.stack, entries, chosen).residuals(self.y)
 
     def require_standalone(self, action: str) -> None:
         if tied := [p.name for p in self.free if p.kind is Kind.EXPRESSION]:

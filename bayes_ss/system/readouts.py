@@ -1,6 +1,6 @@
 """The series that results report, as readouts of the packed system."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,15 @@ class Reported(NamedTuple):
     rows: Array  # among the readouts
     labels: Sequence[Hashable] | None
     unknown: Array  # the steps at which a regressor is missing
+
+    def take(self, readouts: Array) -> Array:
+        """From an array whose last two axes are the latest steps and all the readouts."""
+        unknown = self.unknown[len(self.unknown) - readouts.shape[-2] :, None]
+        return np.where(unknown, np.nan, readouts[..., self.rows])
+
+
+def by_name(reported: Mapping[str, Reported], readouts: Array) -> dict[str, Array]:
+    return {name: own.take(readouts) for name, own in reported.items()}
 
 
 class Reporter:
@@ -52,7 +61,7 @@ class Reporter:
             if chosen is None or block in chosen:
                 self._add_contribution(number, rows)
                 unknown |= block.unknown
-        return Reported(rows, sample.series if len(sample.series) > 1 else None, unknown)
+        return Reported(rows, sample.labels, unknown)
 
     def outputs(self) -> dict[str, Reported]:
         reported = {}

@@ -13,14 +13,14 @@ from bayes_ss.system.family import FamilyProblem
 from bayes_ss.system.feedback import feed_back
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.readouts import Reporter
-from bayes_ss.system.values import ByName, Numbers, Variance, VaryingScale
+from bayes_ss.system.values import ByName, Numbers, VaryingScale, without_variance
 from bayes_ss.system.varying import with_latent_draws
 
 
 def series_named_by(values: list[Any]) -> tuple[Hashable, ...]:
     """The series that sigmas given by name or as a vector imply."""
     values = [v.sigma if isinstance(v, VaryingScale) else v for v in values]
-    for value in (v.value if isinstance(v, Variance) else v for v in values):
+    for value in map(without_variance, values):
         if isinstance(value, ByName):
             return tuple(key for key, _ in value.items)
         if isinstance(value, Numbers) and value.shape[0] > 1:

@@ -9,7 +9,8 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.kalman.banded import Banded
 from bayes_ss.kalman.packed import Link, Packed, pack
-from bayes_ss.system.blocks import AXES, Block, Piece, Term, require_room, same, square
+from bayes_ss.system.blocks import AXES, Block, Piece, require_room
+from bayes_ss.system.terms import Term, same, square
 from bayes_ss.system.values import Kind
 
 # A complex step gives a derivative with no subtraction, so it can be far below rounding error.

@@ -35,7 +35,7 @@ class VaryingScale(Stored):
     """Stands for a ``sigma`` that has a factor for each step. See ``system.varying``."""
 
     sigma: Any = None
-    domains: ClassVar[Mapping[str, Any]]  # of its other arguments
+    _domains: ClassVar[Mapping[str, Any]]  # of its other arguments
 
 
 @dataclass(frozen=True)
@@ -77,13 +77,16 @@ class Kind(Enum):
     EXPRESSION = auto()  # computed by the user's PyMC model
 
 
+def without_variance(value: Any) -> Any:
+    """What was given, whether it was said of a sigma or of its square."""
+    return value.value if isinstance(value, Variance) else value
+
+
 def kind_of(value: Any) -> Kind:
     """The kind of a frozen value."""
     if isinstance(value, VaryingScale):
         value = value.sigma
-    if isinstance(value, Variance):
-        value = value.value
-    if value is None:
+    if (value := without_variance(value)) is None:
         return Kind.DEFAULT
     if isinstance(value, Unstored) and not value.is_prior:
         return Kind.EXPRESSION

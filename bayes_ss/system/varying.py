@@ -6,17 +6,19 @@ the model is linear and Gaussian, so the states are still integrated out.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
-from bayes_ss.system.blocks import Block, Piece, Term
-from bayes_ss.system.domains import POSITIVE, REAL, SCALE, Domain, InversePower
+from bayes_ss.system.blocks import Block, Piece
+from bayes_ss.system.domains import REAL, SCALE, Domain, InversePower
 from bayes_ss.system.parameters import Guess, Parameter, Prior, scale_guess
+from bayes_ss.system.terms import Term
 from bayes_ss.system.values import Kind, VaryingScale, freeze, kind_of, numbers_in
 
+WITH_VARIANCE = Domain(2.0, open_lower=True)  # degrees of freedom at which a t has one
 FREEDOM = InversePower(1e-3, 0.5, open_upper=True)
 FREEDOM_GUESS = Guess(
     Prior("Beta", {"alpha": 1.5, "beta": 2.5}, "2 / nu ~ Beta(1.5, 2.5)"), [0.2, 0.03]
@@ -27,10 +29,8 @@ _PERSISTENT = Guess(Prior("Beta", {"alpha": 20.0, "beta": 1.5}), [0.95])
 
 @dataclass(frozen=True)
 class _Varying(VaryingScale):
-    domains: ClassVar[Mapping[str, Domain]]
-
     def __post_init__(self) -> None:
-        for argument, domain in {"sigma": SCALE, **self.domains}.items():
+        for argument, domain in {"sigma": SCALE, **self._domains}.items():
             where = f"{argument} of {type(self).__name__}"
             object.__setattr__(self, argument, value := freeze(getattr(self, argument), where))
             if isinstance(value, VaryingScale):
@@ -68,24 +68,32 @@ def _log_gamma(xp: Any, x: Any) -> Any:
 
 @dataclass(frozen=True)
 class HeavyTailed(_Varying):
-    """For a ``sigma``: the disturbance is ``sigma`` times a Student's t, so the state can jump."""
+    """For a ``sigma``: the disturbance is a Student's t with that sd, so the state can jump.
+
+    ``nu``, its degrees of freedom, is above 2. The nearer it is, the larger and rarer the jumps.
+    """
 
     nu: Any = None
 
-    domains = {"nu": POSITIVE}
+    _domains = {"nu": WITH_VARIANCE}
 
     def _declare(self, block: Block, stem: str) -> list[Parameter]:
         return [block.parameter(f"{stem}nu", self.nu, FREEDOM, lambda _: FREEDOM_GUESS)]
 
     def _log_factors(self, xp: Any, z: Any, *values: Any) -> Any:
-        return z * xp.sqrt(2 / values[0])  # z is then nearly standard, whatever nu is
+        return self._log_mixing(xp, z, values[0]) + xp.log(1 - 2 / values[0])
+
+    @staticmethod
+    def _log_mixing(xp: Any, z: Any, nu: Any) -> Any:
+        """Of the inverse gamma that makes a normal a t. ``z`` is nearly standard at any ``nu``."""
+        return z * xp.sqrt(2 / nu)
 
     def _draw(self, rng: np.random.Generator, steps: int, *values: Array) -> Array:
         half = values[0] / 2
         return (-np.log(rng.gamma(half, 1 / half, (steps, len(half)))) * np.sqrt(half)).T
 
     def _log_prior(self, xp: Any, z: Any, *values: Any) -> Any:
-        half, w = values[0] / 2, self._log_factors(xp, z, *values)
+        half, w = values[0] / 2, self._log_mixing(xp, z, values[0])
         constant = (half - 0.5) * xp.log(half) - _log_gamma(xp, half) + np.log(2 * np.pi) / 2
         return (z * z / 2 - half * (w + xp.exp(-w)) + constant).sum()
 
@@ -103,7 +111,7 @@ class Volatile(_Varying):
     volatility: Any = None
     persistence: Any = 1
 
-    domains = {"volatility": SCALE, "persistence": Domain(0.0, 1.0)}
+    _domains = {"volatility": SCALE, "persistence": Domain(0.0, 1.0)}
 
     def _declare(self, block: Block, stem: str) -> list[Parameter]:
         own = [

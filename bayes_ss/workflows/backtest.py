@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Seed
-from bayes_ss.data.calendar import step_in_months
-from bayes_ss.errors import DataError, seed_from, whole_number
+from bayes_ss.data.calendar import steps_in_year
+from bayes_ss.errors import DataError, choice, seed_from, whole_number
 from bayes_ss.results import plots
 from bayes_ss.results.estimate import tails
 from bayes_ss.storage.stored import Saveable
@@ -25,6 +25,7 @@ class Backtest(Saveable):
 
     def scores(self, by: str | None = None) -> Any:
         """MASE, CRPS, coverage and interval score, overall or by step, origin or series."""
+        choice(by, "by", [None, "step", "origin", "series"])
         table = self.forecasts.dropna(subset="actual").reset_index()
         actual, outside = table["actual"], 2 / (1 - self.prob)
         misses = (table["lower"] - actual).clip(lower=0) + (actual - table["upper"]).clip(lower=0)
@@ -90,7 +91,7 @@ def backtest(
     method: str = "mle",
     transform: str | None = None,
     prob: float = 0.95,
-    season: int | None = None,
+    period: int | None = None,
     random_seed: Seed = 0,
     **options: Any,
 ) -> Backtest:
@@ -98,7 +99,7 @@ def backtest(
 
     ``start`` is the first date to forecast, by default two thirds of the way through. Each fit,
     its default priors and its MASE scale use earlier data alone; future regressors are taken as
-    known. ``season`` is the lag of the naive forecast that scales MASE: by default a year for
+    known. ``period`` is the lag of the naive forecast that scales MASE: by default a year for
     months and quarters, and otherwise 1. ``options`` go to ``fit`` or ``sample``.
     """
     steps, every, seed = (
@@ -107,17 +108,9 @@ def backtest(
         seed_from(random_seed),
     )
     splits, (low, high) = Splits(model, y, X, transform, method, options), tails(prob)
-    index, values, months = (
-        splits.index,
-        splits.sample.values,
-        step_in_months(splits.sample.timeline),
-    )
+    index, values = splits.index, splits.sample.values
     lag = (
-        whole_number(season, "season")
-        if season is not None
-        else 12 // months
-        if months and 12 % months == 0
-        else 1
+        steps_in_year(splits.sample.timeline) if period is None else whole_number(period, "period")
     )
     first = 2 * len(index) // 3 if start is None else splits.position(start, "start")
     if first <= lag:
@@ -141,6 +134,7 @@ def backtest(
         columns = {
             "actual": actual[wanted],
             "mean": law.mean(),
+            "sd": law.sd(),
             "median": law.quantile(0.5),
             "lower": law.quantile(low),
             "upper": law.quantile(high),

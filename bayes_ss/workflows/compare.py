@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
-from bayes_ss.errors import DataError, ModelError, choice
+from bayes_ss.errors import DataError, ModelError, choice, warn
 from bayes_ss.results.fit import Fit
 
 
@@ -14,9 +14,8 @@ def _log_densities(fit: Fit) -> Array:
     """Of each observation given those before it, in the data's units; NaN where it is diffuse."""
     problem = fit._problem
     entries = fit._draws.entries(problem)[0]
-    jacobian = problem.sample.transformed if problem.sample.transform == "log" else 0
     return np.where(
-        np.isnan(problem.residuals(entries)), np.nan, problem.log_densities(entries) - jacobian
+        np.isnan(problem.residuals(entries)), np.nan, problem.data_log_densities(entries)
     )
 
 
@@ -58,6 +57,12 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], criterion: str = "aic") -> 
                 "with its columns in the same order, and use transform='log' in place of taking "
                 "logarithms."
             )
+    if len({fit._problem.is_discrete for fit in listed}) > 1:
+        warn(
+            "Some of these models give probabilities of counts, and others densities. The two "
+            "agree only where the counts are well above a few. Otherwise compare them by "
+            "bs.backtest."
+        )
     densities = np.array(
         [_log_densities(fit)[rows] for fit, rows in zip(listed, kept, strict=True)]
     )

@@ -12,7 +12,7 @@ from bayes_ss.components.irregular import Irregular
 from bayes_ss.components.regression import Regression
 from bayes_ss.components.seasonal import Seasonal, TrigSeasonal
 from bayes_ss.components.trend import LocalLevel, LocalLinearTrend
-from bayes_ss.data.calendar import step_in_days, step_in_months
+from bayes_ss.data.calendar import step_in_days, step_in_months, steps_in_year
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import Timeline
 from bayes_ss.errors import ConvergenceWarning, DataError
@@ -33,8 +33,8 @@ def _patterns(timeline: Timeline) -> Iterator[tuple[float, list[Model]]]:
     """For each cycle of the calendar: its length in steps, and components, the best first."""
     days, months = step_in_days(timeline), step_in_months(timeline)
     if months:
-        if months < 12 and 12 % months == 0:
-            yield 12 // months, _waves(12 // months, 6)
+        if (year := steps_in_year(timeline)) > 1:
+            yield year, _waves(year, 6)
     elif days and days > 1:
         steps = (
             24

@@ -14,7 +14,7 @@ from bayes_ss.workflows.splits import ModelOrRule, Splits
 
 @dataclass(frozen=True, eq=False)
 class FutureOut(Saveable):
-    """``pointwise`` has each date's ``elpd``, the Pareto ``k`` of its weights, and ``refit``."""
+    """``pointwise`` has each date's ``elpd``, the ``pareto_k`` of its weights, and ``refit``."""
 
     pointwise: pd.DataFrame
     steps: int
@@ -43,10 +43,9 @@ def _later_densities(splits: Splits, end: int, seed: int) -> Array:
     problem = old.rebound(
         old.sample.with_data(splits.y.iloc[end:], splits.regressors(end, last)), old.steps
     )
-    jacobian = problem.sample.transformed if problem.sample.transform == "log" else 0
     rows = []
     for entries in posterior._draws.extended(problem).entries(problem):
-        densities = (problem.log_densities(entries) - jacobian)[old.steps :]
+        densities = problem.data_log_densities(entries)[old.steps :]
         rows.append(np.nansum(densities, axis=1))
     return np.array(rows)
 
@@ -91,4 +90,6 @@ def leave_future_out(
             weights = np.full(len(densities), -np.log(len(densities)))
         elpd = logsumexp(weights + densities[:, step - fitted :][:, :steps].sum(axis=1))
         rows.append((elpd if observed[step : step + steps].any() else np.nan, k, refit))
-    return FutureOut(pd.DataFrame(rows, splits.index[first:last], ["elpd", "k", "refit"]), steps)
+    return FutureOut(
+        pd.DataFrame(rows, splits.index[first:last], ["elpd", "pareto_k", "refit"]), steps
+    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_ss.components.irregular import Irregular
 from bayes_ss.components.trend import LocalLinearTrend
-from bayes_ss.errors import DataError, ModelError, is_number
+from bayes_ss.errors import DataError, ModelError, flag, is_number
 from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.fit import Fit
 from bayes_ss.storage.stored import Saveable
@@ -48,7 +48,7 @@ def hp_filter(y: Any, lamb: float | None, one_sided: bool = False) -> HPFilter:
     or None to estimate it. ``one_sided`` uses only the data up to each date. The bands come
     from a model in which the cycle is white noise, with its variance estimated.
     """
-    model = LocalLinearTrend(level_sigma=0) + Irregular()
+    model, one_sided = LocalLinearTrend(level_sigma=0) + Irregular(), flag(one_sided, "one_sided")
     if lamb is None:
         fit = model.fit(y)
         with np.errstate(divide="ignore"):
@@ -65,4 +65,4 @@ def hp_filter(y: Any, lamb: float | None, one_sided: bool = False) -> HPFilter:
         raise ModelError(
             f"lamb must be a number of at least 0, or None to estimate it, not {lamb!r}."
         )
-    return HPFilter._of(fit, lamb, bool(one_sided))
+    return HPFilter._of(fit, lamb, one_sided)

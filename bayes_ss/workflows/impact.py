@@ -15,6 +15,7 @@ from bayes_ss.model import Model
 from bayes_ss.results import plots
 from bayes_ss.results.estimate import Estimate, Forecast, tails
 from bayes_ss.results.laws import Sampled
+from bayes_ss.results.posterior import Posterior
 from bayes_ss.storage.stored import Saveable
 from bayes_ss.workflows.defaults import seasonal_model
 from bayes_ss.workflows.splits import Splits
@@ -26,10 +27,11 @@ class CausalImpact(Saveable):
     ``pointwise``, ``cumulative`` and ``relative`` are estimates over the dates after the
     intervention. ``relative`` is the cumulative effect over the size of the cumulative
     counterfactual, so it has the effect's sign. Dates where ``y`` is missing are left out of sums.
+    ``posterior`` is that of the model, given the data before the intervention.
     """
 
-    def __init__(self, y: pd.Series, result: Any, counterfactual: Forecast) -> None:
-        self.result, self.counterfactual, self._y = result, counterfactual, y
+    def __init__(self, y: pd.Series, posterior: Posterior, counterfactual: Forecast) -> None:
+        self.posterior, self.counterfactual, self._y = posterior, counterfactual, y
         index, paths = counterfactual.mean.index, counterfactual._law.draws()
         self._actual = actual = y[index].to_numpy()[:, None]
         self._expected = np.nancumsum(paths + 0 * actual, axis=2)
@@ -50,14 +52,14 @@ class CausalImpact(Saveable):
             )
 
     def _to_store(self) -> dict[str, Any]:
-        return {"y": self._y, "result": self.result, "counterfactual": self.counterfactual}
+        return {"y": self._y, "posterior": self.posterior, "counterfactual": self.counterfactual}
 
     @classmethod
     def _restore(cls, state: dict[str, Any]) -> Any:
         return cls(**state)
 
     def _public_groups(self) -> Any:
-        return self.result._public_groups()
+        return self.posterior._public_groups()
 
     @property
     def tail_probability(self) -> float:

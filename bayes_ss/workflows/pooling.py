@@ -1,7 +1,7 @@
 """Partial pooling: many series that learn their variances and coefficients from each other."""
 
-from collections.abc import Hashable, Iterator, Mapping
-from types import SimpleNamespace
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,18 +10,11 @@ import pandas as pd
 from bayes_ss.aliases import Seed
 from bayes_ss.components.regression import Effects
 from bayes_ss.components.shrinkage import Hierarchical
-from bayes_ss.errors import DataError, ModelError, seed_from, suggestion, whole_number
+from bayes_ss.errors import DataError, ModelError, flag
 from bayes_ss.model import Model
-from bayes_ss.results.estimate import Forecast
-from bayes_ss.results.posterior import Posterior
-from bayes_ss.storage.stored import Saveable, TheModel
-from bayes_ss.system.problem import Problem, bind
-
-
-def _for_key(X: Any, key: Hashable) -> Any:
-    if isinstance(X, Mapping) and key not in X:
-        raise DataError(f"X has no regressors for the series '{key}'.")
-    return X[key] if isinstance(X, Mapping) else X
+from bayes_ss.system.problem import Problem
+from bayes_ss.system.settings import Settings
+from bayes_ss.workflows.pooled_posterior import PooledPosterior, regressors_of
 
 
 def _bind_each(model: Model, data: Any, X: Any, transform: str | None) -> dict[Hashable, Problem]:
@@ -32,7 +25,7 @@ def _bind_each(model: Model, data: Any, X: Any, transform: str | None) -> dict[H
     problems, first = {}, None
     for key, y in data.items():
         try:
-            problems[key] = problem = model._bind(y, _for_key(X, key), transform)
+            problems[key] = problem = model._bind(y, regressors_of(X, key), transform)
         except DataError as error:
             raise DataError(f"In the series '{key}': {error}") from None
         problem.require_linear("Pooling")
@@ -93,107 +86,8 @@ def observe_pooled(
         for key in m._all_arguments(name_)
     }
     return pooled.observe_pooled(
-        model, _bind_each(model, data, X, transform), name, shared, centered
+        model, _bind_each(model, data, X, transform), name, shared, flag(centered, "centered")
     )
-
-
-class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
-    """A ``Posterior`` for each series by its key. ``idata`` holds the whole model."""
-
-    def __init__(self, idata: Any, record: Any, seed: int) -> None:
-        from bayes_ss.bayes.containers import groups_of
-
-        self.idata, self._seed, self._names = idata, seed, record.names
-        self._model, self._problems, self._own, self._priors = (
-            record.model,
-            record.problems,
-            record.own,
-            record.priors,
-        )
-        posterior = groups_of(idata)["posterior"]
-        self._shape = posterior.sizes["chain"], posterior.sizes["draw"]
-        if absent := [name for name in record.names.values() if name not in posterior]:
-            raise ModelError(f"The posterior lacks '{absent[0]}'. Keep it in var_names.")
-        self._values = {
-            key: posterior[name].transpose("chain", "draw", ...).to_numpy()
-            for key, name in record.names.items()
-        }
-        self._positions = {key: position for position, key in enumerate(self._problems)}
-
-    @classmethod
-    def from_pymc(
-        cls, idata: Any, name: str, *, model: Any = None, random_seed: Seed = 0
-    ) -> "PooledPosterior":
-        """The series that ``observe_pooled`` added as ``name``, in ``model`` or the current one."""
-        from bayes_ss.bayes.observe import current_model
-
-        model = current_model(
-            model, "Call from_pymc inside its `with` block, or pass it as model=."
-        )
-        records = {
-            v.name: v.tag.bayes_ss for v in model.potentials if getattr(v.tag, "bayes_ss", None)
-        }
-        if (record := records.get(name) or records.get(model.name_for(name))) is None:
-            raise ModelError(
-                f"The PyMC model has no pooled series called '{name}'. {suggestion(name, records)}"
-            )
-        return cls(idata, record, seed_from([seed_from(random_seed), *name.encode()]))
-
-    def _to_store(self) -> dict[str, Any]:
-        return {
-            "model": TheModel(self._model.components, self._model.transform),
-            "samples": {key: problem.sample for key, problem in self._problems.items()},
-            "groups": self._public_groups(),
-            "seed": self._seed,
-            "names": self._names,
-            "own": sorted(self._own),
-            "priors": self._priors,
-        }
-
-    @classmethod
-    def _restore(cls, state: dict[str, Any]) -> Any:
-        from bayes_ss.bayes.containers import container
-
-        parts = state["model"]._named()
-        problems = {key: bind(parts, sample) for key, sample in state["samples"].items()}
-        record = SimpleNamespace(**state, problems=problems)
-        return cls(container(state["groups"]), record, state["seed"])
-
-    def _public_groups(self) -> Mapping[str, Any]:
-        from bayes_ss.bayes.containers import groups_of
-
-        return groups_of(self.idata)
-
-    def __getitem__(self, key: Hashable) -> Posterior:
-        position, problem = self._positions[key], self._problems[key]
-        values = {
-            p.name: (
-                self._values[p.name][:, :, position]
-                if p.name in self._own
-                else self._values[p.name]
-            ).reshape(self._shape + p.shape)
-            for p in problem.free
-        }
-        return Posterior(
-            self._model,
-            problem,
-            values,
-            self._shape,
-            self._priors,
-            {},
-            seed_from([self._seed, position]),
-            prior=None,
-        )
-
-    def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._problems)
-
-    def __len__(self) -> int:
-        return len(self._problems)
-
-    def forecast(self, steps: Any, X: Any = None) -> dict[Hashable, Forecast]:
-        """Each series from its own last date. Draws with the same number share their parameters."""
-        return {key: posterior.forecast(steps, _for_key(X, key)) for key, posterior in self.items()}
 
 
 def sample_pooled(
@@ -208,30 +102,25 @@ def sample_pooled(
     chains: int = 4,
     random_seed: Seed = None,
     progressbar: bool = True,
-    target_accept: float = 0.9,
+    cores: int | None = None,
+    target_accept: float | None = None,
+    nuts_sampler: str = "nutpie",
 ) -> PooledPosterior:
-    """``observe_pooled`` in a PyMC model of its own, sampled by nutpie."""
+    """``observe_pooled`` in a PyMC model of its own, sampled as by ``Model.sample``.
+
+    By default ``target_accept`` is 0.9.
+    """
+    settings = Settings.checked(
+        draws, tune, chains, cores, target_accept, nuts_sampler, progressbar, random_seed
+    )
     import pymc as pm
 
-    from bayes_ss.bayes import containers, convergence
+    from bayes_ss.bayes import containers, convergence, sampling
 
-    seed = seed_from(random_seed)
-    counts = {
-        key: whole_number(value, key)
-        for key, value in {"draws": draws, "tune": tune, "chains": chains}.items()
-    }
     with pm.Model(model=None):
         observe_pooled(model, "y", data, X, transform=transform, centered=centered)
-        idata = pm.sample(
-            **counts,
-            nuts_sampler="nutpie",
-            random_seed=seed,
-            progressbar=progressbar,
-            target_accept=target_accept,
-            compute_convergence_checks=False,
-            quiet=not progressbar,
-        )
-        posterior = PooledPosterior.from_pymc(idata, "y", random_seed=seed)
+        idata = sampling.sample_current_model(replace(settings, target_accept=target_accept or 0.9))
+        posterior = PooledPosterior.from_pymc(idata, "y", random_seed=settings.seed)
     groups = containers.groups_of(idata)
     kept = {
         name: values.to_numpy().reshape(*values.shape[:2], -1)

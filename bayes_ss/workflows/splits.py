@@ -8,7 +8,6 @@ from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError, ModelError, choice
 from bayes_ss.model import Model
-from bayes_ss.results.estimate import labelled
 from bayes_ss.system.problem import needs_grid
 
 ModelOrRule = Model | Callable[..., Model]
@@ -36,12 +35,7 @@ class Splits:
             y, X, transform, not isinstance(model, Model) or needs_grid(model._named())
         )
         self.index = sample.index
-        self.y = labelled(
-            sample.values,
-            sample.index,
-            sample.series if len(sample.series) > 1 else None,
-            sample.series[0],
-        )
+        self.y = sample.to_pandas(sample.values)
 
     def position(self, date: Any, argument: str) -> int:
         """The step at a date, which must leave some data before it."""

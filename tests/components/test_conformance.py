@@ -21,7 +21,7 @@ def test_the_catalogue_lacks_no_component():
     public = {
         value
         for value in (getattr(bs, name) for name in bs.__all__)
-        if isinstance(value, type) and issubclass(value, bs.Component) and not value.family
+        if isinstance(value, type) and issubclass(value, bs.Component) and not value._family
     }
     listed = {type(entry.component) for entry in (SINGLE | SEVERAL).values()}
     # The past of y is TimeVaryingAR's regressor, so test_dynamic.py pairs it with the others.

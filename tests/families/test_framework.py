@@ -81,7 +81,7 @@ def test_metropolis_with_a_noisy_unbiased_likelihood_is_exact(family):
     import pymc as pm
 
     from bayes_ss.bayes.metropolis import run_metropolis
-    from bayes_ss.bayes.sampling import Settings
+    from bayes_ss.system.settings import Settings
 
     prior, law = {
         "common": (pm.HalfNormal.dist(1), stats.halfnorm(0, 1)),

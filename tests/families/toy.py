@@ -7,10 +7,11 @@ import numpy as np
 
 from bayes_ss.components.base import Component
 from bayes_ss.results.family import OBSERVED, FamilyStates
-from bayes_ss.system.blocks import Block, itself
+from bayes_ss.system.blocks import Block
 from bayes_ss.system.domains import REAL, SCALE
 from bayes_ss.system.family import FamilyProblem
 from bayes_ss.system.parameters import Guess, Prior, scale_guess
+from bayes_ss.system.terms import itself
 
 
 class ToyStates(FamilyStates):
@@ -48,7 +49,7 @@ class Toy(Component):
 
     default_name = "toy"
     domains = {"mean": REAL, "sigma": SCALE}
-    family = ToyProblem
+    _family = ToyProblem
 
     def block(self, context):
         def around_zero(data):

@@ -35,7 +35,7 @@ LAWS = {
     "gamma": (bs.Gamma(), {"gamma_shape": 2.5}, lambda s: stats.gamma(2.5, scale=np.exp(s) / 2.5)),
     "student_t": (
         bs.StudentT(),
-        {"student_t_sigma": 0.7, "student_t_nu": 4.0},
+        {"student_t_scale": 0.7, "student_t_nu": 4.0},
         lambda s: stats.t(4, s, 0.7),
     ),
     "mixture": (

@@ -219,3 +219,54 @@ def test_counts_that_never_change():
     fit = (LEVEL + bs.Poisson()).fit(np.full(30, 4))
     assert fit.params["level_sigma"] == 0
     assert fit.components()["level"].mean.iloc[0] == pytest.approx(np.log(4))
+
+
+def test_the_sigma_of_a_t_is_its_standard_deviation(nile):
+    by_sd, by_scale = (
+        bs.LocalLevel(30) + law for law in (bs.StudentT(120), bs.StudentT(scale=120 * 0.6**0.5))
+    )
+    params = {"student_t_nu": 5.0}
+    assert by_sd.likelihood(nile).value(params) == pytest.approx(
+        by_scale.likelihood(nile).value(params), rel=1e-10
+    )
+    conformance.assert_gradient(by_sd, nile, params)
+    assert by_sd.likelihood(nile).value({"student_t_nu": 1.5}) == -np.inf
+    errors = (bs.LocalLevel(0) + bs.StudentT()).fix(student_t_sigma=2, student_t_nu=8)
+    assert errors.simulate(20_000, random_seed=0).std() == pytest.approx(2, rel=0.03)
+    with pytest.raises(bs.ModelError, match="above 2"):
+        bs.StudentT(1, nu=2)
+    with pytest.raises(bs.ModelError, match="Give one of them"):
+        bs.StudentT(1, scale=1)
+
+
+def test_counts_are_compared_with_densities_under_a_warning():
+    y = data_for("poisson")
+    with pytest.warns(bs.ModelWarning, match="probabilities of counts"):
+        bs.compare([(LEVEL + bs.Poisson()).fit(y), (LEVEL + bs.Irregular()).fit(y)])
+
+
+@pytest.mark.pymc
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda states: states + bs.Poisson(),
+        lambda states: states + bs.GARCHIrregular(10, 0.1, 0.5),
+        lambda states: bs.MarkovSwitching(
+            states + bs.Irregular(), 2, {"irregular_sigma": [4, 6]}, [[0.9, 0.1], [0.1, 0.9]]
+        ),
+    ],
+    ids=["law", "garch", "regimes"],
+)
+def test_replicates_keep_shrunk_coefficients(build):
+    X = pd.DataFrame({"on": np.arange(60) % 2})
+    y = pd.Series(np.random.default_rng(0).poisson(15 + 25 * X["on"]))
+    model = build(bs.LocalLevel(0) + bs.Regression(prior=bs.Ridge(10)))
+    draws = model.sample(y, X, draws=20, chains=1).posterior_predictive().draws.to_numpy()
+    assert_allclose(draws[0, :, 1::2].mean(axis=1) - draws[0, :, ::2].mean(axis=1), 25, atol=10)
+
+
+@pytest.mark.pymc
+def test_the_prior_predictive_of_a_garch_irregular_does_not_explode(nile):
+    draws = (LEVEL + bs.GARCHIrregular()).prior_predictive(nile, draws=60, random_seed=0).draws
+    assert draws.sizes["draw"] > 30
+    assert np.abs(draws).max() < 100 * nile.max()

@@ -119,7 +119,7 @@ def test_the_gradient_for_intercepts_and_a_known_start():
 def test_the_mode_under_a_law_that_is_not_log_concave():
     y = data_for("student_t").dropna().reset_index(drop=True)
     y[[0, 20, 21, 40]] += [30, -8, -9, 1e4]
-    level = (bs.LocalLevel(0.25) + bs.StudentT(0.7, 4)).fit(y).components()["level"].mean
+    level = (bs.LocalLevel(0.25) + bs.StudentT(scale=0.7, nu=4)).fit(y).components()["level"].mean
 
     def loss(x):
         return np.sum(np.diff(x) ** 2) / (2 * 0.25**2) - stats.t.logpdf(y, 4, x, 0.7).sum()

@@ -34,7 +34,7 @@ def test_given_its_factors_any_disturbance_is_the_dense_model(name):
         h.append(0.8 * h[-1] + 0.3 * shock)
     matrices = {key: value.copy() for key, value in case.matrices.items()}
     matrices["Q"][: N - 1] *= np.exp(h[1:])[:, None, None]
-    matrices["H"][:N] *= np.exp(z[::-1] / 2)[:, None, None]
+    matrices["H"][:N] *= 0.75 * np.exp(z[::-1] / 2)[:, None, None]
     oracle = Oracle(case.oracle.y, matrices, case.entries[0].start, np.ones(matrices["X"].shape[2]))
     params = case.params | {f"{stem}shocks": z, "irregular_shocks": z[::-1].copy()}
     assert model.likelihood(case.y, case.X).value(params) == pytest.approx(
@@ -44,7 +44,7 @@ def test_given_its_factors_any_disturbance_is_the_dense_model(name):
 
 def test_simulated_shocks_follow_their_laws():
     jumps = bs.LocalLevel(bs.HeavyTailed(2, nu=3)).simulate(5000, random_seed=0).diff().dropna()
-    assert stats.kstest(jumps, stats.t(3, 0, 2).cdf).pvalue > 0.01
+    assert stats.kstest(jumps, stats.t(3, 0, 2 / stats.t.std(3)).cdf).pvalue > 0.01
     noise = bs.Irregular(bs.Volatile()).fix(
         irregular_sigma=2, irregular_volatility=0.6, irregular_persistence=0.8
     )
@@ -58,19 +58,22 @@ def test_mistakes_are_refused(nile):
         (bs.LocalLevel(bs.HeavyTailed()) + bs.Irregular()).fit(nile)
     with pytest.raises(bs.ModelError, match="only for the sigma"):
         bs.Cycle(damping=bs.Volatile())
-    with pytest.raises(bs.ModelError, match="nu of HeavyTailed must be above 0"):
-        bs.HeavyTailed(nu=0)
+    with pytest.raises(bs.ModelError, match="nu of HeavyTailed must be above 2"):
+        bs.HeavyTailed(nu=2)
     with pytest.raises(bs.ModelError, match="at least 0"):
         bs.LocalLevel(bs.Volatile(-1))
 
 
 @pytest.mark.pymc
 def test_heavy_tailed_errors_give_the_exact_posterior():
-    y = (bs.LocalLevel(0.3) + bs.StudentT(0.5, 3)).simulate(30, random_seed=2)
-    posterior = (bs.LocalLevel(0.3) + bs.Irregular(bs.HeavyTailed(0.5))).sample(y, **OPTIONS)
+    y = (bs.LocalLevel(0.3) + bs.StudentT(scale=0.5, nu=3)).simulate(30, random_seed=2)
+    posterior = (bs.LocalLevel(0.3) + bs.Irregular(bs.HeavyTailed(0.8))).sample(y, **OPTIONS)
     shares = (np.arange(30) + 0.5) / 30  # of 2 / nu
     nus = 1 / (1e-3 + 0.499 * shares)
-    grids = [grid_filter(y, lambda s, nu=nu: stats.t(nu, s, 0.5), 0.3, size=200) for nu in nus]
+    grids = [
+        grid_filter(y, lambda s, nu=nu: stats.t(nu, s, 0.8 / stats.t.std(nu)), 0.3, size=200)
+        for nu in nus
+    ]
     weights = np.exp([grid.loglike for grid in grids]) * stats.beta.pdf(shares, 1.5, 2.5)
     weights /= weights.sum()
     assert (1 / posterior.idata.posterior["irregular_nu"]).mean() == pytest.approx(
@@ -81,12 +84,20 @@ def test_heavy_tailed_errors_give_the_exact_posterior():
     assert np.abs((level.mean - mean) / sd).max() < 0.2
     assert_allclose(level.sd, sd, rtol=0.15)
 
+    draw, log_prior = (
+        posterior.idata[group].isel(chain=1, draw=3) for group in ("posterior", "log_prior")
+    )
+    half = float(draw["irregular_nu"]) / 2
+    factors = np.exp(draw["irregular_shocks"] / np.sqrt(half)).to_numpy()
+    expected = stats.invgamma.logpdf(factors, half, scale=half) + np.log(factors / np.sqrt(half))
+    assert float(log_prior["irregular_shocks"]) == pytest.approx(expected.sum(), rel=1e-7)
+
 
 @pytest.mark.pymc
 def test_a_level_can_jump(tmp_path):
     noise = np.random.default_rng(0).normal(size=50)
     y = pd.Series(noise + 12 * (np.arange(50) >= 25), pd.date_range("2000", periods=50, freq="YS"))
-    posterior = (bs.LocalLevel(bs.HeavyTailed(nu=2)) + bs.Irregular()).sample(
+    posterior = (bs.LocalLevel(bs.HeavyTailed(nu=2.1)) + bs.Irregular()).sample(
         y, **conformance.QUICK
     )
     parts = posterior.components()
@@ -122,5 +133,5 @@ def test_the_pymc_model_has_student_t_factors():
     factors = np.exp(z * np.sqrt(0.4))
     prior = stats.invgamma.logpdf(factors, 2.5, scale=2.5) + np.log(factors * np.sqrt(0.4))
     assert found == pytest.approx(
-        (prior + stats.norm.logpdf(y, 0, np.sqrt(factors))).sum(), rel=1e-7
+        (prior + stats.norm.logpdf(y, 0, np.sqrt(factors) / stats.t.std(5))).sum(), rel=1e-7
     )

@@ -131,7 +131,7 @@ def test_workflows():
         (lambda: bs.ACD(1, 0, 0).simulate(9, initial={"level": 1}), "expected_duration"),
         (lambda: bs.ACD(1, 0, 0).simulate(9, initial={"expected_duration": 0}), "positive"),
         (lambda: bs.ACD(0, 1, 0).fit(COUNTS), "reaches zero"),
-        (lambda: (bs.LocalLevel() + bs.GARCH()).fit(COUNTS), "cannot be added to 'level'"),
+        (lambda: (bs.LocalLevel() + bs.GARCH()).fit(COUNTS), "LocalLevel cannot be added"),
         (lambda: (bs.ScoreLocation() + bs.GARCH()).fit(COUNTS), "ScoreLocationScale"),
         (lambda: bs.ScoreCount().fit(COUNTS + 1, transform="log"), "Drop transform"),
     ],

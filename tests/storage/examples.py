@@ -59,6 +59,41 @@ def many():
     return bs.fit_many(LEVEL, series, steps=2, workers=1, progressbar=False)
 
 
+def several():
+    y = np.log(ROAD[["front", "rear"]]).to_period("M")
+    noise = bs.Irregular({"rear": 0.1, "front": 0.08}, correlation=[[1, 0.5], [0.5, 1]])
+    shrunk = bs.Regression("kms", bs.Ridge(0.1)) + bs.Regression(
+        "law", bs.Hierarchical(0, 0.3), name="shared"
+    )
+    X = ROAD[["kms", "law"]].to_period("M")
+    return (bs.LocalLevel() + shrunk + noise).fit(y.iloc[:-3], X)
+
+
+def exposed():
+    X = ROAD[["kms", "law"]].reset_index(drop=True)
+    effects = bs.Regression(prior=bs.Horseshoe(scale=0.1, local=[1, 2], slab=1))
+    law = bs.NegativeBinomial(50, exposure=np.linspace(1, 2, 60))
+    return (bs.LocalLevel() + effects + law).fit(COUNTS.reset_index(drop=True).iloc[:-3], X)
+
+
+@cache
+def pulled():
+    """It holds functions, so ``load`` needs it again."""
+    return bs.Nonlinear(
+        lambda state, pull: state - pull * state**3,
+        lambda state: state,
+        state_covariance=0.1,
+        observation_covariance=lambda noise: noise**2,
+        initial_mean=0.0,
+        initial_covariance=1.0,
+        parameters={"pull": bs.Parameter(lower=0, upper=0.1), "noise": bs.Sigma()},
+    )
+
+
+def model_of(name):
+    return pulled() if name in ("nonlinear", "dual") else None
+
+
 CLASSICAL = {
     "fit": fit,
     "forecast": lambda: LEVEL.fit(NILE).forecast(1),
@@ -76,12 +111,22 @@ CLASSICAL = {
     "score": lambda: bs.ScoreCount().fit(COUNTS),
     "poisson": lambda: (bs.LocalLevel() + bs.Poisson()).fit(COUNTS, importance_draws=50),
     "many": many,
+    "several": several,
+    "exposed": exposed,
+    "student_t": lambda: (bs.LocalLevel() + bs.StudentT(nu=5)).fit(NILE.iloc[:50]),
+    "states": lambda: LEVEL.fit(NILE.iloc[:20]).smoothed_states(),
+    "score_forecast": lambda: bs.ScoreCount().fit(COUNTS).forecast(2),
 }
 BAYESIAN = {
     "posterior": posterior,
     "appended": lambda: posterior().append([800.0, 900.0]),
     "from_pymc": from_pymc,
     "replicates": lambda: posterior().posterior_predictive(10),
+    "varying": lambda: (bs.LocalLevel(bs.HeavyTailed()) + bs.Irregular(bs.Volatile())).sample(
+        NILE.iloc[:20], **QUICK
+    ),
+    "nonlinear": lambda: pulled().fit(GNP),
+    "dual": lambda: bs.dual_extended_filter(pulled(), GNP.iloc[:50]).append(GNP.iloc[50:]),
     "impact": lambda: bs.causal_impact(NILE, intervention="1965", **QUICK),
     "future_out": lambda: bs.leave_future_out(LEVEL, NILE, start="1968", **QUICK),
 }
@@ -113,7 +158,7 @@ def answers(result):
     ask = {
         bs.Forecast: lambda r: [
             r.to_frame(),
-            r.components()["level"].to_frame(),
+            next(iter(r.components().values())).to_frame(),
             r.draws.mean("draw").to_pandas(),
         ],
         bs.Estimate: lambda r: [r.to_frame().iloc[::10]],
@@ -131,6 +176,11 @@ def answers(result):
             r.forecasts,
             r.parameters[["level_sigma", "irregular_sigma"]],
             [len(r.errors)],
+        ],
+        bs.SmoothedStates: lambda r: [r.mean, r.covariance[:, 0], r.lag_one_covariance[:, 0]],
+        bs.DualFit: lambda r: [
+            r.summary(),
+            r.append([0.5]).paths()["nonlinear_noise"].to_frame().iloc[::10],
         ],
         bs.FutureOut: lambda r: [r.pointwise.astype(float)],
     }.get(type(result), lambda r: [r.to_frame().iloc[::10], [r.p_value]])

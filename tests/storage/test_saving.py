@@ -1,6 +1,7 @@
 import datetime
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -13,6 +14,7 @@ from numpy.testing import assert_allclose
 
 import bayes_ss as bs
 from bayes_ss.storage.files import FORMAT
+from bayes_ss.storage.stored import CLASSES
 from tests.components.catalogue import AHEAD, SEVERAL, SINGLE, Combination
 from tests.storage import examples
 from tests.storage.examples import LEVEL, NILE, answers
@@ -34,8 +36,9 @@ def assert_identical(found, expected):
 def test_every_kind_of_result_comes_back(name, path):
     result = examples.make(name)
     result.save(path)
-    bs.load(path).save(path)  # what was loaded can be saved again
-    loaded = bs.load(str(path))
+    model = examples.model_of(name)
+    bs.load(path, model=model).save(path)  # what was loaded can be saved again
+    loaded = bs.load(str(path), model=model)
     assert type(loaded) is type(result)
     (first, *rest), (expected, *others) = answers(loaded), answers(result)
     assert_identical(first, expected)
@@ -49,13 +52,32 @@ def test_every_kind_of_result_comes_back(name, path):
 )
 def test_stored_files_give_what_they_gave(file):
     expected = json.loads(file.with_name("answers.json").read_text())[file.stem]
-    for found, table in zip(examples.as_json(answers(bs.load(file))), expected, strict=True):
+    loaded = bs.load(file, model=examples.model_of(file.stem))
+    for found, table in zip(examples.as_json(answers(loaded)), expected, strict=True):
         assert found["rows"] == table["rows"]
         assert_allclose(found["values"], table["values"], rtol=1e-5, atol=1e-7)
 
 
 def test_each_format_has_stored_files():
     assert all((examples.FOLDER / f"format_{v + 1}" / "fit.nc").exists() for v in range(FORMAT))
+
+
+def test_each_class_of_the_format_is_in_a_stored_file():
+    """A component's keys are its arguments, which the record of the interface guards."""
+    for name in bs.__all__:  # a class is known to storage once it has been imported
+        getattr(bs, name)
+    stored = set()
+    for path in (examples.FOLDER / f"format_{FORMAT}").glob("*.nc"):
+        with h5py.File(path) as file:
+            stored |= set(
+                re.findall(r'"type": ?"(\w+)"', f"{file.attrs['model']}{file.attrs['result']}")
+            )
+    leaves = {
+        name
+        for name, kind in CLASSES.items()
+        if not (kind.__subclasses__() or issubclass(kind, bs.Component))
+    }
+    assert leaves - stored == set()
 
 
 @pytest.mark.parametrize("name", [*SINGLE, *SEVERAL])

@@ -107,9 +107,9 @@ def poisson(rng):
 def student_t(rng):
     (sigma, level), noise = _level(rng, 0.5), half_normal(rng, 1)
     model = bs.LocalLevel(pm.HalfNormal.dist(0.5), initial=(0, 1)) + bs.StudentT(
-        pm.HalfNormal.dist(1), 4
+        scale=pm.HalfNormal.dist(1), nu=4
     )
-    truth = {"level_sigma": sigma, "student_t_sigma": noise}
+    truth = {"level_sigma": sigma, "student_t_scale": noise}
     return model, level + noise * rng.standard_t(4, N), None, truth, {"level": level}
 
 

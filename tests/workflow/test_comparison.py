@@ -110,7 +110,7 @@ def test_leave_future_out_matches_quadrature(nile, steps, threshold):
         result.pointwise["elpd"], evidence[steps:] - evidence[:-steps], atol=0.15 * steps
     )
     assert result.pointwise.index[0] == pd.Timestamp("1891")
-    assert result.refits == (9 if threshold < 0 else (result.pointwise["k"] > 0.7).sum())
+    assert result.refits == (9 if threshold < 0 else (result.pointwise["pareto_k"] > 0.7).sum())
 
 
 @pytest.mark.pymc

@@ -1,0 +1,121 @@
+"""The parameters that a user declares for functions of their own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.errors import ModelError, is_number
+from bayes_ss.storage.stored import Stored
+from bayes_ss.system import parameters
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.domains import SCALE, Domain
+from bayes_ss.system.parameters import Guess, Prior, Profile, scale_guess
+from bayes_ss.system.values import Kind, freeze
+
+
+@dataclass(frozen=True)
+class Parameter(Stored):
+    """A named parameter of ``LinearGaussian`` or ``Nonlinear``. ``value`` is any parameter value.
+
+    ``start`` is a likely value and ``scale`` the size of its uncertainty. The default prior is
+    uniform between two bounds, half-normal with ``scale`` from one, and otherwise normal.
+    """
+
+    value: Any = None
+    lower: float = field(default=-np.inf, kw_only=True)
+    upper: float = field(default=np.inf, kw_only=True)
+    shape: Any = field(default=(), kw_only=True)
+    start: Any = field(default=None, kw_only=True)
+    scale: float | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for argument in ("value", "start"):
+            object.__setattr__(self, argument, freeze(getattr(self, argument), argument))
+        object.__setattr__(self, "shape", tuple(np.atleast_1d(self.shape).astype(int).tolist()))
+        if not self.lower < self.upper:
+            raise ModelError(f"lower must be below upper, not {self.lower} and {self.upper}.")
+        if self.scale is not None and not (is_number(self.scale) and self.scale > 0):
+            raise ModelError(f"scale must be a positive number, not {self.scale!r}.")
+        if self.start is not None and not self._domain.allows(np, np.asarray(self.start)):
+            raise ModelError(f"start must be {self._domain.requirement}, not {self.start!r}.")
+
+    @property
+    def _domain(self) -> Domain:
+        return Domain(float(self.lower), float(self.upper))
+
+    def _guess(self, data: Profile | None) -> Guess:
+        scale, finite = self.scale or 1.0, np.isfinite([self.lower, self.upper])
+        given = [] if self.start is None else [np.asarray(self.start)]
+        if finite.all():
+            starts = [self.lower + share * (self.upper - self.lower) for share in (0.6, 0.9, 0.2)]
+            return Guess(
+                Prior(
+                    "Beta", {"alpha": 1.0, "beta": 1.0}, f"Uniform({self.lower:g}, {self.upper:g})"
+                ),
+                given + starts,
+            )
+        if finite.any():
+            bound, sign = (self.lower, 1) if finite[0] else (self.upper, -1)
+            scale = self.scale or (2 * np.abs(given[0] - bound).max() if given else 0) or 1.0
+            starts = [bound + sign * scale * share for share in (0.5, 0.02)]
+            return Guess(Prior("HalfNormal", {"sigma": scale}), given + starts, scale)
+        centre = given[0] if given else 0.0
+        return Guess(
+            Prior("Normal", {"mu": centre, "sigma": scale}),
+            [*given, centre + 0.3 * scale, centre - 0.3 * scale],
+            scale,
+        )
+
+    def _declare(self, block: Block, name: str) -> tuple[parameters.Parameter, Array]:
+        """The parameter, and a valid value to try functions on."""
+        axes = {f"{name}_dim_{i}": range(length) for i, length in enumerate(self.shape)}
+        declared = block.parameter(name, self.value, self._domain, self._guess, axes)
+        if declared.kind is Kind.FIXED:
+            return declared, declared.fixed_value
+        return declared, np.full(self.shape, self._guess(None).starts[0], float)
+
+
+@dataclass(frozen=True)
+class Sigma(Parameter):
+    """A standard deviation. Its default prior is scaled to the data unless ``scale`` is given."""
+
+    lower: float = field(default=0.0, init=False, repr=False)
+    upper: float = field(default=np.inf, init=False, repr=False)
+
+    @property
+    def _domain(self) -> Domain:
+        return SCALE
+
+    def _guess(self, data: Profile | None) -> Guess:
+        size = (
+            1.0
+            if data is None
+            else data.step
+            if self.shape == data.step.shape
+            else np.median(data.step)
+        )
+        guess = scale_guess(self.scale or size)
+        return (
+            guess
+            if self.start is None
+            else Guess(guess.prior, [np.asarray(self.start)], guess.unit)
+        )
+
+
+Declared = tuple[tuple[str, Parameter], ...]
+
+
+def read_declared(parameters: Any) -> Declared:
+    """The argument ``parameters``, frozen. A bare value stands for a ``Parameter`` of it."""
+    try:
+        given = dict(parameters)
+    except (TypeError, ValueError):
+        raise ModelError("parameters must be a dict, such as {'noise': bs.Sigma()}.") from None
+    return tuple((key, v if isinstance(v, Parameter) else Parameter(v)) for key, v in given.items())
+
+
+def with_values(declared: Declared, values: Mapping[str, Any]) -> Declared:
+    return tuple((key, replace(old, value=values.get(key, old.value))) for key, old in declared)

@@ -1,0 +1,109 @@
+"""What a result holds: a model, its data and its draws, as they are appended to and stored."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.data.sample import Sample
+from bayes_ss.errors import warn
+from bayes_ss.results.appending import Appended
+from bayes_ss.results.states import Draws
+from bayes_ss.storage.stored import Saveable, TheModel
+from bayes_ss.system.problem import Problem, bind
+
+
+def _fingerprint(problem: Problem, draws: Draws) -> float:
+    """The log-likelihood at the first draw."""
+    values = {name: value[0] for name, value in draws.values.items()}
+    return problem.evaluate(problem.stack.entries(values))[0]
+
+
+class ResultBase(Saveable, ABC, stored=False):
+    _appended: Appended | None = None
+
+    _picks: Any = slice(None)  # which draws of the estimation serve, after data were appended
+
+    def __init__(self, model: Any, problem: Problem, draws: Draws) -> None:
+        self.model = model
+        self._estimated_on, self._draws = problem, draws
+
+    @cached_property
+    def _problem(self) -> Problem:
+        """Of all the data. After ``append`` it is built only if something needs the past."""
+        problem = self._estimated_on
+        return problem.rebound(self._sample) if self._appended else problem
+
+    @property
+    def _sample(self) -> Sample:
+        return (self._appended or self._estimated_on).sample
+
+    @cached_property
+    def _ready_to_append(self) -> Appended:
+        return self._appended or Appended.nothing_to(self._problem, self._draws)
+
+    def append(self, y: Any, X: Any = None) -> Self:
+        """A new result that has seen later observations, with no new estimation.
+
+        A fit keeps its parameters. A posterior reweights its draws, and warns when
+        ``refit_due``. ``y`` without dates is taken as the next steps.
+        """
+        return self._with(self._ready_to_append.up_to(self._sample.with_data(y, X)))
+
+    def _with(self, appended: Appended, weights: Any = None) -> Self:
+        result = object.__new__(type(self))
+        for key, value in vars(self).items():
+            if not isinstance(getattr(type(self), key, None), cached_property):
+                vars(result)[key] = value
+        result._appended = appended
+        return result
+
+    def _to_store(self) -> dict[str, Any]:
+        """Appended data are stored as they came, and loading appends them again."""
+        problem, draws = self._estimated_on, self._first_draws
+        return {
+            "model": TheModel(self.model.components, self.model.transform),
+            "sample": self._sample,
+            "ends": [problem.steps, *(self._appended.ends if self._appended else ())],
+            "values": draws.values,
+            "shape": draws.shape,
+            "seed": draws.seed,
+            "check": _fingerprint(problem, draws),
+        }
+
+    @property
+    def _first_draws(self) -> Draws:
+        return self._appended.draws if self._appended else self._draws
+
+    @classmethod
+    @abstractmethod
+    def _rebuild(cls, problem: Problem, state: dict[str, Any]) -> "ResultBase":
+        """The result of the estimation, from what was stored."""
+
+    @classmethod
+    def _restore(cls, state: dict[str, Any]) -> Any:
+        sample, (steps, *ends) = state["sample"], state["ends"]
+        result = cls._rebuild(bind(state["model"]._named(), sample.head(steps), steps), state)
+        if not np.isclose(
+            found := _fingerprint(result._problem, result._draws), state["check"], 1e-6
+        ):
+            warn(
+                f"The log-likelihood was {state['check']:.6g} when this was saved, and is now "
+                f"{found:.6g}. A function of the model or a holiday calendar has changed."
+            )
+        appended = result._ready_to_append if ends else None
+        for end in ends:
+            appended = appended and appended.up_to(sample.head(end))
+        return result._with(appended, state.get("weights")) if appended else result
+
+    @abstractmethod
+    def _uncertain_draws(self) -> Draws:
+        """Values of the parameters whose spread shows their uncertainty."""
+
+    @property
+    def _centre(self) -> dict[str, Array]:
+        return {
+            name: np.asarray(values.mean(axis=0)) for name, values in self._draws.values.items()
+        }
