@@ -23,7 +23,8 @@ from .components.trend import LocalLevel, LocalLinearTrend
 from .components.var import VAR
 from .components.yield_curve import NelsonSiegel
 from .errors import ConvergenceWarning, DataError, ModelError, ModelWarning
-from .many import ManyFits, fit_many
+from .many.result import ManyFits
+from .many.run import fit_many
 from .model import Model
 from .nongaussian.counts import Binomial, NegativeBinomial, Poisson
 from .nongaussian.garch import GARCHIrregular

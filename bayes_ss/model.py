@@ -110,8 +110,11 @@ class Model(Stored):
         return hash(self.components if len(self.components) > 1 else self.components[0])
 
     def __repr__(self) -> str:
-        text = " + ".join(map(repr, self.components))
+        text = self._as_sum()
         return f"Model({text}, transform={self.transform!r})" if self.transform else text
+
+    def _as_sum(self) -> str:
+        return " + ".join(map(repr, self.components))
 
     def _named(self) -> dict[str, Member]:
         """The components by name. Those that share a default name take their longer one."""

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from bayes_ss.cli import commands
-from bayes_ss.cli.inputs import MOST_STEPS
+from bayes_ss.cli.later import MOST_STEPS
 from bayes_ss.errors import suggestion
 from bayes_ss.version import __version__
 

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 import bayes_ss
-from bayes_ss.cli import inputs
+from bayes_ss.cli import inputs, later
 from bayes_ss.cli.console import Console, reworded
 from bayes_ss.cli.model_text import parse_model
 from bayes_ss.cli.output import Content, Folder
@@ -18,6 +18,7 @@ from bayes_ss.data.calendar import locate
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import DataError, listing
 from bayes_ss.model import Model
+from bayes_ss.reading.table import Table
 from bayes_ss.report import pages, tables
 from bayes_ss.report.sections import observed
 from bayes_ss.system.problem import needs_grid
@@ -67,16 +68,18 @@ def _fit_files(result: Any, outlook: Any, source: str, console: Console) -> dict
     }
 
 
-def _model_and_data(arguments: Namespace, console: Console) -> tuple[Model | None, Any, Any]:
+def _model_and_data(arguments: Namespace, console: Console) -> tuple[Model | None, Any, Any, Table]:
     model, named = inputs.given_model(arguments)
-    y, X = inputs.read_data(arguments, named, console)
-    return inputs.with_regression(model, [] if X is None else list(X), console), y, X
+    table = Table(arguments.file, inputs.reading_options(arguments))
+    y, X = inputs.read_data(table, arguments, named, console)
+    return inputs.with_regression(model, [] if X is None else list(X), console), y, X, table
 
 
 def _picked(model: Model, transform: str | None, console: Console) -> Model:
     logged = ", in logs" * ((transform or model.transform) == "log")
-    text = " + ".join(map(repr, model.components))
-    console.note(f"Picked the model {text}{logged}. Choose with --model and --log or --no-log.")
+    console.note(
+        f"Picked the model {model._as_sum()}{logged}. Choose with --model and --log or --no-log."
+    )
     return model
 
 
@@ -112,11 +115,11 @@ def fit(arguments: Namespace, console: Console) -> str:
 
         return fit_each(arguments, console, _COMPILING)
     folder = _folder(arguments, "fit", _FIT_FILES)
-    model, y, X = _model_and_data(arguments, console)
+    model, y, X, _ = _model_and_data(arguments, console)
     transform = inputs.transform(arguments)
     sample = Sample.read(y, X, transform, model is None or needs_grid(model._named()))
-    X = inputs.with_future(X, arguments, sample.timeline, console)
-    dates = inputs.forecast_dates(sample, X, arguments, console)
+    X = later.with_future(X, arguments, sample.timeline, console)
+    dates = later.forecast_dates(sample, X, arguments, console)
     steps = len(sample.index) + (0 if dates is None else len(dates))
     method = arguments.method or ("nuts" if len(sample.index) <= _LONGEST_FOR_NUTS else "mle")
     if method == "mle" and not arguments.method:
@@ -139,9 +142,9 @@ def fit(arguments: Namespace, console: Console) -> str:
 def _appended(result: Any, X: Any, arguments: Namespace, console: Console) -> tuple[Any, Any]:
     """The result after the observations of ``--data``, and the regressors with that file's."""
     old, timeline = observed(result), result._problem.sample.timeline
-    table = inputs.following_table(arguments.data, inputs.reading_options(arguments), timeline)
-    frame = inputs.later_data(table, old, [] if X is None else list(X), timeline)
-    new = inputs.new_observations(old, frame[old.columns], table.source)
+    table = later.following_table(arguments.data, inputs.reading_options(arguments), timeline)
+    frame = later.later_data(table, old, [] if X is None else list(X), timeline)
+    new = later.new_observations(old, frame[old.columns], table.source)
     inputs.relay(table, console)
     if X is not None:
         X = frame.loc[frame.index > old.index[-1], X.columns].combine_first(X)[X.columns]
@@ -178,8 +181,8 @@ def forecast(arguments: Namespace, console: Console) -> str:
     if getattr(result, "refit_due", False) and not any("refit" in w for w in console.warnings):
         console.warn("A refit is due. Run bayes-ss fit on all the data.", in_report=False)
     sample = result._problem.sample
-    X = inputs.with_future(X, arguments, sample.timeline, console)
-    if (dates := inputs.forecast_dates(sample, X, arguments, console)) is None and not (
+    X = later.with_future(X, arguments, sample.timeline, console)
+    if (dates := later.forecast_dates(sample, X, arguments, console)) is None and not (
         folder and arguments.data
     ):
         raise DataError(console.warnings[-1])
@@ -193,13 +196,11 @@ def forecast(arguments: Namespace, console: Console) -> str:
 
 def impact(arguments: Namespace, console: Console) -> str:
     folder = _folder(arguments, "impact", _IMPACT_FILES)
-    model, y, X = _model_and_data(arguments, console)
+    model, y, X, table = _model_and_data(arguments, console)
     if y.ndim > 1:
         raise DataError("impact takes one --column. Give the control series as --regressors.")
-    start, end = (
-        inputs.date_argument(text, option, y.index, arguments.date_order)
-        for text, option in ((arguments.intervention, "--intervention"), (arguments.end, "--end"))
-    )
+    start = inputs.date_argument(arguments.intervention, "--intervention", table)
+    end = inputs.date_argument(arguments.end, "--end", table)
     transform = inputs.transform(arguments)
     splits = Splits(model or default_model, y, X, transform, "nuts", {})
     options = _sampling(arguments, len(splits.index))

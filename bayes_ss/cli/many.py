@@ -10,7 +10,8 @@ from bayes_ss.cli import inputs
 from bayes_ss.cli.console import Console, reworded
 from bayes_ss.cli.long_files import read_long
 from bayes_ss.errors import DataError
-from bayes_ss.many import ManyFits, fit_many
+from bayes_ss.many.result import ManyFits
+from bayes_ss.many.run import fit_many
 from bayes_ss.many.stores import Folder
 from bayes_ss.report.tables import as_json
 from bayes_ss.version import __version__

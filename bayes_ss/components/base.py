@@ -133,6 +133,11 @@ class Component(Model):
         """Arguments that have one element for each series of ``y``."""
         return []
 
+    def _named_columns(self) -> list[Hashable]:
+        """The columns of ``X`` that its arguments name."""
+        holders = ("columns", "shared_columns", "_own_columns")
+        return [column for holder in holders for column in getattr(self, holder, None) or ()]
+
     def check(self, context: Context) -> None:
         """Refuse, or warn of, data that do not suit the component."""
         timeline = context.sample.timeline

@@ -140,7 +140,7 @@ class Job:
             self._forecast(result, outcome)
         outcome.facts = facts | {
             "observations": int(result._problem.usable.sum()),
-            "model": " + ".join(map(repr, model.components)),
+            "model": model._as_sum(),
             "transform": result._sample.transform or "none",
             "seed": seed,
         }

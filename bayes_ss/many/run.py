@@ -16,7 +16,6 @@ from bayes_ss.errors import (
     DataError,
     ModelError,
     choice,
-    is_number,
     listing,
     seed_from,
     suggestion,
@@ -25,6 +24,7 @@ from bayes_ss.errors import (
 from bayes_ss.many.result import ManyFits
 from bayes_ss.model import Model
 from bayes_ss.results.estimate import tails
+from bayes_ss.system.settings import Settings
 from bayes_ss.version import __version__
 from bayes_ss.workflows.defaults import default_model
 
@@ -37,22 +37,17 @@ _OPTIONS = {
 def _checked_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
     """A mistake here would otherwise come back as an error for every series."""
     choice(method, "method", _OPTIONS)
-    checked = {}
-    for name, value in sorted(options.items()):
-        if name not in _OPTIONS[method]:
-            other = [key for key, names in _OPTIONS.items() if name in names]
-            known = [*(fit_many.__kwdefaults__ or ()), *_OPTIONS[method]]
-            hint = f"It is for method='{other[0]}'." if other else suggestion(name, known)
-            raise ModelError(f"fit_many cannot use the argument '{name}'. {hint}")
-        if name == "nuts_sampler":
-            choice(value, name, ["nutpie", "pymc"])
-        elif name == "target_accept":
-            if not (value is None or (is_number(value) and 0 < value < 1)):
-                raise ModelError(f"target_accept must lie between 0 and 1, not {value!r}.")
-        elif value is not None or method == "nuts":
-            value = whole_number(value, name)
-        checked[name] = value
-    return checked
+    for name in sorted(options.keys() - _OPTIONS[method]):
+        other = [key for key, names in _OPTIONS.items() if name in names]
+        known = [*(fit_many.__kwdefaults__ or ()), *_OPTIONS[method]]
+        hint = f"It is for method='{other[0]}'." if other else suggestion(name, known)
+        raise ModelError(f"fit_many cannot use the argument '{name}'. {hint}")
+    if method == "nuts":
+        settings = Settings.checked(**options)
+        return {name: getattr(settings, name) for name in sorted(options)}
+    return {
+        name: whole_number(value, name, 10) for name, value in options.items() if value is not None
+    }
 
 
 def _require_model(model: Any) -> None:
@@ -68,7 +63,10 @@ def _require_model(model: Any) -> None:
 def _takes_regressors(model: Any) -> bool:
     """A function may give a model that does, and a class of the caller's may do anything."""
     return not isinstance(model, Model) or any(
-        hasattr(part, "columns") or getattr(part, "own_columns", ()) or not part._stored_as
+        hasattr(part, "columns")
+        or part._named_columns()
+        or not part._stored_as
+        or (hasattr(part, "model") and _takes_regressors(part.model))
         for part in model.components
     )
 

@@ -185,6 +185,9 @@ class DateColumn:
         }
         order = self._choose(candidates)
         index = candidates[order]
+        # Names of months, and dates that are the same in either order, show nothing.
+        if "mdy" in candidates and sum(map(index.equals, candidates.values())) == 1:
+            self.remarks.date_order = order
         if any(typed) and order in ("dmy", "mdy"):
             index = self._unswapped(index, np.array(typed))
         elif order == ANY_ORDER and forms[0].span == "month" and forms[0].meanings[order][0] < 32:

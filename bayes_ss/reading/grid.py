@@ -76,6 +76,7 @@ class Remarks:
 
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    date_order: str | None = None  # of day and month, if it was given or the dates showed it
 
 
 @dataclass

@@ -156,7 +156,7 @@ class NumberColumn:
 
     def fault(self) -> str | None:
         """Words on the first cell that is no number."""
-        wrong = [] if self._plain is not None else self._wrong()
+        wrong = [] if self._plain is not None else self.wrong_cells()
         if not wrong:
             return None
         others = sum(map(set(wrong).__contains__, self.cells)) - 1
@@ -166,7 +166,7 @@ class NumberColumn:
             f"missing={shown(wrong[0])} if it marks a missing value."
         )
 
-    def _wrong(self) -> list[Cell]:
+    def wrong_cells(self) -> list[Cell]:
         """A unit must be in every cell, or it may be a typing error, a flag or another scale."""
         units = Counter(self._numbers[cell].unit for cell in self.cells if cell in self._numbers)
         money = [unit for unit, _ in units.most_common() if re.fullmatch(_CURRENCY, unit)]
@@ -220,7 +220,7 @@ class NumberColumn:
             )
 
     def _require_one_unit(self) -> None:
-        wrong = self._wrong()
+        wrong = self.wrong_cells()
         if wrong and (odd := self._numbers.get(wrong[0])):
             usual = next(cell for cell in self._numbers if cell not in set(wrong))
             if self._numbers[usual].unit:

@@ -62,7 +62,8 @@ class Table:
     """``names`` has every column, and ``date_names`` those that ``index`` was made from."""
 
     def __init__(self, path: Any, options: Options) -> None:
-        self.source, self.remarks, self._options = str(path), Remarks(), options
+        self.source, self._options = str(path), options
+        self.remarks = Remarks(date_order=options.date_order)
         with self._named_errors():
             grids = read_grids(file_bytes(path), options, self.remarks)
             grid = _sheet_with_table(grids, options)

@@ -64,7 +64,7 @@ class Result(LinearTools, stored=False):
             checks = None
         return Printout(
             title,
-            {"Model": " + ".join(map(repr, self.model.components)), "Data": data} | facts,
+            {"Model": self.model._as_sum(), "Data": data} | facts,
             self.summary(),
             checks,
             notes,

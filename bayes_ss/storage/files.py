@@ -134,7 +134,12 @@ def load(path: str | os.PathLike[str], *, model: Any = None) -> Any:
     package = sys.modules["bayes_ss"]
     for name in package.__all__:  # a class is known to storage once it has been imported
         getattr(package, name)
-    with open(path := _as_path(path), "rb") as handle:
+    if (path := _as_path(path)).is_dir():
+        raise DataError(
+            f"{path} is a folder. Give the file that save wrote, such as its fit.nc. The output "
+            "of fit_many is read with pd.read_parquet."
+        )
+    with open(path, "rb") as handle:
         _verify(handle, path)
         try:
             with h5py.File(handle, "r") as file:

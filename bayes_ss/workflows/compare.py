@@ -40,9 +40,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], criterion: str = "aic") -> 
         list(fits)
         if isinstance(fits, Mapping)
         else [
-            " + ".join(map(repr, fit.model.components))
-            + " in logs" * bool(fit._problem.sample.transform)
-            for fit in listed
+            fit.model._as_sum() + " in logs" * bool(fit._problem.sample.transform) for fit in listed
         ]
     )
     samples = [fit._problem.sample for fit in listed]

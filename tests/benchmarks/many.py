@@ -16,7 +16,7 @@ import psutil
 from loky import ProcessPoolExecutor, cpu_count
 
 import bayes_ss as bs
-from bayes_ss.many import fit_many
+from bayes_ss import fit_many
 from bayes_ss.many.machine import ONE_THREAD
 
 MODEL = bs.LocalLinearTrend() + bs.Seasonal(12) + bs.Irregular()

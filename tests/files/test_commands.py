@@ -180,6 +180,33 @@ def test_impact(run, nile):
     assert "not a fit" in run("forecast", "nile-impact/impact.nc", status=1).err
 
 
+@pytest.mark.parametrize(
+    ("form", "said"),
+    [
+        ("%d/%m/%Y", "--intervention 1983-02-01"),
+        ("%m/%d/%Y", "--intervention 1983-01-02"),
+        ("%d-%b-%y", "two ways"),
+    ],
+)
+def test_a_date_option_follows_the_order_of_the_file(run, form, said):
+    dates = pd.date_range("1982-12-01", periods=90, name="date")
+    pd.Series(np.sin(np.arange(90)), dates, name="y").to_csv("days.csv", date_format=form)
+    words = ["--intervention", "01/02/1983", "--end", "1982-12-20"]
+    assert said in run("impact", "days.csv", *words, status=1).err
+
+
+def test_an_exposure_is_read_and_gets_no_regression(run, seatbelts):
+    data = seatbelts[["VanKilled", "kms"]].rename_axis("date")[:48]
+    data.assign(VanKilled=data["VanKilled"][:-3]).to_csv("vans.csv")
+    words = ["--model", "level(0.05) + poisson(exposure='kms')", "--method", "mle", "--json"]
+    model = bs.LocalLevel(0.05) + bs.Poisson(exposure="kms")
+    expected = model.fit(data["VanKilled"][:-3], data[["kms"]], random_seed=1)
+    for more in ([], ["--regressors", "kms"]):
+        document = strict_json(run("fit", "vans.csv", *words, *more).out)
+        assert (document["model"], len(document["forecast"])) == (repr(model), 3)
+        assert document["loglike"] == expected.loglike
+
+
 @pytest.mark.pymc
 def test_demo(capsys):
     assert main(["demo", "--out", "new", "--draws", "200"]) == 0

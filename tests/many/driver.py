@@ -14,7 +14,7 @@ from tests.many.cases import wait_until, walks
 SCRIPT = """
 import os, sys, time
 sys.path.insert(0, {root!r})
-from bayes_ss.many import fit_many
+from bayes_ss import fit_many
 from tests.many.cases import LEVEL, walks
 
 def model(y):

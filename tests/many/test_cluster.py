@@ -10,8 +10,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import bayes_ss as bs
+from bayes_ss import fit_many
 from bayes_ss.cli import main
-from bayes_ss.many import fit_many
 from bayes_ss.many.tables import Long
 from tests.many.cases import (
     LEVEL,

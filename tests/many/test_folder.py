@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import threading
@@ -13,9 +14,10 @@ import pandas as pd
 import pytest
 
 import bayes_ss as bs
-from bayes_ss.many import fit_many
+from bayes_ss import ManyFits, fit_many
 from bayes_ss.many.fingerprints import fingerprint
-from bayes_ss.many.stores import Folder
+from bayes_ss.many.keys import key_text
+from bayes_ss.many.stores import FORMAT, Folder
 from tests.many.cases import (
     LEVEL,
     QUIET,
@@ -54,6 +56,26 @@ def test_a_rerun_writes_nothing(fit, out):
     assert "forecasts" not in vars(second)
     assert_same(second, fit(data, out=None))
     assert json.loads((out / "bayes_ss.json").read_text())["complete"]
+
+
+@pytest.mark.parametrize("number", range(1, FORMAT + 1))
+def test_a_folder_of_each_format_is_read_and_continued(fit, out, number):
+    """Each was written by ``fit`` from these data, and is never written again."""
+    data = {key: SERIES[key] for key in ("s00", "s01")} | {"bad": SERIES["s00"][:1]}
+    shutil.copytree(Path(__file__).parent / f"format_{number}", out)
+    with Folder(out) as folder:
+        folder.begin(map(key_text, data))
+        found = ManyFits("mle", ["s00", "s01"], {}, 0, 0, folder.finish())
+    assert len(folder.held) == 3
+    expected = fit(data, out=None)
+    pd.testing.assert_frame_equal(found.forecasts, expected.forecasts, rtol=1e-5)
+    names = ["level_sigma", "irregular_sigma", "loglike", "seed"]
+    pd.testing.assert_frame_equal(found.parameters[names], expected.parameters[names], rtol=1e-4)
+    tables = ("forecasts", "parameters", "series")
+    columns = {name: set(pd.read_parquet(out / name)) for name in tables}
+    assert_same(fit(), fit(out=None))
+    assert_each_once(out, SERIES)
+    assert all(columns[name] <= set(pd.read_parquet(out / name)) for name in tables)
 
 
 def test_changed_new_and_removed_series(fit, out):

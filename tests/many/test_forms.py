@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayes_ss as bs
-from bayes_ss.many import fit_many
+from bayes_ss import fit_many
 from bayes_ss.many.keys import series_seed
 from tests.many.cases import LEVEL, QUIET, assert_equals_single_fits, assert_same, long, walks
 
@@ -205,3 +205,23 @@ ROWS = long(SERIES)
 def test_bad_arguments_are_refused_at_once(arguments, words):
     with pytest.raises((bs.DataError, bs.ModelError), match=words):
         fit(**{"data": SERIES} | arguments)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        bs.LocalLevel(0.05) + bs.Poisson(exposure="size"),
+        bs.MarkovSwitching(
+            bs.LocalLevel(1) + bs.Regression() + bs.Irregular(),
+            switching={"irregular_sigma": [1, 2]},
+            transition=[[0.9, 0.1], [0.2, 0.8]],
+        ),
+    ],
+    ids=["exposure", "inside a switching model"],
+)
+def test_a_long_table_serves_every_user_of_a_column(model):
+    y = SERIES["s01"].round()
+    X = pd.DataFrame({"size": np.linspace(1, 2, len(y))}, y.index)
+    result = fit(long({"a": y}, shuffled=False).assign(size=X.to_numpy()), model, steps=0)
+    single = model.fit(y, X, random_seed=series_seed("a", 0))
+    assert result.parameters.loc["a", "loglike"] == single.loglike

@@ -13,7 +13,8 @@ import pandas as pd
 import pytest
 
 import bayes_ss as bs
-from bayes_ss.many import fit_many, machine
+from bayes_ss import fit_many
+from bayes_ss.many import machine
 from tests.many.cases import LEVEL, QUIET, assert_equals_single_fits, dying_once, long, walks
 
 SERIES = walks(6)

@@ -286,6 +286,8 @@ def test_other_files_and_bad_paths(path):
         examples.fit().save(path.parent / "absent" / "fit.nc")
     with pytest.raises(IsADirectoryError):
         examples.fit().save(path.parent)
+    with pytest.raises(bs.DataError, match="is a folder"):
+        bs.load(path.parent)
 
 
 @pytest.mark.parametrize(

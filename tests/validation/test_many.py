@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import bayes_ss as bs
-from bayes_ss.many import fit_many
+from bayes_ss import fit_many
 from tests.benchmarks.many import MODEL, STEPS, as_long, tourism
 from tests.many.cases import LEVEL, assert_equals_single_fits, wait_until, walks
 
