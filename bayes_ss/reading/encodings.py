@@ -64,6 +64,13 @@ def _code_page(data: bytes) -> str:
     return usual if same or scores.get(best, 0) < margin * scores.get(usual, 0) else best
 
 
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Text in a code page makes few valid sequences by chance."""
+    text = data[:1_000_000].decode("utf-8", "replace")
+    broken = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - broken >= 3 * max(broken, 1)
+
+
 def _encoding(data: bytes, remarks: Remarks) -> str:
     start = data[:4000]
     if start.count(0) > len(start) / 4:
@@ -73,6 +80,8 @@ def _encoding(data: bytes, remarks: Remarks) -> str:
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:
+        if _is_mostly_utf8(data):
+            return "utf-8"  # so that the row is reported, and the others are not garbled
         encoding = _code_page(data)
         remarks.notes.append(
             f"The text is not UTF-8, and is read as {encoding}. If names look wrong, pass another, "

@@ -168,3 +168,11 @@ def test_limits_hold_also_for_what_is_packed(saved, tmp_path, monkeypatch):
     monkeypatch.setattr(grid, "MOST_CELLS", 10)
     with pytest.raises(bs.DataError, match="limit of 10 cells"):
         bs.read_series(saved(CLEAN))
+
+
+def test_a_stray_byte_in_utf8_is_reported_with_its_row(tmp_path):
+    rows = [f"2020-0{month},Köln,{month}.5\n" for month in range(1, 7)]
+    path = tmp_path / "mixed.csv"
+    path.write_bytes("".join(["date,città,y\n", *rows]).encode() + b"2020-07,K\xf6ln,7.5\n")
+    with pytest.raises(bs.DataError, match="Row 8 is not utf-8"):
+        bs.read_series(path)
