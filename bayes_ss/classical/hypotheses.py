@@ -29,7 +29,7 @@ class HypothesisTest(Saveable):
     statistic: float
     df: int | tuple[int, int]
     p_value: float
-    reference: str  # the law that gave the p-value
+    reference: str
 
 
 def likelihood_ratio(

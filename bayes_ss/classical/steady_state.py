@@ -17,11 +17,11 @@ from bayes_ss.system.problem import Problem
 class SteadyState(Saveable):
     """``filtered state = predicted state + gain @ one-step error``, in the long run."""
 
-    gain: Array  # (states, series)
-    covariance: Array  # of the predicted state
-    prediction_variance: Any  # of the one-step error
-    # The share of each one-step error that goes to each component: exponential smoothing's
-    # constants, in its error-correction form.
+    gain: Array  #: with a row for each state and a column for each series
+    covariance: Array  #: of the predicted state
+    prediction_variance: Any  #: of the one-step error
+    #: the share of each one-step error that goes to each component: the constants of exponential
+    #: smoothing, in its error-correction form
     smoothing_constants: dict[str, Any]
 
 

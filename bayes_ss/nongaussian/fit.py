@@ -153,17 +153,17 @@ class LawFit(Fit, stored=False):
 
     @property
     def loglike(self) -> float:
-        """Simulated, if there were ``importance_draws``, and otherwise Laplace's."""
+        """The log-likelihood: simulated if there were ``importance_draws``, or else Laplace's."""
         return super().loglike + (self._importance[0] if self._importance else 0.0)
 
     @property
     def pareto_k(self) -> float:
-        """Of the importance weights where they were least even; NaN without them."""
+        """The Pareto k of the importance weights where they were least even; NaN without them."""
         return self._importance[1].k if self._importance else np.nan
 
     @property
     def effective_draws(self) -> float:
-        """The effective sample size of those weights."""
+        """The effective sample size of the importance weights."""
         return self._importance[1].ess if self._importance else np.nan
 
     def _warn_if_unreliable(self) -> None:

@@ -151,7 +151,7 @@ class DualFit(Saveable):
 
     @property
     def loglike(self) -> float:
-        """The total log density of those one-step predictions, for choosing ``forgetting``."""
+        """The total log density of the one-step predictions, for choosing ``forgetting``."""
         return float(self._learnt.log_densities.sum() + self._problem.log_jacobian)
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:

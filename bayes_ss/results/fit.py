@@ -62,7 +62,7 @@ class Fit(Result):
 
     @property
     def loglike(self) -> float:
-        """Of all the data, appended ones too."""
+        """The log-likelihood of all the data, appended ones too."""
         return self._loglike + (float(self._appended.gain[0]) if self._appended else 0.0)
 
     def _to_store(self) -> dict[str, Any]:

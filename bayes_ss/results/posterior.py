@@ -165,12 +165,12 @@ class Posterior(Result):
 
     @property
     def pareto_k(self) -> float:
-        """Of the weights that appended data give the draws. Above 0.7 they cannot be trusted."""
+        """The Pareto k of the draws' weights, as after ``append``. Above 0.7 they are unsound."""
         return self._weights.k if self._weights else 0.0
 
     @property
     def effective_draws(self) -> float:
-        """How many equally weighted draws those weights are worth."""
+        """How many equal draws the weighted ones are worth, as after ``append``."""
         return self._weights.ess if self._weights else float(self._draws.count)
 
     @property
@@ -266,7 +266,7 @@ class Posterior(Result):
 
     @cached_property
     def sensitivity_idata(self) -> Any:
-        """For ArviZ's power-scaling checks, which need the whole likelihood of each draw.
+        """The draws for ArviZ's power-scaling checks, which need the whole likelihood of each.
 
         The terms in ``idata`` are leave-one-out densities, and do not sum to it.
         """

@@ -33,9 +33,9 @@ _NO_ENTRIES = np.zeros(0)
 class SmoothedStates(Saveable):
     """Every state, as ``Fit.smoothed_states`` gives them."""
 
-    mean: pd.DataFrame
-    covariance: Array  # (steps, states, states)
-    lag_one_covariance: Array  # [t] is Cov(state[t + 1], state[t])
+    mean: pd.DataFrame  #: with a column for each state
+    covariance: Array  #: of shape (steps, states, states)
+    lag_one_covariance: Array  #: ``[t]`` is the covariance of ``state[t + 1]`` with ``state[t]``
 
 
 def _with_memory(

@@ -26,7 +26,7 @@ class FutureOut(Saveable):
 
     @property
     def se(self) -> float:
-        """Windows of several steps overlap, which widens it."""
+        """The standard error of ``elpd``. Windows of several steps overlap, which widens it."""
         values = self.pointwise["elpd"].dropna()
         return float(np.sqrt(self.steps * len(values)) * values.std())
 
