@@ -94,7 +94,7 @@ def run_test(
         raise ModelError(
             "The data are impossible under the null hypothesis, or no valid parameters satisfy it."
         )
-    observed = statistic(restriction, problem.y, null, covariance)
+    observed = float(statistic(restriction, problem.y, null, covariance))
     if np.isnan(observed):
         raise ModelError(
             "The estimate has no standard error: it is on a boundary, or the likelihood is flat. "

@@ -1,6 +1,6 @@
 """What the regime-switching components share: the chain, and the order of the regimes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -51,6 +51,8 @@ class RegimeBlock(Block):
     transition: Parameter
     switching: list[SwitchingParameter]
     leading: SwitchingParameter | None  # the one that orders the regimes, if any does
+    # Coefficients that are parameters and not integrated out, with one regime's labels.
+    declared_coefficients: list[tuple[Parameter, Sequence[Hashable]]]
 
 
 @dataclass(frozen=True, repr=False)

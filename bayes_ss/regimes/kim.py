@@ -41,6 +41,10 @@ class KimBlock(RegimeBlock):
         self.adjustment = max(adjustments, default=None)
         self.period = min((own.period for own in inner.blocks if own.period), default=None)
 
+    @property
+    def _coefficient_owners(self) -> list[Block]:
+        return [own for block in self.inner.blocks for own in block._coefficient_owners]
+
 
 class KimProblem(RegimeProblem):
     states_type = KimStates

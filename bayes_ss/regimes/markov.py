@@ -97,7 +97,7 @@ class _Markov(RegimeComponent):
     def _noise(self, holder: Block, pooled: Pooled) -> None:
         """Declare the parameters of the noise, as one regime has them."""
         if len(holder.context.rows) > 1:
-            raise ModelError(
+            raise DataError(
                 f"{type(self).__name__} describes one series. Pass one column of y, or use "
                 "HiddenMarkov or MarkovSwitching."
             )
@@ -131,6 +131,11 @@ class _Markov(RegimeComponent):
             for key in own["switching"]
         }
         found = self._declare(block, holder.parameters, switching)
+        block.declared_coefficients = [
+            (found[singles[argument].name], labels)
+            for argument, labels in zip(_LEVEL[1:], (columns, shared), strict=True)
+            if labels
+        ]
 
         for key, function, arguments, shape in (
             ("level", _side_by_side, _LEVEL, (regimes, series, X.shape[1])),

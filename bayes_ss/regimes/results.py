@@ -27,7 +27,7 @@ from bayes_ss.regimes.spikes import fewest_observations, spike_width
 from bayes_ss.results.estimate import draws_on, tails
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
-from bayes_ss.results.result import Result
+from bayes_ss.results.result import COLUMNS, Result
 from bayes_ss.results.states import Draws
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
@@ -44,6 +44,27 @@ class RegimeResult(Result, stored=False):
 
     def _chains(self, draws: Draws) -> Iterator[Chain]:
         return map(self._problem.chain, draws.entries(self._problem))
+
+    def coefficients(self, prob: float = 0.95) -> pd.DataFrame:
+        """The regression coefficients. If any of them switch, the index starts with the regime."""
+        integrated, declared = super().coefficients(prob), self._problem.block.declared_coefficients
+        if not declared:
+            return integrated
+        summary, regimes = self.summary(prob)[COLUMNS], len(self._regimes)
+        blocks = [summary.loc[p.row_names()].to_numpy() for p, _ in declared]
+        labels = [label for _, own in declared for label in own]
+        index = self._regressor_index([*labels, *integrated.index])
+
+        def table(regime: int) -> pd.DataFrame:
+            rows = [
+                block.reshape(regimes, -1, len(COLUMNS))[regime] if "regime" in p.axes else block
+                for block, (p, _) in zip(blocks, declared, strict=True)
+            ]
+            return pd.DataFrame(np.vstack([*rows, integrated]), index, COLUMNS)
+
+        if any("regime" in p.axes for p, _ in declared):
+            return pd.concat({regime: table(regime) for regime in self._regimes}, names=["regime"])
+        return table(0)
 
     def regime_probabilities(self, kind: Kind = "smoothed") -> pd.DataFrame:
         """A column for each regime, with ``kind`` as for ``components``.
@@ -67,7 +88,7 @@ class RegimeResult(Result, stored=False):
         for _ in future:
             chances = chances @ transitions
             means.append(chances.mean(axis=(0, 1)))
-        return pd.DataFrame(np.array(means)[rows], future[rows], self._regimes)
+        return pd.DataFrame(np.array(means)[rows], future.take(rows), self._regimes)
 
     def most_likely_regimes(self) -> pd.Series:
         """The single likeliest path, which need not take the likeliest regime at each date.
@@ -94,6 +115,7 @@ class RegimeResult(Result, stored=False):
             function(*problem.chain_of(draws.entries(problem)))  # type: ignore[attr-defined]
             for draws in (self._draws, self._uncertain_draws())
         )
+        # No sd: a duration's tail is so heavy that one draw would decide it.
         columns = [centre.mean(axis=0), *np.quantile(spread, ends, axis=0, method="nearest")]
         return pd.DataFrame(np.transpose(columns), self._regimes, ["mean", "lower", "upper"])
 

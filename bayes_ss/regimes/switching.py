@@ -145,6 +145,11 @@ class MarkovSwitching(RegimeComponent):
                 own = plain.parameters[key]
                 switching[key] = None if own.kind is Kind.FIXED else own.given
         found = self._declare(block, list(singles.values()), switching)
+        block.declared_coefficients = [
+            (found[own.coefficient_parameter.name], own.coefficients)
+            for own in inner.blocks
+            if own.coefficient_parameter
+        ]
         block.needs_priors = [found[p.name] for own in inner.blocks for p in own.needs_priors]
         for regime in range(self.regimes):
             for number, term in enumerate(inner.stack.terms):

@@ -86,8 +86,10 @@ def diagnostics_table(problem: Problem, draws: Draws, lags: int | None) -> pd.Da
                         y, len(values), variances[row], seasons
                     )
                 rows |= {key: (value, np.nan, np.nan) for key, value in measures.items()}
-        tables[name] = pd.DataFrame(list(rows.values()), list(rows), ["statistic", "df", "p_value"])
-    return pd.concat(tables) if len(series) > 1 else tables[series[0]]
+        tables[name] = pd.DataFrame(
+            list(rows.values()), list(rows), ["statistic", "df", "p_value"], float
+        )
+    return pd.concat(tables, names=["series"]) if len(series) > 1 else tables[series[0]]
 
 
 def predictive_test(problem: Problem, draws: Draws, y: Any, X: Any) -> HypothesisTest:

@@ -49,20 +49,16 @@ def by_parameter(
 def with_coefficients(
     posterior: xr.Dataset, problem: Problem, values: Array, observed: str
 ) -> xr.Dataset:
-    for block, place in zip(problem.blocks, problem.stack.places, strict=True):
-        if block.coefficients and block.coefficient_parameter is None:
+    for outer, place in zip(problem.blocks, problem.stack.places, strict=True):
+        rest = values[..., place["coefficients"]]
+        for block in outer._coefficient_owners:
+            own, rest = np.split(rest, [len(block.coefficients)], axis=-1)
             several, name = len(problem.sample.series) > 1, f"{block.context.name}_coefficients"
             labels = [
                 ", ".join(map(str, key)) if several else str(key) for key in block.coefficients
             ]
             name = f"{observed}_{name}" if name in posterior else name
-            posterior = _with(
-                posterior,
-                name,
-                values[..., place["coefficients"]],
-                f"{block.context.name}_column",
-                labels,
-            )
+            posterior = _with(posterior, name, own, f"{block.context.name}_column", labels)
     return posterior
 
 

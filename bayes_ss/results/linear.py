@@ -82,7 +82,10 @@ class LinearTools(ResultBase, stored=False):
         states = States(problem, self._draws.extended(problem), first=first)
         reported = states.reported[f"{curves[0]}_also_at"]
         return Estimate(
-            "yield", problem.sample.index[first + rows], reported.labels, states.law(reported, rows)
+            "yield",
+            problem.sample.index.take(first + rows),
+            reported.labels,
+            states.law(reported, rows),
         )
 
     def auxiliary_residuals(self) -> pd.DataFrame:

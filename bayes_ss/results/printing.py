@@ -48,7 +48,9 @@ class Printout:
         table = self.summary.copy()
         fixed = table.pop("fixed").astype(bool)
         table.loc[fixed, ["sd", "lower", "upper"]] = float("nan")
-        note = table.pop("prior").fillna("") if "prior" in table else pd.Series("", table.index)
+        note = pd.Series("", table.index)
+        if "prior" in table:  # it holds no text if every parameter is fixed
+            note = table.pop("prior").map(lambda text: text if isinstance(text, str) else "")
         if "on_boundary" in table:
             note = note.mask(table.pop("on_boundary").astype(bool).to_numpy(), "on boundary")
         table[""] = note.mask(fixed.to_numpy(), "fixed").to_numpy()

@@ -121,7 +121,9 @@ class Replicates(Estimate):
             ).T
             for row, name in enumerate(self._problem.sample.series)
         }
-        return pd.concat(tables) if len(tables) > 1 else next(iter(tables.values()))
+        return (
+            pd.concat(tables, names=["series"]) if len(tables) > 1 else next(iter(tables.values()))
+        )
 
     def plot_check(self, series: Any = None) -> Any:
         """A Figure of some replicates beside the data, and of each statistic's distribution."""

@@ -1,6 +1,7 @@
 """The questions that a maximum-likelihood fit and a posterior answer alike."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -28,11 +29,13 @@ from bayes_ss.results.states import States, coefficient_labels, states_of
 from bayes_ss.system.likelihood import plain
 from bayes_ss.system.values import Kind as ValueKind
 
+COLUMNS = ["mean", "sd", "lower", "upper"]
+
 
 def law_table(law: Law, names: list[Any], prob: float) -> pd.DataFrame:
     """A row for each quantity of a law that has one date."""
     columns = [law.mean(), law.sd(), *map(law.quantile, tails(prob))]
-    return pd.DataFrame(np.vstack(columns).T, names, ["mean", "sd", "lower", "upper"])
+    return pd.DataFrame(np.vstack(columns).T, names, COLUMNS)
 
 
 class Result(LinearTools, stored=False):
@@ -88,17 +91,15 @@ class Result(LinearTools, stored=False):
 
     def coefficients(self, prob: float = 0.95) -> pd.DataFrame:
         """The constant regression coefficients: mean, sd and a central interval."""
-        columns, labels = ["mean", "sd", "lower", "upper"], coefficient_labels(self._problem)
-        if not labels:
-            return pd.DataFrame(columns=columns, dtype=float)
-        table = self._coefficient_table(prob)[columns]
-        several = len(self._problem.sample.series) > 1
-        table.index = (
-            pd.MultiIndex.from_tuples(labels, names=["series", "regressor"])
-            if several
-            else pd.Index(labels, name="regressor", tupleize_cols=False)
-        )
-        return table
+        tails(prob)
+        labels = coefficient_labels(self._problem)
+        rows = self._coefficient_table(prob)[COLUMNS].to_numpy() if labels else None
+        return pd.DataFrame(rows, self._regressor_index(labels), COLUMNS, float)
+
+    def _regressor_index(self, labels: Sequence[Any]) -> pd.Index:
+        if len(self._sample.series) > 1:
+            return pd.MultiIndex.from_tuples(labels, names=["series", "regressor"])
+        return pd.Index(labels, name="regressor", tupleize_cols=False)
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """A row for each parameter and coefficient: mean, sd, a central interval and notes."""
@@ -147,7 +148,7 @@ class Result(LinearTools, stored=False):
         else:
             problem = self._estimated_on.rebound(longer, len(sample.index))
             states = states_of(problem, draws.extended(problem), first=problem.steps)
-        index = longer.index[-len(future) :][rows]
+        index = longer.index[-len(future) :].take(rows)  # keeps the frequency
         history, components = (
             sample.to_pandas(sample.values),
             partial(states.estimates, index, rows),

@@ -102,6 +102,11 @@ class Block:
         self.unknown = np.zeros(len(context.index), bool)  # steps that lack a regressor
         self.lags: Sequence[str] = ()  # outputs that are coefficients on the last values of y
 
+    @property
+    def _coefficient_owners(self) -> list["Block"]:
+        """The blocks that the coefficients are named after, unless they are a parameter."""
+        return [self] if self.coefficients and self.coefficient_parameter is None else []
+
     def parameter(
         self,
         name: str,

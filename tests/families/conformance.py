@@ -28,6 +28,9 @@ def assert_answers(result, y, folder, future=None, model=None):
     """For regular dates. ``future`` has three rows of regressors, and ``model`` goes to load."""
     forecast = result.forecast(3, future)
     assert forecast.mean.index[0] > y.index[-1]
+    assert getattr(forecast.mean.index, "freq", None) == getattr(
+        result.residuals().index, "freq", None
+    )
     assert np.isfinite(forecast.to_frame()).all(axis=None)
     assert forecast.draws.dims[:3] == ("chain", "draw", "time")
     assert all(len(part.mean) == 3 for part in forecast.components().values())
@@ -37,7 +40,13 @@ def assert_answers(result, y, folder, future=None, model=None):
             assert np.isfinite(part.to_frame().iloc[-1]).all()
     assert not np.any(result.residuals().notna() & y.isna())
     assert np.isfinite(result.summary()["mean"]).all()
-    assert result.diagnostics()["p_value"].notna().any()
+    checks, coefficients = result.diagnostics(), result.coefficients()
+    assert checks["p_value"].notna().any()
+    assert set(checks.dtypes) == set(coefficients.dtypes) == {np.dtype(float)}
+    assert coefficients.index.names[-1] == "regressor"
+    assert (
+        ("series" in checks.index.names) == ("series" in coefficients.index.names) == (y.ndim > 1)
+    )
     assert type(result.model.components[0]).__name__ in repr(result)
     assert result.plot_components().axes
     assert result.plot_diagnostics().axes
