@@ -1,6 +1,7 @@
 """Errors and warnings, and the checks of plain arguments that raise them."""
 
 import difflib
+import functools
 import operator
 import os
 import sys
@@ -10,6 +11,9 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+
+# Lazy results warn from inside a cached_property, whose frame lies between two of ours.
+_NOT_THE_CALLER = (os.path.dirname(__file__) + os.sep, functools.__file__, "<string>")
 
 
 class ModelError(ValueError):
@@ -30,10 +34,16 @@ class ConvergenceWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = ModelWarning) -> None:
     """Warn at the caller's line, outside this package."""
-    package, frame, level = os.path.dirname(__file__), sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith((package, "<string>")):
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_NOT_THE_CALLER):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def shown(value: Any) -> str:
+    """A wrong argument, as a message quotes it. A series or a result would fill the screen."""
+    text = repr(value)
+    return text if "\n" not in text and len(text) <= 200 else f"this {type(value).__name__}"
 
 
 def listing(items: Iterable[Any], most: int = 5, quote: bool = True) -> str:
@@ -60,7 +70,9 @@ def whole_number(value: Any, argument: str, least: int = 1) -> int:
     except TypeError:
         number = least - 1
     if number < least or isinstance(value, bool):
-        raise ModelError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
+        raise ModelError(
+            f"{argument} must be a whole number of at least {least}, not {shown(value)}."
+        )
     return number
 
 
@@ -75,7 +87,7 @@ def choice(value: Any, argument: str, choices: Iterable[Any]) -> None:
     choices = list(choices)
     if not (value is None or isinstance(value, str)) or value not in choices:
         options = ", ".join(map(repr, choices))
-        raise ModelError(f"{argument} must be one of {options}, not {value!r}.")
+        raise ModelError(f"{argument} must be one of {options}, not {shown(value)}.")
 
 
 def seed_from(random_seed: Any) -> int:
@@ -85,12 +97,12 @@ def seed_from(random_seed: Any) -> int:
     except (TypeError, ValueError):
         raise ModelError(
             "random_seed must be None, a whole number of at least 0 or a NumPy generator, not "
-            f"{random_seed!r}."
+            f"{shown(random_seed)}."
         ) from None
 
 
 def flag(value: Any, argument: str) -> bool:
     """Check an argument that is a switch. A number there would be meant as a value."""
     if not isinstance(value, bool | np.bool_):
-        raise ModelError(f"{argument} must be True or False, not {value!r}.")
+        raise ModelError(f"{argument} must be True or False, not {shown(value)}.")
     return bool(value)

@@ -1,7 +1,7 @@
 """The facade: a sum of components, and everything that can be done with one."""
 
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,10 +13,12 @@ from bayes_ss.classical.search import sampler_starts
 from bayes_ss.classical.steady_state import SteadyState, steady_state
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import (
+    DataError,
     ModelError,
     choice,
     listing,
     seed_from,
+    shown,
     suggestion,
     whole_number,
 )
@@ -29,7 +31,7 @@ from bayes_ss.system.likelihood import Likelihood
 from bayes_ss.system.problem import Problem, bind, needs_grid
 from bayes_ss.system.settings import Settings
 from bayes_ss.system.simulation import draw_data, series_named_by
-from bayes_ss.system.values import Kind, freeze, kind_of
+from bayes_ss.system.values import Kind, VaryingScale, freeze, kind_of
 
 
 class Member(Part, Protocol):
@@ -96,6 +98,10 @@ class Model(Stored):
             return self
         if isinstance(other, type) and issubclass(other, Model):
             raise ModelError(f"Add bs.{other.__name__}(), with its brackets, not the class.")
+        if isinstance(other, VaryingScale):
+            raise ModelError(
+                f"{other!r} is a sigma, not a component. Write bs.Irregular(bs.{other!r})."
+            )
         return Model(self, other) if isinstance(other, Model) else NotImplemented
 
     def __radd__(self, other: Any) -> "Model":
@@ -163,14 +169,23 @@ class Model(Stored):
                 [value for member in members for value in member._values_by_series()]
             )
             series = series if series and len(implied) <= len(series) else implied
-        elif isinstance(series, str) or not len(set(series)) == len(series) > 0:
-            raise ModelError(f"series must be a list of distinct names, not {series!r}.")
+        elif (
+            isinstance(series, str)
+            or not isinstance(series, Collection)
+            or not len(set(series)) == len(series) > 0
+        ):
+            raise ModelError(f"series must be a list of distinct names, not {shown(series)}.")
         return bind(named, Sample.blank(index_or_length, X, tuple(series), needs_grid(named)))
 
     def _fixed_system(self, action: str) -> tuple[Problem, dict[str, Any]]:
         steps = 2 * max(getattr(member, "duration", 1) for member in self.components)
-        problem = self._without_data(steps, None, None)
+        try:
+            problem = self._without_data(steps, None, None)
+        except DataError as error:  # as for want of regressors, which cannot be passed here
+            raise ModelError(f"For this model {action} needs data. Ask a fit.") from error
         problem.require_linear(action)
+        if problem.latent:
+            raise ModelError(f"{action} needs constant sigmas. Drop HeavyTailed and Volatile.")
         if problem.free:
             raise ModelError(
                 f"{action} needs a value for {listing((p.name for p in problem.free), 12)}. Use "
@@ -313,6 +328,10 @@ class Model(Stored):
         Each parameter must be fixed or have a prior of its own to draw from. Diffuse states
         and coefficients start at zero, or at ``initial``: ``{"level": 100, "price": -2}``.
         """
+        if not (initial is None or isinstance(initial, Mapping)):
+            raise ModelError(
+                f"initial must be a dict, such as {{'level': 100}}, not {shown(initial)}."
+            )
         seed, problem = seed_from(random_seed), self._without_data(index_or_length, X, series)
         problem.require_standalone("simulate")
         if unset := [p.name for p in problem.free if p.kind is Kind.DEFAULT and not p.is_latent]:

@@ -55,6 +55,13 @@ def test_bad_data(message, method):
         getattr(model, method)(y, regressors)
 
 
+@pytest.mark.parametrize("data", [Y, X])
+def test_data_are_not_taken_for_dates(data):
+    for call in (LEVEL.fit(Y).forecast, bs.GARCH(1, 0.1, 0.8, mean=0).simulate):
+        with pytest.raises(bs.DataError, match=r"Pass their \.index"):
+            call(data)
+
+
 def test_log_needs_positive_data():
     with pytest.raises(bs.DataError, match="zero or negative at 1949-11-01"):
         LEVEL.fit(Y - 104, transform="log")
@@ -94,6 +101,22 @@ BAD_MODELS = {
     "lacks 'irregular_sigma'": lambda: LEVEL.likelihood(Y).value({"level_sigma": 1}),
     "held fixed at 1": lambda: bs.LocalLevel(1).likelihood(Y).value({"level_sigma": 2}),
     "needs a value or a prior for 'level_sigma'": lambda: LEVEL.simulate(10),
+    "GARCH takes omega, alpha and beta, not orders": lambda: bs.GARCH(1, 1),
+    "ACD takes omega": lambda: bs.ACD(2, 1),
+    "GARCHIrregular takes omega": lambda: bs.GARCHIrregular(1, 1),
+    "is a sigma, not a component": lambda: bs.LocalLevel() + bs.HeavyTailed(),
+    "initial must be a dict": lambda: bs.LocalLevel(1).simulate(5, initial=3),
+    "series must be a list": lambda: bs.LocalLevel(1).simulate(5, series=2),
+    "put it in a list": lambda: LEVEL.fit(Y).forecast("1962-01-01"),
+    "ax must be Matplotlib Axes": lambda: LEVEL.fit(Y).forecast(1).plot(0.9),
+    "needs data. Ask a fit": TREND.reduced_form,
+    "needs constant sigmas": bs.LocalLevel(bs.Volatile(1, 1)).steady_state,
+    r"to one, not this Series\.$": lambda: bs.backtest(Y, LEVEL, steps=1),
+    "Pass bs.LocalLevel.., with": lambda: bs.backtest(bs.LocalLevel, Y, steps=1),
+    "must return one, not this Fit": lambda: bs.backtest(LEVEL.fit, Y, steps=1),
+    "fit, which takes no 'draws'": lambda: bs.backtest(LEVEL, Y, steps=1, draws=9),
+    "Did you mean 'chains'": lambda: bs.causal_impact(Y, intervention="1960", chain=2),
+    "model must be a model, such as": lambda: bs.sample_pooled(X, LEVEL),
 }
 
 

@@ -50,7 +50,7 @@ def coordinate_covariance(objective: Objective, point: Array, interior: Array, k
         return bread @ in_coordinates(outer_product(objective, point)) @ bread + 0 * inverse
     if kind == "opg":
         return invert(in_coordinates(outer_product(objective, point)))
-    objective.problem.require_linear(f"covariance={kind!r}")
+    objective.problem.require_linear(f"covariance={kind!r}", "Use 'hessian', 'opg' or 'sandwich'.")
     return invert(
         in_coordinates(
             (harvey_information if kind == "harvey" else expected_information)(objective, point)

@@ -39,7 +39,7 @@ class Estimation:
         # Whittle's estimates are not at the top of the exact likelihood, where its Hessian serves.
         kind = kind or ("harvey" if method == "whittle" else "hessian")
         if kind in ("expected", "harvey"):
-            problem.require_linear(f"covariance={kind!r}")
+            problem.require_linear(f"covariance={kind!r}", "Use 'hessian', 'opg' or 'sandwich'.")
         maximum = maximize(METHODS.get(method, Objective)(problem)) if problem.free else _NOTHING
         return cls(problem, method, kind, maximum)
 

@@ -61,7 +61,7 @@ def lagrange_multiplier(
     restriction: Restriction, y: Array, null: Maximum | None, covariance: str
 ) -> float:
     """Twice what one scoring step from the null promises, which is one-sided on a boundary."""
-    restriction.problem.require_linear("lm_test")
+    restriction.problem.require_linear("lm_test", "Use lr_test or wald_test.")
     objective, point = Objective(restriction.problem, y), (null or restriction.maximize(y)).point
     linear, (lower, upper) = (
         objective.coordinates.linear(point),
@@ -105,7 +105,10 @@ def run_test(
     if bootstrap is None and not (restriction.on_boundary or null.on_boundary[tied].any()):
         return HypothesisTest(name, observed, df, float(chdtrc(df, observed)), f"chi-square({df})")
 
-    problem.require_linear("The bootstrap, which a null on a boundary needs,")
+    problem.require_linear(
+        "The bootstrap, which a null on a boundary needs,",
+        "Hold the values with fix, and rank the two fits with bs.compare.",
+    )
     stack, rng, count = problem.stack, np.random.default_rng(seed), bootstrap or _REPLICATIONS
     entries, larger = stack.entries(restriction.coordinates.values(null.point)), 0
     for _ in range(count if observed > 1e-6 else 0):

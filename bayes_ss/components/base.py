@@ -30,6 +30,16 @@ def labels_from(value: Any, argument: str) -> tuple[Hashable, ...] | None:
     return labels
 
 
+def refuse_orders(component: object, omega: Any, alpha: Any) -> None:
+    """Textbooks write GARCH(1, 1), which here would silently fix two parameters."""
+    if all(isinstance(value, int) and value > 0 for value in (omega, alpha)):
+        name = type(component).__name__
+        raise ModelError(
+            f"{name} takes omega, alpha and beta, not orders: bs.{name}() is of order (1, 1). To "
+            f"hold omega and alpha at these values, write {omega:.1f} and {alpha:.1f}."
+        )
+
+
 @dataclass(frozen=True, repr=False)
 class Component(Model):
     """The base class of components. A component on its own is a model too.

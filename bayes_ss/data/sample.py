@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.data.tables import as_table, is_labelled, labelled
-from bayes_ss.data.timeline import Timeline, as_time_index, dates
+from bayes_ss.data.timeline import Timeline, as_time_index, asked_dates, dates
 from bayes_ss.errors import DataError, ModelError, choice, listing, suggestion, whole_number
 from bayes_ss.storage.stored import Stored
 
@@ -60,7 +60,7 @@ class Sample(Stored):
                 _require_rows(regressors, len(labels), "the simulation")
                 labels = regressors.index
         else:
-            labels = as_time_index(index_or_length, "the index")
+            labels = asked_dates(index_or_length, "index_or_length")
             if len(labels) == 0:
                 raise DataError("The index is empty.")
         timeline, _ = Timeline.from_labels(labels, fill)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.data.spacing import Spacing, find_spacing
-from bayes_ss.errors import DataError, listing, whole_number
+from bayes_ss.errors import DataError, ModelError, listing, whole_number
 from bayes_ss.storage.stored import Stored
 
 _ZONE = re.compile(r"(?<=:\d\d)(Z|[+-]\d\d:?\d\d)$")
@@ -46,6 +46,17 @@ def as_time_index(index: Any, owner: str) -> pd.Index:
             f"{owner} has duplicate dates: {repeated}. Keep one row for each, or average them."
         )
     return index
+
+
+def asked_dates(given: Any, owner: str) -> pd.Index:
+    """The dates to forecast or simulate. The values of a dated series would pass for labels."""
+    is_dated = isinstance(getattr(given, "index", None), pd.DatetimeIndex | pd.PeriodIndex)
+    if np.ndim(given) > 1 or (is_dated and given.dtype.kind in "iuf"):
+        raise DataError(
+            f"{owner} must be a number or a list of dates, not data. Pass their .index here, and "
+            "any regressors as X."
+        )
+    return as_time_index(given, owner)
 
 
 def _convert(index: pd.Index, owner: str) -> pd.Index:
@@ -181,10 +192,15 @@ class Timeline(Stored):
 
     def future(self, steps: Any) -> tuple[pd.Index, Array]:
         """The labels to append for some steps or for given dates, and which were asked for."""
+        if isinstance(steps, str | datetime.date | np.datetime64 | pd.Period):
+            raise ModelError(
+                f"steps must be a whole number or a list of dates, not '{label(steps)}'. For that "
+                "date alone, put it in a list."
+            )
         if np.ndim(steps) == 0:
             count = whole_number(steps, "steps")
             return self._continue(count), np.arange(count)
-        wanted = self.comparable(as_time_index(steps, "steps"), "steps").sort_values()
+        wanted = self.comparable(asked_dates(steps, "steps"), "steps").sort_values()
         if len(wanted) == 0 or wanted[0] <= self.index[-1]:
             raise DataError(f"The dates to forecast must come after {label(self.index[-1])}.")
         if self.step is None or not self.even:

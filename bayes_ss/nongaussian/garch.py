@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.components.base import Component
+from bayes_ss.components.base import Component, refuse_orders
 from bayes_ss.errors import ModelError
 from bayes_ss.kalman.likelihood import GRADIENT, log_likelihood
 from bayes_ss.kalman.moments import Innovations, Kind, innovations, moments
@@ -115,7 +115,10 @@ class GARCHProblem(LinearPart):
             name for name, part in self.parts.items() if isinstance(part, GARCHIrregular)
         )
         if len(self.sample.series) > 1 or any(block.lags for block in self.blocks):
-            raise ModelError("GARCHIrregular is for one series, and for no TimeVaryingAR.")
+            raise ModelError(
+                "GARCHIrregular is for one series, and for no TimeVaryingAR. Fit each column on "
+                "its own, or use bs.Irregular(bs.Volatile())."
+            )
 
     def require_identified(self) -> None:
         Problem.require_identified(self)
@@ -217,6 +220,10 @@ class GARCHIrregular(Component):
     domains = {"omega": Domain(0.0), "alpha": DAMPING, "beta": DAMPING}
     spacing = "any"
     _family = GARCHProblem
+
+    def __post_init__(self) -> None:
+        refuse_orders(self, self.omega, self.alpha)
+        super().__post_init__()
 
     def block(self, context: Context) -> Block:
         block, name = Block(context), context.name

@@ -15,6 +15,7 @@ from bayes_ss.model import Model
 from bayes_ss.nonlinear.component import Nonlinear
 from bayes_ss.nonlinear.dual_filter import Coordinate, DualFilter, Learnt
 from bayes_ss.results import plots
+from bayes_ss.results.base import warn_if_changed
 from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.laws import Law, Normal, Sampled
 from bayes_ss.storage.stored import Saveable, TheModel
@@ -103,13 +104,16 @@ class DualFit(Saveable):
             "sample": self._problem.sample,
             "scaled_to": self._problem.scaled_to,
             "forgetting": self.forgetting,
+            "check": self.loglike,
         }
 
     @classmethod
     def _restore(cls, state: dict[str, Any]) -> Any:
         model, sample, steps = state["model"], state["sample"], state["scaled_to"]
         result = cls(model, bind(model._named(), sample.head(steps), steps), state["forgetting"])
-        return result._continued(sample)
+        result = result._continued(sample)
+        warn_if_changed(state["check"], result.loglike)
+        return result
 
     @property
     def params(self) -> dict[str, Any]:

@@ -38,7 +38,7 @@ class StabilityTest(Saveable):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the path between its bounds. Returns the Axes."""
-        ax = plots.panels(1)[1][0] if ax is None else ax
+        ax = plots.panels(1)[1][0] if ax is None else plots.given_axes(ax, 1)[0]
         plots.line(ax, self._frame["path"], plots.DATA, f"p = {self.p_value:.2g}")
         plots.band(ax, self._frame, plots.COLOURS[0], f"{100 * self.alpha:g}% bounds")
         plots.finish(ax, self._frame.index, self.name)

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayes_ss.errors import ModelError, listing, suggestion, whole_number
+from bayes_ss.errors import ModelError, listing, shown, suggestion, whole_number
 from bayes_ss.model import Model
 from bayes_ss.regimes.base import RegimeComponent, require_few_histories
 from bayes_ss.regimes.domains import TRANSITION
@@ -67,7 +67,7 @@ class MarkovSwitching(RegimeComponent):
         if not isinstance(self.model, Model) or any(map(family_of, self.model.components)):
             raise ModelError(
                 "MarkovSwitching takes a linear Gaussian model first, such as bs.LocalLevel() + "
-                f"bs.Irregular(), not {self.model!r}."
+                f"bs.Irregular(), not {shown(self.model)}."
             )
         if self.series:
             raise ModelError("Give series= to the components inside MarkovSwitching.")

@@ -1,6 +1,7 @@
 """What a result holds: a model, its data and its draws, as they are appended to and stored."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, Self
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.data.sample import Sample
-from bayes_ss.errors import warn
+from bayes_ss.errors import ModelError, listing, warn
 from bayes_ss.results.appending import Appended
 from bayes_ss.results.states import Draws
 from bayes_ss.storage.stored import Saveable, TheModel
@@ -19,6 +20,23 @@ def _fingerprint(problem: Problem, draws: Draws) -> float:
     """The log-likelihood at the first draw."""
     values = {name: value[0] for name, value in draws.values.items()}
     return problem.evaluate(problem.stack.entries(values))[0]
+
+
+def require_same_free(problem: Problem, saved: Iterable[str]) -> None:
+    """A model with functions is given again to ``load``, perhaps without what ``fix`` held."""
+    if differing := sorted({p.name for p in problem.free}.symmetric_difference(saved)):
+        raise ModelError(
+            f"Only one of this model and the saved one estimates {listing(differing)}. Pass "
+            "load the model as it was fitted, with the same values held by fix."
+        )
+
+
+def warn_if_changed(saved: float, found: float) -> None:
+    if not np.isclose(found, saved, 1e-6):
+        warn(
+            f"The log-likelihood was {saved:.6g} when this was saved, and is now {found:.6g}. A "
+            "function or a fixed value of the model, or a holiday calendar, has changed."
+        )
 
 
 class ResultBase(Saveable, ABC, stored=False):
@@ -85,14 +103,10 @@ class ResultBase(Saveable, ABC, stored=False):
     @classmethod
     def _restore(cls, state: dict[str, Any]) -> Any:
         sample, (steps, *ends) = state["sample"], state["ends"]
-        result = cls._rebuild(bind(state["model"]._named(), sample.head(steps), steps), state)
-        if not np.isclose(
-            found := _fingerprint(result._problem, result._draws), state["check"], 1e-6
-        ):
-            warn(
-                f"The log-likelihood was {state['check']:.6g} when this was saved, and is now "
-                f"{found:.6g}. A function of the model or a holiday calendar has changed."
-            )
+        problem = bind(state["model"]._named(), sample.head(steps), steps)
+        require_same_free(problem, [key for key in state["values"] if key in problem.parameters])
+        result = cls._rebuild(problem, state)
+        warn_if_changed(state["check"], _fingerprint(result._problem, result._draws))
         appended = result._ready_to_append if ends else None
         for end in ends:
             appended = appended and appended.up_to(sample.head(end))

@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.data.tables import labelled
 from bayes_ss.data.timeline import time_coordinate
-from bayes_ss.errors import ModelError, is_number, whole_number
+from bayes_ss.errors import ModelError, is_number, shown, whole_number
 from bayes_ss.results import plots
 from bayes_ss.results.laws import Law
 from bayes_ss.storage.stored import Saveable
@@ -17,7 +17,7 @@ from bayes_ss.storage.stored import Saveable
 def tails(prob: float) -> tuple[float, float]:
     """The probabilities at the ends of a central interval."""
     if not (is_number(prob) and 0 < prob < 1):
-        raise ModelError(f"prob must lie between 0 and 1, as 0.95 does, not {prob!r}.")
+        raise ModelError(f"prob must lie between 0 and 1, as 0.95 does, not {shown(prob)}.")
     return (1 - prob) / 2, (1 + prob) / 2
 
 

@@ -24,6 +24,7 @@ from bayes_ss.system.design import Design
 from bayes_ss.system.problem import Problem
 
 _PATHS = 1000
+_SHORTER = "Use components() of model.fix(**fit.params), fitted to the data up to each date."
 
 
 class Fit(Result):
@@ -221,7 +222,7 @@ class Fit(Result):
 
         The regressors' units do not affect it. As in KFAS, dates with ``y`` missing count too.
         """
-        (problem := self._problem).require_linear("marginal_loglike")
+        (problem := self._problem).require_linear("marginal_loglike", "Rank fits with bs.compare.")
         columns = Design.of(problem.stack, self._draws.entries(problem)[0]).columns
         columns = columns.reshape(problem.y.size, -1)
         return self.loglike + float(
@@ -287,17 +288,17 @@ class Fit(Result):
 
     def fixed_lag(self, lag: int) -> dict[str, Estimate]:
         """The components at each date, given the data up to ``lag`` steps later."""
-        self._problem.require_linear("fixed_lag")
+        self._problem.require_linear("fixed_lag", _SHORTER)
         return smoothers.fixed_lag(self._problem, self._draws, whole_number(lag, "lag", 0))
 
     def fixed_point(self, date: Any) -> dict[str, Estimate]:
         """The components at one date, indexed by the last date of the data used."""
-        self._problem.require_linear("fixed_point")
+        self._problem.require_linear("fixed_point", _SHORTER)
         return smoothers.fixed_point(self._problem, self._draws, date)
 
     def smoothed_states(self) -> smoothers.SmoothedStates:
         """Every state's smoothed mean, and their whole covariances at lags zero and one."""
-        self._problem.require_linear("smoothed_states")
+        self._problem.require_linear("smoothed_states", "Use components() and their draws.")
         return smoothers.smoothed_states(self._problem, self._draws)
 
     def _heading(self) -> tuple[str, dict[str, str], list[str]]:

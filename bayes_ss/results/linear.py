@@ -25,13 +25,13 @@ class LinearTools(ResultBase, stored=False):
         Missing values are estimated.
         """
         problem, kinds = self._problem, ["seasonal"] + ["calendar"] * flag(calendar, "calendar")
+        problem.require_linear("seasonally_adjusted", "Any seasonal is among components().")
         without = [block for block in problem.blocks if block.adjustment in kinds]
         if not without:
             raise ModelError(
                 "The model has no seasonal component to adjust for. Add a Seasonal or a "
                 "TrigSeasonal."
             )
-        problem.require_linear("seasonally_adjusted")
         states = States(problem, self._draws, without=without)
         labels = states.observations.labels
         return Estimate(self._sample.name, problem.sample.index, labels, states.observed())
@@ -74,7 +74,7 @@ class LinearTools(ResultBase, stored=False):
                 "yield_curve needs some maturities, and a model with one NelsonSiegel component."
             )
         parts[curves[0]] = parts[curves[0]]._reporting(maturities)
-        self._problem.require_linear("yield_curve")
+        self._problem.require_linear("yield_curve", "The factors are among components().")
         problem = Problem(parts, self._sample, scaled_to=self._problem.scaled_to)
         first, rows = 0, np.arange(problem.steps)
         if steps is not None:
@@ -93,7 +93,7 @@ class LinearTools(ResultBase, stored=False):
 
         A large one in ``irregular`` suggests an outlier, and in a state a break at that date.
         """
-        self._problem.require_linear("auxiliary_residuals")
+        self._problem.require_linear("auxiliary_residuals", "Use residuals().")
         return auxiliary_residuals(self._problem, self._centre)
 
     def outliers(self, threshold: float = 3.0) -> pd.DataFrame:
@@ -101,7 +101,7 @@ class LinearTools(ResultBase, stored=False):
 
         ``model + bs.interventions(table)`` adds them to the model.
         """
-        self._problem.require_linear("outliers")
+        self._problem.require_linear("outliers", "Look for large residuals().")
         return find_outliers(self._problem, self._centre, threshold)
 
     def reduced_form(self) -> ReducedForm:

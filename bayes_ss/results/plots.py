@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ss.errors import ModelError
+from bayes_ss.errors import ModelError, shown
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
@@ -93,14 +93,23 @@ def by_series(frame: Any) -> dict[Hashable, Any]:
     return {key: frame.xs(key, axis=1, level=1) for key in frame.columns.unique(1)}
 
 
+def given_axes(ax: Any, count: int) -> Any:
+    axes = np.ravel(ax)
+    if not all(hasattr(axis, "fill_between") for axis in axes):
+        raise ModelError(
+            f"ax must be Matplotlib Axes, not {shown(ax)}. Give the other arguments by name."
+        )
+    if len(axes) != count:
+        raise ModelError(f"ax must hold {count} Axes, one for each series.")
+    return axes
+
+
 def plot_estimate(
     frame: pd.DataFrame, prob: float, name: Hashable, ax: Any, data: Any = None, inner: Any = None,
     what: str = "mean",
 ) -> Any:  # fmt: skip
     parts = by_series(frame)
-    axes = panels(len(parts), 2.4)[1] if ax is None else np.ravel(ax)
-    if len(axes) != len(parts):
-        raise ModelError(f"ax must hold {len(parts)} Axes, one for each series.")
+    axes = panels(len(parts), 2.4)[1] if ax is None else given_axes(ax, len(parts))
     for axis, (key, part) in zip(axes, parts.items(), strict=True):
         if data is not None and len(data):
             line(axis, data if key is None else data[key], DATA, "observed", 1)

@@ -273,6 +273,8 @@ class Posterior(Result):
         from bayes_ss.bayes.containers import container
 
         problem, groups = self._problem, self._assemble(False)
+        if self._prior is None:
+            raise ModelError("A pooled series has no prior of its own. Sample it alone for this.")
         if "log_prior" not in groups:
             raise ModelError(
                 "The log prior is not known. Call pm.stats.compute_log_prior on idata before "

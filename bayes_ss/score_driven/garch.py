@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+from bayes_ss.components.base import refuse_orders
 from bayes_ss.errors import ModelError
 from bayes_ss.score_driven import roles
 from bayes_ss.score_driven.base import DURATION_LAWS, LOCATED_LAWS, ScoreComponent, fixed_number
@@ -22,6 +23,7 @@ class _Conditional(ScoreComponent):
     _by_moment = True
 
     def __post_init__(self) -> None:
+        refuse_orders(self, self.omega, self.alpha)
         super().__post_init__()
         if isinstance(self.initial, str) and self.initial == "long_run":
             persistence = (fixed_number(self.alpha) or 0) + (fixed_number(self.beta) or 0)

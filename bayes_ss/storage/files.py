@@ -13,7 +13,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.atomic import replacing
-from bayes_ss.errors import DataError, ModelError, ModelWarning
+from bayes_ss.errors import DataError, ModelError, ModelWarning, shown
 from bayes_ss.storage.stored import Saveable
 from bayes_ss.version import __version__
 
@@ -26,7 +26,7 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 def _as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
-        raise ModelError(f"path must name a file, not be {path!r}.")
+        raise ModelError(f"path must name a file, not be {shown(path)}.")
     return Path(path).expanduser()
 
 

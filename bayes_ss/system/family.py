@@ -72,8 +72,9 @@ class FamilyProblem(Problem):
     def refuse_impossible(self, where: str) -> NoReturn:
         raise ModelError(f"The data are impossible {where}. Free or change the fixed values.")
 
-    def require_linear(self, action: str) -> None:
+    def require_linear(self, action: str, instead: str | None = None) -> None:
         names = [type(part).__name__ for part in self.parts.values() if family_of(part)]
+        instead = instead or "Ask it of a sum of ordinary components, with bs.Irregular() as noise."
         raise ModelError(
-            f"{action} is only for linear Gaussian models, and this one has a {names[0]}."
+            f"{action} is only for linear Gaussian models, not for one with {names[0]}. {instead}"
         )

@@ -26,6 +26,11 @@ class Likelihood:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
 
+    def __repr__(self) -> str:
+        return (
+            f"Likelihood of {self._problem.sample.name}; free parameters: {listing(self.names, 12)}"
+        )
+
     @property
     def names(self) -> list[str]:
         """The parameters that are not held fixed."""

@@ -303,7 +303,7 @@ class Problem:
             "start does not exist. Add bs.Irregular(), or free or change the fixed values."
         )
 
-    def require_linear(self, action: str) -> None:
+    def require_linear(self, action: str, instead: str | None = None) -> None:
         """Another family refuses here what needs a linear Gaussian model."""
 
     def require_identified(self) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
-from bayes_ss.errors import ModelError, listing
+from bayes_ss.errors import ModelError, listing, shown
 from bayes_ss.pymc_values import is_distribution, is_prior_object, is_symbolic
 from bayes_ss.storage.stored import Stored, Unstored
 
@@ -126,7 +126,7 @@ def freeze(value: Any, argument: str) -> Any:
     if array.dtype.kind not in "iuf":
         raise ModelError(
             f"{argument} must be None, numbers, a prior such as pm.HalfNormal.dist(1), "
-            f"or a PyMC variable, not {value!r}."
+            f"or a PyMC variable, not {shown(value)}."
         )
     if not np.isfinite(array).all():
         raise ModelError(f"{argument} must be finite, not {value!r}. Use None to estimate it.")

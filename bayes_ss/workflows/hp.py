@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_ss.components.irregular import Irregular
 from bayes_ss.components.trend import LocalLinearTrend
-from bayes_ss.errors import DataError, ModelError, flag, is_number
+from bayes_ss.errors import DataError, ModelError, flag, is_number, shown
 from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.fit import Fit
 from bayes_ss.storage.stored import Saveable
@@ -63,6 +63,6 @@ def hp_filter(y: Any, lamb: float | None, one_sided: bool = False) -> HPFilter:
         fit = model.fix(slope_sigma=scale, irregular_sigma=scale * lamb**0.5).fit(y)
     else:
         raise ModelError(
-            f"lamb must be a number of at least 0, or None to estimate it, not {lamb!r}."
+            f"lamb must be a number of at least 0, or None to estimate it, not {shown(lamb)}."
         )
     return HPFilter._of(fit, lamb, one_sided)

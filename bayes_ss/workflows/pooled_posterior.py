@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from bayes_ss.aliases import Seed
-from bayes_ss.errors import DataError, ModelError, seed_from, suggestion
+from bayes_ss.errors import DataError, ModelError, listing, seed_from, suggestion
 from bayes_ss.results.estimate import Forecast
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.storage.stored import Saveable, TheModel
@@ -105,6 +105,13 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
             seed_from([self._seed, position]),
             prior=None,
         )
+
+    # A mapping would compare the posteriors, which are made anew at each look-up.
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def __repr__(self) -> str:
+        draws = "{} chains of {}".format(*self._shape)
+        return f"Pooled posterior of {self._model!r}\n{len(self)} series: {listing(self)}; {draws}"
 
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self._problems)

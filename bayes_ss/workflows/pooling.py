@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_ss.aliases import Seed
 from bayes_ss.components.regression import Effects
 from bayes_ss.components.shrinkage import Hierarchical
-from bayes_ss.errors import DataError, ModelError, flag
+from bayes_ss.errors import DataError, ModelError, flag, shown
 from bayes_ss.model import Model
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
@@ -28,7 +28,9 @@ def _bind_each(model: Model, data: Any, X: Any, transform: str | None) -> dict[H
             problems[key] = problem = model._bind(y, regressors_of(X, key), transform)
         except DataError as error:
             raise DataError(f"In the series '{key}': {error}") from None
-        problem.require_linear("Pooling")
+        problem.require_linear(
+            "Pooling", "Observe each series in one pm.Model, with shared priors."
+        )
         if problem.latent:
             raise ModelError(
                 "A HeavyTailed or Volatile sigma cannot be pooled. Sample each series."
@@ -71,6 +73,10 @@ def observe_pooled(
     """
     from bayes_ss.bayes import observe, pooled
 
+    if not isinstance(model, Model):
+        raise ModelError(
+            f"model must be a model, such as bs.LocalLevel() + bs.Irregular(), not {shown(model)}."
+        )
     observe.current_model(None, "Call observe_pooled inside `with pm.Model():`.")
     members = [
         m._with_arguments({"prior": Hierarchical()})

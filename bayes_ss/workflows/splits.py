@@ -1,16 +1,28 @@
 """Fit a model to the data before some date, seeing nothing of what follows."""
 
 from collections.abc import Callable
+from inspect import signature
 from typing import Any
 
 from bayes_ss.data.calendar import locate
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import label
-from bayes_ss.errors import DataError, ModelError, choice
+from bayes_ss.errors import DataError, ModelError, choice, shown, suggestion
 from bayes_ss.model import Model
 from bayes_ss.system.problem import needs_grid
 
 ModelOrRule = Model | Callable[..., Model]
+
+
+def _check_options(options: dict[str, Any], method: Callable[..., Any]) -> None:
+    taken = {"self", "y", "X", "transform", "method", "random_seed"}
+    known = [name for name in signature(method).parameters if name not in taken]
+    for name in options:
+        if name not in known:
+            raise ModelError(
+                f"Other keywords go to {method.__name__}, which takes no '{name}' here. "
+                f"{suggestion(name, known)}"
+            )
 
 
 class Splits:
@@ -26,10 +38,13 @@ class Splits:
         options: dict[str, Any],
     ) -> None:
         choice(method, "method", ["mle", "nuts"])
+        if isinstance(model, type) and issubclass(model, Model):
+            raise ModelError(f"Pass bs.{model.__name__}(), with its brackets, not the class.")
         if not (isinstance(model, Model) or callable(model)):
             raise ModelError(
-                f"model must be a model, or a function from the data to one, not {model!r}."
+                f"model must be a model, or a function from the data to one, not {shown(model)}."
             )
+        _check_options(options, Model.fit if method == "mle" else Model.sample)
         self.model, self.transform, self.method, self.options = model, transform, method, options
         self.sample = sample = Sample.read(
             y, X, transform, not isinstance(model, Model) or needs_grid(model._named())
@@ -57,6 +72,8 @@ class Splits:
             if isinstance(self.model, Model)
             else self.model(*([y] if X is None else [y, X]))
         )
+        if not isinstance(model, Model):
+            raise ModelError(f"The function given as model must return one, not {shown(model)}.")
         if self.method == "mle":
             return model.fit(y, X, transform=self.transform, random_seed=seed, **self.options)
         options: dict[str, Any] = {"progressbar": False} | self.options

@@ -1,5 +1,7 @@
 """The same question has the same kind of answer in every family."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -62,3 +64,45 @@ def test_coefficients_keep_their_names_inside_a_switching_model():
 @pytest.mark.filterwarnings("error")
 def test_a_posterior_with_nothing_sampled_prints_without_a_warning():
     assert "fixed" in repr(LEVEL.sample(Y, **QUICK))
+
+
+@pytest.mark.parametrize("member", ["seasonally_adjusted", "outliers", "steady_state"])
+def test_a_refusal_says_what_to_do_instead(member):
+    fit = bs.GARCH(1, 0.1, 0.8, mean=5).fit(Y)
+    with pytest.raises(bs.ModelError, match=r"only for linear Gaussian .* GARCH\. \w"):
+        getattr(fit, member)()
+
+
+def drifting(**options):
+    return bs.Nonlinear(
+        lambda state: state,
+        lambda state: state,
+        state_covariance=0.1,
+        observation_covariance=lambda noise: noise**2,
+        initial_mean=5.0,
+        initial_covariance=1.0,
+        parameters={"noise": bs.Sigma()},
+        **options,
+    )
+
+
+def test_load_refuses_a_model_that_estimates_something_else(tmp_path):
+    free, held = drifting(), drifting().fix(nonlinear_noise=2)
+    for saved, given in ((free, held), (held, free)):
+        saved.fit(Y).save(tmp_path / "fit.nc")
+        with pytest.raises(bs.ModelError, match="estimates 'nonlinear_noise'"):
+            bs.load(tmp_path / "fit.nc", model=given)
+
+
+def test_load_notices_another_model_under_the_dual_filter(tmp_path):
+    bs.dual_extended_filter(drifting(), Y).save(tmp_path / "dual.nc")
+    with pytest.warns(bs.ModelWarning, match="when this was saved"):
+        bs.load(tmp_path / "dual.nc", model=replace(drifting(), state_covariance=5.0))
+
+
+@pytest.mark.filterwarnings("ignore:The particle filter is degenerate")
+def test_a_lazy_result_warns_at_the_callers_line():
+    fit = drifting(filter="bootstrap", particles=10).fix(nonlinear_noise=2).fit(Y)
+    with pytest.warns(bs.ConvergenceWarning, match="smoothed paths") as caught:
+        fit.components()["nonlinear"].to_frame()
+    assert {warning.filename for warning in caught} == {__file__}
