@@ -88,7 +88,8 @@ class RegimeResult(Result, stored=False):
         for _ in future:
             chances = chances @ transitions
             means.append(chances.mean(axis=(0, 1)))
-        return pd.DataFrame(np.array(means)[rows], future.take(rows), self._regimes)
+        index = future.take(rows).rename(self._sample.index.name)
+        return pd.DataFrame(np.array(means)[rows], index, self._regimes)
 
     def most_likely_regimes(self) -> pd.Series:
         """The single likeliest path, which need not take the likeliest regime at each date.

@@ -35,7 +35,7 @@ def warn_if_changed(saved: float, found: float) -> None:
     if not np.isclose(found, saved, 1e-6):
         warn(
             f"The log-likelihood was {saved:.6g} when this was saved, and is now {found:.6g}. A "
-            "function or a fixed value of the model, or a holiday calendar, has changed."
+            "function of the model, a fixed value or a holiday calendar has changed."
         )
 
 

@@ -148,7 +148,7 @@ class Result(LinearTools, stored=False):
         else:
             problem = self._estimated_on.rebound(longer, len(sample.index))
             states = states_of(problem, draws.extended(problem), first=problem.steps)
-        index = longer.index[-len(future) :].take(rows)  # keeps the frequency
+        index = future.take(rows).rename(sample.index.name)  # take keeps the frequency
         history, components = (
             sample.to_pandas(sample.values),
             partial(states.estimates, index, rows),

@@ -28,9 +28,8 @@ def assert_answers(result, y, folder, future=None, model=None):
     """For regular dates. ``future`` has three rows of regressors, and ``model`` goes to load."""
     forecast = result.forecast(3, future)
     assert forecast.mean.index[0] > y.index[-1]
-    assert getattr(forecast.mean.index, "freq", None) == getattr(
-        result.residuals().index, "freq", None
-    )
+    if getattr(y.index, "freq", None):
+        assert forecast.mean.index.freq == y.index.freq
     assert np.isfinite(forecast.to_frame()).all(axis=None)
     assert forecast.draws.dims[:3] == ("chain", "draw", "time")
     assert all(len(part.mean) == 3 for part in forecast.components().values())

@@ -96,7 +96,10 @@ def test_identical_regimes_give_the_kalman_filter(name):
             assert_allclose(ours[key].mean, part.mean, rtol=1e-8, atol=1e-8, err_msg=key)
             assert_allclose(ours[key].sd ** 2, part.sd**2, rtol=1e-8, atol=1e-8, err_msg=key)
     ours = kim.coefficients()[["mean", "sd"]]
-    assert_allclose(ours, kalman.coefficients().loc[ours.index, ["mean", "sd"]], rtol=1e-8)
+    theirs = kalman.coefficients()[["mean", "sd"]]
+    for own in (ours.loc[0], ours.loc[1]) if "regime" in ours.index.names else (ours,):
+        assert len(own) == len(theirs)
+        assert_allclose(own, theirs.loc[own.index], rtol=1e-8)
 
 
 @pytest.mark.parametrize("name", CASES)

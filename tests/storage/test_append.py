@@ -14,7 +14,10 @@ SAMPLING = {"random_seed": 1, "progressbar": False}
 def assert_same(appended, whole, steps=AHEAD):
     assert appended.loglike == pytest.approx(whole.loglike, rel=1e-9)
     ours, theirs = appended.forecast(steps), whole.forecast(steps)
-    pd.testing.assert_frame_equal(ours.to_frame(), theirs.to_frame(), rtol=1e-7, atol=1e-8)
+    # A year may be inferred as twelve months where dates are absent.
+    pd.testing.assert_frame_equal(
+        ours.to_frame(), theirs.to_frame(), rtol=1e-7, atol=1e-8, check_freq=False
+    )
     for found, expected in ((ours, theirs), (appended, whole)):
         for name, part in expected.components().items():
             assert_allclose(found.components()[name].to_frame(), part.to_frame(), 1e-6, 1e-6)

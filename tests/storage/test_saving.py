@@ -58,6 +58,14 @@ def test_stored_files_give_what_they_gave(file):
         assert_allclose(found["values"], table["values"], rtol=1e-5, atol=1e-7)
 
 
+def test_a_pooled_posterior_describes_itself():
+    pooled = bs.load(examples.FOLDER / f"format_{FORMAT}" / "pooled.nc")
+    assert "2 series: 'early' and '2'; 2 chains of 20" in repr(pooled)
+    assert pooled in {pooled}
+    with pytest.raises(bs.ModelError, match="no prior of its own"):
+        _ = pooled["early"].sensitivity_idata
+
+
 def test_each_format_has_stored_files():
     assert all((examples.FOLDER / f"format_{v + 1}" / "fit.nc").exists() for v in range(FORMAT))
 
