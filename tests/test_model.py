@@ -169,3 +169,9 @@ def test_datasets():
         assert "Source" in bs.datasets.describe(name)
     with pytest.raises(bs.DataError, match="Did you mean 'nile'"):
         bs.datasets.load("nil")
+
+
+def test_lynx_has_the_figures_of_its_source():
+    lynx = bs.datasets.load("lynx")
+    assert list(lynx.index.year) == list(range(1821, 1935))
+    assert (lynx.iloc[0], lynx.min(), lynx.max(), lynx.sum()) == (269, 39, 6991, 175334)
