@@ -10,6 +10,7 @@ from bayes_ss.errors import DataError, ModelError
 from bayes_ss.report import figures, markup, readings
 from bayes_ss.report.markup import Reading, paragraph
 from bayes_ss.results import plots
+from bayes_ss.results.outliers import MOST_EVENTS
 
 _MOST_PICTURES = 12
 _COLUMNS = {
@@ -192,6 +193,7 @@ class Sections:
             "a break is a lasting change. The model does not allow for them; a long series shows "
             "a few by chance."
         ) + " Sizes are in logs, so 0.1 is about 10%." * self.logged
+        words += f" Only the {MOST_EVENTS} largest are listed." * (len(found) == MOST_EVENTS)
         table = found.assign(kind=found["kind"].replace(_EVENTS)).set_index("date")
         own = found.groupby("series") if "series" in found else [(self.data.columns[0], found)]
         return [

@@ -13,14 +13,14 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.data.calendar import event_shape
-from bayes_ss.errors import DataError, ModelError, is_number
+from bayes_ss.errors import DataError, ModelError, is_number, warn
 from bayes_ss.kalman.moments import smoothing_errors
 from bayes_ss.results.states import Draws, coefficient_law
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.problem import Problem
 
-_MOST_EVENTS = 30
+MOST_EVENTS = 30  # each costs passes of the filter with all the earlier ones
 Event = tuple[str, int, int]  # kind, step and series
 
 
@@ -91,7 +91,7 @@ def find_outliers(problem: Problem, values: Mapping[str, Array], threshold: floa
     events: list[Event] = []
     current, sizes, errors = problem, np.zeros(0), np.zeros(0)
     draws = Draws({name: value[None] for name, value in values.items()}, (1, 1), True, 0)
-    while len(events) < _MOST_EVENTS:
+    while len(events) < MOST_EVENTS:
         for event in _candidates(current, values, threshold):
             parts = {**problem.parts, "/events": _Events([*events, event])}
             trial = Problem(parts, problem.sample, scaled_to=problem.scaled_to)
@@ -106,6 +106,11 @@ def find_outliers(problem: Problem, values: Mapping[str, Array], threshold: floa
                 break
         else:
             break
+    if len(events) == MOST_EVENTS and _candidates(current, values, threshold):
+        warn(
+            f"The search for outliers stopped at the {MOST_EVENTS} largest, and there are more. "
+            "Add these to the model and look again, or use bs.StudentT() for the noise."
+        )
     table = pd.DataFrame(
         {
             "date": problem.sample.index[[step for _, step, _ in events]],

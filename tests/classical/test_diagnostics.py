@@ -162,3 +162,13 @@ def test_a_posterior_has_the_same_diagnostics(nile):
     assert pd.Timestamp("1899") in list(posterior.outliers(2.8)["date"])
     assert len(posterior.plot_diagnostics().axes) == 6
     assert "HalfNormal" in str(posterior)
+
+
+def test_outliers_say_when_the_list_is_cut_short():
+    model = bs.LocalLevel(0.1) + bs.Irregular(1)
+    y = model.simulate(400, random_seed=1)
+    y.iloc[10:320:10] += 15
+    with pytest.warns(bs.ModelWarning, match="stopped at the 30 largest"):
+        assert len(model.fit(y).outliers(5)) == 30
+    y.iloc[10] -= 15
+    assert list(model.fit(y).outliers(5)["date"]) == list(y.index[20:320:10])
