@@ -10,7 +10,7 @@ import pandas as pd
 
 import bayes_ss
 from bayes_ss.cli import inputs, later
-from bayes_ss.cli.console import Console, reworded
+from bayes_ss.cli.console import Console, reworded, with_first_wait
 from bayes_ss.cli.model_text import parse_model
 from bayes_ss.cli.output import Content, Folder
 from bayes_ss.cli.summaries import fit_summary, impact_summary
@@ -33,7 +33,7 @@ _IMPACT_FILES = ["impact.csv", "impact.nc", "report.html"]
 _LONGEST_FOR_NUTS = 5000  # steps, unless --method asks for it
 _MOST_PATH_VALUES = 100_000_000  # 800 MB for each component
 _CHAINS = 4
-_COMPILING = "The first run on a machine compiles the kernels, which takes a minute or two."
+_SLOW_FOR_NUTS = 200_000  # steps times the square of the states
 
 
 def _folder(arguments: Namespace, suffix: str, names: list[str]) -> Folder:
@@ -105,6 +105,13 @@ def _sampling(arguments: Namespace, steps: int) -> dict[str, Any]:
     }
 
 
+def _sampling_words(model: Model, y: Any, X: Any, transform: str | None) -> str:
+    problem = model._bind(y, X, transform)
+    if len(problem.y) * len(problem.stack.start) ** 2 < _SLOW_FOR_NUTS:
+        return "Sampling."
+    return "Sampling, which may take minutes for so large a model. --method mle is much faster."
+
+
 def _forecast(result: Any, dates: pd.Index | None, X: Any) -> Any:
     return None if dates is None else result.forecast(dates, None if X is None else X.loc[dates])
 
@@ -113,7 +120,7 @@ def fit(arguments: Namespace, console: Console) -> str:
     if arguments.id_column:
         from bayes_ss.cli.many import fit_each
 
-        return fit_each(arguments, console, _COMPILING)
+        return fit_each(arguments, console)
     folder = _folder(arguments, "fit", _FIT_FILES)
     model, y, X, _ = _model_and_data(arguments, console)
     transform = inputs.transform(arguments)
@@ -128,9 +135,9 @@ def fit(arguments: Namespace, console: Console) -> str:
     # The default model is chosen by fitting, so faults are first sought with its simplest form.
     simplest = model or seasonal_model(y, X, bayes_ss.LocalLevel(), bayes_ss.Regression())
     _require_estimable(simplest, y, X, transform)
-    console.show_notes(_COMPILING)
+    console.show_notes(with_first_wait("Choosing a model." * (model is None)))
     model = model or _picked(default_model(y, X), transform, console)
-    console.say("Sampling." if method == "nuts" else "Fitting.")
+    console.say(_sampling_words(model, y, X, transform) if method == "nuts" else "Fitting.")
     result = (model.sample if method == "nuts" else model.fit)(y, X, transform=transform, **options)
     console.require_uninterrupted()
     console.say("Forecasting and drawing the report.")
@@ -213,7 +220,7 @@ def impact(arguments: Namespace, console: Console) -> str:
         _require_estimable(model, *before, transform)
     except DataError as error:
         raise DataError(f"Before the intervention: {reworded(str(error))}") from None
-    console.show_notes(f"Sampling from the {first} steps before the intervention. {_COMPILING}")
+    console.show_notes(with_first_wait(f"Sampling from the {first} steps before the intervention."))
     found = causal_impact(
         y, X, intervention=start, end=end, model=model, transform=transform, **options
     )
@@ -244,7 +251,7 @@ def demo(arguments: Namespace, console: Console) -> str:
     folder = Folder(arguments.out, _FIT_FILES + pictures)
     y = bayes_ss.datasets.load("air_passengers")
     model, options = parse_model("trend + seasonal(12) + irregular"), _sampling(arguments, len(y))
-    console.show_notes(f"Fitting. {_COMPILING}")
+    console.show_notes(with_first_wait("Fitting."))
     results: dict[str, Any] = {"mle": model.fit(y, transform="log")}
     console.say("Sampling.")
     results["nuts"] = posterior = model.sample(y, transform="log", **options)

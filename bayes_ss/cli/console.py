@@ -8,6 +8,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from bayes_ss.errors import ConvergenceWarning, ModelWarning
@@ -44,6 +45,15 @@ def reworded(message: str) -> str:
     return " ".join(message.split())
 
 
+def with_first_wait(doing: str) -> str:
+    from bayes_ss.kalman.tape import run_tape
+
+    folder = run_tape.stats.cache_path  # type: ignore[attr-defined]
+    if folder and any(Path(folder).glob("*.nbi")):
+        return doing
+    return f"{doing} The first run compiles the kernels, which may take a minute.".lstrip()
+
+
 class Console:
     def __init__(self) -> None:
         self.notes: list[str] = []
@@ -70,7 +80,7 @@ class Console:
     def show_notes(self, doing: str) -> None:
         """Notes wait until the input is known to be good, so that an error stands alone."""
         waiting = [*self.notes, *(f"Warning: {line}" for line in self.warnings)]
-        for line in [*(waiting if self._waiting else ()), doing]:
+        for line in filter(None, [*(waiting if self._waiting else ()), doing]):
             self.say(line)
         self._waiting = False
 

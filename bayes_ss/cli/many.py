@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_ss.cli import inputs
-from bayes_ss.cli.console import Console, reworded
+from bayes_ss.cli.console import Console, reworded, with_first_wait
 from bayes_ss.cli.long_files import read_long
 from bayes_ss.errors import DataError
 from bayes_ss.many.result import ManyFits
@@ -54,7 +54,7 @@ def _document(result: ManyFits, out: Path, console: Console) -> str:
     )
 
 
-def fit_each(arguments: Namespace, console: Console, compiling: str) -> str:
+def fit_each(arguments: Namespace, console: Console) -> str:
     out = arguments.out or Path(f"{Path(arguments.file).resolve().stem}-fit")
     Folder(out)  # refuses one that cannot be continued, before a long file is read
     model, named = inputs.given_model(arguments)
@@ -70,7 +70,7 @@ def fit_each(arguments: Namespace, console: Console, compiling: str) -> str:
             console.warn("Only one thread of each worker is used. Start them with --nthreads 1.")
         if client and not client.nthreads():
             console.warn("The cluster has no workers yet. The work waits for them.")
-        console.show_notes(f"{'Sampling' if method == 'nuts' else 'Fitting'}. {compiling}")
+        console.show_notes(with_first_wait("Sampling." if method == "nuts" else "Fitting."))
         result = fit_many(
             model or default_model,
             **data,

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -36,6 +36,8 @@ _OPTIONS = {
 
 def _checked_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
     """A mistake here would otherwise come back as an error for every series."""
+    if np.ndim(method) or isinstance(method, Mapping):
+        raise ModelError("The third argument of fit_many is method. Name the regressors: X=...")
     choice(method, "method", _OPTIONS)
     for name in sorted(options.keys() - _OPTIONS[method]):
         other = [key for key, names in _OPTIONS.items() if name in names]

@@ -207,6 +207,16 @@ def test_an_exposure_is_read_and_gets_no_regression(run, seatbelts):
         assert document["loglike"] == expected.loglike
 
 
+@pytest.mark.parametrize(("period", "said"), [(2, False), (48, True)])
+def test_slow_sampling_is_announced(run, monkeypatch, period, said):
+    def stop(*arguments, **options):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(bs.Model, "sample", stop)
+    printed = run("fit", "past.csv", "--model", f"level + seasonal({period})", status=130)
+    assert ("--method mle is much faster" in printed.err) == said
+
+
 @pytest.mark.pymc
 def test_demo(capsys):
     assert main(["demo", "--out", "new", "--draws", "200"]) == 0

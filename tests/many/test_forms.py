@@ -186,6 +186,7 @@ ROWS = long(SERIES)
         ({"data": ROWS, "id_column": "idd"}, "Did you mean 'id'"),
         ({"data": ROWS, "value_column": "id"}, "only one of"),
         ({"data": ROWS, "X": ROWS}, "as columns"),
+        ({"method": ROWS}, "Name the regressors"),
         ({"data": ROWS.assign(price=1.0)}, r"regressors=\[\]"),
         ({"data": ROWS.rename(columns={"value": "a"}).assign(b=1)}, "value_column="),
         ({"data": ROWS.assign(shop=1).drop(columns="id")}, "id_column="),
