@@ -15,13 +15,14 @@ import pytest
 
 import bayes_ss as bs
 from bayes_ss import extend
-from bayes_ss.cli.arguments import parser
+from bayes_ss.cli import arguments, model_text
 from bayes_ss.nonlinear.particle_problem import ParticleProblem
 from bayes_ss.nonlinear.results import ParticleLikelihood
 from bayes_ss.storage.stored import Saveable
 
 RECORD = Path(__file__).with_name("interface.json")
 MADE_BY_THE_PACKAGE = (Saveable, bs.Likelihood, Exception, extend.Context, extend.Profile)
+OPERATORS = ("__add__", "__radd__", "__getitem__", "__iter__", "__len__")
 
 
 def signature(function):
@@ -53,12 +54,34 @@ def describe(name, value, found, inherited=()):
         found[name] = signature(value) if inspect.isfunction(value) else None
         return
     found[name] = None if issubclass(value, MADE_BY_THE_PACKAGE) else signature(value)
-    if value is not bs.Component and issubclass(value, bs.Component):
+    for base in value.__mro__[1:-1]:
+        if base.__module__ == "builtins" or getattr(bs, base.__name__, None) is base:
+            found[f"{name} is a {base.__name__}"] = None
+    if not issubclass(value, bs.Component):
+        found |= {f"{name}.{word}": None for word in OPERATORS if hasattr(value, word)}
+    elif value is not bs.Component:
+        if isinstance(getattr(value, "default_name", None), str):
+            found[f"{name} is named {value.default_name}"] = None
         inherited = [*members(bs.Component), *value.__dataclass_fields__]
     for member in (member for member in members(value) if member not in inherited):
         plain = isinstance(inspect.getattr_static(value, member, None), property | cached_property)
         own = None if plain else getattr(value, member, None)
         found[f"{name}.{member}"] = signature(own) if inspect.isroutine(own) else None
+
+
+def describe_command(name, command, found):
+    """As a signature: the arguments, then each option with its default."""
+    positional, options = [], []
+    for action in command._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for word, inner in action.choices.items():
+                describe_command(f"{name} {word}", inner, found)
+        elif not action.option_strings:
+            positional.append(action.metavar)
+        for flag in action.option_strings:
+            options.append(flag if action.required else f"{flag}={action.default}")
+            found |= {f"{name} {flag} {choice}": None for choice in action.choices or ()}
+    found[name] = [*positional, "*", *options]
 
 
 def current():
@@ -77,12 +100,8 @@ def current():
     describe("Nonlinear.likelihood()", ParticleLikelihood, found)
     found |= {f"datasets.load({name})": None for name in bs.datasets.names()}
     found["extend.Component"] = signature(extend.Component)
-    found |= {f"bayes-ss {flag}": None for a in parser()._actions for flag in a.option_strings}
-    (commands,) = (a for a in parser()._actions if isinstance(a, argparse._SubParsersAction))
-    for command, own in commands.choices.items():
-        found |= {
-            f"bayes-ss {command} {flag}": None for a in own._actions for flag in a.option_strings
-        }
+    describe_command("bayes-ss", arguments.parser(), found)
+    found |= {f"bayes-ss --model {word}": None for word in model_text.components()}
     return found
 
 
@@ -109,7 +128,8 @@ def broken(recorded, found):
         name
         for name, old in recorded.items()
         if name not in found
-        or (old is not None and (found[name] is None or not keeps_working(old, found[name])))
+        or (old is None) != (found[name] is None)  # only one of them is called
+        or (old is not None and not keeps_working(old, found[name]))
     ]
 
 
@@ -137,6 +157,20 @@ def test_everything_public_is_recorded():
 )
 def test_the_check_knows_a_break(new, fine):
     assert keeps_working(["y", "X=None", "*", "seed=0"], new.split()) == fine
+
+
+@pytest.mark.parametrize(
+    ("owner", "member", "value", "names"),
+    [
+        (bs.Estimate, "median", lambda self: 0, {"Estimate.median", "Forecast.median"}),
+        (bs.Fit, "rivals", property(print), {"Fit.rivals"}),
+        (bs.Cycle, "default_name", "wave", {"Cycle is named cycle"}),
+        (arguments, "_add_sampling", print, {"bayes-ss demo", "bayes-ss fit"}),
+    ],
+)
+def test_the_check_sees_a_change_to_the_package(monkeypatch, owner, member, value, names):
+    monkeypatch.setattr(owner, member, value)
+    assert names <= set(broken(json.loads(RECORD.read_text()), current()))
 
 
 def test_every_public_name_is_documented():
