@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -202,7 +202,7 @@ class Model(Stored):
         """The filter's long-run gain and smoothing constants, when every parameter is fixed."""
         return steady_state(*self._fixed_system("steady_state"))
 
-    def fix(self, **params: Any) -> "Model":
+    def fix(self, **params: Any) -> Self:
         """A new model with these parameters held at the given values."""
         known = self._parameter_names()
         for key, value in params.items():
@@ -213,7 +213,7 @@ class Model(Stored):
                     f"fix needs numbers for {key}. Give a prior to the component itself."
                 )
         members = list(self._assigned(params).values())
-        model: Model = Model._restore({"components": members, "transform": self.transform})
+        model: Self = Model._restore({"components": members, "transform": self.transform})
         return model
 
     def likelihood(self, y: Any, X: Any = None, *, transform: str | None = None) -> Likelihood:

@@ -4,10 +4,11 @@ import inspect
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
+from bayes_ss.aliases import returning
 from bayes_ss.components.base import Component, labels_from
 from bayes_ss.components.declared import read_declared, with_values
 from bayes_ss.components.matrices import freeze_matrix
@@ -18,7 +19,7 @@ from bayes_ss.nonlinear.gaussian import GAUSSIAN_FILTERS
 from bayes_ss.nonlinear.particle_problem import ParticleProblem
 from bayes_ss.nonlinear.particles import PARTICLE_FILTERS
 from bayes_ss.nonlinear.problem import GaussianProblem
-from bayes_ss.nonlinear.results import ParticleLikelihood
+from bayes_ss.nonlinear.results import ParticleFit, ParticleLikelihood, ParticlePosterior
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.likelihood import Likelihood
@@ -77,6 +78,10 @@ class Nonlinear(Component):
     scaling: Sequence[float] | None = None
 
     default_name = "nonlinear"
+
+    if TYPE_CHECKING:  # the filter is known only at run time, so these are the fullest results
+        fit = returning(ParticleFit, Component.fit)
+        sample = returning(ParticlePosterior, Component.sample)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -218,10 +223,12 @@ class Nonlinear(Component):
             block.use(context.regressors(self.columns))
         return block
 
-    def likelihood(self, y: Any, X: Any = None, *, transform: str | None = None) -> Likelihood:
+    def likelihood(
+        self, y: Any, X: Any = None, *, transform: str | None = None
+    ) -> ParticleLikelihood:
         """With a particle filter, ``value`` is an estimate and takes a ``random_seed``."""
         kind = ParticleLikelihood if self.filter in PARTICLE_FILTERS else Likelihood
-        return kind(self._bind(y, X, transform))
+        return cast(ParticleLikelihood, kind(self._bind(y, X, transform)))
 
     def observe(self, name: str, y: Any, X: Any = None, *, transform: str | None = None) -> Any:
         """Add the parameters and the observed series to the current ``pm.Model``."""

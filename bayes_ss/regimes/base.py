@@ -3,15 +3,17 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayes_ss.aliases import returning
 from bayes_ss.components.base import Component
 from bayes_ss.errors import ModelError, whole_number
 from bayes_ss.regimes.chain import long_run
 from bayes_ss.regimes.domains import ROUNDING, TRANSITION
 from bayes_ss.regimes.parameters import SwitchingParameter, transition_guess
+from bayes_ss.regimes.results import RegimeFit, RegimePosterior
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.parameters import Parameter
 from bayes_ss.system.terms import Term
@@ -62,6 +64,10 @@ class RegimeComponent(Component):
     initial_probabilities: Any = field(default=None, kw_only=True)
 
     default_name = "regime"
+
+    if TYPE_CHECKING:
+        fit = returning(RegimeFit, Component.fit)
+        sample = returning(RegimePosterior, Component.sample)
 
     @property
     def _regimes(self) -> int:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from functools import cached_property
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -35,6 +35,13 @@ class Fit(Result):
     maximum, and ``method`` which one ran. For a Gaussian model ``loglike`` is exact, whatever the
     method.
     """
+
+    if TYPE_CHECKING:  # a fit under a law has these, and the type of a sum does not show its law
+
+        @property
+        def pareto_k(self) -> float: ...
+        @property
+        def effective_draws(self) -> float: ...
 
     def __init__(
         self, model: Any, problem: Problem, seed: int, values: Mapping[str, Array],
