@@ -63,7 +63,8 @@ def _estimates(result: Any) -> dict[str, float]:
             elements = np.ravel(values[name])[parameter.varying].tolist()
             found.update(zip(parameter.row_names(), elements, strict=True))
     if names := problem.coefficient_names:
-        found.update(zip(map(str, names), result.coefficients()["mean"].tolist(), strict=True))
+        means = result._coefficient_table(0.95)["mean"]
+        found.update(zip(map(str, names), means.tolist(), strict=True))
     return found
 
 

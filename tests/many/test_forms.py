@@ -112,7 +112,8 @@ def test_unlike_keys_and_dates_together(saved_to, tmp_path):
     assert list(result.forecasts.index) == [(key, d) for key in series for d in dates[key]]
     for key, y in series.items():
         found = fit({key: y}).forecasts.index.get_level_values("date")
-        pd.testing.assert_index_equal(found, dates[key].rename("date"), exact="equiv")
+        level = pd.MultiIndex.from_arrays([dates[key]], names=["date"]).get_level_values(0)
+        pd.testing.assert_index_equal(found, level, exact="equiv")
     result.save(tmp_path / "many.nc")
     for copy in (bs.load(tmp_path / "many.nc"), pickle.loads(pickle.dumps(result))):
         pd.testing.assert_frame_equal(copy.forecasts, result.forecasts)
@@ -213,7 +214,7 @@ def test_bad_arguments_are_refused_at_once(arguments, words):
     [
         bs.LocalLevel(0.05) + bs.Poisson(exposure="size"),
         bs.MarkovSwitching(
-            bs.LocalLevel(1) + bs.Regression() + bs.Irregular(),
+            bs.LocalLevel(1) + bs.Regression("size") + bs.Pulse("2016-01", 1.0) + bs.Irregular(),
             switching={"irregular_sigma": [1, 2]},
             transition=[[0.9, 0.1], [0.2, 0.8]],
         ),
@@ -225,4 +226,5 @@ def test_a_long_table_serves_every_user_of_a_column(model):
     X = pd.DataFrame({"size": np.linspace(1, 2, len(y))}, y.index)
     result = fit(long({"a": y}, shuffled=False).assign(size=X.to_numpy()), model, steps=0)
     single = model.fit(y, X, random_seed=series_seed("a", 0))
-    assert result.parameters.loc["a", "loglike"] == single.loglike
+    row, means = result.parameters.loc["a"], single.summary()["mean"]
+    assert (row["loglike"], row[means.index].tolist()) == (single.loglike, means.tolist())
