@@ -112,8 +112,7 @@ def test_unlike_keys_and_dates_together(saved_to, tmp_path):
     assert list(result.forecasts.index) == [(key, d) for key in series for d in dates[key]]
     for key, y in series.items():
         found = fit({key: y}).forecasts.index.get_level_values("date")
-        level = pd.MultiIndex.from_arrays([dates[key]], names=["date"]).get_level_values(0)
-        pd.testing.assert_index_equal(found, level, exact="equiv")
+        assert (list(found), found.dtype) == (list(dates[key]), dates[key].dtype)
     result.save(tmp_path / "many.nc")
     for copy in (bs.load(tmp_path / "many.nc"), pickle.loads(pickle.dumps(result))):
         pd.testing.assert_frame_equal(copy.forecasts, result.forecasts)
