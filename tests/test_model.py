@@ -175,3 +175,23 @@ def test_lynx_has_the_figures_of_its_source():
     lynx = bs.datasets.load("lynx")
     assert list(lynx.index.year) == list(range(1821, 1935))
     assert (lynx.iloc[0], lynx.min(), lynx.max(), lynx.sum()) == (269, 39, 6991, 175334)
+
+
+@pytest.mark.pymc
+def test_a_model_prints_its_priors_and_functions_by_name():
+    import pymc as pm
+
+    prior = pm.Gamma.dist(9, 2)
+    with pm.Model():
+        scale = pm.HalfNormal("scale")
+    model = (
+        bs.LocalLinearTrend(scale, scale / 3)
+        + bs.Irregular(bs.HeavyTailed(bs.Variance(4), prior))
+        + bs.LinearGaussian([1], lambda a: [[a]], 1, parameters={"a": bs.Parameter(prior)})
+    )
+    assert repr(model).split(" + ") == [
+        "LocalLinearTrend(level_sigma=scale, slope_sigma=<a PyMC expression>)",
+        "Irregular(sigma=HeavyTailed(sigma=Variance(value=4.0), nu=Gamma(alpha=9, beta=2)))",
+        "LinearGaussian([1.0], <lambda>, 1.0, start='diffuse', "
+        "parameters=(('a', Parameter(value=Gamma(alpha=9, beta=2))),))",
+    ]

@@ -9,7 +9,6 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
-from pymc.printing import str_for_dist
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 
@@ -19,6 +18,7 @@ from bayes_ss.bayes.tape_ops import taped
 from bayes_ss.bayes.transforms import SOFTPLUS
 from bayes_ss.errors import ModelError
 from bayes_ss.pymc_values import is_symbolic
+from bayes_ss.storage.priors import in_words
 from bayes_ss.storage.stored import Unstored
 from bayes_ss.system.domains import REAL, Correlation
 from bayes_ss.system.parameters import Guess, Parameter
@@ -245,4 +245,4 @@ class Variables:
 def _describe(variable: Any) -> str:
     if variable not in random_ancestors(variable):
         return "set by the PyMC model"
-    return str(str_for_dist(variable)).partition(" ~ ")[2]
+    return in_words(variable)

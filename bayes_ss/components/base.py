@@ -1,11 +1,12 @@
 """What every component shares: its name, its frozen arguments and its early checks."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import MISSING, dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from bayes_ss.components.spelling import as_call
 from bayes_ss.errors import DataError, ModelError
 from bayes_ss.model import Model
 from bayes_ss.storage.stored import Stored
@@ -163,13 +164,4 @@ class Component(Model):
         raise NotImplementedError(f"{type(self).__name__} must define block(context).")
 
     def __repr__(self) -> str:
-        shown = []
-        for item in sorted(fields(self), key=lambda item: bool(item.kw_only)):
-            value = getattr(self, item.name)
-            if item.default is MISSING:
-                shown.append(repr(value))
-            elif value is not item.default and not (
-                isinstance(value, float | int | str | tuple) and value == item.default
-            ):
-                shown.append(f"{item.name}={value!r}")
-        return f"{type(self).__name__}({', '.join(shown)})"
+        return as_call(self)

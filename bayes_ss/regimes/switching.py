@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from bayes_ss.components.spelling import spelled
 from bayes_ss.errors import ModelError, listing, shown, suggestion, whole_number
 from bayes_ss.model import Model
 from bayes_ss.regimes.base import RegimeComponent, require_few_histories
@@ -163,4 +164,4 @@ class MarkovSwitching(RegimeComponent):
     def __repr__(self) -> str:
         given = dict(self.switching)
         shown = given if any(value is not None for value in given.values()) else list(given)
-        return super().__repr__().replace(repr(self.switching), repr(shown))
+        return super().__repr__().replace(spelled(self.switching), spelled(shown))

@@ -82,6 +82,22 @@ def describe(value: Any, is_prior: bool) -> dict[str, Any] | Unstored:
     return {"family": family, "arguments": arguments, "shape": shape or None}
 
 
+def in_words(variable: Any) -> str:
+    """As it would be typed. PyMC's own words hide any argument that it has transformed."""
+    from pymc.printing import str_for_dist
+
+    if isinstance(found := describe(variable, True), Unstored):
+        return str(str_for_dist(variable)).rpartition(" ~ ")[2]
+
+    def numbers(value: Any) -> str:
+        if len(set(flat := np.ravel(value))) == 1:
+            return f"{flat[0]:g}"
+        return f"[{', '.join(f'{x:g}' for x in flat[:6])}{', ...' * (flat.size > 6)}]"
+
+    arguments = (f"{name}={numbers(value)}" for name, value in found["arguments"].items())
+    return f"{found['family']}({', '.join(arguments)})"
+
+
 def distribution(family: str, arguments: dict[str, Any], shape: Any) -> Any:
     import pymc as pm
 
