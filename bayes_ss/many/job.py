@@ -24,6 +24,7 @@ from bayes_ss.many.tables import Piece
 from bayes_ss.model import Model
 from bayes_ss.results.estimate import tails
 from bayes_ss.system.problem import family_of
+from bayes_ss.workflows.splits import model_for
 
 # These speak of the code and come once in a process, so they would fall on an arbitrary series.
 _NOT_OF_THE_SERIES = (DeprecationWarning, FutureWarning, ImportWarning, ResourceWarning)
@@ -101,12 +102,9 @@ class Job:
         if isinstance(self.model, Model):
             return self.model
         # Copies, since the function might change its arguments.
-        arguments = [y.copy()] + ([X.copy()] if X is not None and self._takes_regressors else [])
+        X = X.copy() if X is not None and self._takes_regressors else None
         with one_compiler(getattr(self.model, "__qualname__", "function")):
-            model = self.model(*arguments)
-        if not isinstance(model, Model):
-            raise ModelError(f"The function gave a {type(model).__name__}. It must return a model.")
-        return model
+            return model_for(self.model, y.copy(), X)
 
     def _forecast(self, result: Any, outcome: Outcome) -> None:
         steps = default_steps(result._sample) if self.steps is None else self.steps

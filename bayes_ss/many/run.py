@@ -27,6 +27,7 @@ from bayes_ss.results.estimate import tails
 from bayes_ss.system.settings import Settings
 from bayes_ss.version import __version__
 from bayes_ss.workflows.defaults import default_model
+from bayes_ss.workflows.splits import require_model_or_rule
 
 _OPTIONS = {
     "mle": ["importance_draws"],
@@ -50,16 +51,6 @@ def _checked_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
     return {
         name: whole_number(value, name, 10) for name, value in options.items() if value is not None
     }
-
-
-def _require_model(model: Any) -> None:
-    if isinstance(model, type) and issubclass(model, Model):
-        raise ModelError(f"Pass bs.{model.__name__}(), with its brackets, not the class.")
-    if not (isinstance(model, Model) or callable(model)):
-        raise ModelError(
-            "model must be a model, or a function that gives one for a series, such as "
-            f"bs.default_model, not a {type(model).__name__}."
-        )
 
 
 def _takes_regressors(model: Any) -> bool:
@@ -155,7 +146,7 @@ def fit_many(
     from bayes_ss.many.pools import ClusterPool, LocalPool, require_client
     from bayes_ss.many.stores import Folder, Memory
 
-    _require_model(model)
+    require_model_or_rule(model)
     options = _checked_options(method, options)
     choice(transform, "transform", [None, "none", "log"])
     tails(prob)

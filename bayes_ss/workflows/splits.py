@@ -14,6 +14,23 @@ from bayes_ss.system.problem import needs_grid
 ModelOrRule = Model | Callable[..., Model]
 
 
+def require_model_or_rule(model: Any) -> None:
+    if isinstance(model, type) and issubclass(model, Model):
+        raise ModelError(f"Pass bs.{model.__name__}(), with its brackets, not the class.")
+    if not (isinstance(model, Model) or callable(model)):
+        raise ModelError(
+            "model must be a model, or a function from the data to one, such as bs.default_model, "
+            f"not {shown(model)}."
+        )
+
+
+def model_for(rule: ModelOrRule, y: Any, X: Any) -> Model:
+    model = rule if isinstance(rule, Model) else rule(*([y] if X is None else [y, X]))
+    if not isinstance(model, Model):
+        raise ModelError(f"The function given as model must return one, not {shown(model)}.")
+    return model
+
+
 def _check_options(options: dict[str, Any], method: Callable[..., Any]) -> None:
     taken = {"self", "y", "X", "transform", "method", "random_seed"}
     known = [name for name in signature(method).parameters if name not in taken]
@@ -38,12 +55,7 @@ class Splits:
         options: dict[str, Any],
     ) -> None:
         choice(method, "method", ["mle", "nuts"])
-        if isinstance(model, type) and issubclass(model, Model):
-            raise ModelError(f"Pass bs.{model.__name__}(), with its brackets, not the class.")
-        if not (isinstance(model, Model) or callable(model)):
-            raise ModelError(
-                f"model must be a model, or a function from the data to one, not {shown(model)}."
-            )
+        require_model_or_rule(model)
         _check_options(options, Model.fit if method == "mle" else Model.sample)
         self.model, self.transform, self.method, self.options = model, transform, method, options
         self.sample = sample = Sample.read(
@@ -67,13 +79,7 @@ class Splits:
 
     def fit(self, end: int, seed: int) -> Any:
         y, X = self.y.iloc[:end], self.regressors(0, end)
-        model = (
-            self.model
-            if isinstance(self.model, Model)
-            else self.model(*([y] if X is None else [y, X]))
-        )
-        if not isinstance(model, Model):
-            raise ModelError(f"The function given as model must return one, not {shown(model)}.")
+        model = model_for(self.model, y, X)
         if self.method == "mle":
             return model.fit(y, X, transform=self.transform, random_seed=seed, **self.options)
         options: dict[str, Any] = {"progressbar": False} | self.options

@@ -35,7 +35,7 @@ def test_a_bad_series_stops_nothing(capfd):
         "lock": (threading.Lock(), "pickle"),
         "raises": (y, "ZeroDivisionError: division by zero"),
         "exits": (y, "SystemExit"),
-        "no model": (y, "must return a model"),
+        "no model": (y, "must return one"),
     }
 
     def model(y):
