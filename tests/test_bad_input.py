@@ -111,7 +111,7 @@ BAD_MODELS = {
     "ax must be Matplotlib Axes": lambda: LEVEL.fit(Y).forecast(1).plot(0.9),
     "needs data. Ask a fit": TREND.reduced_form,
     "needs constant sigmas": bs.LocalLevel(bs.Volatile(1, 1)).steady_state,
-    r"to one, not this Series\.$": lambda: bs.backtest(Y, LEVEL, steps=1),
+    r"default_model, not this Series\.$": lambda: bs.backtest(Y, LEVEL, steps=1),
     "Pass bs.LocalLevel.., with": lambda: bs.backtest(bs.LocalLevel, Y, steps=1),
     "must return one, not this Fit": lambda: bs.backtest(LEVEL.fit, Y, steps=1),
     "fit, which takes no 'draws'": lambda: bs.backtest(LEVEL, Y, steps=1, draws=9),

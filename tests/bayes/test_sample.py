@@ -83,7 +83,13 @@ def test_it_answers_as_a_fit_does(posterior, seatbelts):
         seatbelts["drivers"][:-6], seatbelts[["law", "PetrolPrice"]], transform="log"
     )
     assert list(posterior.summary().index) == list(fit.summary().index)
-    assert_allclose(posterior.coefficients(), fit.coefficients(), rtol=0.35)
+    found, expected = posterior.coefficients(), fit.coefficients()
+    assert found.index.equals(expected.index)
+    assert_allclose((found["mean"] - expected["mean"]) / expected["sd"], 0, atol=0.25)
+    assert_allclose(found["sd"], expected["sd"], rtol=0.25)
+    # Uncertain sigmas widen the intervals, so these are held to the draws and not to the fit.
+    draws = posterior.idata.posterior["regression_coefficients"]
+    assert_allclose(found[["lower", "upper"]].T, draws.quantile([0.025, 0.975], ["chain", "draw"]))
     assert_allclose(posterior.residuals(), fit.residuals(), atol=0.3)
     ours, theirs = (
         posterior.components("filtered")["seasonal"],
