@@ -3,16 +3,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 TESTS ?=
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal
 # pymc-extras holds PyMC back, so the benchmarks have an environment of their own.
 BENCH_VENV ?= .venv-bench
 
-.PHONY: demo test lint docs notebooks newcomer validate bench
+.PHONY: demo test examples lint docs notebooks newcomer validate bench
 
 demo: $(VENV)/.has-package
 	$(BIN)/bayes-ss demo --out demo-output
 
 test: $(VENV)/.has-test
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal $(TESTS)
+	$(PYTEST) -m "not examples" $(TESTS)
+
+examples: $(VENV)/.has-test
+	$(PYTEST) -m examples $(TESTS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

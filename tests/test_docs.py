@@ -102,6 +102,7 @@ def files(folder):
     table("1871", 60, "YS").to_csv("yearly.csv")
 
 
+@pytest.mark.examples
 @pytest.mark.usefixtures("folder")
 @pytest.mark.filterwarnings("error::bayes_ss.errors.ConvergenceWarning")
 @pytest.mark.parametrize(
@@ -117,6 +118,7 @@ def test_examples_run(page):
         exec(compile(code, page.name, "exec"), {})
 
 
+@pytest.mark.examples
 @pytest.mark.usefixtures("files")
 @pytest.mark.parametrize("page", pages_with(lambda page: list(commands(page)), lambda _: False))
 def test_commands_run(page, capsys):
