@@ -7,13 +7,16 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n
 # pymc-extras holds PyMC back, so the benchmarks have an environment of their own.
 BENCH_VENV ?= .venv-bench
 
-.PHONY: demo test examples lint docs notebooks newcomer validate bench
+.PHONY: demo test test-slow examples lint docs notebooks newcomer validate bench
 
 demo: $(VENV)/.has-package
 	$(BIN)/bayes-ss demo --out demo-output
 
 test: $(VENV)/.has-test
-	$(PYTEST) -m "not examples" $(TESTS)
+	$(PYTEST) -m "not examples and not slow" $(TESTS)
+
+test-slow: $(VENV)/.has-test
+	$(PYTEST) -m slow $(TESTS)
 
 examples: $(VENV)/.has-test
 	$(PYTEST) -m examples $(TESTS)

@@ -62,6 +62,7 @@ def assert_sizes(count, level, gaps):
         assert_size(int(rejected), count, level)
 
 
+@pytest.mark.slow
 def test_each_test_has_its_size():
     assert_sizes(250, 0.1, 0.1)
 

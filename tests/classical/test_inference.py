@@ -133,6 +133,7 @@ def assert_size(rejected, count, level):
     assert stats.binomtest(rejected, count, level).pvalue > 0.002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", TESTS)
 def test_size_inside_the_range(test):
     assert_size(
@@ -142,6 +143,7 @@ def test_size_inside_the_range(test):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", TESTS)
 def test_size_on_the_boundary(test):
     truth = LEVEL.fix(level_sigma=0, irregular_sigma=1)

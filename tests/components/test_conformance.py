@@ -153,7 +153,7 @@ def assert_samples(names, draws):
         ("spline", "waves", "dynamic", "custom", "trading", "leap"),
         ("sarima", "quarters", "reverting", "holiday"),
         ("curve", "cycles"),
-        ("common", "var"),
+        pytest.param(("common", "var"), marks=pytest.mark.slow),
         ("levels", "factors"),
     ],
     ids="+".join,

@@ -47,6 +47,7 @@ def test_bounds_pick_the_cycle():
 
 
 @pytest.mark.pymc
+@pytest.mark.slow
 def test_every_chain_starts_in_the_best_mode():
     import pymc as pm
 

@@ -124,7 +124,11 @@ def assert_same_posterior(model, y, X=None):
 
 @pytest.mark.pymc
 @pytest.mark.parametrize(
-    "name", ["damped", "cycle", "sarima", "reverting", "custom", "common", "curve", "var"]
+    "name",
+    [
+        *["damped", "cycle", "sarima", "reverting", "custom", "common", "curve"],
+        pytest.param("var", marks=pytest.mark.slow),
+    ],
 )
 def test_default_priors_are_those_of_the_pymc_model(name):
     case = Combination((name,))

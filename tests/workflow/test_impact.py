@@ -80,6 +80,7 @@ def assert_false_alarms(count, level, drift):
     )
 
 
+@pytest.mark.slow
 def test_false_alarms():
     assert_false_alarms(50, 0.3, 0.2)
 
