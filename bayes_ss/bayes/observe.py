@@ -16,6 +16,7 @@ from bayes_ss.bayes.distribution import StateSpaceRV
 from bayes_ss.bayes.family_ops import FamilyRV
 from bayes_ss.bayes.priors import rehearse
 from bayes_ss.bayes.variables import Variables, random_ancestors
+from bayes_ss.compiler import require_compiler
 from bayes_ss.data.timeline import time_coordinate
 from bayes_ss.errors import ModelError, suggestion
 from bayes_ss.kalman.simulate import noise_size
@@ -90,6 +91,7 @@ def observe(
 
     ``starts`` has base coordinates for the parameters whose chains must begin in one mode.
     """
+    require_compiler()  # PyTensor would wrap the kernels in plain Python
     model = current_model(None, "Call observe inside `with pm.Model():`.")
     if model.name_for(name) in model.named_vars:
         raise ModelError(

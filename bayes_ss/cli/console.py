@@ -46,8 +46,10 @@ def reworded(message: str) -> str:
 
 
 def with_first_wait(doing: str) -> str:
+    from bayes_ss.compiler import require_compiler
     from bayes_ss.kalman.tape import run_tape
 
+    require_compiler()
     folder = run_tape.stats.cache_path  # type: ignore[attr-defined]
     if folder and any(Path(folder).glob("*.nbi")):
         return doing

@@ -11,6 +11,8 @@ import llvmlite.binding
 import numba
 import numpy as np
 
+from bayes_ss.compiler import is_off, refusing, require_compiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -37,6 +39,8 @@ def most_threads() -> int:
 
 
 def _cached(decorator: Callable[..., Any], function: Any, **options: Any) -> Any:
+    if is_off():
+        return refusing(function)
     # Numba names a cache file after the function and does not notice an edited callee in
     # another file. With the hash in the name, any edit retires every cached kernel.
     function.__qualname__ += f"_{SOURCE_HASH}"
@@ -62,6 +66,8 @@ def inner(function: Function) -> Function:
 
 def step(function: Function, **changes: Any) -> Function:
     """Compile an inner function that allocates nothing, free of atomic reference counts."""
+    if is_off():
+        return refusing(function)
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return numba.njit(**_OPTIONS | options | changes)(function)
 
@@ -85,6 +91,7 @@ class CFunction:
 
         @cache  # also keeps the machine code alive
         def link() -> Any:
+            require_compiler()
             compiled = _cached(partial(numba.cfunc, signature), function)
             llvmlite.binding.add_symbol(name, compiled.address)
             return compiled

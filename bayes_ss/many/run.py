@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayes_ss.aliases import Seed
+from bayes_ss.compiler import require_compiler
 from bayes_ss.data.timeline import as_time_index
 from bayes_ss.errors import (
     DataError,
@@ -146,6 +147,7 @@ def fit_many(
     from bayes_ss.many.pools import ClusterPool, LocalPool, require_client
     from bayes_ss.many.stores import Folder, Memory
 
+    require_compiler()
     require_model_or_rule(model)
     options = _checked_options(method, options)
     choice(transform, "transform", [None, "none", "log"])
