@@ -94,3 +94,26 @@ def assert_observes(model, y, params, X=None):
     assert found[0] == pytest.approx(value, rel=1e-10)
     for key, slopes in zip(inputs, found[1:], strict=True):
         assert_allclose(slopes, gradient[key], rtol=1e-7, atol=1e-8)
+
+
+def assert_no_look_ahead(model, y, X=None, answer=None):
+    """With every parameter fixed, later data change nothing that is filtered or predicted.
+
+    ``answer(y)`` gives the result, by default from ``fit``.
+    """
+    answer = answer or (lambda data: model.fit(data, X))
+    cut = len(y) // 2
+    changed = y.copy()
+    # Values that the series has had are valid for any law. These move its median and spread.
+    changed.iloc[cut:] = y.max()
+    changed.iloc[cut::3] = y.min()
+    first, second = answer(y), answer(changed)
+    assert not np.allclose(first.residuals().iloc[cut:], second.residuals().iloc[cut:])
+
+    assert_allclose(first.residuals().iloc[:cut], second.residuals().iloc[:cut], 1e-7, 1e-9)
+    for kind, end in (("filtered", cut), ("predicted", cut + 1)):
+        for name, part in first.components(kind).items():
+            ours, theirs = part.to_frame(), second.components(kind)[name].to_frame()
+            assert_allclose(
+                ours.iloc[:end], theirs.iloc[:end], 1e-7, 1e-9, err_msg=f"{kind} {name}"
+            )
