@@ -1,4 +1,8 @@
-"""Write a file so that an interruption leaves the old one whole."""
+"""Change files so that an interruption or a full disk leaves the old ones whole.
+
+Contents are given as bytes, so that only this module meets a failing disk. A library that writes
+for itself may not survive one: HDF5 ends the process with a segmentation fault.
+"""
 
 import errno
 import os
@@ -10,24 +14,65 @@ from pathlib import Path
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A new file to write to, which takes the place of ``path`` if all goes well."""
-    target = path.resolve()  # a link stays a link
-    if target.is_dir():
-        raise IsADirectoryError(errno.EISDIR, "This is a folder. Name a file in it", str(path))
-    if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
-        raise PermissionError(errno.EACCES, "This file may not be replaced", str(path))
-    temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.partial")
+def blaming(path: str | Path) -> Iterator[None]:
+    """A failed write names no file, or a temporary one. Name one that the user knows."""
     try:
-        temporary.touch(exist_ok=False)
+        yield
     except OSError as error:
-        raise type(error)(error.errno, error.strerror, str(path)) from None
-    try:
-        yield temporary
-        with open(temporary, "r+b") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
-        os.replace(temporary, target)
-    finally:
-        temporary.unlink(missing_ok=True)
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+
+
+def require_replaceable(path: Path) -> None:
+    if path.is_dir():
+        raise IsADirectoryError(errno.EISDIR, "This is a folder. Name a file in it", str(path))
+    if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+        raise PermissionError(errno.EACCES, "This file may not be replaced", str(path))
+
+
+class Changes:
+    """Writes and removals that take effect in order, once every new file is on the disk.
+
+    If the ``with`` block raises, none takes effect.
+    """
+
+    def __init__(self) -> None:
+        self._steps: list[tuple[Path, Path | None]] = []  # each file, and what takes its place
+
+    def write(self, path: Path, content: bytes) -> None:
+        require_replaceable(path)
+        target = path.resolve()  # a link stays a link
+        temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.partial")
+        with blaming(path), open(temporary, "xb") as file:
+            self._steps.append((target, temporary))
+            if target.exists():
+                shutil.copymode(target, temporary)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())  # some file systems report a lack of space only here
+
+    def remove(self, path: Path) -> None:
+        self._steps.append((path, None))
+
+    def _apply(self) -> None:
+        for target, temporary in self._steps:
+            if temporary is None:
+                target.unlink(missing_ok=True)
+            else:
+                os.replace(temporary, target)
+
+    def __enter__(self) -> "Changes":
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *details: object) -> None:
+        try:
+            if failure is None:
+                self._apply()
+        finally:
+            for _, temporary in self._steps:
+                if temporary is not None:
+                    temporary.unlink(missing_ok=True)
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    with Changes() as changes:
+        changes.write(path, content)

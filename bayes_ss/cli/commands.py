@@ -12,7 +12,7 @@ import bayes_ss
 from bayes_ss.cli import inputs, later
 from bayes_ss.cli.console import Console, reworded, with_first_wait
 from bayes_ss.cli.model_text import parse_model
-from bayes_ss.cli.output import Content, Folder
+from bayes_ss.cli.output import Folder
 from bayes_ss.cli.summaries import fit_summary, impact_summary
 from bayes_ss.data.calendar import locate
 from bayes_ss.data.sample import Sample
@@ -21,6 +21,7 @@ from bayes_ss.model import Model
 from bayes_ss.reading.table import Table
 from bayes_ss.report import pages, tables
 from bayes_ss.report.sections import observed
+from bayes_ss.storage.files import as_bytes
 from bayes_ss.system.problem import needs_grid
 from bayes_ss.workflows.defaults import default_model, seasonal_model
 from bayes_ss.workflows.impact import _default as default_impact_model
@@ -41,7 +42,7 @@ def _folder(arguments: Namespace, suffix: str, names: list[str]) -> Folder:
     return Folder(arguments.out or default, names, [arguments.file, vars(arguments).get("future")])
 
 
-def _write(folder: Folder, contents: dict[str, Content], console: Console) -> list[str]:
+def _write(folder: Folder, contents: dict[str, bytes], console: Console) -> list[str]:
     console.require_uninterrupted()
     names = folder.write(contents)
     console.say(f"Wrote {listing(names, 9, quote=False)} in {folder.path}")
@@ -54,14 +55,14 @@ def _without_windows() -> None:
     matplotlib.use("Agg")
 
 
-def _fit_files(result: Any, outlook: Any, source: str, console: Console) -> dict[str, Content]:
+def _fit_files(result: Any, outlook: Any, source: str, console: Console) -> dict[str, bytes]:
     _without_windows()
-    files: dict[str, Content] = {}
+    files: dict[str, bytes] = {}
     if outlook is not None:
         files["forecast.csv"] = tables.as_csv(tables.forecast_table(outlook))
     return files | {
         "components.csv": tables.as_csv(tables.components_table(result)),
-        SAVED: result.save,
+        SAVED: as_bytes(result),
         "report.html": pages.fit_report(result, outlook, source, console.cautions).encode(
             errors="replace"
         ),
@@ -227,9 +228,9 @@ def impact(arguments: Namespace, console: Console) -> str:
     console.require_uninterrupted()
     _without_windows()
     report = pages.impact_report(found, splits.y, Path(arguments.file).name, console.cautions)
-    files: dict[str, Content] = {
+    files: dict[str, bytes] = {
         "impact.csv": tables.as_csv(tables.impact_table(found, y)),
-        "impact.nc": found.save,
+        "impact.nc": as_bytes(found),
         "report.html": report.encode(errors="replace"),
     }
     return impact_summary(found, y, _write(folder, files, console), console, arguments.json)

@@ -3,14 +3,14 @@
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from bayes_ss.atomic import Changes, require_replaceable
 from bayes_ss.errors import DataError
 from bayes_ss.report.markup import GENERATOR
-
-Content = bytes | Callable[[Path], Any]  # the bytes, or a function that saves to a path
 
 # How each kind of file starts when this program wrote it.
 _OWN_STARTS = {
@@ -26,6 +26,30 @@ def _is_earlier_result(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         return bool(_OWN_STARTS[path.suffix].match(file.read(100_000)))
+
+
+@contextmanager
+def _made(folder: Path) -> Iterator[None]:
+    """Make the folder and its parents, and remove the new ones if they end up empty."""
+    new = [path for path in (folder, *folder.parents) if not path.exists()]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except BaseException:
+        for path in new:
+            with suppress(OSError):
+                path.rmdir()
+        raise
+
+
+def _stage(changes: Changes, path: Path, content: bytes) -> None:
+    try:
+        changes.write(path, content)
+    except OSError as error:
+        raise DataError(
+            f"{path} cannot be written ({error.strerror}), so no file was changed. Free some "
+            "space, or choose another --out."
+        ) from None
 
 
 class Folder:
@@ -57,25 +81,15 @@ class Folder:
                     f"{path} was not written by bayes-ss, and would be overwritten. Move it, or "
                     "choose another --out."
                 )
+            require_replaceable(path)
 
-    def write(self, contents: Mapping[str, Content]) -> list[str]:
+    def write(self, contents: Mapping[str, bytes]) -> list[str]:
         """An earlier result with no successor is removed: it would pass for part of this one."""
-        contents = {name: contents[name] for name in self.names if name in contents}
         self._require_replaceable()
-        self.path.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".writing-", dir=self.path) as staging:
-            for name, content in contents.items():
-                try:
-                    staged = Path(staging, name)
-                    staged.write_bytes(content) if isinstance(content, bytes) else content(staged)
-                except OSError as error:
-                    raise DataError(
-                        f"{self.path / name} cannot be written ({error.strerror or error}), so no "
-                        "file was changed. Free some space, or choose another --out."
-                    ) from None
+        with _made(self.path), Changes() as changes:
             for name in self.names:
                 if name in contents:
-                    os.replace(Path(staging, name), self.path / name)
+                    _stage(changes, self.path / name, contents[name])
                 else:
-                    (self.path / name).unlink(missing_ok=True)
-        return list(contents)
+                    changes.remove(self.path / name)
+        return [name for name in self.names if name in contents]

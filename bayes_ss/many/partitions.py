@@ -20,6 +20,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import dataset
 
+from bayes_ss.atomic import blaming
 from bayes_ss.errors import DataError
 from bayes_ss.many.columns import Columns, Naming, flattened
 from bayes_ss.many.keys import key_text
@@ -158,7 +159,16 @@ class Regrouped(Source):
             places, keys = numbered(frame[columns.ids])
             for home, rows in frame.groupby(np.array([home_of[key] for key in keys], int)[places]):
                 self._offsets[home].append(self._file.tell())
+                self._set_aside(rows)
+
+    def _set_aside(self, rows: pd.DataFrame) -> None:
+        with blaming(tempfile.gettempdir()):
+            try:
                 pickle.dump(rows, self._file)
+                self._file.flush()
+            except OSError:
+                self.close()  # which gives the space back
+                raise
 
     @property
     def groups(self) -> list[range]:

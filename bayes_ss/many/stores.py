@@ -19,7 +19,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
-from bayes_ss.atomic import replacing
+from bayes_ss.atomic import Changes, write_whole
 from bayes_ss.errors import DataError, ModelError
 from bayes_ss.many.records import COUNTS, NO_ROWS, Part, only
 from bayes_ss.version import __version__
@@ -65,6 +65,12 @@ def _file(folder: Path, name: str, number: int) -> Path:
 def _read(file: Path) -> pa.Table:
     with parquet.ParquetFile(file, page_checksum_verification=True) as opened:
         return opened.read(use_threads=False)
+
+
+def _as_parquet(table: pa.Table) -> bytes:
+    stream = pa.BufferOutputStream()
+    parquet.write_table(table, stream, write_page_checksum=True)
+    return bytes(stream.getvalue())
 
 
 def _read_part(folder: Path, number: int, names: Iterable[str] = tuple(COUNTS)) -> Part:
@@ -171,8 +177,7 @@ class Folder:
 
     def _describe(self, **facts: Any) -> None:
         self._facts = {"bayes_ss_folder_format": FORMAT, "bayes_ss_version": __version__} | facts
-        with replacing(self.path / MANIFEST) as temporary:
-            temporary.write_text(json.dumps(self._facts, indent=2) + "\n")
+        write_whole(self.path / MANIFEST, (json.dumps(self._facts, indent=2) + "\n").encode())
 
     def _whole(self, number: int) -> dict[str, Held]:
         """The series of a part; none if a run was stopped while writing it, or it is damaged."""
@@ -194,44 +199,49 @@ class Folder:
             if found and self.held.keys().isdisjoint(found):
                 self.held |= found
             else:
-                self._remove(number, _TABLES)
+                with Changes() as changes:
+                    self._remove(changes, number, _TABLES)
         if self.held:
-            self._drop(self.held.keys() - texts)
+            gone = self.held.keys() - texts
+            with Changes() as changes:
+                self._drop(changes, gone)
+            for text in gone:
+                del self.held[text]
 
-    def _remove(self, number: int, names: list[str]) -> None:
+    def _remove(self, changes: Changes, number: int, names: list[str]) -> None:
         for name in reversed(names):
-            _file(self.path, name, number).unlink(missing_ok=True)
+            changes.remove(_file(self.path, name, number))
 
-    def _write(self, number: int, part: Part) -> None:
+    def _write(self, changes: Changes, number: int, part: Part) -> None:
         for name in _TABLES:
             file = _file(self.path, name, number)
-            if not len(part[name]):  # its dates would have no type, which misleads other readers
-                file.unlink(missing_ok=True)
-                continue
-            with replacing(file) as temporary:
-                parquet.write_table(part[name], temporary, write_page_checksum=True)
+            if len(part[name]):
+                changes.write(file, _as_parquet(part[name]))
+            else:  # its dates would have no type, which misleads other readers
+                changes.remove(file)
 
     def _before_changing(self) -> None:
         for reader in [reader for reader, path in _readers.items() if path == self.path]:
             reader.take_in()
 
-    def _drop(self, texts: Iterable[str]) -> None:
+    def _drop(self, changes: Changes, texts: Iterable[str]) -> None:
         leaving = defaultdict(set)
         for text in texts:
-            leaving[self.held.pop(text).part].add(text)
+            leaving[self.held[text].part].add(text)
         for number, gone in leaving.items():
             self._before_changing()
             part = _read_part(self.path, number)
             kept = np.array([text not in gone for text in part["series"]["key_text"].to_pylist()])
-            self._remove(number, ["series"] if kept.any() else _TABLES)
+            self._remove(changes, number, ["series"] if kept.any() else _TABLES)
             if kept.any():
-                self._write(number, only(part, kept))
+                self._write(changes, number, only(part, kept))
 
     def add(self, part: Part) -> None:
         self._last += 1
         coming = _held_in(self._last, part["series"])
-        self._drop([text for text in coming if text in self.held])
-        self._write(self._last, part)
+        with Changes() as changes:  # earlier results leave only once their successors are written
+            self._drop(changes, [text for text in coming if text in self.held])
+            self._write(changes, self._last, part)
         self.held |= coming
 
     def finish(self) -> Finished:

@@ -1,6 +1,7 @@
 """The netCDF file. ``docs/saving.md`` describes its format."""
 
 import hashlib
+import io
 import json
 import os
 import sys
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.atomic import replacing
+from bayes_ss.atomic import write_whole
 from bayes_ss.errors import DataError, ModelError, ModelWarning, shown
 from bayes_ss.storage.stored import Saveable
 from bayes_ss.version import __version__
@@ -60,27 +61,32 @@ def _checksum(file: Any, size: int) -> bytes:
     return digest.digest()
 
 
-def save(result: Saveable, path: Any) -> None:
+def as_bytes(result: Saveable) -> bytes:
+    """The file's contents. They are made in memory, since HDF5 crashes when a write fails."""
     import xarray as xr
 
     from bayes_ss.storage.codec import Encoder
 
-    path = _as_path(path)
-    with replacing(path) as temporary:
-        groups = {name: _portable(dataset) for name, dataset in result._public_groups().items()}
-        encoder = Encoder(groups)
-        tree = encoder.encode(result)
-        attributes = {
-            "bayes_ss_format": FORMAT,
-            "bayes_ss_version": __version__,
-            "model": json.dumps(encoder.model),
-            "result": json.dumps(tree, separators=(",", ":")),
-        }
-        own = {name: (f"{name}_index", array) for name, array in encoder.arrays().items()}
-        groups |= {"/": xr.Dataset(attrs=attributes), "bayes_ss": xr.Dataset(own)}
-        xr.DataTree.from_dict(groups).to_netcdf(temporary, engine="h5netcdf")
-        with open(temporary, "r+b") as file:
-            file.write(_SEAL + _checksum(file, temporary.stat().st_size))
+    groups = {name: _portable(dataset) for name, dataset in result._public_groups().items()}
+    encoder = Encoder(groups)
+    tree = encoder.encode(result)
+    attributes = {
+        "bayes_ss_format": FORMAT,
+        "bayes_ss_version": __version__,
+        "model": json.dumps(encoder.model),
+        "result": json.dumps(tree, separators=(",", ":")),
+    }
+    own = {name: (f"{name}_index", array) for name, array in encoder.arrays().items()}
+    groups |= {"/": xr.Dataset(attrs=attributes), "bayes_ss": xr.Dataset(own)}
+    file = io.BytesIO()
+    xr.DataTree.from_dict(groups).to_netcdf(file, engine="h5netcdf")
+    size = file.seek(0, os.SEEK_END)
+    file.write(_SEAL + _checksum(file, size))
+    return file.getvalue()
+
+
+def save(result: Saveable, path: Any) -> None:
+    write_whole(_as_path(path), as_bytes(result))
 
 
 def _damaged(path: Path, cause: str) -> DataError:

@@ -39,7 +39,14 @@ class Stored:
 
 class Saveable(Stored):
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file, which ``bs.load`` reads. An old file is replaced atomically."""
+        """Write one netCDF file, which ``bs.load`` reads.
+
+        Parameters
+        ----------
+        path
+            The file. An old one is replaced atomically: a write that fails, as on a full disk,
+            raises ``OSError`` and leaves it as it was.
+        """
         from bayes_ss.storage.files import save
 
         save(self, path)

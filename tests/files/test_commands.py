@@ -274,7 +274,7 @@ def test_other_files_are_never_overwritten(run):
 
 
 def test_a_run_that_stops_leaves_the_earlier_results(run, monkeypatch):
-    def disk_full(self, path):
+    def disk_full(descriptor):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     def swallows_the_interrupt(*arguments, fit=bs.Model.fit, **options):
@@ -284,7 +284,7 @@ def test_a_run_that_stops_leaves_the_earlier_results(run, monkeypatch):
 
     run("fit", "nile.csv", *LEVEL)
     before, changed = contents("nile-fit"), ["fit", "nile.csv", *LEVEL, "--horizon", "2"]
-    monkeypatch.setattr(bs.Fit, "save", disk_full)
+    monkeypatch.setattr(os, "fsync", disk_full)
     assert "No space left" in run(*changed, status=1).err
     monkeypatch.setattr(bs.Model, "fit", swallows_the_interrupt)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)

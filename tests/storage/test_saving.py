@@ -237,19 +237,15 @@ def test_a_function_is_asked_for_again(path):
     )
 
 
-@pytest.mark.parametrize("step", ["writing", "renaming"])
+@pytest.mark.parametrize("step", ["fsync", "replace"])
 def test_an_interrupted_save_leaves_the_old_file(path, monkeypatch, step):
     examples.fit().save(path)
     old = path.read_bytes()
 
     def interrupt(*arguments, **options):
-        if step == "writing":
-            arguments[1].write_bytes(b"half")
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(
-        *((xr.DataTree, "to_netcdf") if step == "writing" else (os, "replace")), interrupt
-    )
+    monkeypatch.setattr(os, step, interrupt)
     with pytest.raises(KeyboardInterrupt):
         LEVEL.fit(NILE).save(path)
     assert path.read_bytes() == old
