@@ -1,6 +1,7 @@
 """The processes that do the work: loky's on this machine, or those of a Dask cluster."""
 
 import atexit
+import multiprocessing
 import os
 import signal
 import sys
@@ -24,16 +25,22 @@ class WorkerDiedError(Exception):
     """Perhaps of this task, and perhaps of another."""
 
 
-def _start_worker(parent: int) -> None:
+def _leave_with_parent() -> None:
+    """A parent that is killed cannot stop its workers."""
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    if parent.sentinel is not None:  # on Windows, where an orphan keeps its dead parent's id
+        parent.join()
+    else:  # elsewhere loky gives nothing to wait on, but an orphan gets a new parent
+        while os.getppid() == parent.pid:
+            time.sleep(1)
+    os._exit(1)
+
+
+def _start_worker() -> None:
     from loky import process_executor
 
-    def leave_with_parent() -> None:
-        while os.getppid() == started_by:
-            time.sleep(1)
-        os._exit(1)
-
-    started_by = parent if os.name == "posix" else os.getppid()
-    threading.Thread(target=leave_with_parent, daemon=True).start()
+    threading.Thread(target=_leave_with_parent, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops them
     # loky would take PyMC and compiled code for a leak, and start the worker afresh.
     process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
@@ -87,7 +94,6 @@ class LocalPool:
             self.workers,
             timeout=_IDLE_SECONDS,
             initializer=_start_worker,
-            initargs=(os.getpid(),),
             env=ONE_THREAD,
         )
         try:

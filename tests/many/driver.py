@@ -31,7 +31,7 @@ fit_many(model, walks(20), steps=3, out={out!r}, progressbar=False, **where)
 """
 
 
-def _has_ended(process):
+def has_ended(process):
     with suppress(psutil.NoSuchProcess):
         return process.status() == psutil.STATUS_ZOMBIE
     return True
@@ -49,6 +49,6 @@ def kill_part_way(folder, address=None):
             children = psutil.Process(driver.pid).children(recursive=True)
         finally:
             driver.kill()
-    wait_until(lambda: all(map(_has_ended, children)), 30)
+    wait_until(lambda: all(map(has_ended, children)), 30)
     gate.touch()
     return walks(20), len(pd.read_parquet(out / "series"))
