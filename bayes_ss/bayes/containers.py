@@ -41,4 +41,9 @@ def pareto_smooth(log_ratios: Array) -> tuple[Array, float]:
             weights, k = log_ratios, np.inf
     else:
         weights, k = az.psislw(log_ratios)
+    if weights[np.argmax(log_ratios)] < weights[np.argmin(log_ratios)]:
+        raise RuntimeError(
+            f"ArviZ {az.__version__} has reversed the importance weights: the sign that its psislw "
+            "takes has changed. Upgrade bayes_ss, or install an earlier ArviZ."
+        )
     return weights - np.logaddexp.reduce(weights), float(k)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.bayes.pyfunc import nutpie_model
 from bayes_ss.kalman.likelihood import GRADIENT, LOG_LIKELIHOOD
 from bayes_ss.kalman.tape import Tape, run_tape, taped_likelihood
 from bayes_ss.system.domains import InversePower, Period
@@ -182,27 +183,14 @@ class DirectModel:
         return lambda point: taped_likelihood(*arguments, point)[::2]
 
     def for_nutpie(self) -> Any:
-        from nutpie.compiled_pyfunc import from_pyfunc
-
         tapes = {"elements": self.elements, "variables": self.variables}
 
         def expand(point: Array) -> dict[str, Array]:
             return {name: run_tape(*tape, point) for name, tape in tapes.items()}
 
-        def initial(seed: Any) -> Array:
-            centre, width = self.initial
-            return centre + width * np.random.default_rng(seed).uniform(-1, 1, len(centre))
-
-        shapes = [tape.outputs.shape for tape in tapes.values()]
-        return from_pyfunc(
-            self.initial.shape[1],
-            self.log_density,
-            lambda *seeds: expand,
-            [np.dtype(float)] * 2,
-            shapes,
-            list(tapes),
-            make_initial_point_fn=initial,
-        )
+        shapes = {name: tape.outputs.shape for name, tape in tapes.items()}
+        centre, half_width = self.initial
+        return nutpie_model(self.log_density, expand, shapes, centre, half_width)
 
     def draws(self, elements: Array) -> dict[str, Array]:
         """By parameter, from an array of (chain, draw, element)."""

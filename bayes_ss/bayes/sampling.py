@@ -11,6 +11,7 @@ import xarray as xr
 from bayes_ss.aliases import Array
 from bayes_ss.bayes.containers import groups_of
 from bayes_ss.bayes.direct import DirectModel
+from bayes_ss.bayes.pyfunc import nutpie_takes_functions
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
 from bayes_ss.system.values import Kind
@@ -94,6 +95,7 @@ def direct_trace(
 def _sample_directly(
     problem: Problem, starts: Mapping[str, Array], settings: Settings
 ) -> Trace | None:
+    """None if the priors or the installed nutpie need a compiled PyMC model."""
     model, texts = direct_model(problem, starts)
     if model is None:
         return None
@@ -103,7 +105,12 @@ def _sample_directly(
         density(model.initial[0].copy())
         times.append(time.perf_counter() - began)
     cores = settings.cores or (1 if min(times) < _QUICK_GRADIENT else None)
-    posterior, statistics = _run_nutpie(model.for_nutpie(), settings, cores=cores)
+    try:
+        posterior, statistics = _run_nutpie(model.for_nutpie(), settings, cores=cores)
+    except Exception:
+        if nutpie_takes_functions():
+            raise  # the fault is this model's
+        return None
     elements, variables = (posterior[name].to_numpy() for name in ("elements", "variables"))
     return direct_trace(model, elements, variables, texts, statistics)
 
