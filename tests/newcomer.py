@@ -1,8 +1,9 @@
 """Install the package as a new user would, and use it away from the checkout.
 
-    python tests/newcomer.py [wheel | git] [other requirements ...]
+    python tests/newcomer.py [wheel | git | lowest] [other requirements ...]
 
 There is no display, and nothing can be cached beside the installed code. Any warning is a failure.
+``lowest`` installs the wheel with the lowest declared version of each dependency.
 """
 
 import os
@@ -10,6 +11,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -17,6 +19,12 @@ SALES = "Ventas;\n\nMes;Unidades\n" + "".join(
     f"01.{month % 12 + 1:02}.{2015 + month // 12};{100 + month + month * 37 % 11},5\n"
     for month in range(60)
 )
+
+
+def lowest_requirements():
+    """Pins, since a resolver would pass over a floor that cannot be installed."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    return [requirement.replace(">=", "==", 1) for requirement in project["dependencies"]]
 
 
 def main(source, others, folder):
@@ -65,5 +73,7 @@ def main(source, others, folder):
 
 if __name__ == "__main__":
     source, *others = sys.argv[1:] or ["wheel"]
+    if source == "lowest":
+        source, others = "wheel", [*lowest_requirements(), *others]
     with tempfile.TemporaryDirectory() as folder:
         main(source, others, Path(folder))
