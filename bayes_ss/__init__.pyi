@@ -6,13 +6,14 @@ from .classical.reduced_form import ReducedForm
 from .classical.steady_state import SteadyState
 from .components.arima import ARIMA
 from .components.base import Component
-from .components.calendar import Easter, Holidays, LeapYear, TradingDays
+from .components.calendar import Easter, LeapYear, TradingDays
 from .components.continuous import ContinuousLevel, SplineTrend
 from .components.custom import LinearGaussian
 from .components.cycle import Cycle
 from .components.declared import Parameter, Sigma
 from .components.dynamic import DynamicRegression, TimeVaryingAR
 from .components.factors import CommonTrend, DynamicFactor
+from .components.holidays import Holidays
 from .components.interventions import LevelShift, Pulse, SlopeChange, interventions
 from .components.irregular import Irregular
 from .components.regression import Regression

@@ -116,6 +116,7 @@ class DynamicRegression(_Drifting):
             context, list(columns), np.nan_to_num(columns.to_numpy(float)), self.sigma
         )
         block.use(columns)
+        block.note_unvaried(columns)
         return block
 
 

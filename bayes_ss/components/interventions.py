@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.components.regression import Effects
+from bayes_ss.components.shrinkage import CoefficientPrior
 from bayes_ss.data.calendar import event_shape, locate
 from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError, ModelError
@@ -38,6 +39,11 @@ class _Intervention(Effects):
     @property
     def _dates(self) -> tuple[Any, ...]:
         return self.date if isinstance(self.date, tuple) else (self.date,)
+
+    @property
+    def _is_learnt(self) -> bool:
+        """A prior of the user's own is the way to give the size of a future event."""
+        return isinstance(self.prior, CoefficientPrior)
 
     def _default_names(self) -> list[str]:
         return [self.default_name, f"{self.default_name}_{label(self._dates[0])}".replace("/", "-")]

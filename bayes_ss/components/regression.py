@@ -17,7 +17,7 @@ from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL
 from bayes_ss.system.parameters import Guess, Prior, Profile
 from bayes_ss.system.terms import Term
-from bayes_ss.system.values import ByName, Kind, as_array
+from bayes_ss.system.values import ByName, Kind, as_array, kind_of
 
 _NAMED = {"normal": Ridge(), "horseshoe": Horseshoe()}
 
@@ -38,6 +38,11 @@ class Effects(Component):
     def _prior(self) -> Any:
         """Each subclass has a field ``prior``, placed after its own arguments."""
         return vars(self)["prior"]
+
+    @property
+    def _is_learnt(self) -> bool:
+        """Whether the data are expected to show the coefficients."""
+        return isinstance(self._prior, CoefficientPrior) or kind_of(self._prior) is not Kind.FIXED
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -74,11 +79,10 @@ class Effects(Component):
             return block
 
         block.flat[:] = 0
+        if self._is_learnt:
+            block.note_unvaried(columns)
         if isinstance(prior, CoefficientPrior):
-            seen = values[
-                ~np.isnan(context.sample.values[:, context.rows]).all(axis=1)
-                & (np.arange(len(values)) < context.steps)
-            ]
+            seen = values[context.estimated_from]
             seen = seen if len(seen) else values
             prior._apply(
                 block,

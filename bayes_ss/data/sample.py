@@ -113,6 +113,10 @@ class Sample(Stored):
             raise ModelError(f"y has no series '{series}'. {suggestion(series, self.series)}")
         return 0 if series is None else self.series.index(series)
 
+    def observed_dates(self, first: int = 0) -> pd.Index:
+        """Those at which some series is observed, from the step ``first`` on."""
+        return self.index[first:][~np.isnan(self.values[first:]).all(axis=1)]
+
     def rows_of(self, labels: Any) -> Array:
         return np.sort(self.index.get_indexer(as_time_index(labels, "the index")))
 

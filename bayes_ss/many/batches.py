@@ -19,6 +19,7 @@ from bayes_ss.many.progress import Progress
 from bayes_ss.many.records import Recorder
 from bayes_ss.many.stores import Folder, Held, Memory
 from bayes_ss.many.tables import Source
+from bayes_ss.system.unestimated import among_warnings
 
 _LARGEST_BATCH, _LARGEST_PART = 256, 5000  # series
 _FEW_FOR_A_WORKER = 8
@@ -42,6 +43,7 @@ class Run:
         self._recorder = Recorder(source.keys)
         self._progress = Progress(len(source.keys), progressbar)
         self.errors: dict[Hashable, str] = {}
+        self.unestimated: dict[Hashable, list[str]] = {}  # warnings of effects with no estimate
         self.done = self.reused = self.unconverged = 0
         self._size = 1
         self._out: dict[Any, Batch] = {}
@@ -92,6 +94,8 @@ class Run:
             return
         if outcome.error is not None:
             self.errors[self._source.keys[place]] = outcome.error
+        if said := among_warnings(outcome.facts.get("warnings", "").splitlines()):
+            self.unestimated[self._source.keys[place]] = said
         self.unconverged += not outcome.facts.get("converged", True)
         if not earlier or earlier.fingerprint != outcome.fingerprint:
             self._unwritten[place] = outcome

@@ -146,6 +146,7 @@ def fit_many(
     from bayes_ss.many.keys import key_text
     from bayes_ss.many.pools import ClusterPool, LocalPool, require_client
     from bayes_ss.many.stores import Folder, Memory
+    from bayes_ss.system.unestimated import warn_of_many
 
     require_compiler()
     require_model_or_rule(model)
@@ -188,4 +189,5 @@ def fit_many(
     keys = [key for key in listed if key not in errors]
     if not keys:
         warnings.warn(f"Every series failed. The first: {errors[listed[0]]}", stacklevel=2)
+    warn_of_many({key: run.unestimated[key] for key in keys if key in run.unestimated})
     return ManyFits(method, keys, errors, run.reused, run.unconverged, results)

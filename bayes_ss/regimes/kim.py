@@ -37,6 +37,7 @@ class KimBlock(RegimeBlock):
         self.flat = np.array([flat for own in owners for flat in own.flat], int)
         self.coefficient_priors = [text for own in owners for text in own.coefficient_priors]
         self.columns = [column for own in inner.blocks for column in own.columns]
+        self.unestimated = [effect for own in plain.blocks for effect in own.unestimated]
         adjustments = (own.adjustment for own in inner.blocks if own.adjustment)
         self.adjustment = max(adjustments, default=None)
         self.period = min((own.period for own in inner.blocks if own.period), default=None)

@@ -49,7 +49,18 @@ class Appended:
         problem = Continuation(self.problem, sample, len(self.sample.index) - 1)
         return problem, {START: self.start[picks]}
 
+    def with_data(self, y: Any, X: Any) -> "Appended":
+        """After new observations, with a warning if they hold an effect that has no estimate."""
+        sample = self.sample.with_data(y, X)
+        appended, problem = self._advanced(sample)
+        problem.warn_of_unestimated(sample.observed_dates(len(self.sample.index)))
+        return appended
+
     def up_to(self, sample: Sample) -> "Appended":
+        """After additions that are repeated on loading, and so have had their warnings."""
+        return self._advanced(sample)[0]
+
+    def _advanced(self, sample: Sample) -> tuple["Appended", Problem]:
         draws, start = self.draws, None
         if self.start is None:
             problem = self.problem.rebound(sample)
@@ -65,4 +76,4 @@ class Appended:
         # Repeating each addition gives the same last bit, but daily updates would slow loading.
         most = 0 if start is None else min(_MOST_REPLAYED, _MOST_REPLAYED_DRAWS // len(gain))
         ends = (*(self.ends if len(self.ends) < most else ()), len(sample.index))
-        return replace(self, sample=sample, ends=ends, gain=gain, start=start)
+        return replace(self, sample=sample, ends=ends, gain=gain, start=start), problem

@@ -68,7 +68,7 @@ class ResultBase(Saveable, ABC, stored=False):
         A fit keeps its parameters. A posterior reweights its draws, and warns when
         ``refit_due``. ``y`` without dates is taken as the next steps.
         """
-        return self._with(self._ready_to_append.up_to(self._sample.with_data(y, X)))
+        return self._with(self._ready_to_append.with_data(y, X))
 
     def _with(self, appended: Appended, weights: Any = None) -> Self:
         result = object.__new__(type(self))

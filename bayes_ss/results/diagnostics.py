@@ -96,6 +96,7 @@ def predictive_test(problem: Problem, draws: Draws, y: Any, X: Any) -> Hypothesi
     from scipy.special import fdtrc
 
     continued = problem.rebound(problem.sample.with_data(y, X), problem.steps)
+    continued.warn_of_unestimated(continued.sample.observed_dates(problem.steps))
     residuals = mean_residuals(continued, draws.extended(continued))
     old, new = (part[~np.isnan(part)] for part in np.split(residuals, [problem.steps]))
     if not (len(old) and len(new)):

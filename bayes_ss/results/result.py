@@ -149,6 +149,7 @@ class Result(LinearTools, stored=False):
             problem = self._estimated_on.rebound(longer, len(sample.index))
             states = states_of(problem, draws.extended(problem), first=problem.steps)
         index = future.take(rows).rename(sample.index.name)  # take keeps the frequency
+        problem.warn_of_unestimated(index)
         history, components = (
             sample.to_pandas(sample.values),
             partial(states.estimates, index, rows),

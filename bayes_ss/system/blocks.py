@@ -13,6 +13,7 @@ from bayes_ss.system.context import Context
 from bayes_ss.system.domains import Domain
 from bayes_ss.system.parameters import Guess, Parameter, Profile
 from bayes_ss.system.terms import Term
+from bayes_ss.system.unestimated import Unestimated
 from bayes_ss.system.values import VaryingScale
 
 # What the rows and columns of each matrix count. A vector has one column.
@@ -35,6 +36,7 @@ AXES = {
 STARTS = {"known": KNOWN, "diffuse": DIFFUSE, "stationary": STATIONARY, "wide": WIDE}
 # Memory grows with the square of these counts, and time at least as fast.
 _MOST = {"states": 2000, "coefficients": 10_000}
+_PRIOR_ALONE = "it comes from its prior alone. Check that prior, or fit on data in which it varies."
 
 
 def require_room(count: int, owner: str, what: str = "states") -> None:
@@ -101,6 +103,7 @@ class Block:
         self.adjustment: str | None = None  # "seasonal" or "calendar", if it is to be adjusted for
         self.unknown = np.zeros(len(context.index), bool)  # steps that lack a regressor
         self.lags: Sequence[str] = ()  # outputs that are coefficients on the last values of y
+        self.unestimated: list[Unestimated] = []
 
     @property
     def _coefficient_owners(self) -> list["Block"]:
@@ -217,6 +220,21 @@ class Block:
         self.columns += list(regressors)
         self.unknown |= regressors.isna().any(axis=1).to_numpy()
         return np.nan_to_num(regressors.to_numpy(float))
+
+    def note_unvaried(self, regressors: pd.DataFrame) -> None:
+        """Note the columns whose coefficients the data leave at their prior.
+
+        Such a column is zero wherever a series is observed, or constant beside a level.
+        """
+        context, values = self.context, regressors.to_numpy(float)
+        for seen in context.observed.T:
+            if not seen.any():
+                continue
+            usual = values[seen][0] if context.has_level else 0
+            departs = np.abs(values - usual) > 0
+            for j in np.flatnonzero(departs.any(axis=0) & ~departs[seen].any(axis=0)):
+                acting = context.index[departs[:, j]]
+                self.unestimated.append(Unestimated(regressors.columns[j], acting, _PRIOR_ALONE))
 
 
 class Part(Protocol):

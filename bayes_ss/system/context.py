@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
@@ -30,6 +31,16 @@ class Context:
     def series(self) -> list[Hashable]:
         """The names of the series that the component describes."""
         return [self.sample.series[row] for row in self.rows]
+
+    @property
+    def observed(self) -> Array:
+        """Whether each of its series is observed, as (steps, series)."""
+        return ~np.isnan(self.sample.values[:, self.rows])
+
+    @property
+    def estimated_from(self) -> Array:
+        """Whether each step is an observed one of the first data, and not of appended ones."""
+        return self.observed.any(axis=1) & (np.arange(len(self.index)) < self.steps)
 
     @property
     def series_axis(self) -> dict[str, Sequence[Hashable]]:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
+import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.data.sample import Sample
@@ -21,6 +22,7 @@ from bayes_ss.system.design import Design, profile_of
 from bayes_ss.system.differencing import banded_plan
 from bayes_ss.system.parameters import Guess, Parameter, Profile
 from bayes_ss.system.stack import Stack
+from bayes_ss.system.unestimated import warn_of_unestimated
 from bayes_ss.system.values import Kind
 from bayes_ss.system.varying import apply_varying_scales
 
@@ -367,4 +369,11 @@ class Problem:
     def extended(self, steps: Any, X: Any) -> tuple["Problem", Array]:
         """The problem continued by missing values, and which of the new steps were asked for."""
         future, rows = self.sample.timeline.future(steps)
-        return self.rebound(self.sample.with_future(future, rows, X), self.steps), rows
+        problem = self.rebound(self.sample.with_future(future, rows, X), self.steps)
+        problem.warn_of_unestimated(future[rows])
+        return problem, rows
+
+    def warn_of_unestimated(self, wanted: pd.Index) -> None:
+        """Name the effects that act at these dates, though the data could not show them."""
+        effects = [effect for block in self.blocks for effect in block.unestimated]
+        warn_of_unestimated(effects, wanted)
