@@ -15,6 +15,7 @@ from bayes_ss.cli.model_text import parse_model
 from bayes_ss.cli.output import Folder
 from bayes_ss.cli.summaries import fit_summary, impact_summary
 from bayes_ss.data.calendar import locate
+from bayes_ss.data.categories import require_seen
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import DataError, listing
 from bayes_ss.model import Model
@@ -128,6 +129,8 @@ def fit(arguments: Namespace, console: Console) -> str:
     sample = Sample.read(y, X, transform, model is None or needs_grid(model._named()))
     X = later.with_future(X, arguments, sample.timeline, console)
     dates = later.forecast_dates(sample, X, arguments, console)
+    if X is not None and dates is not None:
+        require_seen(X.loc[dates], sample.levels)  # before the long work
     steps = len(sample.index) + (0 if dates is None else len(dates))
     method = arguments.method or ("nuts" if len(sample.index) <= _LONGEST_FOR_NUTS else "mle")
     if method == "mle" and not arguments.method:
@@ -151,7 +154,7 @@ def _appended(result: Any, X: Any, arguments: Namespace, console: Console) -> tu
     """The result after the observations of ``--data``, and the regressors with that file's."""
     old, timeline = observed(result), result._problem.sample.timeline
     table = later.following_table(arguments.data, inputs.reading_options(arguments), timeline)
-    frame = later.later_data(table, old, [] if X is None else list(X), timeline)
+    frame = later.later_data(table, old, X, timeline)
     new = later.new_observations(old, frame[old.columns], table.source)
     inputs.relay(table, console)
     if X is not None:

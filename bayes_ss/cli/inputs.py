@@ -117,12 +117,22 @@ def chosen_columns(
     return series, [spelling.get(name, name) for name in regressors]
 
 
+def categories_among(regressors: list[str], table: Table, console: Console) -> list[str]:
+    """The regressors that hold words, which are then not left out."""
+    if texts := table.text_names(regressors):
+        stale = tuple(f"Column '{table.find(name)}' " for name in texts)
+        for remarks in (table.remarks.notes, table.remarks.doubts):
+            remarks[:] = [remark for remark in remarks if not remark.startswith(stale)]
+        console.note(f"Took {listing(texts)} as categories, with an effect for each level.")
+    return texts
+
+
 def read_data(
     table: Table, arguments: Namespace, wanted: Sequence[str], console: Console
 ) -> tuple[Any, pd.DataFrame | None]:
     """The series from its first observation to its last, and the regressors at every date."""
     series, regressors = chosen_columns(table, arguments, wanted, console)
-    frame = table.frame(series + regressors)
+    frame = table.frame(series + regressors, categories_among(regressors, table, console))
     if empty := [name for name in series if frame[name].isna().all()]:
         raise DataError(f"{table.source}: Column '{empty[0]}' is empty. Choose another --column.")
     seen = np.flatnonzero(frame[series].notna().any(axis=1))

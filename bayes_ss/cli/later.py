@@ -39,9 +39,15 @@ def following_table(path: str, options: Options, timeline: Timeline) -> Table:
         return fitting[0]
 
 
-def on_timeline(table: Table, names: Sequence[Any], timeline: Timeline) -> pd.DataFrame:
-    """Columns of a later file. With no dates, its rows are the steps after the last."""
-    frame = table.frame(list(map(str, names))).set_axis(list(names), axis=1)
+def on_timeline(
+    table: Table, names: Sequence[Any], X: pd.DataFrame | None, timeline: Timeline
+) -> pd.DataFrame:
+    """Columns of a later file, as text if they are so in ``X``.
+
+    With no dates, its rows are the steps after the last.
+    """
+    texts = [] if X is None else [str(name) for name in X if X[name].dtype.kind == "O"]
+    frame = table.frame(list(map(str, names)), texts).set_axis(list(names), axis=1)
     if not table.date_names:
         table.remarks.doubts[:] = [
             f"It has no dates, so its new rows follow {label(timeline.index[-1])}."
@@ -66,7 +72,7 @@ def with_future(
             date_order=options.date_order, decimal=options.decimal, missing=options.missing
         )
         table = following_table(arguments.future, shared, timeline)
-    coming = on_timeline(table, list(X.columns), timeline)
+    coming = on_timeline(table, list(X.columns), X, timeline)
     relay(table, console)
     coming = coming[coming.index > timeline.index[-1]]
     if coming.empty:
@@ -114,15 +120,17 @@ def forecast_dates(
 
 
 def later_data(
-    table: Table, old: pd.DataFrame, regressors: list[Any], timeline: Timeline
+    table: Table, old: pd.DataFrame, X: pd.DataFrame | None, timeline: Timeline
 ) -> pd.DataFrame:
     """The series and regressors of a saved fit, from a file of new rows or of all rows."""
     names = series = list(old.columns)
+    regressors = [] if X is None else list(X)
     if series == ["y"] and "y" not in map(name_key, table.names):  # the series had no name
         taken = set(map(name_key, regressors))
         others = [name for name in table.number_names() if name_key(name) not in taken]
         names = others if len(others) == 1 else series
-    frame = on_timeline(table, names + regressors, timeline).set_axis(series + regressors, axis=1)
+    frame = on_timeline(table, names + regressors, X, timeline)
+    frame = frame.set_axis(series + regressors, axis=1)
     start = frame[series].to_numpy()[: len(old)]
     if (
         not table.date_names

@@ -52,7 +52,8 @@ def _from_table(arguments: Namespace, wanted: list[str], console: Console) -> di
     ids = inputs.listed_columns(table, arguments.id_column)
     series, regressors = inputs.chosen_columns(table, arguments, wanted, console, ids)
     value = str(_one(series))
-    frame = table.rows(ids, [value, *regressors])
+    texts = inputs.categories_among(regressors, table, console)
+    frame = table.rows(ids, [value, *regressors], texts)
     columns = Naming(ids, DATE, value, regressors).columns(frame)
     table.remarks.notes[:] = [n for n in table.remarks.notes if not any(f"'{i}'" in n for i in ids)]
     inputs.relay(table, console)
@@ -60,7 +61,7 @@ def _from_table(arguments: Namespace, wanted: list[str], console: Console) -> di
         if not regressors:
             raise DataError(NO_REGRESSORS)
         later = LongTable(arguments.future, options)
-        frame = _with_future(frame, later.rows(ids, regressors), columns)
+        frame = _with_future(frame, later.rows(ids, regressors, texts), columns)
         inputs.relay(later, console)
     frame[ids] = frame[ids].apply(_typed)
     places, keys = numbered(frame[ids])

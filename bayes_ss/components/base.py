@@ -110,6 +110,11 @@ class Component(Model):
         """Whether the component can take on any constant level."""
         return False
 
+    @property
+    def holds_constant(self) -> bool:
+        """Whether it gives the series a level or a mean, so that dummies need not."""
+        return self.holds_level or vars(self).get("mean", False) is not False
+
     def _default_names(self) -> list[str]:
         """The default name, then the one to use beside another component that has it."""
         return [self.default_name]

@@ -1,7 +1,7 @@
 """The observed series and their regressors, aligned on one timeline."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
-from bayes_ss.data.tables import as_table, is_labelled, labelled
+from bayes_ss.data.categories import Levels, as_text, levels_in, require_seen
+from bayes_ss.data.tables import as_regressors, as_table, is_labelled, labelled
 from bayes_ss.data.timeline import Timeline, as_time_index, asked_dates, dates
 from bayes_ss.errors import DataError, ModelError, choice, listing, suggestion, whole_number
 from bayes_ss.storage.stored import Stored
@@ -24,15 +25,22 @@ class Sample(Stored):
     X: pd.DataFrame | None  # every row the caller gave, which may reach into the future
     transform: str | None = None
     X_is_array: bool = False
+    levels: Levels = field(default_factory=dict)  # of the columns of X that hold text
 
     @classmethod
     def read(
-        cls, y: Any, X: Any = None, transform: str | None = None, fill: bool = True
+        cls,
+        y: Any,
+        X: Any = None,
+        transform: str | None = None,
+        fill: bool = True,
+        levels: Levels | None = None,
     ) -> "Sample":
+        """``levels`` are those of earlier data, if these continue them."""
         choice(transform, "transform", [None, "none", "log"])
         transform = None if transform == "none" else transform
         table = as_table(y, "y")
-        regressors = None if X is None else as_table(X, "X")
+        regressors = None if X is None else as_regressors(X, levels)
         labels = table.index
         if regressors is not None and not (is_labelled(y) and is_labelled(X)):
             _require_rows(regressors, len(table), "y")
@@ -43,8 +51,12 @@ class Sample(Stored):
         values[rows] = table.to_numpy()
         if regressors is not None:
             regressors.index = timeline.comparable(regressors.index, "X")
+            if levels is None:
+                levels = levels_in(regressors, timeline.index[~np.isnan(values).all(axis=1)])
+            regressors = as_text(regressors)
         positional = X is not None and not is_labelled(X)
-        sample = cls(timeline, tuple(table.columns), values, regressors, transform, positional)
+        series = tuple(table.columns)
+        sample = cls(timeline, series, values, regressors, transform, positional, levels or {})
         sample._check()
         return sample
 
@@ -53,7 +65,7 @@ class Sample(Stored):
         cls, index_or_length: Any, X: Any, series: tuple[Hashable, ...], fill: bool
     ) -> "Sample":
         """A sample with nothing observed, to simulate into."""
-        regressors = None if X is None else as_table(X, "X")
+        regressors = None if X is None else as_regressors(X)
         if np.ndim(index_or_length) == 0:
             labels = pd.RangeIndex(whole_number(index_or_length, "The length"))
             if regressors is not None:
@@ -64,15 +76,16 @@ class Sample(Stored):
             if len(labels) == 0:
                 raise DataError("The index is empty.")
         timeline, _ = Timeline.from_labels(labels, fill)
-        if regressors is not None:
-            if not is_labelled(X):
-                _require_rows(regressors, len(labels), "the simulation")
-                regressors.index = labels
-            regressors.index = timeline.comparable(regressors.index, "X")
-            _require_known(regressors, labels.sort_values(), "Give X at every date to simulate.")
-        return cls(
-            timeline, series, np.full((len(timeline.index), len(series)), np.nan), regressors
-        )
+        values = np.full((len(timeline.index), len(series)), np.nan)
+        if regressors is None:
+            return cls(timeline, series, values, None)
+        if not is_labelled(X):
+            _require_rows(regressors, len(labels), "the simulation")
+            regressors.index = labels
+        regressors.index = timeline.comparable(regressors.index, "X")
+        _require_known(regressors, labels.sort_values(), "Give X at every date to simulate.")
+        levels = levels_in(regressors, labels)
+        return cls(timeline, series, values, as_text(regressors), levels=levels)
 
     def _check(self, first: int = 0) -> None:
         index, values = self.index[first:], self.values[first:]
@@ -87,8 +100,13 @@ class Sample(Stored):
                     "NaN."
                 )
         if self.X is not None:
-            observed = index[~np.isnan(values).all(axis=1)]
+            observed = self.observed_dates(first)
             _require_known(self.X, observed, "Fill these in, or set y to NaN there.")
+            self._require_seen(self.X, observed)
+
+    def _require_seen(self, X: pd.DataFrame, needed: pd.Index) -> None:
+        if self.levels:
+            require_seen(X.reindex(needed), self.levels)
 
     @property
     def index(self) -> pd.Index:
@@ -133,6 +151,7 @@ class Sample(Stored):
         if regressors is not None:
             coming = regressors if X is None else self._read_future(X, wanted, regressors.columns)
             _require_known(coming, wanted, "Pass the future regressors, by date and name, as X.")
+            self._require_seen(coming, wanted)
             if X is not None:  # it may reach further, and replaces what was given for those dates
                 coming = coming[coming.index > self.index[-1]]
                 regressors = pd.concat([regressors[~regressors.index.isin(coming.index)], coming])
@@ -176,7 +195,7 @@ class Sample(Stored):
         return sample
 
     def _read_future(self, X: Any, wanted: pd.Index, columns: pd.Index) -> pd.DataFrame:
-        table = as_table(X, "X")
+        table = as_text(as_regressors(X, self.levels))
         if not is_labelled(X):
             if not self.X_is_array:
                 raise DataError(
@@ -211,7 +230,7 @@ def _require_known(X: pd.DataFrame, needed: pd.Index, remedy: str) -> None:
         raise DataError(
             f"X, with {listing(X.columns)}, has no row for {dates(needed[rows < 0])}. {remedy}"
         )
-    missing = np.isnan(X.to_numpy()[rows])
+    missing = X.isna().to_numpy()[rows]
     if missing.any():
         column = int(missing.any(axis=0).argmax())
         raise DataError(

@@ -1,12 +1,13 @@
 """Turn what the caller passed into a table of floats, or say exactly what is wrong with it."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
+from bayes_ss.data.categories import as_categories, holds_categories
 from bayes_ss.data.timeline import as_time_index, dates, label
 from bayes_ss.errors import DataError, listing
 
@@ -15,8 +16,8 @@ def is_labelled(table: Any) -> bool:
     return isinstance(table, pd.Series | pd.DataFrame) or hasattr(table, "to_pandas")
 
 
-def as_table(table: Any, owner: str) -> pd.DataFrame:
-    """A private copy with NaN for missing. An array's columns are ``x0``, ``x1``, ... for ``X``."""
+def _as_frame(table: Any, owner: str) -> pd.DataFrame:
+    """With its columns as they are, on a checked index."""
     if hasattr(table, "to_pandas"):
         table = table.to_pandas()
     if isinstance(table, pd.Series):
@@ -32,6 +33,31 @@ def as_table(table: Any, owner: str) -> pd.DataFrame:
         raise DataError(
             f"{owner} has several columns named {listing(names[names.duplicated()])}. Rename them."
         )
+    return table.set_axis(index)
+
+
+def as_table(table: Any, owner: str) -> pd.DataFrame:
+    """A private copy with NaN for missing. An array's columns are ``x0``, ``x1``, ... for ``X``."""
+    return _as_floats(_as_frame(table, owner), owner)
+
+
+def as_regressors(X: Any, categorical: Collection[Hashable] | None = None) -> pd.DataFrame:
+    """As ``as_table``, but columns of categories stay so.
+
+    ``categorical`` names them for later rows, whose own values must not decide it again.
+    """
+    frame = _as_frame(X, "X")
+    if categorical is None:
+        categorical = [name for name, column in frame.items() if holds_categories(column)]
+    is_number = ~frame.columns.isin(list(categorical))
+    table = _as_floats(frame if is_number.all() else frame.loc[:, is_number], "X")
+    for place in np.flatnonzero(~is_number).tolist():
+        table.insert(place, frame.columns[place], as_categories(frame.iloc[:, place]))
+    return table
+
+
+def _as_floats(table: pd.DataFrame, owner: str) -> pd.DataFrame:
+    index, names = table.index, table.columns
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in table.dtypes):
         values = table.to_numpy(float, copy=True)
     else:
@@ -76,9 +102,10 @@ def _numbers(column: pd.Series, owner: str) -> Array:
         raise DataError(f"{where} holds {column.dtype}, not real numbers.{hint}")
     numbers = pd.to_numeric(column.astype(object), errors="coerce")
     if (wrong := numbers.isna() & column.notna()).any():
+        hint = ", or fit with astype('category') if it holds categories" if owner == "X" else ""
         raise DataError(
             f"{where} is not a number at {label(wrong.idxmax())}: {column[wrong].iloc[0]!r}. "
-            "Use NaN for a missing value, and pd.get_dummies for categories."
+            f"Use NaN for a missing value{hint}."
         )
     return numbers.to_numpy(float, na_value=np.nan)
 

@@ -91,7 +91,7 @@ class Naming:
     def ids_in(self, frame: pd.DataFrame) -> list[Hashable]:
         if self.id_column is not None:
             return self._found(_listed(self.id_column), frame, "id_column")
-        taken = [*self.dates_in(frame), self.value_column]
+        taken = [*self.dates_in(frame), self.value_column, *_listed(self.regressors)]
         texts = [n for n, kind in frame.dtypes.items() if not is_numeric_dtype(kind)]
         texts = [name for name in texts if name not in taken]
         return _usual(list(frame.columns), _ID_NAMES) or (texts if len(texts) == 1 else [])

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ss.data.tables import as_table
+from bayes_ss.data.tables import as_regressors, as_table
 from bayes_ss.errors import ConvergenceWarning, DataError, ModelError
 from bayes_ss.many.fingerprints import fingerprint
 from bayes_ss.many.horizon import default_steps
@@ -51,7 +51,13 @@ def _prepared(key: Hashable, y: Any, X: Any) -> tuple[pd.Series, pd.DataFrame | 
         raise DataError("y has no observations: every value is missing.")
     y = y.iloc[seen[0] : seen[-1] + 1]
     y.name = key
-    return y, None if X is None else as_table(X, "X").sort_index()
+    return y, None if X is None else as_regressors(X).sort_index()
+
+
+def _orders_of_levels(X: pd.DataFrame | None) -> list[list[str]]:
+    """The first level is the reference, so another order gives other coefficients."""
+    kinds = [] if X is None else X.dtypes
+    return [list(kind.categories) for kind in kinds if isinstance(kind, pd.CategoricalDtype)]
 
 
 def _estimates(result: Any) -> dict[str, float]:
@@ -118,9 +124,8 @@ class Job:
     def _fit(self, key: Hashable, y: Any, X: Any, known: str | None, caught: Any) -> Outcome | None:
         y, X = _prepared(key, y, X)
         model = None if self.model_is_settled else self._model_for(y, X)
-        outcome = Outcome(
-            fingerprint(self.settings, key_text(key), y, X, model) if self.settings else ""
-        )
+        inputs = key_text(key), y, X, model, *_orders_of_levels(X)
+        outcome = Outcome(fingerprint(self.settings, *inputs) if self.settings else "")
         if outcome.fingerprint == known:
             return None
         model, seed = model or self._model_for(y, X), series_seed(key, self.seed)

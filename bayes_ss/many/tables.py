@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
-from bayes_ss.errors import DataError, listing
+from bayes_ss.errors import DataError, listing, warn
 from bayes_ss.many.columns import Columns, Naming, flattened
 from bayes_ss.many.outcome import message_of
 
@@ -170,6 +170,19 @@ def _wide(frame: pd.DataFrame, naming: Naming) -> pd.DataFrame:
     return frame
 
 
+def _warn_of_unused_text(frame: pd.DataFrame, columns: Columns) -> None:
+    """Text that is the same throughout a series only describes it. Other text may explain it."""
+    others = [name for name in frame if name not in columns.all and frame[name].dtype.kind == "O"]
+    if not others:
+        return
+    counts = frame.groupby(columns.ids, observed=True)[others].nunique()
+    if varying := [name for name in others if (counts[name] > 1).any()]:
+        warn(
+            f"The column {listing(varying)} of data is left out, as it holds no numbers. Say "
+            "which columns to use with regressors=; text among them becomes dummies."
+        )
+
+
 def in_memory(data: Any, X: Any, naming: Naming) -> Source:
     if isinstance(data, Source):
         return data
@@ -195,4 +208,7 @@ def in_memory(data: Any, X: Any, naming: Naming) -> Source:
         names = list(frame.columns[:levels])
         date = (naming.dates_in(frame[names] if naming.date_column is None else frame) or names)[-1]
         naming = replace(naming, id_column=[n for n in names if n != date], date_column=date)
-    return Long(frame, naming.columns(frame))
+    columns = naming.columns(frame)
+    if naming.regressors is None and naming.model_takes_regressors:
+        _warn_of_unused_text(frame, columns)
+    return Long(frame, columns)

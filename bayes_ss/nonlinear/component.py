@@ -220,7 +220,7 @@ class Nonlinear(Component):
         for key, value in self.parameters:
             block.feed(key, itself(value._declare(block, f"{context.name}_{key}")[0]))
         if self._uses_X:
-            block.use(context.regressors(self.columns))
+            block.use(context.numbers(self.columns))
         return block
 
     def likelihood(

@@ -1,5 +1,7 @@
 """A table with a row for each series and date."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
@@ -27,7 +29,7 @@ class LongTable(Table):
             cells[row] = ""
         self._columns[place] = NumberColumn(name, cells, column.lines, self._options.missing)
 
-    def rows(self, ids: list[str], numbers: list[str]) -> pd.DataFrame:
+    def rows(self, ids: list[str], names: list[str], texts: Collection[str] = ()) -> pd.DataFrame:
         """Under the names as they are given, with the dates and any fault of each row."""
         if not self.date_names or set(map(self.find, ids)) & set(self.date_names):
             raise DataError(
@@ -35,9 +37,10 @@ class LongTable(Table):
                 "--date-column."
             )
         faults = np.full(len(self.index), None)
-        for name in numbers:
-            self._spare_wrong_cells(self.find(name), faults)
+        for name in names:
+            if name not in texts:
+                self._spare_wrong_cells(self.find(name), faults)
         keys = {name: [tidy_name(c) or None for c in self.cells(self.find(name))] for name in ids}
         with self._named_errors():
-            values = {name: self._values(name) for name in numbers}
+            values = {name: self._values(name, name in texts) for name in names}
         return pd.DataFrame(keys | values | {DATE: self.index, FAULT: faults})

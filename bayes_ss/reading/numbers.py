@@ -12,7 +12,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import DataError
-from bayes_ss.reading.grid import Cell, Remarks, folded, shown
+from bayes_ss.reading.grid import Cell, Remarks, folded, shown, tidy_name
 
 _MISSING = re.compile(
     r"|[-\u2010-\u2015\u2212]{1,3}|\.{1,3}|:|_|<?na>?|nan|nat|null|none|missing|\\n"
@@ -149,6 +149,15 @@ class NumberColumn:
             return self._marks[0] if self._marks else None
         votes = Counter(next(iter(n.values)) for n in self._numbers.values() if len(n.values) == 1)
         return votes.most_common(1)[0][0] if votes else None
+
+    def labels(self) -> Array:
+        """The cells as categories, with None for missing. Among words, "none" is one of them."""
+        texts = {}
+        for cell in dict.fromkeys(self.cells):
+            word = folded(cell)
+            is_absent = word in self._also_missing or (is_missing(cell) and word != "none")
+            texts[cell] = None if is_absent else tidy_name(cell)
+        return np.array([texts[cell] for cell in self.cells], object)
 
     def _at(self, cell: Cell) -> str:
         line = self.lines[self.cells.index(cell)]

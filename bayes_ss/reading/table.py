@@ -1,7 +1,7 @@
 """A file's table, with its dates read and its other columns ready to be read as numbers."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -150,7 +150,12 @@ class Table:
                 return j
         return len(names)
 
-    def _values(self, name: str) -> Array:
+    def text_names(self, names: Sequence[str]) -> list[str]:
+        """Those of these columns that hold words in most of their filled cells."""
+        columns = {name: self._columns.get(self.names.index(self.find(name))) for name in names}
+        return [name for name, column in columns.items() if column and column.share < 0.5]
+
+    def _values(self, name: str, is_text: bool = False) -> Array:
         if (place := find_column(name, self.names)) not in self._columns:
             raise DataError(
                 f"Column '{self.names[place]}' holds the dates. Choose another, or say which "
@@ -162,6 +167,8 @@ class Table:
                 "than the table to its left. Save each table in a file of its own."
             )
         column, decimal = self._columns[place], self._options.decimal
+        if is_text:
+            return column.labels()
         return column.values(decimal, lambda: self._file_mark, self._delimiter, self.remarks)
 
     def _require_distinct_dates(self) -> None:
@@ -178,10 +185,9 @@ class Table:
         lines = listing((self._layout.lines[row] for row in rows), quote=False)
         raise DataError(f"Rows {lines} have the same date, {label(date)}. Keep {remedy}.")
 
-    def frame(self, names: Sequence[str]) -> pd.DataFrame:
-        """These columns as floats, oldest first, under the names as they are given."""
+    def frame(self, names: Sequence[str], texts: Collection[str] = ()) -> pd.DataFrame:
+        """These columns, oldest first, under the names as given: floats, except for ``texts``."""
         with self._named_errors():
             self._require_distinct_dates()
-            return pd.DataFrame(
-                {name: self._values(name) for name in names}, self.index
-            ).sort_index()
+            columns = {name: self._values(name, name in texts) for name in names}
+            return pd.DataFrame(columns, self.index).sort_index()

@@ -1,6 +1,6 @@
 """The rows of a regression on their dates, kept so that adding one does not copy the rest."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
+from bayes_ss.data.categories import Levels, coded, with_dummies
 from bayes_ss.data.sample import Sample
-from bayes_ss.data.tables import as_table, is_labelled
+from bayes_ss.data.tables import as_regressors, as_table, is_labelled
 from bayes_ss.data.timeline import Timeline, as_time_index, label
 from bayes_ss.errors import DataError, listing
 from bayes_ss.storage.stored import Stored
@@ -25,34 +26,48 @@ def _join(pieces: tuple[Piece, ...]) -> Piece:
     return Piece(labels, np.concatenate([piece.rows for piece in pieces]))
 
 
-def _read(y: Any, X: Any) -> tuple[Timeline, pd.Index, Array]:
+def _read(y: Any, X: Any, levels: Levels | None = None) -> tuple[Sample, pd.DataFrame]:
+    """With the regressors on its dates."""
     if X is None:
         raise DataError("X is needed. For a mean alone, pass a column of ones.")
-    sample = Sample.read(y, X, fill=False)
+    sample = Sample.read(y, X, fill=False, levels=levels)
     if len(sample.series) > 1:
         raise DataError(f"y has the columns {listing(sample.series)}. Pass one at a time.")
     assert sample.X is not None
-    rows = np.column_stack([sample.X.reindex(sample.index).to_numpy(), sample.values])
-    return sample.timeline, sample.X.columns, np.ascontiguousarray(rows)
+    return sample, sample.X.reindex(sample.index)
+
+
+def _rows(sample: Sample, X: pd.DataFrame, columns: pd.Index) -> Array:
+    numbers = with_dummies(X, sample.levels)
+    chosen = numbers.to_numpy()[:, numbers.columns.get_indexer(columns)]
+    return np.ascontiguousarray(np.column_stack([chosen, sample.values]))
 
 
 @dataclass(frozen=True, eq=False)
 class History(Stored):
     timeline: Timeline  # of the first data: it knows the kind of label and the step
-    columns: pd.Index
+    columns: pd.Index  # of the regression, with categories as dummies
     pieces: tuple[Piece, ...]
+    given_columns: pd.Index  # of X
+    levels: Levels = field(default_factory=dict)
 
     @classmethod
     def read(cls, y: Any, X: Any) -> "History":
-        timeline, columns, rows = _read(y, X)
-        return cls(timeline, columns, (Piece(timeline.index, rows),))
+        sample, table = _read(y, X)
+        names = coded(table.columns, table, sample.levels, has_constant=False)
+        columns = pd.Index(names, tupleize_cols=False) if sample.levels else table.columns
+        first = Piece(sample.index, _rows(sample, table, columns))
+        return cls(sample.timeline, columns, (first,), table.columns, sample.levels)
 
     def _to_store(self) -> dict[str, Any]:
-        return {"timeline": self.timeline, "columns": self.columns, **self.whole._asdict()}
+        names = ("timeline", "columns", "given_columns", "levels")
+        return {name: getattr(self, name) for name in names} | self.whole._asdict()
 
     @classmethod
     def _restore(cls, state: dict[str, Any]) -> Any:
-        return cls(state["timeline"], state["columns"], (Piece(state["labels"], state["rows"]),))
+        columns, pieces = state["columns"], (Piece(state["labels"], state["rows"]),)
+        given_columns, levels = state.get("given_columns", columns), state.get("levels", {})
+        return cls(state["timeline"], columns, pieces, given_columns, levels)
 
     @cached_property
     def whole(self) -> Piece:
@@ -122,13 +137,12 @@ class History(Stored):
             raise DataError("date goes with a single number y. Give several their dates as index.")
         table = as_table(y, "y")
         if table.shape[1] == 1 and np.isnan(table.to_numpy()).all():
-            source = as_table(X, "X") if is_labelled(X) and not is_labelled(y) else table
+            is_dated_by_X = is_labelled(X) and not is_labelled(y)
+            source = as_regressors(X, self.levels) if is_dated_by_X else table
             index = source.index.sort_values()
             rows = np.full((len(index), len(self.columns) + 1), np.nan)
         else:
-            timeline, columns, rows = _read(y, X)
-            index = timeline.index
-            rows = np.ascontiguousarray(rows[:, [*self._order(columns, is_labelled(X)), -1]])
+            index, rows = self._later_rows(y, X)
         if not (is_labelled(y) or is_labelled(X)):
             return Piece(self._following(len(rows)), rows)
         index, last = self.timeline.comparable(index, "the new y"), self.pieces[-1].labels[-1]
@@ -139,9 +153,23 @@ class History(Stored):
             )
         return Piece(index.rename(self.timeline.index.name), rows)
 
-    def _order(self, columns: pd.Index, named: bool) -> Array:
-        order = columns.get_indexer(self.columns) if named else np.arange(len(columns))
-        if len(columns) != len(self.columns) or (order < 0).any():
+    def _later_rows(self, y: Any, X: Any) -> Piece:
+        """An array's columns are taken in the order of the first ``X``."""
+        given = self.given_columns
+        if X is None or is_labelled(X):
+            names = given
+        else:
+            names = pd.Index([f"x{j}" for j in range(len(given))])
+        renamed = dict(zip(given, names, strict=True))
+        levels = {renamed[name]: own for name, own in self.levels.items()}
+        if X is not None:
+            self._require_columns(as_regressors(X, levels).columns, names, is_labelled(X))
+        sample, table = _read(y, X, levels)
+        table = table[names].set_axis(given, axis=1)
+        return Piece(sample.index, _rows(replace(sample, levels=self.levels), table, self.columns))
+
+    def _require_columns(self, columns: pd.Index, expected: pd.Index, named: bool) -> None:
+        if set(columns) != set(expected):
             found = f"the columns {listing(columns)}" if named else f"{len(columns)} columns"
-            raise DataError(f"The new X has {found}. Give it exactly {listing(self.columns, 12)}.")
-        return order
+            wanted = listing(self.given_columns, 12)
+            raise DataError(f"The new X has {found}. Give it exactly {wanted}.")

@@ -110,7 +110,8 @@ class _Markov(RegimeComponent):
         columns, shared = self._regressors(context)
         X = np.ones((len(context.index), 1))
         if columns or shared:
-            X = np.hstack([X, block.use(context.regressors(columns + shared))])
+            sources = dict.fromkeys(context.sources(columns + shared))
+            X = np.hstack([X, block.use(context.regressors(list(sources)))])
         block.set_data(X, own.get("order", 0))
         block.pooled = pooled = Pooled(block, own["mean"], own["switching"], len(columns))
         holder.parameter(f"{name}_mean", own["mean"], REAL, pooled.mean_guess, context.series_axis)

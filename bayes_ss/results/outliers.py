@@ -51,7 +51,7 @@ class _Events:
     events: Sequence[Event]
     series: Sequence[Hashable] | None = None
     spacing = "any"
-    holds_level = False
+    holds_level = holds_constant = False
 
     def check(self, context: Context) -> None:
         pass

@@ -89,7 +89,7 @@ class Block:
         self.varying: dict[Parameter, VaryingScale] = {}
         self.log_priors: list[Term] = []  # each adds to the prior of its first input
         self.outputs: list[Output] = []
-        self.columns: list[Hashable] = []  # of X, that this block uses
+        self.columns: list[Hashable] = []  # of X, or their dummies, that this block uses
         self.state_names: list[str] = [context.name] * states  # for error messages
         self.error_name: str | None = None  # under which results report the disturbance in H
         self.coefficient_parameter: Parameter | None = None  # if they are not integrated out
@@ -249,6 +249,9 @@ class Part(Protocol):
 
     @property
     def holds_level(self) -> bool: ...
+
+    @property
+    def holds_constant(self) -> bool: ...
 
     def block(self, context: Context) -> Block: ...
 

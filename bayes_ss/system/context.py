@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
+from bayes_ss.data.categories import coded, dummy_names, with_dummies
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import DataError, suggestion
 
@@ -21,6 +22,7 @@ class Context:
     steps: int  #: how many steps there were to estimate from; later ones are forecast or appended
     has_level: bool  # another component already sets the level of one of these series
     reserved: Sequence[Hashable] = ()  # columns of X that are no regressors, such as an exposure
+    has_constant: bool = True  # some component gives these series a level or a mean
 
     @property
     def index(self) -> pd.Index:
@@ -59,7 +61,38 @@ class Context:
         return self.coefficient_labels([f"{self.name}_mean"] if wanted else [])
 
     def regressors(self, columns: Sequence[Hashable] | None) -> pd.DataFrame:
-        """Columns of ``X`` on the timeline; NaN only where nothing is observed."""
+        """Columns of ``X`` on the timeline, with categories as dummies.
+
+        They are NaN only where nothing is observed.
+        """
+        X, levels = self._chosen(columns), self.sample.levels
+        if not levels:
+            return X
+        self._refuse_categories([column for column in X if column in self.reserved])
+        assert self.sample.X is not None
+        first = self.sample.X.reindex(self.index[: self.steps])
+        return with_dummies(X, levels)[coded(X.columns, first, levels, self.has_constant)]
+
+    def numbers(self, columns: Sequence[Hashable] | None) -> pd.DataFrame:
+        """As ``regressors``, for a component that cannot take dummies in a column's place."""
+        X = self._chosen(columns)
+        self._refuse_categories(list(X))
+        return X
+
+    def sources(self, regressors: Sequence[Hashable]) -> list[Hashable]:
+        """The column of ``X`` that each regressor is, or is a dummy of."""
+        levels = self.sample.levels
+        owners = {dummy: column for column in levels for dummy in dummy_names(column, levels)}
+        return [owners.get(name, name) for name in regressors]
+
+    def _refuse_categories(self, columns: Sequence[Hashable]) -> None:
+        if categorical := [column for column in columns if column in self.sample.levels]:
+            raise DataError(
+                f"Column '{categorical[0]}' of X holds categories, but '{self.name}' needs "
+                "numbers there. Convert it, with astype(float) or pd.get_dummies."
+            )
+
+    def _chosen(self, columns: Sequence[Hashable] | None) -> pd.DataFrame:
         X = self.sample.X
         if X is None:
             raise DataError(f"The component '{self.name}' needs regressors. Pass them as X.")

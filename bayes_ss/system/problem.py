@@ -97,12 +97,14 @@ class Problem:
                     f"{suggestion(label, series)}"
                 )
         rows = np.array([series.index(label) for label in part.series or series])
-        others = [other for other in self.parts.values() if other.holds_level and other is not part]
-        has_level = any(
-            set(other.series or series) & set(part.series or series) for other in others
-        )
+        described = set(part.series or series)
+        sharing = [own for own in self.parts.values() if described & set(own.series or series)]
+        has_level = any(other.holds_level for other in sharing if other is not part)
+        has_constant = any(other.holds_constant for other in sharing)
         reserved = [c for other in self.parts.values() for c in getattr(other, "_own_columns", ())]
-        context = Context(name, self.sample, rows, self.scaled_to, has_level, reserved)
+        context = Context(
+            name, self.sample, rows, self.scaled_to, has_level, reserved, has_constant
+        )
         if check:
             part.check(context)
         apply_varying_scales(block := part.block(context))
@@ -118,7 +120,7 @@ class Problem:
                     f"Two components report {listing(repeated)}. Give one of them another name=."
                 )
         if sample.X is not None:
-            used = {column for block in blocks for column in block.columns}
+            used = {column for block in blocks for column in block.context.sources(block.columns)}
             if unused := [column for column in sample.X.columns if column not in used]:
                 raise DataError(
                     f"No component uses the column {listing(unused)} of X. Drop it, or add it to "

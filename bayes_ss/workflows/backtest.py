@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayes_ss.aliases import Seed
 from bayes_ss.data.calendar import steps_in_year
-from bayes_ss.errors import DataError, choice, seed_from, whole_number
+from bayes_ss.data.categories import unseen_levels
+from bayes_ss.errors import DataError, choice, listing, seed_from, warn, whole_number
 from bayes_ss.results import plots
 from bayes_ss.results.estimate import tails
 from bayes_ss.storage.stored import Saveable
@@ -118,7 +119,7 @@ def backtest(
             f"The first origin has {first} steps before it, too few to scale errors by the change "
             f"over {lag}."
         )
-    tables = []
+    tables, new_levels = [], list[str]()
     for origin in range(first, len(index), every):
         dates, actual = index[origin : origin + steps], values[origin : origin + steps]
         X_future = splits.regressors(origin, origin + steps)
@@ -129,7 +130,14 @@ def backtest(
         )
         if not wanted.any():
             continue
-        law = splits.fit(origin, seed_from([seed, origin])).forecast(dates[wanted], X_future)._law
+        result = splits.fit(origin, seed_from([seed, origin]))
+        if result._sample.levels:
+            for name, unseen in unseen_levels(X_future, result._sample.levels).items():
+                new_levels += [f"'{level}' of '{name}'" for level in X_future[name][unseen]]
+                wanted = wanted & ~unseen.to_numpy()
+            if not wanted.any():
+                continue
+        law = result.forecast(dates[wanted], X_future)._law
         scale = np.nanmean(np.abs(values[lag:origin] - values[: origin - lag]), axis=0)
         columns = {
             "actual": actual[wanted],
@@ -152,4 +160,10 @@ def backtest(
                 rows,
             )
         )
+    new = listing(dict.fromkeys(new_levels), 12, quote=False)
+    if not tables:
+        cause = f"has the new level {new}" if new_levels else "lacks a regressor"
+        raise DataError(f"Nothing can be forecast, as every date {cause}. Choose another start.")
+    if new_levels:
+        warn(f"Forecasts of the level {new} are left out, from origins that had not yet seen it.")
     return Backtest(pd.concat(tables), prob, splits.y)

@@ -9,6 +9,7 @@ from bayes_ss.aliases import Seed
 from bayes_ss.components.regression import Regression
 from bayes_ss.components.trend import LocalLevel
 from bayes_ss.data.calendar import locate
+from bayes_ss.data.categories import levels_in, require_seen
 from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError, seed_from, warn
 from bayes_ss.model import Model
@@ -126,7 +127,7 @@ class CausalImpact(Saveable):
 
 def _default(y: Any, X: Any = None) -> Model:
     """Controls should carry the trend, so a level is enough. Many of them get a horseshoe."""
-    many = X is not None and X.shape[1] > max(y.count() / 10, 2)
+    many = X is not None and pd.get_dummies(X, drop_first=True).shape[1] > max(y.count() / 10, 2)
     return seasonal_model(y, X, LocalLevel(), Regression(prior="horseshoe" if many else None))
 
 
@@ -157,8 +158,12 @@ def causal_impact(
     after = splits.y.iloc[first:last]
     if after.isna().all():
         raise DataError(f"y has no observation from {label(intervention)} on, up to the end.")
-    result, controls = splits.fit(first, seed_from(random_seed)), splits.regressors(first, last)
-    dates = after.index if controls is None else after.index[controls.notna().all(axis=1)]
+    dates, controls = after.index, splits.regressors(first, last)
+    if controls is not None:
+        dates = dates[controls.notna().all(axis=1)]
+        before = splits.y.iloc[:first].dropna().index
+        require_seen(controls, levels_in(splits.regressors(0, first), before))  # before sampling
+    result = splits.fit(first, seed_from(random_seed))
     impact = CausalImpact(splits.y.iloc[:last], result, result.forecast(dates, controls))
     impact._warn_if_relative_is_unstable()
     return impact

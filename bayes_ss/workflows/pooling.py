@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_ss.aliases import Seed
 from bayes_ss.components.regression import Effects
 from bayes_ss.components.shrinkage import Hierarchical
-from bayes_ss.errors import DataError, ModelError, flag, shown
+from bayes_ss.errors import DataError, ModelError, flag, listing, shown
 from bayes_ss.model import Model
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
@@ -38,6 +38,13 @@ def _bind_each(model: Model, data: Any, X: Any, transform: str | None) -> dict[H
         first = first or problem
         if len(problem.sample.series) > 1:
             raise DataError(f"The series '{key}' has several columns. Give each a key of its own.")
+        for column, levels in problem.sample.levels.items():
+            if levels != (usual := first.sample.levels.get(column, levels)):
+                raise DataError(
+                    f"Column '{column}' of X has the levels {listing(levels, 12)} in the series "
+                    f"'{key}', but {listing(usual, 12)} in the first. Merge levels until every "
+                    "series has them all."
+                )
         if [(p.name, p.element_labels()) for p in problem.free] != [
             (p.name, p.element_labels()) for p in first.free
         ]:

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from inspect import signature
 from typing import Any
 
+import pandas as pd
+
 from bayes_ss.data.calendar import locate
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import label
@@ -75,7 +77,13 @@ class Splits:
         return position
 
     def regressors(self, first: int, end: int) -> Any:
-        return None if self.sample.X is None else self.sample.X.reindex(self.index[first:end])
+        """Categories keep their type and order, which a few rows of text would not settle."""
+        if self.sample.X is None:
+            return None
+        X = self.sample.X.reindex(self.index[first:end])
+        for name, levels in self.sample.levels.items():
+            X[name] = pd.Categorical(X[name].where(X[name].isin(levels)), levels)
+        return X
 
     def fit(self, end: int, seed: int) -> Any:
         y, X = self.y.iloc[:end], self.regressors(0, end)
