@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 import bayes_ss as bs
 from bayes_ss.bayes.convergence import warn_if_unconverged
 from tests.bayes.quadrature import assert_matches_quadrature
+from tests.convergence import converged
 from tests.models import LEVEL, QUICK, SEATBELTS
 
 pytestmark = pytest.mark.pymc
@@ -136,10 +137,10 @@ def test_each_warning(diverged, r_hat, ess, message):
         warn_if_unconverged(table, statistics)
 
 
-@pytest.mark.filterwarnings("ignore::bayes_ss.errors.ConvergenceWarning")
 def test_a_run_that_diverges_is_redone_with_smaller_steps(nile, monkeypatch):
     monkeypatch.setattr("bayes_ss.bayes.sampling._TARGETS", (0.02, 0.9))
-    assert LEVEL.sample(nile, **QUICK, target_accept=0.02).idata.sample_stats["diverging"].any()
-    statistics = LEVEL.sample(nile, **QUICK).idata.sample_stats
+    with pytest.warns(bs.ConvergenceWarning, match="diverged"):
+        LEVEL.sample(nile, **QUICK, target_accept=0.02)
+    statistics = converged(LEVEL.sample, nile, **QUICK).idata.sample_stats
     assert statistics.attrs["target_accept"] == 0.9
     assert not statistics["diverging"].any()

@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 
 import bayes_ss as bs
 from tests.components.catalogue import AHEAD, DATES, SEVERAL, SINGLE, Combination, N, combinations
+from tests.convergence import converged, plumbing_only
+from tests.models import QUICK
 from tests.oracle import join
 
 CLOSE = {"rtol": 1e-6, "atol": 1e-7}
@@ -126,37 +128,54 @@ def test_observe(names):
         assert_allclose(slopes, gradient[key], rtol=1e-9, atol=1e-9)
 
 
-def assert_samples(names, draws):
+def assert_every_answer_is_finite(case, posterior):
+    assert np.isfinite(case.model.likelihood(case.y, case.X).value(posterior.params))
+    assert np.isfinite(posterior.forecast(AHEAD).draws).all()
+    assert all(np.isfinite(part.draws).all() for part in posterior.components().values())
+    assert all(draws.std() > 0 for draws in posterior.idata.posterior.values())
+    assert posterior.summary()["mean"].notna().all()
+
+
+def assert_samples(names, draws=1000):
     """With default priors, the forecast is about that of the true parameters."""
     case = Combination(names)
-    posterior = case.model.sample(
-        case.y, case.X, draws=draws, tune=draws, chains=2, random_seed=1, progressbar=False
-    )
+    posterior = converged(case.model.sample, case.y, case.X, **QUICK | {"draws": draws})
     ours, truth = (
         posterior.forecast(AHEAD),
         case.model.fix(**case.params).fit(case.y, case.X).forecast(AHEAD),
     )
     assert np.abs(np.ravel((ours.mean - truth.mean) / truth.sd)).max() < 2
     assert_allclose(np.log(ours.sd / truth.sd), 0, atol=0.9)
-    assert np.isfinite(case.model.likelihood(case.y, case.X).value(posterior.params))
-    assert all(np.isfinite(part.draws).all() for part in posterior.components().values())
-    assert all(draws.std() > 0 for draws in posterior.idata.posterior.values())
-    assert posterior.summary()["mean"].notna().all()
+    assert_every_answer_is_finite(case, posterior)
 
 
 @pytest.mark.pymc
-@pytest.mark.filterwarnings("ignore::bayes_ss.errors.ConvergenceWarning")
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "names",
     [
-        ("damped", "cycle", "seasonal", "regression", "pulse", "shift", "kink", "easter"),
         ("spline", "waves", "dynamic", "custom", "trading", "leap"),
         ("sarima", "quarters", "reverting", "holiday"),
         ("curve", "cycles"),
-        pytest.param(("common", "var"), marks=pytest.mark.slow),
-        ("levels", "factors"),
     ],
     ids="+".join,
 )
 def test_sample(names):
-    assert_samples(names, 150)
+    assert_samples(names)
+
+
+# These take minutes to converge, so `make validate` judges their posteriors.
+SLOW_TO_MIX = [
+    ("damped", "cycle", "seasonal", "regression", "pulse", "shift", "kink", "easter"),
+    ("common", "var"),
+    ("levels", "factors"),
+]
+
+
+@pytest.mark.pymc
+@plumbing_only
+@pytest.mark.parametrize("names", SLOW_TO_MIX, ids="+".join)
+def test_a_short_run_answers(names):
+    case = Combination(names)
+    posterior = case.model.sample(case.y, case.X, **QUICK | {"draws": 50, "tune": 100})
+    assert_every_answer_is_finite(case, posterior)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_ss as bs
+from tests.convergence import plumbing_only
 from tests.families import conformance
 from tests.families.toy import Toy
 
@@ -48,7 +49,7 @@ def test_what_needs_a_linear_model_says_so(action):
 
 
 @pytest.mark.pymc
-@pytest.mark.filterwarnings("ignore::bayes_ss.errors.ConvergenceWarning")
+@plumbing_only
 def test_sample(tmp_path):
     posterior = Toy().sample(Y, **conformance.QUICK)
     conformance.assert_answers(posterior, Y, tmp_path, model=Toy())

@@ -137,6 +137,7 @@ def pooled():
 
 
 def make(name):
+    """Only plumbing: a few draws show as well as many that a file keeps them."""
     with warnings.catch_warnings(action="ignore", category=bs.ConvergenceWarning):
         return (CLASSICAL | BAYESIAN | {"pooled": pooled})[name]()
 

@@ -16,6 +16,7 @@ import bayes_ss as bs
 from bayes_ss.storage.files import FORMAT
 from bayes_ss.storage.stored import CLASSES
 from tests.components.catalogue import AHEAD, SEVERAL, SINGLE, Combination
+from tests.convergence import plumbing_only
 from tests.storage import examples
 from tests.storage.examples import LEVEL, NILE, answers
 
@@ -210,7 +211,7 @@ def test_priors_come_back(path):
 
 
 @pytest.mark.pymc
-@pytest.mark.filterwarnings("ignore::bayes_ss.errors.ConvergenceWarning")
+@plumbing_only
 def test_size_follows_data_plus_draws(path):
     y = (bs.LocalLevel(1) + bs.Irregular(1)).simulate(2000, random_seed=0)
     posterior = LEVEL.sample(y, **examples.QUICK | {"draws": 250})

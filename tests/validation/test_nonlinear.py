@@ -10,7 +10,8 @@ from scipy import stats
 from tests.nonlinear.cases import PARTICLE, SWING, SWING_PARAMS, latent, latent_grid, linear_pair
 
 
-@pytest.mark.filterwarnings("ignore::bayes_ss.errors.ConvergenceWarning")
+# Few particles on purpose: the estimate must be unbiased however noisy it is.
+@pytest.mark.filterwarnings("ignore:The particle filter is degenerate")
 @pytest.mark.parametrize("name", PARTICLE)
 def test_likelihood_of_counts_is_unbiased(name):
     model = latent(observation_law=lambda state: pm.Poisson.dist(5 * pt.exp(state)))

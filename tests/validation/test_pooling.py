@@ -3,14 +3,14 @@ import pandas as pd
 import pytest
 
 import bayes_ss as bs
+from tests.convergence import converged
 from tests.models import LEVEL, QUICK
 from tests.workflow.test_pooling import shops
 
 
-@pytest.mark.filterwarnings("ignore::bayes_ss.errors.ConvergenceWarning")
 def test_a_short_series_borrows_from_the_others():
     data, X, effects = shops(15)
-    pooled = bs.sample_pooled(LEVEL + bs.Regression(), data, X, **QUICK)
+    pooled = converged(bs.sample_pooled, LEVEL + bs.Regression(), data, X, **QUICK)
     for name, truth in (
         ("level_sigma_typical", 0.5),
         ("irregular_sigma_typical", 1),

@@ -70,6 +70,7 @@ def test_fit_finds_what_150_random_starts_find(name):
     gaps = []
     for seed in range(10):
         model, truth, y, regressors = simulated(name, seed)
+        # Only the height of the maximum is judged, whatever the fit says of its edges.
         with warnings.catch_warnings(action="ignore", category=bs.ConvergenceWarning):
             fit = model.fit(y, regressors)
         assert fit.loglike >= truth.fit(y, regressors).loglike

@@ -10,6 +10,7 @@ import pymc as pm
 from scipy import stats
 
 import bayes_ss as bs
+from tests.convergence import converged
 
 N, RANKS = 48, 19
 
@@ -130,10 +131,10 @@ def assert_calibrated(make, count):
     ranks = {}
     for seed in range(count):
         model, y, X, truth, states = make(np.random.default_rng(seed))
-        with warnings.catch_warnings(action="ignore"):
-            posterior = model.sample(
-                y, X, draws=10 * RANKS, tune=200, chains=1, random_seed=seed, progressbar=False
-            )
+        options = {"draws": 20 * RANKS, "tune": 200, "chains": 1, "progressbar": False}
+        # Series drawn from the prior may look unsuited to their own model.
+        with warnings.catch_warnings(action="ignore", category=bs.ModelWarning):
+            posterior = converged(model.sample, y, X, **options, random_seed=seed)
         found = {name: (value, posterior._draws.values[name]) for name, value in truth.items()}
         for name, path in states.items():
             found |= {
@@ -141,7 +142,8 @@ def assert_calibrated(make, count):
                 for t in (N // 2, N - 1)
             }
         for name, (value, draws) in found.items():
-            ranks.setdefault(name, []).append(int((np.ravel(draws)[::10] < value).sum()))
+            thinned = np.ravel(draws).reshape(RANKS, -1)[:, 0]
+            ranks.setdefault(name, []).append(int((thinned < value).sum()))
     bins = 10 if count >= 100 else 4
     p_values = {
         name: stats.chisquare(

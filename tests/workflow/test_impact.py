@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_ss as bs
+from tests.convergence import converged
 from tests.models import QUICK
 
 pytestmark = pytest.mark.pymc
@@ -58,19 +57,12 @@ def test_the_relative_effect_keeps_its_sign_and_warns_near_zero():
 
 
 def assert_false_alarms(count, level, drift):
-    with warnings.catch_warnings(action="ignore", category=bs.ConvergenceWarning):
-        alarms = sum(
-            bs.causal_impact(
-                *data(seed, drift),
-                intervention=1970,
-                draws=600,
-                tune=200,
-                chains=1,
-                random_seed=seed,
-            ).tail_probability
-            < level
-            for seed in range(count)
-        )
+    options = {"intervention": 1970, "draws": 600, "tune": 200, "chains": 1}
+    impacts = (
+        converged(bs.causal_impact, *data(seed, drift), **options, random_seed=seed)
+        for seed in range(count)
+    )
+    alarms = sum(impact.tail_probability < level for impact in impacts)
     print(f"\ndrift {drift}: {alarms} false alarms in {count} at {level}")
     assert (
         stats.binomtest(
