@@ -24,7 +24,7 @@ from tests.nonlinear.cases import (
 )
 
 pytestmark = pytest.mark.pymc
-few_particles = pytest.mark.filterwarnings("ignore::bayes_ss.errors.ConvergenceWarning")
+few_particles = pytest.mark.filterwarnings("ignore:The particle filter is degenerate")
 
 
 def estimates(model, y, count, params=None):
