@@ -123,6 +123,10 @@ class GARCHProblem(LinearPart):
     def require_identified(self) -> None:
         Problem.require_identified(self)
 
+    @property
+    def persistence_parameters(self) -> list[str]:
+        return [f"{self.name}_alpha", f"{self.name}_beta"]
+
     @cached_property
     def _gaussian(self) -> Packed:
         return self.with_noise()
