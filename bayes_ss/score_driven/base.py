@@ -46,6 +46,7 @@ class ScoreComponent(Component):
     _moves_location: ClassVar[bool] = False
     _size_name: ClassVar[str | None] = None  # under which results report the size, if it moves
     _by_moment: ClassVar[bool] = False  # the size follows the first law's score under every law
+    _persistence: ClassVar[tuple[str, ...]] = ()  # arguments whose sum may pass one
 
     def __post_init__(self) -> None:
         given = vars(self)

@@ -21,6 +21,7 @@ class _Conditional(ScoreComponent):
     initial: Any = field(default="backcast", kw_only=True)
 
     _by_moment = True
+    _persistence = ("alpha", "beta")
 
     def __post_init__(self) -> None:
         refuse_orders(self, self.omega, self.alpha)

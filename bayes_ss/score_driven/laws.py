@@ -179,7 +179,8 @@ class Exponential(Gamma):
 
     def tails(self, y: Array, size: Array) -> tuple[Array, Array]:
         """A zero is below the clock's resolution, and would have an infinite residual."""
-        resolution = y[y > 0].min() if (y > 0).any() else size
+        least_so_far = np.minimum.accumulate(np.where(y > 0, y, np.inf))
+        resolution = np.where(np.isfinite(least_so_far), least_so_far, size)
         return super().tails(np.where(y == 0, resolution / 2, y), size)
 
 

@@ -11,6 +11,7 @@ from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import dates
 from bayes_ss.errors import DataError, ModelError, is_number, suggestion
 from bayes_ss.kalman.tape import Tape, pull_back, run_tape
+from bayes_ss.score_driven.backcast import Backcast, running_backcasts
 from bayes_ss.score_driven.kernels import recursion
 from bayes_ss.score_driven.kernels.recursion import FIRST_D, FIRST_F, MEAN, SHAPE
 from bayes_ss.score_driven.laws import LAWS, Poisson
@@ -19,9 +20,6 @@ from bayes_ss.system.blocks import Part
 from bayes_ss.system.family import FamilyProblem
 from bayes_ss.system.problem import family_of
 from bayes_ss.system.tracing import record
-
-# The backcast is that of the arch package: its length, and the ratio of successive weights.
-_BACKCAST_LENGTH, _BACKCAST_RATIO = 75, 0.94
 
 
 class ScoreProblem(FamilyProblem):
@@ -72,6 +70,11 @@ class ScoreProblem(FamilyProblem):
     def is_discrete(self) -> bool:
         return issubclass(self.law_type, Poisson)
 
+    @property
+    def persistence_parameters(self) -> list[str]:
+        (name,) = self.parts
+        return [f"{name}_{argument}" for argument in self.part._persistence]
+
     @cached_property
     def values(self) -> Array:
         return self.y[:, 0].copy()
@@ -84,17 +87,23 @@ class ScoreProblem(FamilyProblem):
         prefix = f"{part.name}_" if part.name else ""
         return {key: prefix + name for key, name in moving.items() if name}
 
-    def _backcast(self, mean: Any) -> Any:
-        """The size that the first observations suggest, or None if no data suggest one."""
-        y, located = self.values[: self.scaled_to], self.law_type.is_located
-        y = y[~np.isnan(y)]
-        for used, ratio in ((y[:_BACKCAST_LENGTH], _BACKCAST_RATIO), (y, 1.0)):
-            if len(used) and (np.ptp(used) if located else used.max()) > 0:
-                weights = ratio ** np.arange(len(used))
-                centre = np.average(used, weights=weights)
-                spread = np.average((used - centre) ** 2, weights=weights)
-                return float(spread) + (mean - centre) ** 2 if located else float(centre)
-        return None
+    @property
+    def _size_start(self) -> str | None:
+        """The argument that starts the size, which comes after that of the location."""
+        return list(self.part._starts)[-1] if self.part._size_name else None
+
+    @property
+    def _is_backcast(self) -> bool:
+        start = self._size_start
+        return bool(
+            start and start not in self.stack.feeds and vars(self.part)[start] == "backcast"
+        )
+
+    @cached_property
+    def _running_backcasts(self) -> list[Backcast | None]:
+        if not self._is_backcast:
+            return []
+        return running_backcasts(self.values[: self.scaled_to], self.law_type.is_located)
 
     def _state_of(self, size: Any) -> Any:
         return np.log(size) if self.part._is_logged else size
@@ -104,17 +113,17 @@ class ScoreProblem(FamilyProblem):
 
     @cached_property
     def _tape(self) -> Tape:
-        part = self.part
+        part, backcast = self.part, None
+        if self._is_backcast:
+            backcast = Backcast.of(self.values[: self.scaled_to], self.law_type.is_located)
 
         def coefficients(entries: Array) -> list[Any]:
             values = dict(zip(self.stack.feeds, entries, strict=True))
             found = [*part._location_recursion(values), *part._size_recursion(values)]
-            start = list(part._starts)[-1] if part._size_name else None  # the size's comes last
-            if start in values:
+            if (start := self._size_start) in values:
                 found[FIRST_F] = self._state_of(self._size_of(values[start]))
-            elif start and getattr(part, start) == "backcast":
-                size = self._backcast(found[MEAN])
-                found[FIRST_F] = found[FIRST_F] if size is None else self._state_of(size)
+            elif backcast:
+                found[FIRST_F] = self._state_of(backcast.size(found[MEAN]))
             return [*found, values.get(self.law_type.shape_argument or "", 1.0)]
 
         tape = record(coefficients, self.stack.size)
@@ -129,6 +138,24 @@ class ScoreProblem(FamilyProblem):
         y = self.values[:steps]
         found = np.full((len(y) + 1, 3), np.nan)
         recursion.forward(self.form, coefficients, y, found)
+        return found
+
+    def predictions(self, entries: Array) -> Array:
+        """The offset and the state at each step, from nothing but the data before it.
+
+        Until there is enough for a backcast they start from the long-run state, if there is one.
+        """
+        coefficients = self.coefficients(entries)
+        found = self.run(coefficients)[:-1, :2]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = dict(zip(self.stack.feeds, entries, strict=True))
+            long_run = self.part._size_recursion(values)[-1]
+        if not 0 < self.sizes(long_run) < np.inf:
+            long_run = np.nan
+        for step, backcast in enumerate(self._running_backcasts):
+            size = backcast.size(coefficients[MEAN]) if backcast else None
+            coefficients[FIRST_F] = long_run if size is None else self._state_of(size)
+            found[step] = self.run(coefficients, step)[-1, :2]
         return found
 
     def sizes(self, states: Array) -> Array:
@@ -150,7 +177,7 @@ class ScoreProblem(FamilyProblem):
 
     def residuals(self, entries: Array) -> Array:
         coefficients = self.coefficients(entries)
-        offsets, states, _ = self.run(coefficients)[:-1].T
+        offsets, states = self.predictions(entries).T
         errors = self.values - coefficients[MEAN] - offsets
         return self.law_type(coefficients[SHAPE]).residuals(errors, self.sizes(states))[:, None]
 

@@ -1,7 +1,7 @@
 """The moving location and size, as results report them.
 
-Given the parameters, the past fixes both. So they are the same whether smoothed, filtered or
-predicted, and only a forecast or a posterior makes them uncertain.
+Given the parameters, the past fixes both, and only a forecast or a posterior makes them uncertain.
+So they are the same whether smoothed, filtered or predicted, once a backcast has all its data.
 """
 
 from collections.abc import Callable, Mapping
@@ -59,7 +59,10 @@ class ScoreStates(FamilyStates):
 
     def _in_sample(self, entries: Array) -> dict[str, Array]:
         coefficients = self.problem.coefficients(entries)
-        offsets, states, _ = self.problem.run(coefficients)[:-1].T
+        if self.kind == "smoothed":
+            offsets, states, _ = self.problem.run(coefficients)[:-1].T
+        else:
+            offsets, states = self.problem.predictions(entries).T
         return self._named(coefficients[MEAN] + offsets, self.problem.sizes(states))
 
     def _at_origin(self, entries: Array) -> tuple[Array, Array]:

@@ -28,7 +28,7 @@ from tests.nonlinear.cases import (
 )
 
 pytestmark = pytest.mark.pymc
-short_run = pytest.mark.filterwarnings("ignore::bayes_ss.errors.ConvergenceWarning")
+converged = pytest.mark.filterwarnings("error::bayes_ss.errors.ConvergenceWarning")
 FIXED = SWING.fix(**SWING_PARAMS)
 
 
@@ -39,28 +39,38 @@ def test_fit(tmp_path):
     assert_allclose(*(model.fit(y).summary()[["mean", "sd"]] for model in (ours, exact)), rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The particle filter is degenerate")  # at the changed data
+@pytest.mark.parametrize("name", GAUSSIAN + PARTICLE)
+def test_later_data_change_nothing_filtered(name):
+    conformance.assert_no_look_ahead(FIXED.with_filter(name), swing_data())
+
+
 def test_fit_with_particles(tmp_path):
     model, y = FIXED.with_filter("guided"), swing_data()
     conformance.assert_answers(model.fit(y, random_seed=4), y, tmp_path, model=model)
     conformance.assert_appends(model, y, SWING_PARAMS)
 
 
-@short_run
-def test_sample_and_observe():
-    posterior = SWING.sample(y := swing_data(), **conformance.QUICK)
+@converged
+@pytest.mark.slow
+def test_sample():
+    posterior = SWING.sample(y := swing_data(), **conformance.QUICK | {"draws": 1500, "tune": 500})
     table = SWING.fit(y).summary()
     assert_allclose((posterior.summary()["mean"] - table["mean"]) / table["sd"], 0, atol=0.7)
-    assert posterior.components()["nonlinear_x"].draws.shape == (2, 100, 60)
+    assert posterior.components()["nonlinear_x"].draws.shape == (2, 1500, 60)
     assert posterior.posterior_predictive(20).check()["share_above"].between(0, 1).all()
-    conformance.assert_observes(SWING, y, SWING_PARAMS)
 
 
-@short_run
+def test_observe():
+    conformance.assert_observes(SWING, swing_data(), SWING_PARAMS)
+
+
+@converged
 def test_particle_metropolis_against_quadrature(tmp_path):
     y = swing_data()[:25]
     model = SWING.with_filter("bootstrap", 60).fix(nonlinear_shock=0.5, nonlinear_noise=0.6)
     posterior = model.sample(
-        y, draws=500, tune=150, chains=2, cores=1, random_seed=1, progressbar=False
+        y, draws=1000, tune=300, chains=2, cores=1, random_seed=1, progressbar=False
     )
     pulls = np.linspace(-1, 1.5, 26)
     weights = np.exp([swing_grid(y, pull, points=61).loglike - pull**2 / 2 for pull in pulls])
@@ -69,7 +79,8 @@ def test_particle_metropolis_against_quadrature(tmp_path):
     assert table["mean"].item() == pytest.approx(mean, abs=0.15 * sd)
     assert table["sd"].item() == pytest.approx(sd, rel=0.12)
     assert 0.1 < posterior.likelihood_noise() < 2
-    quick = model.sample(y, draws=30, tune=30, chains=2, random_seed=1, progressbar=False)
+    with pytest.warns(bs.ConvergenceWarning, match="effective sample size"):
+        quick = model.sample(y, draws=30, tune=30, chains=2, random_seed=1, progressbar=False)
     conformance.assert_answers(quick, y, tmp_path, model=model)
 
 

@@ -39,6 +39,19 @@ def test_a_fit_answers_every_question(name, tmp_path):
     assert fit.append(GNP.iloc[60:62]).regime_probabilities().shape == (62, 2)
 
 
+@pytest.mark.parametrize("name", [*MODELS, "trend"])
+def test_later_data_change_nothing_filtered(name):
+    trend = bs.LocalLinearTrend() + bs.Seasonal(4) + bs.Irregular()
+    model, regressors = MODELS.get(name, (bs.MarkovSwitching(trend, 2, "level_sigma"), None))
+    y = GNP.iloc[:60].mask(np.arange(60) == 20)
+    fixed = model.fix(**model.fit(y, regressors).params)
+    conformance.assert_no_look_ahead(fixed, y, regressors)
+    first, second = (fixed.fit(data, regressors) for data in (y, y + 50 * (np.arange(60) >= 30)))
+    for kind, end in (("filtered", 30), ("predicted", 31)):
+        ours, theirs = first.regime_probabilities(kind), second.regime_probabilities(kind)
+        assert_allclose(ours.iloc[:end], theirs.iloc[:end], atol=1e-9)
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_units_change_nothing(name):
     (model, regressors), y = MODELS[name], GNP.iloc[:60]

@@ -57,15 +57,25 @@ def backcast(x):
     return np.average(x, weights=0.94 ** np.arange(len(x)))
 
 
-def run(model, params, y):
-    """The location, the size and the log density at each step, from the default start."""
+def predicted_sizes(model, params, y):
+    """Of a GARCH or an ACD: at each step, the last size of a run on the data before it."""
+    omega, alpha, beta = (params[f"{model.default_name}_{k}"] for k in ("omega", "alpha", "beta"))
+    pasts = [np.append(y[:step], np.nan) for step in range(len(y))]
+    starts = [
+        None if np.isfinite(past).sum() >= 10 else omega / (1 - alpha - beta) for past in pasts
+    ]
+    return np.array([run(model, params, *pair)[1][-1] for pair in zip(pasts, starts, strict=True)])
+
+
+def run(model, params, y, start=None):
+    """The location, the size and the log density at each step, by default from the usual start."""
     p, y = {key.partition("_")[2]: value for key, value in params.items()}, np.asarray(y)
     is_usual, located = isinstance(model, bs.GARCH | bs.ACD), "sigma" in p or hasattr(model, "nu")
     shape = p.get("nu") or p.get("shape") or p.get("alpha")
     mean = p["mean"] if located else 0.0
     if is_usual:
         x = (y - mean) ** 2 if located else y
-        sizes = [p["omega"] + (p["alpha"] + p["beta"]) * backcast(x)]
+        sizes = [p["omega"] + (p["alpha"] + p["beta"]) * (start or backcast(x))]
         for value in x[:-1]:
             value = sizes[-1] if np.isnan(value) else value
             sizes.append(p["omega"] + p["alpha"] * value + p["beta"] * sizes[-1])

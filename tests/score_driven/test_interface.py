@@ -46,6 +46,29 @@ def test_appending(model, params):
     conformance.assert_appends(model, data_from(model, params), params)
 
 
+@over(*EACH_KIND)
+def test_later_data_change_nothing_predicted(model, params):
+    y, fixed = data_from(model, params), model.fix(**params)
+    conformance.assert_no_look_ahead(fixed, y)
+    if not isinstance(model, bs.ScoreLocation | bs.ScoreLocationScale):
+        conformance.assert_no_look_ahead(replace(fixed, initial="backcast"), y)
+
+
+def test_a_quiet_start_does_not_look_ahead():
+    y = data_from(*CASES["ACD-exponential"], 200)
+    y.iloc[:90] = 0
+    conformance.assert_no_look_ahead(bs.ACD(0.2, 0.12, 0.8), y)
+
+
+def test_predictions_within_the_backcast_are_forecasts_from_the_data_before():
+    y, integrated = data_from(*CASES["GARCH-normal"]), bs.GARCH(0.05, 0.2, 0.8, mean=0)
+    predicted = integrated.fit(y).components("predicted")["volatility"].mean
+    for step in (11, 30, 78, 79, 110):
+        expected = integrated.fit(y.iloc[:step]).forecast(1).sd.iloc[0]
+        assert predicted.iloc[step] == pytest.approx(expected, rel=1e-12)
+    assert predicted.iloc[:11].isna().all()  # with no long-run value, nothing gives a start
+
+
 @over(*(name for name in EACH_KIND if "Count" not in name))
 def test_units_change_nothing_else(model, params):
     y = data_from(model, params, 400)
@@ -161,14 +184,16 @@ def test_bad_data(action, words):
 
 
 @pytest.mark.pymc
-@pytest.mark.filterwarnings("ignore::bayes_ss.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("error::bayes_ss.errors.ConvergenceWarning")
 @over("GARCH-student_t", "ScoreCount-negative_binomial-identity")
 def test_sample(model, params, tmp_path):
     y = data_from(model, params, 600)
-    posterior = model.sample(y, **conformance.QUICK)
+    posterior = model.sample(y, **conformance.QUICK | {"draws": 1500, "tune": 500})
     table = posterior.summary(0.999).loc[list(params)]
     assert pd.Series(params).between(table["lower"], table["upper"]).all()
-    conformance.assert_answers(posterior, y, tmp_path)
+    with pytest.warns(bs.ConvergenceWarning, match="effective sample size"):
+        few = model.sample(y, **conformance.QUICK | {"draws": 30})
+    conformance.assert_answers(few, y, tmp_path)
     assert posterior.posterior_predictive(50).check()["share_above"].between(0, 1).all()
 
 

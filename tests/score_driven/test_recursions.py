@@ -20,8 +20,10 @@ def test_against_numerical_scores(model, params):
     locations, sizes, densities = oracle.run(model, params, y)
     fit = model.fix(**params).fit(y)
     assert fit.loglike == pytest.approx(np.nansum(densities), rel=1e-9)
-    expected = {"location": locations, "volatility": np.sqrt(sizes)}
     for kind in ("smoothed", "filtered", "predicted"):
+        if kind == "filtered" and isinstance(model, bs.GARCH | bs.ACD):
+            sizes = oracle.predicted_sizes(model, params, y)
+        expected = {"location": locations, "volatility": np.sqrt(sizes)}
         for name, part in fit.components(kind).items():
             assert_allclose(part.mean, expected.get(name, sizes), rtol=1e-8)
             assert (part.sd == 0).all()
