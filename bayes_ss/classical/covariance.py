@@ -5,20 +5,24 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.classical.information import expected_information, harvey_information, outer_product
 from bayes_ss.classical.objective import Objective
+from bayes_ss.kalman.likelihood import GRADIENT
 
 KINDS = ["hessian", "expected", "harvey", "opg", "sandwich"]
 
 
 def observed_information(objective: Objective, point: Array, interior: Array) -> Array:
-    """The negative Hessian in the interior coordinates, from differences of the gradient."""
+    """The negative Hessian in the interior coordinates, from differences of the gradient.
+
+    It is NaN for a coordinate whose least change makes the data impossible.
+    """
     rows = []
     for j in np.flatnonzero(interior):
         step = np.zeros(len(point))
         step[j] = 1e-4 * (abs(point[j]) if objective.coordinates.is_scale[j] else 0.1)
-        rows.append(
-            (objective.gradient(point - step) - objective.gradient(point + step))[interior]
-            / (2 * step[j])
-        )
+        below, _, slopes_below = objective.evaluate(point - step, GRADIENT)
+        above, _, slopes_above = objective.evaluate(point + step, GRADIENT)
+        row = (slopes_below - slopes_above)[interior] / (2 * step[j])
+        rows.append(row if np.isfinite(below + above) else np.full(len(row), np.nan))
     information = np.reshape(rows, (len(rows), len(rows)))
     return (information + information.T) / 2
 
@@ -58,10 +62,10 @@ def coordinate_covariance(objective: Objective, point: Array, interior: Array, k
     )
 
 
-def to_parameters(objective: Objective, point: Array, interior: Array, covariance: Array) -> Array:
+def to_parameters(jacobian: Array, covariance: Array, on_edge: Array) -> Array:
     """By the delta method. An estimate on the boundary has no normal law, and gets NaN."""
-    jacobian = objective.coordinates.jacobian(point)[:, interior]
     result = jacobian @ np.nan_to_num(covariance) @ jacobian.T
-    undefined = ~interior | (jacobian[:, np.isnan(covariance.diagonal())] != 0).any(axis=1)
+    is_loose = jacobian[:, np.isnan(covariance.diagonal())].any(axis=1)
+    undefined = on_edge | is_loose | ~jacobian.any(axis=1)
     result[undefined], result[:, undefined] = np.nan, np.nan
     return result

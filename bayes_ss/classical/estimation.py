@@ -1,7 +1,8 @@
 """A maximum, with what its curvature and its rivals say."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -10,11 +11,11 @@ from bayes_ss.classical.covariance import coordinate_covariance, to_parameters
 from bayes_ss.classical.em import ExpectationMaximization
 from bayes_ss.classical.objective import Objective, Peak
 from bayes_ss.classical.scoring import Scoring
-from bayes_ss.classical.search import Maximum, maximize, rivals
+from bayes_ss.classical.search import Maximum, finished, maximize
+from bayes_ss.classical.surroundings import Surroundings
 from bayes_ss.classical.whittle import Whittle
 from bayes_ss.errors import ConvergenceWarning, listing, warn
 from bayes_ss.system.problem import Problem
-from bayes_ss.system.stationary import VectorAutoregressive
 
 METHODS: dict[str, type[Objective]] = {
     "exact": Objective,
@@ -22,8 +23,17 @@ METHODS: dict[str, type[Objective]] = {
     "scoring": Scoring,
     "whittle": Whittle,
 }
-_UNIT_ROOT = 100  # a coordinate this large puts a partial autocorrelation within 1e-4 of one
+_INTEGRATED = 1 - 1e-6  # a persistence
 _NOTHING = Maximum(np.nan, np.zeros(0), True, np.zeros(0, bool))
+
+
+@runtime_checkable
+class Persistent(Protocol):
+    """A problem whose parameters can pass the edge of stationarity together, as in a GARCH."""
+
+    @property
+    def persistence_parameters(self) -> list[str]:
+        """Those whose sum must be below one for a long-run value to exist."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +42,8 @@ class Estimation:
     method: str
     kind: str  # of covariance, by default
     maximum: Maximum
-    _covariances: dict[str, Array] = field(default_factory=dict)
+    has_rough_peaks: bool = False  # as in a file that holds the climbs before their finish
+    _covariances: dict[str, Array] = field(default_factory=dict, init=False)
 
     @classmethod
     def run(cls, problem: Problem, method: str, kind: str | None) -> "Estimation":
@@ -43,28 +54,89 @@ class Estimation:
         maximum = maximize(METHODS.get(method, Objective)(problem)) if problem.free else _NOTHING
         return cls(problem, method, kind, maximum)
 
-    def warn_if_unconverged(self) -> None:
-        if self.maximum.converged:
-            return
-        slices, point = Objective(self.problem).coordinates.slices, np.abs(self.maximum.point)
-        if runaway := [
-            p.name
-            for p, where in slices.items()
-            if isinstance(p.domain, VectorAutoregressive) and point[where].max() > _UNIT_ROOT
-        ]:
-            warn(
-                f"The likelihood has no maximum: it keeps rising as {listing(runaway)} nears the "
-                "edge of stationarity. Difference the series, use fewer lags or factors, or "
-                "sample.",
-                ConvergenceWarning,
+    @cached_property
+    def _surroundings(self) -> Surroundings:
+        return Surroundings(Objective(self.problem), self.maximum, self.method != "whittle")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The surroundings hold closures, and are found again when needed."""
+        return {key: value for key, value in vars(self).items() if key != "_surroundings"}
+
+    @property
+    def converged(self) -> bool:
+        """Whether the ascent ended, and at a point that is a maximum."""
+        return self.maximum.converged and not (self.problem.free and self._surroundings.runaway)
+
+    @property
+    def on_boundary(self) -> list[str]:
+        return self._surroundings.names_on_edge if self.problem.free else []
+
+    @property
+    def is_pinned(self) -> bool:
+        """Whether no coordinate is free to vary about the estimate."""
+        return not (self.problem.free and self._surroundings.interior.any())
+
+    def _lost_stationarity(self) -> str | None:
+        problem = self.problem
+        if not isinstance(problem, Persistent):
+            return None
+        names, values = problem.persistence_parameters, self.values
+        if not values.keys() & names:
+            return None
+        terms = [values[n] if n in values else problem.parameters[n].fixed_value for n in names]
+        if (persistence := float(np.sum(terms))) < _INTEGRATED:
+            return None
+        return (
+            f"{' + '.join(names)} is {persistence:.4f}, at or past the edge of stationarity. There "
+            "is no long-run value, and forecasts do not settle. A shift in the size of the data or "
+            "an outlier can cause this: look for one."
+        )
+
+    def doubts(self) -> list[str]:
+        """Why the estimates should not be trusted as they stand."""
+        if not self.problem.free:
+            return []
+        return [doubt for doubt in (self._failure(), self._lost_stationarity()) if doubt]
+
+    def _failure(self) -> str | None:
+        """What keeps the estimates from being one clear peak; the first cause explains the rest."""
+        around = self._surroundings
+        if self.maximum.is_spike:
+            return (
+                "The likelihood is jagged: it rises and falls again within small changes of the "
+                "parameters. These estimates are only the highest spike that the search met, and "
+                "have no standard errors. Use sample, with a particle filter if the model is a "
+                "Nonlinear, or fix some parameters."
             )
-        else:
-            warn(
+        if around.runaway:
+            return (
+                "The likelihood has no maximum clear of the edge of stationarity: "
+                f"{listing(around.runaway)} has reached a unit root. Difference the series, use "
+                "fewer lags or factors, or sample."
+            )
+        if around.walled.any():
+            return (
+                f"The estimate of {listing(around.names(around.walled))} lies against values that "
+                "make the data impossible, such as those with no stationary start. It is an edge "
+                "and not a peak, and has no standard error. Bound or fix it, or change the start."
+            )
+        if not self.converged:
+            return (
                 "The optimiser stopped before it converged, so the estimates may not be the "
                 "best. The model may have more parameters than the data can determine: fix or "
-                "drop some.",
-                ConvergenceWarning,
+                "drop some."
             )
+        if around.undetermined.any():
+            return (
+                f"The data do not determine {listing(around.names(around.undetermined))}: the "
+                "likelihood is flat there, so other values fit as well and there is no standard "
+                "error. Fix or drop a parameter."
+            )
+        return None
+
+    def warn_if_unconverged(self) -> None:
+        for doubt in self.doubts():
+            warn(doubt, ConvergenceWarning)
 
     @property
     def values(self) -> dict[str, Array]:
@@ -76,30 +148,36 @@ class Estimation:
         """For each other peak, how much lower it is and then its parameters."""
         if not self.problem.free:
             return []
-        objective = METHODS.get(self.method, Objective)(self.problem)
+        objective, maximum = METHODS.get(self.method, Objective)(self.problem), self.maximum
+        peaks = maximum.peaks
+        if self.has_rough_peaks:
+            peaks = finished(objective, peaks, maximum.value)
         return [
-            [self.maximum.value - peak.value, *objective.coordinates.elements(peak.point)]
-            for peak in rivals(objective, self.maximum)
+            [maximum.value - peak.value, *objective.coordinates.elements(peak.point)]
+            for peak in peaks
         ]
 
     def _coordinate_covariance(self, kind: str) -> Array:
         if kind not in self._covariances:
-            point, interior = self.maximum.point, ~self.maximum.on_boundary
-            self._covariances[kind] = coordinate_covariance(
-                Objective(self.problem), point, interior, kind
+            objective, interior = Objective(self.problem), self._surroundings.interior
+            found = coordinate_covariance(objective, self.maximum.point, interior, kind)
+            # The curvature of a spike measures the spike, and not what the data determine.
+            self._covariances[kind] = (
+                np.full_like(found, np.nan) if self.maximum.is_spike else found
             )
         return self._covariances[kind]
 
     def covariance(self, kind: str | None) -> Array:
         if not self.problem.free:
             return np.zeros((0, 0))
-        inner, maximum = self._coordinate_covariance(kind or self.kind), self.maximum
-        return to_parameters(Objective(self.problem), maximum.point, ~maximum.on_boundary, inner)
+        inner, around = self._coordinate_covariance(kind or self.kind), self._surroundings
+        jacobian = Objective(self.problem).coordinates.jacobian(self.maximum.point)
+        return to_parameters(jacobian[:, around.interior], inner, around.rows_on_edge)
 
     def asymptotic_draws(self, count: int, seed: int) -> dict[str, Array]:
         covariance = np.nan_to_num(self._coordinate_covariance(self.kind))
         points = np.tile(self.maximum.point, (count, 1))
-        points[:, ~self.maximum.on_boundary] += np.random.default_rng(seed).multivariate_normal(
+        points[:, self._surroundings.interior] += np.random.default_rng(seed).multivariate_normal(
             0 * covariance[0], covariance, count, check_valid="ignore"
         )
         return Objective(self.problem).coordinates.values(points)
@@ -119,6 +197,9 @@ class Estimation:
             "converged": maximum.converged,
             "on_boundary": maximum.on_boundary,
             "history": np.array(maximum.history),
+            "has_rough_peaks": self.has_rough_peaks,
+            "is_spike": maximum.is_spike,
+            "rejected": np.array([maximum.rejected]),
         }
 
     @classmethod
@@ -130,5 +211,7 @@ class Estimation:
             for height, point in zip(state["heights"], points, strict=True)
         )
         flags, history = (state["converged"], state["on_boundary"]), state["history"].tolist()
-        maximum = Maximum(top.value, top.point, *flags, history, peaks)
-        return cls(problem, state["method"], state["covariance"], maximum)
+        is_spike, (rejected,) = state.get("is_spike", False), state.get("rejected", [-np.inf])
+        maximum = Maximum(top.value, top.point, *flags, history, peaks, is_spike, float(rejected))
+        has_rough_peaks = state.get("has_rough_peaks", True)
+        return cls(problem, state["method"], state["covariance"], maximum, has_rough_peaks)

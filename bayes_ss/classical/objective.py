@@ -76,6 +76,7 @@ class Objective:
         self._pins = np.full(self.coordinates.size, np.nan)
         self._pins[list(held or ())] = list((held or {}).values())
         self.held = ~np.isnan(self._pins)
+        self._highest = -np.inf, np.zeros(self.coordinates.size)
 
     def pinned(self, point: Array) -> Array:
         return np.where(self.held, self._pins, point)
@@ -106,8 +107,22 @@ class Objective:
                 gradient = self.coordinates.gradient(point, self.stack.gradient(values, slopes))
         return value, scale, gradient * ~self.held
 
+    def _visit(self, point: Array, options: int) -> tuple[float, float, Array]:
+        """``evaluate``, with a note of the highest point."""
+        value, scale, gradient = self.evaluate(point, options)
+        if self._highest[0] < value < np.inf:
+            factor = np.where(self.coordinates.is_scale, np.sqrt(scale), 1.0)
+            self._highest = value, self.pinned(factor * point)
+        return value, scale, gradient
+
+    def take_highest(self) -> Peak:
+        """The highest point that was visited since the last call, whether or not it was kept."""
+        value, point = self._highest
+        self._highest = -np.inf, point
+        return Peak(value, self.coordinates.fold(point), False, None, [value])
+
     def value(self, point: Array) -> float:
-        return self.evaluate(point, 0)[0]
+        return self._visit(point, 0)[0]
 
     def gradient(self, point: Array) -> Array:
         return self.evaluate(point, GRADIENT)[2]
@@ -125,7 +140,7 @@ class Objective:
 
     def rescaled(self, point: Array) -> tuple[float, Array]:
         """The value and the point, after the best common scaling of the sigmas if there is one."""
-        value, scale, _ = self.evaluate(point, self.concentration)
+        value, scale, _ = self._visit(point, self.concentration)
         factor = np.sqrt(scale) if np.isfinite(value) else 1.0
         return value, self.pinned(np.where(self.coordinates.is_scale, factor * point, point))
 
@@ -146,7 +161,7 @@ class Objective:
                 ascent, tolerance, *self.tape, self.y, *self.problem.packed, options | GRADIENT
             )
         while status == bfgs.RUNNING:
-            value, _, gradient = self.evaluate(ascent.trial, options | GRADIENT)
+            value, _, gradient = self._visit(ascent.trial, options | GRADIENT)
             status = bfgs.advance(ascent, value, gradient, tolerance)
         value, top = (
             self.rescaled(ascent.point) if options else (ascent.numbers[bfgs.VALUE], ascent.point)

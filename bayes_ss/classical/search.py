@@ -4,10 +4,13 @@ Likelihoods of these models often have rival peaks, in which another component t
 for the same movements. The search climbs from the most promising of many cheap trial points.
 It then switches each variance off or on in turn and climbs again, until nothing improves.
 A problem that is a `Guide` brings its own starts, and says which peaks do not count.
+
+Every family and every method ends in `maximize`. It takes each different climb to its top, and
+goes on from any point on the way that was higher still, so nothing it has seen beats its answer.
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
@@ -16,6 +19,7 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.classical.covariance import observed_information
 from bayes_ss.classical.objective import Objective, Peak
+from bayes_ss.classical.roughness import is_spike
 from bayes_ss.system.domains import Loadings
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import Kind
@@ -23,7 +27,7 @@ from bayes_ss.system.values import Kind
 _ROUGH, _FINE = 1e-5, 1e-11  # log-likelihood left to gain, while exploring and at the end
 _SAME = 1e-3  # peaks this close in height count as one
 _SMALL = 0.05  # of a coordinate
-_MOST_SWITCHES, _MOST_FINISHED = 12, 3
+_MOST_SWITCHES, _MOST_RESTARTS = 12, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +37,9 @@ class Maximum:
     converged: bool
     on_boundary: Array  # by coordinate
     history: Sequence[float] = ()
-    peaks: Sequence[Peak] = ()  # wherever a climb ended
+    peaks: Sequence[Peak] = ()  # the other local maxima, the highest first
+    is_spike: bool = False  # of a jagged likelihood
+    rejected: float = -np.inf  # the height of the highest point that was refused as degenerate
 
 
 @runtime_checkable
@@ -53,10 +59,10 @@ def _is_rejected(objective: Objective, peak: Peak) -> bool:
 
 
 def _ranked(objective: Objective, peaks: Sequence[Peak]) -> list[Peak]:
-    """The highest first, without any rejected ones above the best that counts."""
+    """The best that counts and those below it, and then any rejected ones above it."""
     ordered = sorted(peaks, key=lambda peak: -peak.value)
-    counted = itertools.dropwhile(lambda peak: _is_rejected(objective, peak), ordered)
-    return list(counted) or ordered
+    above = list(itertools.takewhile(lambda peak: _is_rejected(objective, peak), ordered))
+    return ordered[len(above) :] + above
 
 
 def _trial_points(objective: Objective) -> Iterator[Array]:
@@ -207,49 +213,130 @@ def polish(objective: Objective, peak: Peak) -> tuple[Peak, Array]:
     return peak._replace(value=value, point=point, history=history), on_boundary
 
 
-def _finished(objective: Objective, peaks: Sequence[Peak], height: float) -> Iterator[Peak]:
-    """One climb of each other height, taken to its end: it may have stopped on a mere saddle."""
-    tried = [height]
-    for peak in peaks:
-        if np.isfinite(peak.value) and min(abs(peak.value - value) for value in tried) > _SAME:
-            tried.append(peak.value)
-            top = polish(objective, escape(objective, polish(objective, peak)[0]))[0]
-            if not _is_rejected(objective, top):
-                yield top
+def _look_past_saddle(objective: Objective, point: Array, on_boundary: Array) -> None:
+    """Visit points along each direction in which the likelihood curves upward."""
+    if objective.coordinates.is_scale.all():  # their saddles are at zero, which `escape` leaves
+        return
+    free = ~objective.held & ~on_boundary & ~(objective.coordinates.is_scale & (point == 0))
+    information = np.nan_to_num(observed_information(objective, point, free))
+    curvatures, directions = np.linalg.eigh(information)
+    for direction in directions.T[curvatures < -_SAME]:
+        for length in (-0.3, -0.03, 0.03, 0.3):
+            moved = point.copy()
+            moved[free] += length * direction
+            objective.value(moved)
+
+
+class _Finish:
+    """Takes climbs to their ends, and keeps the tops that count."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective = objective
+        self.tops: list[tuple[Peak, Array]] = []  # with the coordinates that are on a boundary
+        self.rejected = -np.inf
+
+    @property
+    def best(self) -> tuple[Peak, Array]:
+        """The first that is as high as any."""
+        height = max(top.value for top, _ in self.tops)
+        return next(found for found in self.tops if found[0].value >= height - _SAME)
+
+    def _counts(self, peak: Peak) -> bool:
+        if is_rejected := _is_rejected(self.objective, peak):
+            self.rejected = max(self.rejected, peak.value)
+        return not is_rejected
+
+    def climb_on(self, peak: Peak) -> None:
+        """A rough climb may have stopped on a saddle or a plateau, well below its top."""
+        if not self._counts(peak):
+            return
+        top, on_boundary = polish(self.objective, peak)
+        if (freed := escape(self.objective, top)) is not top:
+            top, on_boundary = polish(self.objective, freed)
+        if self._counts(top):
+            self.tops.append((top, on_boundary))
+
+    def climb_each(self, peaks: Iterable[Peak], tried: Sequence[float] = ()) -> None:
+        """One of each height."""
+        heights = list(tried)
+        for peak in peaks:
+            if np.isfinite(peak.value) and _is_new(peak.value, heights):
+                self.climb_on(peak)
+                heights += [peak.value, *(top.value for top, _ in self.tops[-1:])]
+
+    def overtake(self) -> bool:
+        """Climb from a point that was seen in passing, if it is above the best top."""
+        seen = self.objective.take_highest()
+        if seen.value < self.best[0].value + _SAME or not self._counts(seen):
+            return False
+        count = len(self.tops)
+        self.climb_on(seen)
+        if len(self.tops) == count:  # it was on the way to a degenerate point
+            return False
+        if self.best[0].value < seen.value - _SAME:  # it has no gradient to climb by
+            self._keep_unfinished(seen)
+        return True
+
+    def _keep_unfinished(self, seen: Peak) -> None:
+        self.tops.append((seen, np.zeros(len(seen.point), bool)))
+
+    def settle(self) -> bool:
+        """Go on until nothing seen is higher, and say whether the best top is a spike."""
+        for _ in range(_MOST_RESTARTS):
+            self.overtake()
+            top, on_boundary = self.best
+            on_spike = is_spike(self.objective, top)
+            if top.converged and not on_spike:
+                _look_past_saddle(self.objective, top.point, on_boundary)
+            if not self.overtake():
+                return on_spike
+        # Each look around finds something higher. The highest is the answer, though it is no top.
+        on_spike = is_spike(self.objective, self.best[0])
+        seen = self.objective.take_highest()
+        if seen.value > self.best[0].value + _SAME and self._counts(seen):
+            self._keep_unfinished(seen)
+        return on_spike
+
+    def rivals(self, height: float) -> list[Peak]:
+        """The proper tops of other heights than this, the highest first."""
+        found: list[Peak] = []
+        for top, _ in self.tops:
+            if top.converged and _is_new(top.value, [height, *(peak.value for peak in found)]):
+                found.append(top)
+        return sorted(found, key=lambda peak: -peak.value)
+
+
+def _is_new(height: float, others: Iterable[float]) -> bool:
+    return all(abs(height - other) > _SAME for other in others)
 
 
 def maximize(objective: Objective) -> Maximum:
     """If every peak is rejected, the highest, as not converged."""
-    peaks = _explore(objective)
-    for first, peak in enumerate(peaks):
-        if not _is_rejected(objective, peak):
-            best, on_boundary = polish(objective, peak)
-            if not _is_rejected(objective, best):
-                peaks = peaks[first:]
-                break
-    else:  # there is no top to climb to
+    peaks, finish = _explore(objective), _Finish(objective)
+    finish.climb_each(peaks)
+    if not finish.tops:
         point = objective.coordinates.fold(peaks[0].point)
         nowhere = np.zeros(len(point), bool)
-        return Maximum(objective.value(point), point, False, nowhere, peaks[0].history, peaks)
-    is_settled = isinstance(objective.problem, Guide) and not objective.held.any()
-    # Unless all are sigmas, a rough climb may stop well below its top.
-    if not (is_settled or objective.coordinates.is_scale.all()):
-        others = itertools.islice(_finished(objective, peaks[1:], best.value), _MOST_FINISHED)
-        if (top := max([best, *others], key=lambda peak: peak.value)).value > best.value + _SAME:
-            peaks = [best, *peaks]
-            best, on_boundary = polish(objective, top._replace(inverse=None))
-    return Maximum(best.value, best.point, best.converged, on_boundary, best.history, peaks)
+        return Maximum(objective.value(point), point, False, nowhere, peaks[0].history)
+    on_spike = finish.settle()
+    best, on_boundary = finish.best
+    return Maximum(
+        best.value,
+        best.point,
+        best.converged and not on_spike,
+        on_boundary,
+        best.history,
+        finish.rivals(best.value),
+        on_spike,
+        finish.rejected,
+    )
 
 
-def rivals(objective: Objective, maximum: Maximum) -> list[Peak]:
-    """The other local maxima, the highest first."""
-    found: list[Peak] = []
-    fresh = [peak._replace(inverse=None) for peak in maximum.peaks]
-    for top in _finished(objective, fresh, maximum.value):
-        heights = [maximum.value, *(peak.value for peak in found)]
-        if top.converged and all(abs(top.value - other) > _SAME for other in heights):
-            found.append(top)
-    return sorted(found, key=lambda peak: -peak.value)
+def finished(objective: Objective, peaks: Sequence[Peak], height: float) -> list[Peak]:
+    """The local maxima that rough climbs lead to, other than the one of this height."""
+    finish = _Finish(objective)
+    finish.climb_each(peaks, [height])
+    return finish.rivals(height)
 
 
 def sampler_starts(problem: Problem) -> dict[str, Array]:

@@ -51,6 +51,14 @@ class Transition(Domain):
     def varying(self, shape: tuple[int, ...]) -> Array:
         return _row_order(shape[0])[:, :-1].ravel()
 
+    def on_edge(self, base: Array, shape: tuple[int, ...]) -> Array:
+        """Probabilities of zero or one. The last of a row counts only if the row has no one."""
+        matrix = self.from_base(np, base, shape)
+        edges, order = self.at_bound(matrix), _row_order(shape[0])
+        is_certain = (edges & (matrix > 0.5)).any(axis=1)
+        edges.flat[order[is_certain, -1]] = False
+        return edges
+
 
 TRANSITION = Transition()
 
@@ -86,6 +94,10 @@ class ByRegime(Domain):
     def from_base(self, xp: Any, base: Any, shape: tuple[int, ...]) -> Any:
         rows = unflatten(base, (shape[0], len(self.each.varying(shape[1:]))))
         return self.each.from_base(xp, self._rows(xp, rows, shape[0]), shape[1:])
+
+    def on_edge(self, base: Array, shape: tuple[int, ...]) -> Array:
+        rows = self._rows(np, base.reshape(shape[0], -1), shape[0])
+        return np.array([self.each.on_edge(row, shape[1:]) for row in rows])
 
     def _rows(self, xp: Any, rows: Any, regimes: int) -> Any:
         return rows

@@ -181,9 +181,15 @@ class Search:
         return {p.name: bases[p.name] for p in self.problem.free if p.kind is Kind.DEFAULT}
 
     def peaks(self, objective: Objective) -> list[Peak]:
-        """In the coordinates of the problem's own objective, where the regimes are in order."""
+        """In the coordinates of the problem's own objective, where the regimes are in order.
+
+        The highest spike comes last, so that the general search knows what was passed over.
+        """
+        ranked = self.ranked  # which runs the search
+        spikes = [s for s in self.summits if s.narrow > 0 and not ranked[0].narrow]
+        spikes.sort(key=lambda summit: -summit.peak.value)
         found = []
-        for summit in self.ranked:
+        for summit in ranked + spikes[:1]:
             base = np.concatenate(list(self._sorted(summit.peak.point).values()))
             point = objective.coordinates.from_base(base)
             found.append(summit.peak._replace(point=point, inverse=None))

@@ -14,7 +14,7 @@ from bayes_ss.classical.covariance import KINDS
 from bayes_ss.classical.estimation import METHODS, Estimation
 from bayes_ss.classical.hypotheses import HypothesisTest
 from bayes_ss.classical.restricted import Restriction, with_coefficients_as_parameters
-from bayes_ss.errors import ModelError, choice, seed_from, whole_number
+from bayes_ss.errors import ModelError, choice, listing, seed_from, whole_number
 from bayes_ss.results import smoothers
 from bayes_ss.results.estimate import Estimate, tails
 from bayes_ss.results.laws import Normal
@@ -32,8 +32,8 @@ class Fit(Result):
 
     Components, coefficients and forecasts are exact given those estimates, and leave out the
     uncertainty of the estimates themselves. ``converged`` says whether the optimiser reached a
-    maximum, and ``method`` which one ran. For a Gaussian model ``loglike`` is exact, whatever the
-    method.
+    maximum, which a spike of a jagged likelihood is not, and ``method`` which one ran. For a
+    Gaussian model ``loglike`` is exact, whatever the method.
     """
 
     if TYPE_CHECKING:  # a fit under a law has these, and the type of a sum does not show its law
@@ -51,7 +51,7 @@ class Fit(Result):
         super().__init__(model, problem, Draws(rows, (1, _PATHS), True, seed))
         self._estimation = estimation
         self.method: str = estimation.method
-        self.converged: bool = estimation.maximum.converged
+        self.converged: bool = estimation.converged
         self._loglike = problem.evaluate(problem.stack.entries(values))[0] + problem.log_jacobian
         if not np.isfinite(self._loglike):
             problem.refuse_impossible("at these parameter values")
@@ -108,14 +108,12 @@ class Fit(Result):
 
     @property
     def on_boundary(self) -> list[str]:
-        """The estimates that lie on the edge of their range, such as a sigma of exactly zero."""
-        return [
-            name
-            for name, flag in zip(
-                self._row_names, self._estimation.maximum.on_boundary, strict=True
-            )
-            if flag
-        ]
+        """The estimates that lie on the edge of their range, such as a sigma of exactly zero.
+
+        A unit root lists all the coefficients of its polynomial. A transition probability of zero
+        is listed even if it is the last of its row, which ``summary`` leaves out.
+        """
+        return self._estimation.on_boundary
 
     @property
     def history(self) -> Array:
@@ -143,7 +141,7 @@ class Fit(Result):
     def _uncertain_draws(self) -> Draws:
         """From the asymptotic normal law of the estimates."""
         seed = self._draws.seed
-        if self._estimation.maximum.on_boundary.all():
+        if self._estimation.is_pinned:
             return Draws(self._draws.values, (1, 1), False, seed)
         return Draws(self._estimation.asymptotic_draws(_PATHS, seed), (1, _PATHS), False, seed)
 
@@ -328,4 +326,24 @@ class Fit(Result):
             notes.append(
                 f"The likelihood has other peaks; the best of them is {gap}. See rivals()."
             )
-        return "Maximum likelihood", facts, notes
+        return "Maximum likelihood", facts, notes + self._cautions()
+
+    def _cautions(self) -> list[str]:
+        """What the table of estimates does not show of where the search ended."""
+        maximum, doubts = self._estimation.maximum, self._estimation.doubts()
+        notes = list(doubts)
+        if unlisted := [name for name in self.on_boundary if name not in self._row_names]:
+            notes.append(f"Also on the boundary: {listing(unlisted, quote=False)}.")
+        errors = zip(self._row_names, np.diag(self.covariance()), strict=True)
+        idle = [name for name, error in errors if np.isnan(error) and name not in self.on_boundary]
+        if idle and not doubts:
+            notes.append(
+                f"The likelihood is flat in {listing(idle, quote=False)}, so there is no standard "
+                "error and the value means nothing."
+            )
+        if maximum.rejected > maximum.value:
+            notes.append(
+                f"The search passed over a point that is {maximum.rejected - maximum.value:.2f} "
+                "higher but degenerate: part of the model fits a few observations almost exactly."
+            )
+        return notes

@@ -14,6 +14,10 @@ from bayes_ss.aliases import Array
 
 # How near an optimiser may come to an open end of an interval, as a share of its length.
 _MARGIN = 1e-8
+# Within these shares of its length, a value is at a closed end or at an open one. An ascent only
+# approaches an open end, and stops when it has little left to gain.
+_AT_CLOSED_END, _AT_OPEN_END = 1e-12, 1e-6
+_SINGULAR = 1e-9  # an eigenvalue of a correlation matrix
 
 
 def times(left: Any, right: Any) -> Any:
@@ -82,6 +86,23 @@ class Domain:
         """Flat positions of the elements that are estimated: as many as base coordinates."""
         return np.arange(int(np.prod(shape)))
 
+    def at_bound(self, base: Array) -> Array:
+        """Which base coordinates lie at an end of the box."""
+        lower, upper = self.box
+        length = upper - lower if np.isfinite(upper - lower) else 0.0
+        below = length * (_AT_OPEN_END if self.open_lower else _AT_CLOSED_END)
+        above = length * (_AT_OPEN_END if self.open_upper else _AT_CLOSED_END)
+        return (base <= lower + below) | (base >= upper - above)
+
+    def on_edge(self, base: Array, shape: tuple[int, ...]) -> Array:
+        """Which elements of the value lie on the edge of the domain.
+
+        A subclass overrides this if an element depends on more than its own base coordinate.
+        """
+        edges = np.zeros(shape, bool)
+        edges.flat[self.varying(shape)] = self.at_bound(base)
+        return edges
+
 
 @dataclass(frozen=True)
 class Scale(Domain):
@@ -141,6 +162,12 @@ class Correlation(Domain):
         flips = np.where(np.cos(turned) < 0, -1, 1)
         rows = np.cumprod(flips, axis=1)
         return np.arcsin(np.sin(turned) * rows * flips * rows[:, -1]).ravel()[self.varying(shape)]
+
+    def on_edge(self, base: Array, shape: tuple[int, ...]) -> Array:
+        """The correlations among series of which some combination has no variance."""
+        variances, directions = np.linalg.eigh(self.from_base(np, base, shape))
+        null = directions[:, variances < _SINGULAR]
+        return np.tril(np.abs(null @ null.T) > _SINGULAR**0.5, -1)
 
     def to_base(self, value: Array) -> Array:
         root = np.linalg.cholesky((1 - 1e-10) * value + 1e-10 * np.eye(len(value)))

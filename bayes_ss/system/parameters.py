@@ -143,12 +143,11 @@ class Parameter:
             raise ModelError(f"{self.name} must be {self.domain.requirement}, not {self.given!r}.")
         return value
 
-    def element_labels(self) -> list[str]:
-        """A label for each varying element: ``front``, or ``rear, front`` in a matrix."""
+    def element_labels(self, positions: Array | None = None) -> list[str]:
+        """``front``, or ``rear, front`` in a matrix; by default for each varying element."""
         labels = [", ".join(map(str, key)) for key in itertools.product(*self.axes.values())]
-        return [labels[position] for position in self.varying]
+        return [labels[position] for position in (self.varying if positions is None else positions)]
 
-    def row_names(self) -> list[str]:
-        return [
-            f"{self.name}[{label}]" if self.shape else self.name for label in self.element_labels()
-        ]
+    def row_names(self, positions: Array | None = None) -> list[str]:
+        labels = self.element_labels(positions)
+        return [f"{self.name}[{label}]" if self.shape else self.name for label in labels]

@@ -8,6 +8,11 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.system.domains import Domain, times, unflatten
 
+_UNIT_ROOT = 1 - 1e-6  # an estimate with a root this large is on the edge
+# The edge of a VAR lies at infinity in its base coordinates, and rounding can stop an ascent on
+# the way. One this large puts a partial autocorrelation within 1e-4 of one.
+_RUN_AWAY, _NEAR_UNIT_ROOT = 100, 0.999
+
 
 def _spectral_radius(lags: Array) -> float:
     """For coefficient matrices of shape (lags, size, size)."""
@@ -55,6 +60,13 @@ class Autoregressive(Domain):
             allowed = allowed & xp.all(abs(last) < 1)
             value = (rest + last * rest[..., ::-1]) / (1 - last**2)
         return allowed
+
+    def on_edge(self, base: Array, shape: tuple[int, ...]) -> Array:
+        """A root on the unit circle ties together all the coefficients of its polynomial."""
+        rows = self.sign * self.from_base(np, base, shape).reshape(-1, shape[-1], 1, 1)
+        has_unit_root = np.array([_spectral_radius(row) > _UNIT_ROOT for row in rows])
+        has_unit_root |= self.at_bound(base).reshape(len(rows), -1).any(axis=1)
+        return np.repeat(has_unit_root, shape[-1]).reshape(shape)
 
 
 @dataclass(frozen=True)
@@ -129,3 +141,8 @@ class VectorAutoregressive(Domain):
         if xp is np:
             return _spectral_radius(value) < 1 - 1e-12
         return xp.all(abs(value) < np.inf)  # the filter itself finds no stationary start
+
+    def on_edge(self, base: Array, shape: tuple[int, ...]) -> Array:
+        """A root on the unit circle ties together all the coefficients."""
+        limit = _NEAR_UNIT_ROOT if np.abs(base).max() > _RUN_AWAY else _UNIT_ROOT
+        return np.full(shape, _spectral_radius(self.from_base(np, base, shape)) > limit)
