@@ -13,6 +13,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.classical.steady_state import constant_system, riccati
+from bayes_ss.data.reach import require_few_steps
 from bayes_ss.errors import ModelError, whole_number
 from bayes_ss.kalman.system import STATIONARY
 from bayes_ss.storage.stored import Saveable
@@ -84,6 +85,7 @@ class ReducedForm(Saveable):
     def autocovariances(self, lags: int) -> Array:
         """Of the differenced series, from lag 0 to ``lags``."""
         lags, order, width = whole_number(lags, "lags", 0), len(self.ar), len(self._gamma) - 1
+        require_few_steps(lags, "lags")
         equations = np.eye(order + 1)  # Yule and Walker's, for the autoregression with unit noise
         for j, value in enumerate(self.ar, 1):
             equations[np.arange(order + 1), np.abs(np.arange(order + 1) - j)] -= value

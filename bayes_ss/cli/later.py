@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_ss.cli.console import Console
 from bayes_ss.cli.inputs import reading_options, relay
 from bayes_ss.data.calendar import step_in_days
+from bayes_ss.data.reach import joined
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import Timeline, dates, label
 from bayes_ss.errors import DataError, listing
@@ -25,7 +26,7 @@ NO_REGRESSORS = "--future gives later values of regressors, but the model has no
 
 def _continues(table: Table, timeline: Timeline) -> bool:
     index = timeline.comparable(table.index, table.source)
-    return bool(index.isin(timeline.index.append(timeline.future(len(index))[0])).all())
+    return bool(index.isin(joined(timeline.index, timeline.future(len(index))[0])).all())
 
 
 def following_table(path: str, options: Options, timeline: Timeline) -> Table:

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
+from bayes_ss.data.reach import coarse, period_starts, widened
 from bayes_ss.data.timeline import Timeline, dates, label
 from bayes_ss.errors import DataError
 
 DAY = np.timedelta64(1, "D")
+_NANOSECOND_YEARS = 290  # about the longest duration that nanoseconds can count
 _MONDAY = np.datetime64("1970-01-05")
 
 
@@ -18,7 +20,7 @@ def is_dated(timeline: Timeline) -> bool:
 
 
 def local_times(index: pd.Index) -> Array:
-    stamps = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
+    stamps = period_starts(index) if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
     return np.asarray(stamps)
 
 
@@ -103,8 +105,10 @@ def elapsed(timeline: Timeline, unit: Any = None) -> Array:
         raise DataError(
             f"y is indexed by dates, so unit must be a duration such as '1h', not {unit}."
         )
-    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    return np.asarray((index - index[0]) / (unit or pd.Timedelta(days=1)))
+    index = period_starts(index) if isinstance(index, pd.PeriodIndex) else index
+    if isinstance(index, pd.DatetimeIndex) and index[-1].year - index[0].year > _NANOSECOND_YEARS:
+        index = widened(index)
+    return np.asarray((index - index[0]) / coarse(unit or pd.Timedelta(days=1)))
 
 
 def locate(
@@ -123,11 +127,8 @@ def locate(
         else:
             first, final = _bounds(when, getattr(index, "tz", None))
             starts = local_times(index)
-            ends = (
-                np.asarray(index.to_timestamp(how="end"))
-                if isinstance(index, pd.PeriodIndex)
-                else starts
-            )
+            is_periods = isinstance(index, pd.PeriodIndex)
+            ends = local_times(index + 1) - np.timedelta64(1, "us") if is_periods else starts
     except (TypeError, ValueError):
         raise DataError(
             f"{owner} is at {when!r}, which is not like the labels of y: {dates(index[:2])}."

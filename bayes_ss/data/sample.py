@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.data.categories import Levels, as_text, levels_in, require_seen
+from bayes_ss.data.reach import in_one_unit, joined, require_few_steps
 from bayes_ss.data.tables import as_regressors, as_table, is_labelled, labelled
 from bayes_ss.data.timeline import Timeline, as_time_index, asked_dates, dates
 from bayes_ss.errors import DataError, ModelError, choice, listing, suggestion, whole_number
@@ -67,7 +68,9 @@ class Sample(Stored):
         """A sample with nothing observed, to simulate into."""
         regressors = None if X is None else as_regressors(X)
         if np.ndim(index_or_length) == 0:
-            labels = pd.RangeIndex(whole_number(index_or_length, "The length"))
+            length = whole_number(index_or_length, "The length")
+            require_few_steps(length, "The length")
+            labels = pd.RangeIndex(length)
             if regressors is not None:
                 _require_rows(regressors, len(labels), "the simulation")
                 labels = regressors.index
@@ -145,11 +148,12 @@ class Sample(Stored):
 
     def with_future(self, future: pd.Index, rows: Array, X: Any) -> "Sample":
         """This sample continued by missing values. ``future[rows]`` need their regressors."""
-        index, wanted, regressors = self.index.append(future), future[rows], self.X
+        index, wanted, regressors = joined(self.index, future), future[rows], self.X
         if regressors is None and X is not None:
             raise DataError("X was given, but the model was fitted without regressors.")
         if regressors is not None:
             coming = regressors if X is None else self._read_future(X, wanted, regressors.columns)
+            regressors, coming = _in_unit_of(index, regressors), _in_unit_of(index, coming)
             _require_known(coming, wanted, "Pass the future regressors, by date and name, as X.")
             self._require_seen(coming, wanted)
             if X is not None:  # it may reach further, and replaces what was given for those dates
@@ -215,6 +219,10 @@ class Sample(Stored):
 def subject(name: Hashable, series: Sequence[Hashable]) -> str:
     """How a sentence about one of the series begins."""
     return "y" if len(series) == 1 else f"Column '{name}' of y"
+
+
+def _in_unit_of(index: pd.Index, X: pd.DataFrame) -> pd.DataFrame:
+    return X.set_axis(in_one_unit(index, X.index)[1])
 
 
 def _require_rows(X: pd.DataFrame, count: int, other: str) -> None:

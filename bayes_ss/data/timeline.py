@@ -1,5 +1,6 @@
 """The dates of a series: sorted, with absent ones filled in, and able to continue."""
 
+import bisect
 import datetime
 import itertools
 import re
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
+from bayes_ss.data import reach
 from bayes_ss.data.spacing import Spacing, find_spacing
 from bayes_ss.errors import DataError, ModelError, listing, whole_number
 from bayes_ss.storage.stored import Stored
@@ -74,15 +76,23 @@ def _convert(index: pd.Index, owner: str) -> pd.Index:
         return values
     try:
         if all(isinstance(value, datetime.date) for value in values):
-            return pd.DatetimeIndex(values)
+            is_far = any(not 1677 < value.year < 2262 for value in values)
+            return pd.DatetimeIndex(values, dtype="datetime64[us]" if is_far else None)
         if all(isinstance(value, str) and _ZONE.search(value) for value in values):
             return _with_offsets(values)
-        return pd.DatetimeIndex(pd.to_datetime(values, format="ISO8601"))
+        return _parsed(values)
     except (ValueError, TypeError):
         raise DataError(
             f"The index of {owner} holds {listing(values[:2])}, which are neither dates nor "
             "numbers. Convert it with pd.to_datetime, or drop it with reset_index(drop=True)."
         ) from None
+
+
+def _parsed(texts: pd.Index) -> pd.Index:
+    try:
+        return pd.DatetimeIndex(pd.to_datetime(texts, format="ISO8601"))
+    except pd.errors.OutOfBoundsDatetime:  # pandas 2 reads text as nanoseconds
+        return pd.DatetimeIndex(texts.to_numpy().astype("datetime64[us]"), name=texts.name)
 
 
 def _with_offsets(values: pd.Index) -> pd.Index:
@@ -114,7 +124,7 @@ def _refuse_packed_dates(values: Array, owner: str) -> None:
 
 def _following(origin: pd.Index, spacing: Spacing, count: int) -> pd.Index:
     """The ``count`` labels after the last one in ``origin``."""
-    last, step = origin[-1], spacing.step
+    last, step = origin[-1], reach.coarse(spacing.step)
     if isinstance(origin, pd.PeriodIndex):
         ordinals = last.ordinal + step.n * np.arange(1, count + 1)
         return pd.PeriodIndex.from_ordinals(ordinals, freq=origin.freq, name=origin.name)
@@ -123,7 +133,8 @@ def _following(origin: pd.Index, spacing: Spacing, count: int) -> pd.Index:
         start = (last.tz_localize(None) if zone else last) + step
         if type(step) is pd.DateOffset:  # date_range mishandles those that set a weekday
             listed = list(itertools.accumulate([start] + [step] * (count - 1)))
-            following = pd.DatetimeIndex(listed, name=origin.name).as_unit(origin.unit)
+            kind = (origin.tz_localize(None) if zone else origin).dtype
+            following = pd.DatetimeIndex(listed, dtype=kind, name=origin.name)
         else:
             following = pd.date_range(
                 start, periods=count, freq=step, name=origin.name, unit=origin.unit
@@ -132,7 +143,8 @@ def _following(origin: pd.Index, spacing: Spacing, count: int) -> pd.Index:
             return following.tz_localize(zone, np.ones(count, bool), "shift_forward")
         return following
     if isinstance(origin, pd.TimedeltaIndex):
-        return pd.timedelta_range(last + step, periods=count, freq=step, name=origin.name)
+        # timedelta_range reads its start as nanoseconds, which may not hold the last label.
+        return last + pd.timedelta_range(step, None, count, step, origin.name, unit=origin.unit)
     if origin.dtype.kind in "iu":
         return pd.RangeIndex(last + step, last + step * (count + 1), step, name=origin.name)
     return pd.Index(last + step * np.arange(1, count + 1), name=origin.name)
@@ -199,15 +211,14 @@ class Timeline(Stored):
             )
         if np.ndim(steps) == 0:
             count = whole_number(steps, "steps")
+            reach.require_few_steps(count, "steps")
             return self._continue(count), np.arange(count)
         wanted = self.comparable(asked_dates(steps, "steps"), "steps").sort_values()
         if len(wanted) == 0 or wanted[0] <= self.index[-1]:
             raise DataError(f"The dates to forecast must come after {label(self.index[-1])}.")
         if self.step is None or not self.even:
             return wanted, np.arange(len(wanted))
-        count = len(wanted)
-        while (following := self._continue(count))[-1] < wanted[-1]:
-            count *= 2
+        following, wanted = reach.in_one_unit(self._through(wanted), wanted)
         rows = following.get_indexer(wanted)
         if (rows < 0).any():
             raise DataError(
@@ -216,14 +227,53 @@ class Timeline(Stored):
             )
         return following[: rows[-1] + 1], rows
 
+    def _through(self, wanted: pd.Index) -> pd.Index:
+        """Enough of the next labels to reach the last one wanted."""
+        count = len(wanted)
+        if (following := self._continue(count))[-1] >= wanted[-1]:
+            return following
+        most = self._room(self.step)
+        while following[-1] < wanted[-1]:
+            if count >= most:
+                raise ModelError(
+                    f"{label(wanted[-1])} is more than {most:,} steps after "
+                    f"{label(self.index[-1])}, which is the limit. Choose an earlier date."
+                )
+            count = min(2 * count, most)
+            following = self._continue(count)
+        return following
+
+    @property
+    def _is_numbered(self) -> bool:
+        return self.index.dtype.kind in "iuf"
+
+    def _room(self, step: Any) -> int:
+        """The most steps that can follow."""
+        if self._is_numbered:
+            return reach.MOST_STEPS
+        return bisect.bisect(
+            range(1, reach.MOST_STEPS + 1),
+            False,
+            key=lambda count: reach.end_after(self.index, step, count) is None,
+        )
+
     def _continue(self, count: int) -> pd.Index:
-        if self.spacing is None:
-            return _following(self.index, Spacing(self._usual_gap(), np.zeros(0)), count)
-        if self.step is None:
+        spacing, origin = self.spacing or Spacing(self._usual_gap(), np.zeros(0)), self.index[-1:]
+        if spacing.step is None:
             raise DataError(
                 "The dates have no regular step. Give the dates to forecast in place of a number."
             )
-        return _following(self.index, self.spacing, count)
+        if self._is_numbered:
+            return _following(origin, spacing, count)
+        if (end := reach.end_after(origin, spacing.step, count)) is None:
+            raise ModelError(
+                f"{count:,} steps after {label(origin[0])} are more than the index can hold, as "
+                f"dates end in the year {reach.LAST_YEAR}. Ask for at most "
+                f"{self._room(spacing.step):,}, or number the steps with reset_index(drop=True)."
+            )
+        if reach.needs_widening(origin, end):
+            origin = reach.widened(origin)
+        return _following(origin, spacing, count)
 
     def comparable(self, other: pd.Index, owner: str) -> pd.Index:
         """``other`` as the same kind of label as this timeline."""
@@ -261,7 +311,7 @@ def _kind(index: pd.Index) -> str:
 def time_coordinate(index: pd.Index) -> pd.Index:
     """Labels that xarray, ArviZ and netCDF all accept: periods by their start, zones as UTC."""
     if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
+        index = reach.period_starts(index)
     elif isinstance(index, pd.DatetimeIndex) and index.tz is not None:
         index = index.tz_convert(None)
     return index.rename(None)

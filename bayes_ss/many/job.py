@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ss.data.reach import require_few_steps
 from bayes_ss.data.tables import as_regressors, as_table
 from bayes_ss.errors import ConvergenceWarning, DataError, ModelError
 from bayes_ss.many.fingerprints import fingerprint
@@ -95,6 +96,10 @@ class Job:
     options: dict[str, Any]
     settings: str | None = None  # the fingerprint of all this, if results are kept
     model_is_settled: bool = True  # the fingerprint covers whatever model a series gets
+
+    def __post_init__(self) -> None:
+        if isinstance(self.steps, int):  # or else it would come back as an error for every series
+            require_few_steps(self.steps, "steps")
 
     @cached_property
     def _takes_regressors(self) -> bool:

@@ -7,6 +7,7 @@ order, and ``series`` says how many belong to each.
 import json
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import pandas as pd
 import pyarrow as pa
 
 from bayes_ss.aliases import Array
+from bayes_ss.data.reach import joined, period_starts
 from bayes_ss.many.keys import key_levels, key_text
 from bayes_ss.many.outcome import Outcome
 from bayes_ss.storage.labels import _zone, _zone_name
@@ -72,13 +74,13 @@ def _dates(series: pa.Table) -> pd.Index:
     first, *others = (_from_ticks(kind, ticks[codes == i]) for i, kind in enumerate(kinds))
     if not others:
         return first
-    return first.append(others).take(np.argsort(np.argsort(codes, kind="stable")))
+    return reduce(joined, others, first).take(np.argsort(np.argsort(codes, kind="stable")))
 
 
 def _for_any_reader(labels: pd.Index) -> pa.Array:
     """In Parquet's own type if it has one, or else as text."""
     if isinstance(labels, pd.PeriodIndex):
-        labels = labels.to_timestamp()
+        labels = period_starts(labels)
     if labels.dtype != object or len({type(label) for label in labels} - {type(None)}) == 1:
         with suppress(pa.ArrowException, TypeError, OverflowError):
             return pa.array(labels)

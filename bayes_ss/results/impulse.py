@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.data.reach import require_few_steps, require_memory
 from bayes_ss.errors import ModelError
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.problem import Problem
@@ -45,6 +46,8 @@ def responses(
             "Impulse responses need a component with noise whose matrices do not change over "
             "time, and no TimeVaryingAR."
         )
+    require_few_steps(steps, "steps")
+    require_memory(steps, len(entries) * len(problem.sample.series) * len(shocks), "A response")
     chosen, out = (
         list(shocks),
         np.zeros((len(entries), steps + 1, len(problem.sample.series), len(shocks))),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ss.data.reach import period_starts
 from bayes_ss.errors import ModelError, shown
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -20,7 +21,7 @@ def plain(text: Any) -> str:
 
 def positions(index: pd.Index) -> Any:
     if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
+        return period_starts(index)
     if isinstance(index, pd.TimedeltaIndex):
         return index.total_seconds()
     return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.classical.hypotheses import HypothesisTest
+from bayes_ss.data.reach import require_memory
 from bayes_ss.data.timeline import label as date_label
 from bayes_ss.errors import DataError, choice, listing
 from bayes_ss.kalman.moments import Kind
@@ -141,6 +142,7 @@ class Result(LinearTools, stored=False):
         """
         sample, draws, appended = self._sample, self._draws, self._appended
         future, rows = sample.timeline.future(steps)
+        require_memory(len(future), self._numbers_per_step, "A forecast")
         longer, lagged = sample.with_future(future, rows, X), self._estimated_on.blocks
         if appended and appended.start is not None and not any(block.lags for block in lagged):
             problem, start = appended.continued(longer, self._picks)
@@ -157,6 +159,18 @@ class Result(LinearTools, stored=False):
         return Forecast(
             sample.name, index, sample.labels, states.observed(rows), history, components
         )
+
+    @property
+    def _numbers_per_step(self) -> int:
+        """Roughly what a forecast holds for each step: the filter's vectors, and any paths."""
+        problem, draws = self._estimated_on, self._draws
+        series, stack = len(problem.sample.series), problem.stack
+        unknowns = len(stack.start) + len(stack.flat)
+        outputs = sum(len(block.outputs) for block in problem.blocks)
+        has_lags = any(block.lags for block in problem.blocks)
+        is_simulated = has_lags or not (draws.exact and problem.is_linear)
+        paths = 2 * draws.count * (outputs + 3) if is_simulated else 0
+        return series * (paths + 8 * (unknowns + outputs + 3))
 
     def residuals(self) -> Any:
         """Standardised one-step prediction errors, averaged over draws for a posterior.

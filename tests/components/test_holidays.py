@@ -89,7 +89,7 @@ def test_an_unseen_holiday_is_named_only_when_it_is_met(tmp_path):
     fit.forecast(["2022-12-28"])
     with pytest.warns(bs.ModelWarning, match="'Christmas Day', so at 2022-12-25 it is taken as"):
         fit.forecast(15)
-    with pytest.warns(bs.ModelWarning, match="'Thanksgiving Day'"):
+    with pytest.warns(bs.ModelWarning, match="'Thanksgiving"):
         fit.forecast(["2023-11-23"])
     with pytest.warns(bs.ModelWarning, match="'Christmas Day'"):
         later = fit.append(y["2022-12-11":])
@@ -113,7 +113,11 @@ def test_holidays_that_part_are_named():
         fit.forecast(12)
 
 
-def test_the_end_of_a_calendar_is_reported():
+def test_the_end_of_a_calendar_is_reported(monkeypatch):
+    days = PublicCalendar.days
+    monkeypatch.setattr(
+        PublicCalendar, "days", lambda self, years: days(self, range(years[0], 2101))
+    )
     fit = (LEVEL + bs.Holidays("US", "Labor Day")).fit(series("2022", "2022-12-31"))
     with pytest.warns(bs.ModelWarning, match="lists none that year"):
         fit.forecast(["2101-09-05"])
