@@ -63,11 +63,17 @@ def as_categories(column: pd.Series) -> pd.Categorical:
     return pd.Categorical.from_codes(renumbered[codes], list(places))
 
 
+def _categorical(X: pd.DataFrame) -> list[Hashable]:
+    return [name for name, kind in X.dtypes.items() if isinstance(kind, pd.CategoricalDtype)]
+
+
 def levels_in(X: pd.DataFrame, observed: pd.Index) -> Levels:
     """The levels of each categorical column that occur at these dates."""
+    if not (categorical := _categorical(X)):
+        return {}
     levels = {}
-    for name, column in X.select_dtypes("category").items():
-        shown = column[X.index.isin(observed)].cat.remove_unused_categories()
+    for name in categorical:
+        shown = X[name][X.index.isin(observed)].cat.remove_unused_categories()
         levels[name] = tuple(shown.cat.categories)
     dummies = pd.Index([dummy for name in levels for dummy in dummy_names(name, levels)])
     if len(taken := dummies[dummies.isin(X.columns) | dummies.duplicated()]):
@@ -77,7 +83,7 @@ def levels_in(X: pd.DataFrame, observed: pd.Index) -> Levels:
 
 def as_text(X: pd.DataFrame) -> pd.DataFrame:
     """With plain labels, since tables whose categories differ can then be joined and saved."""
-    categorical = [name for name, kind in X.dtypes.items() if kind == "category"]
+    categorical = _categorical(X)
     return X.astype(dict.fromkeys(categorical, object)) if categorical else X
 
 

@@ -238,7 +238,7 @@ def _require_known(X: pd.DataFrame, needed: pd.Index, remedy: str) -> None:
         raise DataError(
             f"X, with {listing(X.columns)}, has no row for {dates(needed[rows < 0])}. {remedy}"
         )
-    missing = X.isna().to_numpy()[rows]
+    missing = pd.isna(X.to_numpy()[rows])
     if missing.any():
         column = int(missing.any(axis=0).argmax())
         raise DataError(

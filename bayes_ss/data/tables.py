@@ -33,7 +33,7 @@ def _as_frame(table: Any, owner: str) -> pd.DataFrame:
         raise DataError(
             f"{owner} has several columns named {listing(names[names.duplicated()])}. Rename them."
         )
-    return table.set_axis(index)
+    return table if index is table.index else table.set_axis(index)
 
 
 def as_table(table: Any, owner: str) -> pd.DataFrame:
@@ -47,18 +47,24 @@ def as_regressors(X: Any, categorical: Collection[Hashable] | None = None) -> pd
     ``categorical`` names them for later rows, whose own values must not decide it again.
     """
     frame = _as_frame(X, "X")
+    if not categorical and _are_plain_numbers(frame):
+        return _as_floats(frame, "X")
     if categorical is None:
         categorical = [name for name, column in frame.items() if holds_categories(column)]
     is_number = ~frame.columns.isin(list(categorical))
-    table = _as_floats(frame if is_number.all() else frame.loc[:, is_number], "X")
+    table = _as_floats(frame.loc[:, is_number], "X")
     for place in np.flatnonzero(~is_number).tolist():
         table.insert(place, frame.columns[place], as_categories(frame.iloc[:, place]))
     return table
 
 
+def _are_plain_numbers(table: pd.DataFrame) -> bool:
+    return all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in table.dtypes)
+
+
 def _as_floats(table: pd.DataFrame, owner: str) -> pd.DataFrame:
     index, names = table.index, table.columns
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in table.dtypes):
+    if _are_plain_numbers(table):
         values = table.to_numpy(float, copy=True)
     else:
         values = np.column_stack([_numbers(column, owner) for _, column in table.items()])

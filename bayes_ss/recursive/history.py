@@ -1,5 +1,6 @@
 """The rows of a regression on their dates, kept so that adding one does not copy the rest."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -37,10 +38,10 @@ def _read(y: Any, X: Any, levels: Levels | None = None) -> tuple[Sample, pd.Data
     return sample, sample.X.reindex(sample.index)
 
 
-def _rows(sample: Sample, X: pd.DataFrame, columns: pd.Index) -> Array:
-    numbers = with_dummies(X, sample.levels)
+def _rows(X: pd.DataFrame, y: Array, levels: Levels, columns: pd.Index) -> Array:
+    numbers = with_dummies(X, levels)
     chosen = numbers.to_numpy()[:, numbers.columns.get_indexer(columns)]
-    return np.ascontiguousarray(np.column_stack([chosen, sample.values]))
+    return np.ascontiguousarray(np.column_stack([chosen, y]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class History(Stored):
         sample, table = _read(y, X)
         names = coded(table.columns, table, sample.levels, has_constant=False)
         columns = pd.Index(names, tupleize_cols=False) if sample.levels else table.columns
-        first = Piece(sample.index, _rows(sample, table, columns))
+        first = Piece(sample.index, _rows(table, sample.values, sample.levels, columns))
         return cls(sample.timeline, columns, (first,), table.columns, sample.levels)
 
     def _to_store(self) -> dict[str, Any]:
@@ -155,20 +156,18 @@ class History(Stored):
 
     def _later_rows(self, y: Any, X: Any) -> Piece:
         """An array's columns are taken in the order of the first ``X``."""
-        given = self.given_columns
-        if X is None or is_labelled(X):
-            names = given
-        else:
-            names = pd.Index([f"x{j}" for j in range(len(given))])
-        renamed = dict(zip(given, names, strict=True))
-        levels = {renamed[name]: own for name, own in self.levels.items()}
-        if X is not None:
-            self._require_columns(as_regressors(X, levels).columns, names, is_labelled(X))
+        given, named = self.given_columns, is_labelled(X)
+        names = list(given) if named else [f"x{j}" for j in range(len(given))]
+        levels = {names[given.get_loc(name)]: own for name, own in self.levels.items()}
+        if levels and X is not None:  # they are looked up as the rows are read
+            self._require_columns(as_regressors(X, levels).columns, names, named)
         sample, table = _read(y, X, levels)
-        table = table[names].set_axis(given, axis=1)
-        return Piece(sample.index, _rows(replace(sample, levels=self.levels), table, self.columns))
+        self._require_columns(table.columns, names, named)
+        if not named:
+            table.columns = given
+        return Piece(sample.index, _rows(table, sample.values, self.levels, self.columns))
 
-    def _require_columns(self, columns: pd.Index, expected: pd.Index, named: bool) -> None:
+    def _require_columns(self, columns: pd.Index, expected: list[Hashable], named: bool) -> None:
         if set(columns) != set(expected):
             found = f"the columns {listing(columns)}" if named else f"{len(columns)} columns"
             wanted = listing(self.given_columns, 12)
