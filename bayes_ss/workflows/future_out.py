@@ -43,6 +43,7 @@ def _later_densities(splits: Splits, end: int, seed: int) -> Array:
     problem = old.rebound(
         old.sample.with_data(splits.y.iloc[end:], splits.regressors(end, last)), old.steps
     )
+    problem.warn_of_unestimated(problem.sample.observed_dates(old.steps))
     rows = []
     for entries in posterior._draws.extended(problem).entries(problem):
         densities = problem.data_log_densities(entries)[old.steps :]

@@ -158,6 +158,8 @@ def test_workflows_pass_the_warning_on():
         bs.backtest(model, y, steps=3, start="2022-12-23", every=5)
     with pytest.warns(bs.ModelWarning, match="1 series met.*In 'b'.*Christmas Day"):
         bs.fit_many(model, {"a": y[:-20], "b": y[:-5]}, steps=5, workers=1, progressbar=False)
+    with pytest.warns(bs.ModelWarning, match="Christmas Day"):
+        bs.leave_future_out(model, y, start="2022-12-24", draws=50, chains=1, cores=1)
     switching = bs.MarkovSwitching(model, switching={"irregular_sigma": [0.1, 0.2]})
     fit = switching.fix(regime_transition=[[0.9, 0.1], [0.1, 0.9]]).fit(y[:-5])
     with pytest.warns(bs.ModelWarning, match="Christmas Day"):
