@@ -260,9 +260,14 @@ class _Finish:
         """One of each height."""
         heights = list(tried)
         for peak in peaks:
-            if np.isfinite(peak.value) and _is_new(peak.value, heights):
-                self.climb_on(peak)
-                heights += [peak.value, *(top.value for top, _ in self.tops[-1:])]
+            if not (np.isfinite(peak.value) and _is_new(peak.value, heights)):
+                continue
+            # Among sigmas alone most lower climbs sit at a zero, one escape from a known top.
+            is_rival = bool(heights) and self.objective.coordinates.is_scale.all()
+            start = escape(self.objective, peak) if is_rival else peak
+            if _is_new(start.value, heights):
+                self.climb_on(start)
+            heights += [peak.value, *(top.value for top, _ in self.tops[-1:])]
 
     def overtake(self) -> bool:
         """Climb from a point that was seen in passing, if it is above the best top."""
