@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_ss as bs
+from bayes_ss.classical import search
 from bayes_ss.classical.objective import Objective
 from bayes_ss.regimes.domains import TRANSITION, Ordered
 from bayes_ss.system.domains import SCALE, Correlation
@@ -103,6 +104,25 @@ def test_nothing_seen_or_listed_is_higher(model, y, heights):
     fit = model.fit(y)
     assert (fit.rivals()["loglike_gap"] > 0).all()
     assert fit.loglike > max(heights) - 2e-3
+
+
+@pytest.mark.pymc
+def test_a_climb_that_ends_on_a_saddle_goes_on(monkeypatch):
+    """At zero the gradient vanishes, and a step along either axis goes down."""
+    model = bs.Nonlinear(
+        lambda state: 0 * state,
+        lambda state, step, a, b: state[0] + a * b + (a**2 - b**2) * (step / 49.5 - 1),
+        state_covariance=0.5,
+        observation_covariance=0.5,
+        initial_mean=0,
+        initial_covariance=0.5,
+        parameters={key: bs.Parameter(start=0) for key in "ab"},
+    )
+    y = 2 + noise(0, 100)
+    y = (y + y[::-1]) / 2  # with no trend at all
+    best = model.fit(y).loglike
+    monkeypatch.setattr(search, "_explore", lambda objective: [objective.climb(np.zeros(2), 1e-5)])
+    assert model.fit(y).loglike == pytest.approx(best, abs=1e-3)
 
 
 @pytest.mark.parametrize(("order", "seed"), [(1, 6), (2, 1), (2, 3)])

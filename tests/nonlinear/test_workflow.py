@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_ss as bs
+from tests.convergence import converged
 from tests.families import conformance
 from tests.nonlinear.cases import (
     GAUSSIAN,
@@ -28,7 +29,6 @@ from tests.nonlinear.cases import (
 )
 
 pytestmark = pytest.mark.pymc
-converged = pytest.mark.filterwarnings("error::bayes_ss.errors.ConvergenceWarning")
 FIXED = SWING.fix(**SWING_PARAMS)
 
 
@@ -51,13 +51,18 @@ def test_fit_with_particles(tmp_path):
     conformance.assert_appends(model, y, SWING_PARAMS)
 
 
-@converged
 @pytest.mark.slow
 def test_sample():
-    posterior = SWING.sample(y := swing_data(), **conformance.QUICK | {"draws": 1500, "tune": 500})
+    posterior = converged(
+        SWING.sample, y := swing_data(), **conformance.QUICK | {"draws": 1000, "tune": 500}
+    )
     table = SWING.fit(y).summary()
     assert_allclose((posterior.summary()["mean"] - table["mean"]) / table["sd"], 0, atol=0.7)
-    assert posterior.components()["nonlinear_x"].draws.shape == (2, 1500, 60)
+    assert posterior.components()["nonlinear_x"].draws.shape == (
+        2,
+        posterior.idata.posterior.sizes["draw"],
+        60,
+    )
     assert posterior.posterior_predictive(20).check()["share_above"].between(0, 1).all()
 
 
@@ -65,12 +70,11 @@ def test_observe():
     conformance.assert_observes(SWING, swing_data(), SWING_PARAMS)
 
 
-@converged
 def test_particle_metropolis_against_quadrature(tmp_path):
     y = swing_data()[:25]
     model = SWING.with_filter("bootstrap", 60).fix(nonlinear_shock=0.5, nonlinear_noise=0.6)
-    posterior = model.sample(
-        y, draws=1000, tune=300, chains=2, cores=1, random_seed=1, progressbar=False
+    posterior = converged(
+        model.sample, y, draws=1000, tune=300, chains=2, cores=1, random_seed=1, progressbar=False
     )
     pulls = np.linspace(-1, 1.5, 26)
     weights = np.exp([swing_grid(y, pull, points=61).loglike - pull**2 / 2 for pull in pulls])

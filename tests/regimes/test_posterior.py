@@ -6,17 +6,16 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_ss as bs
+from tests.convergence import converged, plumbing_only
 from tests.families import conformance
 from tests.regimes.test_estimation import GNP, LEVEL, STICKY, X
 
 pytestmark = pytest.mark.pymc
-UNCONVERGED = pytest.mark.filterwarnings("ignore::bayes_ss.errors.ConvergenceWarning")
-CONVERGED = pytest.mark.filterwarnings("error::bayes_ss.errors.ConvergenceWarning")
-LONG = conformance.QUICK | {"draws": 1500, "tune": 500, "cores": 1}
+LONG = conformance.QUICK | {"draws": 1000, "tune": 500, "cores": 1}
 SHORT = conformance.QUICK | {"draws": 40, "tune": 100}
 
 
-@UNCONVERGED  # it asks how the answers relate to the draws, whatever those are
+@plumbing_only
 @pytest.mark.parametrize(
     ("model", "X", "leading"),
     [(bs.MarkovAutoregression(2, 2), None, "regime_mean"), (LEVEL, X, "irregular_sigma")],
@@ -61,22 +60,22 @@ def test_ordered_means_have_the_posterior_that_quadrature_gives(prior):
     assert_allclose(table["sd"][:2], sd, rtol=0.12)
 
 
-@CONVERGED
 def test_a_prior_that_tells_the_regimes_apart_names_them():
     import pymc as pm
 
     model = bs.HiddenMarkov(mean=pm.Normal.dist([1.2, -0.4], 0.2), switching="mean")
-    assert_allclose(model.sample(GNP, **LONG).params["regime_mean"], [1.2, -0.4], atol=0.2)
+    assert_allclose(
+        converged(model.sample, GNP, **LONG).params["regime_mean"], [1.2, -0.4], atol=0.2
+    )
 
 
-@CONVERGED
 @pytest.mark.parametrize("prior", ["default", "exchangeable"])
 def test_labels_do_not_switch_when_only_the_volatility_differs(prior):
     import pymc as pm
 
     y = bs.HiddenMarkov(2, 0, [1, 5], STICKY).simulate(300, random_seed=1)
     model = bs.HiddenMarkov(mean=None if prior == "default" else pm.Normal.dist(0, 3))
-    values = model.sample(y, **LONG)._draws.values
+    values = converged(model.sample, y, **LONG)._draws.values
     means, sigmas = (np.diff(values[name]) for name in ("regime_mean", "regime_sigma"))
     assert len(np.unique(np.sign(sigmas))) == 1
     assert means.mean() > 0

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_ss as bs
+from tests.convergence import converged
 from tests.families import conformance
 from tests.score_driven.cases import CASES, data_from, over
 
@@ -184,11 +185,10 @@ def test_bad_data(action, words):
 
 
 @pytest.mark.pymc
-@pytest.mark.filterwarnings("error::bayes_ss.errors.ConvergenceWarning")
 @over("GARCH-student_t", "ScoreCount-negative_binomial-identity")
 def test_sample(model, params, tmp_path):
     y = data_from(model, params, 600)
-    posterior = model.sample(y, **conformance.QUICK | {"draws": 1500, "tune": 500})
+    posterior = converged(model.sample, y, **conformance.QUICK | {"draws": 1000, "tune": 500})
     table = posterior.summary(0.999).loc[list(params)]
     assert pd.Series(params).between(table["lower"], table["upper"]).all()
     with pytest.warns(bs.ConvergenceWarning, match="effective sample size"):
