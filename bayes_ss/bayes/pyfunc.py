@@ -43,7 +43,7 @@ def nutpie_takes_functions() -> bool:
     import nutpie
 
     def standard_normal(point: Array) -> tuple[float, Array]:
-        return -0.5 * point @ point, -point
+        return -0.5 * float(point @ point), -point
 
     def expand(point: Array) -> dict[str, Array]:
         return {"x": point.copy()}
