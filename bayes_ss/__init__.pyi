@@ -31,6 +31,7 @@ from .nongaussian.counts import Binomial, NegativeBinomial, Poisson
 from .nongaussian.garch import GARCHIrregular
 from .nongaussian.robust import NormalMixture, StudentT
 from .nongaussian.scales import Gamma, StochasticVolatility
+from .nongaussian.varying import HeavyTailed, Volatile
 from .nonlinear.component import Nonlinear
 from .nonlinear.dual import DualFit, dual_extended_filter
 from .reading.series import read_series
@@ -54,7 +55,6 @@ from .score_driven.models import (
 from .storage.files import load
 from .system.likelihood import Likelihood
 from .system.values import Variance
-from .system.varying import HeavyTailed, Volatile
 from .version import __version__
 from .workflows.backtest import Backtest, backtest
 from .workflows.compare import compare

@@ -230,15 +230,19 @@ class Model(Stored):
         covariance: str | None = None,
         importance_draws: int | None = None,
         random_seed: Seed = 0,
+        draws: int = 1000,
     ) -> Fit:
         """Maximum likelihood; with nothing to estimate, just the filter and smoother.
 
         ``method`` is ``"exact"``, ``"em"``, ``"scoring"`` or ``"whittle"``, and ``covariance`` is
         as for ``Fit.covariance``. With a law such as ``Poisson`` the likelihood is Laplace's
-        approximation, or is simulated from ``importance_draws``. Otherwise the estimates involve
-        no chance, and ``random_seed`` is for the ``draws`` of the results.
+        approximation, or expectation propagation where that is far out, or is simulated from
+        ``importance_draws``. Otherwise the estimates involve no chance. ``random_seed`` and
+        ``draws`` are for the paths that results simulate, which give the intervals of a forecast
+        that is not normal.
         """
         choice(covariance, "covariance", [None, *KINDS])
+        draws = whole_number(draws, "draws")
         seed, problem = seed_from(random_seed), self._bind(y, X, transform)
         problem.require_standalone("fit")
         problem.require_identified_without_priors()
@@ -246,7 +250,7 @@ class Model(Stored):
         kind = problem.fit_type or Fit
         fit: Fit = kind._estimate(self, problem, seed, method, covariance, importance_draws)
         fit._estimation.warn_if_unconverged()
-        return fit
+        return fit._with_paths(draws)
 
     def sample(
         self,

@@ -146,9 +146,11 @@ class Binomial(Law):
         return 0.0, data.size
 
     def _constant(self, data: Observed, phi: Array) -> tuple[Any, list[Any]]:
-        from scipy.special import betaln
+        from scipy.special import betaln, xlog1py, xlogy
 
-        return -betaln(data.y + 1, data.size - data.y + 1) - np.log(data.size + 1), []
+        failures, share = data.size - data.y, data.y / np.maximum(data.size, 1)
+        peak = xlogy(data.y, share) + xlog1py(failures, -share)
+        return peak - betaln(data.y + 1, failures + 1) - np.log(data.size + 1), []
 
     def _draw(self, rng: np.random.Generator, signal: Array, size: Array, phi: Array) -> Array:
         known = ~np.isnan(signal + size)

@@ -1,5 +1,6 @@
-"""Maximum likelihood under a law: Laplace's, simulated, or quasi."""
+"""Maximum likelihood under a law: by Laplace, by expectation propagation, simulated, or quasi."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -15,13 +16,14 @@ from bayes_ss.errors import ConvergenceWarning, ModelError, choice, warn, whole_
 from bayes_ss.kalman.likelihood import GRADIENT
 from bayes_ss.nongaussian.base import WIDEST_SIGNAL
 from bayes_ss.nongaussian.checks import collapses
-from bayes_ss.nongaussian.importance import PARTICLES, Approximation, Importance
+from bayes_ss.nongaussian.importance import PARTICLES, PROPAGATED, Approximation, Importance
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.weights import Weights
 from bayes_ss.system.problem import Problem
 
 _STEP, _TOLERANCE = 1e-4, 1e-7  # of a coordinate; of the simulated log-likelihood
 _DROP, _NEAR = 0.02, 1e-3  # a step is such a fall within this share of each coordinate
+_FAR = 1.5  # an error of a log-likelihood at which estimates move by about a standard error
 
 
 class _Simulated(Objective):
@@ -90,6 +92,45 @@ def _laplace(problem: Any, method: str, covariance: str | None) -> Estimation:
     return Estimation(problem, method, covariance or "hessian", maximize(_Stepped(problem)))
 
 
+def _tried_points(estimation: Estimation) -> list[Array]:
+    """Laplace's maximum, and a second point if its error could be what put the maximum there.
+
+    The error vanishes where a variance is zero or the tails are normal, and grows from there.
+    """
+    problem: Any = estimation.problem
+    coordinates, maximum = Objective(problem).coordinates, estimation.maximum
+    doubtful = maximum.on_boundary.copy()
+    laws = {own.name for own in problem.series if own.law._is_additive}
+    for block in problem.blocks:
+        for parameter in set(block.parameters) & set(problem.free):
+            shapes_the_tails = block.context.name in laws and not parameter.is_scale
+            doubtful[coordinates.slices[parameter]] |= shapes_the_tails
+    if not doubtful.any():
+        return [maximum.point]
+    starts = [np.ravel(problem.guesses[p.name].starts[0]) + 0.0 * p.varying for p in problem.free]
+    start = coordinates.from_base(np.concatenate(starts))
+    return [maximum.point, np.where(doubtful, start, maximum.point)]
+
+
+def _laplace_error(estimation: Estimation) -> float:
+    """The largest among the points tried."""
+    problem: Any = estimation.problem
+    values = [{}]
+    if problem.free:
+        values = list(map(Objective(problem).coordinates.values, _tried_points(estimation)))
+    errors = [problem.laplace_error(problem.stack.entries(own)) for own in values]
+    return float(np.nan_to_num(np.abs(errors)).max())
+
+
+def _propagation(laplace: Estimation) -> Estimation:
+    problem: Any = laplace.problem
+    problem, maximum = problem.propagated(), laplace.maximum
+    if problem.free:
+        problem.search_starts = _tried_points(laplace)
+        maximum = maximize(_Stepped(problem))
+    return Estimation(problem, "propagation", laplace.kind, maximum)
+
+
 def _refined(estimation: Estimation, particles: int, seed: int) -> Estimation:
     """From Laplace's maximum to the simulated one. Standard errors stay Laplace's."""
     if estimation.maximum.on_boundary.all():
@@ -98,9 +139,33 @@ def _refined(estimation: Estimation, particles: int, seed: int) -> Estimation:
     peak = objective.climb(estimation.maximum.point, _TOLERANCE)
     point = objective.coordinates.fold(peak.point)
     maximum = replace(
-        estimation.maximum, point=point, converged=peak.converged, history=[peak.value]
+        estimation.maximum,
+        point=point,
+        converged=peak.converged and not estimation.maximum.is_spike,
+        history=[peak.value],
     )
     return Estimation(estimation.problem, estimation.method, estimation.kind, maximum)
+
+
+def _estimation(
+    problem: Any, method: str, covariance: str | None, particles: int | None, seed: int
+) -> Estimation:
+    if particles and problem.is_concave and method != "propagation":
+        return _refined(_laplace(problem, "importance", covariance), particles, seed)
+    laplace = _laplace(problem, "laplace", covariance)
+    # Simulation misses some of a heavy tail, so there propagation is the closer of the two.
+    if particles or method == "propagation":
+        return _propagation(laplace)
+    if (error := _laplace_error(laplace)) <= _FAR:
+        return laplace
+    if method == "exact":
+        return _propagation(laplace)
+    warn(
+        f"Laplace's approximation is out by {error:.1f} in the log-likelihood, so its estimates "
+        "may be far from the maximum. Drop method='laplace'.",
+        ConvergenceWarning,
+    )
+    return laplace
 
 
 def _log_squares(problem: Any) -> Problem:
@@ -115,12 +180,23 @@ def _log_squares(problem: Any) -> Problem:
 
 
 class LawFit(Fit, stored=False):
+    def __init__(
+        self,
+        model: Any,
+        problem: Any,
+        seed: int,
+        values: Mapping[str, Array],
+        estimation: Estimation,
+    ) -> None:
+        problem = estimation.problem if PROPAGATED in values else problem
+        super().__init__(model, problem, seed, values, estimation)
+
     @classmethod
     def _estimate(
         cls, model: Any, problem: Problem, seed: int, method: str = "exact",
         covariance: str | None = None, importance_draws: int | None = None,
     ) -> Fit:  # fmt: skip
-        choice(method, "method", ["exact", "laplace", "quasi"])
+        choice(method, "method", ["exact", "laplace", "propagation", "quasi"])
         particles = (
             None
             if importance_draws is None
@@ -129,15 +205,18 @@ class LawFit(Fit, stored=False):
         if method == "quasi":
             estimation = Estimation.run(_log_squares(problem), method, covariance or "sandwich")
         else:
-            estimation = _laplace(problem, "importance" if particles else "laplace", covariance)
-            estimation = _refined(estimation, particles, seed) if particles else estimation
+            estimation = _estimation(problem, method, covariance, particles, seed)
         extra = {PARTICLES: np.array(particles)} if particles else {}
+        if estimation.method == "propagation":
+            extra[PROPAGATED] = np.array(True)
         fit = cls(model, problem, seed, estimation.values | extra, estimation)
         fit._warn_if_unreliable()
         return fit
 
     @classmethod
-    def _maximised(cls, problem: Problem, state: dict[str, Any]) -> Problem:
+    def _maximised(cls, problem: Any, state: dict[str, Any]) -> Any:
+        if PROPAGATED in state["values"]:
+            return problem.propagated()
         return _log_squares(problem) if state["estimation"]["method"] == "quasi" else problem
 
     @cached_property
@@ -153,7 +232,7 @@ class LawFit(Fit, stored=False):
 
     @property
     def loglike(self) -> float:
-        """The log-likelihood: simulated if there were ``importance_draws``, or else Laplace's."""
+        """The log-likelihood: the method's own, or simulated from ``importance_draws``."""
         return super().loglike + (self._importance[0] if self._importance else 0.0)
 
     @property
@@ -177,7 +256,7 @@ class LawFit(Fit, stored=False):
         if not (problem.is_concave or self.converged):
             warn(
                 "With heavy tails the states can have rival modes, as at a shift of the level, and "
-                "Laplace's likelihood then has steps at which the search stops. Give a shift a "
+                "the likelihood then has steps at which the search stops. Give a shift a "
                 "regressor, or sample with bs.Irregular(bs.HeavyTailed()), which needs no mode.",
                 ConvergenceWarning,
             )
@@ -205,5 +284,7 @@ class LawFit(Fit, stored=False):
                 resamplings
             )
         else:
-            facts["Log-likelihood"] += " (Laplace approximation)"
+            is_propagated = self.method == "propagation"
+            way = "expectation propagation" if is_propagated else "Laplace approximation"
+            facts["Log-likelihood"] += f" ({way})"
         return title, facts, notes

@@ -50,11 +50,11 @@ class GARCHStates(FamilyStates):
     @property
     def labels(self) -> Mapping[str, Labels]:
         names = [name for name in self._reported if name != OBSERVED]
-        return {name: self._reported[name].labels for name in names} | dict.fromkeys(self._own)
+        return {name: self._reported[name].labels for name in names} | self.problem.error_labels
 
     @property
-    def _own(self) -> tuple[str, str]:
-        return self.problem.name, f"{self.problem.name}_sd"
+    def _own(self) -> list[str]:
+        return list(self.problem.error_labels)
 
     def moments(self, entries: Array) -> Mapping[str, tuple[Array, Array]]:
         problem, whole = self.problem, self.problem.with_variances(entries)
@@ -131,6 +131,22 @@ class GARCHProblem(LinearPart):
     def _gaussian(self) -> Packed:
         return self.with_noise()
 
+    @cached_property
+    def data(self) -> Data:
+        return Data(np.array([GARCH]), self.y, self.y, self.y, self.y)
+
+    @property
+    def error_labels(self) -> Mapping[str, Labels]:
+        return {self.name: None, f"{self.name}_sd": None}
+
+    def error_paths(
+        self, signal: Array, sds: Array, entries: Array, kind: Kind, rng: np.random.Generator
+    ) -> dict[str, Array]:
+        is_seen = self.usable & (kind != "predicted")
+        unseen = sds * rng.standard_normal(sds.shape)
+        errors = np.where(is_seen, self.sample.transformed - signal, unseen)
+        return dict(zip(self.error_labels, (errors, sds), strict=True))
+
     def phi(self, entries: Array) -> Array:
         omega, alpha, beta = (float(value) for value in self.stack.fed(entries).values())
         with np.errstate(all="ignore"):
@@ -140,14 +156,8 @@ class GARCHProblem(LinearPart):
 
     def with_variances(self, entries: Array) -> Array:
         """The entries of the Gaussian system; NaN if these are impossible."""
-        data = Data(np.array([GARCH]), self.y, self.y, self.y, self.y)
-        found = self.run_forward(entries, data, self.phi(entries))
+        found = self.run_forward(entries)
         return np.append(entries, found.noise if found else np.nan * self.y)
-
-    @cached_property
-    def _steps(self) -> Array:
-        """For differences: a small share of each entry's likely size."""
-        return 1e-8 * np.abs(self.stack.entries(self.likely_values())) + np.finfo(float).tiny
 
     def log_likelihood(self, entries: Array, gradient: bool) -> tuple[float, Array]:
         """The variances' own derivatives are central differences."""
@@ -155,14 +165,9 @@ class GARCHProblem(LinearPart):
         if not np.isfinite(whole).all():
             return -np.inf, np.zeros(size)
         value, _, slopes, _ = log_likelihood(self._gaussian, whole, self.y, GRADIENT * gradient)
-        free = [where for term, where in self.stack.terms.items() if gradient and not term.is_fixed]
-        for j in (j for where in free for j in range(where.start, where.stop)):
-            step = (self._steps[j] + 1e-6 * abs(entries[j])) * np.eye(size)[j]
-            ends = [(sign, self.with_variances(entries + sign * step)) for sign in (1, -1)]
-            (up, high), (down, low) = (
-                end if np.isfinite(end[1]).all() else (0, whole) for end in ends
-            )
-            slopes[j] += slopes[size:] @ (high - low)[size:] / (max(up - down, 1) * step[j])
+        if gradient:
+            for j, change in self.differences(self.with_variances, entries, whole):
+                slopes[j] += slopes[size:] @ change[size:]
         return value, slopes[:size]
 
     def _innovations(self, entries: Array) -> Innovations:

@@ -12,6 +12,7 @@ from bayes_ss.results.weights import Weights
 
 # Among a result's draws: how many paths weigh each draw of the parameters, and their seed.
 PARTICLES, SEED = "/particles", "/seed"
+PROPAGATED = "/propagated"  # and a mark that they came from expectation propagation
 _NO_RESAMPLING = np.zeros(0, np.int64), np.zeros((0, 0), np.int32), np.zeros((0, 0))
 
 

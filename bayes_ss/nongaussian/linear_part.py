@@ -1,18 +1,35 @@
 """The Gaussian states under a law or a GARCH error, as the kernels here take them."""
 
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.kalman.moments import innovations
+from bayes_ss.kalman.moments import Kind, innovations
 from bayes_ss.kalman.packed import Link, Packed, pack
 from bayes_ss.kalman.system import DIFFUSE
 from bayes_ss.nongaussian.kernels.chain import Unpacked, unpack_chain
 from bayes_ss.nongaussian.kernels.densities import Data
 from bayes_ss.nongaussian.kernels.forward import Forward, run_forward
 from bayes_ss.system.family import FamilyProblem
+from bayes_ss.system.problem import Problem
 from bayes_ss.system.stack import Readouts
+
+
+def diffuse_start(problem: Problem) -> tuple[Array, Array]:
+    """The observations that settle the diffuse unknowns, and a size for each of those."""
+    stack = problem.stack
+    entries = stack.entries(problem.arbitrary_values())
+    errors = innovations(problem.packed, entries, problem.y).errors
+    scales = np.zeros(len(stack.start) + len(stack.flat))
+    columns = problem.design.columns[problem.usable]
+    early = columns[: 2 * len(scales)]  # a trend's columns grow with the length
+    sizes = np.linalg.norm(early, axis=0)
+    scales[np.append(stack.start == DIFFUSE, stack.flat == 1)] = 1 / np.where(
+        sizes > 1e-9 * (whole := np.linalg.norm(columns, axis=0)), sizes, whole
+    )
+    return problem.usable & np.isnan(errors), scales
 
 
 class LinearPart(FamilyProblem):
@@ -42,22 +59,55 @@ class LinearPart(FamilyProblem):
         return unpack_chain(entries, *(packed or self.packed), self.noisy)
 
     @cached_property
-    def _diffuse_start(self) -> tuple[Array, Array]:
-        """The observations that settle the diffuse unknowns, and a size for each of those."""
-        stack = self.stack
-        errors = innovations(self.packed, stack.entries(self.arbitrary_values()), self.y).errors
-        scales = np.zeros(len(stack.start) + len(stack.flat))
-        columns = self.design.columns[self.usable]
-        early = columns[: 2 * len(scales)]  # a trend's columns grow with the length
-        sizes = np.linalg.norm(early, axis=0)
-        scales[np.append(stack.start == DIFFUSE, stack.flat == 1)] = 1 / np.where(
-            sizes > 1e-9 * (whole := np.linalg.norm(columns, axis=0)), sizes, whole
-        )
-        return self.usable & np.isnan(errors), scales
+    def data(self) -> Data:
+        """The observations, as the kernels take them."""
+        raise NotImplementedError
 
-    def run_forward(self, entries: Array, data: Data, phi: Array) -> Forward | None:
+    def phi(self, entries: Array) -> Array:
+        """A row for each series, of the parameters of its errors."""
+        raise NotImplementedError
+
+    @property
+    def error_labels(self) -> Mapping[str, Sequence[Hashable] | None]:
+        """The names under which results report the errors, with the labels of their columns."""
+        raise NotImplementedError
+
+    def error_paths(
+        self, signal: Array, sds: Array, entries: Array, kind: Kind, rng: np.random.Generator
+    ) -> dict[str, Array]:
+        """By those names, given paths of the signal and of any GARCH standard deviation."""
+        raise NotImplementedError
+
+    @cached_property
+    def _diffuse_start(self) -> tuple[Array, Array]:
+        return diffuse_start(self)
+
+    def run_forward(self, entries: Array) -> Forward | None:
         chain = self.unpack(entries).chain
-        return run_forward(chain, data, phi, *self._diffuse_start) if chain.valid else None
+        if not chain.valid:
+            return None
+        return run_forward(chain, self.data, self.phi(entries), *self._diffuse_start)
+
+    @cached_property
+    def _least_steps(self) -> Array:
+        """For differences: a small share of each entry's likely size."""
+        return 1e-8 * np.abs(self.stack.entries(self.likely_values())) + np.finfo(float).tiny
+
+    def differences(
+        self, function: Callable[[Array], Array], entries: Array, here: Array
+    ) -> Iterator[tuple[int, Array]]:
+        """The derivative of ``function``, whose value is ``here``, for each entry that is free.
+
+        Differences are central, or one-sided beside values that are impossible.
+        """
+        free = [where for term, where in self.stack.terms.items() if not term.is_fixed]
+        for j in (j for where in free for j in range(where.start, where.stop)):
+            step = np.zeros(len(entries))
+            step[j] = self._least_steps[j] + 1e-6 * abs(entries[j])
+            ends = [function(entries + step), function(entries - step)]
+            possible = [bool(np.isfinite(end).all()) for end in ends]
+            high, low = (end if ok else here for end, ok in zip(ends, possible, strict=True))
+            yield j, (high - low) / (max(sum(possible), 1) * step[j])
 
     def with_noise(self, readouts: Readouts | None = None) -> Packed:
         """The Gaussian system whose entries are followed by each observation's variance."""

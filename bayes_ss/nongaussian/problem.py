@@ -1,15 +1,21 @@
-"""A model with a law, bound to data. Its likelihood is Laplace's approximation."""
+"""A model with a law, bound to data, under each of the two approximations to its likelihood."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.classical.objective import Objective, Peak
+from bayes_ss.classical.search import escape
+from bayes_ss.data.timeline import dates
 from bayes_ss.errors import ConvergenceWarning, DataError, ModelError, listing, warn
+from bayes_ss.kalman.likelihood import GRADIENT
+from bayes_ss.kalman.moments import Kind
+from bayes_ss.kalman.tape import Tape
 from bayes_ss.nongaussian import checks
 from bayes_ss.nongaussian.base import Law, Observed
 from bayes_ss.nongaussian.fit import LawFit
@@ -18,10 +24,12 @@ from bayes_ss.nongaussian.kernels.densities import BINOMIAL, MIXTURE, MOST_PARAM
 from bayes_ss.nongaussian.kernels.forward import Forward, grids, predictive_densities
 from bayes_ss.nongaussian.kernels.laplace import Mode, laplace, mode_of
 from bayes_ss.nongaussian.kernels.particles import follow
+from bayes_ss.nongaussian.kernels.propagation import propagate
 from bayes_ss.nongaussian.linear_part import LinearPart
 from bayes_ss.nongaussian.posterior import LawPosterior
 from bayes_ss.nongaussian.states import LawStates
 from bayes_ss.nongaussian.taming import Tamed, tame
+from bayes_ss.results.family import Labels
 from bayes_ss.system.parameters import Profile
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.simulation import settle_unknowns
@@ -29,6 +37,8 @@ from bayes_ss.system.simulation import settle_unknowns
 _LARGEST_STEP = 1.0  # of a log or log odds: rough data must not widen the default priors
 _LARGEST_RESIDUAL = 1e-15  # as a tail probability
 _SAME_MODE = 1e-6  # log-likelihoods this close differ by rounding alone
+_STEP = 1e-4  # of a coordinate, for differences
+_ROUGH = 1e-4  # log-likelihood left to gain, before the last climb
 
 Found = TypeVar("Found", bound=tuple[Any, ...])
 
@@ -41,7 +51,10 @@ class Series(NamedTuple):
 
 
 class LawProblem(LinearPart):
+    """Under Laplace's approximation."""
+
     states_type, fit_type, posterior_type = LawStates, LawFit, LawPosterior
+    is_propagated = False
     tolerance = 1e-9  # of the mode; the value's error is about its square when there is a gradient
 
     def restack(self) -> None:
@@ -197,6 +210,18 @@ class LawProblem(LinearPart):
         rough.tolerance = 2e-3 if self.is_concave else 1e-6
         return rough
 
+    def propagated(self) -> "PropagatedProblem":
+        return PropagatedProblem(self.parts, self.sample, self.steps, self.scaled_to)
+
+    def laplace_error(self, entries: Array) -> float:
+        """What expectation propagation adds to Laplace's log-likelihood; NaN if either fails."""
+        chain = self.unpack(entries).chain
+        mode = LawProblem.mode(self, chain, entries)
+        if not np.isfinite(mode.value):
+            return np.nan
+        error = propagate(chain, self.data, self.phi(entries), mode).value - mode.value
+        return error if np.isfinite(error) else np.nan
+
     def mode(self, chain: Chain, entries: Array) -> Mode:
         phi = self.phi(entries)
         return self._highest(
@@ -231,8 +256,17 @@ class LawProblem(LinearPart):
         checks.require_finite_signal(self, self.stack.entries(self.arbitrary_values()))
 
     def forward(self, entries: Array) -> Forward:
-        found = self.run_forward(entries, self.data, self.phi(entries))
+        found = self.run_forward(entries)
         assert found is not None
+        # A filter that began at a gross outlier would take all that follows for outliers.
+        is_replaced = self._diffuse_start[0] & (self.working != self.sample.transformed)
+        if (is_replaced := is_replaced[:, list(self.tamed)].any(axis=1)).any():
+            warn(
+                f"The filter starts from the value at {dates(self.sample.index[is_replaced])}, "
+                "which later ones show to be an outlier. Their median stands in for it, so the "
+                "first residuals and filtered or predicted components look ahead. Set y to NaN "
+                "there to avoid that."
+            )
         if self.is_concave and checks.has_strayed(self, found, entries):
             warn(
                 "The filter has lost track of the signal, as it can after a long run of zeros. "
@@ -250,11 +284,15 @@ class LawProblem(LinearPart):
         )
 
     def residuals(self, entries: Array) -> Array:
+        found = self.forward(entries)
+        return self.quantile_residuals(entries, found.mean, found.variance)
+
+    def quantile_residuals(self, entries: Array, mean: Array, variance: Array) -> Array:
         """Randomised quantile residuals (Dunn and Smyth), with the same uniforms at every call."""
         from scipy.special import ndtri
 
-        found, phi = self.forward(entries), self.phi(entries)
-        grid = grids(self.data, phi, found.mean, found.variance)
+        phi = self.phi(entries)
+        grid = grids(self.data, phi, mean, variance)
         weights = np.exp(grid[:, :, 1] - grid[:, :, 1].max(axis=2, keepdims=True))
         shares = np.random.default_rng(0).random(self.y.shape)
         for i, (_, law, (y, size, _), _) in enumerate(self.series):
@@ -265,7 +303,7 @@ class LawProblem(LinearPart):
             below, at_most = (np.average(end, axis=1, weights=weights[:, i]) for end in ends)
             shares[:, i] = below + shares[:, i] * (at_most - below)
         residuals = ndtri(np.clip(shares, _LARGEST_RESIDUAL, 1 - _LARGEST_RESIDUAL))
-        return np.where(self.usable & np.isfinite(found.variance), residuals, np.nan)
+        return np.where(self.usable & np.isfinite(variance), residuals, np.nan)
 
     def draw(
         self, signal: Array, entries: Array, rng: np.random.Generator, steps: Any = slice(None)
@@ -278,6 +316,45 @@ class LawProblem(LinearPart):
                 for i, s in own
             ]
         return np.stack(columns, axis=-1)
+
+    @cached_property
+    def rows_by_law(self) -> dict[str, list[int]]:
+        rows: dict[str, list[int]] = {}
+        for row, own in enumerate(self.series):
+            rows.setdefault(own.name, []).append(row)
+        return rows
+
+    @property
+    def error_labels(self) -> Mapping[str, Labels]:
+        series = self.sample.series
+        return {
+            name: [series[row] for row in rows] if len(series) > 1 else None
+            for name, rows in self.rows_by_law.items()
+        }
+
+    def error_paths(
+        self, signal: Array, sds: Array, entries: Array, kind: Kind, rng: np.random.Generator
+    ) -> dict[str, Array]:
+        shown = self.observe(signal, entries, kind, rng)[1]
+        return {name: shown[..., rows] for name, rows in self.rows_by_law.items()}
+
+    @np.errstate(invalid="ignore")
+    def observe(
+        self, signal: Array, entries: Array, kind: Kind, rng: np.random.Generator, first: int = 0
+    ) -> Array:
+        """New observations, and what the laws report, for paths of the signal from ``first`` on."""
+        steps, phi = slice(first, None), self.phi(entries)
+        drawn, shown = out = np.full((2, *signal.shape), np.nan)
+        if first or any(own.law._is_additive for own in self.series):
+            drawn[:] = self.draw(signal, entries, rng, steps)
+        for row, (_, law, data, _) in enumerate(self.series):
+            own = law._bounded(signal[..., row])
+            if law._is_additive:
+                is_unseen = np.isnan(data.y[steps]) | (kind == "predicted")
+                shown[..., row] = np.where(is_unseen, drawn[..., row], data.y[steps]) - own
+            else:
+                shown[..., row] = law._reported(own, data.size[steps], phi[row])
+        return out
 
     def simulate(
         self, entries: Array, rng: np.random.Generator, initial: Mapping[Hashable, Any]
@@ -301,3 +378,46 @@ class LawProblem(LinearPart):
             chain, gains, np.ones(len(shocks)), shocks[:, None].copy(), chain.Z, offset
         )[0]
         return self.draw(signal if chain.valid else signal * np.nan, entries, rng)
+
+
+class PropagatedProblem(LawProblem):
+    """Under expectation propagation, which is closer and slower. Gradients are differences."""
+
+    is_propagated = True
+    search_starts: Sequence[Array] = ()  # from Laplace's search, as a whole one would be slow
+
+    def known_peaks(self, objective: Objective) -> list[Peak]:
+        peaks = [escape(objective, objective.climb(point, _ROUGH)) for point in self.search_starts]
+        return sorted(peaks, key=lambda peak: -peak.value)
+
+    def rejects(self, objective: Objective, peak: Peak) -> bool:
+        return False
+
+    def mode(self, chain: Chain, entries: Array) -> Mode:
+        mode = super().mode(chain, entries)
+        if not np.isfinite(mode.value):
+            return mode
+        return propagate(chain, self.data, self.phi(entries), mode)
+
+    def _value(self, entries: Array) -> Array:
+        value = self.mode(self.unpack(entries).chain, entries).value
+        if not np.isfinite(value):
+            return np.array(-np.inf)
+        return np.array(value + self.constants(self.phi(entries))[self.usable].sum())
+
+    def log_likelihood(self, entries: Array, gradient: bool) -> tuple[float, Array]:
+        value, slopes = self._value(entries), np.zeros(len(entries))
+        if gradient and np.isfinite(value):
+            for j, slope in self.differences(self._value, entries, value):
+                slopes[j] = slope
+        return float(value), slopes
+
+    def through(self, tape: Tape, options: int, point: Array) -> tuple[float, float, Array]:
+        """There are fewer coordinates than entries to take differences in."""
+        value_at = partial(super().through, tape, 0)
+        value, scale, gradient = value_at(point)
+        if options & GRADIENT and np.isfinite(value):
+            for j, step in enumerate(_STEP * np.eye(len(point))):
+                change = value_at(point + step)[0] - value_at(point - step)[0]
+                gradient[j] = change / (2 * _STEP) if np.isfinite(change) else 0.0
+        return value, scale, gradient

@@ -10,11 +10,11 @@ from bayes_ss.errors import ModelError
 from bayes_ss.nongaussian.base import Law, Observed
 from bayes_ss.nongaussian.kernels import densities
 from bayes_ss.nongaussian.problem import LawProblem
+from bayes_ss.nongaussian.varying import FREEDOM, FREEDOM_GUESS, WITH_VARIANCE
 from bayes_ss.system.domains import POSITIVE, SCALE, Domain
 from bayes_ss.system.parameters import Guess, Parameter, Prior, Profile, scale_guess
 from bayes_ss.system.terms import Term
 from bayes_ss.system.values import Kind, kind_of, numbers_in, without_variance
-from bayes_ss.system.varying import FREEDOM, FREEDOM_GUESS, WITH_VARIANCE
 
 
 @dataclass(frozen=True, repr=False)

@@ -40,18 +40,12 @@ class LawStates(FamilyStates):
             problem.stack.pack(self._readouts) if smoothed else problem.with_noise(self._readouts)
         )
         self._is_weighted = smoothed and (PARTICLES in draws.values or not draws.exact)
-        self._laws: dict[str, list[int]] = {}
-        for row, own in enumerate(problem.series):
-            self._laws.setdefault(own.name, []).append(row)
+        self._laws: dict[str, list[int]] = problem.rows_by_law
 
     @property
     def labels(self) -> Mapping[str, Labels]:
-        series = self.problem.sample.series
         own = {name: r.labels for name, r in self._reported.items() if not name.startswith("/")}
-        return own | {
-            name: [series[row] for row in rows] if len(series) > 1 else None
-            for name, rows in self._laws.items()
-        }
+        return own | dict(self.problem.error_labels)
 
     def _by_name(self, readouts: Array) -> dict[str, Array]:
         return by_name(self._reported, readouts[..., self.first - len(self.problem.y) :, :])
@@ -97,23 +91,6 @@ class LawStates(FamilyStates):
             np.nan if self.kind == "predicted" else 0
         )
 
-    @np.errstate(invalid="ignore")
-    def _observe(self, signal: Array, entries: Array, rng: np.random.Generator) -> Array:
-        """New observations, and what the laws report."""
-        problem, steps = self.problem, slice(self.first, None)
-        phi, (drawn, shown) = problem.phi(entries), (out := np.full((2, *signal.shape), np.nan))
-        if self.first or any(own.law._is_additive for own in problem.series):
-            drawn[:] = problem.draw(signal, entries, rng, steps)
-        for row, (_, law, data, _) in enumerate(problem.series):
-            if law._is_additive:
-                y = self._seen(row)
-                shown[..., row] = np.where(np.isnan(y), drawn[..., row], y) - signal[..., row]
-            else:
-                shown[..., row] = law._reported(
-                    law._bounded(signal[..., row]), data.size[steps], phi[row]
-                )
-        return out
-
     def all_paths(self) -> Mapping[str, Array]:
         draws, (choosing, noise) = self.draws, np.random.default_rng(self.draws.seed).spawn(2)
         rows = range(len(self.entries) if self.problem.free or draws.exact else 1)
@@ -124,7 +101,11 @@ class LawStates(FamilyStates):
         paths = self._by_name(np.concatenate(readouts))
         signals = np.split(paths[_SIGNAL], len(rows))
         drawn, shown = np.concatenate(
-            [self._observe(signals[row], self.entries[row], noise) for row in rows], axis=1
+            [
+                self.problem.observe(signals[row], self.entries[row], self.kind, noise, self.first)
+                for row in rows
+            ],
+            axis=1,
         )
         return (
             paths | {name: shown[..., own] for name, own in self._laws.items()} | {OBSERVED: drawn}
@@ -213,7 +194,9 @@ class LawStates(FamilyStates):
     @classmethod
     def log_likelihoods(cls, problem: Any, draws: Draws) -> Array:
         values, own = super().log_likelihoods(problem, draws), draws.values
-        for row, entries in enumerate(draws.entries(problem) if PARTICLES in own else ()):
+        if PARTICLES not in own or (problem.is_propagated and not draws.exact):
+            return values
+        for row, entries in enumerate(draws.entries(problem)):
             seed = own[SEED][row] if SEED in own else draws.seed
             values[row] += log_ratio(problem, entries, int(own[PARTICLES][row]), int(seed))
         return values

@@ -11,7 +11,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import ModelError, listing, warn
 from bayes_ss.results.appending import Appended
-from bayes_ss.results.states import Draws
+from bayes_ss.results.states import Draws, central_values
 from bayes_ss.storage.stored import Saveable, TheModel
 from bayes_ss.system.problem import Problem, bind
 
@@ -116,8 +116,6 @@ class ResultBase(Saveable, ABC, stored=False):
     def _uncertain_draws(self) -> Draws:
         """Values of the parameters whose spread shows their uncertainty."""
 
-    @property
+    @cached_property
     def _centre(self) -> dict[str, Array]:
-        return {
-            name: np.asarray(values.mean(axis=0)) for name, values in self._draws.values.items()
-        }
+        return central_values(self._problem, self._draws)

@@ -11,7 +11,7 @@ from bayes_ss.classical.hypotheses import HypothesisTest
 from bayes_ss.classical.steady_state import steady_state
 from bayes_ss.data.calendar import steps_in_year
 from bayes_ss.errors import DataError, ModelError, whole_number
-from bayes_ss.results.states import Draws, States
+from bayes_ss.results.states import Draws, States, central_values, scale_filter
 from bayes_ss.system.problem import Problem
 
 LEAST_RESIDUALS = 6
@@ -19,6 +19,8 @@ _RESIDUAL_DRAWS = 200
 
 
 def mean_residuals(problem: Problem, draws: Draws) -> Array:
+    if problem.latent:
+        return np.asarray(scale_filter(problem, draws).residuals())
     entries = draws.thinned(_RESIDUAL_DRAWS).entries(problem)
     return np.asarray(sum(problem.residuals(row) for row in entries)) / len(entries)
 
@@ -32,7 +34,8 @@ def season_length(problem: Problem, row: int) -> int:
 
 def _prediction_variances(problem: Problem, draws: Draws, residuals: Array) -> Array:
     """In the steady state; if there is none, the median over the later half of the residuals."""
-    stack, centre = problem.stack, draws.centre()
+    stack, values = problem.stack, central_values(problem, draws)
+    centre = Draws({name: value[None] for name, value in values.items()}, (1, 1), True, draws.seed)
     try:
         return np.atleast_2d(
             steady_state(problem, stack.matrices(centre.entries(problem)[0])).prediction_variance

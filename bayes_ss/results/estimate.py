@@ -3,15 +3,21 @@
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.data.tables import labelled
-from bayes_ss.data.timeline import time_coordinate
-from bayes_ss.errors import ModelError, is_number, shown, whole_number
+from bayes_ss.data.timeline import dates, time_coordinate
+from bayes_ss.errors import ModelError, is_number, shown, warn, whole_number
 from bayes_ss.results import plots
-from bayes_ss.results.laws import Law
+from bayes_ss.results.laws import Law, Normal, Sampled
 from bayes_ss.storage.stored import Saveable
+
+_FEW_IN_A_TAIL, _ENOUGH_IN_A_TAIL = 24, 400  # draws beyond a quantile
+_MOST_BATCHES, _MOST_NUMBERS = 200, 50_000_000  # of further draws
+# A forecast's mean, as a multiple of its median and of the data's mean or largest value.
+_SKEWED, _VERY_SKEWED, _HIGH = 3.0, 10.0, 2.0
 
 
 def tails(prob: float) -> tuple[float, float]:
@@ -84,8 +90,13 @@ class Estimate(Saveable):
 
     def interval(self, prob: float = 0.95) -> pd.DataFrame:
         """The central interval, in the columns ``lower`` and ``upper``."""
-        lower, upper = (self._pandas(self._law.quantile(tail)) for tail in tails(prob))
-        return pd.concat({"lower": lower, "upper": upper}, axis=1)
+        lower, upper = tails(prob)
+        law = self._law_for_tail(lower)
+        ends = {"lower": law.quantile(lower), "upper": law.quantile(upper)}
+        return pd.concat({name: self._pandas(end) for name, end in ends.items()}, axis=1)
+
+    def _law_for_tail(self, probability: float) -> Law:
+        return self._law
 
     @property
     def draws(self) -> Any:
@@ -111,6 +122,8 @@ class Estimate(Saveable):
 class Forecast(Estimate):
     """An estimate of future observations, in the data's units."""
 
+    _more_draws: Callable[[int], Array] | None = None  # a numbered batch, for a simulated fit
+
     def __init__(
         self, name: Hashable, index: pd.Index, labels: Sequence[Hashable] | None, law: Law,
         history: Any, components: Callable[[], dict[str, Estimate]],
@@ -124,6 +137,45 @@ class Forecast(Estimate):
     @classmethod
     def _restore(cls, state: dict[str, Any]) -> Any:
         return super()._restore(state | {"components": state["components"].copy})
+
+    def _law_for_tail(self, probability: float) -> Law:
+        """A quantile with few draws beyond it is mostly noise, so a fit then makes more."""
+        if self._more_draws is None:
+            return self._law
+        draws = np.concatenate(self._law.draws())
+        if len(draws) * probability > _FEW_IN_A_TAIL:
+            return self._law
+        count = min(_ENOUGH_IN_A_TAIL / probability, _MOST_NUMBERS / draws[0].size)
+        batches = min(int(count / len(draws)), _MOST_BATCHES)
+        draws = np.concatenate([draws, *map(self._more_draws, range(1, batches))])
+        if len(draws) * probability <= _FEW_IN_A_TAIL:
+            warn(
+                f"Of {len(draws)} simulated paths only about {len(draws) * probability:.0f} lie "
+                "beyond each end of this interval, so the ends depend on the seed. Raise draws in "
+                "fit."
+            )
+        return Sampled(draws[None])
+
+    def _warn_if_the_mean_misleads(self) -> None:
+        """Uncertainty on a log scale can put the mean far above both the median and the data."""
+        if isinstance(self._law, Normal) and not self._law.logged:
+            return
+        past, mean = pd.DataFrame(self._history).to_numpy(float), self._law.mean()
+        is_high = (np.nanmin(past, axis=0) >= 0) & (mean > _HIGH * np.nanmean(past, axis=0))
+        if not is_high.any():
+            return
+        median = self._law.quantile(0.5)
+        is_count = ~(past % 1 > 0).any(axis=0)  # whose median may be zero at any mean below one
+        most = np.where(mean > _HIGH * np.nanmax(past, axis=0), _SKEWED, _VERY_SKEWED)
+        is_skewed = is_high & (median >= 0) & (mean > most * (median + is_count))
+        if is_skewed.any():
+            worst = np.unravel_index(np.where(is_skewed, mean, 0).argmax(), mean.shape)
+            warn(
+                f"At {dates(self._index[is_skewed.any(axis=1)])} rare vast values decide the "
+                f"forecast's mean, which reaches {mean[worst]:.3g} for a median of "
+                f"{median[worst]:.3g}. Use its median and interval. If counts come in lumps, use "
+                "bs.NegativeBinomial(); otherwise a damped or stationary signal helps."
+            )
 
     def components(self) -> dict[str, Estimate]:
         """The components at the same dates and from the same draws, on the model's scale."""

@@ -1,9 +1,10 @@
 """The result of maximum likelihood."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -68,6 +69,11 @@ class Fit(Result):
         estimation = Estimation.run(problem, method, covariance)
         return cls(model, problem, seed, estimation.values, estimation)
 
+    def _with_paths(self, count: int) -> Self:
+        """Of a fit that has simulated none yet."""
+        self._draws = replace(self._draws, shape=(1, count))
+        return self
+
     @property
     def loglike(self) -> float:
         """The log-likelihood of all the data, appended ones too."""
@@ -84,7 +90,7 @@ class Fit(Result):
         )
         estimation = Estimation.restore(kind._maximised(problem, state), state["estimation"])
         fit: Fit = kind(state["model"], problem, state["seed"], values, estimation)
-        return fit
+        return fit._with_paths(state["shape"][1])
 
     @classmethod
     def _maximised(cls, problem: Problem, state: dict[str, Any]) -> Problem:
@@ -143,7 +149,8 @@ class Fit(Result):
         seed = self._draws.seed
         if self._estimation.is_pinned:
             return Draws(self._draws.values, (1, 1), False, seed)
-        return Draws(self._estimation.asymptotic_draws(_PATHS, seed), (1, _PATHS), False, seed)
+        values = self._estimation.asymptotic_draws(self._draws.count, seed)
+        return Draws(values, self._draws.shape, False, seed)
 
     def _parameter_table(self, prob: float) -> pd.DataFrame:
         ends, rows = NormalDist().inv_cdf(tails(prob)[1]) * np.array([-1, 1]), []

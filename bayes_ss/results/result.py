@@ -1,5 +1,6 @@
 """The questions that a maximum-likelihood fit and a posterior answer alike."""
 
+import warnings
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ss.aliases import Array
 from bayes_ss.classical.hypotheses import HypothesisTest
 from bayes_ss.data.reach import require_memory
 from bayes_ss.data.timeline import label as date_label
-from bayes_ss.errors import DataError, choice, listing
+from bayes_ss.errors import DataError, ModelWarning, choice, listing, seed_from
 from bayes_ss.kalman.moments import Kind
 from bayes_ss.results import plots
 from bayes_ss.results.diagnostic_plots import plot_diagnostics
@@ -23,7 +25,7 @@ from bayes_ss.results.diagnostics import (
     predictive_test,
 )
 from bayes_ss.results.estimate import Estimate, Forecast, tails
-from bayes_ss.results.laws import Law
+from bayes_ss.results.laws import Law, Normal
 from bayes_ss.results.linear import LinearTools
 from bayes_ss.results.printing import Printout
 from bayes_ss.results.states import States, coefficient_labels, states_of
@@ -37,6 +39,15 @@ def law_table(law: Law, names: list[Any], prob: float) -> pd.DataFrame:
     """A row for each quantity of a law that has one date."""
     columns = [law.mean(), law.sd(), *map(law.quantile, tails(prob))]
     return pd.DataFrame(np.vstack(columns).T, names, COLUMNS)
+
+
+def _more_paths(states: Any, rows: Array, batch: int) -> Array:
+    """Further draws of a fit's forecast, as (draws, steps, series)."""
+    draws = replace(states.draws, seed=seed_from([states.draws.seed, 9, batch]))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ModelWarning)  # the forecast has given them
+        law = states_of(states.problem, draws, first=states.first).observed(rows)
+    return np.concatenate(law.draws())
 
 
 class Result(LinearTools, stored=False):
@@ -152,13 +163,13 @@ class Result(LinearTools, stored=False):
             states = states_of(problem, draws.extended(problem), first=problem.steps)
         index = future.take(rows).rename(sample.index.name)  # take keeps the frequency
         problem.warn_of_unestimated(index)
-        history, components = (
-            sample.to_pandas(sample.values),
-            partial(states.estimates, index, rows),
-        )
-        return Forecast(
-            sample.name, index, sample.labels, states.observed(rows), history, components
-        )
+        law, history = states.observed(rows), sample.to_pandas(sample.values)
+        components = partial(states.estimates, index, rows)
+        forecast = Forecast(sample.name, index, sample.labels, law, history, components)
+        if draws.exact and not isinstance(law, Normal):
+            forecast._more_draws = partial(_more_paths, states, rows)
+        forecast._warn_if_the_mean_misleads()
+        return forecast
 
     @property
     def _numbers_per_step(self) -> int:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -202,8 +202,27 @@ class States:
         return self.law(self.observations, steps, self.problem.sample.transform == "log")
 
 
+@lru_cache(maxsize=1)  # a printed summary asks for it several times
+def scale_filter(problem: Problem, draws: Draws) -> Any:
+    """The draws of varying scales have seen all the data. This integrates them out instead."""
+    return problem.latent[0].latent[0].filter(problem, draws)
+
+
+def central_values(problem: Problem, draws: Draws) -> dict[str, Array]:
+    """The parameters' means, with each step's variance as it was expected before that step.
+
+    The variance that a posterior gives a step has already made room for an outlier there.
+    """
+    values = {name: np.asarray(rows.mean(axis=0)) for name, rows in draws.values.items()}
+    if problem.latent:
+        return values | scale_filter(problem, draws).expected_shocks(values)
+    return values
+
+
 def states_of(problem: Problem, draws: Draws, kind: Kind = "smoothed", first: int = 0) -> Any:
     """Those of the problem's family."""
+    if problem.latent and kind != "smoothed":
+        return scale_filter(problem, draws).states(kind)
     return (problem.states_type or States)(problem, draws, kind, first)
 
 

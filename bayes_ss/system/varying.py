@@ -1,4 +1,4 @@
-"""Disturbances whose size changes from step to step: heavy tails and stochastic volatility.
+"""How a disturbance whose size changes from step to step enters the system.
 
 Each step's factor is a *latent* parameter, which NUTS samples with the others. Given the factors
 the model is linear and Gaussian, so the states are still integrated out.
@@ -13,22 +13,16 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
 from bayes_ss.system.blocks import Block, Piece
-from bayes_ss.system.domains import REAL, SCALE, Domain, InversePower
-from bayes_ss.system.parameters import Guess, Parameter, Prior, scale_guess
+from bayes_ss.system.domains import REAL, SCALE
+from bayes_ss.system.parameters import Guess, Parameter, Prior
 from bayes_ss.system.terms import Term
 from bayes_ss.system.values import Kind, VaryingScale, freeze, kind_of, numbers_in
 
-WITH_VARIANCE = Domain(2.0, open_lower=True)  # degrees of freedom at which a t has one
-FREEDOM = InversePower(1e-3, 0.5, open_upper=True)
-FREEDOM_GUESS = Guess(
-    Prior("Beta", {"alpha": 1.5, "beta": 2.5}, "2 / nu ~ Beta(1.5, 2.5)"), [0.2, 0.03]
-)
 _STANDARD = Guess(Prior("Normal", {"mu": 0.0, "sigma": 1.0}), [0.0])
-_PERSISTENT = Guess(Prior("Beta", {"alpha": 20.0, "beta": 1.5}), [0.95])
 
 
 @dataclass(frozen=True)
-class _Varying(VaryingScale):
+class Varying(VaryingScale, stored=False):
     def __post_init__(self) -> None:
         for argument, domain in {"sigma": SCALE, **self._domains}.items():
             where = f"{argument} of {type(self).__name__}"
@@ -57,82 +51,9 @@ class _Varying(VaryingScale):
     def _log_prior(self, xp: Any, z: Any, *values: Any) -> Any:
         """What turns a standard normal prior on ``z`` into its own; None if nothing."""
 
-
-def _log_gamma(xp: Any, x: Any) -> Any:
-    """By Stirling's series, shifted to where it has 13 digits. A tape can record this."""
-    w = x + 10
-    series = 1 / 12 - (1 / 360 - (1 / 1260 - (1 / 1680 - 1 / (1188 * w**2)) / w**2) / w**2) / w**2
-    below = sum(xp.log(x + i) for i in range(10))
-    return (w - 0.5) * xp.log(w) - w + np.log(2 * np.pi) / 2 + series / w - below
-
-
-@dataclass(frozen=True)
-class HeavyTailed(_Varying):
-    """For a ``sigma``: the disturbance is a Student's t with that sd, so the state can jump.
-
-    ``nu``, its degrees of freedom, is above 2. The nearer it is, the larger and rarer the jumps.
-    """
-
-    nu: Any = None
-
-    _domains = {"nu": WITH_VARIANCE}
-
-    def _declare(self, block: Block, stem: str) -> list[Parameter]:
-        return [block.parameter(f"{stem}nu", self.nu, FREEDOM, lambda _: FREEDOM_GUESS)]
-
-    def _log_factors(self, xp: Any, z: Any, *values: Any) -> Any:
-        return self._log_mixing(xp, z, values[0]) + xp.log(1 - 2 / values[0])
-
-    @staticmethod
-    def _log_mixing(xp: Any, z: Any, nu: Any) -> Any:
-        """Of the inverse gamma that makes a normal a t. ``z`` is nearly standard at any ``nu``."""
-        return z * xp.sqrt(2 / nu)
-
-    def _draw(self, rng: np.random.Generator, steps: int, *values: Array) -> Array:
-        half = values[0] / 2
-        return (-np.log(rng.gamma(half, 1 / half, (steps, len(half)))) * np.sqrt(half)).T
-
-    def _log_prior(self, xp: Any, z: Any, *values: Any) -> Any:
-        half, w = values[0] / 2, self._log_mixing(xp, z, values[0])
-        constant = (half - 0.5) * xp.log(half) - _log_gamma(xp, half) + np.log(2 * np.pi) / 2
-        return (z * z / 2 - half * (w + xp.exp(-w)) + constant).sum()
-
-
-@dataclass(frozen=True)
-class Volatile(_Varying):
-    """For a ``sigma``: the disturbance has variance ``sigma**2 * exp(h[t])``, where::
-
-        h[t] = persistence * h[t - 1] + volatility * noise
-
-    By default ``h`` is a random walk from zero. A ``persistence`` below one, or None to estimate
-    it, makes it stationary. (The component itself may have a ``damping``.)
-    """
-
-    volatility: Any = None
-    persistence: Any = 1
-
-    _domains = {"volatility": SCALE, "persistence": Domain(0.0, 1.0)}
-
-    def _declare(self, block: Block, stem: str) -> list[Parameter]:
-        own = [
-            block.parameter(f"{stem}volatility", self.volatility, SCALE, lambda _: scale_guess(0.3))
-        ]
-        domain = Domain(0.0, 1.0, open_upper=self.persistence != 1)
-        return [
-            *own,
-            block.parameter(f"{stem}persistence", self.persistence, domain, lambda _: _PERSISTENT),
-        ]
-
-    def _log_factors(self, xp: Any, z: Any, *values: Any) -> Any:
-        volatility, power = values
-        if self.persistence == 1:
-            return volatility * xp.cumsum(z)
-        h = xp.concatenate([z[:1] / xp.sqrt(1 - power * power), z[1:]])
-        steps, lag = z.type.shape[0] if hasattr(z, "type") else len(z), 1
-        while lag < steps:  # the recursion by doubling, which needs no loop over time
-            h = xp.concatenate([h[:lag], h[lag:] + power * h[:-lag]])
-            power, lag = power * power, 2 * lag
-        return volatility * h
+    def filter(self, problem: Any, draws: Any) -> Any:
+        """What integrates out all the problem's factors, given the past alone."""
+        raise NotImplementedError
 
 
 def _scaled(piece: Piece, log_factors: Term) -> Piece:
@@ -158,7 +79,7 @@ def _scaled(piece: Piece, log_factors: Term) -> Piece:
 
 def apply_varying_scales(block: Block) -> None:
     for sigma, varying in list(block.varying.items()):
-        assert isinstance(varying, _Varying)
+        assert isinstance(varying, Varying)
         stem, steps = sigma.name.removesuffix("sigma"), len(block.context.index)
         own = varying._declare(block, stem)
         latent = Parameter(
@@ -173,10 +94,10 @@ def apply_varying_scales(block: Block) -> None:
             raise ModelError(f"{sigma.name} is not the sd of a disturbance, so it cannot vary.")
         for i in used:
             block.pieces[i] = _scaled(block.pieces[i], log_factors)
-        if type(varying)._log_prior is not _Varying._log_prior:
+        if type(varying)._log_prior is not Varying._log_prior:
             block.log_priors.append(replace(log_factors, function=varying._log_prior, shape=()))
 
-        def sd(xp: Any, size: Any, *values: Any, own: _Varying = varying) -> Any:
+        def sd(xp: Any, size: Any, *values: Any, own: Varying = varying) -> Any:
             return xp.exp(own._log_factors(xp, *values) / 2)[:, None, None] * xp.reshape(
                 size, (-1, 1)
             )

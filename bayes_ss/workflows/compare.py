@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
-from bayes_ss.errors import DataError, ModelError, choice, warn
+from bayes_ss.errors import DataError, ModelError, choice, listing, warn
+from bayes_ss.kalman.moments import innovations
 from bayes_ss.results.fit import Fit
 
 
@@ -17,6 +18,25 @@ def _log_densities(fit: Fit) -> Array:
     return np.where(
         np.isnan(problem.residuals(entries)), np.nan, problem.data_log_densities(entries)
     )
+
+
+def _log_chances_of_counts(fit: Fit) -> Array:
+    """That the nearest count to a Gaussian value is the one observed; NaN for other models."""
+    from scipy.special import log_ndtr
+
+    problem = fit._problem
+    sample = problem.sample
+    if not problem.is_linear or (sample.values % 1 > 0).any():
+        return np.full(sample.values.shape, np.nan)
+    errors, log_sd = innovations(problem.packed, fit._draws.entries(problem)[0], problem.y)
+    ends = np.array([sample.values - 0.5, sample.values + 0.5])
+    if sample.transform == "log":
+        ends = np.log(ends)
+    lower, upper = errors + (ends - sample.transformed) / np.exp(log_sd)
+    lower = np.where(sample.values == 0, -np.inf, lower)
+    # In the upper tail the mirror image has the digits.
+    lower, upper = np.where(lower > 0, [-upper, -lower], [lower, upper])
+    return np.asarray(log_ndtr(upper) + np.log1p(-np.exp(log_ndtr(lower) - log_ndtr(upper))))
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit], criterion: str = "aic") -> pd.DataFrame:
@@ -55,16 +75,21 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], criterion: str = "aic") -> 
                 "with its columns in the same order, and use transform='log' in place of taking "
                 "logarithms."
             )
-    if len({fit._problem.is_discrete for fit in listed}) > 1:
-        warn(
-            "Some of these models give probabilities of counts, and others densities. The two "
-            "agree only where the counts are well above a few. Otherwise compare them by "
-            "bs.backtest."
-        )
     densities = np.array(
         [_log_densities(fit)[rows] for fit, rows in zip(listed, kept, strict=True)]
     )
     common = ~np.isnan(densities).any(axis=0)
+    if len({fit._problem.is_discrete for fit in listed}) > 1:
+        for i, fit in enumerate(listed):
+            if not fit._problem.is_discrete:
+                densities[i] = _log_chances_of_counts(fit)[kept[i]]
+        unranked = [n for n, own in zip(names, densities, strict=True) if np.isnan(own).all()]
+        warn(
+            "Some of these models give probabilities of counts, and others densities. A Gaussian "
+            "model is scored here by the chance that its value rounds to each count."
+            + f" That cannot be done for {listing(unranked)}: use bs.backtest."
+            * bool(unranked)
+        )
     if not common.any():
         raise DataError("No observation can be predicted by every model. Use more data.")
     parameters = [int(fit.information_criteria()["parameters"]) for fit in listed]

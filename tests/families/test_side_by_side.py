@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_ss as bs
-from tests.families.conformance import QUICK
+from tests.families.conformance import QUICK, assert_no_look_ahead
 
 RNG, DATES = np.random.default_rng(0), pd.date_range("2000-01-01", periods=40, freq="MS")
 X = pd.DataFrame(RNG.normal(size=(40, 2)), DATES, ["price", "rain"])
@@ -106,3 +106,8 @@ def test_a_lazy_result_warns_at_the_callers_line():
     with pytest.warns(bs.ConvergenceWarning, match="smoothed paths") as caught:
         fit.components()["nonlinear"].to_frame()
     assert {warning.filename for warning in caught} == {__file__}
+
+
+def test_the_kalman_filter_does_not_look_ahead(nile):
+    model = bs.LocalLinearTrend(30, 1) + bs.Cycle(12, 0.8, 20) + bs.Irregular(120)
+    assert_no_look_ahead(model, nile)

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_ss as bs
+from tests.convergence import converged
 from tests.nongaussian.grid import LAWS, data_for, grid_filter
 
 every_law = pytest.mark.parametrize("name", LAWS)
@@ -70,14 +71,15 @@ def test_a_long_series_turns_importance_sampling_into_a_particle_filter():
         model.fit(y, importance_draws=2000),
     )
     assert "resampled" in repr(fit)
-    assert abs(model.fit(y).loglike - grid.loglike) > 3
+    laplace_error = abs(model.likelihood(y).value({}) - grid.loglike)
+    assert laplace_error > 3
+    assert abs(model.fit(y).loglike - grid.loglike) < laplace_error / 2
     assert fit.loglike == pytest.approx(grid.loglike, abs=0.6)
     mean, sd = grid.moments("smoothed")
     assert abs(np.mean((fit.components()["arima"].mean - mean) / sd)) < 0.03
 
 
 @pytest.mark.pymc
-@pytest.mark.filterwarnings("ignore::bayes_ss.errors.ConvergenceWarning")
 def test_both_routes_to_the_posterior(monkeypatch):
     """``make validate`` does this closely."""
     import pymc as pm
@@ -88,7 +90,9 @@ def test_both_routes_to_the_posterior(monkeypatch):
     model = bs.LocalLevel(pm.Gamma.dist(4, 20)) + bs.Poisson(3)
     for share in (0.3, 1.0):
         monkeypatch.setattr("bayes_ss.nongaussian.posterior._LEAST_SHARE", share)
-        posterior = model.sample(y, draws=300, tune=100, chains=1, random_seed=1, progressbar=False)
+        posterior = converged(
+            model.sample, y, draws=600, tune=200, chains=2, random_seed=1, progressbar=False
+        )
         assert ("Metropolis" in repr(posterior)) == (share == 1)
         assert posterior.params["level_sigma"] == pytest.approx(
             np.average(sigmas, weights=weights), abs=0.02
@@ -96,7 +100,6 @@ def test_both_routes_to_the_posterior(monkeypatch):
 
 
 @pytest.mark.pymc
-@pytest.mark.filterwarnings("ignore::bayes_ss.errors.ConvergenceWarning")
 def test_leave_one_out_densities():
     y, frozen = data_for("poisson"), LAWS["poisson"][2]
     posterior = (bs.LocalLevel(0.25) + bs.Poisson(3)).sample(y, draws=2, chains=1)

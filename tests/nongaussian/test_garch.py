@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_ss as bs
+from tests.convergence import plumbing_only
 from tests.families import conformance
 
 PARAMS = {"irregular_omega": 0.1, "irregular_alpha": 0.2, "irregular_beta": 0.7, "level_sigma": 0.2}
@@ -54,10 +55,11 @@ def test_estimates_and_the_interface(tmp_path):
     conformance.assert_gradient(MODEL, Y, PARAMS)
     conformance.assert_answers(MODEL.fit(Y), Y, tmp_path)
     conformance.assert_appends(MODEL, Y, PARAMS)
+    conformance.assert_no_look_ahead(MODEL.fix(**PARAMS), Y)
 
 
 @pytest.mark.pymc
-@pytest.mark.filterwarnings("ignore::bayes_ss.errors.ConvergenceWarning")
+@plumbing_only
 def test_sample_and_observe(tmp_path):
     conformance.assert_observes(MODEL, Y, PARAMS)
     posterior = MODEL.sample(Y[:50], **conformance.QUICK | {"draws": 20, "tune": 40})

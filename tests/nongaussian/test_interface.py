@@ -2,8 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import bayes_ss as bs
+from tests.convergence import converged, plumbing_only
 from tests.families import conformance
 from tests.nongaussian.grid import LAWS, data_for
 
@@ -20,6 +22,7 @@ def test_fit(name, tmp_path):
     assert fit.loglike >= model.likelihood(y).value(params)
     conformance.assert_answers(fit, y, tmp_path)
     conformance.assert_appends(model, y, params)
+    conformance.assert_no_look_ahead(model.fix(**params), y)
     if name in ("poisson", "negative_binomial", "binomial"):
         forecast = fit.forecast(3)
         for values in (forecast.draws, forecast.interval(), forecast.median, forecast.mode):
@@ -27,7 +30,7 @@ def test_fit(name, tmp_path):
 
 
 @pytest.mark.pymc
-@pytest.mark.filterwarnings("ignore::bayes_ss.errors.ConvergenceWarning")
+@plumbing_only
 @every_law
 def test_sample_and_observe(name, tmp_path):
     (law, params, _), y = LAWS[name], data_for(name, 25)
@@ -150,9 +153,10 @@ def test_binary_data_that_are_nearly_all_zero(ones, recwarn):
 
 
 @pytest.mark.pymc
-@pytest.mark.filterwarnings("ignore::bayes_ss.errors.ConvergenceWarning")
 def test_their_posterior_is_sensible():
-    posterior = (LEVEL + bs.Binomial()).sample(np.eye(50)[20], **conformance.QUICK)
+    posterior = converged(
+        (LEVEL + bs.Binomial()).sample, np.eye(50)[20], **conformance.QUICK | {"draws": 800}
+    )
     assert 0.005 < posterior.components()["binomial"].mean.mean() < 0.04
     assert posterior.forecast(1).mean.item() < 0.1
 
@@ -239,10 +243,19 @@ def test_the_sigma_of_a_t_is_its_standard_deviation(nile):
         bs.StudentT(1, scale=1)
 
 
-def test_counts_are_compared_with_densities_under_a_warning():
-    y = data_for("poisson")
-    with pytest.warns(bs.ModelWarning, match="probabilities of counts"):
-        bs.compare([(LEVEL + bs.Poisson()).fit(y), (LEVEL + bs.Irregular()).fit(y)])
+def test_a_gaussian_model_of_counts_is_scored_by_rounding():
+    y = data_for("binary", 80)
+    fits = {
+        "counts": (LEVEL + bs.Binomial()).fit(y),
+        "normal": (bs.LocalLevel(0.0, initial=(0.5, 1e-6)) + bs.Irregular(0.3)).fit(y),
+        "t": (bs.LocalLevel(0.1) + bs.StudentT(scale=0.4, nu=30)).fit(y),
+    }
+    with pytest.warns(bs.ModelWarning, match="probabilities of counts.*cannot be done for 't'"):
+        table = bs.compare(fits)
+    chances = np.where(y.dropna()[1:] == 0, 0.5, stats.norm.cdf(1 / 0.3) - 0.5)
+    assert table.loc["normal", "loglike"] == pytest.approx(np.log(chances).sum())
+    assert table.index[-1] == "t"
+    assert np.isnan(table.loc["t", "aic"])
 
 
 @pytest.mark.pymc

@@ -7,11 +7,11 @@ from scipy import stats
 import bayes_ss as bs
 from bayes_ss.system.domains import SCALE
 from tests.components.catalogue import SEVERAL, SINGLE, Combination, N
+from tests.convergence import converged
 from tests.families import conformance
 from tests.nongaussian.grid import grid_filter
 from tests.oracle import Oracle
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayes_ss.errors.ConvergenceWarning")
 OPTIONS = {"draws": 500, "tune": 300, "chains": 2, "random_seed": 1, "progressbar": False}
 
 
@@ -67,7 +67,9 @@ def test_mistakes_are_refused(nile):
 @pytest.mark.pymc
 def test_heavy_tailed_errors_give_the_exact_posterior():
     y = (bs.LocalLevel(0.3) + bs.StudentT(scale=0.5, nu=3)).simulate(30, random_seed=2)
-    posterior = (bs.LocalLevel(0.3) + bs.Irregular(bs.HeavyTailed(0.8))).sample(y, **OPTIONS)
+    posterior = converged(
+        (bs.LocalLevel(0.3) + bs.Irregular(bs.HeavyTailed(0.8))).sample, y, **OPTIONS
+    )
     shares = (np.arange(30) + 0.5) / 30  # of 2 / nu
     nus = 1 / (1e-3 + 0.499 * shares)
     grids = [
@@ -97,9 +99,8 @@ def test_heavy_tailed_errors_give_the_exact_posterior():
 def test_a_level_can_jump(tmp_path):
     noise = np.random.default_rng(0).normal(size=50)
     y = pd.Series(noise + 12 * (np.arange(50) >= 25), pd.date_range("2000", periods=50, freq="YS"))
-    posterior = (bs.LocalLevel(bs.HeavyTailed(nu=2.1)) + bs.Irregular()).sample(
-        y, **conformance.QUICK
-    )
+    model = bs.LocalLevel(bs.HeavyTailed(nu=2.1)) + bs.Irregular()
+    posterior = converged(model.sample, y, **OPTIONS)
     parts = posterior.components()
     changes = parts["level"].mean.diff().abs()
     assert changes["2025"].item() > 10
@@ -115,7 +116,7 @@ def test_a_level_can_jump(tmp_path):
 def test_stock_and_watson_finds_a_calmer_period():
     model = bs.LocalLevel(bs.Volatile(volatility=0.2)) + bs.Irregular(bs.Volatile(volatility=0.4))
     y = np.random.default_rng(0).normal(size=80) * np.repeat([3, 0.5], 40)
-    posterior = model.sample(y, **conformance.QUICK)
+    posterior = converged(model.sample, y, **OPTIONS)
     sd = posterior.components()["irregular_sd"].mean
     assert 2 < sd.iloc[:30].mean() < 4
     assert 0.3 < sd.iloc[-25:].mean() < 0.8

@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 import bayes_ss as bs
-from tests.nongaussian import test_interface
+from tests.convergence import converged
+from tests.nongaussian import test_interface, test_propagation
 from tests.nongaussian.grid import LAWS, data_for, grid_filter
 
 
@@ -18,7 +19,9 @@ def test_the_simulated_maximum_is_the_true_one():
     best = fine[np.polyval(np.polyfit(sigmas, heights, 5), fine).argmax()]
     fit = model.fit(y, importance_draws=4000)
     assert fit.converged
-    assert abs(model.fit(y).params["arima_sigma"] - best) > 0.05
+    assert model.fit(y).params["arima_sigma"] == pytest.approx(best, abs=0.025)
+    with pytest.warns(bs.ConvergenceWarning, match="out by"):
+        assert abs(model.fit(y, method="laplace").params["arima_sigma"] - best) > 0.05
     assert fit.params["arima_sigma"] == pytest.approx(best, abs=0.025)
 
 
@@ -32,7 +35,6 @@ def exact_posterior(y, name, sigmas, prior):
 
 
 @pytest.mark.pymc
-@pytest.mark.filterwarnings("ignore::bayes_ss.errors.ConvergenceWarning")
 @pytest.mark.parametrize("route", ["weights", "particles", "own model"])
 def test_the_posterior_is_exact(route, monkeypatch):
     import pymc as pm
@@ -53,7 +55,7 @@ def test_the_posterior_is_exact(route, monkeypatch):
         assert abs(idata.posterior["arima_sigma"].mean() - mean) > 0.2 * sd  # Laplace's is off
     else:
         monkeypatch.setattr(module, "_LEAST_SHARE", 0.3 if route == "weights" else 1.0)
-        posterior = model.sample(y, **options)
+        posterior = converged(model.sample, y, **options)
     assert ("Metropolis" in repr(posterior)) == (route == "particles")
     row = posterior.summary().loc["arima_sigma"]
     assert row["mean"] == pytest.approx(mean, abs=0.12 * sd)
@@ -66,3 +68,28 @@ def test_the_posterior_is_exact(route, monkeypatch):
 @pytest.mark.parametrize("ones", [[0], [20, 21]], ids=str)
 def test_binary_data_that_are_nearly_all_zero(ones, recwarn):
     test_interface.test_binary_data_that_are_nearly_all_zero(ones, recwarn)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_fit_under_small_heavy_tailed_errors(seed):
+    test_propagation.assert_at_the_true_maximum(test_propagation.walk_with_small_errors(seed))
+
+
+@pytest.mark.pymc
+@pytest.mark.parametrize("seed", [3, 5, 9])
+def test_the_posterior_under_small_heavy_tailed_errors(seed):
+    import pymc as pm
+
+    y = test_propagation.walk_with_small_errors(seed)
+    scales, shares = np.linspace(0.1, 1.1, 21), (np.arange(20) + 0.5) / 20  # of 2 / nu
+    heights = np.array([[test_propagation.exact(y, 1, s, 2 / u) for u in shares] for s in scales])
+    prior = np.outer(stats.halfnorm.pdf(scales, 0, 1.5), stats.beta.pdf(shares, 1.5, 2.5))
+    weights = np.exp(heights - heights.max()) * prior
+    weights /= weights.sum()
+    model = bs.LocalLevel(1.0) + bs.StudentT(scale=pm.HalfNormal.dist(1.5))
+    posterior = converged(model.sample, y, draws=1000, random_seed=1, progressbar=False)
+    draws = posterior.idata.posterior
+    heavy = float((draws["student_t_nu"] < 4).mean())
+    print(f"P(nu < 4) is {heavy:.2f} for an exact {weights[:, shares > 0.5].sum():.2f}")
+    assert heavy == pytest.approx(weights[:, shares > 0.5].sum(), abs=0.05)
+    assert draws["student_t_scale"].mean() == pytest.approx(weights.sum(axis=1) @ scales, abs=0.015)

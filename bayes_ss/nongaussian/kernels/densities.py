@@ -35,15 +35,22 @@ class Terms(NamedTuple):
 
 
 @step
-def _softplus(x: Any) -> Any:
+def softplus(x: Any) -> Any:
     return x + np.log1p(np.exp(-x)) if x.real > 0 else np.log1p(np.exp(x))
+
+
+@step
+def _binomial_peak(y: float, size: float) -> float:
+    if y == 0 or y == size:
+        return 0.0
+    return y * np.log(y / size) + (size - y) * np.log1p(-y / size)
 
 
 @step
 def _rounded(value: Any, slope: Any, curvature: Any, change: Any, peak: Any, safe: Any) -> Terms:
     """A true determinant would vanish where two modes meet, and the optimiser would go there."""
     x = curvature / (_ROUNDING * peak)
-    soft = _softplus(x)
+    soft = softplus(x)
     return Terms(value, slope, curvature, _ROUNDING * peak * soft, change * np.exp(x - soft), safe)
 
 
@@ -64,7 +71,8 @@ def log_density(code: int, y: float, x: float, size: float, phi: Array) -> float
     if code == NEGATIVE_BINOMIAL:
         x, size = x - np.log(phi[0]), y + phi[0]
     rest = size - y if code == BINOMIAL else phi[0]
-    return y * min(x, 0.0) - rest * max(x, 0.0) - size * np.log1p(np.exp(-abs(x)))
+    peak = _binomial_peak(y, size) if code == BINOMIAL else 0.0
+    return y * min(x, 0.0) - rest * max(x, 0.0) - size * np.log1p(np.exp(-abs(x))) - peak
 
 
 @step
@@ -100,7 +108,8 @@ def terms(code: int, y: float, x: float, size: float, phi: Array) -> Terms:
     odds, rest = one * x, one * (size - y)
     if code == NEGATIVE_BINOMIAL:
         odds, rest = x - np.log(phi[0]), phi[0]
-    up, down = _softplus(odds), _softplus(-odds)
+    up, down = softplus(odds), softplus(-odds)
     chance, other = np.exp(-down), np.exp(-up)
     w = (y + rest) * chance * other
-    return Terms(-y * down - rest * up, y * other - rest * chance, w, w, w * (other - chance), w)
+    value = -y * down - rest * up - (_binomial_peak(y, size) if code == BINOMIAL else 0.0)
+    return Terms(value, y * other - rest * chance, w, w, w * (other - chance), w)

@@ -9,20 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.kalman.algebra import (
-    add_combination,
-    at,
-    compress,
-    empty_sparse,
-    is_new,
-    multiply,
-    square,
-    transpose,
-)
-from bayes_ss.kalman.jit import flag, inner, integer, kernel, step
-from bayes_ss.kalman.rows import add_row, clear_row, dot_rows, padded, set_row
-from bayes_ss.nongaussian.kernels.chain import Chain, row_at, shocks_into, transform
+from bayes_ss.kalman.algebra import square
+from bayes_ss.kalman.jit import inner, integer, kernel, step
+from bayes_ss.kalman.rows import padded
+from bayes_ss.nongaussian.kernels.chain import Chain, row_at
 from bayes_ss.nongaussian.kernels.densities import STUDENT, Data, log_density, terms
+from bayes_ss.nongaussian.kernels.updates import (
+    add_shocks,
+    begin_step,
+    condition,
+    move_states,
+    project,
+    settle,
+    start_shared,
+)
 
 GARCH = -1  # a code whose parameters are omega, alpha, beta and the first variance
 NODES = 64
@@ -68,7 +68,7 @@ def _lay_grid(
 
 
 @step
-def _integrate(
+def integrate(
     data: Data, phi: Array, t: int, i: int, mean: float, variance: float, grid: Array
 ) -> tuple[float, float, float]:
     """An observation's log density for a normal signal, and the signal's moments given it."""
@@ -94,7 +94,7 @@ def predictive_densities(data: Data, phi: Array, mean: Array, variance: Array) -
     for t in range(len(mean)):
         for i in range(mean.shape[1]):
             if not np.isnan(data.y[t, i]) and variance[t, i] < np.inf:
-                out[t, i] = _integrate(data, phi[i], t, i, mean[t, i], variance[t, i], grid)[0]
+                out[t, i] = integrate(data, phi[i], t, i, mean[t, i], variance[t, i], grid)[0]
     return out
 
 
@@ -112,89 +112,62 @@ def grids(data: Data, phi: Array, mean: Array, variance: Array) -> Array:
 
 
 @inner
-def _stand_in(
+def stand_in(
     data: Data, phi: Array, t: int, i: int, mean: float, variance: float, grid: Array
-) -> tuple[float, float]:
-    guess = data.guess[t, i]
+) -> tuple[float, float, float]:
+    """The Gaussian observation and its variance, and the log density of the true one."""
+    guess, density = data.guess[t, i], 0.0
     if variance < np.inf:
-        _, after, rest = _integrate(data, phi, t, i, mean, variance, grid)
+        density, after, rest = integrate(data, phi, t, i, mean, variance, grid)
         if rest > 0:
             noise = rest / max(1 - rest / variance, 1e-6)  # an outlier may even widen the law
-            return mean + (after - mean) * (1 + noise / variance), noise
+            return mean + (after - mean) * (1 + noise / variance), noise, density
     weight = terms(data.codes[i], data.y[t, i], guess + data.shift[t, i], data.size[t, i], phi).safe
-    return guess, 1 / max(weight, 1e-6 if data.codes[i] < STUDENT else 0.0)
+    return guess, 1 / max(weight, 1e-6 if data.codes[i] < STUDENT else 0.0), density
+
+
+@step
+def next_garch_variance(phi: Array, noise: float, error: float, variance: float) -> float:
+    """From a prediction's error, which is NaN if there is none, and its signal's variance."""
+    square_error = noise  # its expectation, given the data so far
+    if not np.isnan(error):
+        share = noise / (noise + variance)
+        square_error = (share * error) ** 2 + share * variance
+    return phi[0] + phi[1] * square_error + phi[2] * noise
 
 
 @kernel
-def run_forward(chain: Chain, data: Data, phi: Array, spent: Array, scales: Array) -> Forward:
-    """``spent`` marks the observations that settle a diffuse state, whose sizes are ``scales``.
-
-    For those, this is Koopman's exact initial filter.
-    """
+def run_forward(
+    chain: Chain, data: Data, phi: Array, settles: Array, diffuse_sizes: Array
+) -> Forward:
+    """``settles`` marks the observations that settle a diffuse state."""
     (n, p), size = data.y.shape, chain.mean.shape[1]
     out = Forward(np.zeros((n, p)), np.zeros((n, p)), np.zeros((n, p)), np.ones((n, p)))
-    P, infinite, left, right = square(size), square(size), square(size), square(size)
-    a, M, T, grid = (
-        padded(integer(2), size),
-        padded(integer(2), size),
-        empty_sparse(size),
-        np.zeros((2, NODES)),
-    )
-    noises, unsettled = phi[:, -1].copy(), spent.sum()
+    shared, unsettled = start_shared(chain, diffuse_sizes), settles.sum()
+    a, P, only = padded(integer(1), size), square(size), integer(0)
+    noises, grid = phi[:, -1].copy(), np.zeros((2, NODES))
     for t in range(n):
-        if t > 0 and not chain.is_still:
-            if is_new(chain.T, chain.turn, t - 1, t - 2):
-                compress(T, chain.T, at(chain.T, chain.turn[t - 1]), flag(False))
-            transform(a, integer(1), T, a, integer(0))
-            set_row(a, 0, 1.0, a, 1)
-            for which in range(2 if unsettled else 1):
-                matrix = infinite if which else P
-                multiply(left, T, matrix)
-                transpose(right, left)
-                multiply(matrix, T, right)
-        low, high = shocks_into(chain, t)
-        for shock in range(low, high):
-            root = chain.root[shock]
-            for j in range(size):
-                if not chain.precision[shock]:
-                    infinite[j, j] += (j == shock) * scales[j] ** 2
-                elif chain.roots[root, j] != 0:
-                    add_row(P, j, chain.roots[root, j], chain.roots, root)
+        begin_step(chain, t, shared, unsettled > 0)
+        move_states(chain, t, shared, a, only, P)
+        add_shocks(chain, chain.roots, t, P)
         for i in range(p):
             z, seen = row_at(chain.Z, p, t, i), not np.isnan(data.y[t, i])
-            clear_row(M, 0)
-            add_combination(M, 0, 1.0, chain.Z, z, P, size)
-            mean, variance = (
-                chain.offset[t, i] + dot_rows(a, 0, chain.Z, z),
-                dot_rows(M, 0, chain.Z, z),
-            )
-            out.mean[t, i], out.variance[t, i] = mean, np.inf if spent[t, i] else variance
+            mean, variance = project(chain.Z, z, size, shared, a, only, P)
+            mean += chain.offset[t, i]
+            out.mean[t, i], out.variance[t, i] = mean, np.inf if settles[t, i] else variance
             if data.codes[i] == GARCH:
                 y, noise = data.y[t, i], noises[i]
-                square_error = noise  # its expectation, given the data so far
-                if seen and not spent[t, i]:
-                    share = noise / (noise + variance)
-                    square_error = (share * (y - mean)) ** 2 + share * variance
-                noises[i] = phi[i, 0] + phi[i, 1] * square_error + phi[i, 2] * noise
+                error = np.nan if settles[t, i] else y - mean
+                noises[i] = next_garch_variance(phi[i], noise, error, variance)
             elif seen:
-                y, noise = _stand_in(data, phi[i], t, i, mean, out.variance[t, i], grid)
+                y, noise, _ = stand_in(data, phi[i], t, i, mean, out.variance[t, i], grid)
             else:
                 y, noise = np.nan, 1.0
             out.stand_in[t, i], out.noise[t, i] = y, noise
-            if seen and spent[t, i]:
-                clear_row(M, 1)
-                add_combination(M, 1, 1.0, chain.Z, z, infinite, size)
-                large, unsettled = dot_rows(M, 1, chain.Z, z), unsettled - 1
-                add_row(a, 0, (y - mean) / large, M, 1)
-                for j in range(size):
-                    gain = M[1, j] / large
-                    add_row(P, j, (gain * (variance + noise) - M[0, j]) / large, M, 1)
-                    add_row(P, j, -gain, M, 0)
-                    add_row(infinite, j, -gain, M, 1)
-            elif seen:
-                add_row(a, 0, (y - mean) / (variance + noise), M, 0)
-                for j in range(size):
-                    add_row(P, j, -M[0, j] / (variance + noise), M, 0)
+            if seen:
+                diffuse_variance = settle(chain.Z, z, size, shared) if settles[t, i] else 0.0
+                unsettled -= settles[t, i]
+                condition(y - mean, variance + noise, diffuse_variance, size, shared, a, only, P)
     return out
 
 

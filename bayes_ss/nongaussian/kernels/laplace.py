@@ -63,6 +63,17 @@ def _evaluate(data: Data, phi: Array, signal: Array, out: Array) -> float:
     return total
 
 
+@step
+def log_volume(chain: Chain, factor: Factor) -> float:
+    """Half the log determinant of the shocks' covariance, relative to their prior."""
+    total, product = 0.0, 1.0
+    for j in range(len(chain.root)):
+        product *= factor.variance[j] * (1.0 if chain.precision[j] else 2 * np.pi)
+        if not 1e-100 < product < 1e100:
+            total, product = total + np.log(product) / 2, 1.0
+    return total + np.log(product) / 2
+
+
 @inner
 def find_mode(
     chain: Chain, data: Data, phi: Array, start: Array, tolerance: float, wanted: Array
@@ -113,12 +124,7 @@ def find_mode(
     if converged and not concave:
         factor = empty_factor(chain, wanted)
         converged = filter_back(chain, found[WEIGHT], wanted, factor)
-    product = 1.0
-    for j in range(len(shocks)):
-        product *= factor.variance[j] * (1.0 if chain.precision[j] else 2 * np.pi)
-        if not 1e-100 < product < 1e100:
-            total, product = total + np.log(product) / 2, 1.0
-    total += np.log(product) / 2
+    total += log_volume(chain, factor)
     return Mode(total if converged else -np.inf, signal, found, exact, factor, solution, before)
 
 
