@@ -25,6 +25,7 @@ from bayes_ss.errors import (
 from bayes_ss.many.result import ManyFits
 from bayes_ss.model import Model
 from bayes_ss.results.estimate import tails
+from bayes_ss.storage.stored import is_storable
 from bayes_ss.system.settings import Settings
 from bayes_ss.version import __version__
 from bayes_ss.workflows.defaults import default_model
@@ -59,7 +60,7 @@ def _takes_regressors(model: Any) -> bool:
     return not isinstance(model, Model) or any(
         hasattr(part, "columns")
         or part._named_columns()
-        or not part._stored_as
+        or not is_storable(part)
         or (hasattr(part, "model") and _takes_regressors(part.model))
         for part in model.components
     )

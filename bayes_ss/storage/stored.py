@@ -13,18 +13,23 @@ CLASSES: dict[str, type["Stored"]] = {}
 class Stored:
     """A class of this package that is written as its name and a dict of plain values.
 
-    The name and the keys are part of the file format. By default the keys are a dataclass's
-    fields. A subclass with ``stored=False`` is written as its base.
+    The name and the keys are part of the file format, and ``tests/storage/format_names.json``
+    pins them. By default they are the class's name and a dataclass's fields, so a class that is
+    renamed gives its old name as ``stored_as=``. A subclass with ``stored=False`` is written as
+    its base.
     """
 
     _stored_as: ClassVar[str | None] = None
 
-    def __init_subclass__(cls, stored: bool = True) -> None:
+    def __init_subclass__(cls, stored: bool = True, stored_as: str | None = None) -> None:
         if not stored:
             return
-        cls._stored_as = cls.__name__ if cls.__module__.startswith("bayes_ss.") else None
-        if cls._stored_as and CLASSES.setdefault(cls.__name__, cls).__module__ != cls.__module__:
-            raise TypeError(f"Two stored classes are called {cls.__name__}.")
+        if not cls.__module__.startswith("bayes_ss."):
+            cls._stored_as = None
+            return
+        cls._stored_as = stored_as or cls.__name__
+        if CLASSES.setdefault(cls._stored_as, cls).__module__ != cls.__module__:
+            raise TypeError(f"Two classes are stored as {cls._stored_as}.")
 
     def _to_store(self) -> dict[str, Any]:
         assert is_dataclass(self)
@@ -35,6 +40,11 @@ class Stored:
         assert is_dataclass(cls)
         names = {f.name.lstrip("_"): f.name for f in fields(cls)}
         return cls(**{names[key]: value for key, value in state.items()})
+
+
+def is_storable(value: Stored) -> bool:
+    """Whether its class is one of this package's, and not a user's."""
+    return value._stored_as is not None
 
 
 class Saveable(Stored):
