@@ -24,34 +24,34 @@ from .components.trend import LocalLevel, LocalLinearTrend
 from .components.var import VAR
 from .components.yield_curve import NelsonSiegel
 from .errors import ConvergenceWarning, DataError, ModelError, ModelWarning
-from .many.result import ManyFits
-from .many.run import fit_many
-from .model import Model
-from .nongaussian.counts import Binomial, NegativeBinomial, Poisson
-from .nongaussian.garch import GARCHIrregular
-from .nongaussian.robust import NormalMixture, StudentT
-from .nongaussian.scales import Gamma, StochasticVolatility
-from .nongaussian.varying import HeavyTailed, Volatile
-from .nonlinear.component import Nonlinear
-from .nonlinear.dual import DualFit, dual_extended_filter
-from .reading.series import read_series
-from .recursive.result import RecursiveFit, recursive_least_squares
-from .recursive.stability import StabilityTest
-from .regimes.markov import HiddenMarkov, MarkovAutoregression, MarkovRegression
-from .regimes.switching import MarkovSwitching
-from .results.estimate import Estimate, Forecast
-from .results.fit import Fit
-from .results.posterior import Posterior
-from .results.replicates import Replicates
-from .results.smoothers import SmoothedStates
-from .score_driven.garch import ACD, GARCH
-from .score_driven.models import (
+from .families.nongaussian.counts import Binomial, NegativeBinomial, Poisson
+from .families.nongaussian.garch import GARCHIrregular
+from .families.nongaussian.robust import NormalMixture, StudentT
+from .families.nongaussian.scales import Gamma, StochasticVolatility
+from .families.nongaussian.varying import HeavyTailed, Volatile
+from .families.nonlinear.component import Nonlinear
+from .families.nonlinear.dual import DualFit, dual_extended_filter
+from .families.regimes.markov import HiddenMarkov, MarkovAutoregression, MarkovRegression
+from .families.regimes.switching import MarkovSwitching
+from .families.score_driven.garch import ACD, GARCH
+from .families.score_driven.models import (
     ScoreCount,
     ScoreDuration,
     ScoreLocation,
     ScoreLocationScale,
     ScoreScale,
 )
+from .many.result import ManyFits
+from .many.run import fit_many
+from .model import Model
+from .reading.series import read_series
+from .recursive.result import RecursiveFit, recursive_least_squares
+from .recursive.stability import StabilityTest
+from .results.estimate import Estimate, Forecast
+from .results.fit import Fit
+from .results.posterior import Posterior
+from .results.replicates import Replicates
+from .results.smoothers import SmoothedStates
 from .storage.files import load
 from .system.likelihood import Likelihood
 from .system.values import Variance

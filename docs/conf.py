@@ -56,7 +56,7 @@ def section_of(name):
     if value is bs.Component:
         return "extend"
     if issubclass(value, bs.Component):
-        return FAMILIES.get(value.__module__.split(".")[1], "components")
+        return FAMILIES.get(value.__module__.split(".")[2], "components")
     is_result = issubclass(value, Saveable) or value is bs.Likelihood
     return "results" if is_result else "arguments"
 

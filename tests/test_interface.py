@@ -16,8 +16,8 @@ import pytest
 import bayes_ss as bs
 from bayes_ss import extend
 from bayes_ss.cli import arguments, model_text
-from bayes_ss.nonlinear.particle_problem import ParticleProblem
-from bayes_ss.nonlinear.results import ParticleLikelihood
+from bayes_ss.families.nonlinear.particle_problem import ParticleProblem
+from bayes_ss.families.nonlinear.results import ParticleLikelihood
 from bayes_ss.storage.stored import Saveable
 
 RECORD = Path(__file__).with_name("interface.json")

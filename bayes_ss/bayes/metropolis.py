@@ -17,8 +17,8 @@ import xarray as xr
 from bayes_ss.aliases import Array
 from bayes_ss.bayes.sampling import Trace
 from bayes_ss.bayes.unconstrained import Unconstrained
+from bayes_ss.compiled.jit import most_threads
 from bayes_ss.errors import ModelError
-from bayes_ss.kalman.jit import most_threads
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
 

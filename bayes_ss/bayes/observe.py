@@ -16,7 +16,7 @@ from bayes_ss.bayes.distribution import StateSpaceRV
 from bayes_ss.bayes.family_ops import FamilyRV
 from bayes_ss.bayes.priors import rehearse
 from bayes_ss.bayes.variables import Variables, random_ancestors
-from bayes_ss.compiler import require_compiler
+from bayes_ss.compiled.switch import require_compiler
 from bayes_ss.data.timeline import time_coordinate
 from bayes_ss.errors import ModelError, suggestion
 from bayes_ss.kalman.simulate import noise_size

@@ -1,6 +1,5 @@
 """The kernels as PyTensor Ops. They hold no model: the packed system is an input."""
 
-import hashlib
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +11,14 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from pytensor.tensor.blockwise import Blockwise
 
 from bayes_ss.bayes.compat import PortableOp
-from bayes_ss.kalman.jit import SOURCE_HASH, integer
+from bayes_ss.compiled.jit import integer, source_hash
 from bayes_ss.kalman.likelihood import GRADIENT, LOG_LIKELIHOOD, call_likelihood, log_likelihood
 from bayes_ss.kalman.packed import Packed
 from bayes_ss.kalman.simulate import SIMULATE, call_simulate, simulate
 
 # PyTensor's cache never goes stale by itself.
-_SOURCES = (
-    Path(__file__).with_name(name).read_bytes() for name in ("ops.py", "tape_ops.py", "pooled.py")
-)
-CACHE_KEY = hashlib.sha256(b"".join([SOURCE_HASH.encode(), *_SOURCES])).hexdigest()
+_SOURCES = [str(Path(__file__).with_name(name)) for name in ("ops.py", "tape_ops.py", "pooled.py")]
+CACHE_KEY = source_hash(*_SOURCES)
 
 
 def _tensors(inputs: tuple[Any, ...]) -> list[Any]:

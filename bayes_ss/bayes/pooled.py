@@ -17,8 +17,8 @@ from bayes_ss.bayes.compat import PortableOp
 from bayes_ss.bayes.ops import CACHE_KEY
 from bayes_ss.bayes.priors import rehearse
 from bayes_ss.bayes.variables import Variables
+from bayes_ss.compiled.jit import integer, kernel
 from bayes_ss.errors import DataError, ModelError
-from bayes_ss.kalman.jit import integer, kernel
 from bayes_ss.kalman.likelihood import GRADIENT, LOG_LIKELIHOOD, call_likelihood
 from bayes_ss.system.parameters import Guess, Parameter, Prior
 from bayes_ss.system.problem import Problem

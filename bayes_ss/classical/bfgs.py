@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.kalman.jit import kernel, step
+from bayes_ss.compiled.jit import kernel, step
 from bayes_ss.kalman.tape import taped_likelihood
 
 RUNNING, CONVERGED, STALLED = 0, 1, 2

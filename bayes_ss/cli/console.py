@@ -46,7 +46,7 @@ def reworded(message: str) -> str:
 
 
 def with_first_wait(doing: str) -> str:
-    from bayes_ss.compiler import require_compiler
+    from bayes_ss.compiled.switch import require_compiler
     from bayes_ss.kalman.tape import run_tape
 
     require_compiler()

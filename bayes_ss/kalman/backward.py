@@ -9,7 +9,7 @@ The last column is the smoothed mean.
 from typing import NamedTuple
 
 from bayes_ss.aliases import Array
-from bayes_ss.kalman.algebra import (
+from bayes_ss.compiled.algebra import (
     TIDY_EVERY,
     add_combination,
     at,
@@ -21,10 +21,10 @@ from bayes_ss.kalman.algebra import (
     tidy,
     transpose,
 )
+from bayes_ss.compiled.jit import flag, inner, integer, step
+from bayes_ss.compiled.rows import add_row, clear_row, dot_rows, padded, set_row
 from bayes_ss.kalman.filter import Filtered
-from bayes_ss.kalman.jit import flag, inner, integer, step
 from bayes_ss.kalman.observations import recombine
-from bayes_ss.kalman.rows import add_row, clear_row, dot_rows, padded, set_row
 from bayes_ss.kalman.system import System
 
 

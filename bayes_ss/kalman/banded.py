@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.kalman.jit import inner, summing
+from bayes_ss.compiled.jit import inner, summing
 
 # The most that rounding errors may be magnified, on average over the observations.
 _MOST_CONDITION = 2e4

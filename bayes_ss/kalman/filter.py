@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.kalman.algebra import (
+from bayes_ss.compiled.algebra import (
     TIDY_EVERY,
     add_combination,
     at,
@@ -26,9 +26,9 @@ from bayes_ss.kalman.algebra import (
     transpose,
     triangularize,
 )
-from bayes_ss.kalman.jit import flag, inner, step
+from bayes_ss.compiled.jit import flag, inner, step
+from bayes_ss.compiled.rows import add_row, dot_rows, padded, set_row
 from bayes_ss.kalman.observations import Observations, decorrelate
-from bayes_ss.kalman.rows import add_row, dot_rows, padded, set_row
 from bayes_ss.kalman.start import one_step_spread, proper_start, unknown_states
 from bayes_ss.kalman.system import DIFFUSE, WIDE, System
 

@@ -6,10 +6,10 @@ import numpy as np
 from numba import carray, types
 
 from bayes_ss.aliases import Array
+from bayes_ss.compiled.jit import CFunction, flag, integer, kernel
 from bayes_ss.kalman.backward import Wanted, run_backward
 from bayes_ss.kalman.banded import banded_likelihood
 from bayes_ss.kalman.filter import run_filter
-from bayes_ss.kalman.jit import CFunction, flag, integer, kernel
 from bayes_ss.kalman.packed import (
     CORRELATED,
     ENTRIES,

@@ -5,12 +5,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.kalman.algebra import at
+from bayes_ss.compiled.algebra import at
+from bayes_ss.compiled.jit import integer, kernel, step
+from bayes_ss.compiled.rows import add_row, dot_rows, padded, set_row
 from bayes_ss.kalman.backward import Wanted, run_backward
 from bayes_ss.kalman.filter import Filtered, prior_triangle, run_filter
-from bayes_ss.kalman.jit import integer, kernel, step
 from bayes_ss.kalman.packed import Packed, system_at
-from bayes_ss.kalman.rows import add_row, dot_rows, padded, set_row
 from bayes_ss.kalman.system import System
 
 Kind = Literal["smoothed", "filtered", "predicted"]

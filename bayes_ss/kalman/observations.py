@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.kalman.algebra import at, factorize, solve_lower, solve_upper
-from bayes_ss.kalman.jit import inner, step
-from bayes_ss.kalman.rows import padded
+from bayes_ss.compiled.algebra import at, factorize, solve_lower, solve_upper
+from bayes_ss.compiled.jit import inner, step
+from bayes_ss.compiled.rows import padded
 from bayes_ss.kalman.system import System
 
 _LARGEST_MULTIPLIER = 300.0

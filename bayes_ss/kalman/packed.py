@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.compiled.jit import inner, kernel, step
 from bayes_ss.kalman.banded import Banded
-from bayes_ss.kalman.jit import inner, kernel, step
 from bayes_ss.kalman.system import STATIONARY, System
 
 MATRICES = System._fields[:-3]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.kalman.algebra import (
+from bayes_ss.compiled.algebra import (
     add_combination,
     at,
     compress,
@@ -20,11 +20,11 @@ from bayes_ss.kalman.algebra import (
     is_new,
     multiply,
 )
+from bayes_ss.compiled.jit import flag, inner, integer, kernel, most_threads
+from bayes_ss.compiled.rows import add_row, clear_row, padded, set_row
 from bayes_ss.kalman.filter import Filtered, run_filter
-from bayes_ss.kalman.jit import flag, inner, integer, kernel, most_threads
 from bayes_ss.kalman.observations import recombine, separate
 from bayes_ss.kalman.packed import Packed, system_at, unpack
-from bayes_ss.kalman.rows import add_row, clear_row, padded, set_row
 from bayes_ss.kalman.system import DIFFUSE, WIDE, System
 
 # Draws are made in batches of a fixed size, each with its own random stream, so that they do

@@ -6,9 +6,9 @@ import numpy as np
 from numba import carray, types
 
 from bayes_ss.aliases import Array
-from bayes_ss.kalman.algebra import at, factorize, is_new
+from bayes_ss.compiled.algebra import at, factorize, is_new
+from bayes_ss.compiled.jit import CFunction, flag, inner, kernel
 from bayes_ss.kalman.filter import run_filter
-from bayes_ss.kalman.jit import CFunction, flag, inner, kernel
 from bayes_ss.kalman.packed import ENTRIES, INTEGERS, REALS, SERIES, STEPS, Packed, unpack
 from bayes_ss.kalman.start import proper_start, unknown_states
 from bayes_ss.kalman.system import DIFFUSE, System

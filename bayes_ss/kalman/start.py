@@ -3,9 +3,9 @@
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.kalman.algebra import add_combination, square, transpose
-from bayes_ss.kalman.jit import flag, inner, integer, step
-from bayes_ss.kalman.rows import add_row, clear_row, dot_rows, padded
+from bayes_ss.compiled.algebra import add_combination, square, transpose
+from bayes_ss.compiled.jit import flag, inner, integer, step
+from bayes_ss.compiled.rows import add_row, clear_row, dot_rows, padded
 from bayes_ss.kalman.system import DIFFUSE, STATIONARY, WIDE, System
 
 _DOUBLINGS = 50  # 2**50 terms: a root within 1e-13 of the unit circle counts as on it

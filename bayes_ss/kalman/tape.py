@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.kalman.jit import inner, kernel
+from bayes_ss.compiled.jit import inner, kernel
 from bayes_ss.kalman.likelihood import GRADIENT, call_likelihood
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, EXP, LOG, SQRT, SIN, COS, TANH, ABS, SOFTPLUS = range(13)

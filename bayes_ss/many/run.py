@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayes_ss.aliases import Seed
-from bayes_ss.compiler import require_compiler
+from bayes_ss.compiled.switch import require_compiler
 from bayes_ss.data.timeline import as_time_index
 from bayes_ss.errors import (
     DataError,

@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.kalman.jit import kernel, step
+from bayes_ss.compiled.jit import kernel, step
 
 INFORMATION, USUAL, CORRECTED, OLS_START = range(4)
 

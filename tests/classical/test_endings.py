@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import bayes_ss as bs
 from bayes_ss.classical import search
 from bayes_ss.classical.objective import Objective
-from bayes_ss.regimes.domains import TRANSITION, Ordered
+from bayes_ss.families.regimes.domains import TRANSITION, Ordered
 from bayes_ss.system.domains import SCALE, Correlation
 from bayes_ss.system.stationary import Autoregressive, MovingAverage
 

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_ss as bs
+from bayes_ss.compiled.jit import kernel
 from bayes_ss.kalman.banded import banded_likelihood
-from bayes_ss.kalman.jit import kernel
 from bayes_ss.kalman.likelihood import CONCENTRATE, GRADIENT, log_likelihood
 from bayes_ss.kalman.packed import PLAN
 from tests.models import AIRLINE, LEVEL

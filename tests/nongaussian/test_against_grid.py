@@ -89,7 +89,7 @@ def test_both_routes_to_the_posterior(monkeypatch):
     weights = np.exp(heights) * stats.gamma.pdf(sigmas, 4, scale=0.05)
     model = bs.LocalLevel(pm.Gamma.dist(4, 20)) + bs.Poisson(3)
     for share in (0.3, 1.0):
-        monkeypatch.setattr("bayes_ss.nongaussian.posterior._LEAST_SHARE", share)
+        monkeypatch.setattr("bayes_ss.families.nongaussian.posterior._LEAST_SHARE", share)
         posterior = converged(
             model.sample, y, draws=600, tune=200, chains=2, random_seed=1, progressbar=False
         )

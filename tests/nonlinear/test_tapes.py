@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose
 from pytensor.compile.mode import Mode
 from pytensor.scan import until
 
-from bayes_ss.nonlinear.tapes import external
-from bayes_ss.nonlinear.tapes.conversion import convert
-from bayes_ss.nonlinear.tapes.derivatives import jacobian, pull_back
-from bayes_ss.nonlinear.tapes.program import Program
-from bayes_ss.nonlinear.tapes.scalars import ancestors, exp, flat, inputs
+from bayes_ss.families.nonlinear.tapes import external
+from bayes_ss.families.nonlinear.tapes.conversion import convert
+from bayes_ss.families.nonlinear.tapes.derivatives import jacobian, pull_back
+from bayes_ss.families.nonlinear.tapes.program import Program
+from bayes_ss.families.nonlinear.tapes.scalars import ancestors, exp, flat, inputs
 
 pytestmark = pytest.mark.pymc
 MATRIX = np.array([[2.0, 0.3, 0.1], [0.3, 1.5, -0.2], [0.1, -0.2, 1.0]])

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_ss as bs
-from bayes_ss.regimes.domains import TRANSITION, Ordered
+from bayes_ss.families.regimes.domains import TRANSITION, Ordered
 from bayes_ss.system.domains import DAMPING, REAL, SCALE, Domain
 from bayes_ss.system.stationary import Autoregressive
 from tests.families import conformance

@@ -20,7 +20,7 @@ def names_in_the_code():
     return {
         name: [f.name.lstrip("_") for f in fields(kind) if f.init] if is_dataclass(kind) else []
         for name, kind in sorted(CLASSES.items())
-        if kind.__module__.startswith("bayes_ss.") and not name.startswith("_")
+        if name in bs.__all__ or not kind.__subclasses__()  # a mere base is in no file
     }
 
 

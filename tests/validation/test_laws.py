@@ -39,7 +39,7 @@ def exact_posterior(y, name, sigmas, prior):
 def test_the_posterior_is_exact(route, monkeypatch):
     import pymc as pm
 
-    from bayes_ss.nongaussian import posterior as module
+    from bayes_ss.families.nongaussian import posterior as module
 
     y = data_for("binary", 120, 0.8, 0.9)
     model = bs.ARIMA((1, 0, 0), ar=0.9, sigma=pm.Gamma.dist(8, 10), mean=False) + bs.Binomial()

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayes_ss as bs
-from bayes_ss.regimes.search import Search
+from bayes_ss.families.regimes.search import Search
 
 RARE = [[0.6, 0.3, 0.1], [0.02, 0.93, 0.05], [0.02, 0.08, 0.9]]
 STICKY, RESTLESS = [[0.95, 0.05], [0.1, 0.9]], [[0.2, 0.8], [0.7, 0.3]]

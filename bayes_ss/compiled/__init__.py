@@ -1,0 +1,1 @@
+"""The tools that Numba kernels are written with."""

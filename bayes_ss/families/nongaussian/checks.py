@@ -1,0 +1,95 @@
+"""What can go wrong when a model with a law meets data. Each takes a ``LawProblem``."""
+
+from typing import Any
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.data.timeline import dates
+from bayes_ss.errors import DataError, listing, warn
+from bayes_ss.families.nongaussian.kernels.forward import Forward
+from bayes_ss.families.nongaussian.kernels.laplace import mode_of
+
+_NEARLY_COLLINEAR = 2e-7  # a singular value; here the log-likelihood still has two decimals
+
+_STRAYED = 4.0  # filtered sds
+
+
+def require_finite_signal(problem: Any, entries: Array) -> None:
+    chain, data = problem.unpack(entries).chain, problem.data
+    mode = mode_of(chain, data, problem.phi(entries), data.guess, problem.tolerance)
+    if problem.is_concave and chain.valid and not np.isfinite(mode.value):
+        distance = np.where(problem.usable, np.nan_to_num(np.abs(mode.signal), nan=np.inf), 0).max(
+            axis=1
+        )
+        raise DataError(
+            "The signal has no finite estimate at "
+            f"{dates(problem.sample.index[distance >= 0.7 * distance.max()])}: y is always zero "
+            "(or always equal to its trials) for some level, season or regressor. Drop that "
+            "part, or give it a proper prior with initial= or prior=."
+        )
+
+
+def require_distinct_regressors(problem: Any) -> None:
+    """The information form squares the design's condition number."""
+    if not any(kind == "column" for kind, _ in problem.design.owners):
+        return
+    columns = problem.design.columns[problem.usable]
+    _, sizes, directions = np.linalg.svd(
+        columns / np.linalg.norm(columns, axis=0), full_matrices=False
+    )
+    if sizes[-1] < _NEARLY_COLLINEAR:
+        involved = zip(problem.design.owners, np.abs(directions[-1]) > 1e-3, strict=True)
+        names = dict.fromkeys(name for (_, name), is_involved in involved if is_involved)
+        raise DataError(
+            f"{listing(list(names))} are too nearly collinear for a model with a law. "
+            "Subtract each regressor's mean, or drop one."
+        )
+
+
+def collapses(problem: Any, entries: Array) -> bool:
+    """Whether a sigma is at its floor, and would still gain by going lower."""
+    for i, tamed in problem.tamed.items():
+        if entries[place := problem.series[i].places[0]] <= tamed.least_sigma:
+            wider = np.where(np.arange(len(entries)) == place, 3 * tamed.least_sigma, entries)
+            if problem.evaluate(entries)[0] > problem.evaluate(wider)[0] + 1:
+                return True
+    return False
+
+
+def warn_if_it_lacks_a_mean(problem: Any) -> None:
+    """A log variance around zero would tie the answer to the units of the returns."""
+    if problem.free and not len(problem.stack.flat) + problem.design.unknowns:
+        means = np.nanmean(problem.y - problem.design.offset, axis=0)
+        if any(
+            abs(mean) > 0.5 and own.law._has_quasi_likelihood
+            for mean, own in zip(means, problem.series, strict=True)
+        ):
+            warn(
+                "The log variance has mean zero in this model, but not in the data. Give it a "
+                "mean, as in bs.ARIMA((1, 0, 0), mean=True)."
+            )
+
+
+def has_strayed(problem: Any, found: Forward, entries: Array) -> bool:
+    """Where the filter is far from the smoother, it is tried against the mode so far."""
+    chain, known = problem.unpack(entries).chain, problem.usable & (problem.data.y != 0)
+    with np.errstate(all="ignore"):
+        gain = found.variance / (found.variance + found.noise)
+        mean, sd = (
+            found.mean + gain * (found.stand_in - found.mean),
+            np.sqrt(gain * found.noise),
+        )
+        gaps = np.abs(mean - (signal := problem.mode(chain, entries).signal)) / sd
+    gaps = np.where(known & np.isfinite(gaps), gaps, 0)
+    if gaps.max() < _STRAYED:
+        return False
+    far = np.flatnonzero(gaps >= _STRAYED)
+    for place in {gaps.argmax(), far[len(far) // 2], far[-1]}:  # the first may have no mode
+        y = problem.data.y.copy()
+        y.flat[place + 1 :] = np.nan
+        mode = mode_of(chain, problem.data._replace(y=y), problem.phi(entries), signal, 1e-4)
+        gap = abs(mean.flat[place] - mode.signal.flat[place])
+        if np.isfinite(mode.value) and gap > _STRAYED * sd.flat[place]:
+            return True
+    return False

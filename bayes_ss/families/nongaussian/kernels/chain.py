@@ -1,0 +1,152 @@
+"""A system rewritten as a mean path plus independent scalar shocks.
+
+Scaled coefficients join the states. The first state is made by one shock for each state, which
+has a flat law if that state is diffuse. Each later one is made by a shock for each noisy state.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.compiled.algebra import Sparse, at, factorize
+from bayes_ss.compiled.jit import inner, integer, kernel, step
+from bayes_ss.compiled.rows import padded
+from bayes_ss.kalman.packed import unpack
+from bayes_ss.kalman.start import proper_start
+from bayes_ss.kalman.system import DIFFUSE, System
+
+
+class Chain(NamedTuple):
+    """With ``M`` states and ``r`` shocks a step. Shock ``M + t r + j`` leads from ``t`` on."""
+
+    valid: bool
+    is_still: bool  # T is the identity
+    noisy: int  # r
+    mean: Array  # (n, M)
+    offset: Array  # (n, p) the signal on the mean path
+    Z: Array  # (n p or p, M)
+    T: Array  # (turns, M, M)
+    turn: Array
+    roots: Array  # each row is what a shock of one adds to the state
+    root: Array  # for each shock, its row there
+    precision: Array  # for each shock: one, or zero if it is flat
+
+
+@inner
+def _add_roots(covariance: Array, chosen: Array, roots: Array, first: int) -> bool:
+    m = len(covariance)
+    L, D = np.zeros((m, m)), np.zeros(m)
+    valid = factorize(covariance, np.ones(m), L, D)
+    for row, j in enumerate(chosen):
+        roots[first + row, j] = size = np.sqrt(D[j])
+        for i in range(j + 1, m):
+            roots[first + row, i] = L[i, j] * size
+    return valid
+
+
+@inner
+def _mean_path(system: System, start: Array, n: int, size: int) -> Array:
+    m, mean, moves = len(start), np.zeros((n, size)), False
+    for i in range(m):
+        mean[0, i] = start[i]
+        moves |= start[i] != 0
+        for t in range(len(system.c)):
+            moves |= system.c[t, i] != 0
+    for t in range(n - 1 if moves else 0):
+        T = system.T[at(system.T, system.turn[t])]
+        for i in range(m):
+            mean[t + 1, i] = system.c[at(system.c, system.turn[t]), i]
+            for j in range(m):
+                mean[t + 1, i] += T[i, j] * mean[t, j]
+    return mean
+
+
+@inner
+def linear_rows(
+    system: System, constant: Array, W: Array, Wx: Array, mean: Array
+) -> tuple[Array, Array]:
+    """Linear functions of the states and coefficients: their rows, and their mean path."""
+    (o, m), k, n = W.shape[1:], len(system.flat), len(mean)
+    steps = max(len(W), len(Wx))
+    rows, offset = padded(steps * o, m + k), np.zeros((n, o))
+    for t in range(n):
+        tw, tx = at(W, t), at(Wx, t)
+        for i in range(o):
+            total = constant[at(constant, t), i]
+            for j in range(m):
+                total += W[tw, i, j] * mean[t, j]
+            for j in range(k):
+                total += Wx[tx, i, j] * system.b[j]
+            offset[t, i] = total
+            if t < steps:
+                for j in range(m):
+                    rows[t * o + i, j] = W[tw, i, j]
+                for j in range(k):
+                    rows[t * o + i, m + j] = Wx[tx, i, j] * system.s[j]
+    return rows, offset
+
+
+@inner
+def chain_of(system: System, noisy: Array) -> Chain:
+    n, m, r = len(system.turn), len(system.start), len(noisy)
+    size = m + len(system.flat)
+    start, P1, roots = np.zeros(m), np.zeros((m, m)), padded(size + len(system.Q) * r, size)
+    valid = proper_start(system, start, P1)
+    valid &= _add_roots(P1, np.arange(m), roots, integer(0))
+    for turn in range(len(system.Q)):
+        valid &= _add_roots(system.Q[turn], noisy, roots, size + turn * r)
+    root, precision = np.arange(size + (n - 1) * r), np.ones(size + (n - 1) * r)
+    for j in range(size):
+        if j >= m or system.start[j] == DIFFUSE:
+            roots[j, j], precision[j] = 1.0, 1 - system.flat[j - m] if j >= m else 0
+    for t in range(n - 1):
+        for j in range(r):
+            root[size + t * r + j] = size + at(system.Q, system.turn[t]) * r + j
+    T, is_still = np.zeros((len(system.T), size, size)), True
+    for turn in range(len(T)):
+        for i in range(size):
+            for j in range(size):
+                T[turn, i, j] = system.T[turn, i, j] if max(i, j) < m else 1.0 * (i == j)
+                is_still &= T[turn, i, j] == (i == j)
+    mean = _mean_path(system, start, n, size)
+    Z, offset = linear_rows(system, system.d, system.Z, system.X, mean)
+    return Chain(valid, is_still, r, mean, offset, Z, T, system.turn, roots, root, precision)
+
+
+class Unpacked(NamedTuple):
+    chain: Chain
+    W: Array  # the rows of the readouts
+    w0: Array  # and their mean path
+
+
+@kernel
+def unpack_chain(entries: Array, reals: Array, integers: Array, noisy: Array) -> Unpacked:
+    system = unpack(entries, reals, integers)
+    chain = chain_of(system, noisy)
+    W, w0 = linear_rows(system, system.w0, system.W, system.Wx, chain.mean)
+    return Unpacked(chain, W, w0)
+
+
+@step
+def row_at(rows: Array, count: int, t: int, i: int) -> int:
+    """Where function ``i`` of ``count`` lies for step ``t``."""
+    return t * count + i if len(rows) > count else i
+
+
+@step
+def shocks_into(chain: Chain, t: int) -> tuple[int, int]:
+    """The range of the shocks that make state ``t``."""
+    size = chain.mean.shape[1]
+    return (size + (t - 1) * chain.noisy if t else 0), size + t * chain.noisy
+
+
+@step
+def transform(out: Array, i: int, T: Sparse, vectors: Array, j: int) -> None:
+    """``out[i] = T @ vectors[j]``"""
+    first, column, value = T
+    for row in range(len(first) - 1):
+        total = 0.0
+        for entry in range(first[row], first[row + 1]):
+            total += value[entry] * vectors[j, column[entry]]
+        out[i, row] = total

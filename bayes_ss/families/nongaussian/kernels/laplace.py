@@ -1,0 +1,257 @@
+"""The Laplace approximation: the mode of the states, the likelihood there, and its gradient.
+
+The gradient has three parts: that of the joint density at the mode, that of the determinant, and
+the determinant's change as the mode moves. The last costs one more run of the smoother.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.compiled.algebra import at
+from bayes_ss.compiled.jit import flag, inner, kernel, step
+from bayes_ss.compiled.rows import dot_rows
+from bayes_ss.families.nongaussian.kernels.chain import Chain, chain_of, row_at
+from bayes_ss.families.nongaussian.kernels.densities import BINOMIAL, POISSON, STUDENT, Data, terms
+from bayes_ss.families.nongaussian.kernels.smoother import (
+    Factor,
+    Solution,
+    Spread,
+    empty_factor,
+    empty_solution,
+    filter_back,
+    solve,
+    spread_of,
+)
+from bayes_ss.kalman.packed import SIZE, START, gather, read_lists, unpack, view
+from bayes_ss.kalman.start import add_stationary_score
+from bayes_ss.kalman.system import System
+
+VALUE, SLOPE, CURVATURE, WEIGHT, WEIGHT_SLOPE, SAFE = range(6)
+_MOST_STEPS, _SAFE_STEPS = 300, 3
+_NOISY = 1e-5  # a step of the signal, in its own unit, below which rounding may show
+
+
+class Mode(NamedTuple):
+    value: float  # -inf if there is no mode
+    signal: Array
+    terms: Array  # (6, n, p)
+    exact: Factor  # of the true curvatures
+    factor: Factor  # of the weights
+    solution: Solution
+    before: Array  # the signal one step earlier, at which `exact` was made
+
+
+@step
+def _evaluate(data: Data, phi: Array, signal: Array, out: Array) -> float:
+    total = 0.0
+    for i in range(signal.shape[1]):
+        own = phi[i]
+        for t in range(len(signal)):
+            if not np.isnan(data.y[t, i]):
+                found = terms(
+                    data.codes[i],
+                    data.y[t, i],
+                    signal[t, i] + data.shift[t, i],
+                    data.size[t, i],
+                    own,
+                )
+                for k in range(6):
+                    out[k, t, i] = found[k]
+                total += found.value
+    return total
+
+
+@step
+def log_volume(chain: Chain, factor: Factor) -> float:
+    """Half the log determinant of the shocks' covariance, relative to their prior."""
+    total, product = 0.0, 1.0
+    for j in range(len(chain.root)):
+        product *= factor.variance[j] * (1.0 if chain.precision[j] else 2 * np.pi)
+        if not 1e-100 < product < 1e100:
+            total, product = total + np.log(product) / 2, 1.0
+    return total + np.log(product) / 2
+
+
+@inner
+def find_mode(
+    chain: Chain, data: Data, phi: Array, start: Array, tolerance: float, wanted: Array
+) -> Mode:
+    """By Newton's method, with EM steps where it is not concave and halving where it overshoots."""
+    (n, p), concave = start.shape, data.codes.max() < STUDENT
+    factor, solution = empty_factor(chain, wanted), empty_solution(chain, wanted)
+    signal, found, pull = start.copy(), np.zeros((6, n, p)), np.zeros((n, p))
+    shocks, height, last = np.zeros(len(chain.root)), -np.inf, np.inf
+    total, converged, before = _evaluate(data, phi, signal, found), False, start
+    for count in range(_MOST_STEPS if chain.valid else 0):
+        kind = CURVATURE if concave or count >= _SAFE_STEPS else SAFE
+        if not filter_back(chain, found[kind], wanted, factor):
+            kind = SAFE
+            if concave or not filter_back(chain, found[kind], wanted, factor):
+                break
+        for t in range(n):
+            for i in range(p):
+                pull[t, i] = found[SLOPE, t, i] + found[kind, t, i] * (
+                    signal[t, i] - chain.offset[t, i]
+                )
+        solve(chain, factor, pull, wanted, solution)
+        move = 0.0
+        for t in range(n):
+            for i in range(p):
+                if not np.isnan(data.y[t, i]):
+                    change = abs(solution.signal[t, i] + chain.offset[t, i] - signal[t, i])
+                    move = max(move, change / phi[i, 0] if data.codes[i] >= STUDENT else change)
+        converged = kind == CURVATURE and (move < tolerance or last / 4 < move < _NOISY)
+        last, share, before, earlier = move, 1.0, signal.copy(), shocks.copy()
+        for _ in range(40):
+            energy = 0.0
+            for j in range(len(shocks)):
+                shocks[j] = earlier[j] + share * (solution.shocks[j] - earlier[j])
+                energy += chain.precision[j] * shocks[j] ** 2 / 2
+            for t in range(n):
+                for i in range(p):
+                    target = solution.signal[t, i] + chain.offset[t, i]
+                    signal[t, i] = before[t, i] + share * (target - before[t, i])
+            total = _evaluate(data, phi, signal, found) - energy
+            if count == 0 or move < _NOISY or total >= height - 1e-9 * (1 + abs(height)):
+                break
+            share /= 2
+        height = total
+        if converged or not np.isfinite(total):
+            break
+    exact = factor
+    if converged and not concave:
+        factor = empty_factor(chain, wanted)
+        converged = filter_back(chain, found[WEIGHT], wanted, factor)
+    total += log_volume(chain, factor)
+    return Mode(total if converged else -np.inf, signal, found, exact, factor, solution, before)
+
+
+@inner
+def _add_transition_score(
+    chain: Chain, at_mode: Solution, moved: Solution, spread: Spread, wanted: Array, watched: Array,
+    score: System,
+) -> None:  # fmt: skip
+    w, m, r, dr = len(wanted), len(score.start), at_mode.pulls, moved.pulls
+    for t in range(1, len(r)):
+        turn = score.turn[t - 1]
+        for a in range(w):
+            i, total = wanted[a], r[t, a] + dr[t, a]
+            score.c[at(score.c, turn), i] += total
+            for b in range(w):
+                product = total * r[t, b] + r[t, a] * dr[t, b]
+                score.Q[at(score.Q, turn), i, wanted[b]] += (product - spread.N[t, a, b]) / 2
+            for j in watched:
+                state = chain.mean[t - 1, j] + at_mode.states[t - 1, j]
+                product = total * state + r[t, a] * moved.states[t - 1, j]
+                score.T[at(score.T, turn), i, j] += product - spread.cross[t * w + a, j]
+    for i in range(m):
+        score.a1[i] = at_mode.first[0, i] + moved.first[0, i]
+
+
+@inner
+def _add_observation_score(
+    system: System, chain: Chain, mode: Mode, pull: Array, moved: Solution, spread: Spread,
+    watched: Array, score: System,
+) -> None:  # fmt: skip
+    (n, p), m, k, states = pull.shape, len(system.start), len(system.flat), mode.solution.states
+    for t in range(n):
+        for i in range(p):
+            slope, weight, row = mode.terms[SLOPE, t, i], mode.terms[WEIGHT, t, i], t * p + i
+            total = slope + pull[t, i] - mode.terms[CURVATURE, t, i] * moved.signal[t, i]
+            score.d[at(score.d, t), i] += total
+            for slot in range(len(watched) + k):
+                j = watched[slot] if slot < len(watched) else m + slot - len(watched)
+                own = total * (chain.mean[t, j] + states[t, j]) + slope * moved.states[t, j]
+                own -= weight * spread.with_states[row, j]
+                if j < m:
+                    score.Z[at(score.Z, t), i, j] += own
+                else:
+                    x = system.X[at(system.X, t), i, j - m]
+                    score.X[at(score.X, t), i, j - m] += (
+                        system.s[j - m] * own + system.b[j - m] * total
+                    )
+                    score.b[j - m] += x * total
+                    score.s[j - m] += x * own
+
+
+@inner
+def _law_score(data: Data, phi: Array, signal: Array, moved: Array, variances: Array) -> Array:
+    slopes, stepped = np.zeros(phi.shape), np.zeros(phi.shape[1], np.complex128)
+    for i in range(len(phi)):
+        code = data.codes[i]
+        for k in range(0 if code in (POISSON, BINOMIAL) else max(1, code - STUDENT + 2)):
+            for j in range(len(stepped)):
+                stepped[j] = phi[i, j] + (j == k) * 1e-30j * (phi[i, j] + (phi[i, j] == 0))
+            for t in range(len(signal)):
+                if not np.isnan(data.y[t, i]):
+                    found = terms(
+                        code,
+                        data.y[t, i],
+                        signal[t, i] + data.shift[t, i],
+                        data.size[t, i],
+                        stepped,
+                    )
+                    total = (
+                        found.value + found.slope * moved[t, i] - found.weight * variances[t, i] / 2
+                    )
+                    slopes[i, k] += total.imag / stepped[k].imag
+    return slopes
+
+
+@kernel
+def laplace(
+    entries: Array, reals: Array, integers: Array, noisy: Array, wanted: Array, data: Data,
+    phi: Array, start: Array, tolerance: float, gradient: bool,
+) -> tuple[float, Array, Array]:  # fmt: skip
+    """The value, and its gradients for the entries and for the laws' parameters.
+
+    ``wanted`` lists the states whose rows of ``c``, ``T`` or ``Q`` depend on the entries.
+    """
+    system, lists = unpack(entries, reals, integers), read_lists(integers)
+    chain, wanted = chain_of(system, noisy), wanted[: len(wanted) * gradient]
+    mode, slopes = find_mode(chain, data, phi, start, tolerance, wanted), np.zeros(len(entries))
+    if not (gradient and np.isfinite(mode.value)):
+        return mode.value, slopes, np.zeros(phi.shape)
+    (n, p), m = start.shape, len(system.start)
+    spread = spread_of(chain, mode.factor, chain.Z, p, wanted, len(lists.watched) > 0)
+    pull, moved, value = np.zeros((n, p)), empty_solution(chain, wanted), mode.value
+    for t in range(n):
+        for i in range(p):
+            pull[t, i] = -mode.terms[WEIGHT_SLOPE, t, i] * spread.variances[t, i] / 2
+            if data.codes.max() < STUDENT:  # the determinant was taken one step short of the mode
+                value += pull[t, i] * (mode.signal[t, i] - mode.before[t, i])
+    solve(chain, mode.exact, pull, wanted, moved)
+    memory = np.zeros(integers[SIZE])
+    score = view(memory, integers)
+    _add_transition_score(chain, mode.solution, moved, spread, wanted, lists.watched, score)
+    _add_observation_score(system, chain, mode, pull, moved, spread, lists.watched, score)
+    if integers[START]:
+        r, dr = mode.solution.first[0], moved.first[0]
+        for i in range(m):
+            for j in range(m):
+                score.P1[i, j] = (score.a1[i] * r[j] + r[i] * dr[j] - mode.factor.first[i, j]) / 2
+        add_stationary_score(system, score)
+    gather(memory, reals, lists, slopes)
+    return value, slopes, _law_score(data, phi, mode.signal, moved.signal, spread.variances)
+
+
+@kernel
+def mode_of(chain: Chain, data: Data, phi: Array, start: Array, tolerance: float) -> Mode:
+    return find_mode(chain, data, phi, start, tolerance, np.zeros(0, np.int64))
+
+
+@kernel
+def means_of(states: Array, rows: Array, offset: Array) -> Array:
+    """Of linear functions of the states."""
+    (n, count), mean = offset.shape, offset.copy()
+    for t in range(n):
+        for i in range(count):
+            mean[t, i] += dot_rows(rows, row_at(rows, count, t, i), states, t)
+    return mean
+
+
+@kernel
+def variances_of(chain: Chain, factor: Factor, rows: Array, count: int) -> Array:
+    return spread_of(chain, factor, rows, count, np.zeros(0, np.int64), flag(False)).variances

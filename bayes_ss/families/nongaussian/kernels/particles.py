@@ -1,0 +1,166 @@
+"""Importance sampling from the Laplace approximation, step by step.
+
+Paths come in antithetic pairs. While their weights stay even this is Durbin and Koopman's
+importance sampler. When they do not, the paths are resampled, which makes it a particle filter
+guided by the approximation (Vihola, Helske and Franks, 2020). Either estimate is unbiased.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.compiled.algebra import (
+    Sparse,
+    add_combination,
+    at,
+    compress,
+    empty_sparse,
+    is_new,
+    multiply,
+)
+from bayes_ss.compiled.jit import flag, integer, kernel, step
+from bayes_ss.compiled.rows import add_row, clear_row, padded, set_row
+from bayes_ss.families.nongaussian.kernels.chain import Chain, row_at, shocks_into
+from bayes_ss.families.nongaussian.kernels.densities import Data, log_density
+from bayes_ss.families.nongaussian.kernels.laplace import SLOPE, VALUE, WEIGHT, Mode
+
+
+class Swarm(NamedTuple):
+    log_ratio: float  # of the likelihood to Laplace's value
+    log_weights: Array  # at the end
+    least_even: Array  # the log weights when their effective sample size was smallest
+    # The resamplings. Used again at nearby parameters, they make the estimate smooth.
+    steps: Array  # after which they came
+    parents: Array
+    log_chances: Array  # with which each parent was chosen, times the number of particles
+
+
+@step
+def _advance(chain: Chain, t: int, T: Sparse, x: Array, moved: Array) -> None:
+    if t > 0 and not chain.is_still:
+        if is_new(chain.T, chain.turn, t - 1, t - 2):
+            compress(T, chain.T, at(chain.T, chain.turn[t - 1]), flag(False))
+        multiply(moved, T, x)
+        for j in range(len(x)):
+            set_row(x, j, 1.0, moved, j)
+
+
+@step
+def _add_shock(chain: Chain, shock: int, work: Array, x: Array) -> None:
+    root = chain.root[shock]
+    for j in range(len(x)):
+        if chain.roots[root, j] != 0:
+            add_row(x, j, chain.roots[root, j], work, 0)
+
+
+@step
+def _evenness(log_weights: Array, weights: Array) -> tuple[float, float]:
+    """The effective share of the particles, and the log of their mean weight."""
+    top, total, squares = -np.inf, 0.0, 0.0
+    for value in log_weights:
+        top = max(top, value)
+    for i in range(len(weights)):
+        weights[i] = np.exp(log_weights[i] - top)
+        total, squares = total + weights[i], squares + weights[i] ** 2
+    return total * total / squares / len(weights), top + np.log(total / len(weights))
+
+
+@kernel
+def run_swarm(
+    chain: Chain, mode: Mode, data: Data, phi: Array, normals: Array, uniforms: Array,
+    steps: Array, parents: Array, log_chances: Array,
+) -> Swarm:  # fmt: skip
+    """``normals`` has a row for each shock and a column for each pair.
+
+    With no ``uniforms``, the resamplings are the given ones.
+    """
+    (n, p), size, pairs = data.y.shape, chain.mean.shape[1], normals.shape[1]
+    count, factor, T = 2 * pairs, mode.factor, empty_sparse(size)
+    x, moved, work = padded(size, count), padded(size, count), padded(integer(1), count)
+    log_weights, weights, least_even = np.zeros(count), np.zeros(count), np.zeros(count)
+    least, done, fresh = 2.0, 0, len(uniforms) > 0
+    if fresh:
+        steps, parents, log_chances = (
+            np.zeros(n, np.int64),
+            np.empty((n, count), np.int32),
+            np.empty((n, count)),
+        )
+    for t in range(n):
+        _advance(chain, t, T, x, moved)
+        low, high = shocks_into(chain, t)
+        for shock in range(low, high):
+            sd = np.sqrt(factor.variance[shock])
+            for k in range(pairs):
+                work[0, k], work[0, pairs + k] = sd * normals[shock, k], -sd * normals[shock, k]
+            add_combination(work, 0, -factor.variance[shock], factor.gains, shock, x, size)
+            _add_shock(chain, shock, work, x)
+        for i in range(p):
+            if not np.isnan(data.y[t, i]):
+                clear_row(work, 0)
+                add_combination(work, 0, 1.0, chain.Z, row_at(chain.Z, p, t, i), x, size)
+                code, y, trials, own = data.codes[i], data.y[t, i], data.size[t, i], phi[i]
+                value, slope, half = (
+                    mode.terms[VALUE, t, i],
+                    mode.terms[SLOPE, t, i],
+                    mode.terms[WEIGHT, t, i] / 2,
+                )
+                centre = mode.signal[t, i] + data.shift[t, i]
+                for k in range(count):
+                    e = work[0, k]
+                    log_weights[k] += (
+                        log_density(code, y, centre + e, trials, own)
+                        - value
+                        - e * (slope - half * e)
+                    )
+        due = done < len(steps) and steps[done] == t
+        if fresh and (t % 4 == 3 or t == n - 1):
+            share, log_mean = _evenness(log_weights, weights)
+            if share < least:
+                least, least_even = share, log_weights.copy()
+            if due := (share < 0.5 and t < n - 1):
+                spacing, k, edge = weights.sum() / count, 0, weights[0]
+                for j in range(count):
+                    while edge < (j + uniforms[t]) * spacing and k < count - 1:
+                        k += 1
+                        edge += weights[k]
+                    parents[done, j], log_chances[done, j] = k, log_weights[k] - log_mean
+                steps[done] = t
+        elif fresh:
+            due = False
+        if due:
+            for j in range(count):
+                weights[j] = log_weights[parents[done, j]] - log_chances[done, j]
+            for i in range(size):
+                set_row(work, 0, 1.0, x, i)
+                for j in range(count):
+                    x[i, j] = work[0, parents[done, j]]
+            log_weights, weights, done = weights, log_weights, done + 1
+    log_ratio = _evenness(log_weights, weights)[1]
+    return Swarm(
+        log_ratio, log_weights, least_even, steps[:done], parents[:done], log_chances[:done]
+    )
+
+
+@kernel
+def follow(
+    chain: Chain, gains: Array, variance: Array, normals: Array, rows: Array, centre: Array
+) -> Array:
+    """Linear functions of the paths that these shocks make, as (paths, n, functions)."""
+    (n, o), size, count = centre.shape, chain.mean.shape[1], normals.shape[1]
+    x, moved, work = padded(size, count), padded(size, count), padded(integer(1), count)
+    out, T = np.empty((count, n, o)), empty_sparse(size)
+    for t in range(n):
+        _advance(chain, t, T, x, moved)
+        low, high = shocks_into(chain, t)
+        for shock in range(low, high):
+            for k in range(count):
+                work[0, k] = np.sqrt(variance[shock]) * normals[shock, k]
+            add_combination(work, 0, -variance[shock], gains, shock, x, size)
+            _add_shock(chain, shock, work, x)
+        for i in range(o):
+            clear_row(work, 0)
+            add_combination(work, 0, 1.0, rows, row_at(rows, o, t, i), x, size)
+            for k in range(count):
+                out[k, t, i] = centre[t, i] + work[0, k]
+    return out

@@ -1,0 +1,211 @@
+"""The Kalman smoother in information form: a backward filter, and then a forward pass.
+
+An observation enters as a curvature and a pull on its signal. The curvature may be zero, as for a
+tiny return, or negative, as for an outlier. The usual form needs its inverse, and fails on both.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.compiled.algebra import (
+    TIDY_EVERY,
+    add_combination,
+    at,
+    compress,
+    empty_sparse,
+    is_new,
+    multiply,
+    square,
+    tidy,
+    transpose,
+)
+from bayes_ss.compiled.jit import flag, inner, integer, step
+from bayes_ss.compiled.rows import add_row, dot_rows, padded, set_row
+from bayes_ss.families.nongaussian.kernels.chain import Chain, row_at, shocks_into, transform
+
+
+class Factor(NamedTuple):
+    """Given the state ``x`` before it, a shock has mean ``-gains @ x * variance`` plus a pull."""
+
+    gains: Array  # (shocks, M)
+    variance: Array  # (shocks,)
+    kept: Array  # (n w, M) for `w` wanted states, their information before each step's shocks
+    first: Array  # (M, M) and all of it, before the first state's
+
+
+class Solution(NamedTuple):
+    """Departures from the mean path."""
+
+    states: Array  # (n, M)
+    signal: Array  # (n, p)
+    shocks: Array
+    pulls: Array  # (n, w) Durbin and Koopman's r, for the wanted states
+    first: Array  # (2, M) whose first row is all of r for the first state
+
+
+@inner
+def empty_factor(chain: Chain, wanted: Array) -> Factor:
+    (n, size), count = chain.mean.shape, len(chain.root)
+    return Factor(padded(count, size), np.zeros(count), padded(n * len(wanted), size), square(size))
+
+
+@inner
+def empty_solution(chain: Chain, wanted: Array) -> Solution:
+    n, size = chain.mean.shape
+    return Solution(
+        padded(n, size), np.zeros(chain.offset.shape), np.zeros(len(chain.root)),
+        np.zeros((n, len(wanted))), padded(integer(2), size),
+    )  # fmt: skip
+
+
+@inner
+def filter_back(chain: Chain, weights: Array, wanted: Array, factor: Factor) -> bool:
+    """False unless the posterior's precision is positive definite."""
+    (n, size), p = chain.mean.shape, weights.shape[1]
+    gains, variance, kept, information = factor
+    T, left, right, nothing = (
+        empty_sparse(size),
+        square(size),
+        square(size),
+        padded(size, integer(1)),
+    )
+    information.fill(0.0)
+    gains.fill(0.0)
+    for t in range(n - 1, -1, -1):
+        for i in range(p):
+            z = row_at(chain.Z, p, t, i)
+            for j in range(size):
+                if chain.Z[z, j] != 0:
+                    add_row(information, j, weights[t, i] * chain.Z[z, j], chain.Z, z)
+        low, high = shocks_into(chain, t)
+        for shock in range(high - 1, low - 1, -1):
+            root = chain.root[shock]
+            add_combination(gains, shock, 1.0, chain.roots, root, information, size)
+            pivot = chain.precision[shock] + dot_rows(gains, shock, chain.roots, root)
+            if not 0 < pivot < np.inf:
+                return False
+            variance[shock] = inverse = 1 / pivot
+            for j in range(size):
+                add_row(information, j, -gains[shock, j] * inverse, gains, shock)
+        for w in range(len(wanted)):
+            set_row(kept, t * len(wanted) + w, 1.0, information, wanted[w])
+        if t > 0 and not chain.is_still:
+            if t == n - 1 or is_new(chain.T, chain.turn, t - 1, t):
+                compress(T, chain.T, at(chain.T, chain.turn[t - 1]), flag(True))
+            multiply(left, T, information)
+            transpose(right, left)
+            multiply(information, T, right)
+        if t % TIDY_EVERY == 1:
+            tidy(information, nothing, right)
+    return True
+
+
+@inner
+def solve(chain: Chain, factor: Factor, pull: Array, wanted: Array, out: Solution) -> None:
+    """The posterior mean, for a log density of ``pull * signal - weights * signal**2 / 2``."""
+    (n, size), p = chain.mean.shape, pull.shape[1]
+    states, signal, shocks, pulls, vector = out
+    T, count = empty_sparse(size), len(wanted)
+    vector.fill(0.0)
+    for t in range(n - 1, -1, -1):
+        for i in range(p):
+            add_row(vector, 0, pull[t, i], chain.Z, row_at(chain.Z, p, t, i))
+        low, high = shocks_into(chain, t)
+        for shock in range(high - 1, low - 1, -1):
+            shocks[shock] = (
+                dot_rows(vector, 0, chain.roots, chain.root[shock]) * factor.variance[shock]
+            )
+            add_row(vector, 0, -shocks[shock], factor.gains, shock)
+        for w in range(count):
+            pulls[t, w] = vector[0, wanted[w]]
+        if t > 0 and not chain.is_still:
+            if t == n - 1 or is_new(chain.T, chain.turn, t - 1, t):
+                compress(T, chain.T, at(chain.T, chain.turn[t - 1]), flag(True))
+            transform(vector, integer(1), T, vector, integer(0))
+            set_row(vector, 0, 1.0, vector, 1)
+    for t in range(n):
+        if t == 0:
+            states[0].fill(0.0)
+        elif chain.is_still:
+            set_row(states, t, 1.0, states, t - 1)
+        else:
+            if is_new(chain.T, chain.turn, t - 1, t - 2):
+                compress(T, chain.T, at(chain.T, chain.turn[t - 1]), flag(False))
+            transform(states, t, T, states, t - 1)
+        for w in range(count):
+            pulls[t, w] -= dot_rows(factor.kept, t * count + w, states, t)
+        low, high = shocks_into(chain, t)
+        for shock in range(low, high):
+            shocks[shock] -= dot_rows(factor.gains, shock, states, t) * factor.variance[shock]
+            add_row(states, t, shocks[shock], chain.roots, chain.root[shock])
+        for i in range(p):
+            signal[t, i] = dot_rows(chain.Z, row_at(chain.Z, p, t, i), states, t)
+
+
+@step
+def add_shocks(chain: Chain, factor: Factor, t: int, V: Array, work: Array) -> None:
+    """Take the smoothed covariance ``V`` through the shocks that make state ``t``."""
+    size, (low, high) = chain.mean.shape[1], shocks_into(chain, t)
+    for shock in range(low, high):
+        root, variance = chain.root[shock], factor.variance[shock]
+        set_row(work, 0, 0.0, chain.roots, root)
+        add_combination(work, 0, -variance, factor.gains, shock, V, size)
+        own = variance * (1 - dot_rows(work, 0, factor.gains, shock))
+        add_row(work, 0, own / 2, chain.roots, root)
+        for j in range(size):
+            add_row(V, j, work[0, j], chain.roots, root)
+            if chain.roots[root, j] != 0:
+                add_row(V, j, chain.roots[root, j], work, 0)
+
+
+class Spread(NamedTuple):
+    """What the gradient needs of the smoothed covariances, with ``N`` as in Durbin and Koopman."""
+
+    variances: Array  # (n, count) of the functions asked for
+    with_states: Array  # (n count, M) and their covariances with the state
+    N: Array  # (n, w, w) for the shocks into each step
+    cross: Array  # (n w, M) the kept information times T V, where V is that of the step before
+
+
+@inner
+def spread_of(
+    chain: Chain, factor: Factor, rows: Array, count: int, wanted: Array, crossed: bool
+) -> Spread:
+    (n, size), w = chain.mean.shape, len(wanted)
+    out = Spread(
+        np.zeros((n, count)),
+        padded(n * count, size),
+        np.zeros((n, w, w)),
+        padded(n * w * crossed, size),
+    )
+    V, TV, VT, work = square(size), square(size), square(size), padded(integer(1), size)
+    T, nothing = empty_sparse(size), padded(size, integer(1))
+    for t in range(n):
+        if t > 0 and not chain.is_still:
+            if is_new(chain.T, chain.turn, t - 1, t - 2):
+                compress(T, chain.T, at(chain.T, chain.turn[t - 1]), flag(False))
+            multiply(TV, T, V)
+            transpose(VT, TV)
+            multiply(V, T, VT)
+        for a in range(w if t else 0):
+            row = t * w + a
+            if crossed:
+                add_combination(
+                    out.cross, row, 1.0, factor.kept, row, V if chain.is_still else TV, size
+                )
+            set_row(work, 0, 0.0, factor.kept, row)
+            add_combination(work, 0, 1.0, factor.kept, row, V, size)
+            for b in range(w):
+                out.N[t, a, b] = factor.kept[row, wanted[b]] - dot_rows(
+                    work, 0, factor.kept, t * w + b
+                )
+        add_shocks(chain, factor, t, V, work)
+        for i in range(count):
+            z = row_at(rows, count, t, i)
+            add_combination(out.with_states, t * count + i, 1.0, rows, z, V, size)
+            out.variances[t, i] = dot_rows(out.with_states, t * count + i, rows, z)
+        if t % TIDY_EVERY == 1:
+            tidy(V, nothing, VT)
+    return out

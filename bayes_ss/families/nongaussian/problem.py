@@ -1,0 +1,429 @@
+"""A model with a law, bound to data, under each of the two approximations to its likelihood."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.classical.objective import Objective, Peak
+from bayes_ss.classical.search import escape
+from bayes_ss.data.timeline import dates
+from bayes_ss.errors import ConvergenceWarning, DataError, ModelError, listing, warn
+from bayes_ss.families.nongaussian import checks
+from bayes_ss.families.nongaussian.base import Law, Observed
+from bayes_ss.families.nongaussian.fit import LawFit
+from bayes_ss.families.nongaussian.kernels.chain import Chain
+from bayes_ss.families.nongaussian.kernels.densities import (
+    BINOMIAL,
+    MIXTURE,
+    MOST_PARAMETERS,
+    STUDENT,
+    Data,
+)
+from bayes_ss.families.nongaussian.kernels.forward import Forward, grids, predictive_densities
+from bayes_ss.families.nongaussian.kernels.laplace import Mode, laplace, mode_of
+from bayes_ss.families.nongaussian.kernels.particles import follow
+from bayes_ss.families.nongaussian.kernels.propagation import propagate
+from bayes_ss.families.nongaussian.linear_part import LinearPart
+from bayes_ss.families.nongaussian.posterior import LawPosterior
+from bayes_ss.families.nongaussian.states import LawStates
+from bayes_ss.families.nongaussian.taming import Tamed, tame
+from bayes_ss.kalman.likelihood import GRADIENT
+from bayes_ss.kalman.moments import Kind
+from bayes_ss.kalman.tape import Tape
+from bayes_ss.results.family import Labels
+from bayes_ss.system.parameters import Profile
+from bayes_ss.system.problem import Problem
+from bayes_ss.system.simulation import settle_unknowns
+
+_LARGEST_STEP = 1.0  # of a log or log odds: rough data must not widen the default priors
+_LARGEST_RESIDUAL = 1e-15  # as a tail probability
+_SAME_MODE = 1e-6  # log-likelihoods this close differ by rounding alone
+_STEP = 1e-4  # of a coordinate, for differences
+_ROUGH = 1e-4  # log-likelihood left to gain, before the last climb
+
+Found = TypeVar("Found", bound=tuple[Any, ...])
+
+
+class Series(NamedTuple):
+    name: str  # of its law
+    law: Law
+    data: Observed
+    places: list[int]  # of its parameters, among the entries
+
+
+class LawProblem(LinearPart):
+    """Under Laplace's approximation."""
+
+    states_type, fit_type, posterior_type = LawStates, LawFit, LawPosterior
+    is_propagated = False
+    tolerance = 1e-9  # of the mode; the value's error is about its square when there is a gradient
+
+    def restack(self) -> None:
+        super().restack()
+        found: dict[int, Series] = {}
+        for block in self.blocks:
+            law, context = self.parts[block.context.name], block.context
+            if isinstance(law, Law):
+                law._require_support(context)
+                for i, (row, data) in enumerate(
+                    zip(context.rows, law._observed(context), strict=True)
+                ):
+                    places = [self.stack.feeds[key][0].start + i for key in block.feeds]
+                    found[row] = Series(context.name, law, data, places)
+            elif block.lags or any(piece.matrix == "H" for piece in block.pieces):
+                raise ModelError(
+                    f"'{context.name}' needs normal errors, so it cannot be in a model with a law."
+                )
+        if bare := [name for row, name in enumerate(self.sample.series) if row not in found]:
+            raise ModelError(
+                f"{listing(bare)} has no law. In a model with one, each series needs one."
+            )
+        if not len(self.stack.start) + len(self.stack.flat):
+            raise ModelError(
+                f"{type(found[0].law).__name__} needs components to give its signal. Add one, such "
+                "as bs.LocalLevel(), or bs.ARIMA((1, 0, 0), mean=True) for a signal that reverts."
+            )
+        self.series = [found[row] for row in sorted(found)]
+
+    @cached_property
+    def tamed(self) -> dict[int, Tamed]:
+        return {
+            i: tame(own.data, self.design.columns[:, i], self.design.offset[:, i])
+            for i, own in enumerate(self.series)
+            if own.law._is_additive
+        }
+
+    @cached_property
+    def working(self) -> Array:
+        return np.column_stack(
+            [
+                self.tamed[i].values if i in self.tamed else own.law._working(own.data)
+                for i, own in enumerate(self.series)
+            ]
+        )
+
+    @cached_property
+    def profile(self) -> Profile:
+        try:
+            profile = super().profile
+        except DataError:  # counts that never change are still noisy, and need no scale
+            if self.data.codes.max() > BINOMIAL:
+                raise
+            return Profile(self._residuals, *np.full((3, len(self.series)), _LARGEST_STEP))
+        most = np.array([np.inf if own.law._is_additive else _LARGEST_STEP for own in self.series])
+        sizes = {key: np.minimum(getattr(profile, key), most) for key in ("step", "unexplained")}
+        return replace(profile, **sizes)
+
+    @cached_property
+    def data(self) -> Data:
+        shift, size = np.zeros((2, *self.y.shape))
+        with np.errstate(all="ignore"):
+            for i, own in enumerate(self.series):
+                shift[:, i], size[:, i] = own.law._for_kernel(own.data)
+        codes, y = np.array([own.law._code for own in self.series]), self.sample.transformed
+        return Data(codes, y.copy(), shift + self.centring[0], size, np.nan_to_num(self.y))
+
+    @property
+    def is_discrete(self) -> bool:
+        return bool(self.data.codes.min() <= BINOMIAL)
+
+    @cached_property
+    def is_concave(self) -> bool:
+        return bool(self.data.codes.max() < STUDENT)
+
+    @cached_property
+    def _least(self) -> Array:
+        least = np.zeros((len(self.series), MOST_PARAMETERS))
+        for i, own in enumerate(self.series):
+            fixed = (self.tamed[i].least_sigma,) if i in self.tamed else own.law._fixed_parameters
+            least[i, : len(fixed)] = fixed
+        return least
+
+    def phi(self, entries: Array) -> Array:
+        """A row of parameters for each series."""
+        phi = self._least.copy()
+        for i, own in enumerate(self.series):
+            for k, place in enumerate(own.places):
+                phi[i, k] = max(entries[place], phi[i, k])
+        return phi
+
+    def constants(self, phi: Array) -> Array:
+        columns = [
+            own.law._constant(own.data, phi[i])[0] + 0 * own.data.y
+            for i, own in enumerate(self.series)
+        ]
+        return np.column_stack(columns)
+
+    @cached_property
+    def _fixed_constant(self) -> float:
+        """The sum of the constants of the laws that have no parameters."""
+        own = [(s, phi) for s, phi in zip(self.series, self._least, strict=True) if not s.places]
+        return float(sum(np.nansum(s.law._constant(s.data, phi)[0]) for s, phi in own))
+
+    @cached_property
+    def _starts(self) -> list[Array]:
+        """For the mode search. If there is one mode, the second start is only for a failure.
+
+        Heavy tails give rival modes, in which the states follow an odd value or ignore it. The
+        search then starts once on the data and once on their running median, and keeps the higher.
+        """
+        guess = self.data.guess
+        if not self.is_concave:
+            smooth = guess.copy()
+            for i, tamed in self.tamed.items():
+                smooth[:, i] = np.nan_to_num(tamed.smooth - self.centring[0][i])
+            return [guess, smooth]
+        with suppress(DataError):
+            if self.free:  # a mode at likely parameters saves steps
+                entries = self.stack.entries(self.likely_values())
+                mode = mode_of(
+                    self.unpack(entries).chain, self.data, self.phi(entries), guess, 1e-6
+                )
+                if np.isfinite(mode.value):
+                    return [mode.signal, guess]
+        return [guess]
+
+    def _starts_at(self, entries: Array, phi: Array) -> list[Array]:
+        """A mixture keeps whichever values start as outliers, so Student's t sorts them first."""
+        if not (mixed := self.data.codes == MIXTURE).any():
+            return self._starts
+        data, phi = self.data._replace(codes=np.where(mixed, STUDENT, self.data.codes)), phi.copy()
+        phi[mixed, 1] = 2.0
+        guess, smooth = self._starts
+        return [guess, mode_of(self.unpack(entries).chain, data, phi, smooth, 1e-2).signal]
+
+    def _highest(self, search: Callable[[Array], Found], entries: Array, phi: Array) -> Found:
+        """The first item of what ``search`` gives is its value."""
+        first, *others = self._starts_at(entries, phi)
+        best = search(first)
+        for start in others:
+            if not np.isfinite(best[0]):
+                best = search(start)
+            elif (
+                not self.is_concave and best[0] + _SAME_MODE < (other := search(start))[0] < np.inf
+            ):
+                best = other
+        return best
+
+    def roughly(self) -> "LawProblem":
+        """For NUTS, whose steps need no exact gradient."""
+        rough = self.rebound(self.sample)
+        rough.tolerance = 2e-3 if self.is_concave else 1e-6
+        return rough
+
+    def propagated(self) -> "PropagatedProblem":
+        return PropagatedProblem(self.parts, self.sample, self.steps, self.scaled_to)
+
+    def laplace_error(self, entries: Array) -> float:
+        """What expectation propagation adds to Laplace's log-likelihood; NaN if either fails."""
+        chain = self.unpack(entries).chain
+        mode = LawProblem.mode(self, chain, entries)
+        if not np.isfinite(mode.value):
+            return np.nan
+        error = propagate(chain, self.data, self.phi(entries), mode).value - mode.value
+        return error if np.isfinite(error) else np.nan
+
+    def mode(self, chain: Chain, entries: Array) -> Mode:
+        phi = self.phi(entries)
+        return self._highest(
+            lambda start: mode_of(chain, self.data, phi, start, self.tolerance), entries, phi
+        )
+
+    def log_likelihood(self, entries: Array, gradient: bool) -> tuple[float, Array]:
+        phi = self.phi(entries)
+        system = (entries, *self.packed, self.noisy, self.wanted, self.data, phi)
+        value, slopes, for_phi = self._highest(
+            lambda start: laplace(*system, start, self.tolerance, gradient), entries, phi
+        )
+        for i, own in enumerate(self.series):
+            if own.places and np.isfinite(value):
+                constant, derivatives = own.law._constant(own.data, phi[i])
+                seen = self.usable[:, i]
+                totals = [
+                    terms[seen].sum() if np.ndim(terms) else terms * seen.sum()
+                    for terms in (constant, *derivatives)
+                ]
+                value, for_phi[i, : len(derivatives)] = (
+                    value + totals[0],
+                    for_phi[i, : len(derivatives)] + totals[1:],
+                )
+                slopes[own.places] += (for_phi[i] * (phi[i] > self._least[i]))[: len(own.places)]
+        return value + self._fixed_constant, slopes
+
+    def require_identified(self) -> None:
+        Problem.require_identified(self)
+        checks.require_distinct_regressors(self)
+        checks.warn_if_it_lacks_a_mean(self)
+        checks.require_finite_signal(self, self.stack.entries(self.arbitrary_values()))
+
+    def forward(self, entries: Array) -> Forward:
+        found = self.run_forward(entries)
+        assert found is not None
+        # A filter that began at a gross outlier would take all that follows for outliers.
+        is_replaced = self._diffuse_start[0] & (self.working != self.sample.transformed)
+        if (is_replaced := is_replaced[:, list(self.tamed)].any(axis=1)).any():
+            warn(
+                f"The filter starts from the value at {dates(self.sample.index[is_replaced])}, "
+                "which later ones show to be an outlier. Their median stands in for it, so the "
+                "first residuals and filtered or predicted components look ahead. Set y to NaN "
+                "there to avoid that."
+            )
+        if self.is_concave and checks.has_strayed(self, found, entries):
+            warn(
+                "The filter has lost track of the signal, as it can after a long run of zeros. "
+                "Residuals, one-step densities and filtered or predicted components cannot be "
+                "trusted; estimates, smoothed components and forecasts do not use it. Start the "
+                "series where its counts begin.",
+                ConvergenceWarning,
+            )
+        return found
+
+    def log_densities(self, entries: Array) -> Array:
+        found, phi = self.forward(entries), self.phi(entries)
+        return predictive_densities(self.data, phi, found.mean, found.variance) + self.constants(
+            phi
+        )
+
+    def residuals(self, entries: Array) -> Array:
+        found = self.forward(entries)
+        return self.quantile_residuals(entries, found.mean, found.variance)
+
+    def quantile_residuals(self, entries: Array, mean: Array, variance: Array) -> Array:
+        """Randomised quantile residuals (Dunn and Smyth), with the same uniforms at every call."""
+        from scipy.special import ndtri
+
+        phi = self.phi(entries)
+        grid = grids(self.data, phi, mean, variance)
+        weights = np.exp(grid[:, :, 1] - grid[:, :, 1].max(axis=2, keepdims=True))
+        shares = np.random.default_rng(0).random(self.y.shape)
+        for i, (_, law, (y, size, _), _) in enumerate(self.series):
+            with np.errstate(all="ignore"):
+                ends = law._cdf(
+                    y[:, None], grid[:, i, 0] + self.centring[0][i], size[:, None], phi[i]
+                )
+            below, at_most = (np.average(end, axis=1, weights=weights[:, i]) for end in ends)
+            shares[:, i] = below + shares[:, i] * (at_most - below)
+        residuals = ndtri(np.clip(shares, _LARGEST_RESIDUAL, 1 - _LARGEST_RESIDUAL))
+        return np.where(self.usable & np.isfinite(variance), residuals, np.nan)
+
+    def draw(
+        self, signal: Array, entries: Array, rng: np.random.Generator, steps: Any = slice(None)
+    ) -> Array:
+        """Observations for signals whose last two axes are these steps and the series."""
+        phi, own = self.phi(entries), enumerate(self.series)
+        with np.errstate(all="ignore"):
+            columns = [
+                s.law._draw(rng, s.law._bounded(signal[..., i]), s.data.size[steps], phi[i])
+                for i, s in own
+            ]
+        return np.stack(columns, axis=-1)
+
+    @cached_property
+    def rows_by_law(self) -> dict[str, list[int]]:
+        rows: dict[str, list[int]] = {}
+        for row, own in enumerate(self.series):
+            rows.setdefault(own.name, []).append(row)
+        return rows
+
+    @property
+    def error_labels(self) -> Mapping[str, Labels]:
+        series = self.sample.series
+        return {
+            name: [series[row] for row in rows] if len(series) > 1 else None
+            for name, rows in self.rows_by_law.items()
+        }
+
+    def error_paths(
+        self, signal: Array, sds: Array, entries: Array, kind: Kind, rng: np.random.Generator
+    ) -> dict[str, Array]:
+        shown = self.observe(signal, entries, kind, rng)[1]
+        return {name: shown[..., rows] for name, rows in self.rows_by_law.items()}
+
+    @np.errstate(invalid="ignore")
+    def observe(
+        self, signal: Array, entries: Array, kind: Kind, rng: np.random.Generator, first: int = 0
+    ) -> Array:
+        """New observations, and what the laws report, for paths of the signal from ``first`` on."""
+        steps, phi = slice(first, None), self.phi(entries)
+        drawn, shown = out = np.full((2, *signal.shape), np.nan)
+        if first or any(own.law._is_additive for own in self.series):
+            drawn[:] = self.draw(signal, entries, rng, steps)
+        for row, (_, law, data, _) in enumerate(self.series):
+            own = law._bounded(signal[..., row])
+            if law._is_additive:
+                is_unseen = np.isnan(data.y[steps]) | (kind == "predicted")
+                shown[..., row] = np.where(is_unseen, drawn[..., row], data.y[steps]) - own
+            else:
+                shown[..., row] = law._reported(own, data.size[steps], phi[row])
+        return out
+
+    def simulate(
+        self, entries: Array, rng: np.random.Generator, initial: Mapping[Hashable, Any]
+    ) -> Array:
+        if not self.usable.any():
+            settle_unknowns(self, initial)
+        return self.replicate(entries, rng)
+
+    def replicate(
+        self, entries: Array, rng: np.random.Generator, coefficients: Array | None = None
+    ) -> Array:
+        """A posterior's coefficients are set at their mode, where the diffuse level suits them."""
+        chain = self.unpack(entries).chain
+        shocks, flat = rng.standard_normal(len(chain.root)), chain.precision == 0
+        flat[len(self.stack.start) : chain.mean.shape[1]] |= coefficients is not None
+        if flat.any():
+            mode = self.mode(chain, entries)
+            shocks[flat] = mode.solution.shocks[flat] if np.isfinite(mode.value) else np.nan
+        gains, offset = np.zeros((len(shocks), chain.Z.shape[1])), chain.offset + self.centring[0]
+        signal = follow(
+            chain, gains, np.ones(len(shocks)), shocks[:, None].copy(), chain.Z, offset
+        )[0]
+        return self.draw(signal if chain.valid else signal * np.nan, entries, rng)
+
+
+class PropagatedProblem(LawProblem):
+    """Under expectation propagation, which is closer and slower. Gradients are differences."""
+
+    is_propagated = True
+    search_starts: Sequence[Array] = ()  # from Laplace's search, as a whole one would be slow
+
+    def known_peaks(self, objective: Objective) -> list[Peak]:
+        peaks = [escape(objective, objective.climb(point, _ROUGH)) for point in self.search_starts]
+        return sorted(peaks, key=lambda peak: -peak.value)
+
+    def rejects(self, objective: Objective, peak: Peak) -> bool:
+        return False
+
+    def mode(self, chain: Chain, entries: Array) -> Mode:
+        mode = super().mode(chain, entries)
+        if not np.isfinite(mode.value):
+            return mode
+        return propagate(chain, self.data, self.phi(entries), mode)
+
+    def _value(self, entries: Array) -> Array:
+        value = self.mode(self.unpack(entries).chain, entries).value
+        if not np.isfinite(value):
+            return np.array(-np.inf)
+        return np.array(value + self.constants(self.phi(entries))[self.usable].sum())
+
+    def log_likelihood(self, entries: Array, gradient: bool) -> tuple[float, Array]:
+        value, slopes = self._value(entries), np.zeros(len(entries))
+        if gradient and np.isfinite(value):
+            for j, slope in self.differences(self._value, entries, value):
+                slopes[j] = slope
+        return float(value), slopes
+
+    def through(self, tape: Tape, options: int, point: Array) -> tuple[float, float, Array]:
+        """There are fewer coordinates than entries to take differences in."""
+        value_at = partial(super().through, tape, 0)
+        value, scale, gradient = value_at(point)
+        if options & GRADIENT and np.isfinite(value):
+            for j, step in enumerate(_STEP * np.eye(len(point))):
+                change = value_at(point + step)[0] - value_at(point - step)[0]
+                gradient[j] = change / (2 * _STEP) if np.isfinite(change) else 0.0
+        return value, scale, gradient

@@ -1,0 +1,67 @@
+"""A first look at data with outliers, so that none sets a default, a start or a floor."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_ss.aliases import Array
+from bayes_ss.families.nongaussian.base import Observed
+
+_WINDOW, _WIDTH = 5, 5.0  # of the running median; robust sds from it that make an outlier
+_MOST_STEPS = 50
+
+
+class Tamed(NamedTuple):
+    values: Array  # the data, with their outliers replaced
+    smooth: Array  # the same, with every value replaced
+    least_sigma: float  # a smaller one shows in nothing, and would cost the kernels digits
+
+
+def _typical(values: Array) -> float:
+    return float(np.median(np.abs(values)) or np.abs(values).mean()) if len(values) else 0.0
+
+
+def _pattern(y: Array, columns: Array, known: int) -> Array:
+    """Huber's regression of the first ``known`` values on the fixed trend, seasons and regressors.
+
+    Without it a sharp seasonal peak would pass for an outlier, and a steep trend for noise.
+    """
+    lengths = np.linalg.norm(columns[:known], axis=0)
+    columns = columns[:, lengths > 0] / lengths[lengths > 0]
+    if not 0 < columns.shape[1] < known:
+        return 0 * y
+    basis, sizes, directions = np.linalg.svd(columns[:known], full_matrices=False)
+    kept = sizes > 1e-10 * sizes[0]
+    basis, y = basis[:, kept], y[:known]
+    effects, weights = np.zeros(kept.sum()), np.ones(known)
+    for _ in range(_MOST_STEPS):
+        weighted = basis.T * weights
+        move = np.linalg.lstsq(weighted @ basis, weighted @ (y - basis @ effects))[0]
+        effects += move
+        scale = _typical(rest := y - basis @ effects)
+        if not scale or np.abs(basis @ move).max() < 0.01 * scale:
+            break
+        weights = scale / np.maximum(np.abs(rest), scale)
+    return columns @ (directions[kept].T @ (effects / sizes[kept]))
+
+
+def tame(data: Observed, columns: Array, offset: Array) -> Tamed:
+    """``columns`` and ``offset`` are this series' part of the design."""
+    seen = ~np.isnan(data.y + offset + columns.sum(axis=1))
+    y, known = (data.y - offset)[seen], int(seen[: data.known].sum())
+    values, smooth = data.y.copy(), data.y.copy()
+    if known < _WINDOW:
+        return Tamed(values, smooth, 1e-4 * _typical(np.diff(y[:known])))
+    pattern = _pattern(y, columns[seen], known)
+    rest = y - pattern
+    middle = pd.Series(rest).rolling(_WINDOW, center=True).median().bfill().ffill().to_numpy()
+    rounding = 1e-13 * np.abs(pattern[:known]).max()
+    changes = np.diff(rest[:known])
+    change = _typical(changes * (np.abs(changes) > rounding))
+    is_outlier = np.abs(rest - middle) > _WIDTH * 1.5 * change
+    smooth[seen] = offset[seen] + pattern + middle
+    if np.ptp(np.where(is_outlier, middle, rest)) > 1e-6 * change:  # else they are all the noise
+        values[seen] = np.where(is_outlier, smooth[seen], values[seen])
+    floor = 1e-9 * np.ptp(smooth[seen][:known])
+    return Tamed(values, smooth, max(1e-4 * change, floor))

@@ -1,0 +1,190 @@
+"""A nonlinear model bound to data, and its likelihood under a Gaussian filter."""
+
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.data.timeline import dates
+from bayes_ss.errors import DataError, ModelError, suggestion
+from bayes_ss.families.nonlinear.equations import Density, Equation, Equations
+from bayes_ss.families.nonlinear.gaussian import GaussianFilter
+from bayes_ss.families.nonlinear.results import (
+    GaussianFit,
+    GaussianPosterior,
+)
+from bayes_ss.families.nonlinear.simulation import Simulator
+from bayes_ss.families.nonlinear.states import GaussianStates
+from bayes_ss.families.nonlinear.tapes.scalars import Function, depends, flat, is_constant
+from bayes_ss.system.family import FamilyProblem
+
+
+def _covariances(equations: Equations) -> tuple[dict[str, Equation], Any]:
+    """The equations with normal noise, and a program for their covariances at the first mean."""
+    laws = zip(
+        ("initial_covariance", "state_covariance", "observation_covariance"),
+        (equations.initial, equations.transition, equations.observation),
+        strict=True,
+    )
+    named = {name: law for name, law in laws if isinstance(law, Equation)}
+    values = flat(*(law.covariance.value for law in named.values()))
+    return named, equations.program(Function(equations.state, values)(equations.initial.mean.value))
+
+
+class NonlinearProblem(FamilyProblem):
+    """The filters take the series in the component's order, which ``series=`` may change."""
+
+    instead_of_adding = "Write the other component into its states and functions."
+
+    def __init__(self, parts: Mapping[str, Any], *arguments: Any, **options: Any) -> None:
+        super().__init__(parts, *arguments, **options)
+        ((self.name, self.model),), block = parts.items(), self.blocks[0]
+        self.order, series = block.context.rows, block.context.series
+        self.equations: Equations = self.model._equations(len(block.columns), len(series))
+        if (count := len(self.equations.y)) != len(series):
+            raise DataError(
+                f"The model describes {count} series, but y has {len(series)}. Give y a column for "
+                "each, or name them with series=."
+            )
+        for label in (angles := self.model.angles or ()):
+            if label not in series:
+                raise DataError(
+                    f"y has no column '{label}' for angles. {suggestion(label, series)}"
+                )
+        self.is_angle = tuple(label in angles for label in series)
+        self.simulator: Simulator = self.equations.build(Simulator)
+        self.rows = np.column_stack(
+            [np.arange(len(self.y)), self._regressors(), self.y[:, self.order]]
+        )
+
+    def _regressors(self) -> Array:
+        block, equations = self.blocks[0], self.equations
+        if not block.columns:
+            return np.zeros((len(self.y), 0))
+        table = block.context.regressors(block.columns)
+        for law, steps in ((equations.initial, 1), (equations.transition, len(table) - 1)):
+            for column, variable in zip(table, equations.known[1:], strict=True):
+                absent = table.index[:steps][table[column].iloc[:steps].isna()]
+                if len(absent) and depends(flat(law.mean.value, law.covariance.value), variable):
+                    raise DataError(
+                        f"The state depends on the column '{column}' of X, which is missing at "
+                        f"{dates(absent)}. Give it at every step, even where y is missing."
+                    )
+        return np.asarray(table.ffill().bfill(), float)  # what is filled in enters no result
+
+    def in_data_order(self, values: Array) -> Array:
+        """For an array whose second axis counts the series."""
+        return values[:, np.argsort(self.order)]
+
+    def where_used(self, values: Array) -> Array:
+        return np.where(self.usable, self.in_data_order(values), np.nan)
+
+    @property
+    def state_names(self) -> list[str]:
+        states = self.model.states or range(len(self.equations.state))
+        return [f"{self.name}_{state}" for state in states]
+
+    def require_identified(self) -> None:
+        self._check_covariances()
+        if isinstance(law := self.equations.observation, Density):
+            y, index = self.y[:, self.order], self.sample.index
+            if (broken := (law.is_discrete & (y % 1 > 0)).any(axis=1)).any():
+                raise DataError(
+                    f"observation_law is discrete, but y is not a whole number at "
+                    f"{dates(index[broken])}. Correct y, or use a continuous law."
+                )
+            partly = np.isnan(y).any(axis=1) & ~np.isnan(y).all(axis=1)
+            if len(law.terms) < y.shape[1] and partly.any():
+                raise DataError(
+                    f"Only some series are missing at {dates(index[partly])}, but their density is "
+                    "a joint one. Give each series its own, or set those whole rows to NaN."
+                )
+
+    def _check_covariances(self) -> None:
+        (laws, program), first = self.equations.build(_covariances), 0
+        values = program.scan(self.stack.entries(self.arbitrary_values()), self.rows[:1])[1][0]
+        for argument, law in laws.items():
+            written = law.covariance.value
+            matrix, first = (
+                values[first : first + written.size].reshape(written.shape),
+                first + written.size,
+            )
+            sizes = np.sqrt(np.abs(matrix.diagonal()))
+            with np.errstate(all="ignore"):
+                matrix = matrix / np.outer(*[np.where(sizes > 0, sizes, 1)] * 2)
+                if (np.abs(matrix - matrix.T) > 1e-10).any():
+                    raise ModelError(f"{argument} is not symmetric.")
+            if is_constant(written) and not np.linalg.eigvalsh(matrix)[0] > -1e-10:
+                raise ModelError(f"{argument} is not positive semi-definite.")
+
+    @property
+    def is_discrete(self) -> bool:
+        law = self.equations.observation
+        return isinstance(law, Density) and bool(law.is_discrete.any())
+
+    def step_densities(self, entries: Array) -> Array:
+        """The log density of all that is observed at each step."""
+        raise NotImplementedError
+
+    def refuse_impossible(self, where: str) -> NoReturn:
+        words = "the starting values" if self.free else "these parameter values"
+        self.explain_impossible(self.stack.entries(self.likely_values()), words)
+        super().refuse_impossible(where)
+
+    def explain_impossible(self, entries: Array, values: str = "these parameter values") -> None:
+        if (failed := ~np.isfinite(self.step_densities(entries))).any():
+            raise ModelError(
+                f"At {values} the {self.model.filter} filter finds the data impossible, first at "
+                f"{dates(self.sample.index[failed][:1])}. A function is not finite there, a "
+                "covariance is not valid, or y lies outside its law. Check the functions, the "
+                "initial state and the parameters' values."
+            )
+
+    def simulate(
+        self, entries: Array, rng: np.random.Generator, initial: Mapping[Hashable, Any]
+    ) -> Array:
+        if initial:
+            raise ModelError("No state of a Nonlinear is diffuse. Set initial_mean, not initial.")
+        simulator, rows = self.simulator, self.rows
+        first = simulator.first(entries, rows, 1, rng)
+        states = np.concatenate([first, simulator.onward(entries, rows[:-1], first[0], rng)])
+        data = self.in_data_order(simulator.observed(entries, rows, states, rng)[..., 0])
+        if not self.usable.any():  # one series was asked for, and not a batch that may hold duds
+            self._check_covariances()
+            if (failed := ~np.isfinite(data).all(axis=1) & ~self.blocks[0].unknown).any():
+                raise ModelError(
+                    f"The simulation is not finite at {dates(self.sample.index[failed])}. The "
+                    "state explodes, or leaves the range of a function or a covariance."
+                )
+        return np.where(self.blocks[0].unknown[:, None], np.nan, data)
+
+
+class GaussianProblem(NonlinearProblem):
+    states_type, fit_type, posterior_type = GaussianStates, GaussianFit, GaussianPosterior
+
+    @cached_property
+    def filter(self) -> GaussianFilter:
+        options = self.model.filter, self.model.scaling, self.is_angle
+        found: GaussianFilter = self.equations.build(GaussianFilter, *options)
+        return found
+
+    def log_likelihood(self, entries: Array, gradient: bool) -> tuple[float, Array]:
+        run = self.filter.run(entries, self.rows)
+        with np.errstate(all="ignore"):
+            value = run.log_densities.sum()
+        if not (gradient and np.isfinite(value)):
+            return value, np.zeros(len(entries))
+        slopes = self.filter.gradient(entries, self.rows, run)
+        return value if np.isfinite(slopes).all() else -np.inf, slopes
+
+    def step_densities(self, entries: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.asarray(self.filter.run(entries, self.rows).log_densities.sum(axis=1))
+
+    def log_densities(self, entries: Array) -> Array:
+        return self.where_used(self.filter.run(entries, self.rows).log_densities)
+
+    def residuals(self, entries: Array) -> Array:
+        return self.where_used(self.filter.run(entries, self.rows).residuals)

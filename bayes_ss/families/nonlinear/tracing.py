@@ -1,0 +1,169 @@
+"""Call the user's functions once, on PyTensor variables, and convert the graphs that they give."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import ancestors, graph_inputs
+from pytensor.tensor.random.type import RandomType
+
+from bayes_ss.aliases import Array
+from bayes_ss.errors import ModelError
+from bayes_ss.families.nonlinear.equations import Density, Equation, Equations
+from bayes_ss.families.nonlinear.tapes.conversion import convert
+from bayes_ss.families.nonlinear.tapes.draws import Chance
+from bayes_ss.families.nonlinear.tapes.scalars import Scalar, flat, inputs
+
+
+def _tensor(value: Any) -> Any:
+    """Nested lists may mix numbers and tensors, and a vector of one element serves as a number."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.tolist()
+    if not isinstance(value, list | tuple):
+        return pt.as_tensor(value).astype("float64")
+    items = [_tensor(item) for item in value]
+    if len({item.ndim for item in items}) > 1:
+        return pt.concatenate([item.ravel() for item in items])
+    return pt.stack(items)
+
+
+def _generators(outputs: list[Any]) -> list[Any]:
+    return [item for item in graph_inputs(outputs) if isinstance(item.type, RandomType)]
+
+
+class _Tracer:
+    def __init__(self, model: Any, regressors: int) -> None:
+        self.model = model
+        self.variables: dict[str, Any] = {}
+        self.scalars: dict[Any, Any] = {}  # by variable
+        self.parameters = flat(*(self.declare(key, *p.shape) for key, p in model.parameters))
+        self.known = flat(self.declare("step", dtype="int64"), self.declare("X", regressors))
+
+    def declare(self, name: str, *shape: int, dtype: str = "float64") -> Array:
+        self.variables[name] = pt.tensor(name, dtype=dtype, shape=shape)
+        self.scalars[self.variables[name]] = scalars = inputs(*shape)
+        return scalars
+
+    def call(self, argument: str, read: Any = _tensor) -> Any:
+        given = getattr(self.model, argument)
+        if not callable(given):
+            return read(np.asarray(given))
+        try:
+            return read(given(**{key: self.variables[key] for key in self.model._takes[argument]}))
+        except Exception as error:
+            raise ModelError(
+                f"The function for {argument} does not work on PyTensor values: "
+                f"{type(error).__name__}: {error}. Use pytensor.tensor, with pt.switch in place "
+                "of if. The state is a vector, with as many elements as initial_mean."
+            ) from error
+
+    def _require_known(self, argument: str, outputs: list[Any], allowed: Any = ()) -> None:
+        for item in set(graph_inputs(outputs)).difference(allowed):
+            is_known = isinstance(item, Constant | SharedVariable) or item in self.scalars
+            if isinstance(item.type, RandomType) or not is_known:
+                raise ModelError(
+                    f"The function for {argument} uses a random or outside variable. Pass a PyMC "
+                    "variable in parameters, and a distribution of y as observation_law."
+                )
+
+    def converted(self, argument: str, output: Any) -> Array:
+        self._require_known(argument, [output])
+        try:
+            return convert([output], self.scalars)[0]
+        except (AssertionError, IndexError, TypeError, ValueError) as error:
+            raise ModelError(
+                f"The function for {argument} cannot be evaluated: {error}. Check its shapes and "
+                "indices; no shape may depend on a value."
+            ) from error
+
+    def vector(self, argument: str, size: int | None = None) -> Array:
+        value = self.converted(argument, self.call(argument))
+        if value.squeeze().ndim > 1 or value.size == 0 or size not in (None, value.size):
+            expected = "a vector" if size is None else f"{size} numbers, as initial_mean does"
+            raise ModelError(f"{argument} must give {expected}, but has shape {value.shape}.")
+        return value.ravel()
+
+    def covariance(self, argument: str, size: int) -> Array:
+        value = self.converted(argument, self.call(argument))
+        if value.shape == (size, size):
+            return value
+        if value.size == 1 or value.shape == (size,):
+            return np.diag(np.broadcast_to(value.ravel(), size))
+        raise ModelError(
+            f"{argument} has shape {value.shape}, but must be {size} x {size}, or {size} "
+            "variances, or one variance for all."
+        )
+
+    def _laws(self) -> list[Any]:
+        laws = self.call("observation_law", lambda found: found)
+        laws = list(laws) if isinstance(laws, list | tuple) else [laws]
+        if not (laws and all(hasattr(law, "owner") and _generators([law]) for law in laws)):
+            raise ModelError(
+                "observation_law must return a PyMC distribution, such as "
+                "pm.Poisson.dist(pt.exp(state[0])), or a list with one for each series."
+            )
+        if any(item.name and _generators([item]) for item in ancestors(laws) if item.owner):
+            raise ModelError(
+                "observation_law uses a variable of a PyMC model. Make the law with .dist, and "
+                "declare what it depends on in parameters."
+            )
+        self._require_known("observation_law", laws, _generators(laws))
+        return laws
+
+    def law(self) -> tuple[Array, Density]:
+        import pymc as pm
+
+        laws, ys, terms, is_discrete = self._laws(), [], [], []
+        chance = Chance(Scalar())
+        draws = convert(laws, self.scalars | dict.fromkeys(_generators(laws), chance))
+        for law, draw in zip(laws, draws, strict=True):
+            ys.append(self.declare("y", *draw.shape, dtype=law.dtype))
+            try:
+                term = pm.logp(law, self.variables["y"])
+            except (NotImplementedError, RuntimeError, ValueError) as error:
+                raise ModelError(
+                    "PyMC cannot derive the density of observation_law. Give "
+                    "observation_log_density instead."
+                ) from error
+            terms.append(self.converted("observation_law", term))
+            is_discrete += ["float" not in law.dtype] * ys[-1].size
+        y, each = flat(*ys), flat(*terms)
+        each = each if len(each) == len(y) else flat(each.sum())
+        return y, Density(each, np.array(is_discrete), (flat(chance.seed), flat(*draws)))
+
+    def log_density(self, series: int) -> tuple[Array, Density]:
+        y = flat(self.declare("y", *[series] * (series > 1)))
+        terms = self.vector("observation_log_density")
+        if len(terms) not in (1, series):
+            raise ModelError(
+                "observation_log_density must give one number, or one for each of the "
+                f"{series} series, not {len(terms)}."
+            )
+        return y, Density(terms, np.zeros(series, bool), None)
+
+
+def trace(model: Any, regressors: int, series: int) -> Equations:
+    """``series`` is needed only for a log density, which does not say how many there are."""
+    tracer = _Tracer(model, regressors)
+    start = tracer.vector("initial_mean")
+    if model.states and len(start) not in (1, len(model.states)):
+        raise ModelError(
+            f"states has {len(model.states)} names, but initial_mean has {len(start)}."
+        )
+    size = len(model.states or start)
+    state = tracer.declare("state", size)
+
+    def equation(mean: Array, covariance: str) -> Equation:
+        return Equation(state, mean, tracer.covariance(covariance, len(mean)))
+
+    initial = equation(np.resize(start, size), "initial_covariance")
+    transition = equation(tracer.vector("transition", size), "state_covariance")
+    observation: Equation | Density
+    if model.observation:
+        observation = equation(tracer.vector("observation"), "observation_covariance")
+        y = inputs(len(observation.mean.value))
+    else:
+        y, observation = tracer.law() if model.observation_law else tracer.log_density(series)
+    return Equations(tracer.parameters, state, tracer.known, y, initial, transition, observation)

@@ -1,0 +1,177 @@
+"""Hamilton's filter for one series, and its gradient by a backward pass.
+
+The density of an observation depends on the present regime and, if the mean switches, on those
+of its lags. The filter therefore runs over *histories* of regimes, numbered in base ``regimes``
+with the present one as the leading digit. Digits for dates before the sample are zero.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.compiled.jit import inner, kernel, step
+
+_LOG_TWO_PI = float(np.log(2 * np.pi))
+
+
+class Forward(NamedTuple):
+    value: float
+    deviations: Array  # (steps, regimes): the data less each regime's mean
+    errors: Array  # (steps, histories), not standardised
+    predicted: Array  # (steps, histories)
+    ratios: Array  # the filtered probability over the predicted one
+
+
+@step
+def _fill_errors(errors: Array, deviations: Array, ar: Array, t: int, branches: int) -> None:
+    """Each lag splits every history so far into ``branches``, in place and from the end."""
+    regimes, order = ar.shape
+    each = errors.shape[1] // regimes
+    for j in range(regimes):
+        first, size = j * each, 1
+        errors[t, first] = deviations[t, j]
+        for lag in range(order):
+            for parent in range(size - 1, -1, -1):
+                error = errors[t, first + parent]
+                for i in range(branches):
+                    lagged = ar[j, lag] * deviations[t - 1 - lag, i]
+                    errors[t, first + parent * branches + i] = error - lagged
+            size *= branches
+
+
+@inner
+def _forward(
+    y: Array, X: Array, used: Array, histories: int, level: Array, ar: Array, variance: Array,
+    transition: Array, initial: Array,
+) -> Forward:  # fmt: skip
+    n, regimes = len(y), len(initial)
+    each = histories // regimes
+    deviations, errors = np.zeros((n, regimes)), np.zeros((n, histories))
+    predicted, ratios = np.zeros((n, histories)), np.zeros((n, histories))
+    constants, rest = np.zeros(regimes), np.zeros(histories, np.uint64)
+    for x in range(histories):
+        rest[x] = x // regimes
+    for j in range(regimes):
+        constants[j] = -0.5 * (_LOG_TWO_PI + np.log(variance[j]))
+        predicted[0, j * each] = initial[j]
+    value = 0.0
+    for t in range(n):
+        for j in range(regimes):
+            deviations[t, j] = y[t]
+            for column in range(X.shape[1]):
+                deviations[t, j] -= X[t, column] * level[j, column]
+        if used[t]:
+            _fill_errors(errors, deviations, ar, t, regimes if each > 1 else 1)
+            top, total = -np.inf, 0.0
+            for j in range(regimes):
+                weight = -0.5 / variance[j]
+                for x in range(j * each, (j + 1) * each):
+                    ratios[t, x] = constants[j] + weight * errors[t, x] ** 2
+                    if predicted[t, x] > 0 and ratios[t, x] > top:
+                        top = ratios[t, x]
+            for x in range(histories):
+                ratios[t, x] = np.exp(min(ratios[t, x] - top, 0.0))
+                total += predicted[t, x] * ratios[t, x]
+            value += top + np.log(total)
+            total = 1 / total
+            for x in range(histories):
+                ratios[t, x] *= total
+        else:
+            for x in range(histories):
+                ratios[t, x] = 1.0
+        for i in range(regimes if t + 1 < n else 0):
+            for x in range(i * each, (i + 1) * each):
+                filtered = predicted[t, x] * ratios[t, x]
+                for j in range(regimes):
+                    predicted[t + 1, np.uint64(j * each) + rest[x]] += filtered * transition[i, j]
+    return Forward(value, deviations, errors, predicted, ratios)
+
+
+@step
+def _fold_errors(
+    slopes: Array, deviations: Array, ar: Array, t: int, branches: int, for_deviations: Array,
+    for_ar: Array,
+) -> None:  # fmt: skip
+    """The reverse of ``_fill_errors``. It overwrites ``slopes``, which are for the errors."""
+    regimes, order = ar.shape
+    each = len(slopes) // regimes
+    for j in range(regimes):
+        first, size = j * each, each
+        for lag in range(order - 1, -1, -1):
+            size //= branches
+            for i in range(branches):
+                total = 0.0
+                for parent in range(size):
+                    total += slopes[first + parent * branches + i]
+                for_ar[j, lag] -= total * deviations[t - 1 - lag, i]
+                for_deviations[t - 1 - lag, i] -= total * ar[j, lag]
+            for parent in range(size):
+                total = 0.0
+                for i in range(branches):
+                    total += slopes[first + parent * branches + i]
+                slopes[first + parent] = total
+        for_deviations[t, j] += slopes[first]
+
+
+@inner
+def _split(flat: Array, regimes: int, columns: int, order: int) -> tuple[Array, ...]:
+    """Views of the level, the autoregression, the variance, the transition and the start."""
+    a, b = regimes * columns, regimes * (columns + order)
+    c = b + regimes
+    level, ar = flat[:a].reshape((regimes, columns)), flat[a:b].reshape((regimes, order))
+    return level, ar, flat[b:c], flat[c:-regimes].reshape((regimes, regimes)), flat[-regimes:]
+
+
+@kernel
+def hamilton_filter(
+    entries: Array, gradient: Array, y: Array, X: Array, used: Array, regimes: int, order: int,
+    histories: int,
+) -> tuple[float, Array, Array, Array]:  # fmt: skip
+    """The log-likelihood, and the errors, predictions and ratios of ``Forward``.
+
+    The gradient is added to ``gradient``, unless that is empty.
+    """
+    level, ar, variance, transition, initial = _split(entries, regimes, X.shape[1], order)
+    value, deviations, errors, predicted, ratios = _forward(
+        y, X, used, histories, level, ar, variance, transition, initial
+    )
+    if len(gradient) == 0 or not np.isfinite(value):
+        return value, errors, predicted, ratios
+    for_level, for_ar, for_variance, for_transition, for_initial = _split(
+        gradient, regimes, X.shape[1], order
+    )
+    n, each = len(y), histories // regimes
+    for_deviations, slopes = np.zeros((n, regimes)), np.zeros(histories)
+    # The derivatives for the predicted probabilities, at this step and the next.
+    now, later, rest = np.zeros(histories), np.zeros(histories), np.zeros(histories, np.uint64)
+    for x in range(histories):
+        rest[x] = x // regimes
+    for t in range(n - 1, -1, -1):
+        for i in range(regimes):
+            for x in range(i * each, (i + 1) * each):
+                now[x] = 0.0 if t + 1 < n else ratios[t, x]
+            for j in range(regimes if t + 1 < n else 0):
+                total = 0.0
+                for x in range(i * each, (i + 1) * each):
+                    onward = ratios[t, x] * later[np.uint64(j * each) + rest[x]]
+                    now[x] += transition[i, j] * onward
+                    total += predicted[t, x] * onward
+                for_transition[i, j] += total
+            precision, total = 1 / variance[i], 0.0
+            for x in range(i * each, (i + 1) * each if used[t] else 0):
+                smoothed = predicted[t, x] * now[x]
+                slopes[x] = -smoothed * errors[t, x] * precision
+                total -= slopes[x] * errors[t, x] + smoothed
+            for_variance[i] += 0.5 * precision * total
+        if used[t]:
+            branches = regimes if each > 1 else 1
+            _fold_errors(slopes, deviations, ar, t, branches, for_deviations, for_ar)
+        for j in range(regimes):
+            for column in range(X.shape[1]):
+                for_level[j, column] -= for_deviations[t, j] * X[t, column]
+        for x in range(histories):
+            later[x] = min(now[x], 1e300)  # it can overflow for a history that cannot occur
+    for j in range(regimes):
+        for_initial[j] = later[j * each]
+    return value, errors, predicted, ratios

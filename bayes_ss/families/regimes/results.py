@@ -1,0 +1,235 @@
+"""The questions about regimes that a fit and a posterior both answer."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ss.aliases import Array, Seed
+from bayes_ss.classical.hypotheses import HypothesisTest
+from bayes_ss.classical.objective import Objective
+from bayes_ss.classical.restricted import Restriction
+from bayes_ss.classical.search import Maximum, maximize, sampler_starts
+from bayes_ss.errors import ConvergenceWarning, ModelError, choice, warn
+from bayes_ss.families.regimes.chain import Chain, log_of, log_sum, long_run
+from bayes_ss.families.regimes.domains import Ordered
+from bayes_ss.families.regimes.labels import (
+    aligned,
+    are_interchangeable,
+    better_order,
+    in_order,
+    warn_of_weak_order,
+)
+from bayes_ss.families.regimes.plots import plot_regimes
+from bayes_ss.families.regimes.spikes import fewest_observations, spike_width
+from bayes_ss.kalman.moments import Kind
+from bayes_ss.results.estimate import draws_on, tails
+from bayes_ss.results.fit import Fit
+from bayes_ss.results.posterior import Posterior
+from bayes_ss.results.result import COLUMNS, Result
+from bayes_ss.results.states import Draws
+from bayes_ss.system.problem import Problem
+from bayes_ss.system.settings import Settings
+
+_AVERAGED, _CANDIDATES = 1000, 200  # the most draws for probabilities, and for the likeliest path
+
+
+class RegimeResult(Result, stored=False):
+    _problem: Any
+
+    @property
+    def _regimes(self) -> pd.Index:
+        return pd.RangeIndex(self._problem.regimes, name="regime")
+
+    def _chains(self, draws: Draws) -> Iterator[Chain]:
+        return map(self._problem.chain, draws.entries(self._problem))
+
+    def coefficients(self, prob: float = 0.95) -> pd.DataFrame:
+        """The regression coefficients. If any of them switch, the index starts with the regime."""
+        integrated, declared = super().coefficients(prob), self._problem.block.declared_coefficients
+        if not declared:
+            return integrated
+        summary, regimes = self.summary(prob)[COLUMNS], len(self._regimes)
+        blocks = [summary.loc[p.row_names()].to_numpy() for p, _ in declared]
+        labels = [label for _, own in declared for label in own]
+        index = self._regressor_index([*labels, *integrated.index])
+
+        def table(regime: int) -> pd.DataFrame:
+            rows = [
+                block.reshape(regimes, -1, len(COLUMNS))[regime] if "regime" in p.axes else block
+                for block, (p, _) in zip(blocks, declared, strict=True)
+            ]
+            return pd.DataFrame(np.vstack([*rows, integrated]), index, COLUMNS)
+
+        if any("regime" in p.axes for p, _ in declared):
+            return pd.concat({regime: table(regime) for regime in self._regimes}, names=["regime"])
+        return table(0)
+
+    def regime_probabilities(self, kind: Kind = "smoothed") -> pd.DataFrame:
+        """A column for each regime, with ``kind`` as for ``components``.
+
+        A posterior averages over its parameters, which have seen all the data.
+        """
+        choice(kind, "kind", ["smoothed", "filtered", "predicted"])
+        total, count = 0, 0
+        for chain in self._chains(self._draws.thinned(_AVERAGED)):
+            total, count = total + chain.probabilities(kind), count + 1  # type: ignore[assignment]
+        return pd.DataFrame(total / count, self._sample.index, self._regimes)
+
+    def forecast_regimes(self, steps: Any) -> pd.DataFrame:
+        """The probability of each regime in the future, for a number of steps or given dates."""
+        future, rows = self._sample.timeline.future(steps)
+        ends = [
+            (chain.probabilities("filtered")[-1:], chain.transition)
+            for chain in self._chains(self._draws.thinned(_AVERAGED))
+        ]
+        (chances, transitions), means = map(np.array, zip(*ends, strict=True)), []
+        for _ in future:
+            chances = chances @ transitions
+            means.append(chances.mean(axis=(0, 1)))
+        index = future.take(rows).rename(self._sample.index.name)
+        return pd.DataFrame(np.array(means)[rows], index, self._regimes)
+
+    def most_likely_regimes(self) -> pd.Series:
+        """The single likeliest path, which need not take the likeliest regime at each date.
+
+        A posterior finds that of each of 200 draws, and keeps the likeliest over all of them.
+        """
+        draws = self._draws.thinned(_CANDIDATES)
+        paths = np.unique([chain.likeliest() for chain in self._chains(draws)], axis=0)
+        if len(paths) > 1:
+            logs = np.transpose([chain.log_probability(paths) for chain in self._chains(draws)])
+            paths = paths[[log_sum(logs).argmax()]]
+        return pd.Series(paths[0], self._sample.index, name="regime")
+
+    def regime_paths(self) -> Any:
+        """Paths drawn given all the data: a DataArray over ``chain``, ``draw`` and ``time``."""
+        draws, rng = self._draws, np.random.default_rng(self._draws.seed)
+        each = draws.count if draws.exact else 1
+        paths = np.array([chain.draw("smoothed", each, rng) for chain in self._chains(draws)])
+        return draws_on(self._sample.index, paths.reshape(*draws.shape, -1, 1), None, "regime")
+
+    def _chain_table(self, function: Any, prob: float) -> pd.DataFrame:
+        ends, problem = tails(prob), self._estimated_on
+        centre, spread = (
+            function(*problem.chain_of(draws.entries(problem)))  # type: ignore[attr-defined]
+            for draws in (self._draws, self._uncertain_draws())
+        )
+        # No sd: a duration's tail is so heavy that one draw would decide it.
+        columns = [centre.mean(axis=0), *np.quantile(spread, ends, axis=0, method="nearest")]
+        return pd.DataFrame(np.transpose(columns), self._regimes, ["mean", "lower", "upper"])
+
+    def ergodic_probabilities(self, prob: float = 0.95) -> pd.DataFrame:
+        """The long-run share of time in each regime: ``mean``, ``lower`` and ``upper``."""
+
+        def shares(transition: Array, initial: Array) -> Array:
+            return (initial[:, None] @ long_run(transition))[:, 0]
+
+        return self._chain_table(shares, prob)
+
+    def expected_durations(self, prob: float = 0.95) -> pd.DataFrame:
+        """How many steps a spell of each regime lasts: ``mean``, ``lower`` and ``upper``."""
+
+        def durations(transition: Array, initial: Array) -> Array:
+            return np.exp(-log_of((transition * (1 - np.eye(len(initial.T)))).sum(axis=2)))
+
+        return self._chain_table(durations, prob)
+
+    def plot_regimes(self, kind: Kind = "smoothed") -> Any:
+        """A Figure of the data, and of each regime's probability."""
+        chances = self.regime_probabilities(kind)
+        title = f"{kind.capitalize()} probabilities of the regimes"
+        return plot_regimes(
+            self._sample.to_pandas(self._sample.values), self._sample.name, chances, title
+        )
+
+
+class RegimeFit(RegimeResult, Fit, stored=False):
+    @classmethod
+    def _estimate(
+        cls, model: Any, problem: Any, seed: int, method: str = "exact",
+        covariance: str | None = None, importance_draws: int | None = None,
+    ) -> Fit:  # fmt: skip
+        refused = method != "exact" or importance_draws is not None
+        if refused or covariance in ("expected", "harvey") or not problem.free:
+            return super()._estimate(model, problem, seed, method, covariance, importance_draws)
+        search = problem.search
+        remedy = "Use fewer regimes, or fix the sigmas."
+        if search.ranked[0].narrow:
+            warn(
+                "Every start led to a spike: a regime's variance shrinks to nothing around about "
+                f"{search.widest_spike:.0f} observations, where the likelihood has no maximum. "
+                f"These estimates are such a spike. {remedy}",
+                ConvergenceWarning,
+            )
+        elif search.widest_spike >= fewest_observations(problem):
+            warn(
+                f"One regime can fit about {search.widest_spike:.0f} observations with no noise, "
+                "as when a value repeats, and there the likelihood has no bound. These estimates "
+                "are the best maximum away from that spike. Set such values to NaN if they stand "
+                "for no data.",
+                ConvergenceWarning,
+            )
+        return super()._estimate(model, problem, seed, method, covariance)
+
+    def _testable(self, names: Any) -> Problem:
+        for name in set(names) & set(self._problem.coefficient_names):
+            raise ModelError(
+                f"The coefficient '{name}' is integrated out of a switching model, so it cannot be "
+                "tested. See its interval in coefficients()."
+            )
+        problem = super()._testable(names)
+        self._refuse_spike(maximize(Objective(problem)))
+        return problem
+
+    def _test(
+        self, name: str, null: Mapping[str, Any], bootstrap: int | None, seed: Seed
+    ) -> HypothesisTest:
+        test = super()._test(name, null, bootstrap, seed)
+        if name == "likelihood ratio":
+            self._refuse_spike(Restriction(self._problem, null).maximize())
+        return test
+
+    def _refuse_spike(self, found: Maximum) -> None:
+        """The search gives a spike only if it found nothing else, and no test can use one."""
+        problem = self._problem
+        entries = problem.stack.entries(Objective(problem).coordinates.values(found.point))
+        if spike_width(problem, entries, found.converged):
+            raise ModelError(
+                "The search for this test met a spike, where a regime's variance vanishes. Fit the "
+                "model with the values held by fix, and compare the two loglike."
+            )
+
+
+class RegimePosterior(RegimeResult, Posterior, stored=False):
+    @classmethod
+    def _sampled(cls, model: Any, problem: Any, settings: Settings) -> Posterior:
+        from bayes_ss.bayes.sampling import run_nuts
+
+        trace = run_nuts(model, problem, sampler_starts(problem), settings)
+        if are_interchangeable(problem):
+            trace = trace._replace(draws=in_order(problem, trace.draws))
+            is_whole = trace.statistics.sizes["draw"] == settings.draws  # not interrupted
+            if is_whole and better_order(problem, trace.draws):
+                # Chains that were held to a weak order have missed a part of the posterior.
+                if isinstance(problem.block.leading.domain, Ordered):
+                    starts = problem.search.unordered_starts
+                    trace = run_nuts(model, problem.unordered, starts, settings)
+                best = int(trace.statistics["lp"].to_numpy().argmax())
+                trace = trace._replace(draws=aligned(problem, trace.draws, best))
+        return cls._from_trace(model, problem, trace, settings.seed)
+
+    def _after_pymc(self) -> Posterior:
+        """The draws belong to the user's own model, so they cannot be numbered afresh."""
+        self._warn_of_weak_order()
+        return self
+
+    def _warn_if_unconverged(self) -> None:
+        super()._warn_if_unconverged()
+        if not are_interchangeable(self._problem):
+            self._warn_of_weak_order()
+
+    def _warn_of_weak_order(self) -> None:
+        draws = {name: values[None] for name, values in self._draws.values.items()}
+        warn_of_weak_order(self._problem, draws)

@@ -1,0 +1,59 @@
+"""The components and forecasts of a model whose only hidden state is the regime."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.families.regimes.filtering import at_steps
+from bayes_ss.results.family import OBSERVED, FamilyStates, Labels
+
+
+def mixed(chances: Array, means: Array, variances: Array | float = 0.0) -> tuple[Array, Array]:
+    """The moments of a mixture. Chances are (steps, parts), and the others (parts, steps, ...)."""
+    weights = chances.T[..., None]
+    mean = (weights * means).sum(axis=0)
+    return mean, np.maximum((weights * (variances + (means - mean) ** 2)).sum(axis=0), 0)
+
+
+class HamiltonStates(FamilyStates):
+    """``<name>_mean`` includes the regressors' effect. ``<name>_sigma`` is there if it switches."""
+
+    @property
+    def labels(self) -> Mapping[str, Labels]:
+        problem = self.problem
+        keys = ["mean"] + ["sigma"] * ("sigma" in problem.part.switching)
+        return {f"{problem.name}_{key}": problem.sample.labels for key in keys}
+
+    def _by_regime(self, entries: Array) -> dict[str, Array]:
+        problem = self.problem
+        lacking = problem.block.lacks_regressors[:, None]
+        means = np.where(lacking, np.nan, problem.levels(entries))[:, self.first :]
+        sigmas = np.sqrt(problem.stack.fed(entries)["covariance"].diagonal(0, 1, 2))
+        found = means, np.broadcast_to(sigmas[:, None], means.shape)
+        return dict(zip(self.labels, found, strict=False))
+
+    def moments(self, entries: Array) -> Mapping[str, tuple[Array, Array]]:
+        problem, first = self.problem, self.first
+        chances = problem.chain(entries).probabilities(self.kind)[first:]
+        found = {name: mixed(chances, values) for name, values in self._by_regime(entries).items()}
+        if first:  # with no data to come, merging laws loses neither mean nor variance
+            run, series = problem.run(entries), len(problem.sample.series)
+            laws, steps = run.found.laws[first:].swapaxes(0, 1), first + np.arange(len(chances))
+            means = at_steps(run.system.d, steps)[run.chain.regime_of] + laws[:, :, -1, :series]
+            variances = laws.diagonal(0, 2, 3)[..., :series]
+            found[OBSERVED] = mixed(run.chain.filtered[first:], means, variances)
+        return found
+
+    def paths(self, entries: Array, count: int, rng: np.random.Generator) -> Mapping[str, Array]:
+        problem, found = self.problem, {}
+        steps = np.arange(len(problem.sample.index) - self.first)
+        if self.first:
+            regimes, found[OBSERVED] = (
+                paths[:, -len(steps) :] for paths in problem.future(entries, count, rng)
+            )
+        else:
+            regimes = problem.chain(entries).draw(self.kind, count, rng)
+        return found | {
+            name: values[regimes, steps] for name, values in self._by_regime(entries).items()
+        }

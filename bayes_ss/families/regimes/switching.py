@@ -1,0 +1,167 @@
+"""Any linear Gaussian model, with parameters that differ by regime."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from bayes_ss.components.spelling import spelled
+from bayes_ss.errors import ModelError, listing, shown, suggestion, whole_number
+from bayes_ss.families.regimes.base import RegimeComponent, require_few_histories
+from bayes_ss.families.regimes.domains import TRANSITION
+from bayes_ss.families.regimes.kim import KimBlock, KimProblem
+from bayes_ss.model import Model
+from bayes_ss.storage.stored import Unstored
+from bayes_ss.system.context import Context
+from bayes_ss.system.parameters import Guess, Parameter, Prior, Profile
+from bayes_ss.system.problem import Problem, family_of
+from bayes_ss.system.terms import Term
+from bayes_ss.system.values import Kind, VaryingScale, freeze
+
+_UNKNOWN = Unstored(is_prior=False)  # makes any argument a parameter, even a flat coefficient
+
+
+def _in_regime(term: Term, regime: int, switches: list[bool], xp: Any, *values: Any) -> Any:
+    own = (v[regime, ...] if flag else v for v, flag in zip(values, switches, strict=True))
+    return term.function(xp, *own)
+
+
+def _around_least_squares(single: Parameter, plain: Problem, data: Profile) -> Guess:
+    """For coefficients: where they would be without regimes, which may be far from zero."""
+    guess, design, seen = single.guess(data), plain.design, ~np.isnan(plain.y)
+    columns, flat = design.columns[seen], plain.stack.flat == 1
+    sizes = np.linalg.norm(columns, axis=0)
+    found = np.linalg.lstsq(columns / sizes, (plain.y - design.offset)[seen])[0] / sizes
+    centre = plain.centring[2].copy()
+    centre[flat] += found[len(found) - flat.sum() :]
+    names = [f"{block.context.name}_coefficients" for block in plain.blocks]
+    centre = centre[plain.stack.places[names.index(single.name)]["coefficients"]]
+    prior = Prior("Normal", {"mu": centre, "sigma": 2 * np.ravel(guess.unit)})
+    return Guess(prior, [centre], guess.unit)
+
+
+@dataclass(frozen=True, repr=False)
+class MarkovSwitching(RegimeComponent):
+    """``model``, a sum of ordinary components, in which some parameters follow a hidden chain.
+
+    ``switching`` lists those parameters by name, or maps each to its values by regime, a prior
+    or None. The first orders the regimes. The regime at a date sets that date's observation and
+    the move of the states into it.
+
+    The likelihood is Kim's approximation, which keeps one normal law of the states for each
+    history of ``memory`` regimes. A longer memory is closer and slower.
+    """
+
+    model: Model
+    regimes: int = 2
+    switching: Any = None
+    transition: Any = None
+    memory: int = field(default=1, kw_only=True)
+
+    domains = {"transition": TRANSITION}
+    _family = KimProblem
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.model, Model) or any(map(family_of, self.model.components)):
+            raise ModelError(
+                "MarkovSwitching takes a linear Gaussian model first, such as bs.LocalLevel() + "
+                f"bs.Irregular(), not {shown(self.model)}."
+            )
+        if self.series:
+            raise ModelError("Give series= to the components inside MarkovSwitching.")
+        self._set("memory", whole_number(self.memory, "memory"))
+        require_few_histories(self.regimes, self.memory + 1, "a shorter memory")
+        given, known = self.switching, self.model._parameter_names()
+        items = list(given.items()) if isinstance(given, Mapping) else given
+        items = [items] if isinstance(items, str) else items
+        if not (isinstance(items, list | tuple) and items):
+            raise ModelError(f"switching must name one or more of {listing(known, 12)}.")
+        pairs: list[Any] = [item if isinstance(item, tuple) else (item, None) for item in items]
+        for key, _ in pairs:
+            if key not in known:
+                raise ModelError(f"The model has no parameter '{key}'. {suggestion(key, known)}")
+        if any(isinstance(value, VaryingScale) for _, value in pairs):
+            raise ModelError("A sigma that switches cannot also be HeavyTailed or Volatile.")
+        self._set(
+            "switching", tuple((key, freeze(value, key)) for key, value in dict(pairs).items())
+        )
+        if (own := f"{self.name or self.default_name}_transition") in known:
+            raise ModelError(f"The model has its own '{own}'. Give one of them another name=.")
+
+    @property
+    def transform(self) -> str | None:  # type: ignore[override]
+        return self.model.transform
+
+    @property
+    def spacing(self) -> str:  # type: ignore[override]
+        """The chain moves once for each step, whatever its length."""
+        needs = {member.spacing for member in self.model.components}
+        return next(need for need in ("even", "continuous", "any") if need in needs)
+
+    def _arguments(self, name: str) -> dict[str, str]:
+        return {key: key for key in self.model._parameter_names()} | super()._arguments(name)
+
+    def _with_arguments(self, values: Mapping[str, Any]) -> Self:
+        switching = {key: values.get(key, old) for key, old in self.switching}
+        shared = {key: value for key, value in values.items() if key not in switching}
+        members = list(self.model._assigned(shared).values())
+        model = Model._restore({"components": members, "transform": self.transform})
+        transition = values.get("transition", self.transition)
+        return replace(self, model=model, switching=switching, transition=transition)
+
+    def _values_by_series(self) -> list[Any]:
+        return [value for member in self.model.components for value in member._values_by_series()]
+
+    def check(self, context: Context) -> None:
+        Problem(self.model._named(), context.sample)  # each component checks the data
+
+    def block(self, context: Context) -> KimBlock:
+        switching = dict(self.switching)
+        plain, inner = (
+            Problem(parts, context.sample, scaled_to=context.steps)
+            for parts in (
+                self.model._named(),
+                self.model._assigned(dict.fromkeys(switching, _UNKNOWN)),
+            )
+        )
+        if any(block.lags for block in inner.blocks):
+            raise ModelError("A TimeVaryingAR cannot switch. Use bs.MarkovAutoregression.")
+        if any(block.varying for block in plain.blocks):
+            raise ModelError(
+                "A HeavyTailed or Volatile sigma cannot be inside MarkovSwitching. Let that sigma "
+                "switch instead."
+            )
+        block, singles = KimBlock(context, plain, inner), dict(inner.parameters)
+        coefficients = [own.coefficient_parameter for own in inner.blocks]
+        for key, value in switching.items():
+            if key not in singles:
+                raise ModelError(f"With these data the model has no '{key}' that could switch.")
+            if singles[key] in coefficients:
+                guess = partial(_around_least_squares, singles[key], plain)
+                singles[key] = replace(singles[key], guess=guess)
+            if value is None and key in plain.parameters:  # a component's prior serves each regime
+                own = plain.parameters[key]
+                switching[key] = None if own.kind is Kind.FIXED else own.given
+        found = self._declare(block, list(singles.values()), switching)
+        block.declared_coefficients = [
+            (found[own.coefficient_parameter.name], own.coefficients)
+            for own in inner.blocks
+            if own.coefficient_parameter
+        ]
+        block.needs_priors = [found[p.name] for own in inner.blocks for p in own.needs_priors]
+        for regime in range(self.regimes):
+            for number, term in enumerate(inner.stack.terms):
+                switches = [p.name in switching for p in term.inputs]
+                function = partial(_in_regime, term, regime, switches)
+                inputs = [found[p.name] for p in term.inputs]
+                block.feed(f"{regime}/{number}", Term(function, inputs, term.shape))
+        self._feed_chain(block)
+        return block
+
+    def __repr__(self) -> str:
+        given = dict(self.switching)
+        shown = given if any(value is not None for value in given.values()) else list(given)
+        return super().__repr__().replace(spelled(self.switching), spelled(shown))

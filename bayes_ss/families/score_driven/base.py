@@ -1,0 +1,108 @@
+"""What the score-driven components share. Each maps its own parameters to the one recursion."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayes_ss.components.base import Component
+from bayes_ss.errors import ModelError, choice, flag
+from bayes_ss.families.score_driven.laws import LAWS
+from bayes_ss.families.score_driven.problem import ScoreProblem
+from bayes_ss.families.score_driven.roles import SHAPES, Role
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
+from bayes_ss.system.domains import SCALE, Domain
+from bayes_ss.system.terms import itself
+from bayes_ss.system.values import Kind, kind_of, numbers_in, without_variance
+
+LOCATED_LAWS = ("normal", "student_t")
+DURATION_LAWS = ("exponential", "gamma", "weibull")
+
+
+def fixed_number(value: Any) -> float | None:
+    """The number that a frozen argument holds, as it was given, if it is one number."""
+    value = without_variance(value)
+    numbers = numbers_in(value) if kind_of(value) is Kind.FIXED else np.zeros(0)
+    return float(numbers[0]) if len(numbers) == 1 else None
+
+
+@dataclass(frozen=True, repr=False)
+class ScoreComponent(Component):
+    """A whole model of one series. A subclass has a field ``law``, and one for each role.
+
+    With ``fill_dates`` a date that is absent from a regular calendar is a missing value.
+    Without it each row is one step, as for trading days or events.
+    """
+
+    fill_dates: bool = field(default=False, kw_only=True)
+
+    default_name = "score"
+    _family = ScoreProblem
+    _laws: ClassVar[tuple[str, ...]]
+    _roles: ClassVar[Mapping[str, Role]]  # of the arguments other than the law's shape
+    _starts: ClassVar[Mapping[str, tuple[str, ...]]] = {"initial": ("long_run", "backcast")}
+    _moves_location: ClassVar[bool] = False
+    _size_name: ClassVar[str | None] = None  # under which results report the size, if it moves
+    _by_moment: ClassVar[bool] = False  # the size follows the first law's score under every law
+    _persistence: ClassVar[tuple[str, ...]] = ()  # arguments whose sum may pass one
+
+    def __post_init__(self) -> None:
+        given = vars(self)
+        choice(given["law"], "law", self._laws)
+        choice(given.get("link", "log"), "link", ["log", "identity"])
+        self._set("fill_dates", flag(self.fill_dates, "fill_dates"))
+        for argument, rules in self._starts.items():
+            if isinstance(given[argument], str):
+                choice(given[argument], argument, rules)
+        for law in self._laws:
+            shape = LAWS[law].shape_argument
+            if shape and shape not in self._active_roles and given[shape] is not None:
+                raise ModelError(
+                    f"law={given['law']!r} has no {shape}. Drop it, or choose law={law!r}."
+                )
+        super().__post_init__()
+        for argument, domain in self.domains.items():
+            least, number = domain.support[0], fixed_number(given[argument])
+            if (domain.open_lower or domain == SCALE) and number is not None and number <= least:
+                raise ModelError(
+                    f"{argument} of {type(self).__name__} must be above {least:g}, not {number:g}."
+                )
+
+    @property
+    def _active_roles(self) -> dict[str, Role]:
+        """Of the arguments that are parameters here: not a start that a rule gives."""
+        given, shape = vars(self), LAWS[vars(self)["law"]].shape_argument
+        return {
+            argument: role
+            for argument, role in self._roles.items()
+            if not (argument in self._starts and isinstance(given[argument], str))
+        } | ({shape: SHAPES[shape]} if shape else {})
+
+    @property
+    def domains(self) -> dict[str, Domain]:  # type: ignore[override]
+        return {argument: role.domain for argument, role in self._active_roles.items()}
+
+    @property
+    def spacing(self) -> str:  # type: ignore[override]
+        return "any" if self.fill_dates else "continuous"
+
+    @property
+    def _is_logged(self) -> bool:
+        return vars(self).get("link") == "log"
+
+    def block(self, context: Context) -> Block:
+        block = Block(context)
+        for argument, role in self._active_roles.items():
+            name, value = f"{context.name}_{argument}", getattr(self, argument)
+            block.feed(argument, itself(block.parameter(name, value, *role)))
+        return block
+
+    def _location_recursion(self, values: Mapping[str, Any]) -> list[Any]:
+        """The mean, the pull of the score, the decay, and the offset at step zero."""
+        return [values["mean"] if LAWS[vars(self)["law"]].is_located else 0.0, 0.0, 0.0, 0.0]
+
+    def _size_recursion(self, values: Mapping[str, Any]) -> list[Any]:
+        """Omega, the response to the score, the persistence, and the long-run state."""
+        raise NotImplementedError

@@ -1,0 +1,107 @@
+"""The one recursion: forward for the likelihood, in reverse for its gradient, and simulated.
+
+The state is an offset ``d`` of the location from its mean, and ``f``, the size or its logarithm:
+
+    d' = decay d + pull * (score of the location)
+    f' = omega + persistence f + response * (score of log size) * (the size, unless logged)
+
+Both start at step zero, which has no observation.
+"""
+
+import math
+from typing import Any
+
+from bayes_ss.aliases import Array
+from bayes_ss.compiled.jit import kernel, step
+from bayes_ss.families.score_driven.kernels.densities import (
+    NEGATIVE_BINOMIAL,
+    NORMAL,
+    POISSON,
+    STUDENT_T,
+    observe,
+    prepare,
+)
+
+# Positions among the coefficients.
+MEAN, PULL, DECAY, FIRST_D, OMEGA, RESPONSE, PERSISTENCE, FIRST_F, SHAPE = range(9)
+Form = tuple[int, bool, bool]  # the law, whether the size is logged, and `observe`'s by_moment
+_WHOLE = 2.0**53  # above it every float is a whole number, and Poisson noise hardly shows
+
+
+@step
+def _advance(
+    c: Array, logged: bool, d: float, f: float, shift: float, score: float
+) -> tuple[float, float]:
+    push = c[RESPONSE] * score * (1.0 if logged else f)
+    return c[DECAY] * d + c[PULL] * shift, c[OMEGA] + c[PERSISTENCE] * f + push
+
+
+@kernel
+def forward(form: Form, c: Array, y: Array, record: Array) -> float:
+    """The log-likelihood. ``record`` gets ``d``, ``f`` and the log density at each step.
+
+    It has one more row than ``y``, for the next state. Rows after an impossible one are not set.
+    """
+    law, logged, by_moment = form
+    shape, total = prepare(law, c[SHAPE]), 0.0
+    d, f = _advance(c, logged, c[FIRST_D], c[FIRST_F], 0.0, 0.0)
+    for t in range(len(y)):
+        size = math.exp(f) if logged else f
+        if not 0 < size < math.inf:
+            return -math.inf
+        density, shift, score = observe(law, by_moment, y[t] - c[MEAN] - d, size, shape)
+        record[t, 0], record[t, 1], record[t, 2] = d, f, density[0]
+        total += density[0]
+        d, f = _advance(c, logged, d, f, shift[0], score[0])
+    record[len(y), 0], record[len(y), 1] = d, f
+    return total
+
+
+@kernel
+def backward(form: Form, c: Array, y: Array, record: Array, gradient: Array) -> None:
+    """Add the gradient for the coefficients, given what ``forward`` recorded."""
+    law, logged, by_moment = form
+    shape = prepare(law, c[SHAPE])
+    for_d = for_f = 0.0  # derivatives of the later densities for the next state
+    for t in range(len(y) - 1, -1, -1):
+        d, f = record[t, 0], record[t, 1]
+        size, unit = (math.exp(f), 1.0) if logged else (f, f)
+        density, shift, score = observe(law, by_moment, y[t] - c[MEAN] - d, size, shape)
+        for_shift, for_score = for_d * c[PULL], for_f * c[RESPONSE] * unit
+        for_location = density[1] + for_shift * shift[1] + for_score * score[1]
+        for_log_size = density[2] + for_shift * shift[2] + for_score * score[2]
+        gradient[SHAPE] += density[3] + for_shift * shift[3] + for_score * score[3]
+        gradient[MEAN] += for_location
+        gradient[PULL] += for_d * shift[0]
+        gradient[DECAY] += for_d * d
+        gradient[OMEGA] += for_f
+        gradient[RESPONSE] += for_f * unit * score[0]
+        gradient[PERSISTENCE] += for_f * f
+        for_d = for_d * c[DECAY] + for_location
+        for_f *= c[PERSISTENCE]
+        for_f += for_log_size if logged else (for_log_size + for_score * score[0]) / f
+    gradient[DECAY] += for_d * c[FIRST_D]
+    gradient[FIRST_D] += for_d * c[DECAY]
+    gradient[OMEGA] += for_f
+    gradient[PERSISTENCE] += for_f * c[FIRST_F]
+    gradient[FIRST_F] += for_f * c[PERSISTENCE]
+
+
+@kernel
+def simulate(form: Form, c: Array, state: Array, noise: Array, rng: Any, paths: Array) -> None:
+    """Fill ``paths`` with the location, the size and the observation, each shaped as ``noise``.
+
+    The noise, (paths, steps), is standardised. For counts it multiplies a Poisson rate.
+    """
+    law, logged, by_moment = form
+    shape = prepare(law, c[SHAPE])
+    for i in range(noise.shape[0]):
+        d, f = state[0], state[1]
+        for t in range(noise.shape[1]):
+            size = math.exp(f) if logged else f
+            y = noise[i, t] * (math.sqrt(size) if law in (NORMAL, STUDENT_T) else size)
+            if law in (POISSON, NEGATIVE_BINOMIAL) and 0 <= y < _WHOLE:
+                y = float(rng.poisson(y))
+            paths[0, i, t], paths[1, i, t], paths[2, i, t] = c[MEAN] + d, size, c[MEAN] + d + y
+            _, shift, score = observe(law, by_moment, y, size, shape)
+            d, f = _advance(c, logged, d, f, shift[0], score[0])

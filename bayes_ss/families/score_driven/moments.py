@@ -1,0 +1,59 @@
+"""Exact moments of forecasts.
+
+A score has mean zero given the past, so a state's mean follows the recursion without it. Under
+the log link the scores of a scale or a duration are also independent and alike, so each moment
+of the size is a product of values of their moment generating function.
+"""
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.families.score_driven.kernels.recursion import (
+    DECAY,
+    MEAN,
+    OMEGA,
+    PERSISTENCE,
+    PULL,
+    RESPONSE,
+    Form,
+)
+from bayes_ss.families.score_driven.laws import ObservationLaw
+
+
+def _moments_under_log(law: ObservationLaw, c: Array, states: Array) -> tuple[Array, Array]:
+    weights = c[RESPONSE] * c[PERSISTENCE] ** np.arange(len(states) - 1)
+    first, second = (np.append(0, law.score_cumulants(k * weights).cumsum()) for k in (1, 2))
+    means = np.exp(states + first)
+    return means, np.where(np.isinf(first), np.inf, means**2 * np.expm1(np.abs(second - 2 * first)))
+
+
+def forecast_moments(
+    law: ObservationLaw, form: Form, c: Array, state: Array, steps: int
+) -> dict[str, tuple[Array, Array]]:
+    """Means and variances of what is ``"observed"``, and of the ``"location"`` or the ``"size"``.
+
+    They are infinite where they do not exist, and NaN where no formula gives them.
+    """
+    _, logged, by_moment = form
+    means, variances, totals = np.full(steps, state[1]), np.zeros(steps), np.zeros(steps)
+    for t in range(1, steps):
+        means[t] = c[OMEGA] + c[PERSISTENCE] * means[t - 1]
+    with np.errstate(over="ignore", invalid="ignore"):
+        if logged:
+            means, variances = _moments_under_log(law, c, means)
+        # The mean of an observation is the location if there is one, and otherwise the size.
+        decay, pull = c[[DECAY, PULL]] if law.is_located else c[[PERSISTENCE, RESPONSE]]
+        is_linear = law.is_located or not logged
+        variances = np.zeros(steps) if is_linear else variances
+        score_variance = law.variance if by_moment else law.score_variance
+        for t in range(steps):
+            size = means[t], means[t] ** 2 + variances[t]
+            totals[t] = variances[t] + law.variance(*size)
+            if is_linear and pull and t + 1 < steps:
+                variances[t + 1] = decay**2 * variances[t] + pull**2 * score_variance(*size)
+    if law.is_located:
+        means = c[MEAN] + state[0] * decay ** np.arange(steps)
+    return {
+        "location" if law.is_located else "size": (means, variances),
+        "observed": (means, totals),
+    }
