@@ -1,8 +1,7 @@
 """The facade: a sum of components, and everything that can be done with one."""
 
-from collections import Counter
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -26,27 +25,20 @@ from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.replicates import Replicates, prior_draws
 from bayes_ss.storage.stored import Stored
-from bayes_ss.system.blocks import Part
 from bayes_ss.system.likelihood import Likelihood
-from bayes_ss.system.problem import Problem, bind, needs_grid
+from bayes_ss.system.parts import (
+    Member,
+    as_sum,
+    named_parts,
+    needs_grid,
+    parameter_names,
+    values_by_series,
+    with_parameters,
+)
+from bayes_ss.system.problem import Problem, bind, problem_for
 from bayes_ss.system.settings import Settings
 from bayes_ss.system.simulation import draw_data, series_named_by
 from bayes_ss.system.values import Kind, VaryingScale, freeze, kind_of
-
-
-class Member(Part, Protocol):
-    """A component, as a model sees it."""
-
-    @property
-    def name(self) -> str | None: ...
-
-    def _default_names(self) -> list[str]: ...
-
-    def _all_arguments(self, name: str) -> dict[str, str]: ...
-
-    def _with_arguments(self, values: Mapping[str, Any]) -> "Member": ...
-
-    def _values_by_series(self) -> list[Any]: ...
 
 
 class Model(Stored):
@@ -75,7 +67,7 @@ class Model(Stored):
             "transform",
             transform or next(filter(None, (m.transform for m in components)), None),
         )
-        self._named()
+        named_parts(self)
 
     def _to_store(self) -> dict[str, Any]:
         return {"components": list(self.components), "transform": self.transform}
@@ -116,58 +108,18 @@ class Model(Stored):
         return hash(self.components if len(self.components) > 1 else self.components[0])
 
     def __repr__(self) -> str:
-        text = self._as_sum()
+        text = as_sum(self)
         return f"Model({text}, transform={self.transform!r})" if self.transform else text
-
-    def _as_sum(self) -> str:
-        return " + ".join(map(repr, self.components))
-
-    def _named(self) -> dict[str, Member]:
-        """The components by name. Those that share a default name take their longer one."""
-        members: tuple[Member, ...] = self.components
-        choices = [[m.name] if m.name else m._default_names() for m in members]
-        counts = Counter(options[0] for options in choices)
-        names = [options[-1] if counts[options[0]] > 1 else options[0] for options in choices]
-        parameters = [
-            key for name, m in zip(names, members, strict=True) for key in m._all_arguments(name)
-        ]
-        for keys in (names, parameters):
-            if repeated := [key for key, count in Counter(keys).items() if count > 1]:
-                raise ModelError(
-                    f"Two components are both called '{repeated[0]}'. Tell them apart with name=."
-                )
-        return dict(zip(names, members, strict=True))
-
-    def _parameter_names(self) -> list[str]:
-        return [key for name, m in self._named().items() for key in m._all_arguments(name)]
-
-    def _assigned(self, values: Mapping[str, Any]) -> dict[str, Member]:
-        """The components by name, with these parameters replaced."""
-        return {
-            name: member._with_arguments(
-                {
-                    own: values[key]
-                    for key, own in member._all_arguments(name).items()
-                    if key in values
-                }
-            )
-            for name, member in self._named().items()
-        }
-
-    def _bind(self, y: Any, X: Any, transform: str | None) -> Problem:
-        return Problem.checked(self._named(), y, X, transform or self.transform)
 
     def _without_data(
         self, index_or_length: Any, X: Any, series: Sequence[Hashable] | None
     ) -> Problem:
-        named, members = self._named(), self.components
+        named, members = named_parts(self), self.components
         if series is None:
             series = list(
                 dict.fromkeys(label for member in members for label in member.series or ())
             )
-            implied = series_named_by(
-                [value for member in members for value in member._values_by_series()]
-            )
+            implied = series_named_by(values_by_series(self))
             series = series if series and len(implied) <= len(series) else implied
         elif (
             isinstance(series, str)
@@ -204,7 +156,7 @@ class Model(Stored):
 
     def fix(self, **params: Any) -> Self:
         """A new model with these parameters held at the given values."""
-        known = self._parameter_names()
+        known = parameter_names(self)
         for key, value in params.items():
             if key not in known:
                 raise ModelError(f"The model has no parameter '{key}'. {suggestion(key, known)}")
@@ -212,13 +164,13 @@ class Model(Stored):
                 raise ModelError(
                     f"fix needs numbers for {key}. Give a prior to the component itself."
                 )
-        members = list(self._assigned(params).values())
+        members = list(with_parameters(self, params).values())
         model: Self = Model._restore({"components": members, "transform": self.transform})
         return model
 
     def likelihood(self, y: Any, X: Any = None, *, transform: str | None = None) -> Likelihood:
         """The log-likelihood as a function of the parameters that are not fixed."""
-        return Likelihood(self._bind(y, X, transform))
+        return Likelihood(problem_for(self, y, X, transform))
 
     def fit(
         self,
@@ -243,7 +195,7 @@ class Model(Stored):
         """
         choice(covariance, "covariance", [None, *KINDS])
         draws = whole_number(draws, "draws")
-        seed, problem = seed_from(random_seed), self._bind(y, X, transform)
+        seed, problem = seed_from(random_seed), problem_for(self, y, X, transform)
         problem.require_standalone("fit")
         problem.require_identified_without_priors()
         problem.require_estimable(problem.free)
@@ -276,7 +228,7 @@ class Model(Stored):
         settings = Settings.checked(
             draws, tune, chains, cores, target_accept, nuts_sampler, progressbar, random_seed
         )
-        seed, problem = settings.seed, self._bind(y, X, transform)
+        seed, problem = settings.seed, problem_for(self, y, X, transform)
         problem.require_standalone("sample")
         problem.require_estimable(problem.free)
         kind: type[Posterior] = problem.posterior_type or Posterior
@@ -298,7 +250,7 @@ class Model(Stored):
         random_seed: Seed = None,
     ) -> Replicates:
         """Series simulated from the priors. ``y`` gives the dates, scales and diffuse start."""
-        problem = self._bind(y, X, transform)
+        problem = problem_for(self, y, X, transform)
         problem.require_standalone("prior_predictive")
         problem.require_estimable([p for p in problem.free if p.kind is Kind.DEFAULT])
         return Replicates(
@@ -311,7 +263,7 @@ class Model(Stored):
         """Add the parameters and the observed series to the current ``pm.Model``."""
         if not isinstance(name, str) or not name:
             raise ModelError("observe takes a name first, as in model.observe('sales', y).")
-        problem = self._bind(y, X, transform)
+        problem = problem_for(self, y, X, transform)
         problem.require_estimable([p for p in problem.free if p.kind is Kind.DEFAULT])
 
         from bayes_ss.bayes.observe import observe

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_ss as bs
+from bayes_ss.system.problem import problem_for
 from tests.components.catalogue import Combination
 from tests.models import AIRLINE, LEVEL, QUICK, SEATBELTS
 
@@ -124,5 +125,5 @@ def test_default_priors_ignore_the_units_of_a_sampled_coefficient(seatbelts):
 
     y, X = seatbelts["drivers"], seatbelts[["kms"]]
     model = bs.LocalLevel() + bs.Regression(prior=pm.Laplace.dist(0, 1)) + bs.Irregular()
-    plain, scaled = (model._bind(y, X * factor, None).profile.step for factor in (1, 1e6))
+    plain, scaled = (problem_for(model, y, X * factor, None).profile.step for factor in (1, 1e6))
     assert plain == pytest.approx(scaled)

@@ -22,8 +22,10 @@ from bayes_ss.model import Model
 from bayes_ss.reading.table import Table
 from bayes_ss.report import pages, tables
 from bayes_ss.report.sections import observed
+from bayes_ss.results.workings import problem_of
 from bayes_ss.storage.files import as_bytes
-from bayes_ss.system.problem import needs_grid
+from bayes_ss.system.parts import as_sum, named_parts, needs_grid
+from bayes_ss.system.problem import problem_for
 from bayes_ss.workflows.defaults import default_model, seasonal_model
 from bayes_ss.workflows.impact import _default as default_impact_model
 from bayes_ss.workflows.impact import causal_impact
@@ -80,13 +82,13 @@ def _model_and_data(arguments: Namespace, console: Console) -> tuple[Model | Non
 def _picked(model: Model, transform: str | None, console: Console) -> Model:
     logged = ", in logs" * ((transform or model.transform) == "log")
     console.note(
-        f"Picked the model {model._as_sum()}{logged}. Choose with --model and --log or --no-log."
+        f"Picked the model {as_sum(model)}{logged}. Choose with --model and --log or --no-log."
     )
     return model
 
 
 def _require_estimable(model: Model, y: Any, X: Any, transform: str | None) -> None:
-    problem = model._bind(y, X, transform)
+    problem = problem_for(model, y, X, transform)
     problem.require_estimable(problem.free)
 
 
@@ -108,7 +110,7 @@ def _sampling(arguments: Namespace, steps: int) -> dict[str, Any]:
 
 
 def _sampling_words(model: Model, y: Any, X: Any, transform: str | None) -> str:
-    problem = model._bind(y, X, transform)
+    problem = problem_for(model, y, X, transform)
     if len(problem.y) * len(problem.stack.start) ** 2 < _SLOW_FOR_NUTS:
         return "Sampling."
     return "Sampling, which may take minutes for so large a model. --method mle is much faster."
@@ -126,7 +128,7 @@ def fit(arguments: Namespace, console: Console) -> str:
     folder = _folder(arguments, "fit", _FIT_FILES)
     model, y, X, _ = _model_and_data(arguments, console)
     transform = inputs.transform(arguments)
-    sample = Sample.read(y, X, transform, model is None or needs_grid(model._named()))
+    sample = Sample.read(y, X, transform, model is None or needs_grid(named_parts(model)))
     X = later.with_future(X, arguments, sample.timeline, console)
     dates = later.forecast_dates(sample, X, arguments, console)
     if X is not None and dates is not None:
@@ -152,7 +154,7 @@ def fit(arguments: Namespace, console: Console) -> str:
 
 def _appended(result: Any, X: Any, arguments: Namespace, console: Console) -> tuple[Any, Any]:
     """The result after the observations of ``--data``, and the regressors with that file's."""
-    old, timeline = observed(result), result._problem.sample.timeline
+    old, timeline = observed(result), problem_of(result).sample.timeline
     table = later.following_table(arguments.data, inputs.reading_options(arguments), timeline)
     frame = later.later_data(table, old, X, timeline)
     new = later.new_observations(old, frame[old.columns], table.source)
@@ -186,12 +188,12 @@ def forecast(arguments: Namespace, console: Console) -> str:
             f"{saved} holds a {type(result).__name__}, not a fit. Give the {SAVED} that bayes-ss "
             "fit wrote."
         )
-    X = result._problem.sample.X
+    X = problem_of(result).sample.X
     if arguments.data:
         result, X = _appended(result, X, arguments, console)
     if getattr(result, "refit_due", False) and not any("refit" in w for w in console.warnings):
         console.warn("A refit is due. Run bayes-ss fit on all the data.", in_report=False)
-    sample = result._problem.sample
+    sample = problem_of(result).sample
     X = later.with_future(X, arguments, sample.timeline, console)
     if (dates := later.forecast_dates(sample, X, arguments, console)) is None and not (
         folder and arguments.data

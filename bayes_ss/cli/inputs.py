@@ -19,6 +19,8 @@ from bayes_ss.reading.dates import DateColumn
 from bayes_ss.reading.grid import AmbiguousOrderError, Options, Remarks, name_key
 from bayes_ss.reading.table import Table
 from bayes_ss.reading.time_axis import is_row_count
+from bayes_ss.system.parts import named_columns
+from bayes_ss.system.problem import family_of
 
 _USUAL_NAMES = ("y", "value", "obsvalue", "close")
 
@@ -37,7 +39,7 @@ def transform(arguments: Namespace) -> str | None:
 def _regressions(model: Model | None) -> tuple[list[Any], list[str]]:
     """The components that take ``columns``, and every column that the model names."""
     parts = model.components if model else ()
-    named = [str(column) for part in parts for column in part._named_columns()]
+    named = [str(column) for column in named_columns(model)] if model else []
     return [part for part in parts if hasattr(part, "columns")], named
 
 
@@ -50,7 +52,7 @@ def given_model(arguments: Namespace) -> tuple[Model | None, list[str]]:
 def with_regression(model: Model | None, regressors: list[str], console: Console) -> Model | None:
     """Regressors that no component of the model would use get a regression."""
     users, named = _regressions(model)
-    if not regressors and any(part.columns or not part._family for part in users):
+    if not regressors and any(part.columns or not family_of(part) for part in users):
         raise ModelError("The model has a regression. Name its columns with --regressors.")
     takes_all = any(part.columns is None for part in users)
     if model and not takes_all and (rest := [c for c in regressors if c not in named]):

@@ -9,20 +9,21 @@ from bayes_ss.cli.console import Console
 from bayes_ss.report import tables
 from bayes_ss.report.markup import number
 from bayes_ss.report.pages import effect_in_words
+from bayes_ss.results.workings import printout_of, problem_of
 from bayes_ss.version import __version__
 
 _MOST_ROWS = 24
 
 
 def _document(result: Any, more: dict[str, Any], paths: list[str], console: Console) -> str:
-    sample, printout = result._problem.sample, result._printout()
+    sample, printout = problem_of(result).sample, printout_of(result)
     described = {
         "version": __version__,
         "columns": list(sample.series),
         "regressors": [] if sample.X is None else list(sample.X.columns),
         "start": sample.index[0],
         "end": sample.index[-1],
-        "observations": result._problem.usable.sum(),
+        "observations": problem_of(result).usable.sum(),
         "model": printout.facts["Model"],
         "transform": sample.transform,
         "method": "nuts" if "r_hat" in printout.summary else "mle",

@@ -149,6 +149,15 @@ class Component(Model):
         """Arguments that have one element for each series of ``y``."""
         return []
 
+    @property
+    def _own_columns(self) -> Sequence[Hashable]:
+        """The columns of ``X`` that it takes for itself, which no regression may have."""
+        return ()
+
+    @property
+    def _takes_regressors(self) -> bool:
+        return "columns" in vars(self) or bool(self._named_columns())
+
     def _named_columns(self) -> list[Hashable]:
         """The columns of ``X`` that its arguments name."""
         holders = ("columns", "shared_columns", "_own_columns")

@@ -24,6 +24,16 @@ from bayes_ss.many.records import as_ticks
 from bayes_ss.many.tables import Piece
 from bayes_ss.model import Model
 from bayes_ss.results.estimate import tails
+from bayes_ss.results.workings import (
+    coefficient_table,
+    dates_of,
+    law_of,
+    parameter_table,
+    problem_of,
+    sample_of,
+    sampler_statistics,
+)
+from bayes_ss.system.parts import as_sum
 from bayes_ss.system.problem import family_of
 from bayes_ss.workflows.splits import model_for
 
@@ -63,7 +73,7 @@ def _orders_of_levels(X: pd.DataFrame | None) -> list[list[str]]:
 
 def _estimates(result: Any) -> dict[str, float]:
     """The ``mean`` of ``summary()``, without the cost of its other columns."""
-    problem, values = result._problem, result.params
+    problem, values = problem_of(result), result.params
     found: dict[str, float] = {}
     coefficients = [block.coefficient_parameter for block in problem.blocks]
     for name, parameter in problem.parameters.items():
@@ -71,13 +81,13 @@ def _estimates(result: Any) -> dict[str, float]:
             elements = np.ravel(values[name])[parameter.varying].tolist()
             found.update(zip(parameter.row_names(), elements, strict=True))
     if names := problem.coefficient_names:
-        means = result._coefficient_table(0.95)["mean"]
+        means = coefficient_table(result)["mean"]
         found.update(zip(map(str, names), means.tolist(), strict=True))
     return found
 
 
 def _mixing(posterior: Any) -> dict[str, Any]:
-    table, statistics = posterior._parameter_table(0.95), posterior._groups.get("sample_stats", {})
+    table, statistics = parameter_table(posterior), sampler_statistics(posterior)
     return {
         "r_hat": float(table["r_hat"].max()),
         "ess": float(table[["ess_bulk", "ess_tail"]].min(axis=None)) if len(table) else np.nan,
@@ -118,13 +128,13 @@ class Job:
             return model_for(self.model, y.copy(), X)
 
     def _forecast(self, result: Any, outcome: Outcome) -> None:
-        steps = default_steps(result._sample) if self.steps is None else self.steps
+        steps = default_steps(sample_of(result)) if self.steps is None else self.steps
         if np.ndim(steps) or steps:
             forecast = result.forecast(steps)
-            law = forecast._law  # to_frame would take longer than the forecast
+            law = law_of(forecast)  # to_frame would take longer than the forecast
             ends = map(law.quantile, tails(self.prob))
             outcome.forecast = np.hstack([law.mean(), law.sd(), *ends])
-            outcome.date_type, outcome.date_ticks = as_ticks(forecast._index)
+            outcome.date_type, outcome.date_ticks = as_ticks(dates_of(forecast))
 
     def _fit(self, key: Hashable, y: Any, X: Any, known: str | None, caught: Any) -> Outcome | None:
         y, X = _prepared(key, y, X)
@@ -148,9 +158,9 @@ class Job:
             outcome.estimates = _estimates(result)
             self._forecast(result, outcome)
         outcome.facts = facts | {
-            "observations": int(result._problem.usable.sum()),
-            "model": model._as_sum(),
-            "transform": result._sample.transform or "none",
+            "observations": int(problem_of(result).usable.sum()),
+            "model": as_sum(model),
+            "transform": sample_of(result).transform or "none",
             "seed": seed,
         }
         return outcome

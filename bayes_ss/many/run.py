@@ -26,6 +26,7 @@ from bayes_ss.many.result import ManyFits
 from bayes_ss.model import Model
 from bayes_ss.results.estimate import tails
 from bayes_ss.storage.stored import is_storable
+from bayes_ss.system.parts import takes_regressors
 from bayes_ss.system.settings import Settings
 from bayes_ss.version import __version__
 from bayes_ss.workflows.defaults import default_model
@@ -58,11 +59,7 @@ def _checked_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
 def _takes_regressors(model: Any) -> bool:
     """A function may give a model that does, and a class of the caller's may do anything."""
     return not isinstance(model, Model) or any(
-        hasattr(part, "columns")
-        or part._named_columns()
-        or not is_storable(part)
-        or (hasattr(part, "model") and _takes_regressors(part.model))
-        for part in model.components
+        takes_regressors(part) or not is_storable(part) for part in model.components
     )
 
 

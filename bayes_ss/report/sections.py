@@ -11,6 +11,15 @@ from bayes_ss.report import figures, markup, readings
 from bayes_ss.report.markup import Reading, paragraph
 from bayes_ss.results import plots
 from bayes_ss.results.outliers import MOST_EVENTS
+from bayes_ss.results.workings import (
+    draws_of,
+    element_draws,
+    has_appended_data,
+    printout_of,
+    problem_of,
+    sampled_parameters,
+    sampler_statistics,
+)
 
 _MOST_PICTURES = 12
 _COLUMNS = {
@@ -39,7 +48,7 @@ def titled(table: pd.DataFrame) -> pd.DataFrame:
 
 def observed(result: Any) -> pd.DataFrame:
     """The data that a result was fitted to, with a column for each series."""
-    sample = result._problem.sample
+    sample = problem_of(result).sample
     return pd.DataFrame(sample.values, sample.index, list(sample.series))
 
 
@@ -57,8 +66,8 @@ def _some(items: list[Any], what: str) -> tuple[list[Any], list[str]]:
 
 class Sections:
     def __init__(self, result: Any) -> None:
-        self.result, self.data, self.printout = result, observed(result), result._printout()
-        self.logged = result._problem.sample.transform == "log"
+        self.result, self.data, self.printout = result, observed(result), printout_of(result)
+        self.logged = problem_of(result).sample.transform == "log"
         self.sampled = "r_hat" in self.printout.summary
 
     def all(self) -> dict[str, list[str]]:
@@ -111,7 +120,9 @@ class Sections:
             table = titled(table).rename(columns={"mean": "estimate", "sd": "standard error"})
             return [paragraph(f"{words} {meaning}"), markup.table(table, "parameter")]
         table["prior"] = summary["prior"].fillna("").mask(fixed, "fixed")
-        names, rest = _some([parameter.name for parameter in self.result._shown], "parameters")
+        names, rest = _some(
+            [parameter.name for parameter in sampled_parameters(self.result)], "parameters"
+        )
         try:
             pictures = [figures.prior_and_posterior(self.result, name) for name in names]
         except ModelError:  # the priors were part of the user's own PyMC model
@@ -131,21 +142,23 @@ class Sections:
             if self.printout.summary["fixed"].all():
                 return []
             return readings.optimiser_readings(result.converged, result.on_boundary)
-        if result._appended:  # the draws are now reweighted, and no longer chains
+        if has_appended_data(result):  # the draws are now reweighted, and no longer chains
             return [readings.weights_reading(result.effective_draws, result.refit_due)]
-        statistics = result._groups.get("sample_stats", {})
+        statistics = sampler_statistics(result)
         divergent = int(statistics["diverging"].sum()) if "diverging" in statistics else None
-        return readings.sampler_readings(self.printout.summary, result._draws.shape[0], divergent)
+        return readings.sampler_readings(
+            self.printout.summary, draws_of(result).shape[0], divergent
+        )
 
     def _convergence(self) -> list[str]:
         if not self._convergence_readings:
             return [paragraph("Nothing was estimated by a search or by sampling.")]
         parts = [markup.readings(self._convergence_readings)]
         parts += [paragraph(note.removesuffix(" See rivals().")) for note in self.printout.notes]
-        if self.sampled and not self.result._appended:
+        if self.sampled and not has_appended_data(self.result):
             chains = [
-                (row, self.result._elements(parameter.name)[..., i])
-                for parameter in self.result._shown
+                (row, element_draws(self.result, parameter.name)[..., i])
+                for parameter in sampled_parameters(self.result)
                 for i, row in enumerate(parameter.row_names())
             ]
             chains, rest = _some(chains, "parameters")

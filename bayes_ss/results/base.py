@@ -13,6 +13,7 @@ from bayes_ss.errors import ModelError, listing, warn
 from bayes_ss.results.appending import Appended
 from bayes_ss.results.states import Draws, central_values
 from bayes_ss.storage.stored import Saveable, TheModel
+from bayes_ss.system.parts import named_parts
 from bayes_ss.system.problem import Problem, bind
 
 
@@ -103,7 +104,7 @@ class ResultBase(Saveable, ABC, stored=False):
     @classmethod
     def _restore(cls, state: dict[str, Any]) -> Any:
         sample, (steps, *ends) = state["sample"], state["ends"]
-        problem = bind(state["model"]._named(), sample.head(steps), steps)
+        problem = bind(named_parts(state["model"]), sample.head(steps), steps)
         require_same_free(problem, [key for key in state["values"] if key in problem.parameters])
         result = cls._rebuild(problem, state)
         warn_if_changed(state["check"], _fingerprint(result._problem, result._draws))

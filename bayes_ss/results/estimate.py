@@ -62,9 +62,6 @@ class Estimate(Saveable):
     def _restore(cls, state: dict[str, Any]) -> Any:
         return cls(**state)
 
-    def _renamed(self, name: Hashable) -> "Estimate":
-        return Estimate(name, self._index, self._labels, self._law)
-
     def _pandas(self, values: Array) -> Any:
         return labelled(values, self._index, self._labels, self.name)
 

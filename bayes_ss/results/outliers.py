@@ -51,6 +51,7 @@ class _Events:
     events: Sequence[Event]
     series: Sequence[Hashable] | None = None
     spacing = "any"
+    _own_columns = ()
     holds_level = holds_constant = False
 
     def check(self, context: Context) -> None:

@@ -14,6 +14,7 @@ from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.laws import Sampled
 from bayes_ss.results.states import Draws
 from bayes_ss.storage.stored import TheModel
+from bayes_ss.system.parts import named_parts
 from bayes_ss.system.prior_laws import draw_default
 from bayes_ss.system.problem import Problem, bind
 from bayes_ss.system.values import Kind
@@ -90,7 +91,7 @@ class Replicates(Estimate):
 
     @classmethod
     def _restore(cls, state: dict[str, Any]) -> Any:
-        replicates, problem = cls.__new__(cls), bind(state["model"]._named(), state["sample"])
+        replicates, problem = cls.__new__(cls), bind(named_parts(state["model"]), state["sample"])
         replicates._hold(problem, state["simulated"], state["title"])
         return replicates
 

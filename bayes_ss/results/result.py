@@ -30,6 +30,7 @@ from bayes_ss.results.linear import LinearTools
 from bayes_ss.results.printing import Printout
 from bayes_ss.results.states import States, coefficient_labels, states_of
 from bayes_ss.system.likelihood import plain
+from bayes_ss.system.parts import as_sum
 from bayes_ss.system.values import Kind as ValueKind
 
 COLUMNS = ["mean", "sd", "lower", "upper"]
@@ -79,7 +80,7 @@ class Result(LinearTools, stored=False):
             checks = None
         return Printout(
             title,
-            {"Model": self.model._as_sum(), "Data": data} | facts,
+            {"Model": as_sum(self.model), "Data": data} | facts,
             self.summary(),
             checks,
             notes,

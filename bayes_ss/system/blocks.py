@@ -1,7 +1,7 @@
 """What one component contributes: a few states, and its part of each system matrix."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -235,24 +235,3 @@ class Block:
             for j in np.flatnonzero(departs.any(axis=0) & ~departs[seen].any(axis=0)):
                 acting = context.index[departs[:, j]]
                 self.unestimated.append(Unestimated(regressors.columns[j], acting, _PRIOR_ALONE))
-
-
-class Part(Protocol):
-    """A component, as the layers below it see it."""
-
-    @property
-    def series(self) -> Sequence[Hashable] | None: ...
-
-    @property
-    def spacing(self) -> str:
-        """What it needs of the dates: "even" steps, "continuous" time, or "any"."""
-
-    @property
-    def holds_level(self) -> bool: ...
-
-    @property
-    def holds_constant(self) -> bool: ...
-
-    def block(self, context: Context) -> Block: ...
-
-    def check(self, context: Context) -> None: ...

@@ -13,7 +13,7 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError, listing
 from bayes_ss.kalman.likelihood import GRADIENT
-from bayes_ss.system.blocks import Part
+from bayes_ss.system.parts import Part
 from bayes_ss.system.problem import Problem, family_of
 
 

@@ -16,21 +16,16 @@ from bayes_ss.kalman.moments import innovations
 from bayes_ss.kalman.packed import Packed, system_at
 from bayes_ss.kalman.simulate import noise_size, simulate
 from bayes_ss.kalman.tape import Tape, pull_back, run_tape
-from bayes_ss.system.blocks import Block, Part
+from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.design import Design, profile_of
 from bayes_ss.system.differencing import banded_plan
 from bayes_ss.system.parameters import Guess, Parameter, Profile
+from bayes_ss.system.parts import Part, Sum, named_parts, needs_grid, reserved_columns
 from bayes_ss.system.stack import Stack
 from bayes_ss.system.unestimated import warn_of_unestimated
 from bayes_ss.system.values import Kind
 from bayes_ss.system.varying import apply_varying_scales
-
-
-def needs_grid(parts: Mapping[str, Part]) -> bool:
-    """A model in continuous time takes the dates as they are, with none filled in."""
-    needs = {part.spacing for part in parts.values()}
-    return "even" in needs or "continuous" not in needs
 
 
 def family_of(part: Part) -> "type[Problem] | None":
@@ -43,6 +38,11 @@ def bind(parts: Mapping[str, Part], sample: Sample, scaled_to: int | None = None
     if len(kinds) > 1:
         raise ModelError(f"{listing(kinds.values())} cannot be in one model. Keep one of them.")
     return next(iter(kinds), Problem)(parts, sample, None, scaled_to)
+
+
+def problem_for(model: Sum, y: Any, X: Any = None, transform: str | None = None) -> "Problem":
+    """A model bound to a user's data, after the checks that need no parameters."""
+    return Problem.checked(named_parts(model), y, X, transform or model.transform)
 
 
 class Problem:
@@ -101,7 +101,7 @@ class Problem:
         sharing = [own for own in self.parts.values() if described & set(own.series or series)]
         has_level = any(other.holds_level for other in sharing if other is not part)
         has_constant = any(other.holds_constant for other in sharing)
-        reserved = [c for other in self.parts.values() for c in getattr(other, "_own_columns", ())]
+        reserved = reserved_columns(self.parts)
         context = Context(
             name, self.sample, rows, self.scaled_to, has_level, reserved, has_constant
         )

@@ -12,6 +12,7 @@ from bayes_ss.data.categories import unseen_levels
 from bayes_ss.errors import DataError, choice, listing, seed_from, warn, whole_number
 from bayes_ss.results import plots
 from bayes_ss.results.estimate import tails
+from bayes_ss.results.workings import law_of, sample_of
 from bayes_ss.storage.stored import Saveable
 from bayes_ss.workflows.splits import ModelOrRule, Splits
 
@@ -131,13 +132,13 @@ def backtest(
         if not wanted.any():
             continue
         result = splits.fit(origin, seed_from([seed, origin]))
-        if result._sample.levels:
-            for name, unseen in unseen_levels(X_future, result._sample.levels).items():
+        if sample_of(result).levels:
+            for name, unseen in unseen_levels(X_future, sample_of(result).levels).items():
                 new_levels += [f"'{level}' of '{name}'" for level in X_future[name][unseen]]
                 wanted = wanted & ~unseen.to_numpy()
             if not wanted.any():
                 continue
-        law = result.forecast(dates[wanted], X_future)._law
+        law = law_of(result.forecast(dates[wanted], X_future))
         scale = np.nanmean(np.abs(values[lag:origin] - values[: origin - lag]), axis=0)
         columns = {
             "actual": actual[wanted],

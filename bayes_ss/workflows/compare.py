@@ -9,12 +9,14 @@ from bayes_ss.aliases import Array
 from bayes_ss.errors import DataError, ModelError, choice, listing, warn
 from bayes_ss.kalman.moments import innovations
 from bayes_ss.results.fit import Fit
+from bayes_ss.results.workings import draws_of, problem_of
+from bayes_ss.system.parts import as_sum
 
 
 def _log_densities(fit: Fit) -> Array:
     """Of each observation given those before it, in the data's units; NaN where it is diffuse."""
-    problem = fit._problem
-    entries = fit._draws.entries(problem)[0]
+    problem = problem_of(fit)
+    entries = draws_of(fit).entries(problem)[0]
     return np.where(
         np.isnan(problem.residuals(entries)), np.nan, problem.data_log_densities(entries)
     )
@@ -24,11 +26,11 @@ def _log_chances_of_counts(fit: Fit) -> Array:
     """That the nearest count to a Gaussian value is the one observed; NaN for other models."""
     from scipy.special import log_ndtr
 
-    problem = fit._problem
+    problem = problem_of(fit)
     sample = problem.sample
     if not problem.is_linear or (sample.values % 1 > 0).any():
         return np.full(sample.values.shape, np.nan)
-    errors, log_sd = innovations(problem.packed, fit._draws.entries(problem)[0], problem.y)
+    errors, log_sd = innovations(problem.packed, draws_of(fit).entries(problem)[0], problem.y)
     ends = np.array([sample.values - 0.5, sample.values + 0.5])
     if sample.transform == "log":
         ends = np.log(ends)
@@ -60,10 +62,11 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], criterion: str = "aic") -> 
         list(fits)
         if isinstance(fits, Mapping)
         else [
-            fit.model._as_sum() + " in logs" * bool(fit._problem.sample.transform) for fit in listed
+            as_sum(fit.model) + " in logs" * bool(problem_of(fit).sample.transform)
+            for fit in listed
         ]
     )
-    samples = [fit._problem.sample for fit in listed]
+    samples = [problem_of(fit).sample for fit in listed]
     kept = [~np.isnan(sample.values).all(axis=1) for sample in samples]
     for name, sample, rows in zip(names, samples, kept, strict=True):
         if not (
@@ -79,9 +82,9 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], criterion: str = "aic") -> 
         [_log_densities(fit)[rows] for fit, rows in zip(listed, kept, strict=True)]
     )
     common = ~np.isnan(densities).any(axis=0)
-    if len({fit._problem.is_discrete for fit in listed}) > 1:
+    if len({problem_of(fit).is_discrete for fit in listed}) > 1:
         for i, fit in enumerate(listed):
-            if not fit._problem.is_discrete:
+            if not problem_of(fit).is_discrete:
                 densities[i] = _log_chances_of_counts(fit)[kept[i]]
         unranked = [n for n, own in zip(names, densities, strict=True) if np.isnan(own).all()]
         warn(

@@ -17,6 +17,7 @@ from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import Timeline
 from bayes_ss.errors import ConvergenceWarning, DataError
 from bayes_ss.model import Model
+from bayes_ss.system.problem import problem_for
 from bayes_ss.workflows.compare import compare
 
 _YEAR = 365.25
@@ -63,7 +64,7 @@ def seasonal_model(y: Any, X: Any, trend: Model, regression: Model) -> Model:
     for period, candidates in _patterns(sample.timeline):
         for candidate in candidates if len(sample.index) >= 2 * period else ():
             try:
-                problem = (model + candidate + rest)._bind(y, X, None)
+                problem = problem_for(model + candidate + rest, y, X)
                 problem.require_estimable(problem.free)
             except DataError:
                 continue

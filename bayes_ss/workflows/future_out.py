@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_ss.aliases import Array, Seed
 from bayes_ss.errors import ModelError, is_number, seed_from, whole_number
+from bayes_ss.results.workings import draws_of, problem_of
 from bayes_ss.storage.stored import Saveable
 from bayes_ss.workflows.splits import ModelOrRule, Splits
 
@@ -39,13 +40,13 @@ class FutureOut(Saveable):
 def _later_densities(splits: Splits, end: int, seed: int) -> Array:
     """For draws given the first ``end`` steps: each later step's log density given its past."""
     posterior, last = splits.fit(end, seed), len(splits.index)
-    old = posterior._problem
+    old = problem_of(posterior)
     problem = old.rebound(
         old.sample.with_data(splits.y.iloc[end:], splits.regressors(end, last)), old.steps
     )
     problem.warn_of_unestimated(problem.sample.observed_dates(old.steps))
     rows = []
-    for entries in posterior._draws.extended(problem).entries(problem):
+    for entries in draws_of(posterior).extended(problem).entries(problem):
         densities = problem.data_log_densities(entries)[old.steps :]
         rows.append(np.nansum(densities, axis=1))
     return np.array(rows)

@@ -11,6 +11,7 @@ from bayes_ss.components.trend import LocalLinearTrend
 from bayes_ss.errors import DataError, ModelError, flag, is_number, shown
 from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.fit import Fit
+from bayes_ss.results.workings import renamed
 from bayes_ss.storage.stored import Saveable
 
 
@@ -27,7 +28,7 @@ class HPFilter(Saveable):
     @classmethod
     def _of(cls, fit: Fit, lamb: Any, one_sided: bool) -> "HPFilter":
         parts = fit.components("filtered" if one_sided else "smoothed")
-        trend, cycle = parts["level"]._renamed("trend"), parts["irregular"]._renamed("cycle")
+        trend, cycle = renamed(parts["level"], "trend"), renamed(parts["irregular"], "cycle")
         return cls(trend, cycle, lamb, fit, one_sided)
 
     def _to_store(self) -> dict[str, Any]:

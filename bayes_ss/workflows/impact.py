@@ -17,6 +17,7 @@ from bayes_ss.results import plots
 from bayes_ss.results.estimate import Estimate, Forecast, tails
 from bayes_ss.results.laws import Sampled
 from bayes_ss.results.posterior import Posterior
+from bayes_ss.results.workings import law_of
 from bayes_ss.storage.stored import Saveable
 from bayes_ss.workflows.defaults import seasonal_model
 from bayes_ss.workflows.splits import Splits
@@ -33,7 +34,7 @@ class CausalImpact(Saveable):
 
     def __init__(self, y: pd.Series, posterior: Posterior, counterfactual: Forecast) -> None:
         self.posterior, self.counterfactual, self._y = posterior, counterfactual, y
-        index, paths = counterfactual.mean.index, counterfactual._law.draws()
+        index, paths = counterfactual.mean.index, law_of(counterfactual).draws()
         self._actual = actual = y[index].to_numpy()[:, None]
         self._expected = np.nancumsum(paths + 0 * actual, axis=2)
         self._effect = np.nancumsum(actual - paths, axis=2)

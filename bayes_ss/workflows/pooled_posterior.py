@@ -9,6 +9,7 @@ from bayes_ss.errors import DataError, ModelError, listing, seed_from, suggestio
 from bayes_ss.results.estimate import Forecast
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.storage.stored import Saveable, TheModel
+from bayes_ss.system.parts import named_parts
 from bayes_ss.system.problem import bind
 
 
@@ -75,7 +76,7 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
     def _restore(cls, state: dict[str, Any]) -> Any:
         from bayes_ss.bayes.containers import container
 
-        parts = state["model"]._named()
+        parts = named_parts(state["model"])
         problems = {key: bind(parts, sample) for key, sample in state["samples"].items()}
         record = SimpleNamespace(**state, problems=problems)
         return cls(container(state["groups"]), record, state["seed"])

@@ -12,7 +12,8 @@ from bayes_ss.components.regression import Effects
 from bayes_ss.components.shrinkage import Hierarchical
 from bayes_ss.errors import DataError, ModelError, flag, listing, shown
 from bayes_ss.model import Model
-from bayes_ss.system.problem import Problem
+from bayes_ss.system.parts import arguments_of, named_parts, with_arguments
+from bayes_ss.system.problem import Problem, problem_for
 from bayes_ss.system.settings import Settings
 from bayes_ss.workflows.pooled_posterior import PooledPosterior, regressors_of
 
@@ -25,7 +26,7 @@ def _bind_each(model: Model, data: Any, X: Any, transform: str | None) -> dict[H
     problems, first = {}, None
     for key, y in data.items():
         try:
-            problems[key] = problem = model._bind(y, regressors_of(X, key), transform)
+            problems[key] = problem = problem_for(model, y, regressors_of(X, key), transform)
         except DataError as error:
             raise DataError(f"In the series '{key}': {error}") from None
         problem.require_linear(
@@ -86,7 +87,7 @@ def observe_pooled(
         )
     observe.current_model(None, "Call observe_pooled inside `with pm.Model():`.")
     members = [
-        m._with_arguments({"prior": Hierarchical()})
+        with_arguments(m, {"prior": Hierarchical()})
         if isinstance(m, Effects) and m._prior is None
         else m
         for m in model.components
@@ -94,9 +95,9 @@ def observe_pooled(
     model = Model(*members, transform=model.transform)
     shared = {
         key
-        for name_, m in model._named().items()
+        for name_, m in named_parts(model).items()
         if isinstance(getattr(m, "prior", None), Hierarchical)
-        for key in m._all_arguments(name_)
+        for key in arguments_of(m, name_)
     }
     return pooled.observe_pooled(
         model, _bind_each(model, data, X, transform), name, shared, flag(centered, "centered")

@@ -11,7 +11,7 @@ from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError, ModelError, choice, shown, suggestion
 from bayes_ss.model import Model
-from bayes_ss.system.problem import needs_grid
+from bayes_ss.system.parts import named_parts, needs_grid
 
 ModelOrRule = Model | Callable[..., Model]
 
@@ -61,7 +61,7 @@ class Splits:
         _check_options(options, Model.fit if method == "mle" else Model.sample)
         self.model, self.transform, self.method, self.options = model, transform, method, options
         self.sample = sample = Sample.read(
-            y, X, transform, not isinstance(model, Model) or needs_grid(model._named())
+            y, X, transform, not isinstance(model, Model) or needs_grid(named_parts(model))
         )
         self.index = sample.index
         self.y = sample.to_pandas(sample.values)

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 import bayes_ss as bs
 from bayes_ss.classical.em import ExpectationMaximization
 from bayes_ss.classical.whittle import Whittle
+from bayes_ss.system.problem import problem_for
 from tests.models import AIRLINE, LEVEL, SEATBELTS
 from tests.oracle import Oracle
 from tests.test_kfas import CASES, MODELS, load, our_names
@@ -34,7 +35,10 @@ def test_methods_agree_on_a_cycle_with_gaps(method):
 
 def test_an_em_step_is_the_mean_smoothed_square(nile):
     y = nile[:30].mask(np.isin(np.arange(30), [0, 9, 10]))
-    objective, point = ExpectationMaximization(LEVEL._bind(y, None, None)), np.array([0.7, 0.2])
+    objective, point = (
+        ExpectationMaximization(problem_for(LEVEL, y, None, None)),
+        np.array([0.7, 0.2]),
+    )
     level, irregular = objective.coordinates.elements(point)
     one = np.ones((1, 1, 1))
     oracle = Oracle(
@@ -61,7 +65,7 @@ def test_plain_em_steps_never_lower_the_likelihood(seatbelts, seed):
         + bs.ARIMA((0, 0, 1), ma=0.5)
         + bs.Irregular(covariance="full")
     )
-    objective = ExpectationMaximization(model._bind(y, None, None))
+    objective = ExpectationMaximization(problem_for(model, y, None, None))
     point, values = np.exp(rng.uniform(-4, 0, objective.coordinates.size)), []
     for _ in range(40):
         values.append(objective.value(point))
@@ -70,7 +74,7 @@ def test_plain_em_steps_never_lower_the_likelihood(seatbelts, seed):
 
 
 def test_whittle_is_the_periodogram_likelihood(nile):
-    objective, point = Whittle(LEVEL._bind(nile, None, None)), np.array([0.3, 0.6])
+    objective, point = Whittle(problem_for(LEVEL, nile, None, None)), np.array([0.3, 0.6])
     level, irregular = objective.coordinates.elements(point)
     fourier = np.fft.fft(np.diff(nile))[1:] / 99**0.5
     spectrum = level**2 + irregular**2 * (2 - 2 * np.cos(2 * np.pi * np.arange(1, 99) / 99))

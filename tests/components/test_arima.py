@@ -8,6 +8,7 @@ from statsmodels.tsa.stattools import levinson_durbin
 
 import bayes_ss as bs
 from bayes_ss.classical.objective import Objective
+from bayes_ss.system.problem import problem_for
 from bayes_ss.system.stationary import Autoregressive, MovingAverage, VectorAutoregressive
 from tests.models import QUICK
 from tests.test_kfas import CASES
@@ -159,6 +160,9 @@ def test_posterior_of_an_ar_matches_quadrature_and_priors_stay_inside():
 @pytest.mark.parametrize("seed", range(8))
 def test_random_starts_find_no_better_peak(seed):
     y = bs.ARIMA((2, 0, 1), ar=[0.5, -0.3], ma=[-0.6], sigma=1).simulate(100, random_seed=seed)
-    objective, rng = Objective(bs.ARIMA((2, 0, 2))._bind(y, None, None)), np.random.default_rng(0)
+    objective, rng = (
+        Objective(problem_for(bs.ARIMA((2, 0, 2)), y, None, None)),
+        np.random.default_rng(0),
+    )
     best = max(objective.climb(rng.uniform(-1.5, 1.5, 5), 1e-8).value for _ in range(30))
     assert bs.ARIMA((2, 0, 2)).fit(y).loglike > best - 1e-3

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_ss as bs
+from bayes_ss.system.parts import named_parts
 from tests.components.catalogue import AHEAD, DATES, SEVERAL, SINGLE, Combination, N, combinations
 from tests.convergence import converged, plumbing_only
 from tests.models import QUICK
@@ -109,7 +110,7 @@ def test_observe(names):
         inputs = {
             key: pm.Flat(f"my_{key}", shape=value.shape) for key, value in case.params.items()
         }
-        members = case.model._named()
+        members = named_parts(case.model)
         model = sum(
             m._with_arguments(
                 {a: inputs[key] for key, a in m._arguments(name).items() if key in inputs}

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_ss as bs
+from bayes_ss.system.parts import named_parts
 
 QUICK = {"draws": 100, "tune": 150, "chains": 2, "random_seed": 1, "progressbar": False}
 
@@ -84,7 +85,7 @@ def assert_observes(model, y, params, X=None):
             m._with_arguments(
                 {a: inputs[key] for key, a in m._arguments(name).items() if key in inputs}
             )
-            for name, m in model._named().items()
+            for name, m in named_parts(model).items()
         ).observe("y", y, X)
     density = pm.logp(variable, y.to_numpy(float))
     outputs = [density, *pt.grad(density, list(inputs.values()))]

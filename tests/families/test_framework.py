@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_ss as bs
+from bayes_ss.system.problem import problem_for
 from tests.convergence import plumbing_only
 from tests.families import conformance
 from tests.families.toy import Toy
@@ -88,7 +89,7 @@ def test_metropolis_with_a_noisy_unbiased_likelihood_is_exact(family):
         "common": (pm.HalfNormal.dist(1), stats.halfnorm(0, 1)),
         "unusual": (pm.Weibull.dist(3, 1.5), stats.weibull_min(3, 0, 1.5)),
     }[family]
-    problem = Toy(pm.Normal.dist(), prior)._bind(Y, None, None)
+    problem = problem_for(Toy(pm.Normal.dist(), prior), Y, None, None)
 
     def noisy(entries, seed):
         size = 0.4 * min(entries[1], 3)  # noise that varies would bias a sampler that refreshed it

@@ -9,6 +9,7 @@ from bayes_ss.compiled.jit import kernel
 from bayes_ss.kalman.banded import banded_likelihood
 from bayes_ss.kalman.likelihood import CONCENTRATE, GRADIENT, log_likelihood
 from bayes_ss.kalman.packed import PLAN
+from bayes_ss.system.problem import problem_for
 from tests.models import AIRLINE, LEVEL
 
 MODELS = [
@@ -40,7 +41,7 @@ def cases(model, n, count):
         + 0.1 * t
         + 5 * np.sin(t * np.pi / 2)
     )
-    problem = model._bind(y, X, None)
+    problem = problem_for(model, y, X, None)
     for _ in range(count):
         values = {}
         for p in problem.free:
@@ -96,7 +97,7 @@ def symmetric(problem, gradient):
 
 
 def test_other_data_with_gaps_fall_back(air):
-    problem = AIRLINE._bind(air, None, "log")
+    problem = problem_for(AIRLINE, air, None, "log")
     y, entries = np.where(np.arange(144)[:, None] == 70, np.nan, problem.y), np.full(4, 1e-4)
     assert (
         log_likelihood(problem.packed, entries, y)[0]
@@ -116,4 +117,4 @@ def test_other_data_with_gaps_fall_back(air):
     ids=repr,
 )
 def test_it_is_not_planned_where_it_would_be_wrong(air, model):
-    assert model._bind(air, None, None).packed.integers[PLAN] == 0
+    assert problem_for(model, air, None, None).packed.integers[PLAN] == 0

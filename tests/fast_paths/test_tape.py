@@ -9,6 +9,7 @@ from bayes_ss.bayes.direct import DirectModel
 from bayes_ss.classical.objective import Objective
 from bayes_ss.kalman.likelihood import GRADIENT
 from bayes_ss.kalman.tape import pull_back, run_tape
+from bayes_ss.system.problem import problem_for
 from bayes_ss.system.tracing import record
 from tests.components.catalogue import SEVERAL, SINGLE, Combination
 from tests.kalman.test_against_dense import slope
@@ -54,7 +55,7 @@ def test_what_needs_a_value_is_not_recorded(function):
 @pytest.mark.parametrize("name", NAMES)
 def test_the_optimisers_tape(name):
     case = Combination((name,))
-    taped = Objective(case.model._bind(case.y, case.X, None))
+    taped = Objective(problem_for(case.model, case.y, case.X, None))
     plain, rng = Objective(taped.problem), np.random.default_rng(0)
     plain.tape = None
     assert taped.tape
@@ -75,7 +76,7 @@ def assert_same_posterior(model, y, X=None):
     from bayes_ss.bayes.observe import observe
     from bayes_ss.bayes.priors import inspect_prior
 
-    problem = model._bind(y, X, None)
+    problem = problem_for(model, y, X, None)
     direct = DirectModel.build(
         problem, {p.name: inspect_prior(p)[0] for p in problem.free if p.kind.name == "PRIOR"}, {}
     )
@@ -168,7 +169,7 @@ def test_a_prior_that_reaches_outside_goes_through_pymc(nile):
 
     from bayes_ss.bayes.priors import inspect_prior
 
-    problem = bs.LocalLinearTrend(1, 1, pm.HalfNormal.dist(0.5))._bind(nile, None, None)
+    problem = problem_for(bs.LocalLinearTrend(1, 1, pm.HalfNormal.dist(0.5)), nile, None, None)
     assert (
         DirectModel.build(problem, {"slope_damping": inspect_prior(problem.free[0])[0]}, {}) is None
     )

@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import bayes_ss as bs
+from bayes_ss.system.problem import problem_for
 from tests.convergence import converged
 from tests.families import conformance
 from tests.nongaussian.grid import LAWS, data_for, grid_filter
@@ -70,7 +71,7 @@ def test_every_law_is_close_to_the_grid(name):
 
 
 def test_the_gradient_of_the_entries_agrees_with_that_of_the_coordinates():
-    problem = MODEL._bind(walk_with_small_errors(0, 30), None, None).propagated()
+    problem = problem_for(MODEL, walk_with_small_errors(0, 30), None, None).propagated()
     entries = problem.stack.entries(problem.likely_values())
     direction = entries * np.array([0.5, -1.0, 2.0])
     up, down = (problem.evaluate(entries + h * direction)[0] for h in (1e-4, -1e-4))

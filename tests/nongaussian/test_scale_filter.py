@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayes_ss as bs
+from bayes_ss.system.problem import problem_for
 from tests.components.catalogue import Combination
 from tests.families import conformance
 from tests.nongaussian.grid import data_for
@@ -16,7 +17,7 @@ NOISE = pd.Series(np.random.default_rng(0).normal(size=80))
 
 def posterior_of(model, y, X=None, draws=400):
     """Of a model with nothing to estimate but its factors, whose draws here are far off."""
-    problem = model._bind(y, X, None)
+    problem = problem_for(model, y, X, None)
     values = {latent.name: np.full((1, draws, *latent.shape), 3.0) for latent in problem.latent}
     return bs.Posterior(model, problem, values, (1, draws), {}, {}, 0)
 

@@ -9,6 +9,7 @@ from scipy import stats
 import bayes_ss as bs
 from bayes_ss.families.regimes.domains import TRANSITION, Ordered
 from bayes_ss.system.domains import DAMPING, REAL, SCALE, Domain
+from bayes_ss.system.problem import problem_for
 from bayes_ss.system.stationary import Autoregressive
 from tests.families import conformance
 
@@ -111,7 +112,7 @@ def test_ordered_domains_rise_and_invert(each):
 def test_the_default_prior_of_the_transition_is_dirichlet():
     from bayes_ss.results.replicates import prior_draws
 
-    drawn = prior_draws(bs.HiddenMarkov(3)._bind(GNP, None, None), 2000, 0).values
+    drawn = prior_draws(problem_for(bs.HiddenMarkov(3), GNP, None, None), 2000, 0).values
     for i, j in np.ndindex(3, 3):
         law = stats.beta(8, 2) if i == j else stats.beta(1, 9)
         assert stats.kstest(drawn["regime_transition"][:, i, j], law.cdf).pvalue > 1e-3

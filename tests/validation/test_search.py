@@ -7,6 +7,7 @@ import numpy as np
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from bayes_ss.classical.objective import Objective
+from bayes_ss.system.problem import problem_for
 from tests.models import AIRLINE
 
 ORDER = ["irregular_sigma", "level_sigma", "slope_sigma", "seasonal_sigma"]
@@ -20,7 +21,7 @@ def test_fit_is_never_below_statsmodels_or_random_starts():
             peer = UnobservedComponents(y, "lltrend", seasonal=12).fit(disp=False, cov_type="none")
         # Its estimates are judged by our likelihood, since its own has another constant.
         theirs = AIRLINE.likelihood(y).value(dict(zip(ORDER, np.sqrt(peer.params), strict=True)))
-        objective = Objective(AIRLINE._bind(y, None, None))
+        objective = Objective(problem_for(AIRLINE, y, None, None))
         starts = max(
             objective.climb(np.exp(rng.uniform(-5, 1.5, 4)), 1e-8).value for _ in range(30)
         )

@@ -120,7 +120,7 @@ def _tried_points(estimation: Estimation) -> list[Array]:
 def _laplace_error(estimation: Estimation) -> float:
     """The largest among the points tried."""
     problem: Any = estimation.problem
-    values = [{}]
+    values: list[dict[str, Array]] = [{}]
     if problem.free:
         values = list(map(Objective(problem).coordinates.values, _tried_points(estimation)))
     errors = [problem.laplace_error(problem.stack.entries(own)) for own in values]

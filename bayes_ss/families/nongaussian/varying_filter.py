@@ -242,7 +242,7 @@ class ScaleFilterStates(FamilyStates):
     def labels(self) -> Mapping[str, Labels]:
         labels = {name: own.labels for name, own in self._by_name.items()}
         if isinstance(self.problem, LinearPart):
-            return labels | self.problem.error_labels
+            return {**labels, **self.problem.error_labels}
         return labels
 
     @cached_property

@@ -23,6 +23,7 @@ from bayes_ss.families.nonlinear.results import ParticleFit, ParticleLikelihood,
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.likelihood import Likelihood
+from bayes_ss.system.problem import problem_for
 from bayes_ss.system.terms import itself
 from bayes_ss.system.values import Kind, Numbers, kind_of
 
@@ -228,12 +229,12 @@ class Nonlinear(Component):
     ) -> ParticleLikelihood:
         """With a particle filter, ``value`` is an estimate and takes a ``random_seed``."""
         kind = ParticleLikelihood if self.filter in PARTICLE_FILTERS else Likelihood
-        return cast(ParticleLikelihood, kind(self._bind(y, X, transform)))
+        return cast(ParticleLikelihood, kind(problem_for(self, y, X, transform)))
 
     def observe(self, name: str, y: Any, X: Any = None, *, transform: str | None = None) -> Any:
         """Add the parameters and the observed series to the current ``pm.Model``."""
         if self.filter in PARTICLE_FILTERS:
-            self._bind(y, X, transform).require_gradient("observe")  # type: ignore[attr-defined]
+            problem_for(self, y, X, transform).require_gradient("observe")  # type: ignore[attr-defined]
         return super().observe(name, y, X, transform=transform)
 
     def __repr__(self) -> str:

@@ -20,7 +20,8 @@ from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.laws import Law, Normal, Sampled
 from bayes_ss.storage.stored import Saveable, TheModel
 from bayes_ss.system.likelihood import plain
-from bayes_ss.system.problem import bind
+from bayes_ss.system.parts import named_parts
+from bayes_ss.system.problem import bind, problem_for
 
 _DRAWS = 1000
 
@@ -110,7 +111,9 @@ class DualFit(Saveable):
     @classmethod
     def _restore(cls, state: dict[str, Any]) -> Any:
         model, sample, steps = state["model"], state["sample"], state["scaled_to"]
-        result = cls(model, bind(model._named(), sample.head(steps), steps), state["forgetting"])
+        result = cls(
+            model, bind(named_parts(model), sample.head(steps), steps), state["forgetting"]
+        )
         result = result._continued(sample)
         warn_if_changed(state["check"], result.loglike)
         return result
@@ -191,7 +194,7 @@ def dual_extended_filter(
         raise ModelError(
             "dual_extended_filter needs a Nonlinear with observation and observation_covariance."
         )
-    problem = model._bind(y, X, transform)
+    problem = problem_for(model, y, X, transform)
     problem.require_standalone("dual_extended_filter")
     if not problem.free:
         raise ModelError("The model has no parameter to estimate. Use fit, which filters it.")

@@ -13,9 +13,10 @@ from bayes_ss.families.regimes.base import RegimeComponent, require_few_historie
 from bayes_ss.families.regimes.domains import TRANSITION
 from bayes_ss.families.regimes.kim import KimBlock, KimProblem
 from bayes_ss.model import Model
-from bayes_ss.storage.stored import Unstored
+from bayes_ss.storage.stored import Unstored, is_storable
 from bayes_ss.system.context import Context
 from bayes_ss.system.parameters import Guess, Parameter, Prior, Profile
+from bayes_ss.system.parts import named_parts, parameter_names, takes_regressors, with_parameters
 from bayes_ss.system.problem import Problem, family_of
 from bayes_ss.system.terms import Term
 from bayes_ss.system.values import Kind, VaryingScale, freeze
@@ -74,7 +75,7 @@ class MarkovSwitching(RegimeComponent):
             raise ModelError("Give series= to the components inside MarkovSwitching.")
         self._set("memory", whole_number(self.memory, "memory"))
         require_few_histories(self.regimes, self.memory + 1, "a shorter memory")
-        given, known = self.switching, self.model._parameter_names()
+        given, known = self.switching, parameter_names(self.model)
         items = list(given.items()) if isinstance(given, Mapping) else given
         items = [items] if isinstance(items, str) else items
         if not (isinstance(items, list | tuple) and items):
@@ -101,13 +102,19 @@ class MarkovSwitching(RegimeComponent):
         needs = {member.spacing for member in self.model.components}
         return next(need for need in ("even", "continuous", "any") if need in needs)
 
+    @property
+    def _takes_regressors(self) -> bool:
+        return any(
+            takes_regressors(part) or not is_storable(part) for part in self.model.components
+        )
+
     def _arguments(self, name: str) -> dict[str, str]:
-        return {key: key for key in self.model._parameter_names()} | super()._arguments(name)
+        return {key: key for key in parameter_names(self.model)} | super()._arguments(name)
 
     def _with_arguments(self, values: Mapping[str, Any]) -> Self:
         switching = {key: values.get(key, old) for key, old in self.switching}
         shared = {key: value for key, value in values.items() if key not in switching}
-        members = list(self.model._assigned(shared).values())
+        members = list(with_parameters(self.model, shared).values())
         model = Model._restore({"components": members, "transform": self.transform})
         transition = values.get("transition", self.transition)
         return replace(self, model=model, switching=switching, transition=transition)
@@ -116,15 +123,15 @@ class MarkovSwitching(RegimeComponent):
         return [value for member in self.model.components for value in member._values_by_series()]
 
     def check(self, context: Context) -> None:
-        Problem(self.model._named(), context.sample)  # each component checks the data
+        Problem(named_parts(self.model), context.sample)  # each component checks the data
 
     def block(self, context: Context) -> KimBlock:
         switching = dict(self.switching)
         plain, inner = (
             Problem(parts, context.sample, scaled_to=context.steps)
             for parts in (
-                self.model._named(),
-                self.model._assigned(dict.fromkeys(switching, _UNKNOWN)),
+                named_parts(self.model),
+                with_parameters(self.model, dict.fromkeys(switching, _UNKNOWN)),
             )
         )
         if any(block.lags for block in inner.blocks):

@@ -16,8 +16,8 @@ from bayes_ss.families.score_driven.kernels.recursion import FIRST_D, FIRST_F, M
 from bayes_ss.families.score_driven.laws import LAWS, Poisson
 from bayes_ss.families.score_driven.states import ScoreStates
 from bayes_ss.kalman.tape import Tape, pull_back, run_tape
-from bayes_ss.system.blocks import Part
 from bayes_ss.system.family import FamilyProblem
+from bayes_ss.system.parts import Part
 from bayes_ss.system.problem import family_of
 from bayes_ss.system.tracing import record
 

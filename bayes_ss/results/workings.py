@@ -1,0 +1,82 @@
+"""What the layers above may know of a result, beyond what users see.
+
+A result's public members are a promise to users, so its workings have private names. This module
+is the only way to them from another package.
+"""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from bayes_ss.aliases import Array
+from bayes_ss.data.sample import Sample
+from bayes_ss.results.estimate import Estimate
+from bayes_ss.results.laws import Law
+from bayes_ss.results.posterior import Posterior
+from bayes_ss.results.printing import Printout
+from bayes_ss.results.result import Result
+from bayes_ss.results.states import Draws
+from bayes_ss.system.parameters import Parameter
+from bayes_ss.system.problem import Problem
+
+
+def problem_of(result: Result) -> Problem:
+    """Bound to all the data, appended ones too."""
+    return result._problem
+
+
+def sample_of(result: Result) -> Sample:
+    """All the data. After ``append`` this is cheaper than the problem."""
+    return result._sample
+
+
+def draws_of(result: Result) -> Draws:
+    return result._draws
+
+
+def has_appended_data(result: Result) -> bool:
+    return result._appended is not None
+
+
+def printout_of(result: Result) -> Printout:
+    return result._printout()
+
+
+def parameter_table(result: Result, prob: float = 0.95) -> pd.DataFrame:
+    """The rows of ``summary`` for the estimated parameters."""
+    return result._parameter_table(prob)
+
+
+def coefficient_table(result: Result, prob: float = 0.95) -> pd.DataFrame:
+    """The rows of ``summary`` for the coefficients."""
+    return result._coefficient_table(prob)
+
+
+def sampler_statistics(posterior: Posterior) -> Mapping[str, Any]:
+    """ArviZ's ``sample_stats``, which are empty if nothing was sampled."""
+    statistics: Mapping[str, Any] = posterior._groups.get("sample_stats", {})
+    return statistics
+
+
+def sampled_parameters(posterior: Posterior) -> list[Parameter]:
+    """Those that a summary shows: not the ones with a value for each step."""
+    return posterior._shown
+
+
+def element_draws(posterior: Posterior, name: str) -> Array:
+    """Of a parameter's varying elements, as (chain, draw, element)."""
+    return posterior._elements(name)
+
+
+def law_of(estimate: Estimate) -> Law:
+    """Its arrays, which are quicker to get than its tables."""
+    return estimate._law
+
+
+def dates_of(estimate: Estimate) -> pd.Index:
+    return estimate._index
+
+
+def renamed(estimate: Estimate, name: Hashable) -> Estimate:
+    return Estimate(name, estimate._index, estimate._labels, estimate._law)

@@ -1,0 +1,146 @@
+"""Components and their sums, as the rest of the package sees them.
+
+A component's hooks have private names, since its public ones are a promise to users. This module
+declares them, and is the only one outside the components that calls them.
+"""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Protocol, Self, TypeVar
+
+from bayes_ss.errors import ModelError
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
+
+
+class Part(Protocol):
+    """What gives a problem one of its blocks."""
+
+    @property
+    def series(self) -> Sequence[Hashable] | None: ...
+
+    @property
+    def spacing(self) -> str:
+        """What it needs of the dates: "even" steps, "continuous" time, or "any"."""
+
+    @property
+    def holds_level(self) -> bool: ...
+
+    @property
+    def holds_constant(self) -> bool: ...
+
+    @property
+    def _own_columns(self) -> Sequence[Hashable]:
+        """The columns of ``X`` that it takes for itself, which no regression may have."""
+
+    def block(self, context: Context) -> Block: ...
+
+    def check(self, context: Context) -> None: ...
+
+
+class Member(Part, Protocol):
+    """A component of a model."""
+
+    @property
+    def name(self) -> str | None: ...
+
+    @property
+    def _takes_regressors(self) -> bool: ...
+
+    def _default_names(self) -> list[str]: ...
+
+    def _all_arguments(self, name: str) -> dict[str, str]: ...
+
+    def _with_arguments(self, values: Mapping[str, Any]) -> Self: ...
+
+    def _values_by_series(self) -> list[Any]: ...
+
+    def _named_columns(self) -> list[Hashable]: ...
+
+
+SomeMember = TypeVar("SomeMember", bound=Member)
+
+
+class Sum(Protocol):
+    """A model."""
+
+    @property
+    def components(self) -> tuple[Any, ...]: ...
+
+    @property
+    def transform(self) -> str | None: ...
+
+
+def as_sum(model: Sum) -> str:
+    """As it would be typed, without its transform."""
+    return " + ".join(map(repr, model.components))
+
+
+def named_parts(model: Sum) -> dict[str, Member]:
+    """The components by name. Those that share a default name take their longer one."""
+    members: tuple[Member, ...] = model.components
+    choices = [[member.name] if member.name else member._default_names() for member in members]
+    counts = Counter(options[0] for options in choices)
+    names = [options[-1] if counts[options[0]] > 1 else options[0] for options in choices]
+    parameters = [
+        key
+        for name, member in zip(names, members, strict=True)
+        for key in arguments_of(member, name)
+    ]
+    for keys in (names, parameters):
+        if repeated := [key for key, count in Counter(keys).items() if count > 1]:
+            raise ModelError(
+                f"Two components are both called '{repeated[0]}'. Tell them apart with name=."
+            )
+    return dict(zip(names, members, strict=True))
+
+
+def arguments_of(member: Member, name: str) -> dict[str, str]:
+    """From the name of each parameter of a component called ``name`` to its argument."""
+    return member._all_arguments(name)
+
+
+def with_arguments(member: SomeMember, values: Mapping[str, Any]) -> SomeMember:
+    return member._with_arguments(values)
+
+
+def parameter_names(model: Sum) -> list[str]:
+    return [key for name, part in named_parts(model).items() for key in arguments_of(part, name)]
+
+
+def with_parameters(model: Sum, values: Mapping[str, Any]) -> dict[str, Member]:
+    """The components by name, with these parameters replaced."""
+    changed = {}
+    for name, member in named_parts(model).items():
+        arguments = arguments_of(member, name)
+        own = {arguments[key]: values[key] for key in arguments if key in values}
+        changed[name] = with_arguments(member, own)
+    return changed
+
+
+def values_by_series(model: Sum) -> list[Any]:
+    """The arguments that have one element for each series of ``y``."""
+    members: tuple[Member, ...] = model.components
+    return [value for member in members for value in member._values_by_series()]
+
+
+def named_columns(model: Sum) -> list[Hashable]:
+    """The columns of ``X`` that its arguments name."""
+    members: tuple[Member, ...] = model.components
+    return [column for member in members for column in member._named_columns()]
+
+
+def reserved_columns(parts: Mapping[str, Part]) -> list[Hashable]:
+    """The columns of ``X`` that no regression may have, such as an exposure."""
+    return [column for part in parts.values() for column in part._own_columns]
+
+
+def takes_regressors(member: Member) -> bool:
+    """Whether it can use columns of ``X``, named or not."""
+    return member._takes_regressors
+
+
+def needs_grid(parts: Mapping[str, Part]) -> bool:
+    """A model in continuous time takes the dates as they are, with none filled in."""
+    needs = {part.spacing for part in parts.values()}
+    return "even" in needs or "continuous" not in needs
