@@ -38,7 +38,7 @@ from bayes_ss.system.parts import (
 from bayes_ss.system.problem import Problem, bind, problem_for
 from bayes_ss.system.settings import Settings
 from bayes_ss.system.simulation import draw_data, series_named_by
-from bayes_ss.system.values import Kind, VaryingScale, freeze, kind_of
+from bayes_ss.system.values import ValueKind, VaryingScale, freeze, kind_of
 
 
 class Model(Stored):
@@ -160,7 +160,7 @@ class Model(Stored):
         for key, value in params.items():
             if key not in known:
                 raise ModelError(f"The model has no parameter '{key}'. {suggestion(key, known)}")
-            if kind_of(freeze(value, key)) is not Kind.FIXED:
+            if kind_of(freeze(value, key)) is not ValueKind.FIXED:
                 raise ModelError(
                     f"fix needs numbers for {key}. Give a prior to the component itself."
                 )
@@ -252,7 +252,7 @@ class Model(Stored):
         """Series simulated from the priors. ``y`` gives the dates, scales and diffuse start."""
         problem = problem_for(self, y, X, transform)
         problem.require_standalone("prior_predictive")
-        problem.require_estimable([p for p in problem.free if p.kind is Kind.DEFAULT])
+        problem.require_estimable([p for p in problem.free if p.kind is ValueKind.DEFAULT])
         return Replicates(
             problem,
             prior_draws(problem, whole_number(draws, "draws"), seed_from(random_seed)),
@@ -264,7 +264,7 @@ class Model(Stored):
         if not isinstance(name, str) or not name:
             raise ModelError("observe takes a name first, as in model.observe('sales', y).")
         problem = problem_for(self, y, X, transform)
-        problem.require_estimable([p for p in problem.free if p.kind is Kind.DEFAULT])
+        problem.require_estimable([p for p in problem.free if p.kind is ValueKind.DEFAULT])
 
         from bayes_ss.bayes.observe import observe
 
@@ -290,7 +290,9 @@ class Model(Stored):
             )
         seed, problem = seed_from(random_seed), self._without_data(index_or_length, X, series)
         problem.require_standalone("simulate")
-        if unset := [p.name for p in problem.free if p.kind is Kind.DEFAULT and not p.is_latent]:
+        if unset := [
+            p.name for p in problem.free if p.kind is ValueKind.DEFAULT and not p.is_latent
+        ]:
             raise ModelError(
                 f"simulate needs a value or a prior for {listing(unset, 12)}: default priors take "
                 "their scale from data. Use model.fix(...)."

@@ -15,12 +15,12 @@ from bayes_ss.bayes.pyfunc import nutpie_model
 from bayes_ss.kalman.likelihood import GRADIENT, LOG_LIKELIHOOD
 from bayes_ss.kalman.tape import Tape, run_tape, taped_likelihood
 from bayes_ss.system.domains import InversePower, Period
-from bayes_ss.system.parameters import FINE_UNIT, SOFTPLUS_SHARE, Parameter, Prior
+from bayes_ss.system.parameters import FINE_UNIT, SOFTPLUS_SHARE, ModelParameter, Prior
 from bayes_ss.system.prior_laws import log_prior
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.stationary import Autoregressive
 from bayes_ss.system.tracing import record
-from bayes_ss.system.values import Kind, Variance
+from bayes_ss.system.values import ValueKind, Variance
 
 # Log densities up to a constant, with PyTensor's arguments.
 _PEAKED_AT_ZERO: dict[str, Callable[..., Any]] = {
@@ -78,7 +78,7 @@ class _Coordinate:
         return (2.0, 3.0) if self.family in _PEAKED_AT_ZERO else (0.0, 1.0)
 
 
-def _fits(parameter: Parameter, prior: Prior) -> bool:
+def _fits(parameter: ModelParameter, prior: Prior) -> bool:
     """Whether a user's prior is of a family here, and allows only what the parameter does."""
     domain, (lower, upper) = parameter.domain, parameter.domain.support
     if isinstance(domain, Autoregressive) and parameter.shape[-1] == 1:
@@ -96,7 +96,7 @@ def _fits(parameter: Parameter, prior: Prior) -> bool:
 
 
 def _coordinates(
-    problem: Problem, parameter: Parameter, prior: Prior, start: Array | None
+    problem: Problem, parameter: ModelParameter, prior: Prior, start: Array | None
 ) -> list[_Coordinate]:
     count, guess = len(parameter.varying), problem.guesses[parameter.name]
     arguments = np.column_stack(
@@ -106,7 +106,7 @@ def _coordinates(
     starts = (
         [None] * count if start is None else prior.variable_at(start, parameter.domain).tolist()
     )
-    squared = parameter.kind is Kind.PRIOR and isinstance(parameter.given, Variance)
+    squared = parameter.kind is ValueKind.PRIOR and isinstance(parameter.given, Variance)
     return [
         _Coordinate(
             prior.family, tuple(arguments[i].tolist()), float(typical[i]), squared, starts[i]
@@ -121,7 +121,7 @@ class DirectModel:
     density: Tape  # gives the entries and the log prior
     elements: Tape  # gives every free parameter's value, flattened
     variables: Tape  # gives the scalars that the priors are stated for
-    priors: Mapping[Parameter, Prior]
+    priors: Mapping[ModelParameter, Prior]
     initial: Array  # (2, coordinates): centres and half-widths
 
     @classmethod
@@ -132,7 +132,7 @@ class DirectModel:
         priors, coordinates = {}, {}
         for parameter in problem.free:
             prior = given.get(parameter.name, problem.guesses[parameter.name].prior)
-            if prior is None or (parameter.kind is Kind.PRIOR and not _fits(parameter, prior)):
+            if prior is None or (parameter.kind is ValueKind.PRIOR and not _fits(parameter, prior)):
                 return None
             priors[parameter] = prior
             coordinates[parameter] = _coordinates(
@@ -144,7 +144,7 @@ class DirectModel:
             for parameter, own in coordinates.items():
                 scalars, terms = zip(*(coordinate(next(inputs)) for coordinate in own), strict=True)
                 total, base = total + sum(terms), np.array(scalars, object)
-                if parameter.kind is Kind.DEFAULT:
+                if parameter.kind is ValueKind.DEFAULT:
                     origin, stretch = priors[parameter].placement(parameter.domain)
                     base = parameter.domain.from_base(np, origin + stretch * base, parameter.shape)
                 values[parameter.name] = np.reshape(base, parameter.shape)

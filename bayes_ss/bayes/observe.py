@@ -22,7 +22,7 @@ from bayes_ss.errors import ModelError, suggestion
 from bayes_ss.kalman.simulate import noise_size
 from bayes_ss.system.family import FamilyProblem
 from bayes_ss.system.problem import Problem
-from bayes_ss.system.values import Kind
+from bayes_ss.system.values import ValueKind
 
 
 def _observed_values(problem: Problem) -> Array:
@@ -98,7 +98,7 @@ def observe(
             f"The PyMC model already has a variable '{name}'. Observe under another name."
         )
     for parameter in problem.free:  # a refusal must leave the caller's model as it was
-        if parameter.kind is not Kind.DEFAULT:
+        if parameter.kind is not ValueKind.DEFAULT:
             rehearse(parameter, model)
     variables = Variables(name, labelled)
     entries = variables.entries(problem.stack, variables.of(problem, starts))

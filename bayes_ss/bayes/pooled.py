@@ -20,9 +20,9 @@ from bayes_ss.bayes.variables import Variables
 from bayes_ss.compiled.jit import integer, kernel
 from bayes_ss.errors import DataError, ModelError
 from bayes_ss.kalman.likelihood import GRADIENT, LOG_LIKELIHOOD, call_likelihood
-from bayes_ss.system.parameters import Guess, Parameter, Prior
+from bayes_ss.system.parameters import Guess, ModelParameter, Prior
 from bayes_ss.system.problem import Problem
-from bayes_ss.system.values import Kind, without_variance
+from bayes_ss.system.values import ValueKind, without_variance
 
 
 @kernel
@@ -112,7 +112,7 @@ def _guesses(problems: Mapping[Hashable, Problem], name: str) -> list[Guess]:
 
 
 def _log_normal(
-    variables: Variables, parameter: Parameter, guesses: list[Guess], dims: Any, centered: bool
+    variables: Variables, parameter: ModelParameter, guesses: list[Guess], dims: Any, centered: bool
 ) -> Any:
     """Each series' sigma is log-normal around a typical value that they all inform."""
     sizes = np.log(
@@ -155,13 +155,13 @@ def observe_pooled(
         raise ModelError(f"The PyMC model already has a variable '{name}'. Use another name.")
     for parameter in first.free:
         given = without_variance(parameter.given)
-        if parameter.kind is Kind.DEFAULT:
+        if parameter.kind is ValueKind.DEFAULT:
             own = parameter.is_scale and parameter.name not in shared
         else:
-            own = (parameter.kind is Kind.PRIOR and parameter.name not in shared) or getattr(
+            own = (parameter.kind is ValueKind.PRIOR and parameter.name not in shared) or getattr(
                 given, "ndim", 0
             ) > len(parameter.shape)
-        if own and not parameter.domain.is_elementwise and parameter.kind is not Kind.DEFAULT:
+        if own and not parameter.domain.is_elementwise and parameter.kind is not ValueKind.DEFAULT:
             raise ModelError(
                 f"{parameter.name} must be shared by the series. Give it one PyMC variable, or "
                 "None."
@@ -169,12 +169,12 @@ def observe_pooled(
         plans[parameter] = (
             replace(parameter, axes={"series": keys, **parameter.axes}) if own else parameter
         )
-        if parameter.kind is not Kind.DEFAULT:
+        if parameter.kind is not ValueKind.DEFAULT:
             rehearse(plans[parameter], model)
 
     values = {}
     for parameter, planned in plans.items():
-        if parameter.kind is not Kind.DEFAULT:
+        if parameter.kind is not ValueKind.DEFAULT:
             values[parameter.name] = variables.given(planned)
         elif planned is parameter:
             values[parameter.name] = variables.default(

@@ -13,8 +13,8 @@ from bayes_ss.aliases import Array
 from bayes_ss.bayes.variables import Variables, random_ancestors, variable_from
 from bayes_ss.errors import ModelError
 from bayes_ss.pymc_values import is_symbolic
-from bayes_ss.system.parameters import Parameter, Prior
-from bayes_ss.system.values import Kind, Variance, without_variance
+from bayes_ss.system.parameters import ModelParameter, Prior
+from bayes_ss.system.values import ValueKind, Variance, without_variance
 
 
 def _constant_arguments(variable: Any) -> list[Array] | None:
@@ -48,12 +48,12 @@ def lkj_shape(prior: Any, size: int) -> float | None:
     return float(eta.eval(mode="FAST_COMPILE"))
 
 
-def rehearse(parameter: Parameter, model: Any) -> Variables:
+def rehearse(parameter: ModelParameter, model: Any) -> Variables:
     """Check a prior or an expression in a scratch model, so that an error changes nothing."""
     given = without_variance(parameter.given)
     if is_symbolic(given):
         known = model.root.basic_RVs
-        own = [given] if parameter.kind is Kind.PRIOR else []
+        own = [given] if parameter.kind is ValueKind.PRIOR else []
         reached = set(ancestors([given], blockers=known))
         # The parts of a mixture or a truncation are unnamed, and belong to it.
         strangers = [v for v in random_ancestors(given) if v in reached and v not in known + own]
@@ -66,7 +66,7 @@ def rehearse(parameter: Parameter, model: Any) -> Variables:
     with pm.Model(model=None, coords=model.coords) as scratch:
         variables = Variables("y", labelled=False)
         value = variables.given(parameter)
-    if parameter.kind is Kind.PRIOR and random_ancestors(value) == scratch.free_RVs[:1]:
+    if parameter.kind is ValueKind.PRIOR and random_ancestors(value) == scratch.free_RVs[:1]:
         prior = scratch.free_RVs[0]
         centre = value.eval(
             {prior: support_point(prior).eval(mode="FAST_COMPILE")}, mode="FAST_COMPILE"
@@ -79,7 +79,7 @@ def rehearse(parameter: Parameter, model: Any) -> Variables:
     return variables
 
 
-def inspect_prior(parameter: Parameter) -> tuple[Prior | None, list[str]]:
+def inspect_prior(parameter: ModelParameter) -> tuple[Prior | None, list[str]]:
     """A user's prior by family and arguments, if it is that simple, and in words."""
     variables = rehearse(parameter, pm.Model(model=None))
     model, text = variables.model, variables.priors[parameter.name]
@@ -110,7 +110,7 @@ def inspect_prior(parameter: Parameter) -> tuple[Prior | None, list[str]]:
     ), text
 
 
-def draw_from_priors(parameters: list[Parameter], seed: int, count: int) -> dict[str, Array]:
+def draw_from_priors(parameters: list[ModelParameter], seed: int, count: int) -> dict[str, Array]:
     """Values of each parameter, along a first axis, from the prior that the user gave it."""
     with pm.Model(model=None) as model:
         variables = Variables("y", labelled=False)

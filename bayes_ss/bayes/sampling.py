@@ -14,7 +14,7 @@ from bayes_ss.bayes.direct import DirectModel
 from bayes_ss.bayes.pyfunc import nutpie_takes_functions
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
-from bayes_ss.system.values import Kind
+from bayes_ss.system.values import ValueKind
 
 # nutpie's names for the statistics that ArviZ's plots look for.
 _STATISTICS = {
@@ -72,7 +72,7 @@ def direct_model(
     """The posterior as a tape if the priors allow, and those priors in words."""
     given, texts = {}, {}
     for parameter in problem.free:
-        if parameter.kind is Kind.PRIOR:
+        if parameter.kind is ValueKind.PRIOR:
             from bayes_ss.bayes.priors import inspect_prior
 
             given[parameter.name], texts[parameter.name] = inspect_prior(parameter)

@@ -21,11 +21,11 @@ from bayes_ss.pymc_values import is_symbolic
 from bayes_ss.storage.priors import in_words
 from bayes_ss.storage.stored import Unstored
 from bayes_ss.system.domains import REAL, Correlation
-from bayes_ss.system.parameters import Guess, Parameter
+from bayes_ss.system.parameters import Guess, ModelParameter
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.stack import Stack
 from bayes_ss.system.terms import same, square
-from bayes_ss.system.values import Kind, Variance
+from bayes_ss.system.values import ValueKind, Variance
 
 
 def random_ancestors(variable: Any) -> list[Any]:
@@ -95,12 +95,12 @@ class Variables:
             name = f"{self.observed}_{name}"
         return name
 
-    def _dims(self, parameter: Parameter) -> tuple[str, ...] | None:
+    def _dims(self, parameter: ModelParameter) -> tuple[str, ...] | None:
         if not (self.labelled and parameter.shape):
             return None
         return tuple(self.dimension(name, labels) for name, labels in parameter.axes.items())
 
-    def _keep(self, parameter: Parameter, value: Any) -> Any:
+    def _keep(self, parameter: ModelParameter, value: Any) -> Any:
         """See that the trace will hold the value."""
         model = self.model
         traced = value in model.free_RVs or value in model.deterministics
@@ -113,7 +113,7 @@ class Variables:
         """The variable of each free parameter."""
         values = {
             p.name: self.default(p, problem.guesses[p.name], starts.get(p.name))
-            if p.kind is Kind.DEFAULT
+            if p.kind is ValueKind.DEFAULT
             else self.given(p)
             for p in problem.free
         }
@@ -121,7 +121,7 @@ class Variables:
             pm.Potential(self.unused("heavy_tails"), problem.stack.log_prior(values, pt))
         return values
 
-    def default(self, parameter: Parameter, guess: Guess, start: Array | None) -> Any:
+    def default(self, parameter: ModelParameter, guess: Guess, start: Array | None) -> Any:
         domain, prior, count = parameter.domain, guess.prior, len(parameter.varying)
         origin, stretch = prior.placement(domain)
         direct = domain.is_elementwise and (origin, stretch) == (0, 1)
@@ -150,13 +150,13 @@ class Variables:
         self.priors[parameter.name] = prior.describe(count)
         return self._keep(parameter, value)
 
-    def given(self, parameter: Parameter) -> Any:
+    def given(self, parameter: ModelParameter) -> Any:
         """The variable for a prior or an expression of the user's."""
         squared = isinstance(parameter.given, Variance)
         value = parameter.given.value if squared else parameter.given
         if isinstance(value, Unstored):
             value.create_variable(parameter.name)
-        if parameter.kind is Kind.PRIOR:
+        if parameter.kind is ValueKind.PRIOR:
             stem = parameter.name.removesuffix("_sigma")
             name = f"{stem}_variance" if squared else parameter.name
             shape = () if isinstance(parameter.domain, Correlation) else parameter.shape
@@ -202,11 +202,11 @@ class Variables:
             self._argument,
         )
 
-    def _label(self, parameter: Parameter, variable: Any) -> None:
+    def _label(self, parameter: ModelParameter, variable: Any) -> None:
         if (dims := self._dims(parameter)) and variable.type.shape == parameter.shape:
             self.model.named_vars_to_dims[variable.name] = dims
 
-    def _shaped(self, parameter: Parameter, value: Any) -> Any:
+    def _shaped(self, parameter: ModelParameter, value: Any) -> Any:
         shape, found = parameter.shape, value.type.shape
         if value.ndim == 0 and isinstance(parameter.domain, Correlation):  # the same for all pairs
             return value * (1 - np.eye(shape[0])) + np.eye(shape[0])
@@ -227,7 +227,7 @@ class Variables:
                 value = pt.take(value, [own.index(label) for label in labels], axis=axis)
         return value
 
-    def _check_support(self, parameter: Parameter, variable: Any) -> None:
+    def _check_support(self, parameter: ModelParameter, variable: Any) -> None:
         if variable not in self.model.free_RVs:
             return
         if variable.dtype.startswith("int"):

@@ -11,12 +11,12 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.system.domains import Correlation
-from bayes_ss.system.parameters import Guess, Parameter
+from bayes_ss.system.parameters import Guess, ModelParameter
 from bayes_ss.system.stack import COMPLEX_STEP
 
 
 class Coordinates:
-    def __init__(self, parameters: list[Parameter], guesses: Mapping[str, Guess]) -> None:
+    def __init__(self, parameters: list[ModelParameter], guesses: Mapping[str, Guess]) -> None:
         self.parameters = parameters
         sizes = [len(parameter.varying) for parameter in parameters]
         ends = np.cumsum(sizes)
@@ -73,12 +73,12 @@ class Coordinates:
         }
 
     @staticmethod
-    def _value(parameter: Parameter, base: Array, point: Array) -> Array:
+    def _value(parameter: ModelParameter, base: Array, point: Array) -> Array:
         if isinstance(parameter.domain, Correlation):
             return parameter.domain.from_angles(point, parameter.shape)
         return parameter.domain.from_base(np, base, parameter.shape)
 
-    def _derivatives(self, parameter: Parameter, point: Array) -> Array:
+    def _derivatives(self, parameter: ModelParameter, point: Array) -> Array:
         """Of every element of the value, with a row for each of the parameter's coordinates."""
         base, slope, own = (array[self.slices[parameter]] for array in (*self.base(point), point))
         steps = 1j * COMPLEX_STEP * np.eye(len(own))

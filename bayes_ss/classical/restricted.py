@@ -15,7 +15,7 @@ from bayes_ss.system.domains import REAL, Period
 from bayes_ss.system.parameters import Guess, Prior, Profile
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.terms import itself
-from bayes_ss.system.values import Kind, freeze, kind_of
+from bayes_ss.system.values import ValueKind, freeze, kind_of
 
 
 def _around(estimate: float, error: float, data: Profile) -> Guess:
@@ -62,9 +62,9 @@ class Restriction:
         rows = [name for parameter in problem.free for name in parameter.row_names()]
         for name, given in null.items():
             parameter = problem.parameters.get(name)
-            if parameter is not None and parameter.kind is Kind.FIXED:
+            if parameter is not None and parameter.kind is ValueKind.FIXED:
                 raise ModelError(f"{name} is held fixed in the model, so it cannot be tested.")
-            if parameter is not None and kind_of(frozen := freeze(given, name)) is Kind.FIXED:
+            if parameter is not None and kind_of(frozen := freeze(given, name)) is ValueKind.FIXED:
                 numbers = np.ravel(parameter.read(frozen))[parameter.varying]
                 self.values |= dict(
                     enumerate(numbers, int(self.coordinates.slices[parameter].start))

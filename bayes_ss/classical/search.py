@@ -22,7 +22,7 @@ from bayes_ss.classical.objective import Objective, Peak
 from bayes_ss.classical.roughness import is_spike
 from bayes_ss.system.domains import Loadings
 from bayes_ss.system.problem import Problem
-from bayes_ss.system.values import Kind
+from bayes_ss.system.values import ValueKind
 
 _ROUGH, _FINE = 1e-5, 1e-11  # log-likelihood left to gain, while exploring and at the end
 _SAME = 1e-3  # peaks this close in height count as one
@@ -347,7 +347,9 @@ def finished(objective: Objective, peaks: Sequence[Peak], height: float) -> list
 def sampler_starts(problem: Problem) -> dict[str, Array]:
     """Base coordinates at the maximum, for default priors whose likelihood has rival modes."""
     chosen = [
-        p for p in problem.free if p.kind is Kind.DEFAULT and problem.guesses[p.name].rival_modes
+        p
+        for p in problem.free
+        if p.kind is ValueKind.DEFAULT and problem.guesses[p.name].rival_modes
     ]
     if not chosen:
         return {}

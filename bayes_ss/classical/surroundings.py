@@ -9,7 +9,7 @@ from bayes_ss.classical.covariance import invert, observed_information
 from bayes_ss.classical.information import harvey_information
 from bayes_ss.classical.objective import Objective
 from bayes_ss.classical.search import Maximum
-from bayes_ss.system.parameters import Parameter
+from bayes_ss.system.parameters import ModelParameter
 
 _IDLE = 1e-4  # information in a coordinate: a standard error of a hundred times its unit
 
@@ -22,7 +22,7 @@ class Surroundings:
         self._objective, self._maximum, self._is_exact = objective, maximum, is_exact
         self._slices = objective.coordinates.slices
         base = objective.coordinates.base(maximum.point)[0]
-        self._edges: dict[Parameter, Array] = {}  # by flat position in the value
+        self._edges: dict[ModelParameter, Array] = {}  # by flat position in the value
         self._held = maximum.on_boundary.copy()
         for parameter, where in self._slices.items():
             domain = parameter.domain
@@ -60,7 +60,7 @@ class Surroundings:
     def interior(self) -> Array:
         return ~(self._held | self.walled)
 
-    def _edges_of(self, parameter: Parameter) -> Array:
+    def _edges_of(self, parameter: ModelParameter) -> Array:
         edges = self._edges[parameter].copy()
         edges[parameter.varying] |= self.walled[self._slices[parameter]]
         return edges

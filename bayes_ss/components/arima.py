@@ -13,10 +13,10 @@ from bayes_ss.errors import ModelError, flag, whole_number
 from bayes_ss.system.blocks import Block, require_room
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL, SCALE, Domain
-from bayes_ss.system.parameters import Guess, Parameter, Prior, Profile, scale_guess
+from bayes_ss.system.parameters import Guess, ModelParameter, Prior, Profile, scale_guess
 from bayes_ss.system.stationary import Autoregressive, MovingAverage
 from bayes_ss.system.terms import Term
-from bayes_ss.system.values import Kind, Numbers, kind_of
+from bayes_ss.system.values import Numbers, ValueKind, kind_of
 
 _POLYNOMIALS = ("ar", "ma", "seasonal_ar", "seasonal_ma")
 
@@ -157,7 +157,7 @@ class ARIMA(Component):
     def _domain(self, argument: str) -> Domain:
         if argument.endswith("ar"):
             return Autoregressive()
-        return REAL if kind_of(getattr(self, argument)) is Kind.FIXED else MovingAverage()
+        return REAL if kind_of(getattr(self, argument)) is ValueKind.FIXED else MovingAverage()
 
     def _arguments(self, name: str) -> dict[str, str]:
         return {
@@ -169,7 +169,7 @@ class ARIMA(Component):
     def _values_by_series(self) -> list[Any]:
         return [] if self.series else [self.sigma]
 
-    def _parameters(self, block: Block) -> dict[str, Parameter]:
+    def _parameters(self, block: Block) -> dict[str, ModelParameter]:
         context, parameters = block.context, {}
         for seed, (argument, count) in enumerate(self._counts.items()):
             if count:

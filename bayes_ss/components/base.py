@@ -14,7 +14,7 @@ from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE, Domain
 from bayes_ss.system.problem import Problem
-from bayes_ss.system.values import Kind, Variance, VaryingScale, freeze, kind_of, numbers_in
+from bayes_ss.system.values import ValueKind, Variance, VaryingScale, freeze, kind_of, numbers_in
 
 
 def labels_from(value: Any, argument: str) -> tuple[Hashable, ...] | None:
@@ -92,7 +92,7 @@ class Component(Model):
             if domain != SCALE:
                 raise ModelError(f"Variance is only for a sigma, not for {where}.")
             value = value.value
-        if kind_of(value) is Kind.FIXED and domain.is_elementwise:
+        if kind_of(value) is ValueKind.FIXED and domain.is_elementwise:
             numbers = numbers_in(value)
             is_matrix = isinstance(frozen, Variance) and len(numbers) > len(
                 getattr(value, "items", np.atleast_1d(value))

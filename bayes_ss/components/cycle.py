@@ -14,7 +14,7 @@ from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE, Domain, Period
 from bayes_ss.system.parameters import Guess, Prior, Profile
 from bayes_ss.system.terms import Term
-from bayes_ss.system.values import Kind, kind_of
+from bayes_ss.system.values import ValueKind, kind_of
 
 _DAMPING = Guess(Prior("Beta", {"alpha": 4.0, "beta": 1.0}), [0.9, 0.6, 0.99], rival_modes=True)
 
@@ -97,7 +97,7 @@ class Cycle(Evolving):
         # At a period of 2 the second state drops out, and a diffuse likelihood has a pole.
         lower = max(shortest, 2 + 4 / max(steps, 4))
         upper = longest if np.isfinite(longest) else max(steps, 2 * lower)
-        if lower >= upper and kind_of(self.period) is not Kind.FIXED:
+        if lower >= upper and kind_of(self.period) is not ValueKind.FIXED:
             raise DataError(f"y is too short to estimate a period within {self.period_bounds}.")
         return Period(np.log(lower), np.log(upper), shortest=shortest, longest=longest)
 

@@ -9,11 +9,10 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError, is_number
 from bayes_ss.storage.stored import Stored
-from bayes_ss.system import parameters
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.domains import SCALE, Domain
-from bayes_ss.system.parameters import Guess, Prior, Profile, scale_guess
-from bayes_ss.system.values import Kind, freeze
+from bayes_ss.system.parameters import Guess, ModelParameter, Prior, Profile, scale_guess
+from bayes_ss.system.values import ValueKind, freeze
 
 
 @dataclass(frozen=True)
@@ -69,11 +68,11 @@ class Parameter(Stored):
             scale,
         )
 
-    def _declare(self, block: Block, name: str) -> tuple[parameters.Parameter, Array]:
+    def _declare(self, block: Block, name: str) -> tuple[ModelParameter, Array]:
         """The parameter, and a valid value to try functions on."""
         axes = {f"{name}_dim_{i}": range(length) for i, length in enumerate(self.shape)}
         declared = block.parameter(name, self.value, self._domain, self._guess, axes)
-        if declared.kind is Kind.FIXED:
+        if declared.kind is ValueKind.FIXED:
             return declared, declared.fixed_value
         return declared, np.full(self.shape, self._guess(None).starts[0], float)
 

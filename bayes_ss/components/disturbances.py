@@ -21,8 +21,8 @@ from bayes_ss.system.parameters import Guess, Prior, Profile, scale_guess
 from bayes_ss.system.terms import Term, covariance, squared
 from bayes_ss.system.values import (
     ByName,
-    Kind,
     Numbers,
+    ValueKind,
     Variance,
     as_array,
     freeze,
@@ -42,7 +42,7 @@ def lkj(size: int, eta: float) -> Prior:
 
 def _split_covariance(sigma: Any, series: Sequence[Any], name: str) -> tuple[Any, Any] | None:
     """The sigmas and correlations, if ``sigma`` is a fixed covariance matrix."""
-    if not (isinstance(sigma, Variance) and kind_of(sigma) is Kind.FIXED and len(series) > 1):
+    if not (isinstance(sigma, Variance) and kind_of(sigma) is ValueKind.FIXED and len(series) > 1):
         return None
     if len(numbers_in(sigma.value)) != len(series) ** 2:
         return None
@@ -85,7 +85,7 @@ def mark_trend(block: Block, level: str, slope: str | None = None) -> None:
 
 def normal_prior(value: Any, argument: str) -> tuple[Any, Any] | None:
     """The frozen mean and sd of a normal distribution or prior object; None for anything else."""
-    if kind_of(value) is not Kind.PRIOR or isinstance(value, Unstored):
+    if kind_of(value) is not ValueKind.PRIOR or isinstance(value, Unstored):
         return None
     from bayes_ss.bayes.priors import normal_moments
 
@@ -141,7 +141,7 @@ class Disturbed(Component):
             lambda data: scale_guess(size(data)),
             axes or block.context.series_axis,
         )
-        silent = scale.kind is Kind.FIXED and np.count_nonzero(scale.fixed_value) < 2
+        silent = scale.kind is ValueKind.FIXED and np.count_nonzero(scale.fixed_value) < 2
         if len(series) == 1 and correlation is not None:
             raise ModelError(f"'{name}' has a correlation, but describes only one series.")
         if len(series) == 1 or (correlation is None and (self.covariance == "diagonal" or silent)):
@@ -149,7 +149,7 @@ class Disturbed(Component):
         p, eta = len(series), _LKJ_SHAPE
         if isinstance(correlation, float):
             correlation = freeze(correlation + (1 - correlation) * np.eye(p), name)
-        elif kind_of(correlation) is Kind.PRIOR:
+        elif kind_of(correlation) is ValueKind.PRIOR:
             from bayes_ss.bayes.priors import lkj_shape
 
             if (found := lkj_shape(correlation, p)) is not None:

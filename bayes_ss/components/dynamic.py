@@ -18,7 +18,7 @@ from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE
 from bayes_ss.system.parameters import Guess, Profile, scale_guess
 from bayes_ss.system.terms import itself, squared
-from bayes_ss.system.values import Kind, as_array, kind_of
+from bayes_ss.system.values import ValueKind, as_array, kind_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,7 +43,7 @@ class _Drifting(Component):
         """States by series and then by column. A reverting one is measured from its mean."""
         name, p, k = context.name, len(context.rows), len(names)
         axes = context.series_axis | {f"{name}_column": names}
-        fixed = kind_of(self.damping) is Kind.FIXED
+        fixed = kind_of(self.damping) is ValueKind.FIXED
         reverts = (
             as_array(self.damping, list(axes.values()), f"{name}_damping").ravel() < 1
             if fixed

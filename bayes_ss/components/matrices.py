@@ -15,12 +15,11 @@ from bayes_ss.components.time_varying import TimeVarying
 from bayes_ss.errors import ModelError, suggestion
 from bayes_ss.pymc_values import is_symbolic
 from bayes_ss.storage.stored import Unstored
-from bayes_ss.system import parameters
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.domains import REAL
-from bayes_ss.system.parameters import Guess, Prior
+from bayes_ss.system.parameters import Guess, ModelParameter, Prior
 from bayes_ss.system.terms import Term
-from bayes_ss.system.values import Kind, freeze, kind_of
+from bayes_ss.system.values import ValueKind, freeze, kind_of
 
 
 def _contains_symbolic(value: Any) -> bool:
@@ -73,7 +72,7 @@ class Matrix:
     """``function(xp, values by name)`` gives (time, rows, columns)."""
 
     function: Callable[[Any, Mapping[str, Any]], Any]
-    inputs: Mapping[parameters.Parameter, Array]  # with a value to try
+    inputs: Mapping[ModelParameter, Array]  # with a value to try
 
     @cached_property
     def example(self) -> Array:
@@ -173,15 +172,15 @@ class _UserFunction:
 def _source(
     given: Any,
     argument: str,
-    declared: Mapping[str, tuple[parameters.Parameter, Array]],
+    declared: Mapping[str, tuple[ModelParameter, Array]],
     block: Block,
 ) -> Matrix:
     """The matrix in whatever shape it was given."""
-    if kind_of(given) is Kind.PRIOR:
+    if kind_of(given) is ValueKind.PRIOR:
         raise ModelError(
             f"{argument} cannot be a prior. Make it a function of a parameter that has this prior."
         )
-    if kind_of(given) is Kind.EXPRESSION:
+    if kind_of(given) is ValueKind.EXPRESSION:
         stored, name = isinstance(given, Unstored), f"{block.context.name}_{argument}"
         example = np.asarray(given.example if stored else given.eval(mode="FAST_COMPILE"), float)
         guess = Guess(Prior("Normal", {}), [example], np.abs(example).max() or 1.0)
@@ -207,7 +206,7 @@ def read_matrix(
     given: Any,
     argument: str,
     shape: Sequence[int | None],
-    declared: Mapping[str, tuple[parameters.Parameter, Array]],
+    declared: Mapping[str, tuple[ModelParameter, Array]],
     block: Block,
 ) -> Matrix | None:
     """Check a matrix or vector against ``shape``, in which None is any length."""

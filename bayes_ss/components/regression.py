@@ -17,7 +17,7 @@ from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL
 from bayes_ss.system.parameters import Guess, Prior, Profile
 from bayes_ss.system.terms import Term
-from bayes_ss.system.values import ByName, Kind, as_array, kind_of
+from bayes_ss.system.values import ByName, ValueKind, as_array, kind_of
 
 _NAMED = {"normal": Ridge(), "horseshoe": Horseshoe()}
 
@@ -42,7 +42,9 @@ class Effects(Component):
     @property
     def _is_learnt(self) -> bool:
         """Whether the data are expected to show the coefficients."""
-        return isinstance(self._prior, CoefficientPrior) or kind_of(self._prior) is not Kind.FIXED
+        return (
+            isinstance(self._prior, CoefficientPrior) or kind_of(self._prior) is not ValueKind.FIXED
+        )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -109,7 +111,7 @@ class Effects(Component):
         parameter = block.parameter(f"{context.name}_coefficients", prior, REAL, guess, axes)
         block.add("b", 1, Term(lambda xp, value: value.ravel(), [parameter], (p * len(names),)))
         block.coefficient_parameter = parameter
-        if parameter.kind is Kind.FIXED:
+        if parameter.kind is ValueKind.FIXED:
             block.coefficient_priors = ["fixed"] * len(block.flat)
         return block
 

@@ -14,7 +14,7 @@ from bayes_ss.errors import ModelError, is_number
 from bayes_ss.storage.stored import Stored
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.domains import POSITIVE, REAL, SCALE, Domain
-from bayes_ss.system.parameters import Guess, Parameter, Prior, Profile, scale_guess
+from bayes_ss.system.parameters import Guess, ModelParameter, Prior, Profile, scale_guess
 from bayes_ss.system.terms import Term
 from bayes_ss.system.values import freeze
 
@@ -27,7 +27,7 @@ class CoefficientPrior(Stored):
         for argument in self._domains:
             object.__setattr__(self, argument, freeze(getattr(self, argument), argument))
 
-    def _declare(self, block: Block, argument: str, guess: Any, axes: Any) -> Parameter:
+    def _declare(self, block: Block, argument: str, guess: Any, axes: Any) -> ModelParameter:
         name = f"{block.context.name}_{argument}"
         return block.parameter(name, getattr(self, argument), self._domains[argument], guess, axes)
 
@@ -36,7 +36,9 @@ class CoefficientPrior(Stored):
         raise NotImplementedError
 
 
-def _per_coefficient(block: Block, sizes: Array, function: Any, inputs: list[Parameter]) -> None:
+def _per_coefficient(
+    block: Block, sizes: Array, function: Any, inputs: list[ModelParameter]
+) -> None:
     """``function`` gives each series' prior sds, for columns of unit size."""
     p = block.sizes["series"]
     term = Term(

@@ -10,9 +10,9 @@ from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initia
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import DAMPING, SCALE, Domain
-from bayes_ss.system.parameters import Guess, Parameter, Prior
+from bayes_ss.system.parameters import Guess, ModelParameter, Prior
 from bayes_ss.system.terms import itself
-from bayes_ss.system.values import Kind, kind_of, numbers_in
+from bayes_ss.system.values import ValueKind, kind_of, numbers_in
 
 UP_TO_ONE = Domain(0.0, 1.0)
 
@@ -21,13 +21,13 @@ PERSISTENT = Guess(Prior("Beta", {"alpha": 8.0, "beta": 2.0}), [0.9, 0.4, 0.99])
 
 def damping_domain(damping: Any) -> Domain:
     """A damping of one, and so a diffuse start, is possible only as a fixed value."""
-    return UP_TO_ONE if kind_of(damping) is Kind.FIXED else DAMPING
+    return UP_TO_ONE if kind_of(damping) is ValueKind.FIXED else DAMPING
 
 
-def reverting(damping: Parameter) -> Array:
+def reverting(damping: ModelParameter) -> Array:
     """Which elements of a damping are below one."""
     return np.ravel(
-        damping.fixed_value < 1 if damping.kind is Kind.FIXED else np.ones(damping.shape, bool)
+        damping.fixed_value < 1 if damping.kind is ValueKind.FIXED else np.ones(damping.shape, bool)
     )
 
 
@@ -102,7 +102,9 @@ class LocalLinearTrend(Evolving):
                 block, level, self.level_sigma, self.level_correlation, lambda data: data.step
             ),
         )
-        damped = kind_of(self.damping) is not Kind.FIXED or (numbers_in(self.damping) < 1).any()
+        damped = (
+            kind_of(self.damping) is not ValueKind.FIXED or (numbers_in(self.damping) < 1).any()
+        )
         share = 0.3 if damped else 0.1  # a damped slope needs larger shocks to move as far
         noise = self._disturbance(
             block, slope, self.slope_sigma, self.slope_correlation, lambda data: share * data.step

@@ -17,7 +17,7 @@ from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE, Domain, Period
 from bayes_ss.system.parameters import Guess, Prior, Profile
 from bayes_ss.system.terms import Term, itself
-from bayes_ss.system.values import ByName, Kind, Numbers, as_array, freeze, kind_of, numbers_in
+from bayes_ss.system.values import ByName, Numbers, ValueKind, as_array, freeze, kind_of, numbers_in
 
 _FACTORS = ["level", "slope", "curvature"]
 _HUMP = 1.7932821  # the curvature loading peaks where decay times maturity is this
@@ -35,7 +35,7 @@ def _loadings(maturities: Array, columns: Array, xp: Any, decay: Any) -> Any:
 
 def _checked_maturities(given: Any) -> Any:
     value = freeze(given, "maturities")
-    if kind_of(value) is not Kind.FIXED or (numbers_in(value) < 0).any():
+    if kind_of(value) is not ValueKind.FIXED or (numbers_in(value) < 0).any():
         raise ModelError(f"maturities must be numbers of at least 0, not {value!r}.")
     return value
 
@@ -111,7 +111,7 @@ class NelsonSiegel(Disturbed):
         labels = [
             factor if name == self.default_name else f"{name}_{factor}" for factor in _FACTORS
         ]
-        axes, fixed = {f"{name}_factor": _FACTORS}, kind_of(self.damping) is Kind.FIXED
+        axes, fixed = {f"{name}_factor": _FACTORS}, kind_of(self.damping) is ValueKind.FIXED
         reverts = (
             as_array(self.damping, [_FACTORS], f"{name}_damping") < 1 if fixed else np.ones(3, bool)
         )

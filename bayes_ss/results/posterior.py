@@ -30,7 +30,7 @@ from bayes_ss.results.result import Result, law_table
 from bayes_ss.results.states import Draws, coefficient_law
 from bayes_ss.results.weights import Weights
 from bayes_ss.system.likelihood import plain
-from bayes_ss.system.parameters import Parameter
+from bayes_ss.system.parameters import ModelParameter
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
 
@@ -200,7 +200,7 @@ class Posterior(Result):
             return {name: np.zeros(0) for name in shown}
 
     @property
-    def _shown(self) -> list[Parameter]:
+    def _shown(self) -> list[ModelParameter]:
         return [p for p in self._estimated_on.free if not p.is_latent]
 
     def __getstate__(self) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from bayes_ss.storage.stored import TheModel
 from bayes_ss.system.parts import named_parts
 from bayes_ss.system.prior_laws import draw_default
 from bayes_ss.system.problem import Problem, bind
-from bayes_ss.system.values import Kind
+from bayes_ss.system.values import ValueKind
 
 
 def prior_draws(problem: Problem, count: int, seed: int) -> Draws:
@@ -25,9 +25,9 @@ def prior_draws(problem: Problem, count: int, seed: int) -> Draws:
     values = {
         p.name: draw_default(p, problem.guesses[p.name].prior, count, rng)
         for p in problem.free
-        if p.kind is Kind.DEFAULT and not p.is_latent
+        if p.kind is ValueKind.DEFAULT and not p.is_latent
     }
-    if given := [p for p in problem.free if p.kind is not Kind.DEFAULT]:
+    if given := [p for p in problem.free if p.kind is not ValueKind.DEFAULT]:
         from bayes_ss.bayes.priors import draw_from_priors
 
         values |= draw_from_priors(given, seed, count)

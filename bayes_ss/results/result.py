@@ -31,7 +31,7 @@ from bayes_ss.results.printing import Printout
 from bayes_ss.results.states import States, coefficient_labels, states_of
 from bayes_ss.system.likelihood import plain
 from bayes_ss.system.parts import as_sum
-from bayes_ss.system.values import Kind as ValueKind
+from bayes_ss.system.values import ValueKind
 
 COLUMNS = ["mean", "sd", "lower", "upper"]
 

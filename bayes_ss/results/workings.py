@@ -17,7 +17,7 @@ from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.printing import Printout
 from bayes_ss.results.result import Result
 from bayes_ss.results.states import Draws
-from bayes_ss.system.parameters import Parameter
+from bayes_ss.system.parameters import ModelParameter
 from bayes_ss.system.problem import Problem
 
 
@@ -59,7 +59,7 @@ def sampler_statistics(posterior: Posterior) -> Mapping[str, Any]:
     return statistics
 
 
-def sampled_parameters(posterior: Posterior) -> list[Parameter]:
+def sampled_parameters(posterior: Posterior) -> list[ModelParameter]:
     """Those that a summary shows: not the ones with a value for each step."""
     return posterior._shown
 

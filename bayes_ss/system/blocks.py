@@ -11,7 +11,7 @@ from bayes_ss.errors import ModelError, suggestion
 from bayes_ss.kalman.system import DIFFUSE, KNOWN, STATIONARY, WIDE
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import Domain
-from bayes_ss.system.parameters import Guess, Parameter, Profile
+from bayes_ss.system.parameters import Guess, ModelParameter, Profile
 from bayes_ss.system.terms import Term
 from bayes_ss.system.unestimated import Unestimated
 from bayes_ss.system.values import VaryingScale
@@ -48,7 +48,7 @@ def require_room(count: int, owner: str, what: str = "states") -> None:
         )
 
 
-class Piece(NamedTuple):
+class Contribution(NamedTuple):
     matrix: str
     pattern: Array  # (time, rows, columns)
     term: Term | None
@@ -83,20 +83,20 @@ class Block:
         self.start = np.full(states, DIFFUSE)
         self.flat = np.ones(len(coefficients), int)
         self.coefficients: list[Any] = list(coefficients)
-        self.parameters: list[Parameter] = []
-        self.pieces: list[Piece] = []
+        self.parameters: list[ModelParameter] = []
+        self.pieces: list[Contribution] = []
         self.feeds: dict[str, Term] = {}
-        self.varying: dict[Parameter, VaryingScale] = {}
+        self.varying: dict[ModelParameter, VaryingScale] = {}
         self.log_priors: list[Term] = []  # each adds to the prior of its first input
         self.outputs: list[Output] = []
         self.columns: list[Hashable] = []  # of X, or their dummies, that this block uses
         self.state_names: list[str] = [context.name] * states  # for error messages
         self.error_name: str | None = None  # under which results report the disturbance in H
-        self.coefficient_parameter: Parameter | None = None  # if they are not integrated out
+        self.coefficient_parameter: ModelParameter | None = None  # if they are not integrated out
         self.coefficient_priors = ["flat"] * len(coefficients)  # in words
         self.constant: tuple[Array, Array] | None = None
         self.shock_names: dict[int, str] = {}  # by state, where the default name will not do
-        self.needs_priors: Sequence[Parameter] = ()  # that the data alone do not determine
+        self.needs_priors: Sequence[ModelParameter] = ()  # that the data alone do not determine
         self.monitored: Sequence[int] = ()  # states whose auxiliary residuals are reported
         self.breaks: dict[int, str] = {}  # by state, the intervention that its shock amounts to
         self.period: int | None = None  # of a seasonal with a whole number of steps
@@ -117,10 +117,10 @@ class Block:
         domain: Domain,
         guess: Callable[[Profile], Guess],
         axes: Mapping[str, Sequence[Hashable]] | None = None,
-    ) -> Parameter:
+    ) -> ModelParameter:
         """Declare a parameter. ``guess`` gives its defaults from the block's own series."""
         rows, given = self.context.rows, value.sigma if isinstance(value, VaryingScale) else value
-        parameter = Parameter(
+        parameter = ModelParameter(
             name, given, domain, lambda profile: guess(profile.of(rows)), axes or {}
         )
         self.parameters.append(parameter)
@@ -161,7 +161,7 @@ class Block:
                 f"{sizes[1]} entries at {at} in {matrix}, which is {steps} x {limits[0]} x "
                 f"{limits[1]}."
             )
-        self.pieces.append(Piece(matrix, pattern, term, *places))
+        self.pieces.append(Contribution(matrix, pattern, term, *places))
 
     def feed(self, key: str, term: Term) -> None:
         """Put a term among the entries for a family's own kernels, even if it is fixed."""

@@ -15,7 +15,7 @@ from bayes_ss.data.sample import Sample
 from bayes_ss.kalman.moments import moments
 from bayes_ss.kalman.packed import Link
 from bayes_ss.kalman.system import KNOWN
-from bayes_ss.system.blocks import Block, Piece
+from bayes_ss.system.blocks import Block, Contribution
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.stack import Readouts, Stack
 
@@ -61,11 +61,11 @@ class _StartedStack(Stack):
         return entries
 
 
-def _is_constant(piece: Piece) -> bool:
+def _is_constant(piece: Contribution) -> bool:
     return len(piece.pattern) == 1 and not (piece.term and piece.term.layout[0] > 1)
 
 
-def _tail(piece: Piece, first: int) -> Piece:
+def _tail(piece: Contribution, first: int) -> Contribution:
     if (term := piece.term) and term.layout[0] > 1:
 
         def function(xp: Any, *values: Any) -> Any:

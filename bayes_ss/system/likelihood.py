@@ -9,7 +9,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError, listing, suggestion
 from bayes_ss.kalman.likelihood import GRADIENT
 from bayes_ss.system.problem import Problem
-from bayes_ss.system.values import Kind, freeze, kind_of
+from bayes_ss.system.values import ValueKind, freeze, kind_of
 
 
 def plain(value: Array) -> Any:
@@ -78,10 +78,10 @@ class Likelihood:
             parameter = parameters[name]
             if not isinstance(given, float | np.ndarray):  # these may be NaN, which gives -inf
                 given = freeze(given, name)
-                if kind_of(given) is not Kind.FIXED:
+                if kind_of(given) is not ValueKind.FIXED:
                     raise ModelError(f"{name} must be a number here, not {given!r}.")
             value = parameter.read(given)
-            if parameter.kind is not Kind.FIXED:
+            if parameter.kind is not ValueKind.FIXED:
                 values[name] = value
             elif not np.allclose(value, parameter.fixed_value, rtol=1e-12, atol=0):
                 raise ModelError(

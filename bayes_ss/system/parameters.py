@@ -11,7 +11,7 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
 from bayes_ss.system.domains import SCALE, Domain
-from bayes_ss.system.values import Kind, Variance, as_array, kind_of
+from bayes_ss.system.values import ValueKind, Variance, as_array, kind_of
 
 # A sampler sees a sigma on a log scale below this share of its prior's scale, and linearly above.
 SOFTPLUS_SHARE = 0.15
@@ -98,7 +98,7 @@ def scale_guess(size: Any) -> Guess:
 
 
 @dataclass(frozen=True, eq=False)
-class Parameter:
+class ModelParameter:
     name: str
     given: Any  # the user's frozen value
     domain: Domain
@@ -107,7 +107,7 @@ class Parameter:
     latent: Any = None  # if it has a value for each step: its law, and the parameters of that
 
     @cached_property
-    def kind(self) -> Kind:
+    def kind(self) -> ValueKind:
         return kind_of(self.given)
 
     @cached_property

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.system.parameters import Parameter, Prior
+from bayes_ss.system.parameters import ModelParameter, Prior
 
 
 def scipy_law(prior: Prior, count: int) -> Any:
@@ -36,7 +36,9 @@ def log_prior(prior: Prior, variable: Array) -> Array:
     )
 
 
-def draw_default(parameter: Parameter, prior: Prior, count: int, rng: np.random.Generator) -> Array:
+def draw_default(
+    parameter: ModelParameter, prior: Prior, count: int, rng: np.random.Generator
+) -> Array:
     size, (origin, stretch) = len(parameter.varying), prior.placement(parameter.domain)
     base = origin + stretch * scipy_law(prior, size).rvs((count, size), random_state=rng)
     return parameter.domain.from_base(np, np.clip(base, *parameter.domain.box), parameter.shape)

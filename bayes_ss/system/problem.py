@@ -20,11 +20,11 @@ from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.design import Design, profile_of
 from bayes_ss.system.differencing import banded_plan
-from bayes_ss.system.parameters import Guess, Parameter, Profile
+from bayes_ss.system.parameters import Guess, ModelParameter, Profile
 from bayes_ss.system.parts import Part, Sum, named_parts, needs_grid, reserved_columns
 from bayes_ss.system.stack import Stack
 from bayes_ss.system.unestimated import warn_of_unestimated
-from bayes_ss.system.values import Kind
+from bayes_ss.system.values import ValueKind
 from bayes_ss.system.varying import apply_varying_scales
 
 
@@ -72,8 +72,8 @@ class Problem:
     def restack(self) -> None:
         """Stack the blocks. Call it again only after editing those of a problem not yet used."""
         self.stack = Stack(self.blocks, len(self.sample.index), len(self.sample.series))
-        self.free: list[Parameter] = self.stack.free
-        self.parameters: dict[str, Parameter] = self.stack.parameters
+        self.free: list[ModelParameter] = self.stack.free
+        self.parameters: dict[str, ModelParameter] = self.stack.parameters
 
     def __reduce__(self) -> Any:
         return type(self), (self.parts, self.sample, self.steps, self.scaled_to)  # no closures
@@ -144,7 +144,7 @@ class Problem:
         return self.sample.transformed
 
     @property
-    def latent(self) -> list[Parameter]:
+    def latent(self) -> list[ModelParameter]:
         """The parameters that have a value for each step."""
         return [parameter for parameter in self.free if parameter.is_latent]
 
@@ -324,7 +324,7 @@ class Problem:
             )
         _ = self._residuals
 
-    def require_estimable(self, parameters: list[Parameter]) -> None:
+    def require_estimable(self, parameters: list[ModelParameter]) -> None:
         """Refuse data that are too short or too regular to say anything about these parameters."""
         if parameters:
             spared = [parameter for block in self.blocks for parameter in block.needs_priors]
@@ -357,7 +357,7 @@ class Problem:
             Design.of(self.stack, entries, chosen).residuals(self.y)
 
     def require_standalone(self, action: str) -> None:
-        if tied := [p.name for p in self.free if p.kind is Kind.EXPRESSION]:
+        if tied := [p.name for p in self.free if p.kind is ValueKind.EXPRESSION]:
             raise ModelError(
                 f"{listing(tied)} is a PyMC variable or expression, which {action} cannot use. "
                 "Call observe inside that PyMC model, or pass a prior such as "

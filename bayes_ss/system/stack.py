@@ -9,9 +9,9 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.kalman.banded import Banded
 from bayes_ss.kalman.packed import Link, Packed, pack
-from bayes_ss.system.blocks import AXES, Block, Piece, require_room
+from bayes_ss.system.blocks import AXES, Block, Contribution, require_room
 from bayes_ss.system.terms import Term, same, square
-from bayes_ss.system.values import Kind
+from bayes_ss.system.values import ValueKind
 
 # A complex step gives a derivative with no subtraction, so it can be far below rounding error.
 COMPLEX_STEP = 1e-100
@@ -26,7 +26,7 @@ class Readouts(NamedTuple):
     links: list[Link]
 
 
-def _expand(piece: Piece) -> Link:
+def _expand(piece: Contribution) -> Link:
     """One entry per non-zero product of pattern and term, numbered within the term."""
     pattern, term = piece.pattern, piece.term
     if len(pattern) == 1 and (term is None or term.size == 1):  # most pieces
@@ -84,9 +84,9 @@ class Stack:
             None: 1,
         }
         self.parameters = {p.name: p for block in blocks for p in block.parameters}
-        self.free = [p for p in self.parameters.values() if p.kind is not Kind.FIXED]
+        self.free = [p for p in self.parameters.values() if p.kind is not ValueKind.FIXED]
         self.fixed = {
-            p.name: p.fixed_value for p in self.parameters.values() if p.kind is Kind.FIXED
+            p.name: p.fixed_value for p in self.parameters.values() if p.kind is ValueKind.FIXED
         }
         self.terms: dict[Term, slice] = {}  # where each lies among the entries
         self.feeds: dict[str, tuple[slice, tuple[int, ...]]] = {}

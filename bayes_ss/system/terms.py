@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bayes_ss.system.parameters import Parameter
-from bayes_ss.system.values import Kind
+from bayes_ss.system.parameters import ModelParameter
+from bayes_ss.system.values import ValueKind
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,7 @@ class Term:
     """
 
     function: Callable[..., Any]
-    inputs: Sequence[Parameter]
+    inputs: Sequence[ModelParameter]
     shape: tuple[int, ...] = ()
     diagonal: bool = False
     is_covariance: bool = False
@@ -38,7 +38,7 @@ class Term:
 
     @property
     def is_fixed(self) -> bool:
-        return all(parameter.kind is Kind.FIXED for parameter in self.inputs)
+        return all(parameter.kind is ValueKind.FIXED for parameter in self.inputs)
 
     def evaluate(self, xp: Any, values: Mapping[str, Any]) -> Any:
         return self.function(xp, *(values[parameter.name] for parameter in self.inputs))
@@ -56,11 +56,11 @@ def covariance(xp: Any, sigma: Any, correlation: Any) -> Any:
     return sigma[:, None] * sigma[None, :] * correlation
 
 
-def itself(parameter: Parameter, diagonal: bool = False) -> Term:
+def itself(parameter: ModelParameter, diagonal: bool = False) -> Term:
     """The term that is the parameter as it stands."""
     return Term(same, [parameter], parameter.shape, diagonal)
 
 
-def squared(parameter: Parameter) -> Term:
+def squared(parameter: ModelParameter) -> Term:
     """The diagonal covariance matrix with these standard deviations."""
     return Term(square, [parameter], parameter.shape, diagonal=True, is_covariance=True)

@@ -70,7 +70,7 @@ class Numbers(Stored):
         return repr(np.asarray(self).tolist()) if small else f"<array of shape {self.shape}>"
 
 
-class Kind(Enum):
+class ValueKind(Enum):
     DEFAULT = auto()  # estimated under the default prior
     FIXED = auto()
     PRIOR = auto()  # estimated under the user's prior
@@ -82,17 +82,17 @@ def without_variance(value: Any) -> Any:
     return value.value if isinstance(value, Variance) else value
 
 
-def kind_of(value: Any) -> Kind:
+def kind_of(value: Any) -> ValueKind:
     """The kind of a frozen value."""
     if isinstance(value, VaryingScale):
         value = value.sigma
     if (value := without_variance(value)) is None:
-        return Kind.DEFAULT
+        return ValueKind.DEFAULT
     if isinstance(value, Unstored) and not value.is_prior:
-        return Kind.EXPRESSION
+        return ValueKind.EXPRESSION
     if is_symbolic(value):
-        return Kind.PRIOR if is_distribution(value) else Kind.EXPRESSION
-    return Kind.PRIOR if is_prior_object(value) else Kind.FIXED
+        return ValueKind.PRIOR if is_distribution(value) else ValueKind.EXPRESSION
+    return ValueKind.PRIOR if is_prior_object(value) else ValueKind.FIXED
 
 
 def freeze(value: Any, argument: str) -> Any:
@@ -114,7 +114,9 @@ def freeze(value: Any, argument: str) -> Any:
         value = {row: value.loc[row] for row in value.index}
     if isinstance(value, pd.Series | Mapping):
         items = tuple((key, freeze(item, f"{argument}[{key!r}]")) for key, item in value.items())
-        if all(kind_of(item) is Kind.FIXED and not isinstance(item, Variance) for _, item in items):
+        if all(
+            kind_of(item) is ValueKind.FIXED and not isinstance(item, Variance) for _, item in items
+        ):
             return ByName(items)
         raise ModelError(f"{argument} is given by name, so each of its values must be a number.")
     if isinstance(value, list | tuple) and any(is_symbolic(item) for item in value):

@@ -12,11 +12,11 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
-from bayes_ss.system.blocks import Block, Piece
+from bayes_ss.system.blocks import Block, Contribution
 from bayes_ss.system.domains import REAL, SCALE
-from bayes_ss.system.parameters import Guess, Parameter, Prior
+from bayes_ss.system.parameters import Guess, ModelParameter, Prior
 from bayes_ss.system.terms import Term
-from bayes_ss.system.values import Kind, VaryingScale, freeze, kind_of, numbers_in
+from bayes_ss.system.values import ValueKind, VaryingScale, freeze, kind_of, numbers_in
 
 _STANDARD = Guess(Prior("Normal", {"mu": 0.0, "sigma": 1.0}), [0.0])
 
@@ -31,12 +31,12 @@ class Varying(VaryingScale, stored=False):
                 raise ModelError(f"{where} cannot vary in its turn. Give a number or a prior.")
             if (
                 argument != "sigma"
-                and kind_of(value) is Kind.FIXED
+                and kind_of(value) is ValueKind.FIXED
                 and not domain.allows(np, numbers_in(value))
             ):
                 raise ModelError(f"{where} must be {domain.requirement}, not {value!r}.")
 
-    def _declare(self, block: Block, stem: str) -> list[Parameter]:
+    def _declare(self, block: Block, stem: str) -> list[ModelParameter]:
         """Its own parameters."""
         raise NotImplementedError
 
@@ -56,7 +56,7 @@ class Varying(VaryingScale, stored=False):
         raise NotImplementedError
 
 
-def _scaled(piece: Piece, log_factors: Term) -> Piece:
+def _scaled(piece: Contribution, log_factors: Term) -> Contribution:
     """A piece of ``Q`` or ``H`` with a factor for each step."""
     term, steps = piece.term, log_factors.size
     assert term is not None
@@ -82,7 +82,7 @@ def apply_varying_scales(block: Block) -> None:
         assert isinstance(varying, Varying)
         stem, steps = sigma.name.removesuffix("sigma"), len(block.context.index)
         own = varying._declare(block, stem)
-        latent = Parameter(
+        latent = ModelParameter(
             f"{stem}shocks", None, REAL, lambda _: _STANDARD, {"step": range(steps)}, (varying, own)
         )
         block.parameters.append(latent)
@@ -116,7 +116,7 @@ def apply_varying_scales(block: Block) -> None:
 
 
 def with_latent_draws(
-    latent: list[Parameter], values: Mapping[str, Array], count: int, seed: int
+    latent: list[ModelParameter], values: Mapping[str, Array], count: int, seed: int
 ) -> dict[str, Array]:
     """The draws, with each latent parameter continued from its prior to its full length."""
     values = dict(values)

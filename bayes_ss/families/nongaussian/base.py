@@ -15,7 +15,7 @@ from bayes_ss.errors import DataError, ModelError, is_number
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import Domain
-from bayes_ss.system.parameters import Guess, Parameter, Profile
+from bayes_ss.system.parameters import Guess, ModelParameter, Profile
 from bayes_ss.system.terms import Term, itself
 
 WIDEST_SIGNAL = 4.0  # an sd of a log or log odds beyond which moments say nothing
@@ -133,7 +133,7 @@ class Law(Component):
         block.error_name = name
         return block
 
-    def _for_phi(self, parameters: list[Parameter]) -> list[Term]:
+    def _for_phi(self, parameters: list[ModelParameter]) -> list[Term]:
         return [itself(parameter) for parameter in parameters]
 
     def _domain(self, argument: str) -> Domain:

@@ -12,9 +12,9 @@ from bayes_ss.families.nongaussian.kernels import densities
 from bayes_ss.families.nongaussian.problem import LawProblem
 from bayes_ss.families.nongaussian.varying import FREEDOM, FREEDOM_GUESS, WITH_VARIANCE
 from bayes_ss.system.domains import POSITIVE, SCALE, Domain
-from bayes_ss.system.parameters import Guess, Parameter, Prior, Profile, scale_guess
+from bayes_ss.system.parameters import Guess, ModelParameter, Prior, Profile, scale_guess
 from bayes_ss.system.terms import Term
-from bayes_ss.system.values import Kind, kind_of, numbers_in, without_variance
+from bayes_ss.system.values import ValueKind, kind_of, numbers_in, without_variance
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,7 +27,7 @@ class _Robust(Law):
     def __post_init__(self) -> None:
         super().__post_init__()
         value = without_variance(getattr(self, argument := next(iter(self.domains))))
-        if kind_of(value) is Kind.FIXED and not numbers_in(value).all():
+        if kind_of(value) is ValueKind.FIXED and not numbers_in(value).all():
             raise ModelError(f"{argument} of {type(self).__name__} must be above 0.")
 
     def _for_kernel(self, data: Observed) -> tuple[Any, Any]:
@@ -63,7 +63,7 @@ class StudentT(_Robust):
     def _arguments(self, name: str) -> dict[str, str]:
         return {f"{name}_{argument}": argument for argument in ("sigma", "scale", "nu")}
 
-    def _for_phi(self, parameters: list[Parameter]) -> list[Term]:
+    def _for_phi(self, parameters: list[ModelParameter]) -> list[Term]:
         size, nu = terms = super()._for_phi(parameters)
         if self.sigma is None:
             return terms

@@ -9,7 +9,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.families.nongaussian.varying_filter import ParticleScale, Recursion
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.domains import SCALE, Domain, InversePower
-from bayes_ss.system.parameters import Guess, Parameter, Prior, scale_guess
+from bayes_ss.system.parameters import Guess, ModelParameter, Prior, scale_guess
 
 WITH_VARIANCE = Domain(2.0, open_lower=True)  # degrees of freedom at which a t has one
 FREEDOM = InversePower(1e-3, 0.5, open_upper=True)
@@ -38,7 +38,7 @@ class HeavyTailed(ParticleScale):
 
     _domains = {"nu": WITH_VARIANCE}
 
-    def _declare(self, block: Block, stem: str) -> list[Parameter]:
+    def _declare(self, block: Block, stem: str) -> list[ModelParameter]:
         return [block.parameter(f"{stem}nu", self.nu, FREEDOM, lambda _: FREEDOM_GUESS)]
 
     def _log_factors(self, xp: Any, z: Any, *values: Any) -> Any:
@@ -83,7 +83,7 @@ class Volatile(ParticleScale):
 
     _domains = {"volatility": SCALE, "persistence": Domain(0.0, 1.0)}
 
-    def _declare(self, block: Block, stem: str) -> list[Parameter]:
+    def _declare(self, block: Block, stem: str) -> list[ModelParameter]:
         own = [
             block.parameter(f"{stem}volatility", self.volatility, SCALE, lambda _: scale_guess(0.3))
         ]

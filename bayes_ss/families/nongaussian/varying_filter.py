@@ -25,7 +25,7 @@ from bayes_ss.kalman.system import KNOWN, STATIONARY, System
 from bayes_ss.results.family import FamilyStates, Labels
 from bayes_ss.results.laws import Law, Simulated
 from bayes_ss.results.states import Draws, States
-from bayes_ss.system.parameters import Parameter
+from bayes_ss.system.parameters import ModelParameter
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.readouts import Reported, Reporter, by_name
 from bayes_ss.system.varying import Varying
@@ -112,18 +112,18 @@ class ScaleFilter:
             {name: value[row] for name, value in self.draws.values.items()} | zeros for row in rows
         ]
 
-    def _own_values(self, latent: Parameter, values: Mapping[str, Array]) -> list[float]:
+    def _own_values(self, latent: ModelParameter, values: Mapping[str, Array]) -> list[float]:
         values = self.problem.stack.fixed | dict(values)
         return [float(values[parameter.name]) for parameter in latent.latent[1]]
 
-    def _entries_of(self, latent: Parameter) -> Array:
+    def _entries_of(self, latent: ModelParameter) -> Array:
         """Which entries are proportional to this scale's factor."""
         chosen = np.zeros(self.problem.stack.size, bool)
         for term, where in self.problem.stack.terms.items():
             chosen[where] |= latent in term.inputs
         return chosen
 
-    def _scales_the_start(self, latent: Parameter) -> bool:
+    def _scales_the_start(self, latent: ModelParameter) -> bool:
         """A stationary start takes its variance from the shocks into the second step."""
         stack, own = self.problem.stack, self._entries_of(latent)
         links = [link for links in stack.links for link in links if link.matrix == "Q"]

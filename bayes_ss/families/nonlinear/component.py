@@ -25,7 +25,7 @@ from bayes_ss.system.context import Context
 from bayes_ss.system.likelihood import Likelihood
 from bayes_ss.system.problem import problem_for
 from bayes_ss.system.terms import itself
-from bayes_ss.system.values import Kind, Numbers, kind_of
+from bayes_ss.system.values import Numbers, ValueKind, kind_of
 
 _GIVEN = ("state", "step", "X")
 # What each function may take, besides the parameters.
@@ -110,7 +110,7 @@ class Nonlinear(Component):
         for argument in _FUNCTIONS:
             if (given := getattr(self, argument)) is None or inspect.isroutine(given):
                 continue
-            if callable(given) and kind_of(given) is Kind.FIXED:
+            if callable(given) and kind_of(given) is ValueKind.FIXED:
                 continue
             if argument in ("transition", *_OBSERVATIONS):
                 raise ModelError(f"{argument} must be a function, such as lambda state: state.")

@@ -15,9 +15,9 @@ from bayes_ss.families.regimes.domains import ROUNDING, TRANSITION
 from bayes_ss.families.regimes.parameters import SwitchingParameter, transition_guess
 from bayes_ss.families.regimes.results import RegimeFit, RegimePosterior
 from bayes_ss.system.blocks import Block
-from bayes_ss.system.parameters import Parameter
+from bayes_ss.system.parameters import ModelParameter
 from bayes_ss.system.terms import Term
-from bayes_ss.system.values import Kind, as_array, freeze, kind_of
+from bayes_ss.system.values import ValueKind, as_array, freeze, kind_of
 
 _MOST_HISTORIES = 4096  # time and memory grow in proportion
 
@@ -50,11 +50,11 @@ def _ergodic(size: int, xp: Any, matrix: Any) -> Any:
 
 
 class RegimeBlock(Block):
-    transition: Parameter
+    transition: ModelParameter
     switching: list[SwitchingParameter]
     leading: SwitchingParameter | None  # the one that orders the regimes, if any does
     # Coefficients that are parameters and not integrated out, with one regime's labels.
-    declared_coefficients: list[tuple[Parameter, Sequence[Hashable]]]
+    declared_coefficients: list[tuple[ModelParameter, Sequence[Hashable]]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -84,7 +84,7 @@ class RegimeComponent(Component):
         axis = range(self._regimes)
         if self.initial_probabilities is not None:
             given = freeze(self.initial_probabilities, "initial_probabilities")
-            is_fixed = kind_of(given) is Kind.FIXED
+            is_fixed = kind_of(given) is ValueKind.FIXED
             first = as_array(given, [axis], "initial_probabilities") if is_fixed else np.zeros(1)
             if first.min() < 0 or abs(first.sum() - 1) > ROUNDING:
                 raise ModelError(
@@ -92,7 +92,7 @@ class RegimeComponent(Component):
                     f"one, not {given!r}."
                 )
             self._set("initial_probabilities", given)
-        if kind_of(self._transition) is Kind.FIXED:
+        if kind_of(self._transition) is ValueKind.FIXED:
             matrix = as_array(self._transition, [axis, axis], "transition")
             if not TRANSITION.allows(np, matrix):
                 raise ModelError(
@@ -111,7 +111,7 @@ class RegimeComponent(Component):
         groups = []
         if self.initial_probabilities is not None:
             groups.append(as_array(self.initial_probabilities, [axis], "initial_probabilities"))
-        if kind_of(self._transition) is Kind.FIXED:
+        if kind_of(self._transition) is ValueKind.FIXED:
             matrix = as_array(self._transition, [axis, axis], "transition")
             groups += [matrix[identity], matrix[~identity]]
         return not any(p.tells_regimes_apart for p in switching) and all(
@@ -119,16 +119,16 @@ class RegimeComponent(Component):
         )
 
     def _declare(
-        self, block: RegimeBlock, singles: Sequence[Parameter], switching: Mapping[str, Any]
-    ) -> dict[str, Parameter]:
+        self, block: RegimeBlock, singles: Sequence[ModelParameter], switching: Mapping[str, Any]
+    ) -> dict[str, ModelParameter]:
         """Add the chain and the parameters. Those named in ``switching`` differ by regime."""
         regimes, found = self._regimes, {single.name: single for single in singles}
         own = [SwitchingParameter.of(found[key], switching[key], regimes) for key in switching]
-        free = [i for i, parameter in enumerate(own) if parameter.kind is not Kind.FIXED]
+        free = [i for i, parameter in enumerate(own) if parameter.kind is not ValueKind.FIXED]
         block.leading = None
         if free and self._has_interchangeable_regimes(own):
             own[free[0]] = block.leading = own[free[0]].with_order(
-                own[free[0]].kind is Kind.DEFAULT
+                own[free[0]].kind is ValueKind.DEFAULT
             )
         found |= {parameter.name: parameter for parameter in own}
         block.switching, block.parameters = own, list(found.values())

@@ -15,7 +15,7 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.errors import DataError
 from bayes_ss.system.design import Design
-from bayes_ss.system.parameters import Parameter
+from bayes_ss.system.parameters import ModelParameter
 from bayes_ss.system.problem import Problem
 
 # A row that adds less than this to those before it is taken to add nothing. The least of these
@@ -29,7 +29,7 @@ def divided(left: Array, right: Array) -> Array:
     return np.linalg.solve(right.swapaxes(-1, -2), left.swapaxes(-1, -2)).swapaxes(-1, -2)
 
 
-def moves_design(problem: Problem, parameters: Sequence[Parameter]) -> bool:
+def moves_design(problem: Problem, parameters: Sequence[ModelParameter]) -> bool:
     """Whether these parameters affect how the diffuse states reach the data."""
     values, columns = problem.arbitrary_values(), problem.design.columns
     for parameter in parameters:

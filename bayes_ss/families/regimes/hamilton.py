@@ -26,7 +26,7 @@ from bayes_ss.kalman.system import KNOWN, STATIONARY
 from bayes_ss.system.design import Design, profile_of
 from bayes_ss.system.parameters import Profile
 from bayes_ss.system.stationary import Autoregressive
-from bayes_ss.system.values import Kind
+from bayes_ss.system.values import ValueKind
 
 _NO_GRADIENT = np.zeros(0)
 _GAP_HISTORIES = 16
@@ -198,6 +198,6 @@ class HamiltonProblem(RegimeProblem):
                 path[among[pooled.guess_regimes(2, int(rng.integers(60)), rng, among) == 1]] = freed
             start = pooled.start(path, size, with_ar=turn % 4 in (1, 2))
             ar = self.parameters.get(f"{self.name}_ar")
-            if ar and ar.kind is not Kind.DEFAULT:
+            if ar and ar.kind is not ValueKind.DEFAULT:
                 start["ar"] = Autoregressive().from_base(np, start["ar"], (self.block.order,))
             yield {f"{self.name}_{key}": value for key, value in start.items()}

@@ -8,16 +8,16 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ConvergenceWarning, warn
 from bayes_ss.families.regimes.domains import Ordered
-from bayes_ss.system.parameters import Parameter
-from bayes_ss.system.values import Kind, without_variance
+from bayes_ss.system.parameters import ModelParameter
+from bayes_ss.system.values import ValueKind, without_variance
 
 # Gaps between regimes, in posterior standard deviations. The size of pure noise has 1.3.
 _CLEAR, _REAL = 3.0, 2.0
 _FEWEST_DRAWS, _MOST_ROUNDS = 9, 20
 
 
-def _treats_regimes_alike(parameter: Parameter) -> bool:
-    if parameter.kind is not Kind.PRIOR:
+def _treats_regimes_alike(parameter: ModelParameter) -> bool:
+    if parameter.kind is not ValueKind.PRIOR:
         return True
     given = without_variance(parameter.given)
     if getattr(given, "ndim", None) == 0:
@@ -40,7 +40,7 @@ def are_interchangeable(problem: Any) -> bool:
     block = problem.block
     return (
         block.leading is not None
-        and block.transition.kind is not Kind.PRIOR
+        and block.transition.kind is not ValueKind.PRIOR
         and all(map(_treats_regimes_alike, block.switching))
     )
 
@@ -87,7 +87,7 @@ def better_order(problem: Any, draws: Mapping[str, Array]) -> str | None:
 
     own = separation(leading)[:, 0]
     for parameter in problem.block.switching:
-        if parameter.kind is not Kind.FIXED and parameter.name in draws:
+        if parameter.kind is not ValueKind.FIXED and parameter.name in draws:
             other = separation(parameter).max(axis=1)
             if ((own < _CLEAR) & (other > np.maximum(own, _REAL))).any():
                 return str(parameter.name)

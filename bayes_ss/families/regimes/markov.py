@@ -23,13 +23,13 @@ from bayes_ss.families.regimes.pooled import Pooled
 from bayes_ss.system.blocks import Block, require_room
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL, SCALE
-from bayes_ss.system.parameters import Parameter
+from bayes_ss.system.parameters import ModelParameter
 from bayes_ss.system.stationary import Autoregressive
 from bayes_ss.system.terms import Term
 from bayes_ss.system.values import (
     ByName,
-    Kind,
     Numbers,
+    ValueKind,
     kind_of,
     numbers_in,
     without_variance,
@@ -45,20 +45,22 @@ _NEEDS = {
 }
 
 
-def _by_regime(xp: Any, value: Any, parameter: Parameter, regimes: int) -> Any:
+def _by_regime(xp: Any, value: Any, parameter: ModelParameter, regimes: int) -> Any:
     """As a row for each regime, whether or not it switches."""
     rows = regimes if "regime" in parameter.axes else 1
     return xp.reshape(value, (rows, int(np.prod(parameter.shape)) // rows)) + np.zeros((regimes, 1))
 
 
 def _side_by_side(
-    parameters: list[Parameter], shape: tuple[int, ...], xp: Any, *values: Any
+    parameters: list[ModelParameter], shape: tuple[int, ...], xp: Any, *values: Any
 ) -> Any:
     parts = [_by_regime(xp, v, p, shape[0]) for v, p in zip(values, parameters, strict=True)]
     return xp.concatenate(parts, axis=1) if parts else np.zeros(shape)
 
 
-def _covariances(parameters: list[Parameter], shape: tuple[int, ...], xp: Any, *values: Any) -> Any:
+def _covariances(
+    parameters: list[ModelParameter], shape: tuple[int, ...], xp: Any, *values: Any
+) -> Any:
     sigma, correlation = _by_regime(xp, values[0], parameters[0], shape[0]), np.eye(shape[1])
     if len(values) > 1:
         correlation = _by_regime(xp, values[1], parameters[1], shape[0]).reshape(shape)
@@ -121,14 +123,16 @@ class _Markov(RegimeComponent):
                 guess = partial(pooled.coefficient_guess, argument)
                 holder.parameter(f"{name}_{argument}", own[argument], REAL, guess, {axis: labels})
         if block.order:
-            domain = Autoregressive() if kind_of(own["ar"]) is Kind.DEFAULT else REAL
+            domain = Autoregressive() if kind_of(own["ar"]) is ValueKind.DEFAULT else REAL
             lags = {f"{name}_ar_lag": range(1, block.order + 1)}
             holder.parameter(f"{name}_ar", own["ar"], domain, pooled.ar_guess, lags)
         self._noise(holder, pooled)
         singles = {p.name.removeprefix(f"{name}_"): p for p in holder.parameters}
         self._check_values(singles)
         switching = {
-            singles[key].name: own[key] if kind_of(own[key]) is Kind.FIXED else singles[key].given
+            singles[key].name: own[key]
+            if kind_of(own[key]) is ValueKind.FIXED
+            else singles[key].given
             for key in own["switching"]
         }
         found = self._declare(block, holder.parameters, switching)
@@ -148,7 +152,7 @@ class _Markov(RegimeComponent):
         self._feed_chain(block)
         return block
 
-    def _check_values(self, singles: dict[str, Parameter]) -> None:
+    def _check_values(self, singles: dict[str, ModelParameter]) -> None:
         own = vars(self)
         for argument in self.domains:
             is_wanted = argument in own["switching"] or own[argument] is not None
@@ -158,7 +162,7 @@ class _Markov(RegimeComponent):
                     f"{_NEEDS[argument]}."
                 )
         for argument, single in singles.items():
-            if single.kind is Kind.FIXED and argument not in own["switching"]:
+            if single.kind is ValueKind.FIXED and argument not in own["switching"]:
                 value = without_variance(single.given)
                 is_whole = len(numbers_in(value)) == self._regimes * int(np.prod(single.shape))
                 if is_whole and argument in self._switchable():
@@ -203,7 +207,7 @@ class HiddenMarkov(_Markov, Disturbed):
             return super()._noise(holder, pooled)
         # Values by regime do not fit one regime's parameter, so it is declared without them.
         sigma, correlation = (
-            None if key in self.switching and kind_of(value) is Kind.FIXED else value
+            None if key in self.switching and kind_of(value) is ValueKind.FIXED else value
             for key, value in (("sigma", self.sigma), ("correlation", self.correlation))
         )
         full = replace(self, covariance="full") if "correlation" in self.switching else self

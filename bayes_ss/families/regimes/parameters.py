@@ -8,8 +8,8 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.families.regimes.domains import TRANSITION, ByRegime, Ordered
-from bayes_ss.system.parameters import Guess, Parameter, Prior, Profile
-from bayes_ss.system.values import Kind
+from bayes_ss.system.parameters import Guess, ModelParameter, Prior, Profile
+from bayes_ss.system.values import ValueKind
 
 _STAYING = 8.0  # the Dirichlet weight of staying in a regime; leaving has about 2
 
@@ -48,7 +48,7 @@ def _ordered_prior(prior: Prior, arguments: dict[str, Array]) -> Prior:
     return Prior(prior.family, arguments, f"ordered {text}")
 
 
-def _guess_by_regime(single: Parameter, regimes: int, ordered: bool, data: Profile) -> Guess:
+def _guess_by_regime(single: ModelParameter, regimes: int, ordered: bool, data: Profile) -> Guess:
     guess, size = single.guess(data), len(single.varying)
     unit, (lower, upper) = _tiled(guess.unit, size, regimes), single.domain.box
     arguments = {key: _tiled(value, size, regimes) for key, value in guess.prior.arguments.items()}
@@ -63,14 +63,14 @@ def _guess_by_regime(single: Parameter, regimes: int, ordered: bool, data: Profi
 
 
 @dataclass(frozen=True, eq=False)
-class SwitchingParameter(Parameter):
+class SwitchingParameter(ModelParameter):
     """``single`` is the parameter as one regime has it."""
 
-    single: Parameter = field(kw_only=True)
+    single: ModelParameter = field(kw_only=True)
 
     @classmethod
     def of(
-        cls, single: Parameter, given: Any, regimes: int, ordered: bool = False
+        cls, single: ModelParameter, given: Any, regimes: int, ordered: bool = False
     ) -> "SwitchingParameter":
         domain = single.domain
         if ordered or not domain.is_elementwise:
@@ -85,7 +85,7 @@ class SwitchingParameter(Parameter):
 
     @property
     def tells_regimes_apart(self) -> bool:
-        return self.kind is Kind.FIXED and bool(np.ptp(self.fixed_value, axis=0).any())
+        return self.kind is ValueKind.FIXED and bool(np.ptp(self.fixed_value, axis=0).any())
 
     def with_order(self, ordered: bool) -> "SwitchingParameter":
         return self.of(self.single, self.given, self.shape[0], ordered)

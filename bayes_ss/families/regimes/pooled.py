@@ -13,7 +13,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.components.regression import typical_sizes
 from bayes_ss.families.regimes.domains import TRANSITION
 from bayes_ss.system.parameters import Guess, Prior, Profile
-from bayes_ss.system.values import Kind, kind_of
+from bayes_ss.system.values import ValueKind, kind_of
 
 _WIDTH = 2.0  # of a default prior, in standard deviations of the data
 
@@ -47,7 +47,7 @@ class Pooled:
             "coefficients": slice(1, 1 + columns),
             "shared_coefficients": slice(1 + columns, None),
         }
-        self.has_constant = not (kind_of(mean) is Kind.FIXED and mean == 0)
+        self.has_constant = not (kind_of(mean) is ValueKind.FIXED and mean == 0)
         self.moving = np.zeros(self.X.shape[1], bool)
         for argument in set(switching) & set(self.places):
             self.moving[self.places[argument]] = True

@@ -19,7 +19,7 @@ from bayes_ss.errors import ModelError
 from bayes_ss.families.regimes.domains import TRANSITION, Ordered
 from bayes_ss.families.regimes.parameters import sticky
 from bayes_ss.families.regimes.spikes import spike_width
-from bayes_ss.system.values import Kind
+from bayes_ss.system.values import ValueKind
 
 Bases = dict[str, Array]  # base coordinates by parameter
 
@@ -178,7 +178,7 @@ class Search:
     def unordered_starts(self) -> Bases:
         """The best peak, for a sampler of the problem without an order."""
         bases = self._bases(self.ranked[0].peak.point)
-        return {p.name: bases[p.name] for p in self.problem.free if p.kind is Kind.DEFAULT}
+        return {p.name: bases[p.name] for p in self.problem.free if p.kind is ValueKind.DEFAULT}
 
     def peaks(self, objective: Objective) -> list[Peak]:
         """In the coordinates of the problem's own objective, where the regimes are in order.

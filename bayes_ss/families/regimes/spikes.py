@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.system.values import Kind
+from bayes_ss.system.values import ValueKind
 
 _NARROW, _VANISHED = 0.1, 1e-6  # shares of the usual one-step standard deviation
 _FOR_EACH_PARAMETER = 5
@@ -16,7 +16,9 @@ _FOR_EACH_PARAMETER = 5
 
 def fewest_observations(problem: Any) -> int:
     """That a narrow regime needs to be believed."""
-    own = sum(len(p.single.varying) for p in problem.block.switching if p.kind is not Kind.FIXED)
+    own = sum(
+        len(p.single.varying) for p in problem.block.switching if p.kind is not ValueKind.FIXED
+    )
     return _FOR_EACH_PARAMETER * max(own, 2)
 
 

@@ -15,11 +15,11 @@ from bayes_ss.families.regimes.kim import KimBlock, KimProblem
 from bayes_ss.model import Model
 from bayes_ss.storage.stored import Unstored, is_storable
 from bayes_ss.system.context import Context
-from bayes_ss.system.parameters import Guess, Parameter, Prior, Profile
+from bayes_ss.system.parameters import Guess, ModelParameter, Prior, Profile
 from bayes_ss.system.parts import named_parts, parameter_names, takes_regressors, with_parameters
 from bayes_ss.system.problem import Problem, family_of
 from bayes_ss.system.terms import Term
-from bayes_ss.system.values import Kind, VaryingScale, freeze
+from bayes_ss.system.values import ValueKind, VaryingScale, freeze
 
 _UNKNOWN = Unstored(is_prior=False)  # makes any argument a parameter, even a flat coefficient
 
@@ -29,7 +29,7 @@ def _in_regime(term: Term, regime: int, switches: list[bool], xp: Any, *values: 
     return term.function(xp, *own)
 
 
-def _around_least_squares(single: Parameter, plain: Problem, data: Profile) -> Guess:
+def _around_least_squares(single: ModelParameter, plain: Problem, data: Profile) -> Guess:
     """For coefficients: where they would be without regimes, which may be far from zero."""
     guess, design, seen = single.guess(data), plain.design, ~np.isnan(plain.y)
     columns, flat = design.columns[seen], plain.stack.flat == 1
@@ -151,7 +151,7 @@ class MarkovSwitching(RegimeComponent):
                 singles[key] = replace(singles[key], guess=guess)
             if value is None and key in plain.parameters:  # a component's prior serves each regime
                 own = plain.parameters[key]
-                switching[key] = None if own.kind is Kind.FIXED else own.given
+                switching[key] = None if own.kind is ValueKind.FIXED else own.given
         found = self._declare(block, list(singles.values()), switching)
         block.declared_coefficients = [
             (found[own.coefficient_parameter.name], own.coefficients)

@@ -15,7 +15,7 @@ from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE, Domain
 from bayes_ss.system.terms import itself
-from bayes_ss.system.values import Kind, kind_of, numbers_in, without_variance
+from bayes_ss.system.values import ValueKind, kind_of, numbers_in, without_variance
 
 LOCATED_LAWS = ("normal", "student_t")
 DURATION_LAWS = ("exponential", "gamma", "weibull")
@@ -24,7 +24,7 @@ DURATION_LAWS = ("exponential", "gamma", "weibull")
 def fixed_number(value: Any) -> float | None:
     """The number that a frozen argument holds, as it was given, if it is one number."""
     value = without_variance(value)
-    numbers = numbers_in(value) if kind_of(value) is Kind.FIXED else np.zeros(0)
+    numbers = numbers_in(value) if kind_of(value) is ValueKind.FIXED else np.zeros(0)
     return float(numbers[0]) if len(numbers) == 1 else None
 
 
