@@ -1,6 +1,7 @@
 """A quantity over time with its uncertainty."""
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from bayes_ss.data.tables import labelled
 from bayes_ss.data.timeline import dates, time_coordinate
 from bayes_ss.errors import ModelError, is_number, shown, warn, whole_number
 from bayes_ss.results import plots
-from bayes_ss.results.laws import Law, Normal, Sampled
+from bayes_ss.results.laws import Law, Normal, Sampled, Simulated
 from bayes_ss.storage.stored import Saveable
 
 _FEW_IN_A_TAIL, _ENOUGH_IN_A_TAIL = 24, 400  # draws beyond a quantile
@@ -151,6 +152,8 @@ class Forecast(Estimate):
                 "beyond each end of this interval, so the ends depend on the seed. Raise draws in "
                 "fit."
             )
+        if isinstance(self._law, Simulated):  # which may know some of its quantiles exactly
+            return replace(self._law, simulate=lambda: draws[None])
         return Sampled(draws[None])
 
     def _warn_if_the_mean_misleads(self) -> None:
@@ -163,8 +166,9 @@ class Forecast(Estimate):
             return
         median = self._law.quantile(0.5)
         is_count = ~(past % 1 > 0).any(axis=0)  # whose median may be zero at any mean below one
-        most = np.where(mean > _HIGH * np.nanmax(past, axis=0), _SKEWED, _VERY_SKEWED)
-        is_skewed = is_high & (median >= 0) & (mean > most * (median + is_count))
+        most = np.where(mean > _SKEWED * np.nanmax(past, axis=0), _SKEWED, _VERY_SKEWED)
+        is_usual = median >= np.nanmin(past, axis=0)
+        is_skewed = is_high & is_usual & (mean > most * (median + is_count))
         if is_skewed.any():
             worst = np.unravel_index(np.where(is_skewed, mean, 0).argmax(), mean.shape)
             warn(

@@ -35,6 +35,8 @@ def model_for(rule: ModelOrRule, y: Any, X: Any) -> Model:
 
 def _check_options(options: dict[str, Any], method: Callable[..., Any]) -> None:
     taken = {"self", "y", "X", "transform", "method", "random_seed"}
+    if method is Model.fit:
+        taken.add("draws")  # whoever gives them has meant to sample
     known = [name for name in signature(method).parameters if name not in taken]
     for name in options:
         if name not in known:
