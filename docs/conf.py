@@ -7,6 +7,7 @@ import textwrap
 from collections.abc import Mapping
 from dataclasses import is_dataclass
 
+from sphinx.ext.napoleon import NumpyDocstring
 from sphinx.util.docutils import SphinxDirective
 
 import bayes_ss as bs
@@ -15,7 +16,7 @@ from bayes_ss.storage.stored import Saveable
 
 project = "bayes_ss"
 release = bs.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
 myst_heading_anchors = 3
 default_role = "literal"
@@ -32,6 +33,9 @@ add_module_names = False
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 toc_object_entries_show_parents = "hide"
+napoleon_google_docstring = False
+napoleon_use_ivar = True  # autodoc gives each attribute its own entry already
+napoleon_use_rtype = False
 
 # Components by the package that defines them. Any other is under "components".
 FAMILIES = {
@@ -135,7 +139,8 @@ class Additions(SphinxDirective):
                 _, *items = inspect.signature(value).parameters.values()
                 plain = inspect.Signature([item.replace(annotation=item.empty) for item in items])
                 lines.append(f".. py:method:: {variable}.{name}{plain}")
-            lines += ["   :no-index:", "", textwrap.indent(inspect.getdoc(value), "   "), ""]
+            text = str(NumpyDocstring(inspect.getdoc(value), self.config))
+            lines += ["   :no-index:", "", textwrap.indent(text, "   "), ""]
         return self.parse_text_to_nodes("\n".join(lines))
 
 

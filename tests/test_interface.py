@@ -84,11 +84,11 @@ def describe_command(name, command, found):
     found[name] = [*positional, "*", *options]
 
 
-def current():
-    found = {}
+def public():
+    """Each public name, its value, and the members that are listed under a base of it."""
     for prefix, module in (("", bs), ("datasets.", bs.datasets), ("extend.", extend)):
         for name in set(module.__all__) - set(bs.__all__ if prefix == "extend." else ()):
-            describe(prefix + name, getattr(module, name), found)
+            yield prefix + name, getattr(module, name), ()
     families = {name: getattr(getattr(bs, name), "_family", None) for name in bs.__all__}
     for name, family in (families | {"Nonlinear": ParticleProblem}).items():  # what its results add
         for method, base, key in (
@@ -96,8 +96,14 @@ def current():
             ("sample", bs.Posterior, "posterior_type"),
         ):
             if kind := getattr(family, key, None):
-                describe(f"{name}.{method}()", kind, found, members(base))
-    describe("Nonlinear.likelihood()", ParticleLikelihood, found)
+                yield f"{name}.{method}()", kind, members(base)
+    yield "Nonlinear.likelihood()", ParticleLikelihood, ()
+
+
+def current():
+    found = {}
+    for name, value, inherited in public():
+        describe(name, value, found, inherited)
     found |= {f"datasets.load({name})": None for name in bs.datasets.names()}
     found["extend.Component"] = signature(extend.Component)
     describe_command("bayes-ss", arguments.parser(), found)

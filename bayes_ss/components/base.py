@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from bayes_ss.components.docstrings import with_parameters_of
 from bayes_ss.components.spelling import as_call
 from bayes_ss.errors import DataError, ModelError
 from bayes_ss.model import Model
@@ -45,8 +46,12 @@ def refuse_orders(component: object, omega: Any, alpha: Any) -> None:
 class Component(Model):
     """The base class of components. A component on its own is a model too.
 
-    ``name`` replaces the default name in results and parameters. ``series`` limits the
-    component to some columns of ``y``.
+    Parameters
+    ----------
+    name : str, optional
+        Replaces the default name in results, and in the names of parameters.
+    series : label or list of labels, optional
+        The columns of ``y`` that the component describes. By default, all.
     """
 
     name: str | None = field(default=None, kw_only=True)
@@ -58,6 +63,13 @@ class Component(Model):
     spacing: ClassVar[str] = "even"
 
     _family: ClassVar[type[Problem] | None] = None  # if it makes a model other than linear Gaussian
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A component inherits its bases' arguments, and so the words that explain them."""
+        super().__init_subclass__(**options)
+        if cls.__doc__:
+            bases = [base for base in cls.__mro__[1:] if issubclass(base, Component)]
+            cls.__doc__ = with_parameters_of(cls.__doc__, [base.__doc__ or "" for base in bases])
 
     def __post_init__(self) -> None:
         if self.name is not None and not (
@@ -164,7 +176,13 @@ class Component(Model):
         return [column for holder in holders for column in getattr(self, holder, None) or ()]
 
     def check(self, context: Context) -> None:
-        """Refuse, or warn of, data that do not suit the component."""
+        """Refuse, or warn of, data that do not suit the component.
+
+        Parameters
+        ----------
+        context : bayes_ss.extend.Context
+            The dates, series and regressors that the component is given.
+        """
         timeline = context.sample.timeline
         if self.spacing == "even" and not timeline.even:
             raise DataError(
@@ -174,7 +192,18 @@ class Component(Model):
             )
 
     def block(self, context: Context) -> Block:
-        """The component's states, parameters and matrices for these data."""
+        """The component's states, parameters and matrices for these data.
+
+        Parameters
+        ----------
+        context : bayes_ss.extend.Context
+            The dates, series and regressors that the component is given.
+
+        Returns
+        -------
+        bayes_ss.extend.Block
+            The component's share of the state-space system.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define block(context).")
 
     def __repr__(self) -> str:

@@ -99,7 +99,13 @@ def normal_prior(value: Any, argument: str) -> tuple[Any, Any] | None:
 
 @dataclass(frozen=True, repr=False)
 class Disturbed(Component):
-    """For several series, ``covariance="full"`` lets their disturbances be correlated."""
+    """A component with one Gaussian disturbance, or more, for each series.
+
+    Parameters
+    ----------
+    covariance : {"diagonal", "full"}, default "diagonal"
+        For several series, ``"full"`` estimates the correlations of their disturbances.
+    """
 
     covariance: str = field(default="diagonal", kw_only=True)
 
@@ -171,7 +177,14 @@ class Disturbed(Component):
 
 @dataclass(frozen=True, repr=False)
 class Evolving(Disturbed):
-    """``initial`` is a proper prior for the first states: ``(mean, sd)`` or a normal law."""
+    """A component whose disturbances move states of its own.
+
+    Parameters
+    ----------
+    initial : (mean, sd) or a normal prior, optional
+        A proper prior for the first states, with one number or one for each state. By default
+        they start exactly diffuse, or from their stationary law if they have one.
+    """
 
     initial: Any = field(default=None, kw_only=True)
 
