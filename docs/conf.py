@@ -12,7 +12,7 @@ from sphinx.util.docutils import SphinxDirective
 
 import bayes_ss as bs
 from bayes_ss import extend
-from bayes_ss.storage.stored import Saveable
+from bayes_ss.storage.files import Saveable
 
 project = "bayes_ss"
 release = bs.__version__

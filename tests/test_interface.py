@@ -18,7 +18,7 @@ from bayes_ss import extend
 from bayes_ss.cli import arguments, model_text
 from bayes_ss.families.nonlinear.particle_problem import ParticleProblem
 from bayes_ss.families.nonlinear.results import ParticleLikelihood
-from bayes_ss.storage.stored import Saveable
+from bayes_ss.storage.files import Saveable
 
 RECORD = Path(__file__).with_name("interface.json")
 MADE_BY_THE_PACKAGE = (Saveable, bs.Likelihood, Exception, extend.Context, extend.Profile)

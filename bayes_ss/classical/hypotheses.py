@@ -14,7 +14,7 @@ from bayes_ss.classical.scoring import best_step
 from bayes_ss.classical.search import Maximum, maximize
 from bayes_ss.errors import ModelError, suggestion
 from bayes_ss.kalman.simulate import simulate
-from bayes_ss.storage.stored import Saveable
+from bayes_ss.storage.files import Saveable
 from bayes_ss.system.domains import Period
 from bayes_ss.system.problem import Problem
 

@@ -16,7 +16,7 @@ from bayes_ss.classical.steady_state import constant_system, riccati
 from bayes_ss.data.reach import require_few_steps
 from bayes_ss.errors import ModelError, whole_number
 from bayes_ss.kalman.system import STATIONARY
-from bayes_ss.storage.stored import Saveable
+from bayes_ss.storage.files import Saveable
 from bayes_ss.system.polynomials import autocovariances, characteristic, state_weights
 
 

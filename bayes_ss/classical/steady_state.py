@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
-from bayes_ss.storage.stored import Saveable
+from bayes_ss.storage.files import Saveable
 from bayes_ss.system.likelihood import plain
 from bayes_ss.system.problem import Problem
 

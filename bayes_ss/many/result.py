@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_ss.storage.stored import Saveable
+from bayes_ss.storage.files import Saveable
 
 _ERRORS_SHOWN = 5
 

@@ -17,7 +17,7 @@ from bayes_ss.recursive.state import METHODS, State, Track, default_tau
 from bayes_ss.results import plots
 from bayes_ss.results.estimate import Estimate, tails
 from bayes_ss.results.laws import Normal
-from bayes_ss.storage.stored import Saveable
+from bayes_ss.storage.files import Saveable
 
 _WITH_TAU = ("usual", "corrected")
 

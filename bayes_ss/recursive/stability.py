@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayes_ss.errors import ModelError, is_number
 from bayes_ss.results import plots
-from bayes_ss.storage.stored import Saveable
+from bayes_ss.storage.files import Saveable
 
 
 @dataclass(frozen=True, eq=False)

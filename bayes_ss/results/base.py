@@ -12,7 +12,8 @@ from bayes_ss.data.sample import Sample
 from bayes_ss.errors import ModelError, listing, warn
 from bayes_ss.results.appending import Appended
 from bayes_ss.results.states import Draws, central_values
-from bayes_ss.storage.stored import Saveable, TheModel
+from bayes_ss.storage.files import Saveable
+from bayes_ss.storage.stored import TheModel
 from bayes_ss.system.parts import named_parts
 from bayes_ss.system.problem import Problem, bind
 

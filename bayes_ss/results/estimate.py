@@ -13,7 +13,7 @@ from bayes_ss.data.timeline import dates, time_coordinate
 from bayes_ss.errors import ModelError, is_number, shown, warn, whole_number
 from bayes_ss.results import plots
 from bayes_ss.results.laws import Law, Normal, Sampled, Simulated
-from bayes_ss.storage.stored import Saveable
+from bayes_ss.storage.files import Saveable
 
 _FEW_IN_A_TAIL, _ENOUGH_IN_A_TAIL = 24, 400  # draws beyond a quantile
 _MOST_BATCHES, _MOST_NUMBERS = 200, 50_000_000  # of further draws

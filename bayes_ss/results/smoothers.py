@@ -23,7 +23,7 @@ from bayes_ss.kalman.system import KNOWN, System
 from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.laws import Normal
 from bayes_ss.results.states import Draws, States
-from bayes_ss.storage.stored import Saveable
+from bayes_ss.storage.files import Saveable
 from bayes_ss.system.problem import Problem
 
 _NO_ENTRIES = np.zeros(0)

@@ -6,6 +6,7 @@ import json
 import os
 import sys
 import warnings
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.atomic import write_whole
 from bayes_ss.errors import DataError, ModelError, ModelWarning, shown
-from bayes_ss.storage.stored import Saveable
+from bayes_ss.storage.stored import Stored
 from bayes_ss.version import __version__
 
 FORMAT = 1
@@ -23,6 +24,25 @@ FORMAT = 1
 _SEAL = b"bayes_ss sha256:"
 _SEAL_SIZE = len(_SEAL) + 32
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+
+
+class Saveable(Stored):
+    """A result that can be a file of its own."""
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file, which ``bs.load`` reads.
+
+        Parameters
+        ----------
+        path
+            The file. An old one is replaced atomically: a write that fails, as on a full disk,
+            raises ``OSError`` and leaves it as it was.
+        """
+        write_whole(_as_path(path), as_bytes(self))
+
+    def _public_groups(self) -> Mapping[str, Any]:
+        """Datasets for ArviZ and other readers of netCDF."""
+        return {}
 
 
 def _as_path(path: Any) -> Path:
@@ -83,10 +103,6 @@ def as_bytes(result: Saveable) -> bytes:
     size = file.seek(0, os.SEEK_END)
     file.write(_SEAL + _checksum(file, size))
     return file.getvalue()
-
-
-def save(result: Saveable, path: Any) -> None:
-    write_whole(_as_path(path), as_bytes(result))
 
 
 def _damaged(path: Path, cause: str) -> DataError:

@@ -1,7 +1,6 @@
 """The classes that a file may hold. Loading builds these, and nothing else."""
 
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Any, ClassVar
 
@@ -45,25 +44,6 @@ class Stored:
 def is_storable(value: Stored) -> bool:
     """Whether its class is one of this package's, and not a user's."""
     return value._stored_as is not None
-
-
-class Saveable(Stored):
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file, which ``bs.load`` reads.
-
-        Parameters
-        ----------
-        path
-            The file. An old one is replaced atomically: a write that fails, as on a full disk,
-            raises ``OSError`` and leaves it as it was.
-        """
-        from bayes_ss.storage.files import save
-
-        save(self, path)
-
-    def _public_groups(self) -> Mapping[str, Any]:
-        """Datasets for ArviZ and other readers of netCDF."""
-        return {}
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from bayes_ss.errors import DataError, choice, listing, seed_from, warn, whole_n
 from bayes_ss.results import plots
 from bayes_ss.results.estimate import tails
 from bayes_ss.results.workings import law_of, sample_of
-from bayes_ss.storage.stored import Saveable
+from bayes_ss.storage.files import Saveable
 from bayes_ss.workflows.splits import ModelOrRule, Splits
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_ss.aliases import Array, Seed
 from bayes_ss.errors import ModelError, is_number, seed_from, whole_number
 from bayes_ss.results.workings import draws_of, problem_of
-from bayes_ss.storage.stored import Saveable
+from bayes_ss.storage.files import Saveable
 from bayes_ss.workflows.splits import ModelOrRule, Splits
 
 

@@ -12,7 +12,7 @@ from bayes_ss.errors import DataError, ModelError, flag, is_number, shown
 from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.workings import renamed
-from bayes_ss.storage.stored import Saveable
+from bayes_ss.storage.files import Saveable
 
 
 @dataclass(frozen=True, eq=False)

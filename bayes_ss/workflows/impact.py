@@ -18,7 +18,7 @@ from bayes_ss.results.estimate import Estimate, Forecast, tails
 from bayes_ss.results.laws import Sampled
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.workings import law_of
-from bayes_ss.storage.stored import Saveable
+from bayes_ss.storage.files import Saveable
 from bayes_ss.workflows.defaults import seasonal_model
 from bayes_ss.workflows.splits import Splits
 

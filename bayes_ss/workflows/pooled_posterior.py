@@ -8,7 +8,8 @@ from bayes_ss.aliases import Seed
 from bayes_ss.errors import DataError, ModelError, listing, seed_from, suggestion
 from bayes_ss.results.estimate import Forecast
 from bayes_ss.results.posterior import Posterior
-from bayes_ss.storage.stored import Saveable, TheModel
+from bayes_ss.storage.files import Saveable
+from bayes_ss.storage.stored import TheModel
 from bayes_ss.system.parts import named_parts
 from bayes_ss.system.problem import bind
 

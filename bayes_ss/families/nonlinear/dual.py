@@ -18,7 +18,8 @@ from bayes_ss.results import plots
 from bayes_ss.results.base import warn_if_changed
 from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.laws import Law, Normal, Sampled
-from bayes_ss.storage.stored import Saveable, TheModel
+from bayes_ss.storage.files import Saveable
+from bayes_ss.storage.stored import TheModel
 from bayes_ss.system.likelihood import plain
 from bayes_ss.system.parts import named_parts
 from bayes_ss.system.problem import bind, problem_for
