@@ -48,7 +48,7 @@ class _Shape:
 
 
 @dataclass
-class _Chain:
+class _MetropolisChain:
     space: Unconstrained
     estimator: Estimator
     rng: np.random.Generator
@@ -94,7 +94,7 @@ def run_metropolis(
 
     began, space = time.perf_counter(), Unconstrained.of(problem, starts)
     streams = np.random.default_rng(settings.seed).spawn(settings.chains)
-    chains = [_Chain(space, estimator, rng, space.centre) for rng in streams]
+    chains = [_MetropolisChain(space, estimator, rng, space.centre) for rng in streams]
     for chain in chains:
         for _ in range(20):
             spread = space.width * chain.rng.uniform(-1, 1, len(space.centre))

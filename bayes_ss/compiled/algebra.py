@@ -50,21 +50,25 @@ def at(matrix: Array, t: int) -> int:
 
 
 @step
-def is_new(matrix: Array, turn: Array, t: int, previous: int) -> bool:
+def is_new(matrix: Array, transition_index: Array, t: int, previous: int) -> bool:
     """Whether a transition matrix differs from that of the step handled before, if any."""
-    return not 0 <= previous < len(turn) or (len(matrix) > 1 and turn[t] != turn[previous])
+    if not 0 <= previous < len(transition_index):
+        return True
+    return len(matrix) > 1 and transition_index[t] != transition_index[previous]
 
 
 @step
 def compress(out: Sparse, matrices: Array, t: int, transposed: bool) -> None:
     """Keep the non-zero entries of ``matrices[t]``, and one at least in each row."""
-    m, count = matrices.shape[1], 0
+    m = matrices.shape[1]
+    count = 0
     for i in range(m):
         before = count
         for j in range(m):
             value = matrices[t, j, i] if transposed else matrices[t, i, j]
             if value != 0 or (j == m - 1 and count == before):
-                out.column[count], out.value[count] = j, value
+                out.column[count] = j
+                out.value[count] = value
                 count += 1
         out.first[i + 1] = count
 
@@ -74,7 +78,8 @@ def multiply(out: Array, left: Sparse, right: Array) -> None:
     """``out = left @ right``"""
     first, column, value = left
     for i in range(len(first) - 1):
-        entry, end = first[i], first[i + 1]
+        entry = first[i]
+        end = first[i + 1]
         set_row(out, i, value[entry], right, column[entry])
         entry += np.uint64(1)
         while entry < end:
@@ -118,10 +123,12 @@ def factorize(matrix: Array, keep: Array, L: Array, D: Array) -> bool:
     """
     size = len(D)
     for j in range(size):
-        pivot, plain = matrix[j, j] if keep[j] else 0.0, True
+        pivot = matrix[j, j] if keep[j] else 0.0
+        is_uncorrelated = True
         for k in range(j):
             if L[j, k] != 0:
-                pivot, plain = pivot - L[j, k] * L[j, k] * D[k], False
+                pivot = pivot - L[j, k] * L[j, k] * D[k]
+                is_uncorrelated = False
         if keep[j] and not pivot >= -1e-7 * matrix[j, j]:
             return False
         D[j] = pivot if keep[j] and pivot > 1e-14 * matrix[j, j] else 0.0
@@ -129,8 +136,9 @@ def factorize(matrix: Array, keep: Array, L: Array, D: Array) -> bool:
             L[i, j] = 0.0
             if keep[i] and keep[j]:
                 rest = matrix[i, j]
-                for k in range(0 if plain else j):
-                    rest -= L[i, k] * L[j, k] * D[k]
+                if not is_uncorrelated:
+                    for k in range(j):
+                        rest -= L[i, k] * L[j, k] * D[k]
                 if D[j] > 0:
                     L[i, j] = rest / D[j]
                 elif rest * rest > 1e-12 * matrix[i, i] * matrix[j, j]:
@@ -140,15 +148,16 @@ def factorize(matrix: Array, keep: Array, L: Array, D: Array) -> bool:
 
 @inner
 def is_covariance(matrix: Array) -> bool:
-    size, correlated = len(matrix), False
+    size = len(matrix)
+    correlated = False
     for i in range(size):
         for j in range(i):
             correlated |= matrix[i, j] != 0
         if not matrix[i, i] >= 0:
             return False
-    return not correlated or factorize(
-        matrix, np.ones(size), np.zeros((size, size)), np.zeros(size)
-    )
+    if not correlated:
+        return True
+    return factorize(matrix, np.ones(size), np.zeros((size, size)), np.zeros(size))
 
 
 @step

@@ -40,9 +40,11 @@ def _holds_kernels(path: Path) -> bool:
 @cache
 def source_hash(*files: str) -> str:
     """Of these modules, and of every module of kernels that they can reach by imports."""
-    found, waiting = set(), [Path(file) for file in files]
+    found = set()
+    waiting = [Path(file) for file in files]
     while waiting:
-        if (path := waiting.pop()) not in found:
+        path = waiting.pop()
+        if path not in found:
             found.add(path)
             waiting += _kernel_imports(path)
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(found))).hexdigest()[:12]
@@ -59,7 +61,9 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 def most_threads() -> int:
     """One in a worker of ``fit_many``, which has a process for each core."""
     limit = os.environ.get("BAYES_SS_THREADS", "")
-    return (int(limit) if limit.isdecimal() else 0) or os.cpu_count() or 1
+    if limit.isdecimal() and int(limit) > 0:
+        return int(limit)
+    return os.cpu_count() or 1
 
 
 def _cached(decorator: Callable[..., Any], function: Any, **options: Any) -> Any:

@@ -58,8 +58,10 @@ class _Row:
     @contextmanager
     def vectors(self) -> Iterator[Any]:
         """Loop over the row's vectors, of which there is at least one."""
-        builder, entry = self.builder, self.builder.block
-        body, done = builder.append_basic_block(), builder.append_basic_block()
+        builder = self.builder
+        entry = self.builder.block
+        body = builder.append_basic_block()
+        done = builder.append_basic_block()
         builder.branch(body)
         builder.position_at_end(body)
         column = builder.phi(self.width.type)

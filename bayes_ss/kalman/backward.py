@@ -2,7 +2,7 @@
 
 By Fisher's identity the gradient is a sum of smoothed second moments, such as
 ``(r r' - N) / 2`` for ``Q``. Uncertainty about the unknowns adds to each such product, so
-``r`` has one column per column of ``Filtered.C`` and products are summed over the columns.
+``r`` has one column per column of ``FilterOutput.C`` and products are summed over the columns.
 The last column is the smoothed mean.
 """
 
@@ -23,7 +23,7 @@ from bayes_ss.compiled.algebra import (
 )
 from bayes_ss.compiled.jit import flag, inner, integer, step
 from bayes_ss.compiled.rows import add_row, clear_row, dot_rows, padded, set_row
-from bayes_ss.kalman.filter import Filtered
+from bayes_ss.kalman.filter import FilterOutput
 from bayes_ss.kalman.observations import recombine
 from bayes_ss.kalman.system import System
 
@@ -32,7 +32,7 @@ class Wanted(NamedTuple):
     """The costly derivatives are computed on request only."""
 
     pairs: Array  # (count, 2) entries of Q
-    watched: Array  # states whose columns of T and Z are wanted; they must be the readouts
+    free_columns: Array  # of T and Z; the readouts must be the states of these columns
     correlations: bool  # the off-diagonal of H
     start: bool  # P1
 
@@ -43,13 +43,15 @@ class _Step(NamedTuple):
     u: Array  # (p, columns) smoothing errors
     D: Array  # (p, p) their covariance
     g: Array  # (p, m) their covariance with r
-    dZ: Array  # (p, watched)
+    dZ: Array  # (p, free columns)
     NK: Array  # (1, m)
     scratch: Array  # (p, p)
 
 
 @step
-def _smooth_readouts(filtered: Filtered, first: int, count: int, r: Array, smoothed: Array) -> None:
+def _smooth_readouts(
+    filtered: FilterOutput, first: int, count: int, r: Array, smoothed: Array
+) -> None:
     for i in range(count):
         clear_row(smoothed, i)
         add_combination(smoothed, i, 1.0, filtered.WA, first + i, filtered.C, len(filtered.C))
@@ -58,9 +60,16 @@ def _smooth_readouts(filtered: Filtered, first: int, count: int, r: Array, smoot
 
 @step
 def _store_moments(
-    W: Array, WP: Array, first: int, N: Array, smoothed: Array, last: int, NP: Array,
-    mean: Array, covariance: Array,
-) -> None:  # fmt: skip
+    W: Array,
+    WP: Array,
+    first: int,
+    N: Array,
+    smoothed: Array,
+    last: int,
+    NP: Array,
+    mean: Array,
+    covariance: Array,
+) -> None:
     o, m = W.shape
     for i in range(o):
         mean[i] = smoothed[i, last]
@@ -78,14 +87,20 @@ def _store_moments(
 
 @step
 def _absorb_observations(
-    filtered: Filtered, t: int, wanted: Wanted, smoothed: Array, r: Array, N: Array, work: _Step
+    filtered: FilterOutput, t: int, wanted: Wanted, smoothed: Array, r: Array, N: Array, work: _Step
 ) -> None:
     """Take ``r`` and ``N`` back through the observations of step ``t``."""
     u, D, g, dZ, NK, _ = work
-    M, C, WP, Z = filtered.M, filtered.C, filtered.WP, filtered.observations.Z
-    p, m, watched = len(u), len(r), wanted.watched
+    M = filtered.M
+    C = filtered.C
+    WP = filtered.WP
+    Z = filtered.observations.Z
+    p = len(u)
+    m = len(r)
+    free_columns = wanted.free_columns
     for i in range(p - 1, -1, -1):
-        row, z = t * p + i, filtered.observations.form[t] * p + i
+        row = t * p + i
+        z = filtered.observations.form[t] * p + i
         precision = filtered.precision[row]
         clear_row(u, i)
         clear_row(NK, 0)
@@ -95,9 +110,11 @@ def _absorb_observations(
                 gain = M[row, j] * precision
                 add_row(u, i, -gain, r, j)
                 add_row(NK, 0, gain, N, j)
-        D[i, i] = variance = precision * (1 + dot_rows(M, row, NK, 0))
-        for k in range(len(watched)):
-            gain, stored = M[row, watched[k]] * precision, t * len(watched) + k
+        variance = precision * (1 + dot_rows(M, row, NK, 0))
+        D[i, i] = variance
+        for k in range(len(free_columns)):
+            gain = M[row, free_columns[k]] * precision
+            stored = t * len(free_columns) + k
             dZ[i, k] = dot_rows(u, i, smoothed, k) - gain + dot_rows(WP, stored, NK, 0)
             add_row(WP, stored, gain, M, row)  # undo the filter's update
         if wanted.correlations:
@@ -129,28 +146,36 @@ def _restore_correlation(L: Array, swaps: Array, work: _Step) -> None:
 def _add_observation_score(
     system: System, C: Array, t: int, wanted: Wanted, work: _Step, score: System, dy: Array
 ) -> None:
-    u, last, k = work.u, len(C) - 1, len(system.flat)
+    u = work.u
+    last = len(C) - 1
+    k = len(system.flat)
     for i in range(len(u)):
-        pull = u[i, last] * C[last, last]
-        dy[t, i] = -pull
-        score.d[at(score.d, t), i] += pull
+        mean_u = u[i, last] * C[last, last]
+        dy[t, i] = -mean_u
+        score.d[at(score.d, t), i] += mean_u
         for j in range(len(u)):
             if i == j or wanted.correlations:
                 score.H[at(score.H, t), i, j] += 0.5 * (dot_rows(u, i, u, j) - work.D[i, j])
-        for j in range(len(wanted.watched)):
-            score.Z[at(score.Z, t), i, wanted.watched[j]] += work.dZ[i, j]
+        for j in range(len(wanted.free_columns)):
+            score.Z[at(score.Z, t), i, wanted.free_columns[j]] += work.dZ[i, j]
         for j in range(k):
-            x, spread = system.X[at(system.X, t), i, j], dot_rows(u, i, C, last - k + j)
-            score.X[at(score.X, t), i, j] += system.s[j] * spread + system.b[j] * pull
-            score.b[j] += x * pull
-            score.s[j] += x * spread
+            x = system.X[at(system.X, t), i, j]
+            with_beta = dot_rows(u, i, C, last - k + j)
+            score.X[at(score.X, t), i, j] += system.s[j] * with_beta + system.b[j] * mean_u
+            score.b[j] += x * mean_u
+            score.s[j] += x * with_beta
 
 
 @inner
 def run_backward(
-    system: System, filtered: Filtered, wanted: Wanted, score: System, dy: Array,
-    mean: Array, covariance: Array,
-) -> None:  # fmt: skip
+    system: System,
+    filtered: FilterOutput,
+    wanted: Wanted,
+    score: System,
+    dy: Array,
+    mean: Array,
+    covariance: Array,
+) -> None:
     """Add the gradient to ``score`` and ``dy``, and smooth the readouts of the last steps.
 
     A matrix of ``score`` that has a time axis gets each step's own term, and ``score.Q`` may
@@ -158,42 +183,59 @@ def run_backward(
     ``(steps, o, o)``, or ``(steps, o, 1)`` for variances.
     """
     n, p = dy.shape
-    m, o, C = len(system.start), system.W.shape[1], filtered.C
-    last, first, watched = len(C) - 1, n - len(mean), wanted.watched
-    r, Tr, smoothed = padded(m, len(C)), padded(m, len(C)), padded(o, len(C))
-    N, TN, NT, NP = square(m), square(m), square(m), padded(integer(1), m)
+    m = len(system.start)
+    o = system.W.shape[1]
+    C = filtered.C
+    last = len(C) - 1
+    first = n - len(mean)
+    free_columns = wanted.free_columns
+    r = padded(m, len(C))
+    Tr = padded(m, len(C))
+    smoothed = padded(o, len(C))
+    N = square(m)
+    TN = square(m)
+    NT = square(m)
+    NP = padded(integer(1), m)
     work = _Step(padded(p, len(C)), square(p), padded(p, m), padded(p, o), NP, square(p))
     T = empty_sparse(m)
     for t in range(n - 1, -1, -1):
-        turn = score.turn[t]
+        index = score.transition_index[t]
         for i in range(m):
-            score.c[at(score.c, turn), i] += r[i, last] * C[last, last]
+            score.c[at(score.c, index), i] += r[i, last] * C[last, last]
         for pair in range(len(wanted.pairs)):
-            i, j = wanted.pairs[pair, 0], wanted.pairs[pair, 1]
+            i = wanted.pairs[pair, 0]
+            j = wanted.pairs[pair, 1]
             slot = j if score.Q.shape[2] > 1 else 0
-            score.Q[at(score.Q, turn), i, slot] += 0.5 * (dot_rows(r, i, r, j) - N[i, j])
+            score.Q[at(score.Q, index), i, slot] += 0.5 * (dot_rows(r, i, r, j) - N[i, j])
 
-        if is_new(system.T, system.turn, t, t + 1):
-            compress(T, system.T, at(system.T, system.turn[t]), flag(True))
+        if is_new(system.T, system.transition_index, t, t + 1):
+            compress(T, system.T, at(system.T, system.transition_index[t]), flag(True))
         multiply(TN, T, N)
         multiply(Tr, T, r)
         transpose(NT, TN)
         multiply(N, T, NT)
-        if len(watched) > 0:
+        if len(free_columns) > 0:
             _smooth_readouts(filtered, t * o, o, Tr, smoothed)
             for k in range(o):
                 clear_row(NP, 0)
                 add_combination(NP, 0, 1.0, filtered.WP, t * o + k, TN, m)
                 for i in range(m):
-                    score.T[at(score.T, turn), i, watched[k]] += (
+                    score.T[at(score.T, index), i, free_columns[k]] += (
                         dot_rows(r, i, smoothed, k) - NP[0, i]
                     )
         elif t >= first:
             _smooth_readouts(filtered, (t - first) * o, o, Tr, smoothed)
             _store_moments(
-                system.W[at(system.W, t)], filtered.WP, (t - first) * o, N, smoothed, last, NP,
-                mean[t - first], covariance[t - first],
-            )  # fmt: skip
+                system.W[at(system.W, t)],
+                filtered.WP,
+                (t - first) * o,
+                N,
+                smoothed,
+                last,
+                NP,
+                mean[t - first],
+                covariance[t - first],
+            )
         for i in range(m):
             set_row(r, i, 1.0, Tr, i)
 
@@ -209,5 +251,6 @@ def run_backward(
 
     for i in range(m):
         score.a1[i] = r[i, last] * C[last, last]
-        for j in range(m if wanted.start else 0):
-            score.P1[i, j] = 0.5 * (dot_rows(r, i, r, j) - N[i, j])
+        if wanted.start:
+            for j in range(m):
+                score.P1[i, j] = 0.5 * (dot_rows(r, i, r, j) - N[i, j])

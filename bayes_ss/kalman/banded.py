@@ -53,7 +53,9 @@ def _schur(L: Array, shifted: Array) -> int:
     """Row ``t`` of ``L`` becomes column ``t`` of the factor. Gives the last that differs, or -1."""
     band = L.shape[1]
     for t in range(1, len(L)):
-        old, new, second = L[t - 1], L[t], shifted[t : t + band]
+        old = L[t - 1]
+        new = L[t]
+        second = shifted[t : t + band]
         reflection = second[0] / old[0]
         if abs(reflection) < 1e-18 and _dot(second, second) < 1e-36:
             return t - 1
@@ -70,7 +72,8 @@ def _schur(L: Array, shifted: Array) -> int:
 @summing
 def _solve(L: Array, values: Array, count: int) -> None:
     """By the factor. ``values`` has room for a band beyond ``count``, which ends as zeros."""
-    band, floor = L.shape[1], _NEGLIGIBLE * np.sqrt(_dot(values, values))
+    band = L.shape[1]
+    floor = _NEGLIGIBLE * np.sqrt(_dot(values, values))
     for t in range(count):
         column = L[min(t, len(L) - 1)]
         value = 0.0 if abs(values[t]) < floor else values[t] / column[0]
@@ -82,7 +85,8 @@ def _solve(L: Array, values: Array, count: int) -> None:
 
 @summing
 def _solve_transposed(L: Array, values: Array, count: int) -> None:
-    band, floor = L.shape[1], _NEGLIGIBLE * np.sqrt(_dot(values, values))
+    band = L.shape[1]
+    floor = _NEGLIGIBLE * np.sqrt(_dot(values, values))
     for t in range(count - 1, -1, -1):
         column = L[min(t, len(L) - 1)]
         rest = values[t] - _dot(values[t + 1 : t + band], column[1:])
@@ -92,9 +96,14 @@ def _solve_transposed(L: Array, values: Array, count: int) -> None:
 @inner
 def banded_likelihood(plan: Array, entries: Array, y: Array, concentrate: bool, out: Array) -> bool:
     """Fill ``out`` as the filter would, or give False and leave it alone."""
-    order, band, width, size = int(plan[1]), int(plan[2]), int(plan[3]), len(entries)
-    count, first_basis = len(y) - order + 1, 4 + order
-    differencing, first_column = plan[4:first_basis], first_basis + (size + 1) * band
+    order = int(plan[1])
+    band = int(plan[2])
+    width = int(plan[3])
+    size = len(entries)
+    count = len(y) - order + 1
+    first_basis = 4 + order
+    differencing = plan[4:first_basis]
+    first_column = first_basis + (size + 1) * band
     gamma = np.zeros(count + band)
     for i in range(size + 1):
         _add(gamma, entries[i] if i < size else 1.0, plan[first_basis + i * band :][:band])
@@ -103,7 +112,8 @@ def banded_likelihood(plan: Array, entries: Array, y: Array, concentrate: bool, 
         return False
     L = np.empty((count, band))
     for j in range(band):
-        L[0, j] = gamma[j] = gamma[j] / unit
+        gamma[j] /= unit
+        L[0, j] = gamma[j]
     last = _schur(L, gamma)
     if last < 0:
         return False
@@ -113,10 +123,12 @@ def banded_likelihood(plan: Array, entries: Array, y: Array, concentrate: bool, 
     for t in range(last + 1):
         product *= L[t, 0]  # each is at most one
         if product < _NEGLIGIBLE or t == last:
-            log_determinant, product = log_determinant + 2 * np.log(product), 1.0
+            log_determinant = log_determinant + 2 * np.log(product)
+            product = 1.0
 
     # Rows: the regressors, the data, and the first column of the inverse.
-    rows, data = np.zeros((width + 1, count + band)), width - 1
+    rows = np.zeros((width + 1, count + band))
+    data = width - 1
     for c in range(width):
         _add(rows[c], -1.0, plan[first_column + c * count :][:count])
     for lag in range(order):
@@ -137,13 +149,12 @@ def banded_likelihood(plan: Array, entries: Array, y: Array, concentrate: bool, 
         norm = np.sqrt(squares if c < data else unit * scale)
         for t in range(count):
             rows[c, t] /= norm
-    value = (
-        plan[0]
-        - (log_determinant + (count - data) * np.log(2 * np.pi * scale) + squares / unit / scale)
-        / 2
-    )
+    constant = (count - data) * np.log(2 * np.pi * scale)
+    value = plan[0] - (log_determinant + constant + squares / unit / scale) / 2
 
-    slopes, weighted, x = np.zeros(band), np.zeros(count), rows[width]
+    slopes = np.zeros(band)
+    weighted = np.zeros(count)
+    x = rows[width]
     for c in range(width + 1):
         _solve_transposed(L, rows[c], count)
     for t in range(count):
@@ -157,7 +168,8 @@ def banded_likelihood(plan: Array, entries: Array, y: Array, concentrate: bool, 
         slopes[lag] = (slopes[lag] - inverse_sum) / unit * (1.0 if lag else 0.5)
     if not np.isfinite(value):  # as when a value is missing
         return False
-    out[0], out[1] = value, scale
+    out[0] = value
+    out[1] = scale
     for i in range(size):
         out[2 + i] = _dot(plan[first_basis + i * band :], slopes)
     for lag in range(order):

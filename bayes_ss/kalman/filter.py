@@ -29,11 +29,11 @@ from bayes_ss.compiled.algebra import (
 from bayes_ss.compiled.jit import flag, inner, step
 from bayes_ss.compiled.rows import add_row, dot_rows, padded, set_row
 from bayes_ss.kalman.observations import Observations, decorrelate
-from bayes_ss.kalman.start import one_step_spread, proper_start, unknown_states
+from bayes_ss.kalman.start import one_step_variance, proper_start, unknown_states
 from bayes_ss.kalman.system import DIFFUSE, WIDE, System
 
 
-class Filtered(NamedTuple):
+class FilterOutput(NamedTuple):
     """What the backward passes need. Observation ``i`` of step ``t`` is row ``t * p + i``."""
 
     log_constant: float  # the log-likelihood less its sum of squares; -inf if impossible
@@ -52,8 +52,10 @@ class Filtered(NamedTuple):
 def _store_readouts(
     system: System, t: int, first: int, P: Array, A: Array, WP: Array, WA: Array, unknowns: int
 ) -> None:
-    W, Wx = system.W[at(system.W, t)], system.Wx[at(system.Wx, t)]
-    m, k = len(system.start), len(system.flat)
+    W = system.W[at(system.W, t)]
+    Wx = system.Wx[at(system.Wx, t)]
+    m = len(system.start)
+    k = len(system.flat)
     for i in range(len(W)):
         row = (t - first) * len(W) + i
         WA[row, unknowns] = system.w0[at(system.w0, t), i]
@@ -67,7 +69,8 @@ def _store_readouts(
 @inner
 def prior_triangle(system: System, unknowns: int) -> Array:
     """The least-squares triangle before any data: ones for unknowns with a proper prior."""
-    R, k = padded(unknowns + 1, unknowns + 1), len(system.flat)
+    R = padded(unknowns + 1, unknowns + 1)
+    k = len(system.flat)
     for column, state in enumerate(unknown_states(system)):
         R[column, column] = system.start[state] == WIDE
     for j in range(k):
@@ -87,50 +90,68 @@ def _invert_triangle(C: Array, R: Array) -> None:
 
 
 @inner
-def run_filter(system: System, y: Array, first: int, predicted: bool) -> Filtered:
+def run_filter(system: System, y: Array, first: int, predicted: bool) -> FilterOutput:
     """Filter ``y``, storing the readouts from step ``first`` on.
 
     They are stored before each step's observations if ``predicted``, and otherwise after.
     """
     n, p = y.shape
-    m, o = len(system.start), system.W.shape[1]
+    m = len(system.start)
+    o = system.W.shape[1]
     carried = unknown_states(system)
     unknowns = len(carried) + len(system.flat)
     observations = decorrelate(system, y, len(carried))
-    Z, E = observations.Z, observations.columns
+    Z = observations.Z
+    E = observations.columns
 
-    a1, P1, P, TP, PT = np.zeros(m), square(m), square(m), square(m), square(m)
-    A, TA = padded(m, unknowns + 1), padded(m, unknowns + 1)
-    valid = proper_start(system, a1, P1) and is_covariance(system.P1) and observations.valid
-    spread, freedom = one_step_spread(system), 0
+    a1 = np.zeros(m)
+    P1 = square(m)
+    P = square(m)
+    TP = square(m)
+    PT = square(m)
+    A = padded(m, unknowns + 1)
+    TA = padded(m, unknowns + 1)
+    can_start = proper_start(system, a1, P1) and is_covariance(system.P1) and observations.valid
+    step_variance = one_step_variance(system)
+    freedom = 0
     for column, j in enumerate(carried):
         if system.start[j] == DIFFUSE:
-            A[j, column], P1[j, j] = 1.0, P1[j, j] + spread[j]
+            A[j, column] = 1.0
+            P1[j, j] = P1[j, j] + step_variance[j]
             freedom -= 1
-        elif P1[j, j] > spread[j]:
-            A[j, column], P1[j, j] = np.sqrt(P1[j, j] - spread[j]), spread[j]
+        elif P1[j, j] > step_variance[j]:
+            A[j, column] = np.sqrt(P1[j, j] - step_variance[j])
+            P1[j, j] = step_variance[j]
     for j in range(m):
         set_row(P, j, 1.0, P1, j)
         A[j, unknowns] = a1[j]
 
-    M, precision = padded(n * p, m), np.zeros(n * p)
-    WP, WA = padded((n - first) * o, m), padded((n - first) * o, unknowns + 1)
-    T, Q = empty_sparse(m), padded(m, m)
+    M = padded(n * p, m)
+    precision = np.zeros(n * p)
+    WP = padded((n - first) * o, m)
+    WA = padded((n - first) * o, unknowns + 1)
+    T = empty_sparse(m)
+    Q = padded(m, m)
     log_determinant = 0.0
-    for t in range(n if valid else 0):
+    valid = can_start
+    for t in range(n):
+        if not can_start:
+            break
         if predicted and o > 0 and t >= first:
             _store_readouts(system, t, first, P, A, WP, WA, unknowns)
         form = observations.form[t]
         for i in range(p):
             if np.isnan(y[t, i]):
                 continue
-            row, z = t * p + i, form * p + i
+            row = t * p + i
+            z = form * p + i
             for j in range(m):
                 if Z[z, j] != 0:
                     add_row(M, row, Z[z, j], P, j)
                     add_row(E, row, -Z[z, j], A, j)
             F = observations.h[form, i] + dot_rows(M, row, Z, z)
-            precision[row] = inverse = 1 / F
+            inverse = 1 / F
+            precision[row] = inverse
             log_determinant += np.log(F)  # not finite if F is not positive
             freedom += 1
             for j in range(m):
@@ -140,14 +161,14 @@ def run_filter(system: System, y: Array, first: int, predicted: bool) -> Filtere
         if not predicted and o > 0 and t >= first:
             _store_readouts(system, t, first, P, A, WP, WA, unknowns)
 
-        turn = system.turn[t]
-        if is_new(system.T, system.turn, t, t - 1):
-            compress(T, system.T, at(system.T, turn), flag(False))
-        if is_new(system.Q, system.turn, t, t - 1):
+        index = system.transition_index[t]
+        if is_new(system.T, system.transition_index, t, t - 1):
+            compress(T, system.T, at(system.T, index), flag(False))
+        if is_new(system.Q, system.transition_index, t, t - 1):
             for i in range(m):
                 for j in range(m):
-                    Q[i, j] = system.Q[at(system.Q, turn), i, j]
-            valid &= is_covariance(system.Q[at(system.Q, turn)])
+                    Q[i, j] = system.Q[at(system.Q, index), i, j]
+            valid &= is_covariance(system.Q[at(system.Q, index)])
         multiply(TP, T, P)
         multiply(TA, T, A)
         transpose(PT, TP)
@@ -155,12 +176,13 @@ def run_filter(system: System, y: Array, first: int, predicted: bool) -> Filtere
         for j in range(m):
             add_row(P, j, 1.0, Q, j)
             set_row(A, j, 1.0, TA, j)
-            if system.c[at(system.c, turn), j] != 0:
-                A[j, unknowns] += system.c[at(system.c, turn), j]
+            if system.c[at(system.c, index), j] != 0:
+                A[j, unknowns] += system.c[at(system.c, index), j]
         if t % TIDY_EVERY == 0:
             tidy(P, A, PT)
 
-    R, C = prior_triangle(system, unknowns), padded(unknowns + 1, unknowns + 1)
+    R = prior_triangle(system, unknowns)
+    C = padded(unknowns + 1, unknowns + 1)
     triangularize(R, E, precision)
     _invert_triangle(C, R)
     for j in range(unknowns):
@@ -170,5 +192,6 @@ def run_filter(system: System, y: Array, first: int, predicted: bool) -> Filtere
     squares = R[unknowns, unknowns] ** 2
     log_constant = -0.5 * (freedom * np.log(2 * np.pi) + log_determinant)
     if not (valid and np.isfinite(log_constant + squares)):
-        log_constant, squares = -np.inf, 0.0
-    return Filtered(log_constant, squares, freedom, observations, M, precision, C, P1, WP, WA)
+        log_constant = -np.inf
+        squares = 0.0
+    return FilterOutput(log_constant, squares, freedom, observations, M, precision, C, P1, WP, WA)

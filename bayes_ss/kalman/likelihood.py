@@ -32,44 +32,70 @@ from bayes_ss.kalman.system import System
 # Options, to be added together. CONCENTRATE multiplies every variance by the best common factor.
 GRADIENT, CONCENTRATE = 1, 2
 
-_REALS, _INTEGERS = types.CPointer(types.float64), types.CPointer(types.int64)
+_REALS = types.CPointer(types.float64)
+_INTEGERS = types.CPointer(types.int64)
 
 
 def _log_likelihood(
     entries_at: Any, y_at: Any, reals_at: Any, integers_at: Any, options: int, out_at: Any
 ) -> int:
     integers = carray(integers_at, integers_at[INTEGERS])
-    n, p, count = integers[STEPS], integers[SERIES], integers[ENTRIES]
-    y, reals = carray(y_at, (n, p)), carray(reals_at, integers[REALS])
+    n = integers[STEPS]
+    p = integers[SERIES]
+    count = integers[ENTRIES]
+    y = carray(y_at, (n, p))
+    reals = carray(reals_at, integers[REALS])
     out = carray(out_at, 2 + count + n * p)
-    entries, plan = carray(entries_at, count), reals[len(reals) - integers[PLAN] :]
-    if len(plan) and banded_likelihood(
-        plan, entries, carray(y_at, n), options & CONCENTRATE > 0, out
-    ):
+    entries = carray(entries_at, count)
+    plan = reals[len(reals) - integers[PLAN] :]
+    concentrate = options & CONCENTRATE > 0
+    if len(plan) and banded_likelihood(plan, entries, carray(y_at, n), concentrate, out):
         return 1
-    s, lists = unpack(entries, reals, integers), read_lists(integers)
+    s = unpack(entries, reals, integers)
+    lists = read_lists(integers)
 
-    o = len(lists.watched) if options & GRADIENT else 0
+    # The gradient for a column of T or Z needs that state smoothed, so it becomes a readout.
+    o = len(lists.free_columns) if options & GRADIENT else 0
     W = np.zeros((1, o, len(s.start)))
     for i in range(o):
-        W[0, i, lists.watched[i]] = 1.0
-    w0, Wx = np.zeros((1, o)), np.zeros((1, o, len(s.flat)))
+        W[0, i, lists.free_columns[i]] = 1.0
+    w0 = np.zeros((1, o))
+    Wx = np.zeros((1, o, len(s.flat)))
     system = System(
-        s.d, s.Z, s.X, s.H, s.c, s.T, s.Q, s.a1, s.P1, s.b, s.s, w0, W, Wx, s.start, s.flat, s.turn
+        s.d,
+        s.Z,
+        s.X,
+        s.H,
+        s.c,
+        s.T,
+        s.Q,
+        s.a1,
+        s.P1,
+        s.b,
+        s.s,
+        w0,
+        W,
+        Wx,
+        s.start,
+        s.flat,
+        s.transition_index,
     )
     filtered = run_filter(system, y, integer(0), flag(False))
-    scale = filtered.squares / filtered.freedom if options & CONCENTRATE else 1.0
-    value = (
-        filtered.log_constant - (filtered.freedom * np.log(scale) + filtered.squares / scale) / 2
-    )
-    out[0], out[1] = value if np.isfinite(value) else -np.inf, scale
+    scale = filtered.squares / filtered.freedom if concentrate else 1.0
+    deviance = filtered.freedom * np.log(scale) + filtered.squares / scale
+    value = filtered.log_constant - deviance / 2
+    out[0] = value if np.isfinite(value) else -np.inf
+    out[1] = scale
     if options & GRADIENT and np.isfinite(value):
         C = filtered.C
         for i in range(len(C)):
             C[i, len(C) - 1] /= np.sqrt(scale)
         memory = np.zeros(integers[SIZE])
-        score, dy = view(memory, integers), out[2 + count :].reshape((n, p))
-        wanted = Wanted(lists.pairs, lists.watched, integers[CORRELATED] > 0, integers[START] > 0)
+        score = view(memory, integers)
+        dy = out[2 + count :].reshape((n, p))
+        wanted = Wanted(
+            lists.pairs, lists.free_columns, integers[CORRELATED] > 0, integers[START] > 0
+        )
         run_backward(system, filtered, wanted, score, dy, np.zeros((0, 0)), np.zeros((0, 0, 0)))
         if wanted.start:
             add_stationary_score(system, score)

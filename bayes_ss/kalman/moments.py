@@ -9,17 +9,18 @@ from bayes_ss.compiled.algebra import at
 from bayes_ss.compiled.jit import integer, kernel, step
 from bayes_ss.compiled.rows import add_row, dot_rows, padded, set_row
 from bayes_ss.kalman.backward import Wanted, run_backward
-from bayes_ss.kalman.filter import Filtered, prior_triangle, run_filter
+from bayes_ss.kalman.filter import FilterOutput, prior_triangle, run_filter
 from bayes_ss.kalman.packed import Packed, system_at
 from bayes_ss.kalman.system import System
 
-Kind = Literal["smoothed", "filtered", "predicted"]
+# Which data an estimate is given: all, those up to its step, or those before it.
+Conditioning = Literal["smoothed", "filtered", "predicted"]
 
 # Rounding error, relative to its own column, is not information about an unknown.
 _RANK_TOLERANCE = 1e-11
 
 
-class Moments(NamedTuple):
+class ReadoutMoments(NamedTuple):
     mean: Array  # (steps, o)
     covariance: Array  # (steps, o, o), or (steps, o, 1) for variances alone
 
@@ -27,7 +28,7 @@ class Moments(NamedTuple):
 class Innovations(NamedTuple):
     """One-step errors. Each series is also conditioned on those before it (Cholesky order)."""
 
-    errors: Array  # (n, p) of unit variance; NaN where missing or spent on a diffuse unknown
+    errors: Array  # (n, p) of unit variance; NaN if missing, or if it fixes a diffuse unknown
     log_sd: Array  # (n, p) NaN where missing
 
     def log_densities(self) -> Array:
@@ -45,13 +46,18 @@ class SmoothingErrors(NamedTuple):
 
 
 @kernel
-def _filter(system: System, y: Array, first: int, predicted: bool) -> Filtered:
+def _filter(system: System, y: Array, first: int, predicted: bool) -> FilterOutput:
     return run_filter(system, y, first, predicted)
 
 
 @kernel
 def _backward(
-    system: System, filtered: Filtered, wanted: Wanted, score: System, dy: Array, out: Moments
+    system: System,
+    filtered: FilterOutput,
+    wanted: Wanted,
+    score: System,
+    dy: Array,
+    out: ReadoutMoments,
 ) -> None:
     run_backward(system, filtered, wanted, score, dy, out.mean, out.covariance)
 
@@ -62,11 +68,13 @@ def _rotate_in(R: Array, row: Array, floor: Array) -> tuple[float, float]:
 
     The residual is NaN if the row pins down a new unknown.
     """
-    last, factor = len(R) - 1, 1.0
+    last = len(R) - 1
+    factor = 1.0
     for j in range(last):
         if R[j, j] > 0:
             norm = np.hypot(R[j, j], row[0, j])
-            cosine, sine = R[j, j] / norm, row[0, j] / norm
+            cosine = R[j, j] / norm
+            sine = row[0, j] / norm
             factor /= cosine
             set_row(row, 1, -sine, R, j)
             set_row(R, j, cosine, R, j)
@@ -82,14 +90,26 @@ def _rotate_in(R: Array, row: Array, floor: Array) -> tuple[float, float]:
 
 @step
 def _evaluate(
-    W: Array, filtered: Filtered, first: int, R: Array, floor: Array, rest: Array, solved: Array,
-    mean: Array, covariance: Array,
-) -> None:  # fmt: skip
-    """Moments of one step's readouts when ``R`` holds all that is known of the unknowns."""
+    system: System,
+    filtered: FilterOutput,
+    t: int,
+    place: int,
+    R: Array,
+    floor: Array,
+    rest: Array,
+    solved: Array,
+    out: ReadoutMoments,
+) -> None:
+    """Put at ``place`` the moments for step ``t``, when ``R`` holds all that is known of delta."""
+    W = system.W[at(system.W, t)]
+    mean = out.mean[place]
+    covariance = out.covariance[place]
+    first = place * len(W)
     last = len(R) - 1
     for i in range(len(W)):
         set_row(rest, 0, 1.0, filtered.WA, first + i)
-        known, size = True, 0.0
+        known = True
+        size = 0.0
         for j in range(last):
             solved[i, j] = 0.0
             if R[j, j] > 0:
@@ -110,36 +130,41 @@ def _evaluate(
 
 @kernel
 def _forward(
-    system: System, filtered: Filtered, predicted: bool, out: Moments, steps: Innovations
+    system: System, filtered: FilterOutput, predicted: bool, out: ReadoutMoments, steps: Innovations
 ) -> None:
-    (n, p), o, size = steps.errors.shape, system.W.shape[1], len(filtered.C)
-    E, first = filtered.observations.columns, n - len(out.mean)
-    R, row, solved = prior_triangle(system, size - 1), padded(integer(2), size), padded(o, size)
+    n, p = steps.errors.shape
+    o = system.W.shape[1]
+    size = len(filtered.C)
+    E = filtered.observations.columns
+    first = n - len(out.mean)
+    R = prior_triangle(system, size - 1)
+    row = padded(integer(2), size)
+    solved = padded(o, size)
     floor = np.zeros(size)
     for i in range(n * p):
         for j in range(size):
             floor[j] = max(floor[j], _RANK_TOLERANCE * abs(E[i, j]) * filtered.precision[i] ** 0.5)
     for t in range(n):
-        for after in range(2):
-            for i in range(p if after else 0):
-                if filtered.precision[t * p + i] > 0:
-                    set_row(row, 0, np.sqrt(filtered.precision[t * p + i]), E, t * p + i)
-                    steps.errors[t, i], factor = _rotate_in(R, row, floor)
-                    steps.log_sd[t, i] = np.log(factor / np.sqrt(filtered.precision[t * p + i]))
-            if after != predicted and t >= first:
-                _evaluate(
-                    system.W[at(system.W, t)], filtered, (t - first) * o, R, floor, row, solved,
-                    out.mean[t - first], out.covariance[t - first],
-                )  # fmt: skip
-        for i in range(p - 1 if len(filtered.observations.L) > 0 else -1, -1, -1):
-            j = filtered.observations.swaps[filtered.observations.form[t], i]
-            for values in (steps.errors, steps.log_sd):
-                values[t, i], values[t, j] = values[t, j], values[t, i]
+        if predicted and t >= first:
+            _evaluate(system, filtered, t, t - first, R, floor, row, solved, out)
+        for i in range(p):
+            if filtered.precision[t * p + i] > 0:
+                root = np.sqrt(filtered.precision[t * p + i])
+                set_row(row, 0, root, E, t * p + i)
+                steps.errors[t, i], factor = _rotate_in(R, row, floor)
+                steps.log_sd[t, i] = np.log(factor / root)
+        if not predicted and t >= first:
+            _evaluate(system, filtered, t, t - first, R, floor, row, solved, out)
+        if len(filtered.observations.L) > 0:  # put the series back in their own order
+            for i in range(p - 1, -1, -1):
+                j = filtered.observations.swaps[filtered.observations.form[t], i]
+                for values in (steps.errors, steps.log_sd):
+                    values[t, i], values[t, j] = values[t, j], values[t, i]
 
 
-def _empty_moments(system: System, steps: int, joint: bool = False) -> Moments:
+def _empty_moments(system: System, steps: int, joint: bool = False) -> ReadoutMoments:
     o = system.W.shape[1]
-    return Moments(np.zeros((steps, o)), np.zeros((steps, o, o if joint else 1)))
+    return ReadoutMoments(np.zeros((steps, o)), np.zeros((steps, o, o if joint else 1)))
 
 
 def _no_innovations(y: Array) -> Innovations:
@@ -147,19 +172,24 @@ def _no_innovations(y: Array) -> Innovations:
 
 
 def _zero_score(system: System) -> System:
-    return System(
-        *(np.zeros((1, *a.shape[1:]) if a.ndim > 1 else a.shape) for a in system)
-    )._replace(
+    zeros = [np.zeros((1, *a.shape[1:]) if a.ndim > 1 else a.shape) for a in system]
+    return System(*zeros)._replace(
         P1=np.zeros_like(system.P1),
         start=system.start,
         flat=system.flat,
-        turn=np.arange(len(system.turn), dtype=np.int64),
+        transition_index=np.arange(len(system.transition_index), dtype=np.int64),
     )
 
 
 def moments(
-    packed: Packed, entries: Array, y: Array, kind: Kind, *, first: int = 0, joint: bool = False
-) -> Moments:
+    packed: Packed,
+    entries: Array,
+    y: Array,
+    kind: Conditioning,
+    *,
+    first: int = 0,
+    joint: bool = False,
+) -> ReadoutMoments:
     """Moments of the readouts from step ``first`` on.
 
     A readout that the data so far do not determine has mean NaN and infinite variance.
@@ -176,7 +206,8 @@ def moments(
 
 
 def innovations(packed: Packed, entries: Array, y: Array) -> Innovations:
-    system, found = system_at(entries, *packed), _no_innovations(y)
+    system = system_at(entries, *packed)
+    found = _no_innovations(y)
     _forward(system, _filter(system, y, len(y), False), False, _empty_moments(system, 0), found)
     return found
 
@@ -186,13 +217,16 @@ def smoothing_errors(
 ) -> SmoothingErrors:
     """The disturbance smoother. It is the gradient, kept apart for each step."""
     system = system_at(entries, *packed)
-    (n, p), m = y.shape, len(system.start)
+    n, p = y.shape
+    m = len(system.start)
     score = _zero_score(system)._replace(
         H=np.zeros((n, p, p)), c=np.zeros((n, m)), Q=np.zeros((n, m, m if joint else 1))
     )
     pairs = np.ascontiguousarray(np.argwhere(np.ones((m, m)) if joint else np.eye(m)), np.int64)
-    wanted, dy = Wanted(pairs, np.zeros(0, np.int64), True, False), np.zeros((n, p))
+    wanted = Wanted(pairs, np.zeros(0, np.int64), True, False)
+    dy = np.zeros((n, p))
     _backward(system, _filter(system, y, n, False), wanted, score, dy, _empty_moments(system, 0))
-    u, r = -dy, score.c
+    u = -dy
+    r = score.c
     rr = r[:, :, None] * (r[:, None, :] if joint else r[:, :, None])
     return SmoothingErrors(u, u[:, :, None] * u[:, None, :] - 2 * score.H, r, rr - 2 * score.Q)

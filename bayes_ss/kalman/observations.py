@@ -58,7 +58,8 @@ def _typical_changes(y: Array) -> Array:
     """The unit in which each series' noise is judged."""
     sizes = np.zeros(y.shape[1])
     for i in range(len(sizes)):
-        last, count = np.nan, 0
+        last = np.nan
+        count = 0
         for t in range(len(y)):
             if not np.isnan(y[t, i]):
                 if not np.isnan(last):
@@ -71,31 +72,39 @@ def _typical_changes(y: Array) -> Array:
 
 @step
 def _exchange(matrix: Array, i: int, j: int) -> None:
-    for k in range(matrix.shape[1] if i != j else 0):
+    if i == j:
+        return
+    for k in range(matrix.shape[1]):
         matrix[i, k], matrix[j, k] = matrix[j, k], matrix[i, k]
 
 
 @inner
 def _pivoted(H: Array, seen: Array, sizes: Array, swaps: Array) -> Array:
     """``H`` in a safe order, which goes to ``swaps``. Missing series keep their places."""
-    p, ordered, rest = len(H), H.copy(), H.copy()
+    p = len(H)
+    ordered = H.copy()
+    rest = H.copy()
     for i in range(p):
         for j in range(p):
             rest[i, j] *= seen[i] * seen[j] / (sizes[i] * sizes[j])
     for j in range(p):
-        best, unsafe = j, False
+        best = j
+        unsafe = False
         for i in range(j + 1, p):
             unsafe |= abs(rest[i, j]) > _LARGEST_MULTIPLIER * abs(rest[j, j])
             if rest[i, i] > rest[best, best] and seen[i]:
                 best = i
-        swaps[j] = best = best if unsafe else j
+        if not unsafe:
+            best = j
+        swaps[j] = best
         for matrix in (ordered, rest):
             _exchange(matrix, j, best)
             for k in range(p):
                 matrix[k, j], matrix[k, best] = matrix[k, best], matrix[k, j]
-        for i in range(j + 1, p if rest[j, j] > 0 else 0):
-            for k in range(j + 1, p):
-                rest[i, k] -= rest[i, j] * rest[j, k] / rest[j, j]
+        if rest[j, j] > 0:
+            for i in range(j + 1, p):
+                for k in range(j + 1, p):
+                    rest[i, k] -= rest[i, j] * rest[j, k] / rest[j, j]
     return ordered
 
 
@@ -119,14 +128,19 @@ def recombine(L: Array, swaps: Array, rows: Array) -> None:
 def decorrelate(system: System, y: Array, carried: int) -> Observations:
     """Prepare the data for a filter with ``carried`` unknown first states."""
     n, p = y.shape
-    m, k = len(system.start), len(system.flat)
+    m = len(system.start)
+    k = len(system.flat)
     correlated = _is_correlated(system.H)
     form = _number_forms(system, y, correlated)
     forms = form[n - 1] + 1
-    Z, columns = padded(forms * p, m), padded(n * p, carried + k + 1)
-    h, L = np.zeros((forms, p)), np.zeros((forms if correlated else 0, p, p))
-    swaps, sizes = np.zeros((len(L), p), np.int64), _typical_changes(y[: n * correlated])
-    seen, valid = np.zeros(p), True
+    Z = padded(forms * p, m)
+    columns = padded(n * p, carried + k + 1)
+    h = np.zeros((forms, p))
+    L = np.zeros((forms if correlated else 0, p, p))
+    swaps = np.zeros((len(L), p), np.int64)
+    sizes = _typical_changes(y) if correlated else np.zeros(p)
+    seen = np.zeros(p)
+    valid = True
     for t in range(n):
         f = form[t]
         for i in range(p):

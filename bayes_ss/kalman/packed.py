@@ -21,11 +21,12 @@ from bayes_ss.kalman.system import STATIONARY, System
 MATRICES = System._fields[:-3]
 
 # The head of `integers`. The matrices' shapes follow it, and then the lists that it counts.
-STEPS, SERIES, ENTRIES, REALS, INTEGERS, LINKS, PAIRS, WATCHED, CORRELATED, START = range(10)
+STEPS, SERIES, ENTRIES, REALS, INTEGERS, LINKS, PAIRS, FREE_COLUMNS, CORRELATED, START = range(10)
 SIZE, PLAN = 10, 11  # the lengths of the matrices and of the fast path's plan, in `reals`
 _SHAPES = 12
 _LISTS = _SHAPES + 3 * len(MATRICES)
-_T, _X = MATRICES.index("T"), MATRICES.index("X")
+_T = MATRICES.index("T")
+_X = MATRICES.index("X")
 
 
 class Link(NamedTuple):
@@ -47,9 +48,9 @@ class Packed(NamedTuple):
 class Lists(NamedTuple):
     start: Array
     flat: Array
-    turn: Array
-    pairs: Array
-    watched: Array
+    transition_index: Array
+    pairs: Array  # the places in Q that depend on the entries
+    free_columns: Array  # and the columns of T and Z that do
     position: Array
     source: Array
 
@@ -59,7 +60,7 @@ def pack(
     links: list[Link],
     start: Array,
     flat: Array,
-    turn: Array,
+    transition_index: Array,
     entries: int,
     plan: Banded | None = None,
 ) -> Packed:
@@ -67,8 +68,10 @@ def pack(
     matrices = [constants[name] for name in MATRICES]
     offsets = dict(zip(MATRICES, np.cumsum([0] + [a.size for a in matrices]), strict=False))
     m = len(start)
-    pairs, watched = np.zeros((m, m), bool), np.zeros(m, bool)
-    correlated, wants_start = False, bool((start == STATIONARY).any())
+    pairs = np.zeros((m, m), bool)
+    free_columns = np.zeros(m, bool)
+    correlated = False
+    wants_start = bool((start == STATIONARY).any())
     positions = []
     for link in links:
         _, rows, columns = constants[link.matrix].shape
@@ -78,22 +81,32 @@ def pack(
         if link.matrix == "Q":
             pairs[link.row, link.column] = True
         elif link.matrix in ("T", "Z"):
-            watched[link.column] = True
+            free_columns[link.column] = True
         correlated |= link.matrix == "H" and bool((link.row != link.column).any())
         wants_start |= link.matrix == "P1"
 
     tail = np.zeros(0) if plan is None else plan.flatten()
     reals = np.concatenate([a.ravel() for a in matrices] + [link.weight for link in links] + [tail])
     head = np.zeros(_SHAPES, np.int64)
-    head[[STEPS, SERIES, ENTRIES, REALS]] = len(turn), constants["Z"].shape[1], entries, len(reals)
-    head[[LINKS, PAIRS, WATCHED]] = sum(map(len, positions)), pairs.sum(), watched.sum()
-    head[[CORRELATED, START, SIZE, PLAN]] = (
-        correlated,
-        wants_start,
-        sum(a.size for a in matrices),
-        len(tail),
-    )
-    lists = [start, flat, turn, np.argwhere(pairs).ravel(), np.flatnonzero(watched), *positions]
+    head[STEPS] = len(transition_index)
+    head[SERIES] = constants["Z"].shape[1]
+    head[ENTRIES] = entries
+    head[REALS] = len(reals)
+    head[LINKS] = sum(map(len, positions))
+    head[PAIRS] = pairs.sum()
+    head[FREE_COLUMNS] = free_columns.sum()
+    head[CORRELATED] = correlated
+    head[START] = wants_start
+    head[SIZE] = sum(a.size for a in matrices)
+    head[PLAN] = len(tail)
+    lists = [
+        start,
+        flat,
+        transition_index,
+        np.argwhere(pairs).ravel(),
+        np.flatnonzero(free_columns),
+        *positions,
+    ]
     shapes = [length for a in matrices for length in a.shape]
     integers = np.concatenate([head, shapes, *lists, *(link.source for link in links)])
     integers = integers.astype(np.int64)
@@ -104,17 +117,17 @@ def pack(
 @inner
 def read_lists(integers: Array) -> Lists:
     flat = _LISTS + integers[_SHAPES + 3 * _T + 1]
-    turn = flat + integers[_SHAPES + 3 * _X + 2]
-    pairs = turn + integers[STEPS]
-    watched = pairs + 2 * integers[PAIRS]
-    position = watched + integers[WATCHED]
+    transition_index = flat + integers[_SHAPES + 3 * _X + 2]
+    pairs = transition_index + integers[STEPS]
+    free_columns = pairs + 2 * integers[PAIRS]
+    position = free_columns + integers[FREE_COLUMNS]
     source = position + integers[LINKS]
     return Lists(
         integers[_LISTS:flat],
-        integers[flat:turn],
-        integers[turn:pairs],
-        integers[pairs:watched].reshape((integers[PAIRS], 2)),
-        integers[watched:position],
+        integers[flat:transition_index],
+        integers[transition_index:pairs],
+        integers[pairs:free_columns].reshape((integers[PAIRS], 2)),
+        integers[free_columns:position],
         integers[position:source],
         integers[source:],
     )
@@ -143,10 +156,24 @@ def view(memory: Array, integers: Array) -> System:
     a = [_matrix(memory, integers, index) for index in range(len(MATRICES))]
     lists = read_lists(integers)
     return System(
-        _vectors(a[0]), a[1], a[2], a[3], _vectors(a[4]), a[5], a[6], _vectors(a[7])[0], a[8][0],
-        _vectors(a[9])[0], _vectors(a[10])[0], _vectors(a[11]), a[12], a[13],
-        lists.start, lists.flat, lists.turn,
-    )  # fmt: skip
+        d=_vectors(a[0]),
+        Z=a[1],
+        X=a[2],
+        H=a[3],
+        c=_vectors(a[4]),
+        T=a[5],
+        Q=a[6],
+        a1=_vectors(a[7])[0],
+        P1=a[8][0],
+        b=_vectors(a[9])[0],
+        s=_vectors(a[10])[0],
+        w0=_vectors(a[11]),
+        W=a[12],
+        Wx=a[13],
+        start=lists.start,
+        flat=lists.flat,
+        transition_index=lists.transition_index,
+    )
 
 
 @inner

@@ -22,7 +22,7 @@ from bayes_ss.compiled.algebra import (
 )
 from bayes_ss.compiled.jit import flag, inner, integer, kernel, most_threads
 from bayes_ss.compiled.rows import add_row, clear_row, padded, set_row
-from bayes_ss.kalman.filter import Filtered, run_filter
+from bayes_ss.kalman.filter import FilterOutput, run_filter
 from bayes_ss.kalman.observations import recombine, separate
 from bayes_ss.kalman.packed import Packed, system_at, unpack
 from bayes_ss.kalman.system import DIFFUSE, WIDE, System
@@ -66,15 +66,27 @@ def _add_noise(rows: Array, first: int, noise: Noise, count: int, rng: np.random
 
 @inner
 def _simulate(
-    system: System, filtered: Filtered, first: int, delta: Array, count: int,
+    system: System,
+    filtered: FilterOutput,
+    first: int,
+    delta: Array,
+    count: int,
     rng: np.random.Generator,
-) -> tuple[Array, Array, Array]:  # fmt: skip
+) -> tuple[Array, Array, Array]:
     """The filtered readouts plus simulated errors, the innovations left to smooth, and ``e``."""
-    observations, M = filtered.observations, filtered.M
-    n, (o, m), p = len(observations.form), system.W.shape[1:], system.Z.shape[1]
-    readouts, v, e = padded((n - first) * o, count), padded(n * p, count), padded(n * p, count)
-    x, Tx, T = padded(m, count), padded(m, count), empty_sparse(m)  # x: state less its estimate
-    state_noise, error = empty_noise(m, count), empty_noise(p, count)
+    observations = filtered.observations
+    M = filtered.M
+    n = len(observations.form)
+    o, m = system.W.shape[1:]
+    p = system.Z.shape[1]
+    readouts = padded((n - first) * o, count)
+    v = padded(n * p, count)
+    e = padded(n * p, count)
+    x = padded(m, count)  # the state less its estimate
+    Tx = padded(m, count)
+    T = empty_sparse(m)
+    state_noise = empty_noise(m, count)
+    error = empty_noise(p, count)
     factorize(filtered.P1, state_noise.keep, state_noise.L, state_noise.D)
     _add_noise(x, integer(0), state_noise, count, rng)
     for t in range(n):
@@ -93,15 +105,16 @@ def _simulate(
                 for j in range(m):
                     add_row(x, j, M[row, j] * filtered.precision[row], v, row)
                 add_combination(v, row, 1.0, observations.columns, row, delta, len(delta))
-        for i in range(o if t >= first else 0):
-            row = (t - first) * o + i
-            add_combination(readouts, row, 1.0, filtered.WA, row, delta, len(delta))
-            add_combination(readouts, row, 1.0, system.W[at(system.W, t)], i, x, m)
-        turn = system.turn[t]
-        if is_new(system.T, system.turn, t, t - 1):
-            compress(T, system.T, at(system.T, turn), flag(False))
-        if is_new(system.Q, system.turn, t, t - 1):
-            factorize(system.Q[at(system.Q, turn)], state_noise.keep, state_noise.L, state_noise.D)
+        if t >= first:
+            for i in range(o):
+                row = (t - first) * o + i
+                add_combination(readouts, row, 1.0, filtered.WA, row, delta, len(delta))
+                add_combination(readouts, row, 1.0, system.W[at(system.W, t)], i, x, m)
+        index = system.transition_index[t]
+        if is_new(system.T, system.transition_index, t, t - 1):
+            compress(T, system.T, at(system.T, index), flag(False))
+        if is_new(system.Q, system.transition_index, t, t - 1):
+            factorize(system.Q[at(system.Q, index)], state_noise.keep, state_noise.L, state_noise.D)
         multiply(Tx, T, x)
         for j in range(m):
             set_row(x, j, 1.0, Tx, j)
@@ -111,15 +124,21 @@ def _simulate(
 
 @inner
 def _smooth(
-    system: System, filtered: Filtered, first: int, readouts: Array, v: Array, e: Array
+    system: System, filtered: FilterOutput, first: int, readouts: Array, v: Array, e: Array
 ) -> None:
     """Add to ``readouts`` and ``e`` their smoothed means for the innovations ``v``."""
-    observations, count = filtered.observations, v.shape[1]
-    n, (o, m), p = len(observations.form), system.W.shape[1:], system.Z.shape[1]
-    r, Tr, u, T = padded(m, count), padded(m, count), padded(p, count), empty_sparse(m)
+    observations = filtered.observations
+    count = v.shape[1]
+    n = len(observations.form)
+    o, m = system.W.shape[1:]
+    p = system.Z.shape[1]
+    r = padded(m, count)
+    Tr = padded(m, count)
+    u = padded(p, count)
+    T = empty_sparse(m)
     for t in range(n - 1, first - 1, -1):
-        if is_new(system.T, system.turn, t, t + 1):
-            compress(T, system.T, at(system.T, system.turn[t]), flag(True))
+        if is_new(system.T, system.transition_index, t, t + 1):
+            compress(T, system.T, at(system.T, system.transition_index[t]), flag(True))
         multiply(Tr, T, r)
         for j in range(m):
             set_row(r, j, 1.0, Tr, j)
@@ -127,7 +146,8 @@ def _smooth(
             add_combination(readouts, row, 1.0, filtered.WP, row, r, m)
         form = observations.form[t]
         for i in range(p - 1, -1, -1):
-            row, precision = t * p + i, filtered.precision[t * p + i]
+            row = t * p + i
+            precision = filtered.precision[t * p + i]
             clear_row(u, i)
             if precision > 0:
                 add_row(u, i, precision, v, row)
@@ -143,17 +163,25 @@ def _smooth(
 
 @kernel
 def _draw_batch(
-    entries: Array, reals: Array, integers: Array, y: Array, normals: Array,
-    rng: np.random.Generator, out: Paths,
-) -> None:  # fmt: skip
+    entries: Array,
+    reals: Array,
+    integers: Array,
+    y: Array,
+    normals: Array,
+    rng: np.random.Generator,
+    out: Paths,
+) -> None:
     """``entries`` has one row for all the draws, or one row for each."""
-    (n, p), (steps, o) = y.shape, out.readouts.shape[1:]
-    count, first = len(normals) // len(entries), n - steps
+    n, p = y.shape
+    steps, o = out.readouts.shape[1:]
+    count = len(normals) // len(entries)
+    first = n - steps
     for group in range(len(entries)):
         system = unpack(entries[group], reals, integers)
         filtered = run_filter(system, y, first, flag(False))
         size = len(filtered.C)
-        z, delta = padded(size, count), padded(size, count)
+        z = padded(size, count)
+        delta = padded(size, count)
         for i in range(size):
             for column in range(count):
                 z[i, column] = normals[group * count + column, i] if i < size - 1 else 1.0
@@ -179,8 +207,10 @@ def draw_paths(
     For one seed the constant coefficients are the same however far ``y`` is extended with NaN.
     """
     system = system_at(entries[0], *packed)
-    unknowns, o = np.isin(system.start, (DIFFUSE, WIDE)).sum() + len(system.flat), system.W.shape[1]
-    steps, starts = len(y) - first, range(0, draws, _BATCH)
+    unknowns = np.isin(system.start, (DIFFUSE, WIDE)).sum() + len(system.flat)
+    o = system.W.shape[1]
+    steps = len(y) - first
+    starts = range(0, draws, _BATCH)
     out = Paths(np.empty((draws, steps, o)), np.empty((draws, steps, y.shape[1])))
     rng = np.random.default_rng(seed)
     normals = rng.standard_normal((draws, unknowns))

@@ -13,7 +13,8 @@ from bayes_ss.kalman.packed import ENTRIES, INTEGERS, REALS, SERIES, STEPS, Pack
 from bayes_ss.kalman.start import proper_start, unknown_states
 from bayes_ss.kalman.system import DIFFUSE, System
 
-_REALS, _INTEGERS = types.CPointer(types.float64), types.CPointer(types.int64)
+_REALS = types.CPointer(types.float64)
+_INTEGERS = types.CPointer(types.int64)
 
 
 def noise_size(shape: tuple[int, ...], states: int, coefficients: int) -> int:
@@ -37,9 +38,16 @@ def _add_noise(values: Array, covariance: Array, L: Array, D: Array, new: bool, 
 @inner
 def _run(system: System, delta: Array, noise: Array, y: Array) -> bool:
     n, p = y.shape
-    m, k = len(system.start), len(system.flat)
-    state, following, beta, P1 = np.zeros(m), np.zeros(m), np.zeros(k), np.zeros((m, m))
-    Lq, Dq, Lh, Dh = np.zeros((m, m)), np.zeros(m), np.zeros((p, p)), np.zeros(p)
+    m = len(system.start)
+    k = len(system.flat)
+    state = np.zeros(m)
+    following = np.zeros(m)
+    beta = np.zeros(k)
+    P1 = np.zeros((m, m))
+    Lq = np.zeros((m, m))
+    Dq = np.zeros(m)
+    Lh = np.zeros((p, p))
+    Dh = np.zeros(p)
     valid = proper_start(system, state, P1)
     valid &= _add_noise(state, P1, Lq, Dq, flag(True), noise[k:])
     carried = unknown_states(system)
@@ -47,11 +55,11 @@ def _run(system: System, delta: Array, noise: Array, y: Array) -> bool:
         if system.start[j] == DIFFUSE:
             state[j] += delta[column]
     for j in range(k):
-        beta[j] = system.b[j] + system.s[j] * (
-            delta[len(carried) + j] if system.flat[j] else noise[j]
-        )
+        standardised = delta[len(carried) + j] if system.flat[j] else noise[j]
+        beta[j] = system.b[j] + system.s[j] * standardised
     for t in range(n):
-        used, turn = k + m + t * (p + m), system.turn[t]
+        used = k + m + t * (p + m)
+        index = system.transition_index[t]
         for i in range(p):
             y[t, i] = system.d[at(system.d, t), i]
             for j in range(m):
@@ -59,25 +67,31 @@ def _run(system: System, delta: Array, noise: Array, y: Array) -> bool:
             for j in range(k):
                 y[t, i] += system.X[at(system.X, t), i, j] * beta[j]
         for i in range(m):
-            following[i] = system.c[at(system.c, turn), i]
+            following[i] = system.c[at(system.c, index), i]
             for j in range(m):
-                following[i] += system.T[at(system.T, turn), i, j] * state[j]
-        H, Q = system.H, system.Q
+                following[i] += system.T[at(system.T, index), i, j] * state[j]
+        H = system.H
+        Q = system.Q
         valid &= _add_noise(y[t], H[at(H, t)], Lh, Dh, t < len(H), noise[used:])
-        valid &= _add_noise(
-            following, Q[at(Q, turn)], Lq, Dq, is_new(Q, system.turn, t, t - 1), noise[used + p :]
-        )
+        is_new_Q = is_new(Q, system.transition_index, t, t - 1)
+        valid &= _add_noise(following, Q[at(Q, index)], Lq, Dq, is_new_Q, noise[used + p :])
         state, following = following, state
     return valid
 
 
 def _simulate(
-    entries_at: Any, y_at: Any, reals_at: Any, integers_at: Any, noise_at: Any, size: int,
+    entries_at: Any,
+    y_at: Any,
+    reals_at: Any,
+    integers_at: Any,
+    noise_at: Any,
+    size: int,
     out_at: Any,
-) -> int:  # fmt: skip
+) -> int:
     integers = carray(integers_at, integers_at[INTEGERS])
     shape = integers[STEPS], integers[SERIES]
-    y, out = carray(y_at, shape), carray(out_at, shape)
+    y = carray(y_at, shape)
+    out = carray(out_at, shape)
     system = unpack(
         carray(entries_at, integers[ENTRIES]), carray(reals_at, integers[REALS]), integers
     )

@@ -13,7 +13,8 @@ _DOUBLINGS = 50  # 2**50 terms: a root within 1e-13 of the unit circle counts as
 
 @inner
 def _states_that_start(system: System, kind: int, or_kind: int) -> Array:
-    found, count = np.zeros(len(system.start), np.int64), 0
+    found = np.zeros(len(system.start), np.int64)
+    count = 0
     for j in range(len(found)):
         if system.start[j] == kind or system.start[j] == or_kind:
             found[count] = j
@@ -49,7 +50,10 @@ def _sum_powers(
     sum goes to ``out``. False means that the sums diverge.
     """
     size = len(chosen)
-    power, total, left, right = square(size), square(size), square(size), square(size)
+    power = square(size)
+    total = square(size)
+    left = square(size)
+    right = square(size)
     mean = padded(2, size)
     for i in range(size):
         mean[0, i] = vector[chosen[i]]
@@ -87,9 +91,9 @@ def proper_start(system: System, mean: Array, covariance: Array) -> bool:
         for j in range(m):
             covariance[i, j] = system.P1[i, j]
     chosen = _stationary_states(system)
-    return len(chosen) == 0 or _sum_powers(
-        system.T[0], chosen, flag(False), mean, system.Q[0], covariance
-    )
+    if len(chosen) == 0:
+        return True
+    return _sum_powers(system.T[0], chosen, flag(False), mean, system.Q[0], covariance)
 
 
 @inner
@@ -97,7 +101,10 @@ def add_stationary_score(system: System, score: System) -> None:
     """Pass the derivatives for a stationary start on to ``c``, ``T`` and ``Q`` of step one."""
     chosen = _stationary_states(system)
     m = len(system.start)
-    mean, P, G, TP = np.zeros(m), square(m), square(m), square(m)
+    mean = np.zeros(m)
+    P = square(m)
+    G = square(m)
+    TP = square(m)
     proper_start(system, mean, P)
     _sum_powers(system.T[0], chosen, flag(True), score.a1, score.P1, G)
     _product(TP, system.T[0], P, m)
@@ -112,38 +119,46 @@ def add_stationary_score(system: System, score: System) -> None:
 
 
 @inner
-def one_step_spread(system: System) -> Array:
+def one_step_variance(system: System) -> Array:
     """One step's state noise, as a variance in the units of each state.
 
     Giving a diffuse state this variance as well changes no result. It keeps the first
     prediction variances positive when there is no irregular, and is too small to cost digits.
     """
-    Z, T, Q = system.Z, system.T, system.Q
+    Z = system.Z
+    T = system.T
+    Q = system.Q
     p, m = Z.shape[1:]
-    noise, reach, bound, spread = np.zeros(m), np.zeros(m), np.zeros(m), np.zeros(m)
+    noise = np.zeros(m)
+    loading = np.zeros(m)
+    bound = np.zeros(m)
+    result = np.zeros(m)
     for j in range(m):
         for t in range(len(Q)):
             if Q[t, j, j] > 0 and (noise[j] == 0 or Q[t, j, j] < noise[j]):
                 noise[j] = Q[t, j, j]
     for i in range(p):
         for j in range(m):
-            reach[j] = 0.0
+            loading[j] = 0.0
             for t in range(len(Z)):
-                reach[j] += Z[t, i, j] ** 2 / len(Z)
-            bound[j] = reach[j]  # never below the squared loading, so the spread errs low
+                loading[j] += Z[t, i, j] ** 2 / len(Z)
+            bound[j] = loading[j]  # never below the squared loading, so the result errs low
         growing = True
         while growing:  # a slope or a lag is seen through the state that it feeds
             growing = False
             for j in range(m):
-                for k in range(m if bound[j] == 0 else 0):
+                if bound[j] != 0:
+                    continue
+                for k in range(m):
                     link = T[0, k, j] ** 2
                     if link > 0 and bound[k] > bound[j]:
-                        reach[j], bound[j] = reach[k] * link, bound[k] * max(1.0, link)
+                        loading[j] = loading[k] * link
+                        bound[j] = bound[k] * max(1.0, link)
                         growing = True
         variance = 0.0
         for j in range(m):
-            variance += reach[j] * noise[j]
+            variance += loading[j] * noise[j]
         for j in range(m):
-            if bound[j] > 0 and variance > 0 and not 0 < spread[j] < variance / bound[j]:
-                spread[j] = variance / bound[j]
-    return spread
+            if bound[j] > 0 and variance > 0 and not 0 < result[j] < variance / bound[j]:
+                result[j] = variance / bound[j]
+    return result

@@ -19,7 +19,7 @@ KNOWN, DIFFUSE, STATIONARY, WIDE = 0, 1, 2, 3
 class System(NamedTuple):
     """Contiguous arrays. A time axis, marked ``n``, has length one if nothing varies.
 
-    Steps with the same transition may share one place on that axis, through ``turn``.
+    Steps with the same transition may share one place on that axis, by ``transition_index``.
     """
 
     d: Array  # (n, p)
@@ -38,4 +38,4 @@ class System(NamedTuple):
     Wx: Array  # (n, o, k)
     start: Array  # (m,) integers: KNOWN, DIFFUSE, STATIONARY or WIDE
     flat: Array  # (k,) integers: one where beta has a flat prior
-    turn: Array  # (n,) integers: where step t lies on the time axis of c, T and Q
+    transition_index: Array  # (n,) integers: where step t lies on the time axis of c, T and Q

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
-from bayes_ss.kalman.moments import Kind
+from bayes_ss.kalman.moments import Conditioning
 from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.laws import Law, Normal, Sampled, Simulated
 from bayes_ss.results.pointwise import LeaveOneOut
@@ -28,7 +28,9 @@ class FamilyStates:
 
     is_normal = False  # whether the moments are those of normal laws
 
-    def __init__(self, problem: Any, draws: Draws, kind: Kind = "smoothed", first: int = 0) -> None:
+    def __init__(
+        self, problem: Any, draws: Draws, kind: Conditioning = "smoothed", first: int = 0
+    ) -> None:
         self.problem, self.draws, self.kind, self.first = problem, draws, kind, first
 
     @property

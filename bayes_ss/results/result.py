@@ -15,7 +15,7 @@ from bayes_ss.classical.hypotheses import HypothesisTest
 from bayes_ss.data.reach import require_memory
 from bayes_ss.data.timeline import label as date_label
 from bayes_ss.errors import DataError, ModelWarning, choice, listing, seed_from
-from bayes_ss.kalman.moments import Kind
+from bayes_ss.kalman.moments import Conditioning
 from bayes_ss.results import plots
 from bayes_ss.results.diagnostic_plots import plot_diagnostics
 from bayes_ss.results.diagnostics import (
@@ -135,7 +135,7 @@ class Result(LinearTools, stored=False):
             tables.append(self._coefficient_table(prob).set_axis(names).assign(fixed=held))
         return pd.concat(tables or [estimated]).reindex(columns=[*estimated.columns, "fixed"])
 
-    def components(self, kind: Kind = "smoothed") -> dict[str, Estimate]:
+    def components(self, kind: Conditioning = "smoothed") -> dict[str, Estimate]:
         """Each component by name, on the model's scale: logs, under ``transform="log"``.
 
         ``"smoothed"`` uses all the data, ``"filtered"`` those up to each date and ``"predicted"``
@@ -224,7 +224,7 @@ class Result(LinearTools, stored=False):
         )
         return plot_diagnostics(residuals, auxiliary[shown[:4]], f"Diagnostics of {series}")
 
-    def plot_components(self, kind: Kind = "smoothed", *, prob: float = 0.95) -> Any:
+    def plot_components(self, kind: Conditioning = "smoothed", *, prob: float = 0.95) -> Any:
         """A Figure of the data and of each component with its band."""
         sample = self._problem.sample
         frames = {name: estimate.to_frame(prob) for name, estimate in self.components(kind).items()}

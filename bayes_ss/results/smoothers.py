@@ -17,7 +17,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.data.calendar import locate
 from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError
-from bayes_ss.kalman.moments import Moments, moments
+from bayes_ss.kalman.moments import ReadoutMoments, moments
 from bayes_ss.kalman.packed import Packed, pack, system_at
 from bayes_ss.kalman.system import KNOWN, System
 from bayes_ss.results.estimate import Estimate
@@ -44,26 +44,36 @@ def _with_memory(
     """``memory[t + 1] = store[phase[t]] @ state[t] + keep[phase[t]] @ memory[t]``"""
     extra = store.shape[1]
     varies = max(map(len, (system.c, system.T, system.Q))) > 1
-    pairs = np.column_stack([system.turn * varies, phase])
-    distinct, first, turn = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
+    pairs = np.column_stack([system.transition_index * varies, phase])
+    distinct, first, index = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
     order = np.argsort(first)  # the first step must come first
-    (turns, phases), turn = distinct[order].T, np.argsort(order)[turn.ravel()]
+    (transitions, phases), index = distinct[order].T, np.argsort(order)[index.ravel()]
 
     def grown(matrix: Array, *axes: int) -> Array:
         return np.pad(matrix, [(0, extra * (axis in axes)) for axis in range(matrix.ndim)])
 
-    def by_turn(matrix: Array) -> Array:
-        return matrix[turns] if len(matrix) > 1 else matrix
+    def by_transition(matrix: Array) -> Array:
+        return matrix[transitions] if len(matrix) > 1 else matrix
 
-    T = grown(np.broadcast_to(by_turn(system.T), (len(turns), *system.T.shape[1:])), 1, 2)
+    T = grown(
+        np.broadcast_to(by_transition(system.T), (len(transitions), *system.T.shape[1:])), 1, 2
+    )
     T[:, -extra:] = np.concatenate([store[phases], keep[phases % len(keep)]], axis=2)
     matrices = {
-        "d": system.d[..., None], "Z": grown(system.Z, 2), "X": system.X, "H": system.H,
-        "c": grown(by_turn(system.c), 1)[..., None], "T": T, "Q": grown(by_turn(system.Q), 1, 2),
-        "a1": grown(system.a1, 0)[None, :, None], "P1": grown(system.P1, 0, 1)[None],
-        "b": system.b[None, :, None], "s": system.s[None, :, None], **readouts,
-    }  # fmt: skip
-    return pack(matrices, [], np.append(system.start, [KNOWN] * extra), system.flat, turn, 0)
+        "d": system.d[..., None],
+        "Z": grown(system.Z, 2),
+        "X": system.X,
+        "H": system.H,
+        "c": grown(by_transition(system.c), 1)[..., None],
+        "T": T,
+        "Q": grown(by_transition(system.Q), 1, 2),
+        "a1": grown(system.a1, 0)[None, :, None],
+        "P1": grown(system.P1, 0, 1)[None],
+        "b": system.b[None, :, None],
+        "s": system.s[None, :, None],
+        **readouts,
+    }
+    return pack(matrices, [], np.append(system.start, [KNOWN] * extra), system.flat, index, 0)
 
 
 def _remembered(system: System, steps: Array, memory: int) -> dict[str, Array]:
@@ -83,7 +93,7 @@ def _independent_draws(mean: Array, variance: Array, draws: Draws) -> Array:
 
 
 def _estimates(
-    states: States, index: pd.Index, steps: Array, *pieces: Moments
+    states: States, index: pd.Index, steps: Array, *pieces: ReadoutMoments
 ) -> dict[str, Estimate]:
     mean, variance = (
         np.vstack([piece.mean for piece in pieces]),
@@ -150,7 +160,7 @@ def fixed_point(problem: Problem, draws: Draws, date: Any) -> dict[str, Estimate
         states,
         problem.sample.index[step:],
         np.full(problem.steps - step, step),
-        Moments(now.mean[:1], now.covariance[:1]),
+        ReadoutMoments(now.mean[:1], now.covariance[:1]),
         later,
     )
 

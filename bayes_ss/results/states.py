@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
-from bayes_ss.kalman.moments import Kind, moments
+from bayes_ss.kalman.moments import Conditioning, moments
 from bayes_ss.kalman.packed import Packed, system_at
 from bayes_ss.kalman.paths import draw_paths
 from bayes_ss.results.estimate import Estimate
@@ -70,7 +70,7 @@ class States:
         self,
         problem: Problem,
         draws: Draws,
-        kind: Kind = "smoothed",
+        kind: Conditioning = "smoothed",
         first: int = 0,
         without: Sequence[Block] = (),
     ) -> None:
@@ -219,7 +219,9 @@ def central_values(problem: Problem, draws: Draws) -> dict[str, Array]:
     return values
 
 
-def states_of(problem: Problem, draws: Draws, kind: Kind = "smoothed", first: int = 0) -> Any:
+def states_of(
+    problem: Problem, draws: Draws, kind: Conditioning = "smoothed", first: int = 0
+) -> Any:
     """Those of the problem's family."""
     if problem.latent and kind != "smoothed":
         return scale_filter(problem, draws).states(kind)

@@ -31,7 +31,7 @@ class Design:
         """``also`` marks coefficients to count as unknown though their prior is not flat."""
         matrices = stack.matrices(entries)
         diffuse, flat = stack.start == DIFFUSE, (stack.flat == 1) | also
-        states = _propagate(matrices["Z"], matrices["T"], stack.turn, diffuse)
+        states = _propagate(matrices["Z"], matrices["T"], stack.transition_index, diffuse)
         regressors = np.broadcast_to(matrices["X"], (stack.steps, *matrices["X"].shape[1:]))
         names = [name for block in stack.blocks for name in block.state_names]
         labels = [label for block in stack.blocks for label in block.coefficients]
@@ -99,16 +99,16 @@ class Design:
         )
 
 
-def _propagate(Z: Array, T: Array, turn: Array, diffuse: Array) -> Array:
+def _propagate(Z: Array, T: Array, transition_index: Array, diffuse: Array) -> Array:
     """``Z_t T_{t-1} ... T_1``, for the columns of the diffuse states."""
-    steps = len(turn)
+    steps = len(transition_index)
     rows = np.array(np.broadcast_to(Z, (steps, *Z.shape[1:])))
     if not diffuse.any():
         return rows[..., diffuse]
     if len(T) > 1:
         effect, out = np.eye(len(diffuse))[:, diffuse], rows[..., diffuse]
         for t in range(steps):
-            out[t], effect = rows[t] @ effect, T[turn[t]] @ effect
+            out[t], effect = rows[t] @ effect, T[transition_index[t]] @ effect
         return out
     power, done = T[0], 1
     while done < steps:  # by repeated squaring, since a loop over a million steps is slow

@@ -141,7 +141,7 @@ class Stack:
         self.readouts.append(Readouts(block.sizes["outputs"], *weights))
 
     @cached_property
-    def turn(self) -> Array:
+    def transition_index(self) -> Array:
         """Number the distinct transitions, so that a repeating one is stored once."""
         pieces = [p for block in self.blocks for p in block.pieces if p.matrix in _TRANSITION]
         patterns = [p.pattern.reshape(self.steps, -1) for p in pieces if len(p.pattern) > 1]
@@ -149,10 +149,10 @@ class Stack:
             p.term and len(p.term.shape) == 3 and p.term.shape[0] > 1 for p in pieces
         ):
             return np.arange(self.steps)
-        _, first, turn = np.unique(
+        _, first, index = np.unique(
             np.hstack(patterns), axis=0, return_index=True, return_inverse=True
         )
-        return np.argsort(np.argsort(first))[turn.ravel()]  # the first step must be number 0
+        return np.argsort(np.argsort(first))[index.ravel()]  # the first step must be number 0
 
     def assemble(self, readouts: Readouts | None = None) -> tuple[dict[str, Array], list[Link]]:
         """The constant part of each matrix, and the links to the entries."""
@@ -167,13 +167,15 @@ class Stack:
         for link in constants + links:
             if len(link.time) and link.time[0] >= 0:
                 lengths[link.matrix] = (
-                    self.turn.max() + 1 if link.matrix in _TRANSITION else self.steps
+                    self.transition_index.max() + 1 if link.matrix in _TRANSITION else self.steps
                 )
 
         def settle(link: Link) -> Link:
             if link.matrix in _TRANSITION and len(link.time) and link.time[0] >= 0:
-                link = select(link, np.isin(link.time, np.unique(self.turn, return_index=True)[1]))
-                link = link._replace(time=self.turn[link.time])
+                link = select(
+                    link, np.isin(link.time, np.unique(self.transition_index, return_index=True)[1])
+                )
+                link = link._replace(time=self.transition_index[link.time])
             return _on_axis(link, lengths[link.matrix])
 
         matrices = {name: np.zeros((lengths[name], *shape)) for name, shape in shapes.items()}
@@ -191,7 +193,7 @@ class Stack:
             *(self.assemble(readouts) if readouts else self.assembled),
             self.start,
             self.flat,
-            self.turn,
+            self.transition_index,
             self.size,
             plan,
         )

@@ -17,16 +17,18 @@ class Case:
     matrices: dict
     start: np.ndarray
     flat: np.ndarray
-    turn: np.ndarray
+    transition_index: np.ndarray
 
     def at(self, name, t):
         matrix = self.matrices[name]
-        return matrix[(self.turn[t] if name in "cTQ" else t) % len(matrix)]
+        return matrix[(self.transition_index[t] if name in "cTQ" else t) % len(matrix)]
 
     def oracle(self, **changes):
         y = changes.pop("y", self.y)
         matrices = self.matrices | changes
-        matrices |= {name: matrices[name][self.turn % len(matrices[name])] for name in "cTQ"}
+        matrices |= {
+            name: matrices[name][self.transition_index % len(matrices[name])] for name in "cTQ"
+        }
         return Oracle(y, matrices, [STARTS[s] for s in self.start], self.flat)
 
     def packed(self, free=()):
@@ -40,7 +42,9 @@ class Case:
             size = index.shape[1]
             links.append(Link(name, *index, count + np.arange(size), np.ones(size)))
             count += size
-        return pack(self.matrices | readouts, links, self.start, self.flat, self.turn, count)
+        return pack(
+            self.matrices | readouts, links, self.start, self.flat, self.transition_index, count
+        )
 
 
 def random_case(seed):
@@ -88,5 +92,5 @@ def random_case(seed):
     y[rng.random((n, p)) < 0.15] = np.nan
     y[: seed % 3] = np.nan
     y[7] = np.nan
-    turn = np.arange(n) // 2 % 3 if seed % 5 == 0 else np.arange(n)
-    return Case(y, matrices, start, flat, turn)
+    transition_index = np.arange(n) // 2 % 3 if seed % 5 == 0 else np.arange(n)
+    return Case(y, matrices, start, flat, transition_index)

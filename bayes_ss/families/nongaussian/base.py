@@ -31,7 +31,7 @@ class Observed(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Law(Component):
+class LawComponent(Component):
     """``phi`` holds one series' parameters, in the order of ``domains``."""
 
     spacing = "any"

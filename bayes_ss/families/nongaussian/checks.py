@@ -49,9 +49,9 @@ def require_distinct_regressors(problem: Any) -> None:
 
 def collapses(problem: Any, entries: Array) -> bool:
     """Whether a sigma is at its floor, and would still gain by going lower."""
-    for i, tamed in problem.tamed.items():
-        if entries[place := problem.series[i].places[0]] <= tamed.least_sigma:
-            wider = np.where(np.arange(len(entries)) == place, 3 * tamed.least_sigma, entries)
+    for i, cleaned in problem.cleaned.items():
+        if entries[place := problem.series[i].places[0]] <= cleaned.least_sigma:
+            wider = np.where(np.arange(len(entries)) == place, 3 * cleaned.least_sigma, entries)
             if problem.evaluate(entries)[0] > problem.evaluate(wider)[0] + 1:
                 return True
     return False
@@ -77,7 +77,7 @@ def has_strayed(problem: Any, found: Forward, entries: Array) -> bool:
     with np.errstate(all="ignore"):
         gain = found.variance / (found.variance + found.noise)
         mean, sd = (
-            found.mean + gain * (found.stand_in - found.mean),
+            found.mean + gain * (found.pseudo_observation - found.mean),
             np.sqrt(gain * found.noise),
         )
         gaps = np.abs(mean - (signal := problem.mode(chain, entries).signal)) / sd

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.families.nongaussian.base import Law, Observed
+from bayes_ss.families.nongaussian.base import LawComponent, Observed
 from bayes_ss.families.nongaussian.kernels import densities
 from bayes_ss.families.nongaussian.problem import LawProblem
 from bayes_ss.system.domains import POSITIVE, Domain, InversePower
@@ -25,7 +25,7 @@ def _draw_counts(rng: np.random.Generator, mean: Array) -> Array:
 
 
 @dataclass(frozen=True, repr=False)
-class _Rate(Law):
+class _Rate(LawComponent):
     _family = LawProblem
     _is_exponential = True
     _size_argument = "exposure"
@@ -120,7 +120,7 @@ def _chance(signal: Array) -> Array:
 
 
 @dataclass(frozen=True, repr=False)
-class Binomial(Law):
+class Binomial(LawComponent):
     """Successes in ``trials``, whose log odds are the signal. Results report their probability.
 
     ``trials`` is a number, the name of a column of ``X``, or a Series that covers the forecast.

@@ -38,7 +38,7 @@ class _Simulated(Objective):
         point, edge = estimation.maximum.point, estimation.maximum.on_boundary
         super().__init__(estimation.problem, held={int(j): point[j] for j in np.flatnonzero(edge)})
         self._settings = particles, seed
-        self._like = Importance(self._approximation(point), particles, seed).swarm
+        self._like = Importance(self._approximation(point), particles, seed).run
 
     def _approximation(self, point: Array) -> Approximation:
         return Approximation(self.problem, self.stack.entries(self.coordinates.values(point)))
@@ -233,7 +233,7 @@ class LawFit(Fit, stored=False):
         if PARTICLES not in (values := self._draws.values):
             return None
         found = Importance(self._approximation, int(values[PARTICLES][0]), self._draws.seed)
-        return found.log_ratio, Weights.smoothed(found.swarm.least_even), len(found.swarm.steps)
+        return found.log_ratio, Weights.smoothed(found.run.worst_log_weights), len(found.run.steps)
 
     @property
     def loglike(self) -> float:

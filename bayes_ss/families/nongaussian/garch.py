@@ -18,7 +18,7 @@ from bayes_ss.families.nongaussian.kernels.densities import Data
 from bayes_ss.families.nongaussian.kernels.forward import GARCH, garch_errors
 from bayes_ss.families.nongaussian.linear_part import LinearPart
 from bayes_ss.kalman.likelihood import GRADIENT, log_likelihood
-from bayes_ss.kalman.moments import Innovations, Kind, innovations, moments
+from bayes_ss.kalman.moments import Conditioning, Innovations, innovations, moments
 from bayes_ss.kalman.packed import Packed
 from bayes_ss.kalman.paths import draw_paths
 from bayes_ss.kalman.simulate import simulate
@@ -40,7 +40,9 @@ _RUN_IN = 1000  # steps before the data; the long-run variance would put a wall 
 class GARCHStates(FamilyStates):
     is_normal = True
 
-    def __init__(self, problem: Any, draws: Draws, kind: Kind = "smoothed", first: int = 0) -> None:
+    def __init__(
+        self, problem: Any, draws: Draws, kind: Conditioning = "smoothed", first: int = 0
+    ) -> None:
         super().__init__(problem, draws, kind, first)
         reporter = Reporter(problem)
         self._reported = reporter.outputs() | {OBSERVED: reporter.total()}
@@ -140,7 +142,12 @@ class GARCHProblem(LinearPart):
         return {self.name: None, f"{self.name}_sd": None}
 
     def error_paths(
-        self, signal: Array, sds: Array, entries: Array, kind: Kind, rng: np.random.Generator
+        self,
+        signal: Array,
+        sds: Array,
+        entries: Array,
+        kind: Conditioning,
+        rng: np.random.Generator,
     ) -> dict[str, Array]:
         is_seen = self.usable & (kind != "predicted")
         unseen = sds * rng.standard_normal(sds.shape)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.families.nongaussian.kernels.laplace import means_of, variances_of
-from bayes_ss.families.nongaussian.kernels.particles import Swarm, follow, run_swarm
+from bayes_ss.families.nongaussian.kernels.particles import ParticleRun, follow, run_particles
 from bayes_ss.kalman.packed import Packed
 from bayes_ss.results.weights import Weights
 
@@ -45,34 +45,38 @@ class Importance:
     """With one seed, more steps at the end leave the earlier part of each path as it was."""
 
     def __init__(
-        self, approximation: Approximation, particles: int, seed: int, like: Swarm | None = None
+        self,
+        approximation: Approximation,
+        particles: int,
+        seed: int,
+        like: ParticleRun | None = None,
     ) -> None:
         """``like`` is a run at nearby parameters, whose resamplings are used again."""
         self._chain = chain = approximation.chain
         shape = len(chain.root), -(-particles // 2)
         self._normals = np.random.default_rng(seed).standard_normal(shape)
         uniforms = np.random.default_rng([seed, 1]).random(0 if like else len(chain.mean))
-        self.swarm = run_swarm(
+        self.run = run_particles(
             chain, approximation.mode, approximation.problem.data, approximation.phi,
             self._normals, uniforms, *(like[3:] if like else _NO_RESAMPLING),
         )  # fmt: skip
-        finite = approximation.exists and np.isfinite(self.swarm.log_ratio)
-        self.log_ratio = self.swarm.log_ratio if finite else -np.inf
+        finite = approximation.exists and np.isfinite(self.run.log_ratio)
+        self.log_ratio = self.run.log_ratio if finite else -np.inf
 
     @property
     def weights(self) -> Weights:
-        shares = np.exp(self.swarm.log_weights - self.swarm.log_weights.max())
+        shares = np.exp(self.run.log_weights - self.run.log_weights.max())
         return Weights(shares / shares.sum(), np.nan)
 
     def normals_of(self, chosen: Array) -> Array:
         """The shocks of these final particles, traced back through their parents."""
-        swarm, chain, pairs = self.swarm, self._chain, self._normals.shape[1]
-        ends = [0, *(chain.mean.shape[1] + swarm.steps * chain.noisy), len(chain.root)]
+        run, chain, pairs = self.run, self._chain, self._normals.shape[1]
+        ends = [0, *(chain.mean.shape[1] + run.steps * chain.noisy), len(chain.root)]
         normals = np.empty((len(chain.root), len(chosen)))
-        for part in range(len(swarm.steps), -1, -1):
+        for part in range(len(run.steps), -1, -1):
             rows = slice(ends[part], ends[part + 1])
             normals[rows] = self._normals[rows, chosen % pairs] * np.where(chosen < pairs, 1, -1)
-            chosen = swarm.parents[part - 1, chosen] if part else chosen
+            chosen = run.parents[part - 1, chosen] if part else chosen
         return normals
 
 

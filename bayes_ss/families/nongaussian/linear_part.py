@@ -9,7 +9,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.families.nongaussian.kernels.chain import Unpacked, unpack_chain
 from bayes_ss.families.nongaussian.kernels.densities import Data
 from bayes_ss.families.nongaussian.kernels.forward import Forward, run_forward
-from bayes_ss.kalman.moments import Kind, innovations
+from bayes_ss.kalman.moments import Conditioning, innovations
 from bayes_ss.kalman.packed import Link, Packed, pack
 from bayes_ss.kalman.system import DIFFUSE
 from bayes_ss.system.family import FamilyProblem
@@ -73,7 +73,12 @@ class LinearPart(FamilyProblem):
         raise NotImplementedError
 
     def error_paths(
-        self, signal: Array, sds: Array, entries: Array, kind: Kind, rng: np.random.Generator
+        self,
+        signal: Array,
+        sds: Array,
+        entries: Array,
+        kind: Conditioning,
+        rng: np.random.Generator,
     ) -> dict[str, Array]:
         """By those names, given paths of the signal and of any GARCH standard deviation."""
         raise NotImplementedError
@@ -117,4 +122,6 @@ class LinearPart(FamilyProblem):
         links = [link for link in links if link.matrix != "H"]
         links.append(Link("H", steps, series, series, stack.size + every, np.ones(n * p)))
         matrices["H"] = np.zeros((n, p, p))
-        return pack(matrices, links, stack.start, stack.flat, stack.turn, stack.size + n * p)
+        return pack(
+            matrices, links, stack.start, stack.flat, stack.transition_index, stack.size + n * p
+        )

@@ -14,9 +14,9 @@ from bayes_ss.classical.search import escape
 from bayes_ss.data.timeline import dates
 from bayes_ss.errors import ConvergenceWarning, DataError, ModelError, listing, warn
 from bayes_ss.families.nongaussian import checks
-from bayes_ss.families.nongaussian.base import Law, Observed
+from bayes_ss.families.nongaussian.base import LawComponent, Observed
 from bayes_ss.families.nongaussian.fit import LawFit
-from bayes_ss.families.nongaussian.kernels.chain import Chain
+from bayes_ss.families.nongaussian.kernels.chain import StateChain
 from bayes_ss.families.nongaussian.kernels.densities import (
     BINOMIAL,
     MIXTURE,
@@ -29,11 +29,11 @@ from bayes_ss.families.nongaussian.kernels.laplace import Mode, laplace, mode_of
 from bayes_ss.families.nongaussian.kernels.particles import follow
 from bayes_ss.families.nongaussian.kernels.propagation import propagate
 from bayes_ss.families.nongaussian.linear_part import LinearPart
+from bayes_ss.families.nongaussian.outliers import Cleaned, replace_outliers
 from bayes_ss.families.nongaussian.posterior import LawPosterior
 from bayes_ss.families.nongaussian.states import LawStates
-from bayes_ss.families.nongaussian.taming import Tamed, tame
 from bayes_ss.kalman.likelihood import GRADIENT
-from bayes_ss.kalman.moments import Kind
+from bayes_ss.kalman.moments import Conditioning
 from bayes_ss.kalman.tape import Tape
 from bayes_ss.results.family import Labels
 from bayes_ss.system.parameters import Profile
@@ -51,7 +51,7 @@ Found = TypeVar("Found", bound=tuple[Any, ...])
 
 class Series(NamedTuple):
     name: str  # of its law
-    law: Law
+    law: LawComponent
     data: Observed
     places: list[int]  # of its parameters, among the entries
 
@@ -68,7 +68,7 @@ class LawProblem(LinearPart):
         found: dict[int, Series] = {}
         for block in self.blocks:
             law, context = self.parts[block.context.name], block.context
-            if isinstance(law, Law):
+            if isinstance(law, LawComponent):
                 law._require_support(context)
                 for i, (row, data) in enumerate(
                     zip(context.rows, law._observed(context), strict=True)
@@ -91,9 +91,9 @@ class LawProblem(LinearPart):
         self.series = [found[row] for row in sorted(found)]
 
     @cached_property
-    def tamed(self) -> dict[int, Tamed]:
+    def cleaned(self) -> dict[int, Cleaned]:
         return {
-            i: tame(own.data, self.design.columns[:, i], self.design.offset[:, i])
+            i: replace_outliers(own.data, self.design.columns[:, i], self.design.offset[:, i])
             for i, own in enumerate(self.series)
             if own.law._is_additive
         }
@@ -102,7 +102,7 @@ class LawProblem(LinearPart):
     def working(self) -> Array:
         return np.column_stack(
             [
-                self.tamed[i].values if i in self.tamed else own.law._working(own.data)
+                self.cleaned[i].values if i in self.cleaned else own.law._working(own.data)
                 for i, own in enumerate(self.series)
             ]
         )
@@ -140,7 +140,9 @@ class LawProblem(LinearPart):
     def _least(self) -> Array:
         least = np.zeros((len(self.series), MOST_PARAMETERS))
         for i, own in enumerate(self.series):
-            fixed = (self.tamed[i].least_sigma,) if i in self.tamed else own.law._fixed_parameters
+            fixed = (
+                (self.cleaned[i].least_sigma,) if i in self.cleaned else own.law._fixed_parameters
+            )
             least[i, : len(fixed)] = fixed
         return least
 
@@ -175,8 +177,8 @@ class LawProblem(LinearPart):
         guess = self.data.guess
         if not self.is_concave:
             smooth = guess.copy()
-            for i, tamed in self.tamed.items():
-                smooth[:, i] = np.nan_to_num(tamed.smooth - self.centring[0][i])
+            for i, cleaned in self.cleaned.items():
+                smooth[:, i] = np.nan_to_num(cleaned.smooth - self.centring[0][i])
             return [guess, smooth]
         with suppress(DataError):
             if self.free:  # a mode at likely parameters saves steps
@@ -228,7 +230,7 @@ class LawProblem(LinearPart):
         error = propagate(chain, self.data, self.phi(entries), mode).value - mode.value
         return error if np.isfinite(error) else np.nan
 
-    def mode(self, chain: Chain, entries: Array) -> Mode:
+    def mode(self, chain: StateChain, entries: Array) -> Mode:
         phi = self.phi(entries)
         return self._highest(
             lambda start: mode_of(chain, self.data, phi, start, self.tolerance), entries, phi
@@ -266,7 +268,7 @@ class LawProblem(LinearPart):
         assert found is not None
         # A filter that began at a gross outlier would take all that follows for outliers.
         is_replaced = self._diffuse_start[0] & (self.working != self.sample.transformed)
-        if (is_replaced := is_replaced[:, list(self.tamed)].any(axis=1)).any():
+        if (is_replaced := is_replaced[:, list(self.cleaned)].any(axis=1)).any():
             warn(
                 f"The filter starts from the value at {dates(self.sample.index[is_replaced])}, "
                 "which later ones show to be an outlier. Their median stands in for it, so the "
@@ -339,14 +341,24 @@ class LawProblem(LinearPart):
         }
 
     def error_paths(
-        self, signal: Array, sds: Array, entries: Array, kind: Kind, rng: np.random.Generator
+        self,
+        signal: Array,
+        sds: Array,
+        entries: Array,
+        kind: Conditioning,
+        rng: np.random.Generator,
     ) -> dict[str, Array]:
         shown = self.observe(signal, entries, kind, rng)[1]
         return {name: shown[..., rows] for name, rows in self.rows_by_law.items()}
 
     @np.errstate(invalid="ignore")
     def observe(
-        self, signal: Array, entries: Array, kind: Kind, rng: np.random.Generator, first: int = 0
+        self,
+        signal: Array,
+        entries: Array,
+        kind: Conditioning,
+        rng: np.random.Generator,
+        first: int = 0,
     ) -> Array:
         """New observations, and what the laws report, for paths of the signal from ``first`` on."""
         steps, phi = slice(first, None), self.phi(entries)
@@ -399,7 +411,7 @@ class PropagatedProblem(LawProblem):
     def rejects(self, objective: Objective, peak: Peak) -> bool:
         return False
 
-    def mode(self, chain: Chain, entries: Array) -> Mode:
+    def mode(self, chain: StateChain, entries: Array) -> Mode:
         mode = super().mode(chain, entries)
         if not np.isfinite(mode.value):
             return mode

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
-from bayes_ss.families.nongaussian.base import Law, Observed
+from bayes_ss.families.nongaussian.base import LawComponent, Observed
 from bayes_ss.families.nongaussian.kernels import densities
 from bayes_ss.families.nongaussian.problem import LawProblem
 from bayes_ss.families.nongaussian.varying import FREEDOM, FREEDOM_GUESS, WITH_VARIANCE
@@ -18,7 +18,7 @@ from bayes_ss.system.values import ValueKind, kind_of, numbers_in, without_varia
 
 
 @dataclass(frozen=True, repr=False)
-class _Robust(Law):
+class _Robust(LawComponent):
     sigma: Any = None
 
     _family = LawProblem

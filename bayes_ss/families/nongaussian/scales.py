@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import DataError, warn
-from bayes_ss.families.nongaussian.base import Law, Observed
+from bayes_ss.families.nongaussian.base import LawComponent, Observed
 from bayes_ss.families.nongaussian.kernels import densities
 from bayes_ss.families.nongaussian.problem import LawProblem
 from bayes_ss.system.context import Context
@@ -19,7 +19,7 @@ _MANY_ZEROS = 0.1
 
 
 @dataclass(frozen=True, repr=False)
-class Gamma(Law):
+class Gamma(LawComponent):
     """Positive data with mean ``exp(signal)`` and variance ``mean**2 / shape``."""
 
     shape: Any = None
@@ -81,7 +81,7 @@ def _log_squares(data: Observed) -> Array:
 
 
 @dataclass(frozen=True, repr=False)
-class StochasticVolatility(Law):
+class StochasticVolatility(LawComponent):
     """Normal data of mean zero, whose log variance is the signal. Results report their sd.
 
     The usual model is ``bs.ARIMA((1, 0, 0), mean=True) + bs.StochasticVolatility()``.

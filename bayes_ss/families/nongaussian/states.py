@@ -19,7 +19,7 @@ from bayes_ss.families.nongaussian.importance import (
 )
 from bayes_ss.families.nongaussian.kernels.forward import predictive_densities
 from bayes_ss.families.nongaussian.kernels.laplace import SLOPE, WEIGHT
-from bayes_ss.kalman.moments import Kind, moments
+from bayes_ss.kalman.moments import Conditioning, moments
 from bayes_ss.results.family import OBSERVED, FamilyStates, Labels
 from bayes_ss.results.laws import Law, Normal
 from bayes_ss.results.pointwise import LeaveOneOut
@@ -34,7 +34,9 @@ _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
 class LawStates(FamilyStates):
     """Smoothed states are weighted paths if the draws have ``PARTICLES``, and else Laplace's."""
 
-    def __init__(self, problem: Any, draws: Draws, kind: Kind = "smoothed", first: int = 0) -> None:
+    def __init__(
+        self, problem: Any, draws: Draws, kind: Conditioning = "smoothed", first: int = 0
+    ) -> None:
         super().__init__(problem, draws, kind, first)
         reporter = Reporter(problem)
         self._reported = reporter.outputs() | {_SIGNAL: reporter.total()}
@@ -67,7 +69,7 @@ class LawStates(FamilyStates):
             return approximation.means(), approximation.variances()
         found = self.problem.forward(entries)
         mean, covariance = moments(
-            self._packed, np.append(entries, found.noise), found.stand_in, self.kind
+            self._packed, np.append(entries, found.noise), found.pseudo_observation, self.kind
         )
         return mean, np.where(np.isnan(mean), np.nan, np.maximum(covariance[..., 0], 0))
 

@@ -17,9 +17,9 @@ from bayes_ss.compiled.jit import most_threads
 from bayes_ss.families.nongaussian.kernels.chain import Unpacked, unpack_chain
 from bayes_ss.families.nongaussian.kernels.densities import Data
 from bayes_ss.families.nongaussian.kernels.forward import GARCH
-from bayes_ss.families.nongaussian.kernels.varying import Filtered, Scales, filter_scales
+from bayes_ss.families.nongaussian.kernels.varying import FilteredScales, Scales, filter_scales
 from bayes_ss.families.nongaussian.linear_part import LinearPart, diffuse_start
-from bayes_ss.kalman.moments import Kind, moments
+from bayes_ss.kalman.moments import Conditioning, moments
 from bayes_ss.kalman.packed import Packed, pack, system_at
 from bayes_ss.kalman.system import KNOWN, STATIONARY, System
 from bayes_ss.results.family import FamilyStates, Labels
@@ -63,10 +63,10 @@ class ParticleScale(Varying, stored=False):
 
 def _errors_as_states(system: System) -> Packed:
     """With each series' error as a last state, which is also a last readout."""
-    n, (p, m), readouts = len(system.turn), system.Z.shape[1:], system.W.shape[1]
+    n, (p, m), readouts = len(system.transition_index), system.Z.shape[1:], system.W.shape[1]
 
     def by_step(matrix: Array) -> Array:
-        return matrix[system.turn] if len(matrix) > 1 else matrix
+        return matrix[system.transition_index] if len(matrix) > 1 else matrix
 
     def grown(matrix: Array, *axes: int) -> Array:
         return np.pad(matrix, [(0, p * (axis in axes)) for axis in range(matrix.ndim)])
@@ -170,7 +170,7 @@ class ScaleFilter:
         before = start_spread * rng.standard_normal((particles, len(latents)))
         return Scales(np.array(roots), decays, spreads, half_nu.copy(), before, of_readout)
 
-    def _run(self, number: int, kind: Kind, count: int) -> Filtered:
+    def _run(self, number: int, kind: Conditioning, count: int) -> FilteredScales:
         problem, values = self.problem, self._run_values[number]
         rng, entries = np.random.default_rng([self.draws.seed, 7, number]), self.entries(number)
         owned = [self._entries_of(latent) for latent in problem.latent]
@@ -183,7 +183,7 @@ class ScaleFilter:
         model = self._unpack(steady).chain, data, phi, *self._diffuse_start, scales
         return filter_scales(*model, rows, offset, kind == "predicted", count, rng)
 
-    def runs(self, kind: Kind = "predicted", draws: int = 0) -> list[Filtered]:
+    def runs(self, kind: Conditioning = "predicted", draws: int = 0) -> list[FilteredScales]:
         """They share this many draws of the readouts at each date."""
         counts = map(len, np.array_split(np.arange(draws), len(self._run_values)))
         with ThreadPoolExecutor(min(most_threads(), 4)) as pool:
@@ -191,7 +191,7 @@ class ScaleFilter:
             return [job.result() for job in jobs]
 
     @cached_property
-    def _predictions(self) -> list[Filtered]:
+    def _predictions(self) -> list[FilteredScales]:
         return self.runs()
 
     def entries(self, number: int) -> Array:
@@ -219,14 +219,14 @@ class ScaleFilter:
             for latent, own in zip(self.problem.latent, log_factors.T, strict=True)
         }
 
-    def states(self, kind: Kind) -> "ScaleFilterStates":
+    def states(self, kind: Conditioning) -> "ScaleFilterStates":
         return ScaleFilterStates(self, kind)
 
 
 class ScaleFilterStates(FamilyStates):
-    """Filtered or predicted components. Their means and sds use every particle."""
+    """FilteredScales or predicted components. Their means and sds use every particle."""
 
-    def __init__(self, scale_filter: ScaleFilter, kind: Kind) -> None:
+    def __init__(self, scale_filter: ScaleFilter, kind: Conditioning) -> None:
         super().__init__(scale_filter.problem, scale_filter.draws, kind)
         self._filter, self._runs = scale_filter, scale_filter.runs(kind, self.draws.count)
         self._reported = dict(scale_filter.reported)

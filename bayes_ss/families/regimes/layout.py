@@ -62,7 +62,7 @@ class Layout:
 
     def _extended(self, own: System) -> Sequence[Array]:
         count, errors, series = len(self.carried), self.errors, own.H.shape[1]
-        into = own.turn[np.maximum(np.arange(len(own.turn)) - 1, 0)]
+        into = own.transition_index[np.maximum(np.arange(len(own.transition_index)) - 1, 0)]
         c, T, Q = (matrix[into] if len(matrix) > 1 else matrix for matrix in (own.c, own.T, own.Q))
         H, proper = own.H[:, :errors, :errors], np.diag(1.0 - own.flat[self.carried])[None]
         return (

@@ -23,7 +23,7 @@ from bayes_ss.families.regimes.labels import (
 )
 from bayes_ss.families.regimes.plots import plot_regimes
 from bayes_ss.families.regimes.spikes import fewest_observations, spike_width
-from bayes_ss.kalman.moments import Kind
+from bayes_ss.kalman.moments import Conditioning
 from bayes_ss.results.estimate import draws_on, tails
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
@@ -66,7 +66,7 @@ class RegimeResult(Result, stored=False):
             return pd.concat({regime: table(regime) for regime in self._regimes}, names=["regime"])
         return table(0)
 
-    def regime_probabilities(self, kind: Kind = "smoothed") -> pd.DataFrame:
+    def regime_probabilities(self, kind: Conditioning = "smoothed") -> pd.DataFrame:
         """A column for each regime, with ``kind`` as for ``components``.
 
         A posterior averages over its parameters, which have seen all the data.
@@ -136,7 +136,7 @@ class RegimeResult(Result, stored=False):
 
         return self._chain_table(durations, prob)
 
-    def plot_regimes(self, kind: Kind = "smoothed") -> Any:
+    def plot_regimes(self, kind: Conditioning = "smoothed") -> Any:
         """A Figure of the data, and of each regime's probability."""
         chances = self.regime_probabilities(kind)
         title = f"{kind.capitalize()} probabilities of the regimes"

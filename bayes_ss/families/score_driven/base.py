@@ -100,7 +100,7 @@ class ScoreComponent(Component):
         return block
 
     def _location_recursion(self, values: Mapping[str, Any]) -> list[Any]:
-        """The mean, the pull of the score, the decay, and the offset at step zero."""
+        """The mean, the gain of the score, the decay, and the offset at step zero."""
         return [values["mean"] if LAWS[vars(self)["law"]].is_located else 0.0, 0.0, 0.0, 0.0]
 
     def _size_recursion(self, values: Mapping[str, Any]) -> list[Any]:

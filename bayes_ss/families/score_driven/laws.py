@@ -66,7 +66,7 @@ def _gamma_cumulants(weights: Array, shape: float) -> Array:
     return np.where(exists, -shape * np.log1p(-weights * exists / shape) - weights, np.inf)
 
 
-class Normal(ObservationLaw):
+class NormalLaw(ObservationLaw):
     code, is_located = densities.NORMAL, True
 
     def noise(self, rng: np.random.Generator, size: tuple[int, int]) -> Array:
@@ -84,7 +84,7 @@ class Normal(ObservationLaw):
         return y / np.sqrt(size)
 
 
-class StudentT(ObservationLaw):
+class StudentTLaw(ObservationLaw):
     """Its scores are functions of ``z^2 / (nu - 2 + z^2)``, which is Beta(1/2, nu/2)."""
 
     code, shape_argument, is_located = densities.STUDENT_T, "nu", True
@@ -107,7 +107,7 @@ class StudentT(ObservationLaw):
         return np.log(hyp1f1(0.5, (self.shape + 1) / 2, weights * (self.shape + 1))) - weights
 
 
-class Poisson(ObservationLaw):
+class PoissonLaw(ObservationLaw):
     code, support = densities.POISSON, "whole numbers from 0 up"
 
     @staticmethod
@@ -129,7 +129,7 @@ class Poisson(ObservationLaw):
         return law.cdf(y - 1) + share * own, law.sf(y) + (1 - share) * own
 
 
-class NegativeBinomial(Poisson):
+class NegativeBinomialLaw(PoissonLaw):
     code, shape_argument = densities.NEGATIVE_BINOMIAL, "alpha"
 
     def noise(self, rng: np.random.Generator, size: tuple[int, int]) -> Array:
@@ -144,7 +144,7 @@ class NegativeBinomial(Poisson):
         return size + size_squared / self.shape
 
 
-class Gamma(ObservationLaw):
+class GammaLaw(ObservationLaw):
     code = densities.GAMMA
     shape_argument: ClassVar[str | None] = "shape"
     support = "numbers above 0 (law='exponential' allows 0)"
@@ -168,7 +168,7 @@ class Gamma(ObservationLaw):
         return _gamma_cumulants(weights, self.shape)
 
 
-class Exponential(Gamma):
+class ExponentialLaw(GammaLaw):
     """The gamma law at the shape of one that a law without a shape is given."""
 
     code, shape_argument, support = densities.EXPONENTIAL, None, "numbers from 0 up"
@@ -184,7 +184,7 @@ class Exponential(Gamma):
         return super().tails(np.where(y == 0, resolution / 2, y), size)
 
 
-class Weibull(Gamma):
+class WeibullLaw(GammaLaw):
     """Its score is a standard exponential variable, less one."""
 
     code = densities.WEIBULL
@@ -212,11 +212,11 @@ class Weibull(Gamma):
 
 
 LAWS: dict[str, type[ObservationLaw]] = {
-    "normal": Normal,
-    "student_t": StudentT,
-    "poisson": Poisson,
-    "negative_binomial": NegativeBinomial,
-    "exponential": Exponential,
-    "gamma": Gamma,
-    "weibull": Weibull,
+    "normal": NormalLaw,
+    "student_t": StudentTLaw,
+    "poisson": PoissonLaw,
+    "negative_binomial": NegativeBinomialLaw,
+    "exponential": ExponentialLaw,
+    "gamma": GammaLaw,
+    "weibull": WeibullLaw,
 }

@@ -10,10 +10,10 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.families.score_driven.kernels.recursion import (
     DECAY,
+    GAIN,
     MEAN,
     OMEGA,
     PERSISTENCE,
-    PULL,
     RESPONSE,
     Form,
 )
@@ -42,15 +42,15 @@ def forecast_moments(
         if logged:
             means, variances = _moments_under_log(law, c, means)
         # The mean of an observation is the location if there is one, and otherwise the size.
-        decay, pull = c[[DECAY, PULL]] if law.is_located else c[[PERSISTENCE, RESPONSE]]
+        decay, gain = c[[DECAY, GAIN]] if law.is_located else c[[PERSISTENCE, RESPONSE]]
         is_linear = law.is_located or not logged
         variances = np.zeros(steps) if is_linear else variances
         score_variance = law.variance if by_moment else law.score_variance
         for t in range(steps):
             size = means[t], means[t] ** 2 + variances[t]
             totals[t] = variances[t] + law.variance(*size)
-            if is_linear and pull and t + 1 < steps:
-                variances[t + 1] = decay**2 * variances[t] + pull**2 * score_variance(*size)
+            if is_linear and gain and t + 1 < steps:
+                variances[t + 1] = decay**2 * variances[t] + gain**2 * score_variance(*size)
     if law.is_located:
         means = c[MEAN] + state[0] * decay ** np.arange(steps)
     return {

@@ -13,7 +13,7 @@ from bayes_ss.errors import DataError, ModelError, is_number, suggestion
 from bayes_ss.families.score_driven.backcast import Backcast, running_backcasts
 from bayes_ss.families.score_driven.kernels import recursion
 from bayes_ss.families.score_driven.kernels.recursion import FIRST_D, FIRST_F, MEAN, SHAPE
-from bayes_ss.families.score_driven.laws import LAWS, Poisson
+from bayes_ss.families.score_driven.laws import LAWS, PoissonLaw
 from bayes_ss.families.score_driven.states import ScoreStates
 from bayes_ss.kalman.tape import Tape, pull_back, run_tape
 from bayes_ss.system.family import FamilyProblem
@@ -68,7 +68,7 @@ class ScoreProblem(FamilyProblem):
 
     @property
     def is_discrete(self) -> bool:
-        return issubclass(self.law_type, Poisson)
+        return issubclass(self.law_type, PoissonLaw)
 
     @property
     def persistence_parameters(self) -> list[str]:

@@ -17,17 +17,17 @@ from bayes_ss.kalman.start import proper_start
 from bayes_ss.kalman.system import DIFFUSE, System
 
 
-class Chain(NamedTuple):
+class StateChain(NamedTuple):
     """With ``M`` states and ``r`` shocks a step. Shock ``M + t r + j`` leads from ``t`` on."""
 
     valid: bool
-    is_still: bool  # T is the identity
+    is_identity: bool  # T is the identity
     noisy: int  # r
     mean: Array  # (n, M)
     offset: Array  # (n, p) the signal on the mean path
     Z: Array  # (n p or p, M)
-    T: Array  # (turns, M, M)
-    turn: Array
+    T: Array  # (transitions, M, M)
+    transition_index: Array
     roots: Array  # each row is what a shock of one adds to the state
     root: Array  # for each shock, its row there
     precision: Array  # for each shock: one, or zero if it is flat
@@ -54,9 +54,9 @@ def _mean_path(system: System, start: Array, n: int, size: int) -> Array:
         for t in range(len(system.c)):
             moves |= system.c[t, i] != 0
     for t in range(n - 1 if moves else 0):
-        T = system.T[at(system.T, system.turn[t])]
+        T = system.T[at(system.T, system.transition_index[t])]
         for i in range(m):
-            mean[t + 1, i] = system.c[at(system.c, system.turn[t]), i]
+            mean[t + 1, i] = system.c[at(system.c, system.transition_index[t]), i]
             for j in range(m):
                 mean[t + 1, i] += T[i, j] * mean[t, j]
     return mean
@@ -88,34 +88,36 @@ def linear_rows(
 
 
 @inner
-def chain_of(system: System, noisy: Array) -> Chain:
-    n, m, r = len(system.turn), len(system.start), len(noisy)
+def chain_of(system: System, noisy: Array) -> StateChain:
+    n, m, r = len(system.transition_index), len(system.start), len(noisy)
     size = m + len(system.flat)
     start, P1, roots = np.zeros(m), np.zeros((m, m)), padded(size + len(system.Q) * r, size)
     valid = proper_start(system, start, P1)
     valid &= _add_roots(P1, np.arange(m), roots, integer(0))
-    for turn in range(len(system.Q)):
-        valid &= _add_roots(system.Q[turn], noisy, roots, size + turn * r)
+    for index in range(len(system.Q)):
+        valid &= _add_roots(system.Q[index], noisy, roots, size + index * r)
     root, precision = np.arange(size + (n - 1) * r), np.ones(size + (n - 1) * r)
     for j in range(size):
         if j >= m or system.start[j] == DIFFUSE:
             roots[j, j], precision[j] = 1.0, 1 - system.flat[j - m] if j >= m else 0
     for t in range(n - 1):
         for j in range(r):
-            root[size + t * r + j] = size + at(system.Q, system.turn[t]) * r + j
-    T, is_still = np.zeros((len(system.T), size, size)), True
-    for turn in range(len(T)):
+            root[size + t * r + j] = size + at(system.Q, system.transition_index[t]) * r + j
+    T, is_identity = np.zeros((len(system.T), size, size)), True
+    for index in range(len(T)):
         for i in range(size):
             for j in range(size):
-                T[turn, i, j] = system.T[turn, i, j] if max(i, j) < m else 1.0 * (i == j)
-                is_still &= T[turn, i, j] == (i == j)
+                T[index, i, j] = system.T[index, i, j] if max(i, j) < m else 1.0 * (i == j)
+                is_identity &= T[index, i, j] == (i == j)
     mean = _mean_path(system, start, n, size)
     Z, offset = linear_rows(system, system.d, system.Z, system.X, mean)
-    return Chain(valid, is_still, r, mean, offset, Z, T, system.turn, roots, root, precision)
+    return StateChain(
+        valid, is_identity, r, mean, offset, Z, T, system.transition_index, roots, root, precision
+    )
 
 
 class Unpacked(NamedTuple):
-    chain: Chain
+    chain: StateChain
     W: Array  # the rows of the readouts
     w0: Array  # and their mean path
 
@@ -135,7 +137,7 @@ def row_at(rows: Array, count: int, t: int, i: int) -> int:
 
 
 @step
-def shocks_into(chain: Chain, t: int) -> tuple[int, int]:
+def shocks_into(chain: StateChain, t: int) -> tuple[int, int]:
     """The range of the shocks that make state ``t``."""
     size = chain.mean.shape[1]
     return (size + (t - 1) * chain.noisy if t else 0), size + t * chain.noisy

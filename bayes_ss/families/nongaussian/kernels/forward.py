@@ -12,7 +12,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.compiled.algebra import square
 from bayes_ss.compiled.jit import inner, integer, kernel, step
 from bayes_ss.compiled.rows import padded
-from bayes_ss.families.nongaussian.kernels.chain import Chain, row_at
+from bayes_ss.families.nongaussian.kernels.chain import StateChain, row_at
 from bayes_ss.families.nongaussian.kernels.densities import STUDENT, Data, log_density, terms
 from bayes_ss.families.nongaussian.kernels.updates import (
     add_shocks,
@@ -31,7 +31,7 @@ NODES = 64
 class Forward(NamedTuple):
     mean: Array  # of the signal, given the past
     variance: Array  # infinite while it is diffuse
-    stand_in: Array  # the Gaussian observation
+    pseudo_observation: Array  # the Gaussian observation
     noise: Array  # and its variance
 
 
@@ -112,7 +112,7 @@ def grids(data: Data, phi: Array, mean: Array, variance: Array) -> Array:
 
 
 @inner
-def stand_in(
+def pseudo_observation(
     data: Data, phi: Array, t: int, i: int, mean: float, variance: float, grid: Array
 ) -> tuple[float, float, float]:
     """The Gaussian observation and its variance, and the log density of the true one."""
@@ -138,7 +138,7 @@ def next_garch_variance(phi: Array, noise: float, error: float, variance: float)
 
 @kernel
 def run_forward(
-    chain: Chain, data: Data, phi: Array, settles: Array, diffuse_sizes: Array
+    chain: StateChain, data: Data, phi: Array, settles: Array, diffuse_sizes: Array
 ) -> Forward:
     """``settles`` marks the observations that settle a diffuse state."""
     (n, p), size = data.y.shape, chain.mean.shape[1]
@@ -160,10 +160,10 @@ def run_forward(
                 error = np.nan if settles[t, i] else y - mean
                 noises[i] = next_garch_variance(phi[i], noise, error, variance)
             elif seen:
-                y, noise, _ = stand_in(data, phi[i], t, i, mean, out.variance[t, i], grid)
+                y, noise, _ = pseudo_observation(data, phi[i], t, i, mean, out.variance[t, i], grid)
             else:
                 y, noise = np.nan, 1.0
-            out.stand_in[t, i], out.noise[t, i] = y, noise
+            out.pseudo_observation[t, i], out.noise[t, i] = y, noise
             if seen:
                 diffuse_variance = settle(chain.Z, z, size, shared) if settles[t, i] else 0.0
                 unsettled -= settles[t, i]

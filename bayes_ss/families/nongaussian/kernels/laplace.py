@@ -12,7 +12,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.compiled.algebra import at
 from bayes_ss.compiled.jit import flag, inner, kernel, step
 from bayes_ss.compiled.rows import dot_rows
-from bayes_ss.families.nongaussian.kernels.chain import Chain, chain_of, row_at
+from bayes_ss.families.nongaussian.kernels.chain import StateChain, chain_of, row_at
 from bayes_ss.families.nongaussian.kernels.densities import BINOMIAL, POISSON, STUDENT, Data, terms
 from bayes_ss.families.nongaussian.kernels.smoother import (
     Factor,
@@ -64,7 +64,7 @@ def _evaluate(data: Data, phi: Array, signal: Array, out: Array) -> float:
 
 
 @step
-def log_volume(chain: Chain, factor: Factor) -> float:
+def log_volume(chain: StateChain, factor: Factor) -> float:
     """Half the log determinant of the shocks' covariance, relative to their prior."""
     total, product = 0.0, 1.0
     for j in range(len(chain.root)):
@@ -76,7 +76,7 @@ def log_volume(chain: Chain, factor: Factor) -> float:
 
 @inner
 def find_mode(
-    chain: Chain, data: Data, phi: Array, start: Array, tolerance: float, wanted: Array
+    chain: StateChain, data: Data, phi: Array, start: Array, tolerance: float, wanted: Array
 ) -> Mode:
     """By Newton's method, with EM steps where it is not concave and halving where it overshoots."""
     (n, p), concave = start.shape, data.codes.max() < STUDENT
@@ -130,31 +130,42 @@ def find_mode(
 
 @inner
 def _add_transition_score(
-    chain: Chain, at_mode: Solution, moved: Solution, spread: Spread, wanted: Array, watched: Array,
+    chain: StateChain,
+    at_mode: Solution,
+    moved: Solution,
+    spread: Spread,
+    wanted: Array,
+    watched: Array,
     score: System,
-) -> None:  # fmt: skip
+) -> None:
     w, m, r, dr = len(wanted), len(score.start), at_mode.pulls, moved.pulls
     for t in range(1, len(r)):
-        turn = score.turn[t - 1]
+        index = score.transition_index[t - 1]
         for a in range(w):
             i, total = wanted[a], r[t, a] + dr[t, a]
-            score.c[at(score.c, turn), i] += total
+            score.c[at(score.c, index), i] += total
             for b in range(w):
                 product = total * r[t, b] + r[t, a] * dr[t, b]
-                score.Q[at(score.Q, turn), i, wanted[b]] += (product - spread.N[t, a, b]) / 2
+                score.Q[at(score.Q, index), i, wanted[b]] += (product - spread.N[t, a, b]) / 2
             for j in watched:
                 state = chain.mean[t - 1, j] + at_mode.states[t - 1, j]
                 product = total * state + r[t, a] * moved.states[t - 1, j]
-                score.T[at(score.T, turn), i, j] += product - spread.cross[t * w + a, j]
+                score.T[at(score.T, index), i, j] += product - spread.cross[t * w + a, j]
     for i in range(m):
         score.a1[i] = at_mode.first[0, i] + moved.first[0, i]
 
 
 @inner
 def _add_observation_score(
-    system: System, chain: Chain, mode: Mode, pull: Array, moved: Solution, spread: Spread,
-    watched: Array, score: System,
-) -> None:  # fmt: skip
+    system: System,
+    chain: StateChain,
+    mode: Mode,
+    pull: Array,
+    moved: Solution,
+    spread: Spread,
+    watched: Array,
+    score: System,
+) -> None:
     (n, p), m, k, states = pull.shape, len(system.start), len(system.flat), mode.solution.states
     for t in range(n):
         for i in range(p):
@@ -202,9 +213,17 @@ def _law_score(data: Data, phi: Array, signal: Array, moved: Array, variances: A
 
 @kernel
 def laplace(
-    entries: Array, reals: Array, integers: Array, noisy: Array, wanted: Array, data: Data,
-    phi: Array, start: Array, tolerance: float, gradient: bool,
-) -> tuple[float, Array, Array]:  # fmt: skip
+    entries: Array,
+    reals: Array,
+    integers: Array,
+    noisy: Array,
+    wanted: Array,
+    data: Data,
+    phi: Array,
+    start: Array,
+    tolerance: float,
+    gradient: bool,
+) -> tuple[float, Array, Array]:
     """The value, and its gradients for the entries and for the laws' parameters.
 
     ``wanted`` lists the states whose rows of ``c``, ``T`` or ``Q`` depend on the entries.
@@ -215,7 +234,7 @@ def laplace(
     if not (gradient and np.isfinite(mode.value)):
         return mode.value, slopes, np.zeros(phi.shape)
     (n, p), m = start.shape, len(system.start)
-    spread = spread_of(chain, mode.factor, chain.Z, p, wanted, len(lists.watched) > 0)
+    spread = spread_of(chain, mode.factor, chain.Z, p, wanted, len(lists.free_columns) > 0)
     pull, moved, value = np.zeros((n, p)), empty_solution(chain, wanted), mode.value
     for t in range(n):
         for i in range(p):
@@ -225,8 +244,8 @@ def laplace(
     solve(chain, mode.exact, pull, wanted, moved)
     memory = np.zeros(integers[SIZE])
     score = view(memory, integers)
-    _add_transition_score(chain, mode.solution, moved, spread, wanted, lists.watched, score)
-    _add_observation_score(system, chain, mode, pull, moved, spread, lists.watched, score)
+    _add_transition_score(chain, mode.solution, moved, spread, wanted, lists.free_columns, score)
+    _add_observation_score(system, chain, mode, pull, moved, spread, lists.free_columns, score)
     if integers[START]:
         r, dr = mode.solution.first[0], moved.first[0]
         for i in range(m):
@@ -238,7 +257,7 @@ def laplace(
 
 
 @kernel
-def mode_of(chain: Chain, data: Data, phi: Array, start: Array, tolerance: float) -> Mode:
+def mode_of(chain: StateChain, data: Data, phi: Array, start: Array, tolerance: float) -> Mode:
     return find_mode(chain, data, phi, start, tolerance, np.zeros(0, np.int64))
 
 
@@ -253,5 +272,5 @@ def means_of(states: Array, rows: Array, offset: Array) -> Array:
 
 
 @kernel
-def variances_of(chain: Chain, factor: Factor, rows: Array, count: int) -> Array:
+def variances_of(chain: StateChain, factor: Factor, rows: Array, count: int) -> Array:
     return spread_of(chain, factor, rows, count, np.zeros(0, np.int64), flag(False)).variances

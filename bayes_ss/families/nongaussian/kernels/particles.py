@@ -21,15 +21,15 @@ from bayes_ss.compiled.algebra import (
 )
 from bayes_ss.compiled.jit import flag, integer, kernel, step
 from bayes_ss.compiled.rows import add_row, clear_row, padded, set_row
-from bayes_ss.families.nongaussian.kernels.chain import Chain, row_at, shocks_into
+from bayes_ss.families.nongaussian.kernels.chain import StateChain, row_at, shocks_into
 from bayes_ss.families.nongaussian.kernels.densities import Data, log_density
 from bayes_ss.families.nongaussian.kernels.laplace import SLOPE, VALUE, WEIGHT, Mode
 
 
-class Swarm(NamedTuple):
+class ParticleRun(NamedTuple):
     log_ratio: float  # of the likelihood to Laplace's value
     log_weights: Array  # at the end
-    least_even: Array  # the log weights when their effective sample size was smallest
+    worst_log_weights: Array  # the log weights when their effective sample size was smallest
     # The resamplings. Used again at nearby parameters, they make the estimate smooth.
     steps: Array  # after which they came
     parents: Array
@@ -37,17 +37,17 @@ class Swarm(NamedTuple):
 
 
 @step
-def _advance(chain: Chain, t: int, T: Sparse, x: Array, moved: Array) -> None:
-    if t > 0 and not chain.is_still:
-        if is_new(chain.T, chain.turn, t - 1, t - 2):
-            compress(T, chain.T, at(chain.T, chain.turn[t - 1]), flag(False))
+def _advance(chain: StateChain, t: int, T: Sparse, x: Array, moved: Array) -> None:
+    if t > 0 and not chain.is_identity:
+        if is_new(chain.T, chain.transition_index, t - 1, t - 2):
+            compress(T, chain.T, at(chain.T, chain.transition_index[t - 1]), flag(False))
         multiply(moved, T, x)
         for j in range(len(x)):
             set_row(x, j, 1.0, moved, j)
 
 
 @step
-def _add_shock(chain: Chain, shock: int, work: Array, x: Array) -> None:
+def _add_shock(chain: StateChain, shock: int, work: Array, x: Array) -> None:
     root = chain.root[shock]
     for j in range(len(x)):
         if chain.roots[root, j] != 0:
@@ -67,10 +67,10 @@ def _evenness(log_weights: Array, weights: Array) -> tuple[float, float]:
 
 
 @kernel
-def run_swarm(
-    chain: Chain, mode: Mode, data: Data, phi: Array, normals: Array, uniforms: Array,
+def run_particles(
+    chain: StateChain, mode: Mode, data: Data, phi: Array, normals: Array, uniforms: Array,
     steps: Array, parents: Array, log_chances: Array,
-) -> Swarm:  # fmt: skip
+) -> ParticleRun:  # fmt: skip
     """``normals`` has a row for each shock and a column for each pair.
 
     With no ``uniforms``, the resamplings are the given ones.
@@ -78,7 +78,7 @@ def run_swarm(
     (n, p), size, pairs = data.y.shape, chain.mean.shape[1], normals.shape[1]
     count, factor, T = 2 * pairs, mode.factor, empty_sparse(size)
     x, moved, work = padded(size, count), padded(size, count), padded(integer(1), count)
-    log_weights, weights, least_even = np.zeros(count), np.zeros(count), np.zeros(count)
+    log_weights, weights, worst_log_weights = np.zeros(count), np.zeros(count), np.zeros(count)
     least, done, fresh = 2.0, 0, len(uniforms) > 0
     if fresh:
         steps, parents, log_chances = (
@@ -117,7 +117,7 @@ def run_swarm(
         if fresh and (t % 4 == 3 or t == n - 1):
             share, log_mean = _evenness(log_weights, weights)
             if share < least:
-                least, least_even = share, log_weights.copy()
+                least, worst_log_weights = share, log_weights.copy()
             if due := (share < 0.5 and t < n - 1):
                 spacing, k, edge = weights.sum() / count, 0, weights[0]
                 for j in range(count):
@@ -137,14 +137,14 @@ def run_swarm(
                     x[i, j] = work[0, parents[done, j]]
             log_weights, weights, done = weights, log_weights, done + 1
     log_ratio = _evenness(log_weights, weights)[1]
-    return Swarm(
-        log_ratio, log_weights, least_even, steps[:done], parents[:done], log_chances[:done]
+    return ParticleRun(
+        log_ratio, log_weights, worst_log_weights, steps[:done], parents[:done], log_chances[:done]
     )
 
 
 @kernel
 def follow(
-    chain: Chain, gains: Array, variance: Array, normals: Array, rows: Array, centre: Array
+    chain: StateChain, gains: Array, variance: Array, normals: Array, rows: Array, centre: Array
 ) -> Array:
     """Linear functions of the paths that these shocks make, as (paths, n, functions)."""
     (n, o), size, count = centre.shape, chain.mean.shape[1], normals.shape[1]

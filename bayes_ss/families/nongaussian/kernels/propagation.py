@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.compiled.jit import flag, kernel, step
-from bayes_ss.families.nongaussian.kernels.chain import Chain
+from bayes_ss.families.nongaussian.kernels.chain import StateChain
 from bayes_ss.families.nongaussian.kernels.densities import STUDENT, Data, softplus
 from bayes_ss.families.nongaussian.kernels.forward import NODES, integrate
 from bayes_ss.families.nongaussian.kernels.laplace import SLOPE, VALUE, WEIGHT, Mode, log_volume
@@ -39,7 +39,7 @@ def _site_precision(code: int, phi: Array, cavity_variance: float, variance: flo
 
 
 @kernel
-def propagate(chain: Chain, data: Data, phi: Array, mode: Mode) -> Mode:
+def propagate(chain: StateChain, data: Data, phi: Array, mode: Mode) -> Mode:
     """The improved approximation. Its ``signal`` is a mean, and its ``terms`` are the sites."""
     (n, p), none = data.y.shape, np.zeros(0, np.int64)
     terms, signal = mode.terms.copy(), mode.signal.copy()

@@ -23,7 +23,7 @@ from bayes_ss.compiled.algebra import (
 )
 from bayes_ss.compiled.jit import flag, inner, integer, step
 from bayes_ss.compiled.rows import add_row, dot_rows, padded, set_row
-from bayes_ss.families.nongaussian.kernels.chain import Chain, row_at, shocks_into, transform
+from bayes_ss.families.nongaussian.kernels.chain import StateChain, row_at, shocks_into, transform
 
 
 class Factor(NamedTuple):
@@ -46,13 +46,13 @@ class Solution(NamedTuple):
 
 
 @inner
-def empty_factor(chain: Chain, wanted: Array) -> Factor:
+def empty_factor(chain: StateChain, wanted: Array) -> Factor:
     (n, size), count = chain.mean.shape, len(chain.root)
     return Factor(padded(count, size), np.zeros(count), padded(n * len(wanted), size), square(size))
 
 
 @inner
-def empty_solution(chain: Chain, wanted: Array) -> Solution:
+def empty_solution(chain: StateChain, wanted: Array) -> Solution:
     n, size = chain.mean.shape
     return Solution(
         padded(n, size), np.zeros(chain.offset.shape), np.zeros(len(chain.root)),
@@ -61,7 +61,7 @@ def empty_solution(chain: Chain, wanted: Array) -> Solution:
 
 
 @inner
-def filter_back(chain: Chain, weights: Array, wanted: Array, factor: Factor) -> bool:
+def filter_back(chain: StateChain, weights: Array, wanted: Array, factor: Factor) -> bool:
     """False unless the posterior's precision is positive definite."""
     (n, size), p = chain.mean.shape, weights.shape[1]
     gains, variance, kept, information = factor
@@ -91,9 +91,9 @@ def filter_back(chain: Chain, weights: Array, wanted: Array, factor: Factor) -> 
                 add_row(information, j, -gains[shock, j] * inverse, gains, shock)
         for w in range(len(wanted)):
             set_row(kept, t * len(wanted) + w, 1.0, information, wanted[w])
-        if t > 0 and not chain.is_still:
-            if t == n - 1 or is_new(chain.T, chain.turn, t - 1, t):
-                compress(T, chain.T, at(chain.T, chain.turn[t - 1]), flag(True))
+        if t > 0 and not chain.is_identity:
+            if t == n - 1 or is_new(chain.T, chain.transition_index, t - 1, t):
+                compress(T, chain.T, at(chain.T, chain.transition_index[t - 1]), flag(True))
             multiply(left, T, information)
             transpose(right, left)
             multiply(information, T, right)
@@ -103,7 +103,7 @@ def filter_back(chain: Chain, weights: Array, wanted: Array, factor: Factor) -> 
 
 
 @inner
-def solve(chain: Chain, factor: Factor, pull: Array, wanted: Array, out: Solution) -> None:
+def solve(chain: StateChain, factor: Factor, pull: Array, wanted: Array, out: Solution) -> None:
     """The posterior mean, for a log density of ``pull * signal - weights * signal**2 / 2``."""
     (n, size), p = chain.mean.shape, pull.shape[1]
     states, signal, shocks, pulls, vector = out
@@ -120,19 +120,19 @@ def solve(chain: Chain, factor: Factor, pull: Array, wanted: Array, out: Solutio
             add_row(vector, 0, -shocks[shock], factor.gains, shock)
         for w in range(count):
             pulls[t, w] = vector[0, wanted[w]]
-        if t > 0 and not chain.is_still:
-            if t == n - 1 or is_new(chain.T, chain.turn, t - 1, t):
-                compress(T, chain.T, at(chain.T, chain.turn[t - 1]), flag(True))
+        if t > 0 and not chain.is_identity:
+            if t == n - 1 or is_new(chain.T, chain.transition_index, t - 1, t):
+                compress(T, chain.T, at(chain.T, chain.transition_index[t - 1]), flag(True))
             transform(vector, integer(1), T, vector, integer(0))
             set_row(vector, 0, 1.0, vector, 1)
     for t in range(n):
         if t == 0:
             states[0].fill(0.0)
-        elif chain.is_still:
+        elif chain.is_identity:
             set_row(states, t, 1.0, states, t - 1)
         else:
-            if is_new(chain.T, chain.turn, t - 1, t - 2):
-                compress(T, chain.T, at(chain.T, chain.turn[t - 1]), flag(False))
+            if is_new(chain.T, chain.transition_index, t - 1, t - 2):
+                compress(T, chain.T, at(chain.T, chain.transition_index[t - 1]), flag(False))
             transform(states, t, T, states, t - 1)
         for w in range(count):
             pulls[t, w] -= dot_rows(factor.kept, t * count + w, states, t)
@@ -145,7 +145,7 @@ def solve(chain: Chain, factor: Factor, pull: Array, wanted: Array, out: Solutio
 
 
 @step
-def add_shocks(chain: Chain, factor: Factor, t: int, V: Array, work: Array) -> None:
+def add_shocks(chain: StateChain, factor: Factor, t: int, V: Array, work: Array) -> None:
     """Take the smoothed covariance ``V`` through the shocks that make state ``t``."""
     size, (low, high) = chain.mean.shape[1], shocks_into(chain, t)
     for shock in range(low, high):
@@ -171,7 +171,7 @@ class Spread(NamedTuple):
 
 @inner
 def spread_of(
-    chain: Chain, factor: Factor, rows: Array, count: int, wanted: Array, crossed: bool
+    chain: StateChain, factor: Factor, rows: Array, count: int, wanted: Array, crossed: bool
 ) -> Spread:
     (n, size), w = chain.mean.shape, len(wanted)
     out = Spread(
@@ -183,9 +183,9 @@ def spread_of(
     V, TV, VT, work = square(size), square(size), square(size), padded(integer(1), size)
     T, nothing = empty_sparse(size), padded(size, integer(1))
     for t in range(n):
-        if t > 0 and not chain.is_still:
-            if is_new(chain.T, chain.turn, t - 1, t - 2):
-                compress(T, chain.T, at(chain.T, chain.turn[t - 1]), flag(False))
+        if t > 0 and not chain.is_identity:
+            if is_new(chain.T, chain.transition_index, t - 1, t - 2):
+                compress(T, chain.T, at(chain.T, chain.transition_index[t - 1]), flag(False))
             multiply(TV, T, V)
             transpose(VT, TV)
             multiply(V, T, VT)
@@ -193,7 +193,7 @@ def spread_of(
             row = t * w + a
             if crossed:
                 add_combination(
-                    out.cross, row, 1.0, factor.kept, row, V if chain.is_still else TV, size
+                    out.cross, row, 1.0, factor.kept, row, V if chain.is_identity else TV, size
                 )
             set_row(work, 0, 0.0, factor.kept, row)
             add_combination(work, 0, 1.0, factor.kept, row, V, size)

@@ -1,4 +1,4 @@
-"""The steps of a Kalman filter on a `Chain`, for one observation at a time.
+"""The steps of a Kalman filter on a `StateChain`, for one observation at a time.
 
 An observation that settles a diffuse state gets Koopman's exact initial update. The diffuse part of
 the covariance does not depend on any variance, so filters that run side by side share it. Each has
@@ -21,7 +21,7 @@ from bayes_ss.compiled.algebra import (
 )
 from bayes_ss.compiled.jit import flag, inner, integer, step
 from bayes_ss.compiled.rows import add_row, clear_row, dot_rows, padded, set_row
-from bayes_ss.families.nongaussian.kernels.chain import Chain, shocks_into, transform
+from bayes_ss.families.nongaussian.kernels.chain import StateChain, shocks_into, transform
 
 _FINITE, _DIFFUSE, _SCRATCH = range(3)
 
@@ -35,7 +35,7 @@ class Shared(NamedTuple):
 
 
 @inner
-def start_shared(chain: Chain, diffuse_sizes: Array) -> Shared:
+def start_shared(chain: StateChain, diffuse_sizes: Array) -> Shared:
     size = chain.mean.shape[1]
     diffuse = square(size)
     for j in range(size):
@@ -52,25 +52,25 @@ def _move_covariance(shared: Shared, P: Array) -> None:
 
 
 @step
-def begin_step(chain: Chain, t: int, shared: Shared, is_diffuse: bool) -> None:
-    if t > 0 and not chain.is_still:
-        if is_new(chain.T, chain.turn, t - 1, t - 2):
-            compress(shared.T, chain.T, at(chain.T, chain.turn[t - 1]), flag(False))
+def begin_step(chain: StateChain, t: int, shared: Shared, is_diffuse: bool) -> None:
+    if t > 0 and not chain.is_identity:
+        if is_new(chain.T, chain.transition_index, t - 1, t - 2):
+            compress(shared.T, chain.T, at(chain.T, chain.transition_index[t - 1]), flag(False))
         if is_diffuse:
             _move_covariance(shared, shared.diffuse)
 
 
 @step
-def move_states(chain: Chain, t: int, shared: Shared, means: Array, k: int, P: Array) -> None:
+def move_states(chain: StateChain, t: int, shared: Shared, means: Array, k: int, P: Array) -> None:
     """Into step ``t``, without its shocks."""
-    if t > 0 and not chain.is_still:
+    if t > 0 and not chain.is_identity:
         transform(shared.vectors, integer(_SCRATCH), shared.T, means, k)
         set_row(means, k, 1.0, shared.vectors, _SCRATCH)
         _move_covariance(shared, P)
 
 
 @step
-def add_shocks(chain: Chain, roots: Array, t: int, P: Array) -> None:
+def add_shocks(chain: StateChain, roots: Array, t: int, P: Array) -> None:
     """Add the covariance of the shocks into step ``t``."""
     low, high = shocks_into(chain, t)
     for shock in range(low, high):

@@ -16,13 +16,13 @@ from bayes_ss.aliases import Array
 from bayes_ss.compiled.algebra import square
 from bayes_ss.compiled.jit import inner, kernel, step
 from bayes_ss.compiled.rows import add_row, padded, set_row
-from bayes_ss.families.nongaussian.kernels.chain import Chain, row_at
+from bayes_ss.families.nongaussian.kernels.chain import StateChain, row_at
 from bayes_ss.families.nongaussian.kernels.densities import Data
 from bayes_ss.families.nongaussian.kernels.forward import (
     GARCH,
     NODES,
     next_garch_variance,
-    stand_in,
+    pseudo_observation,
 )
 from bayes_ss.families.nongaussian.kernels.updates import (
     Shared,
@@ -52,7 +52,7 @@ class Scales(NamedTuple):
     of_readout: Array  # the scale whose sd a readout is, or -1
 
 
-class Filtered(NamedTuple):
+class FilteredScales(NamedTuple):
     """The readouts, and then the sd of each series' GARCH error."""
 
     mean: Array  # (n, columns)
@@ -180,7 +180,7 @@ def _report(
     shared: Shared,
     particles: Particles,
     rng: np.random.Generator,
-    out: Filtered,
+    out: FilteredScales,
 ) -> None:
     count, readouts = len(particles.weights), offset.shape[1]
     means, variances = np.zeros(count), np.zeros(count)
@@ -209,7 +209,7 @@ def _report(
 
 @inner
 def _observe(
-    chain: Chain,
+    chain: StateChain,
     data: Data,
     phi: Array,
     t: int,
@@ -217,7 +217,7 @@ def _observe(
     is_diffuse: bool,
     shared: Shared,
     particles: Particles,
-    out: Filtered,
+    out: FilteredScales,
 ) -> None:
     size, weights = chain.mean.shape[1], particles.weights
     row, y = row_at(chain.Z, data.y.shape[1], t, i), data.y[t, i]
@@ -240,7 +240,7 @@ def _observe(
                 out.tails[1, t, i] += weights[k] * math.erfc(standardised / np.sqrt(2)) / 2
         else:
             known = np.inf if is_diffuse else variance
-            value, noise, log_densities[k] = stand_in(data, phi, t, i, mean, known, grid)
+            value, noise, log_densities[k] = pseudo_observation(data, phi, t, i, mean, known, grid)
         total = variance + noise
         condition(value - mean, total, diffuse_variance, size, shared, particles.means, k, P)
     out.signal[0, t, i], out.signal[1, t, i] = _mixture_moments(weights, means, variances)
@@ -255,7 +255,7 @@ def _observe(
 
 @kernel
 def filter_scales(
-    chain: Chain,
+    chain: StateChain,
     data: Data,
     phi: Array,
     settles: Array,
@@ -266,14 +266,14 @@ def filter_scales(
     is_predicted: bool,
     draws: int,
     rng: np.random.Generator,
-) -> Filtered:
+) -> FilteredScales:
     """``chain`` has every factor at zero, and ``settles`` marks the diffuse observations.
 
     With no ``draws`` the readouts are not reported.
     """
     (n, p), size = data.y.shape, chain.mean.shape[1]
     (count, varying), columns = scales.before.shape, offset.shape[1] + p
-    out = Filtered(
+    out = FilteredScales(
         np.zeros((n, columns)),
         np.zeros((n, columns)),
         np.zeros((draws, n, columns)),

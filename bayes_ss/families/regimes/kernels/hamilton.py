@@ -15,7 +15,7 @@ from bayes_ss.compiled.jit import inner, kernel, step
 _LOG_TWO_PI = float(np.log(2 * np.pi))
 
 
-class Forward(NamedTuple):
+class HamiltonPass(NamedTuple):
     value: float
     deviations: Array  # (steps, regimes): the data less each regime's mean
     errors: Array  # (steps, histories), not standardised
@@ -44,7 +44,7 @@ def _fill_errors(errors: Array, deviations: Array, ar: Array, t: int, branches: 
 def _forward(
     y: Array, X: Array, used: Array, histories: int, level: Array, ar: Array, variance: Array,
     transition: Array, initial: Array,
-) -> Forward:  # fmt: skip
+) -> HamiltonPass:  # fmt: skip
     n, regimes = len(y), len(initial)
     each = histories // regimes
     deviations, errors = np.zeros((n, regimes)), np.zeros((n, histories))
@@ -85,7 +85,7 @@ def _forward(
                 filtered = predicted[t, x] * ratios[t, x]
                 for j in range(regimes):
                     predicted[t + 1, np.uint64(j * each) + rest[x]] += filtered * transition[i, j]
-    return Forward(value, deviations, errors, predicted, ratios)
+    return HamiltonPass(value, deviations, errors, predicted, ratios)
 
 
 @step
@@ -128,7 +128,7 @@ def hamilton_filter(
     entries: Array, gradient: Array, y: Array, X: Array, used: Array, regimes: int, order: int,
     histories: int,
 ) -> tuple[float, Array, Array, Array]:  # fmt: skip
-    """The log-likelihood, and the errors, predictions and ratios of ``Forward``.
+    """The log-likelihood, and the errors, predictions and ratios of ``HamiltonPass``.
 
     The gradient is added to ``gradient``, unless that is empty.
     """

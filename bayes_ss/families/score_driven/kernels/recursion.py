@@ -2,7 +2,7 @@
 
 The state is an offset ``d`` of the location from its mean, and ``f``, the size or its logarithm:
 
-    d' = decay d + pull * (score of the location)
+    d' = decay d + gain * (score of the location)
     f' = omega + persistence f + response * (score of log size) * (the size, unless logged)
 
 Both start at step zero, which has no observation.
@@ -23,7 +23,7 @@ from bayes_ss.families.score_driven.kernels.densities import (
 )
 
 # Positions among the coefficients.
-MEAN, PULL, DECAY, FIRST_D, OMEGA, RESPONSE, PERSISTENCE, FIRST_F, SHAPE = range(9)
+MEAN, GAIN, DECAY, FIRST_D, OMEGA, RESPONSE, PERSISTENCE, FIRST_F, SHAPE = range(9)
 Form = tuple[int, bool, bool]  # the law, whether the size is logged, and `observe`'s by_moment
 _WHOLE = 2.0**53  # above it every float is a whole number, and Poisson noise hardly shows
 
@@ -33,7 +33,7 @@ def _advance(
     c: Array, logged: bool, d: float, f: float, shift: float, score: float
 ) -> tuple[float, float]:
     push = c[RESPONSE] * score * (1.0 if logged else f)
-    return c[DECAY] * d + c[PULL] * shift, c[OMEGA] + c[PERSISTENCE] * f + push
+    return c[DECAY] * d + c[GAIN] * shift, c[OMEGA] + c[PERSISTENCE] * f + push
 
 
 @kernel
@@ -67,12 +67,12 @@ def backward(form: Form, c: Array, y: Array, record: Array, gradient: Array) -> 
         d, f = record[t, 0], record[t, 1]
         size, unit = (math.exp(f), 1.0) if logged else (f, f)
         density, shift, score = observe(law, by_moment, y[t] - c[MEAN] - d, size, shape)
-        for_shift, for_score = for_d * c[PULL], for_f * c[RESPONSE] * unit
+        for_shift, for_score = for_d * c[GAIN], for_f * c[RESPONSE] * unit
         for_location = density[1] + for_shift * shift[1] + for_score * score[1]
         for_log_size = density[2] + for_shift * shift[2] + for_score * score[2]
         gradient[SHAPE] += density[3] + for_shift * shift[3] + for_score * score[3]
         gradient[MEAN] += for_location
-        gradient[PULL] += for_d * shift[0]
+        gradient[GAIN] += for_d * shift[0]
         gradient[DECAY] += for_d * d
         gradient[OMEGA] += for_f
         gradient[RESPONSE] += for_f * unit * score[0]

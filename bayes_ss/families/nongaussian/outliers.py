@@ -12,7 +12,7 @@ _WINDOW, _WIDTH = 5, 5.0  # of the running median; robust sds from it that make 
 _MOST_STEPS = 50
 
 
-class Tamed(NamedTuple):
+class Cleaned(NamedTuple):
     values: Array  # the data, with their outliers replaced
     smooth: Array  # the same, with every value replaced
     least_sigma: float  # a smaller one shows in nothing, and would cost the kernels digits
@@ -46,13 +46,13 @@ def _pattern(y: Array, columns: Array, known: int) -> Array:
     return columns @ (directions[kept].T @ (effects / sizes[kept]))
 
 
-def tame(data: Observed, columns: Array, offset: Array) -> Tamed:
+def replace_outliers(data: Observed, columns: Array, offset: Array) -> Cleaned:
     """``columns`` and ``offset`` are this series' part of the design."""
     seen = ~np.isnan(data.y + offset + columns.sum(axis=1))
     y, known = (data.y - offset)[seen], int(seen[: data.known].sum())
     values, smooth = data.y.copy(), data.y.copy()
     if known < _WINDOW:
-        return Tamed(values, smooth, 1e-4 * _typical(np.diff(y[:known])))
+        return Cleaned(values, smooth, 1e-4 * _typical(np.diff(y[:known])))
     pattern = _pattern(y, columns[seen], known)
     rest = y - pattern
     middle = pd.Series(rest).rolling(_WINDOW, center=True).median().bfill().ffill().to_numpy()
@@ -64,4 +64,4 @@ def tame(data: Observed, columns: Array, offset: Array) -> Tamed:
     if np.ptp(np.where(is_outlier, middle, rest)) > 1e-6 * change:  # else they are all the noise
         values[seen] = np.where(is_outlier, smooth[seen], values[seen])
     floor = 1e-9 * np.ptp(smooth[seen][:known])
-    return Tamed(values, smooth, max(1e-4 * change, floor))
+    return Cleaned(values, smooth, max(1e-4 * change, floor))
