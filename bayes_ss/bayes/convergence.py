@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ConvergenceWarning, listing, warn
+from bayes_ss.messages import advice, as_lines
 
 MOST_R_HAT, LEAST_ESS_PER_CHAIN = 1.01, 100
 
@@ -29,24 +30,30 @@ def mixing(draws: Array, names: list[str]) -> pd.DataFrame:
 
 
 def warn_if_unconverged(table: pd.DataFrame, statistics: xr.Dataset) -> None:
-    problems, diverging = [], statistics.get("diverging", np.zeros(0))
+    problems: list[str] = []
+    diverging = statistics.get("diverging", np.zeros(0))
     if count := int(diverging.sum()):
         problems.append(
             f"{count} of {diverging.size} draws diverged, so part of the posterior may have been "
-            "missed. Raise target_accept, or use tighter priors."
+            "missed. "
+            + advice("avoid_divergences", "Raise target_accept, or use tighter priors")
+            + "."
         )
     if (high := table["r_hat"] > MOST_R_HAT).any():
         problems.append(
-            f"The chains disagree: R-hat is up to {table['r_hat'].max():.3f}, above {MOST_R_HAT}, "
-            f"for {listing(table.index[high])}. Raise draws and tune; if it stays high, simplify "
-            "the model."
+            f"The chains disagree: R-hat is up to {table['r_hat'].max():.3f}, above "
+            f"{MOST_R_HAT}, for {listing(table.index[high])}. "
+            + advice("raise_draws", "Raise draws and tune")
+            + "; if it stays high, simplify the model."
         )
     least = LEAST_ESS_PER_CHAIN * statistics.sizes["chain"]
     ess = table[["ess_bulk", "ess_tail"]].min(axis=1).fillna(0)
     if (low := ess < least).any():
         problems.append(
             f"The effective sample size (ESS) is as low as {ess.min():.0f}, under {least}, for "
-            f"{listing(table.index[low])}, so their summaries are imprecise. Raise draws."
+            f"{listing(table.index[low])}, so their summaries are imprecise. "
+            + advice("raise_draws", "Raise draws")
+            + "."
         )
     if problems:
-        warn("\n".join(problems), ConvergenceWarning)
+        warn(as_lines(problems), ConvergenceWarning)

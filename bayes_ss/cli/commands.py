@@ -10,14 +10,16 @@ import pandas as pd
 
 import bayes_ss
 from bayes_ss.cli import inputs, later
-from bayes_ss.cli.console import Console, reworded, with_first_wait
+from bayes_ss.cli.console import Console, with_first_wait
 from bayes_ss.cli.model_text import parse_model
 from bayes_ss.cli.output import Folder
 from bayes_ss.cli.summaries import fit_summary, impact_summary
+from bayes_ss.cli.wording import as_line
 from bayes_ss.data.calendar import locate
 from bayes_ss.data.categories import require_seen
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import DataError, listing
+from bayes_ss.messages import argument_named, message_of
 from bayes_ss.model import Model
 from bayes_ss.reading.table import Table
 from bayes_ss.report import pages, tables
@@ -218,14 +220,16 @@ def impact(arguments: Namespace, console: Console) -> str:
     splits = Splits(model or default_model, y, X, transform, "nuts", {})
     options = _sampling(arguments, len(splits.index))
     first = splits.position(start, "intervention")
-    if end is not None and locate(splits.sample.timeline, end, "end", False, last=True)[0] < first:
-        raise DataError(f"--end {end} comes before --intervention {start}. Give a later date.")
+    if end is not None:
+        last, _ = locate(splits.sample.timeline, end, argument_named("end"), exact=False, last=True)
+        if last < first:
+            raise DataError(f"--end {end} comes before --intervention {start}. Give a later date.")
     before = splits.y.iloc[:first], splits.regressors(0, first)
     try:
         model = model or _picked(default_impact_model(*before), transform, console)
         _require_estimable(model, *before, transform)
     except DataError as error:
-        raise DataError(f"Before the intervention: {reworded(str(error))}") from None
+        raise DataError(f"Before the intervention: {as_line(message_of(error))}") from None
     console.show_notes(with_first_wait(f"Sampling from the {first} steps before the intervention."))
     found = causal_impact(
         y, X, intervention=start, end=end, model=model, transform=transform, **options

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 import signal
 import sys
 import threading
@@ -11,38 +10,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from bayes_ss.cli.wording import as_line, worded
 from bayes_ss.errors import ConvergenceWarning, ModelWarning
-
-_OPTIONS = "date_column|date_order|date_format|decimal|missing|delimiter|encoding|header_row|sheet"
-# The library's messages name Python arguments. Here they name options and columns.
-_REWORDINGS: list[tuple[str, Any]] = [
-    (rf"(?<![\w'])({_OPTIONS})=(?=['\d])", lambda found: f"--{found[1].replace('_', '-')} "),
-    (r"^(header_row|intervention|end) (?=is|must)", lambda m: f"--{m[1].replace('_', '-')} "),
-    (r"(?<=with )(date|id)_column=", r"--\1-column"),
-    (r"(?<=with )value_column=", "--column"),
-    (r"Pass the future regressors, by date and name, as X", "Give them with --future FILE"),
-    (
-        r"(Keep) the rows of one ('.+')\.$",
-        r"\1 the rows of one \2, or fit each with --id-column \2.",
-    ),
-    (r"transform='log'", "--log"),
-    (r"Drop the transform, or set them to NaN", "Leave out --log, or blank those cells"),
-    (r"set y to NaN", "blank the series"),
-    (r"\bbs\.(?=[A-Z])", ""),
-    (r"Raise draws( and tune)?", "Raise --draws"),
-    (r"Call sample on", "Run bayes-ss fit on"),
-    (r"Raise target_accept, or use tighter priors", "Try a simpler model"),
-    (r"so fit cannot\. Use sample", "so maximum likelihood cannot. Use --method nuts"),
-    (r"(?<=') of [Xy]\b", ""),
-    (r"^y (?=is|has|must)", "The series "),
-    (r"(?<= )(of|needs|the new) y\b", r"\1 the series"),
-]
-
-
-def reworded(message: str) -> str:
-    for pattern, replacement in _REWORDINGS:
-        message = re.sub(pattern, replacement, message)
-    return " ".join(message.split())
+from bayes_ss.messages import message_of
 
 
 def with_first_wait(doing: str) -> str:
@@ -74,7 +44,7 @@ class Console:
 
     def note(self, message: str) -> None:
         """Say what was picked on the user's behalf."""
-        if (line := reworded(message)) not in self.notes:
+        if (line := as_line(message)) not in self.notes:
             self.notes.append(line)
             if not self._waiting:
                 self.say(line)
@@ -87,7 +57,7 @@ class Console:
         self._waiting = False
 
     def warn(self, message: str, in_report: bool = True) -> None:
-        for line in map(reworded, message.splitlines()):
+        for line in map(as_line, worded(message).splitlines()):
             if line and line not in self.warnings:
                 self.warnings.append(line)
                 self.cautions += [line] * in_report
@@ -95,7 +65,7 @@ class Console:
                     self.say(f"Warning: {line}")
 
     def error(self, message: str) -> None:
-        self.say(f"bayes-ss: {reworded(message)}")
+        self.say(f"bayes-ss: {as_line(message)}")
 
     def require_uninterrupted(self) -> None:
         """The sampler swallows Ctrl-C and returns the draws that it has."""
@@ -104,7 +74,7 @@ class Console:
 
     def _on_warning(self, message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
         if not self.interrupted:
-            self.warn(str(message), in_report=category is ModelWarning)
+            self.warn(message_of(message), in_report=category is ModelWarning)
 
     def _on_interrupt(self, *details: Any) -> None:
         self.interrupted = True

@@ -63,9 +63,9 @@ def with_regression(model: Model | None, regressors: list[str], console: Console
 
 def relay(table: Table, console: Console) -> None:
     for note in table.remarks.notes:
-        console.note(f"{table.source}: {note}")
+        console.note(f"{table.source}: " + note)
     for doubt in table.remarks.doubts:
-        console.warn(f"{table.source}: {doubt}")
+        console.warn(f"{table.source}: " + doubt)
 
 
 def split_names(texts: Sequence[str], known: Sequence[str]) -> list[str]:

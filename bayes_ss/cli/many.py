@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from bayes_ss.cli import inputs
-from bayes_ss.cli.console import Console, reworded, with_first_wait
+from bayes_ss.cli.console import Console, with_first_wait
 from bayes_ss.cli.long_files import read_long
+from bayes_ss.cli.wording import as_line
 from bayes_ss.errors import DataError
 from bayes_ss.many.result import ManyFits
 from bayes_ss.many.run import fit_many
@@ -83,7 +84,7 @@ def fit_each(arguments: Namespace, console: Console) -> str:
             workers=arguments.workers,
             **({"draws": arguments.draws} if method == "nuts" else {}),
         )
-    result.errors = {key: reworded(text) for key, text in result.errors.items()}
+    result.errors = {key: as_line(text) for key, text in result.errors.items()}
     if not result._keys:
         key, text = next(iter(result.errors.items()))
         raise DataError(f"Every series failed. The first is {key!r}: {text}")

@@ -12,6 +12,7 @@ from typing import Any
 import bayes_ss
 from bayes_ss.components.base import Component
 from bayes_ss.errors import DataError, ModelError, listing, suggestion
+from bayes_ss.messages import message_of
 from bayes_ss.model import Model
 
 MOST_CHARACTERS, MOST_COMPONENTS, MOST_DEPTH = 2000, 50, 4
@@ -101,7 +102,7 @@ def _component(node: ast.expr) -> Component:
     try:
         return kind(**implied | given)
     except (ModelError, DataError) as error:
-        raise ModelError(f"--model: {error}") from None
+        raise ModelError("--model: " + message_of(error)) from None
     except (TypeError, ValueError, OverflowError, AttributeError):
         raise ModelError(f"--model: the arguments of {ast.unparse(node)} do not suit it.") from None
 

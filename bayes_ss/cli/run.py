@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from bayes_ss.cli.arguments import UsageError, parser
 from bayes_ss.cli.console import Console
 from bayes_ss.errors import DataError, ModelError
+from bayes_ss.messages import message_of
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports these signals
 
@@ -27,7 +28,7 @@ def _print(text: str) -> int:
 
 def _complaint(error: Exception) -> str:
     if isinstance(error, DataError | ModelError | UsageError):
-        return str(error)
+        return message_of(error)
     if isinstance(error, OSError):
         return f"{error.filename or 'The output'}: {error.strerror or error}."
     if isinstance(error, MemoryError):

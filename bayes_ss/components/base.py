@@ -9,6 +9,7 @@ import numpy as np
 from bayes_ss.components.docstrings import with_parameters_of
 from bayes_ss.components.spelling import as_call
 from bayes_ss.errors import DataError, ModelError
+from bayes_ss.messages import snippet
 from bayes_ss.model import Model
 from bayes_ss.storage.stored import Stored
 from bayes_ss.system.blocks import Block
@@ -37,8 +38,10 @@ def refuse_orders(component: object, omega: Any, alpha: Any) -> None:
     if all(isinstance(value, int) and value > 0 for value in (omega, alpha)):
         name = type(component).__name__
         raise ModelError(
-            f"{name} takes omega, alpha and beta, not orders: bs.{name}() is of order (1, 1). To "
-            f"hold omega and alpha at these values, write {omega:.1f} and {alpha:.1f}."
+            f"{name} takes omega, alpha and beta, not orders: "
+            + snippet(f"bs.{name}()")
+            + f" is of order (1, 1). To hold omega and alpha at these values, write {omega:.1f} "
+            f"and {alpha:.1f}."
         )
 
 

@@ -9,6 +9,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initial
 from bayes_ss.components.trend import UP_TO_ONE, damping_domain, reverting
 from bayes_ss.errors import DataError, ModelError, is_number
+from bayes_ss.messages import Y
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE, Domain, Period
@@ -98,7 +99,7 @@ class Cycle(Evolving):
         lower = max(shortest, 2 + 4 / max(steps, 4))
         upper = longest if np.isfinite(longest) else max(steps, 2 * lower)
         if lower >= upper and kind_of(self.period) is not ValueKind.FIXED:
-            raise DataError(f"y is too short to estimate a period within {self.period_bounds}.")
+            raise DataError(Y + f" is too short to estimate a period within {self.period_bounds}.")
         return Period(np.log(lower), np.log(upper), shortest=shortest, longest=longest)
 
     def block(self, context: Context) -> Block:

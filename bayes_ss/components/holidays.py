@@ -14,6 +14,7 @@ from bayes_ss.components.calendar import Windowed, count_days, years_around
 from bayes_ss.components.holiday_names import Holiday, is_package_calendar, public_calendar
 from bayes_ss.data.calendar import DAY
 from bayes_ss.errors import DataError, ModelError, listing, suggestion
+from bayes_ss.messages import Y
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.unestimated import Unestimated
@@ -188,7 +189,7 @@ class Holidays(Windowed):
                 "only with another holiday. Leave it out."
             )
         if not columns:
-            raise DataError("The calendar has no holidays in the years of y.")
+            raise DataError("The calendar has no holidays in the years of " + Y + ".")
 
     def _as_first_released(
         self,

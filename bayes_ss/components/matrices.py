@@ -13,6 +13,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.components.declared import Parameter
 from bayes_ss.components.time_varying import TimeVarying
 from bayes_ss.errors import ModelError, suggestion
+from bayes_ss.messages import snippet
 from bayes_ss.pymc_values import is_symbolic
 from bayes_ss.storage.stored import Unstored
 from bayes_ss.system.blocks import Block
@@ -227,9 +228,13 @@ def read_matrix(
         or any(a not in (None, b) for a, b in zip(shape, core, strict=True))
     ):
         expected = " x ".join("any" if length is None else str(length) for length in shape)
-        hint = "" if timed else " If its first axis is time, wrap it in bs.TimeVarying."
+        hint = (
+            ""
+            if timed
+            else " If its first axis is time, wrap it in " + snippet("bs.TimeVarying") + "."
+        )
         raise ModelError(
-            f"{argument} has shape {found}{' at each step' * timed}, but must be {expected}.{hint}"
+            f"{argument} has shape {found}{' at each step' * timed}, but must be {expected}." + hint
         )
     if timed and source.example.ndim == 0:
         raise ModelError(f"{argument} is TimeVarying, so it needs a time axis.")

@@ -10,6 +10,7 @@ from pandas import offsets
 from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initial
 from bayes_ss.data.calendar import season_numbers
 from bayes_ss.errors import DataError, ModelError, is_number, warn, whole_number
+from bayes_ss.messages import Y
 from bayes_ss.system.blocks import Block, require_room
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE
@@ -44,8 +45,9 @@ class _Periodic(Evolving):
         observed = int((~np.isnan(context.sample.values)).sum())
         if 0 < observed < self._size and self.initial is None:  # before building large matrices
             raise DataError(
-                f"y is too short for {self!r}: it has {observed} observations, and the seasonal "
-                f"alone needs {self._size}. Use more data, or a TrigSeasonal with fewer harmonics."
+                Y + f" is too short for {self!r}: it has {observed} observations, and the seasonal "
+                f"alone needs {self._size}. Use more data, or a TrigSeasonal with fewer "
+                "harmonics."
             )
         if (
             self.period == 7

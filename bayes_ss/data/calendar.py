@@ -9,6 +9,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.data.reach import coarse, period_starts, widened
 from bayes_ss.data.timeline import Timeline, dates, label
 from bayes_ss.errors import DataError
+from bayes_ss.messages import Y
 
 DAY = np.timedelta64(1, "D")
 _NANOSECOND_YEARS = 290  # about the longest duration that nanoseconds can count
@@ -52,7 +53,9 @@ def spans(timeline: Timeline, owner: str, stamp: str = "end") -> tuple[Array, Ar
     """
     index = timeline.index
     if not is_dated(timeline):
-        raise DataError(f"{owner} needs y to have dates. Give it a DatetimeIndex or a PeriodIndex.")
+        raise DataError(
+            f"{owner} needs " + Y + " to have dates. Give it a DatetimeIndex or a PeriodIndex."
+        )
     days, length = local_times(index).astype("datetime64[D]"), step_in_days(timeline) or 1
     if isinstance(index, pd.PeriodIndex):
         following = (
@@ -66,7 +69,7 @@ def spans(timeline: Timeline, owner: str, stamp: str = "end") -> tuple[Array, Ar
         return months.astype(days.dtype), (months + np.timedelta64(count, "M")).astype(days.dtype)
     if timeline.even and timeline.step is None and len(days) > 1:
         raise DataError(
-            f"{owner} cannot tell which days each step of y covers. Give y a PeriodIndex."
+            f"{owner} cannot tell which days each step of " + Y + " covers. Give y a PeriodIndex."
         )
     if length <= 1 or not timeline.even:
         return days, days + DAY
@@ -103,7 +106,7 @@ def elapsed(timeline: Timeline, unit: Any = None) -> Array:
         return np.asarray(index - index[0], float) / (unit or 1)
     if isinstance(unit, float):
         raise DataError(
-            f"y is indexed by dates, so unit must be a duration such as '1h', not {unit}."
+            Y + f" is indexed by dates, so unit must be a duration such as '1h', not {unit}."
         )
     index = period_starts(index) if isinstance(index, pd.PeriodIndex) else index
     if isinstance(index, pd.DatetimeIndex) and index[-1].year - index[0].year > _NANOSECOND_YEARS:
@@ -131,14 +134,17 @@ def locate(
             ends = local_times(index + 1) - np.timedelta64(1, "us") if is_periods else starts
     except (TypeError, ValueError):
         raise DataError(
-            f"{owner} is at {when!r}, which is not like the labels of y: {dates(index[:2])}."
+            owner
+            + f" is at {when!r}, which is not like the labels of "
+            + Y
+            + f": {dates(index[:2])}."
         ) from None
     position = int((pd.Index(ends) < first).sum())
     hit = position < len(index) and pd.Index(starts)[position] <= final
     if not hit and 0 < position < len(index) and (exact or timeline.even):
         raise DataError(
-            f"{owner} is at {label(when)}, between the dates "
-            f"{dates(index[position - 1 : position + 1])} of y. Use one of those."
+            owner + f" is at {label(when)}, between the dates "
+            f"{dates(index[position - 1 : position + 1])} of " + Y + ". Use one of those."
         )
     return int((pd.Index(starts) <= final).sum()) - 1 if hit and last else position, bool(hit)
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayes_ss.data.timeline import dates
 from bayes_ss.errors import DataError, listing
+from bayes_ss.messages import of_table
 
 Levels = Mapping[Hashable, tuple[str, ...]]  # by column of X, the reference level first
 
@@ -41,9 +42,11 @@ def holds_categories(column: pd.Series) -> bool:
         return are_codes and repeats and count <= _FEW_LEVELS
     if count > _FEW_LEVELS and not repeats:
         raise DataError(
-            f"Column '{column.name}' of X holds {count} different texts in {len(filled)} rows, "
-            f"such as {filled.iloc[0]!r}: too many for categories. Convert it to numbers or drop "
-            "it, or use astype('category') if a dummy for each is meant."
+            f"Column '{column.name}'"
+            + of_table("X")
+            + f" holds {count} different texts in {len(filled)} rows, such as {filled.iloc[0]!r}: "
+            "too many for categories. Convert it to numbers or drop it, or use "
+            "astype('category') if a dummy for each is meant."
         )
     return True
 
@@ -129,8 +132,10 @@ def coded(
             names += dummy_names(column, levels)[1:]
         else:
             raise DataError(
-                f"Column '{column}' of X is {listing(levels[column])} at every date where y is "
-                "observed, so its effect cannot be estimated. Drop it."
+                f"Column '{column}'"
+                + of_table("X")
+                + f" is {listing(levels[column])} at every date where y is observed, so its effect "
+                "cannot be estimated. Drop it."
             )
     return names
 
@@ -148,7 +153,9 @@ def require_seen(X: pd.DataFrame, levels: Levels) -> None:
     for name, unseen in unseen_levels(X, levels).items():
         if unseen.any():
             raise DataError(
-                f"Column '{name}' of X has the level {listing(X[name][unseen].unique())} at "
+                f"Column '{name}'"
+                + of_table("X")
+                + f" has the level {listing(X[name][unseen].unique())} at "
                 f"{dates(X.index[unseen])}, which the fitted data never had where y is observed. "
                 f"Use one of {listing(levels[name], 12)}, or fit on data that have it."
             )

@@ -15,7 +15,12 @@ from bayes_ss.data.reach import in_one_unit, joined, require_few_steps
 from bayes_ss.data.tables import as_regressors, as_table, is_labelled, labelled
 from bayes_ss.data.timeline import Timeline, as_time_index, asked_dates, dates
 from bayes_ss.errors import DataError, ModelError, choice, listing, suggestion, whole_number
+from bayes_ss.messages import Y, advice, keyword, of_table
 from bayes_ss.storage.stored import Stored
+
+_GIVE_FUTURE_REGRESSORS = advice(
+    "give_future_regressors", "Pass the future regressors, by date and name, as X"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +45,7 @@ class Sample(Stored):
         """``levels`` are those of earlier data, if these continue them."""
         choice(transform, "transform", [None, "none", "log"])
         transform = None if transform == "none" else transform
-        table = as_table(y, "y")
+        table = as_table(y, Y)
         regressors = None if X is None else as_regressors(X, levels)
         labels = table.index
         if regressors is not None and not (is_labelled(y) and is_labelled(X)):
@@ -95,16 +100,20 @@ class Sample(Stored):
         for name, column in zip(self.series, values.T, strict=True):
             which = subject(name, self.series)
             if not first and np.isnan(column).all():
-                raise DataError(f"{which} has no observations: every value is missing.")
+                raise DataError(which + " has no observations: every value is missing.")
             if self.transform == "log" and (column <= 0).any():
                 raise DataError(
-                    f"{which} is zero or negative at {dates(index[column <= 0])}, but "
-                    "transform='log' needs positive values. Drop the transform, or set them to "
-                    "NaN."
+                    which
+                    + f" is zero or negative at {dates(index[column <= 0])}, but "
+                    + keyword("transform", "log")
+                    + " needs positive values. "
+                    + advice("drop_the_log", "Drop the transform, or set them to NaN")
+                    + "."
                 )
         if self.X is not None:
             observed = self.observed_dates(first)
-            _require_known(self.X, observed, "Fill these in, or set y to NaN there.")
+            blank = advice("blank_the_series", "set y to NaN")
+            _require_known(self.X, observed, "Fill these in, or " + blank + " there.")
             self._require_seen(self.X, observed)
 
     def _require_seen(self, X: pd.DataFrame, needed: pd.Index) -> None:
@@ -154,7 +163,7 @@ class Sample(Stored):
         if regressors is not None:
             coming = regressors if X is None else self._read_future(X, wanted, regressors.columns)
             regressors, coming = _in_unit_of(index, regressors), _in_unit_of(index, coming)
-            _require_known(coming, wanted, "Pass the future regressors, by date and name, as X.")
+            _require_known(coming, wanted, _GIVE_FUTURE_REGRESSORS + ".")
             self._require_seen(coming, wanted)
             if X is not None:  # it may reach further, and replaces what was given for those dates
                 coming = coming[coming.index > self.index[-1]]
@@ -175,7 +184,7 @@ class Sample(Stored):
         """
         if isinstance(y, pd.Series) and len(self.series) > 1 and set(y.index) == set(self.series):
             y = y.to_frame().T if y.name is not None else y[list(self.series)].to_numpy()[None]
-        table = as_table([y] if isinstance(y, Real) else y, "y")
+        table = as_table([y] if isinstance(y, Real) else y, Y)
         if is_labelled(y):
             table = table.set_axis(self.timeline.comparable(table.index, "the new y")).sort_index()
             if table.index[0] <= self.index[-1]:
@@ -218,7 +227,7 @@ class Sample(Stored):
 
 def subject(name: Hashable, series: Sequence[Hashable]) -> str:
     """How a sentence about one of the series begins."""
-    return "y" if len(series) == 1 else f"Column '{name}' of y"
+    return Y if len(series) == 1 else f"Column '{name}'" + of_table("y")
 
 
 def _in_unit_of(index: pd.Index, X: pd.DataFrame) -> pd.DataFrame:
@@ -236,12 +245,14 @@ def _require_known(X: pd.DataFrame, needed: pd.Index, remedy: str) -> None:
     rows = X.index.get_indexer(needed)
     if (rows < 0).any():
         raise DataError(
-            f"X, with {listing(X.columns)}, has no row for {dates(needed[rows < 0])}. {remedy}"
+            f"X, with {listing(X.columns)}, has no row for {dates(needed[rows < 0])}. " + remedy
         )
     missing = pd.isna(X.to_numpy()[rows])
     if missing.any():
         column = int(missing.any(axis=0).argmax())
         raise DataError(
-            f"Column '{X.columns[column]}' of X is missing at "
-            f"{dates(needed[missing[:, column]])}. {remedy}"
+            f"Column '{X.columns[column]}'"
+            + of_table("X")
+            + f" is missing at {dates(needed[missing[:, column]])}. "
+            + remedy
         )

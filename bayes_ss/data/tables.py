@@ -10,6 +10,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.data.categories import as_categories, holds_categories
 from bayes_ss.data.timeline import as_time_index, dates, label
 from bayes_ss.errors import DataError, listing
+from bayes_ss.messages import of_table
 
 
 def is_labelled(table: Any) -> bool:
@@ -26,7 +27,7 @@ def _as_frame(table: Any, owner: str) -> pd.DataFrame:
     elif not isinstance(table, pd.DataFrame):
         table = _from_array(table, owner)
     if table.size == 0:
-        raise DataError(f"{owner} is empty.")
+        raise DataError(owner + " is empty.")
     index = as_time_index(table.index, owner)
     names = pd.Index([str(column) for column in table.columns], dtype=object)
     if names.has_duplicates:
@@ -71,7 +72,7 @@ def _as_floats(table: pd.DataFrame, owner: str) -> pd.DataFrame:
     if (infinite := np.isinf(values)).any():
         column = int(infinite.any(axis=0).argmax())
         raise DataError(
-            f"Column '{names[column]}' of {owner} is infinite at "
+            f"Column '{names[column]}'" + of_table(owner) + " is infinite at "
             f"{dates(index[infinite[:, column]])}. Use NaN for a missing value."
         )
     return pd.DataFrame(values, index, table.columns)
@@ -98,19 +99,19 @@ def _from_array(table: Any, owner: str) -> pd.DataFrame:
 
 
 def _numbers(column: pd.Series, owner: str) -> Array:
-    where = f"Column '{column.name}' of {owner}"
+    where = f"Column '{column.name}'" + of_table(owner)
     if column.dtype.kind in "cmM" or isinstance(column.dtype, pd.PeriodDtype):
         hint = (
             ""
             if column.dtype.kind == "c"
             else f" Make it the index, with set_index({column.name!r})."
         )
-        raise DataError(f"{where} holds {column.dtype}, not real numbers.{hint}")
+        raise DataError(where + f" holds {column.dtype}, not real numbers.{hint}")
     numbers = pd.to_numeric(column.astype(object), errors="coerce")
     if (wrong := numbers.isna() & column.notna()).any():
         hint = ", or fit with astype('category') if it holds categories" if owner == "X" else ""
         raise DataError(
-            f"{where} is not a number at {label(wrong.idxmax())}: {column[wrong].iloc[0]!r}. "
+            where + f" is not a number at {label(wrong.idxmax())}: {column[wrong].iloc[0]!r}. "
             f"Use NaN for a missing value{hint}."
         )
     return numbers.to_numpy(float, na_value=np.nan)

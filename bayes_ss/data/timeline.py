@@ -14,6 +14,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.data import reach
 from bayes_ss.data.spacing import Spacing, find_spacing
 from bayes_ss.errors import DataError, ModelError, listing, whole_number
+from bayes_ss.messages import Y
 from bayes_ss.storage.stored import Stored
 
 _ZONE = re.compile(r"(?<=:\d\d)(Z|[+-]\d\d:?\d\d)$")
@@ -39,13 +40,13 @@ def as_time_index(index: Any, owner: str) -> pd.Index:
         )
     if index.hasnans:
         rows = listing(np.flatnonzero(index.isna()), quote=False)
-        raise DataError(f"{owner} has no date in row {rows}, counting from 0. Drop or date them.")
+        raise DataError(owner + f" has no date in row {rows}, counting from 0. Drop or date them.")
     if not isinstance(index, pd.PeriodIndex):
         index = _convert(index, owner)
     if index.has_duplicates:
         repeated = dates(index[index.duplicated()].unique())
         raise DataError(
-            f"{owner} has duplicate dates: {repeated}. Keep one row for each, or average them."
+            owner + f" has duplicate dates: {repeated}. Keep one row for each, or average them."
         )
     return index
 
@@ -83,7 +84,7 @@ def _convert(index: pd.Index, owner: str) -> pd.Index:
         return _parsed(values)
     except (ValueError, TypeError):
         raise DataError(
-            f"The index of {owner} holds {listing(values[:2])}, which are neither dates nor "
+            "The index of " + owner + f" holds {listing(values[:2])}, which are neither dates nor "
             "numbers. Convert it with pd.to_datetime, or drop it with reset_index(drop=True)."
         ) from None
 
@@ -117,7 +118,9 @@ def _refuse_packed_dates(values: Array, owner: str) -> None:
         years, rest = np.divmod(values, year)
         if 1500 < years.min() < years.max() < 2300 and rest.min() >= 1 and rest.max() <= most:
             raise DataError(
-                f"The index of {owner} looks like {example} written as numbers ({values[0]}). "
+                "The index of "
+                + owner
+                + f" looks like {example} written as numbers ({values[0]}). "
                 "Convert it to dates, as pd.to_datetime(index, format='%Y%m') does for months."
             )
 
@@ -222,8 +225,9 @@ class Timeline(Stored):
         rows = following.get_indexer(wanted)
         if (rows < 0).any():
             raise DataError(
-                f"{dates(wanted[rows < 0])} is not a later date of y, which continues "
-                f"{dates(following[:2])}."
+                f"{dates(wanted[rows < 0])} is not a later date of "
+                + Y
+                + f", which continues {dates(following[:2])}."
             )
         return following[: rows[-1] + 1], rows
 
@@ -283,12 +287,15 @@ class Timeline(Stored):
         if isinstance(own, pd.DatetimeIndex) and isinstance(other, pd.DatetimeIndex):
             if (own.tz is None) != (other.tz is None):
                 raise DataError(
-                    f"Only one of y and {owner} has a time zone. Use tz_localize on the other."
+                    "Only one of "
+                    + Y
+                    + f" and {owner} has a time zone. Use tz_localize on the other."
                 )
             return other.tz_convert(own.tz) if own.tz else other
         if _kind(own) != _kind(other):
             raise DataError(
-                f"y is indexed by {_kind(own)} but {owner} by {_kind(other)}. Give both the same "
+                Y
+                + f" is indexed by {_kind(own)} but {owner} by {_kind(other)}. Give both the same "
                 "kind of index."
             )
         if isinstance(self.step, float) and self.even:  # fractions rarely agree to the last bit

@@ -8,6 +8,7 @@ import pandas as pd
 from pandas.api.types import is_float_dtype, is_numeric_dtype
 
 from bayes_ss.errors import DataError, listing, suggestion
+from bayes_ss.messages import keyword, snippet
 
 _ID_NAMES = ("unique_id", "series_id", "item_id", "id", "key", "series")
 _DATE_NAMES = ("date", "ds", "time", "timestamp", "datetime")
@@ -106,7 +107,7 @@ class Naming:
             if len(names) != 1:
                 raise DataError(
                     f"It is not clear which of {listing(frame.columns, 12)} holds the {what}. "
-                    f"Name it with {argument}=."
+                    "Name it with " + keyword(argument) + "."
                 )
             return names[0]
 
@@ -130,7 +131,8 @@ class Naming:
             )
         if named and not self.model_takes_regressors:
             raise DataError(
-                f"No component uses the column {listing(named)} of data. Add bs.Regression() to "
-                "the model, or pass regressors=[]."
+                f"No component uses the column {listing(named)} of data. Add "
+                + snippet("bs.Regression()")
+                + " to the model, or pass regressors=[]."
             )
         return found

@@ -19,9 +19,10 @@ from bayes_ss.many.fingerprints import fingerprint
 from bayes_ss.many.horizon import default_steps
 from bayes_ss.many.keys import key_text, series_seed
 from bayes_ss.many.machine import on_one_core, one_compiler
-from bayes_ss.many.outcome import Outcome, message_of
+from bayes_ss.many.outcome import Outcome, reason_for
 from bayes_ss.many.records import as_ticks
 from bayes_ss.many.tables import Piece
+from bayes_ss.messages import Y
 from bayes_ss.model import Model
 from bayes_ss.results.estimate import tails
 from bayes_ss.results.workings import (
@@ -54,12 +55,12 @@ def _is_tidy(y: Any) -> bool:
 def _prepared(key: Hashable, y: Any, X: Any) -> tuple[pd.Series, pd.DataFrame | None]:
     """Floats in order of date, from the first observation to the last, named by the key."""
     if not _is_tidy(y):
-        table = as_table(y.rename("y") if isinstance(y, pd.Series) else y, "y")
+        table = as_table(y.rename("y") if isinstance(y, pd.Series) else y, Y)
         if table.shape[1] > 1:
             raise DataError(f"y has {table.shape[1]} columns. Give each a key of its own.")
         y = table.iloc[:, 0].sort_index()
     if not len(seen := np.flatnonzero(~np.isnan(y.to_numpy()))):
-        raise DataError("y has no observations: every value is missing.")
+        raise DataError(Y + " has no observations: every value is missing.")
     y = y.iloc[seen[0] : seen[-1] + 1]
     y.name = key
     return y, None if X is None else as_regressors(X).sort_index()
@@ -173,7 +174,7 @@ class Job:
             except KeyboardInterrupt:
                 raise
             except BaseException as error:  # sys.exit and the sampler's panics are no Exception
-                return failure(key, message_of(error))
+                return failure(key, reason_for(error))
         if outcome:
             said = [
                 str(w.message)
@@ -186,7 +187,9 @@ class Job:
 
 def failure(key: Hashable, message: str) -> Outcome:
     """Its fingerprint matches no fit, so a rerun tries the series again."""
-    message = message.encode(errors="backslashreplace").decode()
+    encodable = message.encode(errors="backslashreplace").decode()
+    if encodable != message:  # it has a lone surrogate, which Parquet cannot hold
+        message = encodable
     return Outcome(fingerprint(key_text(key), message), message)
 
 
@@ -196,7 +199,7 @@ def _unpickled(job: bytes) -> Job:
         found: Job = pickle.loads(job)
     except Exception as error:
         raise ModelError(
-            f"A worker cannot load the model ({message_of(error)}). Install the same packages "
+            f"A worker cannot load the model ({reason_for(error)}). Install the same packages "
             "and modules of your own on every worker."
         ) from error
     return found

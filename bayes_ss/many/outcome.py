@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import DataError, ModelError
+from bayes_ss.messages import message_of
 
 
 @dataclass
@@ -21,7 +22,8 @@ class Outcome:
     forecast: Array = field(default_factory=lambda: np.zeros((0, 4)))
 
 
-def message_of(error: BaseException) -> str:
+def reason_for(error: BaseException) -> str:
+    """Why a series failed. An error from outside this package is named by its class."""
     if isinstance(error, DataError | ModelError):
-        return str(error)
+        return message_of(error)
     return f"{type(error).__name__}: {error}"

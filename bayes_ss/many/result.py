@@ -41,8 +41,13 @@ class ManyFits(Saveable):
         return parameter_table(self._store.parts(["parameters"]), self._keys, self.method)
 
     def _to_store(self) -> dict[str, Any]:
-        names = ("method", "errors", "reused", "forecasts", "parameters")
-        return {name: getattr(self, name) for name in names}
+        return {
+            "method": self.method,
+            "errors": {key: str(message) for key, message in self.errors.items()},
+            "reused": self.reused,
+            "forecasts": self.forecasts,
+            "parameters": self.parameters,
+        }
 
     @classmethod
     def _restore(cls, state: dict[str, Any]) -> Any:

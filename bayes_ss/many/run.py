@@ -186,6 +186,6 @@ def fit_many(
     errors = {key: run.errors[key] for key in listed if key in run.errors}
     keys = [key for key in listed if key not in errors]
     if not keys:
-        warnings.warn(f"Every series failed. The first: {errors[listed[0]]}", stacklevel=2)
+        warnings.warn("Every series failed. The first: " + errors[listed[0]], stacklevel=2)
     warn_of_many({key: run.unestimated[key] for key in keys if key in run.unestimated})
     return ManyFits(method, keys, errors, run.reused, run.unconverged, results)

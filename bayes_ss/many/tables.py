@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.errors import DataError, listing, warn
 from bayes_ss.many.columns import Columns, Naming, flattened
-from bayes_ss.many.outcome import message_of
+from bayes_ss.many.outcome import reason_for
 
 
 class Piece(Protocol):
@@ -74,7 +74,7 @@ class Separate(Source):
             own = self._X.get(key) if isinstance(self._X, Mapping) else None
             return pickle.dumps((self._data[key], own))
         except Exception as error:  # a mapping may load its series when asked
-            return message_of(error)
+            return reason_for(error)
 
     def take(self, group: int, keys: Sequence[Hashable]) -> Piece:
         shared = self._X if isinstance(self._X, pd.DataFrame) else None

@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_ss.data.spacing import find_spacing
 from bayes_ss.data.timeline import as_time_index, label
 from bayes_ss.errors import DataError
+from bayes_ss.messages import keyword
 from bayes_ss.reading.date_forms import (
     ANY_ORDER,
     ISO,
@@ -112,7 +113,7 @@ class DateColumn:
         order = f" in the order {self.options.date_order}" * bool(self.options.date_order)
         return DataError(
             f"{self._at(row)}, which is not a date{order}. Correct it, or say how the dates are "
-            "written, as in date_format='%d/%m/%Y'."
+            "written, as in " + keyword("date_format", "%d/%m/%Y") + "."
         )
 
     def read(self) -> pd.Index:
@@ -217,7 +218,7 @@ class DateColumn:
         if index.month.nunique() == 1 or not (_in_order(index) and regularity(index) > 0.3):
             raise DataError(
                 f"{self._at(0)}, which may lack its year. Write the years in full, or if the "
-                "number is the year, give the form, as in date_format='%b-%y'."
+                "number is the year, give the form, as in " + keyword("date_format", "%b-%y") + "."
             )
 
     def _orders(self, forms: list[Form]) -> list[str]:
@@ -258,8 +259,12 @@ class DateColumn:
         row = int((valid[best] != valid[rivals[0]]).argmax())
         first, second = (f"{valid[order][row]:%d %B %Y}".lstrip("0") for order in (best, rivals[0]))
         error = AmbiguousOrderError(
-            f"{self._at(row)}, which may be {first} or {second}, and the other dates do not tell. "
-            f"Pass date_order='{best}' for the first, or date_order='{rivals[0]}' for the second."
+            f"{self._at(row)}, which may be {first} or {second}, and the other dates do not "
+            "tell. Pass "
+            + keyword("date_order", best)
+            + " for the first, or "
+            + keyword("date_order", rivals[0])
+            + " for the second."
         )
         error.orders = (best, *rivals)
         raise error
@@ -272,8 +277,10 @@ class DateColumn:
             few = order != best and 0 < index.isna().sum() <= max(1, len(index) // 20)
             if few and order != "ymd" and regularity(index) > max(0.8, 2 * score):
                 raise DataError(
-                    f"{self._at(int(index.isna().argmax()))}, which does not fit the order of the "
-                    f"other dates. Correct it, or pass date_order='{best}' if it is right."
+                    f"{self._at(int(index.isna().argmax()))}, which does not fit the order of "
+                    "the other dates. Correct it, or pass "
+                    + keyword("date_order", best)
+                    + " if it is right."
                 )
 
     def _unswapped(self, index: pd.DatetimeIndex, typed: np.ndarray) -> pd.DatetimeIndex:

@@ -4,6 +4,7 @@ import codecs
 import re
 
 from bayes_ss.errors import DataError
+from bayes_ss.messages import keyword
 from bayes_ss.reading.grid import Remarks
 
 _BYTE_ORDER_MARKS = {
@@ -84,8 +85,8 @@ def _encoding(data: bytes, remarks: Remarks) -> str:
             return "utf-8"  # so that the row is reported, and the others are not garbled
         encoding = _code_page(data)
         remarks.notes.append(
-            f"The text is not UTF-8, and is read as {encoding}. If names look wrong, pass another, "
-            "as in encoding='cp1250'."
+            f"The text is not UTF-8, and is read as {encoding}. If names look wrong, pass "
+            "another, as in " + keyword("encoding", "cp1250") + "."
         )
         return encoding
     return "utf-8"
@@ -100,5 +101,5 @@ def decode(data: bytes, encoding: str | None, remarks: Remarks) -> str:
         line = data[: getattr(error, "start", 0)].count(b"\n") + 1
         raise DataError(
             f"Row {line} is not {encoding} text. Save the file as UTF-8, or name its encoding, "
-            "as in encoding='cp1251'."
+            "as in " + keyword("encoding", "cp1251") + "."
         ) from None

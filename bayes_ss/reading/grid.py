@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayes_ss.errors import DataError, ModelError, choice, whole_number
+from bayes_ss.messages import keyword
 
 MOST_BYTES = 200_000_000
 MOST_CELLS = 20_000_000
@@ -50,14 +51,17 @@ class Options:
         if self.date_format is not None and "%" not in str(self.date_format):
             raise ModelError(
                 f"{self.date_format!r} is not a date format. Write one with the codes of "
-                "strptime, as in date_format='%d/%m/%Y'."
+                "strptime, as in " + keyword("date_format", "%d/%m/%Y") + "."
             )
         if self.delimiter is not None:
             self.delimiter = _DELIMITER_NAMES.get(str(self.delimiter), str(self.delimiter))
             if len(self.delimiter) != 1 or self.delimiter in '"\r\n':
                 raise ModelError(
                     f"{self.delimiter!r} cannot separate cells. Give one character, as in "
-                    "delimiter=';', or delimiter='tab'."
+                    + keyword("delimiter", ";")
+                    + ", or "
+                    + keyword("delimiter", "tab")
+                    + "."
                 )
         if self.encoding is not None:
             try:
@@ -66,7 +70,8 @@ class Options:
             except (LookupError, TypeError, ValueError):
                 raise ModelError(
                     f"There is no text encoding {self.encoding!r}. Give one such as "
-                    "encoding='cp1251'."
+                    + keyword("encoding", "cp1251")
+                    + "."
                 ) from None
 
 
@@ -117,9 +122,13 @@ def name_key(cell: Cell) -> str:
     return "".join(folded(tidy_name(cell)).replace("_", " ").split())
 
 
-def shown(cell: Cell) -> str:
+def shortened(cell: Cell) -> str:
     text = tidy_name(cell)
-    return f"'{text if len(text) <= 40 else text[:37] + '...'}'"
+    return text if len(text) <= 40 else text[:37] + "..."
+
+
+def shown(cell: Cell) -> str:
+    return f"'{shortened(cell)}'"
 
 
 def require_bytes(count: int, state: str = "") -> None:

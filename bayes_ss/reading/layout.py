@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from bayes_ss.errors import DataError, listing
+from bayes_ss.messages import keyword
 from bayes_ss.reading.date_forms import is_date, part_number
 from bayes_ss.reading.dates import by_format
 from bayes_ss.reading.grid import (
@@ -88,7 +89,7 @@ def _find_key(grid: Grid, options: Options) -> tuple[int, Callable[[Cell], bool]
     if not any(labels):
         raise NoTableError(
             "No dates or numbers were found. If the file is a table, say what separates its "
-            "cells, as in delimiter=';'."
+            "cells, as in " + keyword("delimiter", ";") + "."
         )
     key = max(places, key=lambda j: (named[j] and labels[j] > max(labels) / 3, labels[j]))
     return key, _is_label, False

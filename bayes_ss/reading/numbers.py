@@ -12,7 +12,8 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import DataError
-from bayes_ss.reading.grid import Cell, Remarks, folded, shown, tidy_name
+from bayes_ss.messages import keyword
+from bayes_ss.reading.grid import Cell, Remarks, folded, shortened, shown, tidy_name
 
 _MISSING = re.compile(
     r"|[-\u2010-\u2015\u2212]{1,3}|\.{1,3}|:|_|<?na>?|nan|nat|null|none|missing|\\n"
@@ -163,16 +164,17 @@ class NumberColumn:
         line = self.lines[self.cells.index(cell)]
         return f"Row {line} of column '{self.name}' holds {shown(cell)}"
 
-    def fault(self) -> str | None:
-        """Words on the first cell that is no number."""
+    def fault(self) -> str:
+        """Words on the first cell that is no number; empty if there is none."""
         wrong = [] if self._plain is not None else self.wrong_cells()
         if not wrong:
-            return None
+            return ""
         others = sum(map(set(wrong).__contains__, self.cells)) - 1
         more = f" (as {'is' if others == 1 else 'are'} {others} more)" * bool(others)
         return (
             f"{self._at(wrong[0])}, which is not a number{more}. Correct it, or pass "
-            f"missing={shown(wrong[0])} if it marks a missing value."
+            + keyword("missing", shortened(wrong[0]))
+            + " if it marks a missing value."
         )
 
     def wrong_cells(self) -> list[Cell]:
@@ -249,7 +251,7 @@ class NumberColumn:
             if min(sizes[cell] for cell in grouped) > 30 * rest:
                 raise DataError(
                     f"{self._at(grouped[0])}, far above the rest if '{_OTHER[mark]}' separates "
-                    f"thousands. Correct it, or pass decimal='{mark}' if that is so."
+                    "thousands. Correct it, or pass " + keyword("decimal", mark) + " if that is so."
                 )
 
     def _settle(
@@ -278,12 +280,18 @@ class NumberColumn:
             or (seen == "." != customary and not like_thousands)
         ):
             raise DataError(
-                f"{words}. Pass decimal='.' for the first, or decimal=',' for the second."
+                f"{words}. Pass "
+                + keyword("decimal", ".")
+                + " for the first, or "
+                + keyword("decimal", ",")
+                + " for the second."
             )
         if not like_thousands and (seen, delimiter) != (".", ","):
             remarks.doubts.append(
                 f"{words}. It was read as {either[customary]:g}; pass "
-                f"decimal='{_OTHER[customary]}' if that is wrong, or decimal='{customary}' to "
-                "confirm it."
+                + keyword("decimal", _OTHER[customary])
+                + " if that is wrong, or "
+                + keyword("decimal", customary)
+                + " to confirm it."
             )
         return customary

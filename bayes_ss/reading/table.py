@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError, listing
+from bayes_ss.messages import advice, keyword, message_of
 from bayes_ss.reading.date_forms import is_date
 from bayes_ss.reading.grid import Cell, Grid, NoTableError, Options, Remarks, name_key
 from bayes_ss.reading.headers import find_column
@@ -44,7 +45,7 @@ def _sheet_with_table(grids: list[Grid], options: Options) -> Grid:
     if len(tables) > 1:
         raise DataError(
             f"The workbook has tables on the sheets {listing(grid.sheet for grid in tables)}. "
-            f"Choose one, as in sheet='{tables[0].sheet}'."
+            "Choose one, as in " + keyword("sheet", tables[0].sheet) + "."
         )
     return tables[0] if tables else Grid([], [])
 
@@ -87,7 +88,7 @@ class Table:
         try:
             yield
         except DataError as error:
-            error.args = (f"{self.source}: {error}",)
+            error.args = (f"{self.source}: " + message_of(error),)
             raise
 
     def _is_padding(self, j: int) -> bool:
@@ -109,11 +110,13 @@ class Table:
         others = sorted((c for c in columns if c.share < 0.5), key=lambda column: -column.share)
         with self._named_errors():
             if not found and others:
-                raise DataError(f"No column holds numbers. {others[0].fault()}")
+                raise DataError("No column holds numbers. " + others[0].fault())
             if not found:
                 raise DataError(
                     f"There is no column beside the dates in {listing(self.names)}. If there "
-                    "should be, say what separates the cells, as in delimiter=';'."
+                    "should be, say what separates the cells, as in "
+                    + keyword("delimiter", ";")
+                    + "."
                 )
         for column in others:
             figures = sum(
@@ -121,7 +124,9 @@ class Table:
             )
             varied = len(set(column.cells)) > 1 and not names_time(column.name)
             if column.share or (varied and figures > min(len(column.cells), 50) / 2):
-                self.remarks.doubts.append(f"Column '{column.name}' was left out. {column.fault()}")
+                self.remarks.doubts.append(
+                    f"Column '{column.name}' was left out. " + column.fault()
+                )
             else:
                 self.remarks.notes.append(f"Column '{column.name}' is left out, as not numbers.")
         return found
@@ -159,7 +164,7 @@ class Table:
         if (place := find_column(name, self.names)) not in self._columns:
             raise DataError(
                 f"Column '{self.names[place]}' holds the dates. Choose another, or say which "
-                "holds them, as in date_column='date'."
+                "holds them, as in " + keyword("date_column", "date") + "."
             )
         if place > self._next_table:
             raise DataError(
@@ -181,9 +186,11 @@ class Table:
             for column in self._columns.values()
             if column.share < 0.5 and len({column.cells[row] for row in rows}) == len(rows)
         ]
-        remedy = f"the rows of one '{groups[0]}'" if groups else "one row for each date"
+        remedy = "one row for each date"
+        if groups:
+            remedy = advice("keep_one_series", f"the rows of one '{groups[0]}'", groups[0])
         lines = listing((self._layout.lines[row] for row in rows), quote=False)
-        raise DataError(f"Rows {lines} have the same date, {label(date)}. Keep {remedy}.")
+        raise DataError(f"Rows {lines} have the same date, {label(date)}. Keep " + remedy + ".")
 
     def frame(self, names: Sequence[str], texts: Collection[str] = ()) -> pd.DataFrame:
         """These columns, oldest first, under the names as given: floats, except for ``texts``."""

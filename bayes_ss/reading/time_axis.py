@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError, listing
+from bayes_ss.messages import keyword
 from bayes_ss.reading.date_forms import ANY_ORDER, date_form, part_number, split_time, unflagged
 from bayes_ss.reading.dates import DateColumn, regularity
 from bayes_ss.reading.grid import Cell, Options, Remarks, folded, shown, tidy_name
@@ -207,11 +208,11 @@ def _row_numbers(layout: Layout, names: list[str], remarks: Remarks) -> pd.Index
         if len(set(texts)) > len(cells) / 2:
             raise DataError(
                 f"No dates were found in {listing(names)}. If '{name}' holds them, say how "
-                f"{shown(texts[0])} is written, as in date_format='%d/%m/%Y'."
+                f"{shown(texts[0])} is written, as in " + keyword("date_format", "%d/%m/%Y") + "."
             )
     remarks.doubts.append(
         "No dates were found, so the rows are taken as equal steps, oldest first. If a column "
-        "holds them, name it, as in date_column='year'."
+        "holds them, name it, as in " + keyword("date_column", "year") + "."
     )
     lines = np.array(layout.lines)
     alone = len(layout.columns) == 1  # a blank row is then a missing value

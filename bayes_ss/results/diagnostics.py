@@ -11,6 +11,7 @@ from bayes_ss.classical.hypotheses import HypothesisTest
 from bayes_ss.classical.steady_state import steady_state
 from bayes_ss.data.calendar import steps_in_year
 from bayes_ss.errors import DataError, ModelError, whole_number
+from bayes_ss.messages import Y
 from bayes_ss.results.states import Draws, States, central_values, scale_filter
 from bayes_ss.system.problem import Problem
 
@@ -54,7 +55,7 @@ def diagnostics_table(problem: Problem, draws: Draws, lags: int | None) -> pd.Da
     residuals, series = mean_residuals(problem, draws), problem.sample.series
     if (fewest := (~np.isnan(residuals)).sum(axis=0).min()) < LEAST_RESIDUALS:
         raise DataError(
-            f"y is too short for diagnostics: it has {fewest} residuals, and needs "
+            Y + f" is too short for diagnostics: it has {fewest} residuals, and needs "
             f"{LEAST_RESIDUALS}."
         )
     # Autocorrelations do not depend on the common scale, so that costs no degree of freedom.

@@ -11,6 +11,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.data.tables import labelled
 from bayes_ss.data.timeline import dates, time_coordinate
 from bayes_ss.errors import ModelError, is_number, shown, warn, whole_number
+from bayes_ss.messages import advice, snippet
 from bayes_ss.results import plots
 from bayes_ss.results.laws import Law, Normal, Sampled, Simulated
 from bayes_ss.storage.files import Saveable
@@ -149,8 +150,9 @@ class Forecast(Estimate):
         if len(draws) * probability <= _FEW_IN_A_TAIL:
             warn(
                 f"Of {len(draws)} simulated paths only about {len(draws) * probability:.0f} lie "
-                "beyond each end of this interval, so the ends depend on the seed. Raise draws in "
-                "fit."
+                "beyond each end of this interval, so the ends depend on the seed. "
+                + advice("raise_draws", "Raise draws")
+                + " in fit."
             )
         if isinstance(self._law, Simulated):  # which may know some of its quantiles exactly
             return replace(self._law, simulate=lambda: draws[None])
@@ -175,7 +177,8 @@ class Forecast(Estimate):
                 f"At {dates(self._index[is_skewed.any(axis=1)])} rare vast values decide the "
                 f"forecast's mean, which reaches {mean[worst]:.3g} for a median of "
                 f"{median[worst]:.3g}. Use its median and interval. If counts come in lumps, use "
-                "bs.NegativeBinomial(); otherwise a damped or stationary signal helps."
+                + snippet("bs.NegativeBinomial()")
+                + "; otherwise a damped or stationary signal helps."
             )
 
     def components(self) -> dict[str, Estimate]:

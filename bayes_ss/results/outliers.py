@@ -15,6 +15,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.data.calendar import event_shape
 from bayes_ss.errors import DataError, ModelError, is_number, warn
 from bayes_ss.kalman.moments import smoothing_errors
+from bayes_ss.messages import snippet
 from bayes_ss.results.states import Draws, coefficient_law
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
@@ -110,7 +111,9 @@ def find_outliers(problem: Problem, values: Mapping[str, Array], threshold: floa
     if len(events) == MOST_EVENTS and _candidates(current, values, threshold):
         warn(
             f"The search for outliers stopped at the {MOST_EVENTS} largest, and there are more. "
-            "Add these to the model and look again, or use bs.StudentT() for the noise."
+            "Add these to the model and look again, or use "
+            + snippet("bs.StudentT()")
+            + " for the noise."
         )
     table = pd.DataFrame(
         {

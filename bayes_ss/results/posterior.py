@@ -21,6 +21,7 @@ from bayes_ss.errors import (
     warn,
     whole_number,
 )
+from bayes_ss.messages import advice
 from bayes_ss.results import plots
 from bayes_ss.results.appending import Appended
 from bayes_ss.results.laws import LOSSES, Sampled, density_peak
@@ -148,7 +149,9 @@ class Posterior(Result):
         result = super().append(y, X)
         if result.refit_due:
             warn(
-                f"A refit is due: {result._weights}. Call sample on all the data.",
+                f"A refit is due: {result._weights}. "
+                + advice("refit", "Call sample on")
+                + " all the data.",
                 ConvergenceWarning,
             )
         return result

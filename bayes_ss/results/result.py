@@ -16,6 +16,7 @@ from bayes_ss.data.reach import require_memory
 from bayes_ss.data.timeline import label as date_label
 from bayes_ss.errors import DataError, ModelWarning, choice, listing, seed_from
 from bayes_ss.kalman.moments import Conditioning
+from bayes_ss.messages import Y
 from bayes_ss.results import plots
 from bayes_ss.results.diagnostic_plots import plot_diagnostics
 from bayes_ss.results.diagnostics import (
@@ -216,7 +217,7 @@ class Result(LinearTools, stored=False):
             ]
         if residuals.count() < LEAST_RESIDUALS:
             raise DataError(
-                f"y is too short for diagnostics: it has {residuals.count()} residuals."
+                Y + f" is too short for diagnostics: it has {residuals.count()} residuals."
             )
         shown = sorted(
             auxiliary,

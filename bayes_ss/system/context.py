@@ -10,6 +10,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.data.categories import coded, dummy_names, with_dummies
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import DataError, suggestion
+from bayes_ss.messages import of_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +89,10 @@ class Context:
     def _refuse_categories(self, columns: Sequence[Hashable]) -> None:
         if categorical := [column for column in columns if column in self.sample.levels]:
             raise DataError(
-                f"Column '{categorical[0]}' of X holds categories, but '{self.name}' needs "
-                "numbers there. Convert it, with astype(float) or pd.get_dummies."
+                f"Column '{categorical[0]}'"
+                + of_table("X")
+                + f" holds categories, but '{self.name}' needs numbers there. Convert it, with "
+                "astype(float) or pd.get_dummies."
             )
 
     def _chosen(self, columns: Sequence[Hashable] | None) -> pd.DataFrame:

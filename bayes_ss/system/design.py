@@ -13,6 +13,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.data.sample import subject
 from bayes_ss.errors import DataError, listing
 from bayes_ss.kalman.system import DIFFUSE
+from bayes_ss.messages import Y
 from bayes_ss.system.parameters import Profile
 from bayes_ss.system.stack import Stack
 
@@ -52,9 +53,9 @@ class Design:
         if observed < needed:
             also = f" and {spare} for its parameters" if spare else ""
             raise DataError(
-                f"y is too short: it has {observed} usable observations, but the model needs at "
-                f"least {needed}: {self.unknowns} for its starting states and coefficients{also}. "
-                "Use more data or fewer components."
+                Y + f" is too short: it has {observed} usable observations, but the model needs at "
+                f"least {needed}: {self.unknowns} for its starting states and "
+                f"coefficients{also}. Use more data or fewer components."
             )
 
     def residuals(self, y: Array) -> Array:
@@ -132,15 +133,15 @@ def profile_of(
         rest, column = rest[~np.isnan(rest)], column[~np.isnan(rest)]
         if len(rest) < 2:
             raise DataError(
-                f"{which} is too short: it has {len(rest)} usable observation. Use more data."
+                which + f" is too short: it has {len(rest)} usable observation. Use more data."
             )
         if np.ptp(column) == 0:
-            raise DataError(f"{which} is constant, so no variance can be estimated from it.")
+            raise DataError(which + " is constant, so no variance can be estimated from it.")
         steps.append(np.sqrt(np.mean(np.diff(rest) ** 2)))
         spreads.append(np.sqrt(np.mean(rest**2)))
         if steps[-1] <= 1e-15 * np.abs(column).max() + 1e-13 * np.ptp(column):
             raise DataError(
-                f"{which} has no noise: a fixed trend, seasonal pattern or regression gives it "
+                which + " has no noise: a fixed trend, seasonal pattern or regression gives it "
                 "exactly, so no variance can be estimated. Hold the sigmas fixed, or check the "
                 "data."
             )

@@ -13,6 +13,7 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError, listing
 from bayes_ss.kalman.likelihood import GRADIENT
+from bayes_ss.messages import snippet
 from bayes_ss.system.parts import Part
 from bayes_ss.system.problem import Problem, family_of
 
@@ -30,7 +31,7 @@ class FamilyProblem(Problem):
             others = [type(part).__name__ for part in parts.values() if part is not own]
             raise ModelError(
                 f"{type(own).__name__} is a whole model, so {listing(others, quote=False)} cannot "
-                f"be added to it. {self.instead_of_adding}"
+                f"be added to it. " + self.instead_of_adding
             )
         super().__init__(parts, *arguments, **options)
 
@@ -74,7 +75,9 @@ class FamilyProblem(Problem):
 
     def require_linear(self, action: str, instead: str | None = None) -> None:
         names = [type(part).__name__ for part in self.parts.values() if family_of(part)]
-        instead = instead or "Ask it of a sum of ordinary components, with bs.Irregular() as noise."
+        if not instead:
+            noise = snippet("bs.Irregular()")
+            instead = "Ask it of a sum of ordinary components, with " + noise + " as noise."
         raise ModelError(
-            f"{action} is only for linear Gaussian models, not for one with {names[0]}. {instead}"
+            f"{action} is only for linear Gaussian models, not for one with {names[0]}. " + instead
         )

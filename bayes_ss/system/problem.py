@@ -16,6 +16,7 @@ from bayes_ss.kalman.moments import innovations
 from bayes_ss.kalman.packed import Packed, system_at
 from bayes_ss.kalman.simulate import noise_size, simulate
 from bayes_ss.kalman.tape import Tape, pull_back, run_tape
+from bayes_ss.messages import Y, advice, of_table, snippet
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.design import Design, profile_of
@@ -93,7 +94,7 @@ class Problem:
         for label in part.series or ():
             if label not in series:
                 raise DataError(
-                    f"y has no column '{label}', which '{name}' describes. "
+                    Y + f" has no column '{label}', which '{name}' describes. "
                     f"{suggestion(label, series)}"
                 )
         rows = np.array([series.index(label) for label in part.series or series])
@@ -123,15 +124,17 @@ class Problem:
             used = {column for block in blocks for column in block.context.sources(block.columns)}
             if unused := [column for column in sample.X.columns if column not in used]:
                 raise DataError(
-                    f"No component uses the column {listing(unused)} of X. Drop it, or add it to "
-                    "a Regression."
+                    f"No component uses the column {listing(unused)}"
+                    + of_table("X")
+                    + ". Drop it, or add it to a Regression."
                 )
         for row, name in enumerate(sample.series):
             own = [block for block in blocks if row in block.context.rows]
             if not own:
                 raise DataError(
-                    f"No component describes the column '{name}' of y. Drop it, or add it to "
-                    "series=."
+                    f"No component describes the column '{name}'"
+                    + of_table("y")
+                    + ". Drop it, or add it to series=."
                 )
             if len(errors := [block.context.name for block in own if block.error_name]) > 1:
                 raise ModelError(
@@ -304,7 +307,9 @@ class Problem:
         """Say why the likelihood may be zero."""
         raise ModelError(
             f"The data are impossible {where}: some observation has no variance, or a stationary "
-            "start does not exist. Add bs.Irregular(), or free or change the fixed values."
+            "start does not exist. Add "
+            + snippet("bs.Irregular()")
+            + ", or free or change the fixed values."
         )
 
     def require_linear(self, action: str, instead: str | None = None) -> None:
@@ -319,8 +324,9 @@ class Problem:
         ]  # fmt: skip
         if not noisy:
             raise ModelError(
-                "The model has no noise, so it cannot explain data. Add bs.Irregular(), or a "
-                "sigma above 0."
+                "The model has no noise, so it cannot explain data. Add "
+                + snippet("bs.Irregular()")
+                + ", or a sigma above 0."
             )
         _ = self._residuals
 
@@ -341,8 +347,9 @@ class Problem:
             )
         if needy := [p.name for block in self.blocks for p in block.needs_priors if p in self.free]:
             raise ModelError(
-                f"Only the horseshoe's priors determine {listing(needy)}, so fit cannot. Use "
-                "sample, or prior='normal'."
+                f"Only the horseshoe's priors determine {listing(needy)}, "
+                + advice("sample_instead", "so fit cannot. Use sample")
+                + ", or prior='normal'."
             )
         self.require_distinct_coefficients({p.name for p in self.free})
 

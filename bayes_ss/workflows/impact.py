@@ -12,6 +12,7 @@ from bayes_ss.data.calendar import locate
 from bayes_ss.data.categories import levels_in, require_seen
 from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError, seed_from, warn
+from bayes_ss.messages import Y
 from bayes_ss.model import Model
 from bayes_ss.results import plots
 from bayes_ss.results.estimate import Estimate, Forecast, tails
@@ -158,7 +159,7 @@ def causal_impact(
         last = position + hit
     after = splits.y.iloc[first:last]
     if after.isna().all():
-        raise DataError(f"y has no observation from {label(intervention)} on, up to the end.")
+        raise DataError(Y + f" has no observation from {label(intervention)} on, up to the end.")
     dates, controls = after.index, splits.regressors(first, last)
     if controls is not None:
         dates = dates[controls.notna().all(axis=1)]

@@ -10,6 +10,7 @@ from bayes_ss.data.calendar import locate
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError, ModelError, choice, shown, suggestion
+from bayes_ss.messages import argument_named
 from bayes_ss.model import Model
 from bayes_ss.system.parts import named_parts, needs_grid
 
@@ -70,10 +71,11 @@ class Splits:
 
     def position(self, date: Any, argument: str) -> int:
         """The step at a date, which must leave some data before it."""
-        position, _ = locate(self.sample.timeline, date, argument, exact=False)
+        subject = argument_named(argument)
+        position, _ = locate(self.sample.timeline, date, subject, exact=False)
         if not 0 < position < len(self.index):
             raise DataError(
-                f"{argument} is {label(date)}, but must lie after {label(self.index[0])} and by "
+                subject + f" is {label(date)}, but must lie after {label(self.index[0])} and by "
                 f"{label(self.index[-1])}."
             )
         return position

@@ -12,6 +12,7 @@ from bayes_ss.components.time_varying import TimeVarying
 from bayes_ss.data.sample import subject
 from bayes_ss.data.timeline import dates
 from bayes_ss.errors import DataError, ModelError, is_number
+from bayes_ss.messages import advice, keyword
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import Domain
@@ -88,7 +89,9 @@ class LawComponent(Component):
     def _require_support(self, context: Context) -> None:
         if context.sample.transform and not self._is_additive:
             raise ModelError(
-                f"{type(self).__name__} describes the data as they are. Drop transform='log'."
+                f"{type(self).__name__} describes the data as they are. Drop "
+                + keyword("transform", "log")
+                + "."
             )
         self._require_sizes(context)
         for name, data in zip(context.series, self._observed(context), strict=True):
@@ -98,8 +101,10 @@ class LawComponent(Component):
             for fault, wrong in faults.items():
                 if (wrong := wrong & ~np.isnan(data.y)).any():
                     raise DataError(
-                        f"{which} {fault} at {dates(context.index[wrong])}, which "
-                        f"{type(self).__name__} does not allow. Correct it, or set y to NaN there."
+                        which + f" {fault} at {dates(context.index[wrong])}, which "
+                        f"{type(self).__name__} does not allow. Correct it, or "
+                        + advice("blank_the_series", "set y to NaN")
+                        + " there."
                     )
 
     def _require_sizes(self, context: Context) -> None:

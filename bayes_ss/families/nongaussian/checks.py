@@ -9,6 +9,7 @@ from bayes_ss.data.timeline import dates
 from bayes_ss.errors import DataError, listing, warn
 from bayes_ss.families.nongaussian.kernels.forward import Forward
 from bayes_ss.families.nongaussian.kernels.laplace import mode_of
+from bayes_ss.messages import snippet
 
 _NEARLY_COLLINEAR = 2e-7  # a singular value; here the log-likelihood still has two decimals
 
@@ -67,7 +68,7 @@ def warn_if_it_lacks_a_mean(problem: Any) -> None:
         ):
             warn(
                 "The log variance has mean zero in this model, but not in the data. Give it a "
-                "mean, as in bs.ARIMA((1, 0, 0), mean=True)."
+                "mean, as in " + snippet("bs.ARIMA((1, 0, 0), mean=True)") + "."
             )
 
 

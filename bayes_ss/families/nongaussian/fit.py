@@ -22,6 +22,7 @@ from bayes_ss.families.nongaussian.importance import (
     Importance,
 )
 from bayes_ss.kalman.likelihood import GRADIENT
+from bayes_ss.messages import snippet
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.weights import Weights
 from bayes_ss.system.problem import Problem
@@ -260,9 +261,11 @@ class LawFit(Fit, stored=False):
         problem: Any = self._problem
         if not (problem.is_concave or self.converged):
             warn(
-                "With heavy tails the states can have rival modes, as at a shift of the level, and "
-                "the likelihood then has steps at which the search stops. Give a shift a "
-                "regressor, or sample with bs.Irregular(bs.HeavyTailed()), which needs no mode.",
+                "With heavy tails the states can have rival modes, as at a shift of the level, "
+                "and the likelihood then has steps at which the search stops. Give a shift a "
+                "regressor, or sample with "
+                + snippet("bs.Irregular(bs.HeavyTailed())")
+                + ", which needs no mode.",
                 ConvergenceWarning,
             )
         if problem.free and collapses(problem, self._draws.entries(problem)[0]):

@@ -22,6 +22,7 @@ from bayes_ss.kalman.moments import Conditioning, Innovations, innovations, mome
 from bayes_ss.kalman.packed import Packed
 from bayes_ss.kalman.paths import draw_paths
 from bayes_ss.kalman.simulate import simulate
+from bayes_ss.messages import snippet
 from bayes_ss.results.family import OBSERVED, FamilyStates, Labels
 from bayes_ss.results.laws import Law
 from bayes_ss.results.states import Draws, last_readouts
@@ -119,7 +120,7 @@ class GARCHProblem(LinearPart):
         if len(self.sample.series) > 1 or any(block.lags for block in self.blocks):
             raise ModelError(
                 "GARCHIrregular is for one series, and for no TimeVaryingAR. Fit each column on "
-                "its own, or use bs.Irregular(bs.Volatile())."
+                "its own, or use " + snippet("bs.Irregular(bs.Volatile())") + "."
             )
 
     def require_identified(self) -> None:

@@ -35,6 +35,7 @@ from bayes_ss.families.nongaussian.states import LawStates
 from bayes_ss.kalman.likelihood import GRADIENT
 from bayes_ss.kalman.moments import Conditioning
 from bayes_ss.kalman.tape import Tape
+from bayes_ss.messages import snippet
 from bayes_ss.results.family import Labels
 from bayes_ss.system.parameters import Profile
 from bayes_ss.system.problem import Problem
@@ -85,8 +86,12 @@ class LawProblem(LinearPart):
             )
         if not len(self.stack.start) + len(self.stack.flat):
             raise ModelError(
-                f"{type(found[0].law).__name__} needs components to give its signal. Add one, such "
-                "as bs.LocalLevel(), or bs.ARIMA((1, 0, 0), mean=True) for a signal that reverts."
+                f"{type(found[0].law).__name__} needs components to give its signal. Add one, "
+                "such as "
+                + snippet("bs.LocalLevel()")
+                + ", or "
+                + snippet("bs.ARIMA((1, 0, 0), mean=True)")
+                + " for a signal that reverts."
             )
         self.series = [found[row] for row in sorted(found)]
 

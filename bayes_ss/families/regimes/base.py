@@ -26,7 +26,7 @@ def require_few_histories(regimes: int, length: int, remedy: str) -> None:
     if length * np.log(regimes) > np.log(_MOST_HISTORIES + 0.5):
         raise ModelError(
             f"The filter would follow {regimes}^{length} histories of regimes, and the limit is "
-            f"{_MOST_HISTORIES}. Use fewer regimes, or {remedy}."
+            f"{_MOST_HISTORIES}. Use fewer regimes, or " + remedy + "."
         )
 
 

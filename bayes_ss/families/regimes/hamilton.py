@@ -23,6 +23,7 @@ from bayes_ss.families.regimes.pooled import Pooled
 from bayes_ss.families.regimes.problem import RegimeProblem
 from bayes_ss.families.regimes.states import HamiltonStates
 from bayes_ss.kalman.system import KNOWN, STATIONARY
+from bayes_ss.messages import Y, snippet
 from bayes_ss.system.design import Design, profile_of
 from bayes_ss.system.parameters import Profile
 from bayes_ss.system.stationary import Autoregressive
@@ -47,7 +48,9 @@ class HamiltonBlock(RegimeBlock):
 class HamiltonProblem(RegimeProblem):
     states_type = HamiltonStates
     instead_of_adding = (
-        "Pass regressors as X, or put ordinary components inside bs.MarkovSwitching."
+        "Pass regressors as X, or put ordinary components inside "
+        + snippet("bs.MarkovSwitching")
+        + "."
     )
 
     block: HamiltonBlock
@@ -165,7 +168,7 @@ class HamiltonProblem(RegimeProblem):
         block, y = self.block, self.sample.transformed
         if not self.usable.any():
             raise DataError(
-                f"y is too short: the likelihood is conditional on {block.order} consecutive "
+                Y + f" is too short: the likelihood is conditional on {block.order} consecutive "
                 "observations, and needs more after them. Use more data, or a lower order."
             )
         chosen = [p for p in self.free if p.name.endswith(("_mean", "_coefficients"))]

@@ -20,6 +20,7 @@ from bayes_ss.families.regimes.base import RegimeComponent, require_few_historie
 from bayes_ss.families.regimes.domains import TRANSITION
 from bayes_ss.families.regimes.hamilton import HamiltonBlock, HamiltonProblem
 from bayes_ss.families.regimes.pooled import Pooled
+from bayes_ss.messages import Y
 from bayes_ss.system.blocks import Block, require_room
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL, SCALE
@@ -100,8 +101,9 @@ class _Markov(RegimeComponent):
         """Declare the parameters of the noise, as one regime has them."""
         if len(holder.context.rows) > 1:
             raise DataError(
-                f"{type(self).__name__} describes one series. Pass one column of y, or use "
-                "HiddenMarkov or MarkovSwitching."
+                f"{type(self).__name__} describes one series. Pass one column of "
+                + Y
+                + ", or use HiddenMarkov or MarkovSwitching."
             )
         name = holder.context.name
         holder.parameter(f"{name}_sigma", vars(self)["sigma"], SCALE, pooled.sigma_guess)
@@ -281,5 +283,5 @@ class MarkovAutoregression(_WithRegressors):
         require_room(self.order, "MarkovAutoregression")
         super().__post_init__()
         if set(self.switching) & set(_LEVEL):
-            remedy = "a lower order, or a MarkovRegression on lags of y"
+            remedy = "a lower order, or a MarkovRegression on lags of " + Y
             require_few_histories(self.regimes, self.order + 1, remedy)

@@ -12,6 +12,7 @@ from bayes_ss.errors import ModelError, listing, shown, suggestion, whole_number
 from bayes_ss.families.regimes.base import RegimeComponent, require_few_histories
 from bayes_ss.families.regimes.domains import TRANSITION
 from bayes_ss.families.regimes.kim import KimBlock, KimProblem
+from bayes_ss.messages import snippet
 from bayes_ss.model import Model
 from bayes_ss.storage.stored import Unstored, is_storable
 from bayes_ss.system.context import Context
@@ -68,8 +69,9 @@ class MarkovSwitching(RegimeComponent):
         super().__post_init__()
         if not isinstance(self.model, Model) or any(map(family_of, self.model.components)):
             raise ModelError(
-                "MarkovSwitching takes a linear Gaussian model first, such as bs.LocalLevel() + "
-                f"bs.Irregular(), not {shown(self.model)}."
+                "MarkovSwitching takes a linear Gaussian model first, such as "
+                + snippet("bs.LocalLevel() + bs.Irregular()")
+                + f", not {shown(self.model)}."
             )
         if self.series:
             raise ModelError("Give series= to the components inside MarkovSwitching.")
@@ -135,7 +137,9 @@ class MarkovSwitching(RegimeComponent):
             )
         )
         if any(block.lags for block in inner.blocks):
-            raise ModelError("A TimeVaryingAR cannot switch. Use bs.MarkovAutoregression.")
+            raise ModelError(
+                "A TimeVaryingAR cannot switch. Use " + snippet("bs.MarkovAutoregression") + "."
+            )
         if any(block.varying for block in plain.blocks):
             raise ModelError(
                 "A HeavyTailed or Volatile sigma cannot be inside MarkovSwitching. Let that sigma "

@@ -16,6 +16,7 @@ from bayes_ss.families.score_driven.kernels.recursion import FIRST_D, FIRST_F, M
 from bayes_ss.families.score_driven.laws import LAWS, PoissonLaw
 from bayes_ss.families.score_driven.states import ScoreStates
 from bayes_ss.kalman.tape import Tape, pull_back, run_tape
+from bayes_ss.messages import keyword
 from bayes_ss.system.family import FamilyProblem
 from bayes_ss.system.parts import Part
 from bayes_ss.system.problem import family_of
@@ -49,8 +50,9 @@ class ScoreProblem(FamilyProblem):
             raise DataError(f"{kind} takes no regressors. Drop X.")
         if sample.transform == "log" and not law.is_located:
             raise ModelError(
-                f"{kind} describes the data as they are. Drop transform='log'; link='log' in "
-                "ScoreCount or ScoreDuration puts the recursion on a log scale."
+                f"{kind} describes the data as they are. Drop "
+                + keyword("transform", "log")
+                + "; link='log' in ScoreCount or ScoreDuration puts the recursion on a log scale."
             )
         if (refused := law.refuses(sample.values[:, 0])).any():
             raise DataError(
