@@ -19,6 +19,7 @@ from bayes_ss.bayes.sampling import Trace
 from bayes_ss.bayes.unconstrained import Unconstrained
 from bayes_ss.compiled.jit import most_threads
 from bayes_ss.errors import ModelError
+from bayes_ss.progress import Progress
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
 
@@ -89,9 +90,6 @@ def run_metropolis(
     thin: int = 1,
 ) -> Trace:  # fmt: skip
     """``thin`` steps lie between draws. The statistic ``seed`` gave each draw its estimate."""
-    from rich.console import Console
-    from rich.progress import track
-
     began, space = time.perf_counter(), Unconstrained.of(problem, starts)
     streams = np.random.default_rng(settings.seed).spawn(settings.chains)
     chains = [_MetropolisChain(space, estimator, rng, space.centre) for rng in streams]
@@ -106,9 +104,11 @@ def run_metropolis(
     plan = [(len(part), True) for part in np.array_split(range(settings.tune), _ROUNDS)]
     plan += [(len(part), False) for part in np.array_split(range(settings.draws), _ROUNDS)]
     workers = settings.cores or min(most_threads(), settings.chains)
+    progress = Progress(settings.tune + settings.draws, "draws of each chain", settings.progressbar)
+    done = 0
     with ThreadPoolExecutor(workers if space.is_threadsafe else 1) as pool:
-        shown: Any = {"console": Console(stderr=True), "disable": not settings.progressbar}
-        for count, tuning in track([step for step in plan if step[0]], "Sampling", **shown):
+        for count, tuning in [step for step in plan if step[0]]:
+            progress.show(done)
             list(pool.map(lambda chain, count=count: chain.run(count, shape, thin), chains))
             if tuning:
                 seen.append([row[0] for chain in chains for row in chain.rows])
@@ -116,6 +116,8 @@ def run_metropolis(
                     shape.learn(points)
             else:
                 kept.append([chain.rows for chain in chains])
+            done += count
+    progress.show(done, last=True)
 
     def column(position: int) -> Any:
         return np.hstack([[[row[position] for row in rows] for rows in part] for part in kept])

@@ -15,10 +15,10 @@ from bayes_ss.many.job import failure, fit_batch
 from bayes_ss.many.keys import key_text
 from bayes_ss.many.outcome import Outcome
 from bayes_ss.many.pools import ClusterPool, LocalPool, WorkerDiedError
-from bayes_ss.many.progress import Progress
 from bayes_ss.many.records import Recorder
 from bayes_ss.many.stores import Folder, Held, Memory
 from bayes_ss.many.tables import Source
+from bayes_ss.progress import Progress
 from bayes_ss.system.unestimated import among_warnings
 
 _LARGEST_BATCH, _LARGEST_PART = 256, 5000  # series
@@ -41,7 +41,7 @@ class Run:
     ) -> None:  # fmt: skip
         self._job, self._source, self._pool, self._store = job, source, pool, store
         self._recorder = Recorder(source.keys)
-        self._progress = Progress(len(source.keys), progressbar)
+        self._progress = Progress(len(source.keys), "series", progressbar)
         self.errors: dict[Hashable, str] = {}
         self.unestimated: dict[Hashable, list[str]] = {}  # warnings of effects with no estimate
         self.done = self.reused = self.unconverged = 0

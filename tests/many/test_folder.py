@@ -165,7 +165,7 @@ def test_an_interrupted_run_keeps_what_it_finished(fit, monkeypatch):
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr("bayes_ss.many.progress.Progress.show", show)
+        patch.setattr("bayes_ss.progress.Progress.show", show)
         with pytest.raises(KeyboardInterrupt):
             fit()
     assert [fit().reused] == finished
