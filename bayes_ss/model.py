@@ -21,11 +21,18 @@ from bayes_ss.errors import (
     suggestion,
     whole_number,
 )
+from bayes_ss.results.family import bind, family_of, problem_for
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.replicates import Replicates, prior_draws
 from bayes_ss.storage.stored import Stored
+from bayes_ss.system.checks import (
+    require_estimable,
+    require_identified_without_priors,
+    require_standalone,
+)
 from bayes_ss.system.likelihood import Likelihood
+from bayes_ss.system.linear import as_linear
 from bayes_ss.system.parts import (
     Member,
     as_sum,
@@ -35,7 +42,7 @@ from bayes_ss.system.parts import (
     values_by_series,
     with_parameters,
 )
-from bayes_ss.system.problem import Problem, bind, problem_for
+from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
 from bayes_ss.system.simulation import draw_data, series_named_by
 from bayes_ss.system.values import ValueKind, VaryingScale, freeze, kind_of
@@ -135,7 +142,7 @@ class Model(Stored):
             problem = self._without_data(steps, None, None)
         except DataError as error:  # as for want of regressors, which cannot be passed here
             raise ModelError(f"For this model {action} needs data. Ask a fit.") from error
-        problem.require_linear(action)
+        as_linear(problem, action)
         if problem.latent:
             raise ModelError(f"{action} needs constant sigmas. Drop HeavyTailed and Volatile.")
         if problem.free:
@@ -196,10 +203,10 @@ class Model(Stored):
         choice(covariance, "covariance", [None, *KINDS])
         draws = whole_number(draws, "draws")
         seed, problem = seed_from(random_seed), problem_for(self, y, X, transform)
-        problem.require_standalone("fit")
-        problem.require_identified_without_priors()
-        problem.require_estimable(problem.free)
-        kind = problem.fit_type or Fit
+        require_standalone(problem, "fit")
+        require_identified_without_priors(problem)
+        require_estimable(problem, problem.free)
+        kind = family_of(problem.parts).fit
         fit: Fit = kind._estimate(self, problem, seed, method, covariance, importance_draws)
         fit._estimation.warn_if_unconverged()
         return fit._with_paths(draws)
@@ -229,14 +236,16 @@ class Model(Stored):
             draws, tune, chains, cores, target_accept, nuts_sampler, progressbar, random_seed
         )
         seed, problem = settings.seed, problem_for(self, y, X, transform)
-        problem.require_standalone("sample")
-        problem.require_estimable(problem.free)
-        kind: type[Posterior] = problem.posterior_type or Posterior
+        require_standalone(problem, "sample")
+        require_estimable(problem, problem.free)
+        family = family_of(problem.parts)
         if not problem.free:
-            (problem.fit_type or Fit)._estimate(self, problem, seed)  # refuses impossible values
-            return kind(self, problem, {}, (settings.chains, settings.draws), {}, {}, seed)
+            family.fit._estimate(self, problem, seed)  # refuses impossible values
+            return family.posterior(
+                self, problem, {}, (settings.chains, settings.draws), {}, {}, seed
+            )
 
-        posterior = kind._sampled(self, problem, settings)
+        posterior = family.posterior._sampled(self, problem, settings)
         posterior._warn_if_unconverged()
         return posterior
 
@@ -251,8 +260,8 @@ class Model(Stored):
     ) -> Replicates:
         """Series simulated from the priors. ``y`` gives the dates, scales and diffuse start."""
         problem = problem_for(self, y, X, transform)
-        problem.require_standalone("prior_predictive")
-        problem.require_estimable([p for p in problem.free if p.kind is ValueKind.DEFAULT])
+        require_standalone(problem, "prior_predictive")
+        require_estimable(problem, [p for p in problem.free if p.kind is ValueKind.DEFAULT])
         return Replicates(
             problem,
             prior_draws(problem, whole_number(draws, "draws"), seed_from(random_seed)),
@@ -264,7 +273,7 @@ class Model(Stored):
         if not isinstance(name, str) or not name:
             raise ModelError("observe takes a name first, as in model.observe('sales', y).")
         problem = problem_for(self, y, X, transform)
-        problem.require_estimable([p for p in problem.free if p.kind is ValueKind.DEFAULT])
+        require_estimable(problem, [p for p in problem.free if p.kind is ValueKind.DEFAULT])
 
         from bayes_ss.bayes.observe import observe
 
@@ -289,7 +298,7 @@ class Model(Stored):
                 f"initial must be a dict, such as {{'level': 100}}, not {shown(initial)}."
             )
         seed, problem = seed_from(random_seed), self._without_data(index_or_length, X, series)
-        problem.require_standalone("simulate")
+        require_standalone(problem, "simulate")
         if unset := [
             p.name for p in problem.free if p.kind is ValueKind.DEFAULT and not p.is_latent
         ]:

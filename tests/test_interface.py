@@ -16,7 +16,7 @@ import pytest
 import bayes_ss as bs
 from bayes_ss import extend
 from bayes_ss.cli import arguments, model_text
-from bayes_ss.families.nonlinear.particle_problem import ParticleProblem
+from bayes_ss.families.nonlinear.family import PARTICLE
 from bayes_ss.families.nonlinear.results import ParticleLikelihood
 from bayes_ss.storage.files import Saveable
 
@@ -90,12 +90,12 @@ def public():
         for name in set(module.__all__) - set(bs.__all__ if prefix == "extend." else ()):
             yield prefix + name, getattr(module, name), ()
     families = {name: getattr(getattr(bs, name), "_family", None) for name in bs.__all__}
-    for name, family in (families | {"Nonlinear": ParticleProblem}).items():  # what its results add
+    for name, family in (families | {"Nonlinear": PARTICLE}).items():  # what its results add
         for method, base, key in (
-            ("fit", bs.Fit, "fit_type"),
-            ("sample", bs.Posterior, "posterior_type"),
+            ("fit", bs.Fit, "fit"),
+            ("sample", bs.Posterior, "posterior"),
         ):
-            if kind := getattr(family, key, None):
+            if (kind := getattr(family, key, base)) is not base:
                 yield f"{name}.{method}()", kind, members(base)
     yield "Nonlinear.likelihood()", ParticleLikelihood, ()
 

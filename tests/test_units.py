@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_ss as bs
-from bayes_ss.system.problem import problem_for
+from bayes_ss.results.family import problem_for
 from tests.components.catalogue import Combination
 from tests.models import AIRLINE, LEVEL, QUICK, SEATBELTS
 

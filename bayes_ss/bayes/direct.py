@@ -12,8 +12,8 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.bayes.pyfunc import nutpie_model
-from bayes_ss.kalman.likelihood import GRADIENT, LOG_LIKELIHOOD
-from bayes_ss.kalman.tape import Tape, run_tape, taped_likelihood
+from bayes_ss.kalman.likelihood import GRADIENT
+from bayes_ss.kalman.tape import Tape, run_tape
 from bayes_ss.system.domains import InversePower, Period
 from bayes_ss.system.parameters import FINE_UNIT, SOFTPLUS_SHARE, ModelParameter, Prior
 from bayes_ss.system.prior_laws import log_prior
@@ -176,11 +176,8 @@ class DirectModel:
 
     def log_density(self) -> Any:
         """A function from a point to the log density and its gradient."""
-        if not self.problem.is_linear:
-            return lambda point: self.problem.through(self.density, GRADIENT, point)[::2]
-        LOG_LIKELIHOOD.link()
-        arguments = (*self.density, self.problem.y, *self.problem.packed, GRADIENT)
-        return lambda point: taped_likelihood(*arguments, point)[::2]
+        likelihood = self.problem.on_tape(self.density, GRADIENT)
+        return lambda point: likelihood(point)[::2]
 
     def for_nutpie(self) -> Any:
         tapes = {"elements": self.elements, "variables": self.variables}

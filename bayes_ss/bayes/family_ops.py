@@ -23,11 +23,11 @@ from bayes_ss.aliases import Array
 from bayes_ss.bayes.compat import PortableOp, draw
 from bayes_ss.errors import DataError
 from bayes_ss.kalman.likelihood import GRADIENT
-from bayes_ss.system.family import FamilyProblem
+from bayes_ss.system.problem import Problem
 
 
 class _FamilyOp(PortableOp):
-    def __init__(self, problem: FamilyProblem) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
     def do_constant_folding(self, *arguments: Any) -> bool:
@@ -100,7 +100,7 @@ class FamilyRV(SymbolicRandomVariable):
     name = "state_space"
     _print_name = ("StateSpace", "\\operatorname{StateSpace}")
 
-    def __init__(self, *args: Any, problem: FamilyProblem, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, problem: Problem, **kwargs: Any) -> None:
         self.problem, self.single = problem, len(problem.sample.series) == 1
         self.logged = problem.sample.transform == "log"
         self.likelihood = Blockwise(FamilyLogLikelihood(problem))
@@ -108,7 +108,7 @@ class FamilyRV(SymbolicRandomVariable):
         super().__init__(*args, **kwargs)
 
     @classmethod
-    def rv_op(cls, *params: Any, problem: FamilyProblem, size: Any = None, rng: Any = None) -> Any:
+    def rv_op(cls, *params: Any, problem: Problem, size: Any = None, rng: Any = None) -> Any:
         outer = [normalize_rng_param(rng), normalize_size_param(size), *map(pt.as_tensor, params)]
         rng, size, entries, y = inner = [variable.type() for variable in outer]
         if rv_size_is_none(outer[1]):

@@ -20,14 +20,16 @@ from bayes_ss.compiled.switch import require_compiler
 from bayes_ss.data.timeline import time_coordinate
 from bayes_ss.errors import ModelError, suggestion
 from bayes_ss.kalman.simulate import noise_size
-from bayes_ss.system.family import FamilyProblem
+from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import ValueKind
 
 
 def _observed_values(problem: Problem) -> Array:
     """Another family reads its lags from them, so there they are whole."""
-    return np.where(problem.usable | (not problem.is_linear), problem.sample.values, np.nan)
+    if isinstance(problem, LinearProblem):
+        return np.where(problem.usable, problem.sample.values, np.nan)
+    return problem.sample.values.copy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,12 +111,12 @@ def observe(
             {} if single else {"series": sample.series}
         )
         dims = tuple(variables.dimension(*axis) for axis in axes.items())
-    if isinstance(problem, FamilyProblem):
+    if not isinstance(problem, LinearProblem):
         distribution = FamilyRV.rv_op(entries, variables.data(sample.values), problem=problem)
     else:
         distribution = StateSpaceRV.rv_op(
             entries,
-            *map(variables.data, (problem.y, *problem.packed, problem.centring[0])),
+            *map(variables.data, (problem.y, *problem.packed, problem.centring.series)),
             noise_size(problem.y.shape, len(stack.start), len(stack.flat)),
             single=single,
             logged=sample.transform == "log",

@@ -20,8 +20,8 @@ from bayes_ss.bayes.variables import Variables
 from bayes_ss.compiled.jit import integer, kernel
 from bayes_ss.errors import DataError, ModelError
 from bayes_ss.kalman.likelihood import GRADIENT, LOG_LIKELIHOOD, call_likelihood
+from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.parameters import Guess, ModelParameter, Prior
-from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import ValueKind, without_variance
 
 
@@ -86,7 +86,7 @@ def _compile(op: Any, node: Any = None, **kwargs: Any) -> tuple[Any, str]:
 @dataclass(frozen=True, eq=False)
 class PooledRecord:
     model: Any
-    problems: Mapping[Hashable, Problem]
+    problems: Mapping[Hashable, LinearProblem]
     names: dict[str, str]
     own: set[str]  # the parameters that have a value for each series
     priors: dict[str, list[str]]
@@ -98,7 +98,7 @@ class PooledRecord:
         return type(None), ()
 
 
-def _guesses(problems: Mapping[Hashable, Problem], name: str) -> list[Guess]:
+def _guesses(problems: Mapping[Hashable, LinearProblem], name: str) -> list[Guess]:
     """From every series that is long enough to have a scale, the longest first."""
     found = []
     for problem in sorted(problems.values(), key=lambda problem: -problem.usable.sum()):
@@ -143,7 +143,7 @@ def _shared_guess(guesses: list[Guess]) -> Guess:
 
 def observe_pooled(
     components: Any,
-    problems: Mapping[Hashable, Problem],
+    problems: Mapping[Hashable, LinearProblem],
     name: str,
     shared: set[str],
     centered: bool,

@@ -6,6 +6,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.classical.information import expected_information, harvey_information, outer_product
 from bayes_ss.classical.objective import Objective
 from bayes_ss.kalman.likelihood import GRADIENT
+from bayes_ss.system.linear import as_linear
 
 KINDS = ["hessian", "expected", "harvey", "opg", "sandwich"]
 
@@ -54,7 +55,7 @@ def coordinate_covariance(objective: Objective, point: Array, interior: Array, k
         return bread @ in_coordinates(outer_product(objective, point)) @ bread + 0 * inverse
     if kind == "opg":
         return invert(in_coordinates(outer_product(objective, point)))
-    objective.problem.require_linear(f"covariance={kind!r}", "Use 'hessian', 'opg' or 'sandwich'.")
+    as_linear(objective.problem, f"covariance={kind!r}", "Use 'hessian', 'opg' or 'sandwich'.")
     return invert(
         in_coordinates(
             (harvey_information if kind == "harvey" else expected_information)(objective, point)

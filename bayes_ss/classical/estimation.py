@@ -15,6 +15,7 @@ from bayes_ss.classical.search import Maximum, finished, maximize
 from bayes_ss.classical.surroundings import Surroundings
 from bayes_ss.classical.whittle import Whittle
 from bayes_ss.errors import ConvergenceWarning, listing, warn
+from bayes_ss.system.linear import as_linear
 from bayes_ss.system.problem import Problem
 
 METHODS: dict[str, type[Objective]] = {
@@ -50,7 +51,7 @@ class Estimation:
         # Whittle's estimates are not at the top of the exact likelihood, where its Hessian serves.
         kind = kind or ("harvey" if method == "whittle" else "hessian")
         if kind in ("expected", "harvey"):
-            problem.require_linear(f"covariance={kind!r}", "Use 'hessian', 'opg' or 'sandwich'.")
+            as_linear(problem, f"covariance={kind!r}", "Use 'hessian', 'opg' or 'sandwich'.")
         maximum = maximize(METHODS.get(method, Objective)(problem)) if problem.free else _NOTHING
         return cls(problem, method, kind, maximum)
 

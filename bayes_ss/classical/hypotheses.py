@@ -16,6 +16,7 @@ from bayes_ss.errors import ModelError, suggestion
 from bayes_ss.kalman.simulate import simulate
 from bayes_ss.storage.files import Saveable
 from bayes_ss.system.domains import Period
+from bayes_ss.system.linear import as_linear
 from bayes_ss.system.problem import Problem
 
 _REPLICATIONS = 499
@@ -61,7 +62,7 @@ def lagrange_multiplier(
     restriction: Restriction, y: Array, null: Maximum | None, covariance: str
 ) -> float:
     """Twice what one scoring step from the null promises, which is one-sided on a boundary."""
-    restriction.problem.require_linear("lm_test", "Use lr_test or wald_test.")
+    as_linear(restriction.problem, "lm_test", "Use lr_test or wald_test.")
     objective, point = Objective(restriction.problem, y), (null or restriction.maximize(y)).point
     linear, (lower, upper) = (
         objective.coordinates.linear(point),
@@ -105,7 +106,8 @@ def run_test(
     if bootstrap is None and not (restriction.on_boundary or null.on_boundary[tied].any()):
         return HypothesisTest(name, observed, df, float(chdtrc(df, observed)), f"chi-square({df})")
 
-    problem.require_linear(
+    problem = as_linear(
+        problem,
         "The bootstrap, which a null on a boundary needs,",
         "Hold the values with fix, and rank the two fits with bs.compare.",
     )

@@ -12,7 +12,9 @@ from bayes_ss.aliases import Array
 from bayes_ss.classical.coordinates import Coordinates
 from bayes_ss.classical.objective import Objective
 from bayes_ss.kalman.moments import Innovations, innovations
+from bayes_ss.kalman.packed import Packed
 from bayes_ss.kalman.simulate import noise_size, simulate
+from bayes_ss.system.linear import LinearProblem, as_linear
 
 _MOST_EXACT, _SIMULATED = 400, 250  # observations; series
 
@@ -33,9 +35,13 @@ def differences(
     return np.array(rows)
 
 
+def _system(objective: Objective) -> Packed:
+    return as_linear(objective.problem, "The information matrix").packed
+
+
 def _innovations(objective: Objective, point: Array, y: Array) -> Innovations:
     entries = objective.stack.entries(objective.coordinates.values(point))
-    return innovations(objective.problem.packed, entries, y)
+    return innovations(_system(objective), entries, y)
 
 
 def _slopes(objective: Objective, point: Array, y: Array) -> tuple[Array, Array]:
@@ -71,7 +77,7 @@ def expected_information(objective: Objective, point: Array) -> Array:
             (_SIMULATED, noise_size(y.shape, len(stack.start), len(stack.flat)))
         )
         draws = (
-            np.where(seen, simulate(objective.problem.packed, entries, y, noise), np.nan)
+            np.where(seen, simulate(_system(objective), entries, y, noise), np.nan)
             for noise in noises
         )
         return np.mean([harvey_information(objective, point, draw) for draw in draws], axis=0)
@@ -103,7 +109,7 @@ def outer_product(objective: Objective, point: Array) -> Array:
     """Of the scores of each date."""
 
     def by_date(x: Array) -> Array:
-        if objective.problem.is_linear:
+        if isinstance(objective.problem, LinearProblem):
             return np.nansum(_innovations(objective, x, objective.y).log_densities(), axis=1)
         entries = objective.stack.entries(objective.coordinates.values(x))
         return np.nansum(objective.problem.log_densities(entries), axis=1)

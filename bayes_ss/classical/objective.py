@@ -11,7 +11,8 @@ from bayes_ss.aliases import Array
 from bayes_ss.classical import bfgs
 from bayes_ss.classical.coordinates import Coordinates
 from bayes_ss.kalman.likelihood import CONCENTRATE, GRADIENT, LOG_LIKELIHOOD
-from bayes_ss.kalman.tape import Tape, taped_likelihood
+from bayes_ss.kalman.tape import Tape
+from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.tracing import record
 
@@ -48,7 +49,7 @@ def _prepare(problem: Problem) -> tuple[Coordinates, Tape | None, bool]:
         lambda point: [*problem.stack.entries(coordinates.symbolic_values(point)), 0],
         coordinates.size,
     )
-    return coordinates, tape, problem.is_linear and _has_common_scale(problem)
+    return coordinates, tape, isinstance(problem, LinearProblem) and _has_common_scale(problem)
 
 
 class Peak(NamedTuple):
@@ -70,7 +71,7 @@ class Objective:
         if problem not in _prepared:
             _prepared[problem] = _prepare(problem)
         self.coordinates, self.tape, self._has_common_scale = _prepared[problem]
-        if problem.is_linear:
+        if isinstance(problem, LinearProblem):
             LOG_LIKELIHOOD.link()
         self.observations = int(problem.usable.sum())
         self._pins = np.full(self.coordinates.size, np.nan)
@@ -91,13 +92,8 @@ class Objective:
     def evaluate(self, point: Array, options: int) -> tuple[float, float, Array]:
         """The value, the common factor of the variances, and the gradient if asked for."""
         point, gradient = self.pinned(point), np.zeros(len(point))
-        if self.tape and not self.problem.is_linear:
-            value, scale, gradient = self.problem.through(self.tape, options, point)
-            return value, scale, gradient * ~self.held
         if self.tape:
-            value, scale, gradient = taped_likelihood(
-                *self.tape, self.y, *self.problem.packed, options, point
-            )
+            value, scale, gradient = self.problem.on_tape(self.tape, options, self.y)(point)
             return value, scale, gradient * ~self.held
         with np.errstate(all="ignore"):
             values = self.coordinates.values(point)
@@ -156,7 +152,7 @@ class Objective:
             curvature = np.where(coordinates.is_scale, 4 * point**2 + 0.04, 1.0)
             inverse = np.diag(curvature * ~held) / self.observations
         ascent, status = bfgs.Ascent.starting_at(point, inverse), bfgs.RUNNING
-        if self.tape and self.problem.is_linear:
+        if self.tape and isinstance(self.problem, LinearProblem):
             status = bfgs.climb_tape(
                 ascent, tolerance, *self.tape, self.y, *self.problem.packed, options | GRADIENT
             )

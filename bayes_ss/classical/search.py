@@ -10,9 +10,9 @@ goes on from any point on the way that was higher still, so nothing it has seen 
 """
 
 import itertools
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -42,20 +42,21 @@ class Maximum:
     rejected: float = -np.inf  # the height of the highest point that was refused as degenerate
 
 
-@runtime_checkable
-class Guide(Protocol):
+class Guide(ABC):
     """A problem that knows the shape of its likelihood better than the general search does."""
 
+    @abstractmethod
     def known_peaks(self, objective: Objective) -> list[Peak]:
         """Those of the likelihood with nothing held, the best first."""
 
+    @abstractmethod
     def rejects(self, objective: Objective, peak: Peak) -> bool:
         """Whether the peak is no estimate, however high: as where the likelihood has no bound."""
 
 
 def _is_rejected(objective: Objective, peak: Peak) -> bool:
     problem = objective.problem
-    return not problem.is_linear and isinstance(problem, Guide) and problem.rejects(objective, peak)
+    return isinstance(problem, Guide) and problem.rejects(objective, peak)
 
 
 def _ranked(objective: Objective, peaks: Sequence[Peak]) -> list[Peak]:

@@ -24,10 +24,11 @@ from bayes_ss.model import Model
 from bayes_ss.reading.table import Table
 from bayes_ss.report import pages, tables
 from bayes_ss.report.sections import observed
+from bayes_ss.results.family import problem_for
 from bayes_ss.results.workings import problem_of
 from bayes_ss.storage.files import as_bytes
+from bayes_ss.system.checks import require_estimable
 from bayes_ss.system.parts import as_sum, named_parts, needs_grid
-from bayes_ss.system.problem import problem_for
 from bayes_ss.workflows.defaults import default_model, seasonal_model
 from bayes_ss.workflows.impact import _default as default_impact_model
 from bayes_ss.workflows.impact import causal_impact
@@ -91,7 +92,7 @@ def _picked(model: Model, transform: str | None, console: Console) -> Model:
 
 def _require_estimable(model: Model, y: Any, X: Any, transform: str | None) -> None:
     problem = problem_for(model, y, X, transform)
-    problem.require_estimable(problem.free)
+    require_estimable(problem, problem.free)
 
 
 def _sampling(arguments: Namespace, steps: int) -> dict[str, Any]:

@@ -19,8 +19,7 @@ from bayes_ss.reading.dates import DateColumn
 from bayes_ss.reading.grid import AmbiguousOrderError, Options, Remarks, name_key
 from bayes_ss.reading.table import Table
 from bayes_ss.reading.time_axis import is_row_count
-from bayes_ss.system.parts import named_columns
-from bayes_ss.system.problem import family_of
+from bayes_ss.system.parts import declared_family, named_columns
 
 _USUAL_NAMES = ("y", "value", "obsvalue", "close")
 
@@ -52,7 +51,7 @@ def given_model(arguments: Namespace) -> tuple[Model | None, list[str]]:
 def with_regression(model: Model | None, regressors: list[str], console: Console) -> Model | None:
     """Regressors that no component of the model would use get a regression."""
     users, named = _regressions(model)
-    if not regressors and any(part.columns or not family_of(part) for part in users):
+    if not regressors and any(part.columns or declared_family(part).is_linear for part in users):
         raise ModelError("The model has a regression. Name its columns with --regressors.")
     takes_all = any(part.columns is None for part in users)
     if model and not takes_all and (rest := [c for c in regressors if c not in named]):

@@ -11,11 +11,12 @@ from bayes_ss.components.spelling import as_call
 from bayes_ss.errors import DataError, ModelError
 from bayes_ss.messages import snippet
 from bayes_ss.model import Model
+from bayes_ss.results.family import Family
+from bayes_ss.results.linear_family import LINEAR
 from bayes_ss.storage.stored import Stored
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE, Domain
-from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import ValueKind, Variance, VaryingScale, freeze, kind_of, numbers_in
 
 
@@ -65,7 +66,7 @@ class Component(Model):
     #: what it needs of the dates: "even", "any", or "continuous" if it measures the gaps itself
     spacing: ClassVar[str] = "even"
 
-    _family: ClassVar[type[Problem] | None] = None  # if it makes a model other than linear Gaussian
+    _family: ClassVar[Family] = LINEAR
 
     def __init_subclass__(cls, **options: Any) -> None:
         """A component inherits its bases' arguments, and so the words that explain them."""
@@ -97,7 +98,7 @@ class Component(Model):
         where = f"{argument} of {type(self).__name__}"
         frozen = value = freeze(given, where)
         if isinstance(value, VaryingScale):
-            if domain != SCALE or self._family:
+            if domain != SCALE or not self._family.is_linear:
                 raise ModelError(
                     f"{type(value).__name__} is only for the sigma of a normal disturbance, not "
                     f"for {where}."

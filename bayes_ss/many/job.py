@@ -25,6 +25,7 @@ from bayes_ss.many.tables import Piece
 from bayes_ss.messages import Y
 from bayes_ss.model import Model
 from bayes_ss.results.estimate import tails
+from bayes_ss.results.family import family_of
 from bayes_ss.results.workings import (
     coefficient_table,
     dates_of,
@@ -34,8 +35,7 @@ from bayes_ss.results.workings import (
     sample_of,
     sampler_statistics,
 )
-from bayes_ss.system.parts import as_sum
-from bayes_ss.system.problem import family_of
+from bayes_ss.system.parts import as_sum, named_parts
 from bayes_ss.workflows.splits import model_for
 
 # These speak of the code and come once in a process, so they would fall on an arbitrary series.
@@ -146,8 +146,8 @@ class Job:
             return None
         model, seed = model or self._model_for(y, X), series_seed(key, self.seed)
         options: dict[str, Any] = self.options | {"transform": self.transform, "random_seed": seed}
-        families = {kind.__name__ for kind in map(family_of, model.components) if kind}
-        with one_compiler(f"{self.method} {sorted(families)} {np.any(self.steps != 0)}"):
+        family = family_of(named_parts(model)).problem.__name__
+        with one_compiler(f"{self.method} {family} {np.any(self.steps != 0)}"):
             if self.method == "mle":
                 result: Any = model.fit(y, X, **options)
                 facts = {"converged": bool(result.converged), "loglike": float(result.loglike)}

@@ -8,9 +8,10 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import DataError
-from bayes_ss.results.family import FamilyStates
-from bayes_ss.results.states import Draws
+from bayes_ss.results.draws import Draws
+from bayes_ss.results.family import family_of
 from bayes_ss.system.continuation import START, Continuation, last_state
+from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.problem import Problem
 
 _MOST_NUMBERS = 50_000_000  # in the filtered laws of all the draws; beyond it they are not kept
@@ -19,7 +20,7 @@ _MOST_REPLAYED_DRAWS = 12_000  # and additions times draws
 
 
 def _log_likelihoods(problem: Problem, draws: Draws) -> Array:
-    states = problem.states_type or FamilyStates
+    states = family_of(problem.parts).states
     return states.log_likelihoods(problem, draws) + problem.log_jacobian
 
 
@@ -36,16 +37,20 @@ class Appended:
 
     @classmethod
     def nothing_to(cls, problem: Problem, draws: Draws) -> "Appended":
-        entries, size = draws.entries(problem), len(problem.stack.start) + len(problem.stack.flat)
-        kept = problem.is_linear and not problem.latent and len(entries) * size**2 <= _MOST_NUMBERS
-        start = last_state(problem, entries) if kept else None
+        entries = draws.entries(problem)
+        size = len(problem.stack.start) + len(problem.stack.flat)
+        has_room = len(entries) * size**2 <= _MOST_NUMBERS
+        start = None
+        if isinstance(problem, LinearProblem) and not problem.latent and has_room:
+            start = last_state(problem, entries)
         return cls(problem, draws, problem.sample, (), np.zeros(len(entries)), start)
 
     def continued(
         self, sample: Sample, picks: Any = slice(None)
-    ) -> tuple[Problem, dict[str, Array]]:
+    ) -> tuple[Continuation, dict[str, Array]]:
         """The problem from the last step on, and what the draws in ``picks`` need to start it."""
         assert self.start is not None
+        assert isinstance(self.problem, LinearProblem)
         problem = Continuation(self.problem, sample, len(self.sample.index) - 1)
         return problem, {START: self.start[picks]}
 

@@ -11,11 +11,13 @@ from bayes_ss.aliases import Array
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import ModelError, listing, warn
 from bayes_ss.results.appending import Appended
-from bayes_ss.results.states import Draws, central_values
+from bayes_ss.results.draws import Draws
+from bayes_ss.results.family import bind
+from bayes_ss.results.varying import central_values
 from bayes_ss.storage.files import Saveable
 from bayes_ss.storage.stored import TheModel
 from bayes_ss.system.parts import named_parts
-from bayes_ss.system.problem import Problem, bind
+from bayes_ss.system.problem import Problem
 
 
 def _fingerprint(problem: Problem, draws: Draws) -> float:

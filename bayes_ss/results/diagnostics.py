@@ -12,7 +12,11 @@ from bayes_ss.classical.steady_state import steady_state
 from bayes_ss.data.calendar import steps_in_year
 from bayes_ss.errors import DataError, ModelError, whole_number
 from bayes_ss.messages import Y
-from bayes_ss.results.states import Draws, States, central_values, scale_filter
+from bayes_ss.results.draws import Draws
+from bayes_ss.results.linear_states import LinearStates
+from bayes_ss.results.states import OBSERVED
+from bayes_ss.results.varying import central_values, scale_filter
+from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.problem import Problem
 
 LEAST_RESIDUALS = 6
@@ -33,7 +37,7 @@ def season_length(problem: Problem, row: int) -> int:
     return min(periods) if periods else steps_in_year(problem.sample.timeline)
 
 
-def _prediction_variances(problem: Problem, draws: Draws, residuals: Array) -> Array:
+def _prediction_variances(problem: LinearProblem, draws: Draws, residuals: Array) -> Array:
     """In the steady state; if there is none, the median over the later half of the residuals."""
     stack, values = problem.stack, central_values(problem, draws)
     centre = Draws({name: value[None] for name, value in values.items()}, (1, 1), True, draws.seed)
@@ -42,8 +46,8 @@ def _prediction_variances(problem: Problem, draws: Draws, residuals: Array) -> A
             steady_state(problem, stack.matrices(centre.entries(problem)[0])).prediction_variance
         ).diagonal()
     except ModelError:
-        states = States(problem, centre, "predicted")
-        variances = states.moments(states.entries[0])[1][:, states.observations.rows]
+        states = LinearStates(problem, centre, "predicted")
+        variances = states.moments(states.entries[0])[OBSERVED][1]
         own = (
             column[~np.isnan(errors)]
             for column, errors in zip(variances.T, residuals.T, strict=True)
@@ -62,7 +66,11 @@ def diagnostics_table(problem: Problem, draws: Draws, lags: int | None) -> pd.Da
     estimated = -(
         -sum(len(p.varying) for p in problem.free if not p.is_latent) // len(series)
     ) - any(p.is_scale for p in problem.free)
-    variances = _prediction_variances(problem, draws, residuals) if problem.is_linear else None
+    variances = (
+        _prediction_variances(problem, draws, residuals)
+        if isinstance(problem, LinearProblem)
+        else None
+    )
     tables = {}
     for row, name in enumerate(series):
         errors, y = residuals[:, row], problem.sample.transformed[:, row]

@@ -1,102 +1,71 @@
-"""The states of a model that is not linear and Gaussian, as the results report them."""
+"""A family of models is four classes: its problem, its states, its fit and its posterior.
 
-from collections.abc import Hashable, Mapping, Sequence
-from functools import cached_property, partial
-from typing import Any
+Each component names its family. A model's is the linear Gaussian one, unless some component names
+another.
+"""
 
-import numpy as np
-import pandas as pd
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, cast
 
-from bayes_ss.aliases import Array
-from bayes_ss.errors import ModelError
+from bayes_ss.data.sample import Sample
+from bayes_ss.errors import ModelError, listing
 from bayes_ss.kalman.moments import Conditioning
-from bayes_ss.results.estimate import Estimate
-from bayes_ss.results.laws import Law, Normal, Sampled, Simulated
-from bayes_ss.results.pointwise import LeaveOneOut
-from bayes_ss.results.states import Draws
+from bayes_ss.results.draws import Draws
+from bayes_ss.results.laws import Law
+from bayes_ss.results.states import States
+from bayes_ss.results.varying import scale_filter
+from bayes_ss.system.linear import LinearProblem
+from bayes_ss.system.parts import Part, Sum, declared_family, named_parts, needs_grid
+from bayes_ss.system.problem import Problem
 
-OBSERVED = "/observed"  # the key of the observations; no component's name has a slash
-Labels = Sequence[Hashable] | None
+if TYPE_CHECKING:  # which ask this module for their family
+    from bayes_ss.results.fit import Fit
+    from bayes_ss.results.posterior import Posterior
 
 
-class FamilyStates:
-    """A family gives ``labels`` and ``paths``, and ``moments`` where it knows them exactly.
-
-    Arrays run from step ``first`` to the end. When ``first`` is not zero they are a forecast:
-    the sample is missing from there on, and ``kind`` is ``"smoothed"``.
-    """
-
-    is_normal = False  # whether the moments are those of normal laws
-
-    def __init__(
-        self, problem: Any, draws: Draws, kind: Conditioning = "smoothed", first: int = 0
-    ) -> None:
-        self.problem, self.draws, self.kind, self.first = problem, draws, kind, first
+@dataclass(frozen=True)
+class Family:
+    problem: type[Problem]
+    states: type[States[Any]]
+    fit: "type[Fit]"
+    posterior: "type[Posterior]"
 
     @property
-    def labels(self) -> Mapping[str, Labels]:
-        """The name of each component, with the labels of its columns or None if it has one."""
-        raise NotImplementedError
+    def is_linear(self) -> bool:
+        return self.problem is LinearProblem
 
-    def paths(self, entries: Array, count: int, rng: np.random.Generator) -> Mapping[str, Array]:
-        """(count, steps, columns) by name, and for a forecast the observations as ``OBSERVED``."""
-        raise NotImplementedError
 
-    def moments(self, entries: Array) -> Mapping[str, tuple[Array, Array]]:
-        """Means and variances, each (steps, columns), for any of the names."""
-        return {}
+def family_of(parts: Mapping[str, Part]) -> Family:
+    """That of a model with these components."""
+    families = {cast(Family, declared_family(part)): name for name, part in parts.items()}
+    others = {family: name for family, name in families.items() if not family.is_linear}
+    if len(others) > 1:
+        raise ModelError(f"{listing(others.values())} cannot be in one model. Keep one of them.")
+    return next(iter(others or families))
 
-    @classmethod
-    def coefficient_law(cls, problem: Any, draws: Draws) -> Law:
-        """Of the coefficients that are integrated out, if the family has any."""
-        raise NotImplementedError
 
-    @classmethod
-    def log_likelihoods(cls, problem: Any, draws: Draws) -> Array:
-        """At each draw, as ``append`` is to weigh it."""
-        return np.array([problem.evaluate(row)[0] for row in draws.entries(problem)])
+def bind(parts: Mapping[str, Part], sample: Sample, scaled_to: int | None = None) -> Problem:
+    """The problem of the family that the components call for."""
+    return family_of(parts).problem(parts, sample, None, scaled_to)
 
-    @classmethod
-    def leave_one_out(cls, problem: Any, draws: Draws) -> LeaveOneOut:
-        raise ModelError("This model has no leave-one-out densities. Use bs.leave_future_out.")
 
-    @cached_property
-    def entries(self) -> Array:
-        return self.draws.entries(self.problem)
+def problem_for(model: Sum, y: Any, X: Any = None, transform: str | None = None) -> Problem:
+    """A model bound to a user's data, after the checks that need no parameters."""
+    parts = named_parts(model)
+    problem = bind(parts, Sample.read(y, X, transform or model.transform, needs_grid(parts)))
+    problem.require_identified()
+    return problem
 
-    def all_paths(self) -> Mapping[str, Array]:
-        """One path for each draw, along the first axis."""
-        rng, each = np.random.default_rng(self.draws.seed), self.draws.count // len(self.entries)
-        found = [self.paths(row, each, rng) for row in self.entries]
-        return {name: np.concatenate([paths[name] for paths in found]) for name in found[0]}
 
-    @cached_property
-    def _paths(self) -> Mapping[str, Array]:
-        return self.all_paths()
+def states_of(
+    problem: Problem, draws: Draws, kind: Conditioning = "smoothed", first: int = 0
+) -> States[Any]:
+    if problem.latent and kind != "smoothed":
+        return scale_filter(problem, draws).states(kind)
+    return family_of(problem.parts).states(problem, draws, kind, first)
 
-    @cached_property
-    def _moments(self) -> Mapping[str, tuple[Array, Array]]:
-        return self.moments(self.entries[0]) if self.draws.exact else {}
 
-    def _simulate(self, name: str, steps: Any) -> Array:
-        values = self._paths[name][:, steps]
-        return values.reshape(self.draws.shape + values.shape[1:])
-
-    def law(self, name: str, steps: Any = slice(None), logged: bool = False) -> Law:
-        simulate = partial(self._simulate, name, steps)
-        if name in self._moments and (self.is_normal or not logged):
-            mean, variance = (values[steps] for values in self._moments[name])
-            if self.is_normal:
-                return Normal(mean, variance, simulate, logged)
-            return Simulated(mean, variance, simulate)
-        return Sampled(np.exp(simulate()) if logged else simulate())
-
-    def estimates(self, index: pd.Index, steps: Any = slice(None)) -> dict[str, Estimate]:
-        return {
-            name: Estimate(name, index, labels, self.law(name, steps))
-            for name, labels in self.labels.items()
-        }
-
-    def observed(self, steps: Any = slice(None)) -> Law:
-        """In the data's units."""
-        return self.law(OBSERVED, steps, self.problem.sample.transform == "log")
+def coefficient_law(problem: Problem, draws: Draws) -> Law:
+    """The constant coefficients, as if they were series at one date."""
+    return family_of(problem.parts).states.coefficient_law(problem, draws)

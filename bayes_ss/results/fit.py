@@ -17,11 +17,13 @@ from bayes_ss.classical.hypotheses import HypothesisTest
 from bayes_ss.classical.restricted import Restriction, with_coefficients_as_parameters
 from bayes_ss.errors import ModelError, choice, listing, seed_from, whole_number
 from bayes_ss.results import smoothers
+from bayes_ss.results.draws import Draws
 from bayes_ss.results.estimate import Estimate, tails
+from bayes_ss.results.family import coefficient_law, family_of
 from bayes_ss.results.laws import Normal
 from bayes_ss.results.result import Result, law_table
-from bayes_ss.results.states import Draws, coefficient_law
 from bayes_ss.system.design import Design
+from bayes_ss.system.linear import LinearProblem, as_linear
 from bayes_ss.system.problem import Problem
 
 _PATHS = 1000
@@ -63,7 +65,7 @@ class Fit(Result):
         covariance: str | None = None, importance_draws: int | None = None,
     ) -> "Fit":  # fmt: skip
         """A family with other estimators overrides this."""
-        choice(method, "method", METHODS if problem.is_linear else ["exact"])
+        choice(method, "method", METHODS if isinstance(problem, LinearProblem) else ["exact"])
         if importance_draws is not None:
             raise ModelError("importance_draws is for a model with a law such as Poisson. Drop it.")
         estimation = Estimation.run(problem, method, covariance)
@@ -84,10 +86,8 @@ class Fit(Result):
 
     @classmethod
     def _rebuild(cls, problem: Problem, state: dict[str, Any]) -> "Fit":
-        values, kind = (
-            {name: row[0, ...] for name, row in state["values"].items()},
-            problem.fit_type or Fit,
-        )
+        values = {name: row[0, ...] for name, row in state["values"].items()}
+        kind = family_of(problem.parts).fit
         estimation = Estimation.restore(kind._maximised(problem, state), state["estimation"])
         fit: Fit = kind(state["model"], problem, state["seed"], values, estimation)
         return fit._with_paths(state["shape"][1])
@@ -168,7 +168,8 @@ class Fit(Result):
     def _coefficient_table(self, prob: float) -> pd.DataFrame:
         problem = self._problem
         table = law_table(coefficient_law(problem, self._draws), problem.coefficient_names, prob)
-        if self._estimation.kind == "sandwich" and problem.is_linear and problem.stack.flat.any():
+        has_flat_coefficients = isinstance(problem, LinearProblem) and problem.stack.flat.any()
+        if self._estimation.kind == "sandwich" and has_flat_coefficients:
             self._make_robust(table, prob)
         for block, place in zip(problem.blocks, problem.stack.places, strict=True):
             if (parameter := block.coefficient_parameter) and parameter in problem.free:
@@ -234,7 +235,7 @@ class Fit(Result):
 
         The regressors' units do not affect it. As in KFAS, dates with ``y`` missing count too.
         """
-        (problem := self._problem).require_linear("marginal_loglike", "Rank fits with bs.compare.")
+        problem = as_linear(self._problem, "marginal_loglike", "Rank fits with bs.compare.")
         columns = Design.of(problem.stack, self._draws.entries(problem)[0]).columns
         columns = columns.reshape(problem.y.size, -1)
         return self.loglike + float(
@@ -300,18 +301,18 @@ class Fit(Result):
 
     def fixed_lag(self, lag: int) -> dict[str, Estimate]:
         """The components at each date, given the data up to ``lag`` steps later."""
-        self._problem.require_linear("fixed_lag", _SHORTER)
-        return smoothers.fixed_lag(self._problem, self._draws, whole_number(lag, "lag", 0))
+        problem = as_linear(self._problem, "fixed_lag", _SHORTER)
+        return smoothers.fixed_lag(problem, self._draws, whole_number(lag, "lag", 0))
 
     def fixed_point(self, date: Any) -> dict[str, Estimate]:
         """The components at one date, indexed by the last date of the data used."""
-        self._problem.require_linear("fixed_point", _SHORTER)
-        return smoothers.fixed_point(self._problem, self._draws, date)
+        problem = as_linear(self._problem, "fixed_point", _SHORTER)
+        return smoothers.fixed_point(problem, self._draws, date)
 
     def smoothed_states(self) -> smoothers.SmoothedStates:
         """Every state's smoothed mean, and their whole covariances at lags zero and one."""
-        self._problem.require_linear("smoothed_states", "Use components() and their draws.")
-        return smoothers.smoothed_states(self._problem, self._draws)
+        problem = as_linear(self._problem, "smoothed_states", "Use components() and their draws.")
+        return smoothers.smoothed_states(problem, self._draws)
 
     def _heading(self) -> tuple[str, dict[str, str], list[str]]:
         criteria = self.information_criteria()

@@ -12,9 +12,9 @@ from bayes_ss.results.base import ResultBase
 from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.impulse import responses
 from bayes_ss.results.laws import Sampled
+from bayes_ss.results.linear_states import LinearStates
 from bayes_ss.results.outliers import auxiliary_residuals, find_outliers
-from bayes_ss.results.states import States
-from bayes_ss.system.problem import Problem
+from bayes_ss.system.linear import LinearProblem, as_linear
 
 
 class LinearTools(ResultBase, stored=False):
@@ -24,17 +24,20 @@ class LinearTools(ResultBase, stored=False):
         Trading-day, leap-year and holiday effects go too, unless ``calendar`` is False.
         Missing values are estimated.
         """
-        problem, kinds = self._problem, ["seasonal"] + ["calendar"] * flag(calendar, "calendar")
-        problem.require_linear("seasonally_adjusted", "Any seasonal is among components().")
+        kinds = ["seasonal", "calendar"] if flag(calendar, "calendar") else ["seasonal"]
+        problem = as_linear(
+            self._problem, "seasonally_adjusted", "Any seasonal is among components()."
+        )
         without = [block for block in problem.blocks if block.adjustment in kinds]
         if not without:
             raise ModelError(
                 "The model has no seasonal component to adjust for. Add a Seasonal or a "
                 "TrigSeasonal."
             )
-        states = States(problem, self._draws, without=without)
-        labels = states.observations.labels
-        return Estimate(self._sample.name, problem.sample.index, labels, states.observed())
+        states = LinearStates(problem, self._draws, without=without)
+        return Estimate(
+            self._sample.name, problem.sample.index, problem.sample.labels, states.observed()
+        )
 
     def impulse_responses(self, steps: int, *, orthogonalized: bool = True) -> dict[str, Estimate]:
         """For each shock to the states, its effect on the series from step 0 to ``steps``.
@@ -42,8 +45,8 @@ class LinearTools(ResultBase, stored=False):
         A shock is one standard deviation, and correlated ones are separated in the order of
         the series. With ``orthogonalized=False`` it is one unit, with no other shock.
         """
-        problem, steps = self._problem, whole_number(steps, "steps", 0)
-        problem.require_linear("impulse_responses")
+        steps = whole_number(steps, "steps", 0)
+        problem = as_linear(self._problem, "impulse_responses")
         draws, orthogonalized = self._uncertain_draws(), flag(orthogonalized, "orthogonalized")
         found = responses(problem, draws.entries(problem), steps, orthogonalized)
         centres = (
@@ -74,18 +77,18 @@ class LinearTools(ResultBase, stored=False):
                 "yield_curve needs some maturities, and a model with one NelsonSiegel component."
             )
         parts[curves[0]] = parts[curves[0]]._reporting(maturities)
-        self._problem.require_linear("yield_curve", "The factors are among components().")
-        problem = Problem(parts, self._sample, scaled_to=self._problem.scaled_to)
+        as_linear(self._problem, "yield_curve", "The factors are among components().")
+        problem = LinearProblem(parts, self._sample, scaled_to=self._problem.scaled_to)
         first, rows = 0, np.arange(problem.steps)
         if steps is not None:
             first, (problem, rows) = problem.steps, problem.extended(steps, X)
-        states = States(problem, self._draws.extended(problem), first=first)
-        reported = states.reported[f"{curves[0]}_also_at"]
+        states = LinearStates(problem, self._draws.extended(problem), first=first)
+        name = f"{curves[0]}_also_at"
         return Estimate(
             "yield",
             problem.sample.index.take(first + rows),
-            reported.labels,
-            states.law(reported, rows),
+            states.labels[name],
+            states.law(name, rows),
         )
 
     def auxiliary_residuals(self) -> pd.DataFrame:
@@ -93,25 +96,23 @@ class LinearTools(ResultBase, stored=False):
 
         A large one in ``irregular`` suggests an outlier, and in a state a break at that date.
         """
-        self._problem.require_linear("auxiliary_residuals", "Use residuals().")
-        return auxiliary_residuals(self._problem, self._centre)
+        problem = as_linear(self._problem, "auxiliary_residuals", "Use residuals().")
+        return auxiliary_residuals(problem, self._centre)
 
     def outliers(self, threshold: float = 3.0) -> pd.DataFrame:
         """Likely outliers and breaks, at ``params``: their date, kind, size, sd and t.
 
         ``model + bs.interventions(table)`` adds them to the model.
         """
-        self._problem.require_linear("outliers", "Look for large residuals().")
-        return find_outliers(self._problem, self._centre, threshold)
+        problem = as_linear(self._problem, "outliers", "Look for large residuals().")
+        return find_outliers(problem, self._centre, threshold)
 
     def reduced_form(self) -> ReducedForm:
         """The equivalent ARIMA process at ``params``, with its autocovariances and spectrum."""
-        self._problem.require_linear("reduced_form")
-        stack = self._problem.stack
+        stack = as_linear(self._problem, "reduced_form").stack
         return ReducedForm(stack.matrices(stack.entries(self._centre)), stack.start)
 
     def steady_state(self) -> SteadyState:
         """The filter's long-run gain at ``params``, and the smoothing constants that it implies."""
-        self._problem.require_linear("steady_state")
-        stack = self._problem.stack
-        return steady_state(self._problem, stack.matrices(stack.entries(self._centre)))
+        problem = as_linear(self._problem, "steady_state")
+        return steady_state(problem, problem.stack.matrices(problem.stack.entries(self._centre)))

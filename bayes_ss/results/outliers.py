@@ -16,10 +16,11 @@ from bayes_ss.data.calendar import event_shape
 from bayes_ss.errors import DataError, ModelError, is_number, warn
 from bayes_ss.kalman.moments import smoothing_errors
 from bayes_ss.messages import snippet
-from bayes_ss.results.states import Draws, coefficient_law
+from bayes_ss.results.draws import Draws
+from bayes_ss.results.linear_states import LinearStates
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
-from bayes_ss.system.problem import Problem
+from bayes_ss.system.linear import LinearProblem
 
 MOST_EVENTS = 30  # each costs passes of the filter with all the earlier ones
 Event = tuple[str, int, int]  # kind, step and series
@@ -30,13 +31,13 @@ def _standardized(values: Array, variances: Array) -> Array:
     return np.where(informative, values / np.sqrt(np.where(informative, variances, 1)), np.nan)
 
 
-def _statistics(problem: Problem, values: Mapping[str, Array]) -> tuple[Array, Array]:
+def _statistics(problem: LinearProblem, values: Mapping[str, Array]) -> tuple[Array, Array]:
     """For each series and each state. A state's shock is dated by the first step that shows it."""
     u, D, r, N = smoothing_errors(problem.packed, problem.stack.entries(values), problem.y)
     return _standardized(u, D.diagonal(0, 1, 2)), np.roll(_standardized(r, N[..., 0]), 1, axis=0)
 
 
-def auxiliary_residuals(problem: Problem, values: Mapping[str, Array]) -> pd.DataFrame:
+def auxiliary_residuals(problem: LinearProblem, values: Mapping[str, Array]) -> pd.DataFrame:
     (errors, shocks), series = _statistics(problem, values), problem.sample.series
     names = ["irregular"] if len(series) == 1 else [f"irregular[{name}]" for name in series]
     columns = dict(zip(names, errors.T, strict=True))
@@ -67,7 +68,9 @@ class _Events:
         return block
 
 
-def _candidates(problem: Problem, values: Mapping[str, Array], threshold: float) -> list[Event]:
+def _candidates(
+    problem: LinearProblem, values: Mapping[str, Array], threshold: float
+) -> list[Event]:
     """Events whose statistic passes the threshold, the largest first."""
     errors, shocks = _statistics(problem, values)
     sources = [("pulse", row, column) for row, column in enumerate(errors.T)]
@@ -85,7 +88,9 @@ def _candidates(problem: Problem, values: Mapping[str, Array], threshold: float)
     return [event for _, _, event in sorted(found)]
 
 
-def find_outliers(problem: Problem, values: Mapping[str, Array], threshold: float) -> pd.DataFrame:
+def find_outliers(
+    problem: LinearProblem, values: Mapping[str, Array], threshold: float
+) -> pd.DataFrame:
     if not (is_number(threshold) and threshold > 0):
         raise ModelError(
             f"threshold must be a positive number of standard errors, not {threshold!r}."
@@ -96,12 +101,12 @@ def find_outliers(problem: Problem, values: Mapping[str, Array], threshold: floa
     while len(events) < MOST_EVENTS:
         for event in _candidates(current, values, threshold):
             parts = {**problem.parts, "/events": _Events([*events, event])}
-            trial = Problem(parts, problem.sample, scaled_to=problem.scaled_to)
+            trial = LinearProblem(parts, problem.sample, scaled_to=problem.scaled_to)
             try:
                 trial.require_identified()
             except DataError:
                 continue
-            law = coefficient_law(trial, draws)
+            law = LinearStates.coefficient_law(trial, draws)
             if abs(law.mean()[0, -1]) > threshold * law.sd()[0, -1]:
                 current, events = trial, [*events, event]
                 sizes, errors = law.mean()[0, -len(events) :], law.sd()[0, -len(events) :]

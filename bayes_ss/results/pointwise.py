@@ -4,15 +4,15 @@ With Durbin and Koopman's ``u`` and ``D``, its mean is ``y - u / D`` and its var
 One-step prediction terms would not do: they condition on the past alone.
 """
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
 from bayes_ss.kalman.moments import smoothing_errors
-from bayes_ss.results.states import Draws
-from bayes_ss.system.problem import Problem
+from bayes_ss.results.draws import Draws
+from bayes_ss.system.linear import LinearProblem
 
 
 class LeaveOneOut(NamedTuple):
@@ -21,9 +21,7 @@ class LeaveOneOut(NamedTuple):
     replicates: Array  # a draw from each of those laws
 
 
-def leave_one_out(problem: Problem, draws: Draws) -> LeaveOneOut:
-    if problem.states_type:
-        return cast(LeaveOneOut, problem.states_type.leave_one_out(problem, draws))
+def leave_one_out(problem: LinearProblem, draws: Draws) -> LeaveOneOut:
     if any(block.lags for block in problem.blocks):
         raise ModelError(
             "An observation of a TimeVaryingAR is also a regressor, so it cannot be left out. Use "

@@ -24,11 +24,12 @@ from bayes_ss.errors import (
 from bayes_ss.messages import advice
 from bayes_ss.results import plots
 from bayes_ss.results.appending import Appended
+from bayes_ss.results.draws import Draws
+from bayes_ss.results.family import coefficient_law, family_of
 from bayes_ss.results.laws import LOSSES, Sampled, density_peak
-from bayes_ss.results.pointwise import LeaveOneOut, leave_one_out
+from bayes_ss.results.pointwise import LeaveOneOut
 from bayes_ss.results.replicates import Replicates, prior_draws
 from bayes_ss.results.result import Result, law_table
-from bayes_ss.results.states import Draws, coefficient_law
 from bayes_ss.results.weights import Weights
 from bayes_ss.system.likelihood import plain
 from bayes_ss.system.parameters import ModelParameter
@@ -110,7 +111,7 @@ class Posterior(Result):
         # Two series of one model must not share their random numbers.
         seed = seed_from([seed_from(random_seed), *name.encode()])
         shape = posterior.sizes["chain"], posterior.sizes["draw"]
-        found: Posterior = (record.problem.posterior_type or cls)(
+        found: Posterior = family_of(record.problem.parts).posterior(
             record.model,
             record.problem,
             record.draws(posterior, model),
@@ -137,7 +138,7 @@ class Posterior(Result):
             name: rows.reshape(shape + rows.shape[1:]) for name, rows in state["values"].items()
         }
         rest = (state[key] for key in ("priors", "groups", "seed", "observed", "prior"))
-        found: Posterior = (problem.posterior_type or Posterior)(
+        found: Posterior = family_of(problem.parts).posterior(
             state["model"], problem, values, shape, *rest
         )
         return found
@@ -232,7 +233,7 @@ class Posterior(Result):
 
     @cached_property
     def _left_out(self) -> LeaveOneOut:
-        return leave_one_out(self._problem, self._draws)
+        return family_of(self._problem.parts).states.leave_one_out(self._problem, self._draws)
 
     def _assemble(self, pointwise: bool) -> dict[str, Any]:
         from bayes_ss.results import groups as build
@@ -328,7 +329,7 @@ class Posterior(Result):
         latent = [parameter.name for parameter in problem.latent]
         if not problem.stack.flat.all():
             drawn = coefficient_law(problem, thinned).draws()
-            coefficients = np.concatenate(drawn)[:, 0] - problem.centring[2]
+            coefficients = np.concatenate(drawn)[:, 0]
         values = {name: rows for name, rows in thinned.values.items() if name not in latent}
         afresh = replace(thinned, values=values).extended(problem)
         return Replicates(problem, afresh, "Posterior predictive check", coefficients)

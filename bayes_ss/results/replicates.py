@@ -10,13 +10,14 @@ from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
 from bayes_ss.results import plots
 from bayes_ss.results.diagnostics import season_length
+from bayes_ss.results.draws import Draws
 from bayes_ss.results.estimate import Estimate
+from bayes_ss.results.family import bind
 from bayes_ss.results.laws import Sampled
-from bayes_ss.results.states import Draws
 from bayes_ss.storage.stored import TheModel
 from bayes_ss.system.parts import named_parts
 from bayes_ss.system.prior_laws import draw_default
-from bayes_ss.system.problem import Problem, bind
+from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import ValueKind
 
 

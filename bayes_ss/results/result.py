@@ -26,12 +26,15 @@ from bayes_ss.results.diagnostics import (
     predictive_test,
 )
 from bayes_ss.results.estimate import Estimate, Forecast, tails
+from bayes_ss.results.family import states_of
 from bayes_ss.results.laws import Law, Normal
 from bayes_ss.results.linear import LinearTools
 from bayes_ss.results.printing import Printout
-from bayes_ss.results.states import States, coefficient_labels, states_of
+from bayes_ss.results.states import States
 from bayes_ss.system.likelihood import plain
+from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.parts import as_sum
+from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import ValueKind
 
 COLUMNS = ["mean", "sd", "lower", "upper"]
@@ -43,7 +46,7 @@ def law_table(law: Law, names: list[Any], prob: float) -> pd.DataFrame:
     return pd.DataFrame(np.vstack(columns).T, names, COLUMNS)
 
 
-def _more_paths(states: Any, rows: Array, batch: int) -> Array:
+def _more_paths(states: States[Any], rows: Array, batch: int) -> Array:
     """Further draws of a fit's forecast, as (draws, steps, series)."""
     draws = replace(states.draws, seed=seed_from([states.draws.seed, 9, batch]))
     with warnings.catch_warnings():
@@ -106,7 +109,7 @@ class Result(LinearTools, stored=False):
     def coefficients(self, prob: float = 0.95) -> pd.DataFrame:
         """The constant regression coefficients: mean, sd and a central interval."""
         tails(prob)
-        labels = coefficient_labels(self._problem)
+        labels = [label for block in self._problem.blocks for label in block.coefficients]
         rows = self._coefficient_table(prob)[COLUMNS].to_numpy() if labels else None
         return pd.DataFrame(rows, self._regressor_index(labels), COLUMNS, float)
 
@@ -157,9 +160,11 @@ class Result(LinearTools, stored=False):
         future, rows = sample.timeline.future(steps)
         require_memory(len(future), self._numbers_per_step, "A forecast")
         longer, lagged = sample.with_future(future, rows, X), self._estimated_on.blocks
+        problem: Problem
+        states: States[Any]
         if appended and appended.start is not None and not any(block.lags for block in lagged):
             problem, start = appended.continued(longer, self._picks)
-            states = States(problem, replace(draws, values={**draws.values, **start}), first=1)
+            states = states_of(problem, replace(draws, values={**draws.values, **start}), first=1)
         else:
             problem = self._estimated_on.rebound(longer, len(sample.index))
             states = states_of(problem, draws.extended(problem), first=problem.steps)
@@ -181,7 +186,7 @@ class Result(LinearTools, stored=False):
         unknowns = len(stack.start) + len(stack.flat)
         outputs = sum(len(block.outputs) for block in problem.blocks)
         has_lags = any(block.lags for block in problem.blocks)
-        is_simulated = has_lags or not (draws.exact and problem.is_linear)
+        is_simulated = has_lags or not (draws.exact and isinstance(problem, LinearProblem))
         paths = 2 * draws.count * (outputs + 3) if is_simulated else 0
         return series * (paths + 8 * (unknowns + outputs + 3))
 
@@ -209,7 +214,11 @@ class Result(LinearTools, stored=False):
         For several series it shows the one named, by default the first.
         """
         series, residuals = self._sample.series[self._sample.column_of(series)], self.residuals()
-        auxiliary = self.auxiliary_residuals() if self._problem.is_linear else pd.DataFrame()
+        auxiliary = (
+            self.auxiliary_residuals()
+            if isinstance(self._problem, LinearProblem)
+            else pd.DataFrame()
+        )
         if self._sample.labels:
             residuals = residuals[series]
             auxiliary = auxiliary[

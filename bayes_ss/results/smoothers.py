@@ -20,11 +20,12 @@ from bayes_ss.errors import DataError
 from bayes_ss.kalman.moments import ReadoutMoments, moments
 from bayes_ss.kalman.packed import Packed, pack, system_at
 from bayes_ss.kalman.system import KNOWN, System
+from bayes_ss.results.draws import Draws
 from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.laws import Normal
-from bayes_ss.results.states import Draws, States
+from bayes_ss.results.linear_states import LinearStates
 from bayes_ss.storage.files import Saveable
-from bayes_ss.system.problem import Problem
+from bayes_ss.system.linear import LinearProblem
 
 _NO_ENTRIES = np.zeros(0)
 
@@ -93,7 +94,7 @@ def _independent_draws(mean: Array, variance: Array, draws: Draws) -> Array:
 
 
 def _estimates(
-    states: States, index: pd.Index, steps: Array, *pieces: ReadoutMoments
+    states: LinearStates, index: pd.Index, steps: Array, *pieces: ReadoutMoments
 ) -> dict[str, Estimate]:
     mean, variance = (
         np.vstack([piece.mean for piece in pieces]),
@@ -115,8 +116,8 @@ def _estimates(
     return found
 
 
-def fixed_lag(problem: Problem, draws: Draws, lag: int) -> dict[str, Estimate]:
-    states, n = States(problem, draws), problem.steps
+def fixed_lag(problem: LinearProblem, draws: Draws, lag: int) -> dict[str, Estimate]:
+    states, n = LinearStates(problem, draws), problem.steps
     entries, steps, lag = states.entries[0], np.arange(n), min(lag, n - 1)
     if lag == 0:
         return _estimates(
@@ -140,11 +141,11 @@ def fixed_lag(problem: Problem, draws: Draws, lag: int) -> dict[str, Estimate]:
     return _estimates(states, problem.sample.index, steps, early, late)
 
 
-def fixed_point(problem: Problem, draws: Draws, date: Any) -> dict[str, Estimate]:
+def fixed_point(problem: LinearProblem, draws: Draws, date: Any) -> dict[str, Estimate]:
     step, hit = locate(problem.sample.timeline, date, "The fixed point", exact=True)
     if not hit:
         raise DataError(f"The fixed point {label(date)} lies outside the data.")
-    states, steps = States(problem, draws), np.arange(problem.steps)
+    states, steps = LinearStates(problem, draws), np.arange(problem.steps)
     system = system_at(states.entries[0], *states.packed)
     o, W = system.W.shape[1], system.W[step % len(system.W)]
     packed = _with_memory(
@@ -165,7 +166,7 @@ def fixed_point(problem: Problem, draws: Draws, date: Any) -> dict[str, Estimate
     )
 
 
-def smoothed_states(problem: Problem, draws: Draws) -> SmoothedStates:
+def smoothed_states(problem: LinearProblem, draws: Draws) -> SmoothedStates:
     system = system_at(draws.entries(problem)[0], *problem.packed)
     m, k = len(system.start), len(system.flat)
     names = [name for block in problem.blocks for name in block.state_names]
@@ -188,5 +189,5 @@ def smoothed_states(problem: Problem, draws: Draws) -> SmoothedStates:
         system, np.eye(m)[None], np.zeros((1, m, m)), np.zeros(problem.steps, int), readouts
     )
     mean, covariance = moments(packed, _NO_ENTRIES, problem.y, "smoothed", joint=True)
-    frame = pd.DataFrame(mean[:, :m] + problem.centring[1], problem.sample.index, names)
+    frame = pd.DataFrame(mean[:, :m] + problem.centring.states, problem.sample.index, names)
     return SmoothedStates(frame, covariance[:, :m, :m].copy(), covariance[1:, :m, m:].copy())

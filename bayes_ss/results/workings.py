@@ -11,12 +11,12 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.data.sample import Sample
+from bayes_ss.results.draws import Draws
 from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.laws import Law
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.printing import Printout
 from bayes_ss.results.result import Result
-from bayes_ss.results.states import Draws
 from bayes_ss.system.parameters import ModelParameter
 from bayes_ss.system.problem import Problem
 

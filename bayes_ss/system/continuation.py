@@ -16,8 +16,9 @@ from bayes_ss.kalman.moments import moments
 from bayes_ss.kalman.packed import Link
 from bayes_ss.kalman.system import KNOWN
 from bayes_ss.system.blocks import Block, Contribution
-from bayes_ss.system.problem import Problem
+from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.stack import Readouts, Stack
+from bayes_ss.system.state_problem import Centring
 
 START = "/start"  # among the draws: the mean of the first state, and then its covariance
 _AS_STATES = {"X": "Z", "Wx": "W"}
@@ -76,10 +77,10 @@ def _tail(piece: Contribution, first: int) -> Contribution:
     return piece._replace(pattern=piece.pattern[first:]) if len(piece.pattern) > 1 else piece
 
 
-class Continuation(Problem):
+class Continuation(LinearProblem):
     """``sample`` continues that of ``base``. The start is the filtered law at step ``first``."""
 
-    def __init__(self, base: Problem, sample: Sample, first: int) -> None:
+    def __init__(self, base: LinearProblem, sample: Sample, first: int) -> None:
         values = sample.values[first:].copy()
         values[0] = np.nan  # the start has seen it
         timeline = replace(sample.timeline, index=sample.index[first:])
@@ -89,7 +90,7 @@ class Continuation(Problem):
         self.stack = _StartedStack(self.blocks, self.steps, len(sample.series))
         self.free, self.parameters = self.stack.free, self.stack.parameters
         centre, states, coefficients = base.centring
-        self.centring = centre, np.append(states, coefficients), coefficients[:0]
+        self.centring = Centring(centre, np.append(states, coefficients), coefficients[:0])
         self.packed = self.stack.pack()
 
     def _cut(self, block: Block, sample: Sample, first: int) -> Block:
@@ -104,7 +105,7 @@ class Continuation(Problem):
         return block
 
 
-def last_state(problem: Problem, entries: Array) -> Array:
+def last_state(problem: LinearProblem, entries: Array) -> Array:
     """For each row of entries, the value of ``START`` that continues the problem."""
     states, coefficients = np.arange(len(problem.stack.start)), np.arange(len(problem.stack.flat))
     size = len(states) + len(coefficients)

@@ -6,7 +6,7 @@ declares them, and is the only one outside the components that calls them.
 
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar, cast
 
 from bayes_ss.errors import ModelError
 from bayes_ss.system.blocks import Block
@@ -38,11 +38,21 @@ class Part(Protocol):
     def check(self, context: Context) -> None: ...
 
 
+class DeclaredFamily(Protocol):
+    """``results.family.Family``, as far as this layer knows it."""
+
+    @property
+    def is_linear(self) -> bool: ...
+
+
 class Member(Part, Protocol):
     """A component of a model."""
 
     @property
     def name(self) -> str | None: ...
+
+    @property
+    def _family(self) -> DeclaredFamily: ...
 
     @property
     def _takes_regressors(self) -> bool: ...
@@ -138,6 +148,16 @@ def reserved_columns(parts: Mapping[str, Part]) -> list[Hashable]:
 def takes_regressors(member: Member) -> bool:
     """Whether it can use columns of ``X``, named or not."""
     return member._takes_regressors
+
+
+def declared_family(part: Part) -> DeclaredFamily:
+    """Of a component."""
+    return cast(Member, part)._family
+
+
+def family_part(parts: Mapping[str, Part]) -> Part:
+    """The first component that makes a model other than linear Gaussian."""
+    return next(part for part in parts.values() if not declared_family(part).is_linear)
 
 
 def needs_grid(parts: Mapping[str, Part]) -> bool:

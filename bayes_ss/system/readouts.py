@@ -8,8 +8,8 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.kalman.packed import Link, Packed
 from bayes_ss.system.blocks import Block
-from bayes_ss.system.problem import Problem
 from bayes_ss.system.stack import Readouts
+from bayes_ss.system.state_problem import StateProblem
 
 _READOUT_OF = {"d": "w0", "Z": "W", "X": "Wx"}
 
@@ -32,7 +32,7 @@ def by_name(reported: Mapping[str, Reported], readouts: Array) -> dict[str, Arra
 class Reporter:
     """Collects readouts, then packs them with the system."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: StateProblem) -> None:
         self.problem, self.stack = problem, problem.stack
         self.count = 0
         self._constants: list[Link] = []

@@ -9,10 +9,10 @@ from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError, suggestion
 from bayes_ss.kalman.paths import draw_paths
 from bayes_ss.kalman.system import DIFFUSE
-from bayes_ss.system.family import FamilyProblem
 from bayes_ss.system.feedback import feed_back
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.readouts import Reporter
+from bayes_ss.system.state_problem import StateProblem
 from bayes_ss.system.values import ByName, Numbers, VaryingScale, without_variance
 from bayes_ss.system.varying import with_latent_draws
 
@@ -63,15 +63,18 @@ def draw_data(
     """``initial`` gives diffuse components' first states and flat coefficients, by name."""
     rows = with_latent_draws(problem.latent, {k: v[None] for k, v in values.items()}, 1, seed)
     values = {name: row[0, ...] for name, row in rows.items()}
-    if isinstance(problem, FamilyProblem):
-        return problem.simulate(problem.stack.entries(values), np.random.default_rng(seed), initial)
+    return problem.simulate(problem.stack.entries(values), np.random.default_rng(seed), initial)
+
+
+def draw_linear_data(
+    problem: StateProblem, entries: Array, rng: np.random.Generator, initial: Mapping[Hashable, Any]
+) -> Array:
     settle_unknowns(problem, initial)
     reporter = Reporter(problem)
     reported, signal = reporter.outputs(), reporter.total()
+    seed: Any = rng  # NumPy takes a generator for a seed
     # With nothing observed, the simulation smoother draws from the model itself.
-    paths = draw_paths(
-        reporter.pack(), problem.stack.entries(values)[None], problem.y, draws=1, seed=seed
-    )
+    paths = draw_paths(reporter.pack(), entries[None], problem.y, draws=1, seed=seed)
     data = paths.readouts[..., signal.rows] + paths.errors
     if np.isnan(data).any():
         raise ModelError(

@@ -51,10 +51,6 @@ class Varying(VaryingScale, stored=False):
     def _log_prior(self, xp: Any, z: Any, *values: Any) -> Any:
         """What turns a standard normal prior on ``z`` into its own; None if nothing."""
 
-    def filter(self, problem: Any, draws: Any) -> Any:
-        """What integrates out all the problem's factors, given the past alone."""
-        raise NotImplementedError
-
 
 def _scaled(piece: Contribution, log_factors: Term) -> Contribution:
     """A piece of ``Q`` or ``H`` with a factor for each step."""

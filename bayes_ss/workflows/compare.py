@@ -10,6 +10,7 @@ from bayes_ss.errors import DataError, ModelError, choice, listing, warn
 from bayes_ss.kalman.moments import innovations
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.workings import draws_of, problem_of
+from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.parts import as_sum
 
 
@@ -28,7 +29,7 @@ def _log_chances_of_counts(fit: Fit) -> Array:
 
     problem = problem_of(fit)
     sample = problem.sample
-    if not problem.is_linear or (sample.values % 1 > 0).any():
+    if not isinstance(problem, LinearProblem) or (sample.values % 1 > 0).any():
         return np.full(sample.values.shape, np.nan)
     errors, log_sd = innovations(problem.packed, draws_of(fit).entries(problem)[0], problem.y)
     ends = np.array([sample.values - 0.5, sample.values + 0.5])

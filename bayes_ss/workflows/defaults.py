@@ -17,7 +17,8 @@ from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import Timeline
 from bayes_ss.errors import ConvergenceWarning, DataError
 from bayes_ss.model import Model
-from bayes_ss.system.problem import problem_for
+from bayes_ss.results.family import problem_for
+from bayes_ss.system.checks import require_estimable
 from bayes_ss.workflows.compare import compare
 
 _YEAR = 365.25
@@ -65,7 +66,7 @@ def seasonal_model(y: Any, X: Any, trend: Model, regression: Model) -> Model:
         for candidate in candidates if len(sample.index) >= 2 * period else ():
             try:
                 problem = problem_for(model + candidate + rest, y, X)
-                problem.require_estimable(problem.free)
+                require_estimable(problem, problem.free)
             except DataError:
                 continue
             model += candidate

@@ -7,11 +7,11 @@ from typing import Any
 from bayes_ss.aliases import Seed
 from bayes_ss.errors import DataError, ModelError, listing, seed_from, suggestion
 from bayes_ss.results.estimate import Forecast
+from bayes_ss.results.family import bind
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.storage.files import Saveable
 from bayes_ss.storage.stored import TheModel
 from bayes_ss.system.parts import named_parts
-from bayes_ss.system.problem import bind
 
 
 def regressors_of(X: Any, key: Hashable) -> Any:

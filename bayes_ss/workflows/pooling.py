@@ -12,13 +12,16 @@ from bayes_ss.components.regression import Effects
 from bayes_ss.components.shrinkage import Hierarchical
 from bayes_ss.errors import DataError, ModelError, flag, listing, shown
 from bayes_ss.model import Model
+from bayes_ss.results.family import problem_for
+from bayes_ss.system.linear import LinearProblem, as_linear
 from bayes_ss.system.parts import arguments_of, named_parts, with_arguments
-from bayes_ss.system.problem import Problem, problem_for
 from bayes_ss.system.settings import Settings
 from bayes_ss.workflows.pooled_posterior import PooledPosterior, regressors_of
 
 
-def _bind_each(model: Model, data: Any, X: Any, transform: str | None) -> dict[Hashable, Problem]:
+def _bind_each(
+    model: Model, data: Any, X: Any, transform: str | None
+) -> dict[Hashable, LinearProblem]:
     if not isinstance(data, Mapping | pd.DataFrame) or len(data.keys()) < 2:
         raise DataError(
             "data must be a dict of two or more series, or a DataFrame with a column for each."
@@ -26,11 +29,11 @@ def _bind_each(model: Model, data: Any, X: Any, transform: str | None) -> dict[H
     problems, first = {}, None
     for key, y in data.items():
         try:
-            problems[key] = problem = problem_for(model, y, regressors_of(X, key), transform)
+            problem = problem_for(model, y, regressors_of(X, key), transform)
         except DataError as error:
             raise DataError(f"In the series '{key}': {error}") from None
-        problem.require_linear(
-            "Pooling", "Observe each series in one pm.Model, with shared priors."
+        problems[key] = problem = as_linear(
+            problem, "Pooling", "Observe each series in one pm.Model, with shared priors."
         )
         if problem.latent:
             raise ModelError(

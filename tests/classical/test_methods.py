@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 import bayes_ss as bs
 from bayes_ss.classical.em import ExpectationMaximization
 from bayes_ss.classical.whittle import Whittle
-from bayes_ss.system.problem import problem_for
+from bayes_ss.results.family import problem_for
 from tests.models import AIRLINE, LEVEL, SEATBELTS
 from tests.oracle import Oracle
 from tests.test_kfas import CASES, MODELS, load, our_names

@@ -8,7 +8,7 @@ from statsmodels.tsa.stattools import levinson_durbin
 
 import bayes_ss as bs
 from bayes_ss.classical.objective import Objective
-from bayes_ss.system.problem import problem_for
+from bayes_ss.results.family import problem_for
 from bayes_ss.system.stationary import Autoregressive, MovingAverage, VectorAutoregressive
 from tests.models import QUICK
 from tests.test_kfas import CASES

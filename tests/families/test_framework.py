@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_ss as bs
-from bayes_ss.system.problem import problem_for
+from bayes_ss.results.family import problem_for
 from tests.convergence import plumbing_only
 from tests.families import conformance
 from tests.families.toy import Toy

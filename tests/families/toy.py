@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 
 from bayes_ss.components.base import Component
-from bayes_ss.results.family import OBSERVED, FamilyStates
+from bayes_ss.results.family import Family
+from bayes_ss.results.fit import Fit
+from bayes_ss.results.posterior import Posterior
+from bayes_ss.results.states import OBSERVED, States
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.domains import REAL, SCALE
-from bayes_ss.system.family import FamilyProblem
 from bayes_ss.system.parameters import Guess, Prior, scale_guess
+from bayes_ss.system.problem import Problem
 from bayes_ss.system.terms import itself
 
 
-class ToyStates(FamilyStates):
+class ToyStates(States):
     labels = {"mean": None}
 
     def paths(self, entries, count, rng):
@@ -22,9 +25,7 @@ class ToyStates(FamilyStates):
         return {"mean": np.full(shape, entries[0]), OBSERVED: rng.normal(*entries, shape)}
 
 
-class ToyProblem(FamilyProblem):
-    states_type = ToyStates
-
+class ToyProblem(Problem):
     def residuals(self, entries):
         return (self.y - entries[0]) / entries[1]
 
@@ -49,7 +50,7 @@ class Toy(Component):
 
     default_name = "toy"
     domains = {"mean": REAL, "sigma": SCALE}
-    _family = ToyProblem
+    _family = Family(ToyProblem, ToyStates, Fit, Posterior)
 
     def block(self, context):
         def around_zero(data):

@@ -9,7 +9,7 @@ from bayes_ss.compiled.jit import kernel
 from bayes_ss.kalman.banded import banded_likelihood
 from bayes_ss.kalman.likelihood import CONCENTRATE, GRADIENT, log_likelihood
 from bayes_ss.kalman.packed import PLAN
-from bayes_ss.system.problem import problem_for
+from bayes_ss.results.family import problem_for
 from tests.models import AIRLINE, LEVEL
 
 MODELS = [

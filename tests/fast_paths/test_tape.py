@@ -9,7 +9,7 @@ from bayes_ss.bayes.direct import DirectModel
 from bayes_ss.classical.objective import Objective
 from bayes_ss.kalman.likelihood import GRADIENT
 from bayes_ss.kalman.tape import pull_back, run_tape
-from bayes_ss.system.problem import problem_for
+from bayes_ss.results.family import problem_for
 from bayes_ss.system.tracing import record
 from tests.components.catalogue import SEVERAL, SINGLE, Combination
 from tests.kalman.test_against_dense import slope

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import bayes_ss as bs
-from bayes_ss.system.problem import problem_for
+from bayes_ss.results.family import problem_for
 from tests.convergence import converged
 from tests.families import conformance
 from tests.nongaussian.grid import LAWS, data_for, grid_filter

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayes_ss as bs
-from bayes_ss.system.problem import problem_for
+from bayes_ss.results.family import problem_for
 from tests.components.catalogue import Combination
 from tests.families import conformance
 from tests.nongaussian.grid import data_for

@@ -8,8 +8,8 @@ from scipy import stats
 
 import bayes_ss as bs
 from bayes_ss.families.regimes.domains import TRANSITION, Ordered
+from bayes_ss.results.family import problem_for
 from bayes_ss.system.domains import DAMPING, REAL, SCALE, Domain
-from bayes_ss.system.problem import problem_for
 from bayes_ss.system.stationary import Autoregressive
 from tests.families import conformance
 

@@ -86,7 +86,7 @@ def test_bad_new_data_are_refused(nile):
 
 
 def test_only_the_new_steps_are_filtered(monkeypatch):
-    from bayes_ss.results import states
+    from bayes_ss.results import linear_states
     from bayes_ss.system import continuation
 
     model = bs.LocalLevel(1) + bs.Seasonal(4, 0.1) + bs.Irregular(1)
@@ -103,7 +103,7 @@ def test_only_the_new_steps_are_filtered(monkeypatch):
 
     watch(likelihood, "call_likelihood", 1)
     watch(continuation, "moments", 2)
-    watch(states, "moments", 2)
+    watch(linear_states, "moments", 2)
     assert np.isfinite(fit.append([1.0, 2.0]).forecast(2).mean).all()
     assert lengths == [3, 3, 3]
 

@@ -7,7 +7,7 @@ import numpy as np
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from bayes_ss.classical.objective import Objective
-from bayes_ss.system.problem import problem_for
+from bayes_ss.results.family import problem_for
 from tests.models import AIRLINE
 
 ORDER = ["irregular_sigma", "level_sigma", "slope_sigma", "seasonal_sigma"]

@@ -7,8 +7,8 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.families.nongaussian.base import LawComponent, Observed
+from bayes_ss.families.nongaussian.family import LAW_FAMILY
 from bayes_ss.families.nongaussian.kernels import densities
-from bayes_ss.families.nongaussian.problem import LawProblem
 from bayes_ss.system.domains import POSITIVE, Domain, InversePower
 from bayes_ss.system.parameters import Guess, Prior, Profile
 
@@ -26,7 +26,7 @@ def _draw_counts(rng: np.random.Generator, mean: Array) -> Array:
 
 @dataclass(frozen=True, repr=False)
 class _Rate(LawComponent):
-    _family = LawProblem
+    _family = LAW_FAMILY
     _is_exponential = True
     _size_argument = "exposure"
 
@@ -129,7 +129,7 @@ class Binomial(LawComponent):
     trials: Any = 1
 
     default_name = "binomial"
-    _family = LawProblem
+    _family = LAW_FAMILY
     _code = densities.BINOMIAL
     _size_argument = "trials"
 

@@ -25,6 +25,7 @@ from bayes_ss.kalman.likelihood import GRADIENT
 from bayes_ss.messages import snippet
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.weights import Weights
+from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.problem import Problem
 
 _STEP, _TOLERANCE = 1e-4, 1e-7  # of a coordinate; of the simulated log-likelihood
@@ -182,7 +183,7 @@ def _log_squares(problem: Any) -> Problem:
         own.name: Irregular(np.pi / np.sqrt(2), series=own.law.series) for own in problem.series
     }
     sample = replace(problem.sample, values=problem.working)
-    return Problem(problem.parts | noise, sample, scaled_to=problem.scaled_to)
+    return LinearProblem(problem.parts | noise, sample, scaled_to=problem.scaled_to)
 
 
 class LawFit(Fit, stored=False):

@@ -23,14 +23,17 @@ from bayes_ss.kalman.packed import Packed
 from bayes_ss.kalman.paths import draw_paths
 from bayes_ss.kalman.simulate import simulate
 from bayes_ss.messages import snippet
-from bayes_ss.results.family import OBSERVED, FamilyStates, Labels
+from bayes_ss.results.draws import Draws
+from bayes_ss.results.family import Family
+from bayes_ss.results.fit import Fit
 from bayes_ss.results.laws import Law
-from bayes_ss.results.states import Draws, last_readouts
+from bayes_ss.results.linear_states import last_readouts
+from bayes_ss.results.posterior import Posterior
+from bayes_ss.results.states import OBSERVED, Labels, States
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import DAMPING, Domain
 from bayes_ss.system.parameters import Guess, Prior, Profile
-from bayes_ss.system.problem import Problem
 from bayes_ss.system.readouts import Reporter, by_name
 from bayes_ss.system.simulation import settle_unknowns
 from bayes_ss.system.terms import itself
@@ -38,11 +41,11 @@ from bayes_ss.system.terms import itself
 _RUN_IN = 1000  # steps before the data; the long-run variance would put a wall at alpha + beta = 1
 
 
-class GARCHStates(FamilyStates):
+class GARCHStates(States["GARCHProblem"]):
     is_normal = True
 
     def __init__(
-        self, problem: Any, draws: Draws, kind: Conditioning = "smoothed", first: int = 0
+        self, problem: "GARCHProblem", draws: Draws, kind: Conditioning = "smoothed", first: int = 0
     ) -> None:
         super().__init__(problem, draws, kind, first)
         reporter = Reporter(problem)
@@ -53,7 +56,8 @@ class GARCHStates(FamilyStates):
     @property
     def labels(self) -> Mapping[str, Labels]:
         names = [name for name in self._reported if name != OBSERVED]
-        return {name: self._reported[name].labels for name in names} | self.problem.error_labels
+        own = {name: self._reported[name].labels for name in names}
+        return {**own, **self.problem.error_labels}
 
     @property
     def _own(self) -> list[str]:
@@ -102,7 +106,7 @@ class GARCHStates(FamilyStates):
         return paths | own | {OBSERVED: paths[OBSERVED] + errors}
 
     @classmethod
-    def coefficient_law(cls, problem: Any, draws: Draws) -> Law:
+    def coefficient_law(cls, problem: "GARCHProblem", draws: Draws) -> Law:
         reporter = Reporter(problem)
         reporter.coefficients()
         rows = np.array([problem.with_variances(entries) for entries in draws.entries(problem)])
@@ -110,8 +114,6 @@ class GARCHStates(FamilyStates):
 
 
 class GARCHProblem(LinearPart):
-    states_type = GARCHStates
-
     def restack(self) -> None:
         super().restack()
         (self.name,) = (
@@ -122,9 +124,6 @@ class GARCHProblem(LinearPart):
                 "GARCHIrregular is for one series, and for no TimeVaryingAR. Fit each column on "
                 "its own, or use " + snippet("bs.Irregular(bs.Volatile())") + "."
             )
-
-    def require_identified(self) -> None:
-        Problem.require_identified(self)
 
     @property
     def persistence_parameters(self) -> list[str]:
@@ -210,7 +209,7 @@ class GARCHProblem(LinearPart):
         noise[k + m :: m + 1] = 0  # of the Gaussian errors
         signal = simulate(self._gaussian, whole, self.y, noise)
         errors = garch_errors(self.phi(entries)[0], rng.standard_normal((1, n)))[0]
-        return signal + errors.T + self.centring[0]
+        return signal + errors.T + self.centring.series
 
 
 def _guess(argument: str, data: Profile) -> Guess:
@@ -236,7 +235,7 @@ class GARCHIrregular(Component):
     default_name = "irregular"
     domains = {"omega": Domain(0.0), "alpha": DAMPING, "beta": DAMPING}
     spacing = "any"
-    _family = GARCHProblem
+    _family = Family(GARCHProblem, GARCHStates, Fit, Posterior)
 
     def __post_init__(self) -> None:
         refuse_orders(self, self.omega, self.alpha)

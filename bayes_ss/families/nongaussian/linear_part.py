@@ -12,12 +12,11 @@ from bayes_ss.families.nongaussian.kernels.forward import Forward, run_forward
 from bayes_ss.kalman.moments import Conditioning, innovations
 from bayes_ss.kalman.packed import Link, Packed, pack
 from bayes_ss.kalman.system import DIFFUSE
-from bayes_ss.system.family import FamilyProblem
-from bayes_ss.system.problem import Problem
 from bayes_ss.system.stack import Readouts
+from bayes_ss.system.state_problem import StateProblem
 
 
-def diffuse_start(problem: Problem) -> tuple[Array, Array]:
+def diffuse_start(problem: StateProblem) -> tuple[Array, Array]:
     """The observations that settle the diffuse unknowns, and a size for each of those."""
     stack = problem.stack
     entries = stack.entries(problem.arbitrary_values())
@@ -32,12 +31,8 @@ def diffuse_start(problem: Problem) -> tuple[Array, Array]:
     return problem.usable & np.isnan(errors), scales
 
 
-class LinearPart(FamilyProblem):
+class LinearPart(StateProblem):
     """Its packed system has a stand-in for ``H``."""
-
-    @cached_property
-    def packed(self) -> Packed:
-        return self.stack.pack()
 
     def _rows_in(self, links: list[Link], *matrices: str) -> Array:
         rows = [link.row for link in links if link.matrix in matrices]

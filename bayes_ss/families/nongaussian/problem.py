@@ -10,12 +10,11 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.classical.objective import Objective, Peak
-from bayes_ss.classical.search import escape
+from bayes_ss.classical.search import Guide, escape
 from bayes_ss.data.timeline import dates
 from bayes_ss.errors import ConvergenceWarning, DataError, ModelError, listing, warn
 from bayes_ss.families.nongaussian import checks
 from bayes_ss.families.nongaussian.base import LawComponent, Observed
-from bayes_ss.families.nongaussian.fit import LawFit
 from bayes_ss.families.nongaussian.kernels.chain import StateChain
 from bayes_ss.families.nongaussian.kernels.densities import (
     BINOMIAL,
@@ -30,15 +29,12 @@ from bayes_ss.families.nongaussian.kernels.particles import follow
 from bayes_ss.families.nongaussian.kernels.propagation import propagate
 from bayes_ss.families.nongaussian.linear_part import LinearPart
 from bayes_ss.families.nongaussian.outliers import Cleaned, replace_outliers
-from bayes_ss.families.nongaussian.posterior import LawPosterior
-from bayes_ss.families.nongaussian.states import LawStates
 from bayes_ss.kalman.likelihood import GRADIENT
 from bayes_ss.kalman.moments import Conditioning
 from bayes_ss.kalman.tape import Tape
 from bayes_ss.messages import snippet
-from bayes_ss.results.family import Labels
+from bayes_ss.results.states import Labels
 from bayes_ss.system.parameters import Profile
-from bayes_ss.system.problem import Problem
 from bayes_ss.system.simulation import settle_unknowns
 
 _LARGEST_STEP = 1.0  # of a log or log odds: rough data must not widen the default priors
@@ -60,7 +56,6 @@ class Series(NamedTuple):
 class LawProblem(LinearPart):
     """Under Laplace's approximation."""
 
-    states_type, fit_type, posterior_type = LawStates, LawFit, LawPosterior
     is_propagated = False
     tolerance = 1e-9  # of the mode; the value's error is about its square when there is a gradient
 
@@ -119,7 +114,7 @@ class LawProblem(LinearPart):
         except DataError:  # counts that never change are still noisy, and need no scale
             if self.data.codes.max() > BINOMIAL:
                 raise
-            return Profile(self._residuals, *np.full((3, len(self.series)), _LARGEST_STEP))
+            return Profile(self.design_residuals, *np.full((3, len(self.series)), _LARGEST_STEP))
         most = np.array([np.inf if own.law._is_additive else _LARGEST_STEP for own in self.series])
         sizes = {key: np.minimum(getattr(profile, key), most) for key in ("step", "unexplained")}
         return replace(profile, **sizes)
@@ -131,7 +126,7 @@ class LawProblem(LinearPart):
             for i, own in enumerate(self.series):
                 shift[:, i], size[:, i] = own.law._for_kernel(own.data)
         codes, y = np.array([own.law._code for own in self.series]), self.sample.transformed
-        return Data(codes, y.copy(), shift + self.centring[0], size, np.nan_to_num(self.y))
+        return Data(codes, y.copy(), shift + self.centring.series, size, np.nan_to_num(self.y))
 
     @property
     def is_discrete(self) -> bool:
@@ -183,7 +178,7 @@ class LawProblem(LinearPart):
         if not self.is_concave:
             smooth = guess.copy()
             for i, cleaned in self.cleaned.items():
-                smooth[:, i] = np.nan_to_num(cleaned.smooth - self.centring[0][i])
+                smooth[:, i] = np.nan_to_num(cleaned.smooth - self.centring.series[i])
             return [guess, smooth]
         with suppress(DataError):
             if self.free:  # a mode at likely parameters saves steps
@@ -263,7 +258,7 @@ class LawProblem(LinearPart):
         return value + self._fixed_constant, slopes
 
     def require_identified(self) -> None:
-        Problem.require_identified(self)
+        super().require_identified()
         checks.require_distinct_regressors(self)
         checks.warn_if_it_lacks_a_mean(self)
         checks.require_finite_signal(self, self.stack.entries(self.arbitrary_values()))
@@ -311,7 +306,7 @@ class LawProblem(LinearPart):
         for i, (_, law, (y, size, _), _) in enumerate(self.series):
             with np.errstate(all="ignore"):
                 ends = law._cdf(
-                    y[:, None], grid[:, i, 0] + self.centring[0][i], size[:, None], phi[i]
+                    y[:, None], grid[:, i, 0] + self.centring.series[i], size[:, None], phi[i]
                 )
             below, at_most = (np.average(end, axis=1, weights=weights[:, i]) for end in ends)
             shares[:, i] = below + shares[:, i] * (at_most - below)
@@ -396,14 +391,17 @@ class LawProblem(LinearPart):
         if flat.any():
             mode = self.mode(chain, entries)
             shocks[flat] = mode.solution.shocks[flat] if np.isfinite(mode.value) else np.nan
-        gains, offset = np.zeros((len(shocks), chain.Z.shape[1])), chain.offset + self.centring[0]
+        gains, offset = (
+            np.zeros((len(shocks), chain.Z.shape[1])),
+            chain.offset + self.centring.series,
+        )
         signal = follow(
             chain, gains, np.ones(len(shocks)), shocks[:, None].copy(), chain.Z, offset
         )[0]
         return self.draw(signal if chain.valid else signal * np.nan, entries, rng)
 
 
-class PropagatedProblem(LawProblem):
+class PropagatedProblem(LawProblem, Guide):
     """Under expectation propagation, which is closer and slower. Gradients are differences."""
 
     is_propagated = True

@@ -8,8 +8,8 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
 from bayes_ss.families.nongaussian.base import LawComponent, Observed
+from bayes_ss.families.nongaussian.family import LAW_FAMILY
 from bayes_ss.families.nongaussian.kernels import densities
-from bayes_ss.families.nongaussian.problem import LawProblem
 from bayes_ss.families.nongaussian.varying import FREEDOM, FREEDOM_GUESS, WITH_VARIANCE
 from bayes_ss.system.domains import POSITIVE, SCALE, Domain
 from bayes_ss.system.parameters import Guess, ModelParameter, Prior, Profile, scale_guess
@@ -21,7 +21,7 @@ from bayes_ss.system.values import ValueKind, kind_of, numbers_in, without_varia
 class _Robust(LawComponent):
     sigma: Any = None
 
-    _family = LawProblem
+    _family = LAW_FAMILY
     _is_additive = True
 
     def __post_init__(self) -> None:

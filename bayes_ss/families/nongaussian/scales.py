@@ -8,8 +8,8 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.errors import DataError, warn
 from bayes_ss.families.nongaussian.base import LawComponent, Observed
+from bayes_ss.families.nongaussian.family import LAW_FAMILY
 from bayes_ss.families.nongaussian.kernels import densities
-from bayes_ss.families.nongaussian.problem import LawProblem
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import POSITIVE, Domain, InversePower
 from bayes_ss.system.parameters import Guess, Prior, Profile
@@ -26,7 +26,7 @@ class Gamma(LawComponent):
 
     default_name = "gamma"
     domains = {"shape": POSITIVE}
-    _family = LawProblem
+    _family = LAW_FAMILY
     _is_exponential = True
     _code = densities.GAMMA
 
@@ -88,7 +88,7 @@ class StochasticVolatility(LawComponent):
     """
 
     default_name = "volatility"
-    _family = LawProblem
+    _family = LAW_FAMILY
     _is_exponential = True
     _code = densities.GAMMA  # a squared normal is a gamma of shape one half
     _fixed_parameters = (0.5,)

@@ -19,11 +19,12 @@ from bayes_ss.families.nongaussian.importance import (
 )
 from bayes_ss.families.nongaussian.kernels.forward import predictive_densities
 from bayes_ss.families.nongaussian.kernels.laplace import SLOPE, WEIGHT
+from bayes_ss.families.nongaussian.problem import LawProblem
 from bayes_ss.kalman.moments import Conditioning, moments
-from bayes_ss.results.family import OBSERVED, FamilyStates, Labels
+from bayes_ss.results.draws import Draws
 from bayes_ss.results.laws import Law, Normal
 from bayes_ss.results.pointwise import LeaveOneOut
-from bayes_ss.results.states import Draws
+from bayes_ss.results.states import OBSERVED, Labels, States
 from bayes_ss.system.readouts import Reported, Reporter, by_name
 
 _SIGNAL, _COEFFICIENTS = "/signal", "/coefficients"
@@ -31,11 +32,11 @@ _BATCH = 256  # paths whose readouts are held at once
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
 
 
-class LawStates(FamilyStates):
+class LawStates(States[LawProblem]):
     """Smoothed states are weighted paths if the draws have ``PARTICLES``, and else Laplace's."""
 
     def __init__(
-        self, problem: Any, draws: Draws, kind: Conditioning = "smoothed", first: int = 0
+        self, problem: LawProblem, draws: Draws, kind: Conditioning = "smoothed", first: int = 0
     ) -> None:
         super().__init__(problem, draws, kind, first)
         reporter = Reporter(problem)
@@ -196,11 +197,11 @@ class LawStates(FamilyStates):
                 )
 
     @classmethod
-    def coefficient_law(cls, problem: Any, draws: Draws) -> Law:
+    def coefficient_law(cls, problem: LawProblem, draws: Draws) -> Law:
         return cls(problem, draws, first=len(problem.y) - 1).law(_COEFFICIENTS)
 
     @classmethod
-    def log_likelihoods(cls, problem: Any, draws: Draws) -> Array:
+    def log_likelihoods(cls, problem: LawProblem, draws: Draws) -> Array:
         values, own = super().log_likelihoods(problem, draws), draws.values
         if PARTICLES not in own or (problem.is_propagated and not draws.exact):
             return values
@@ -210,7 +211,7 @@ class LawStates(FamilyStates):
         return values
 
     @classmethod
-    def leave_one_out(cls, problem: Any, draws: Draws) -> LeaveOneOut:
+    def leave_one_out(cls, problem: LawProblem, draws: Draws) -> LeaveOneOut:
         """Each observation's own Gaussian term is taken out of the approximation (a cavity)."""
         rng, densities, replicates = np.random.default_rng([draws.seed, 1]), [], []
         for entries in draws.entries(problem):
@@ -224,7 +225,7 @@ class LawStates(FamilyStates):
             signal = mean + np.sqrt(np.nan_to_num(variance, posinf=0)) * rng.standard_normal(
                 mean.shape
             )
-            replicates.append(problem.draw(signal + problem.centring[0], entries, rng))
+            replicates.append(problem.draw(signal + problem.centring.series, entries, rng))
         kept = np.isfinite(densities).all(axis=0)
         values = [
             np.array(rows)[:, kept].reshape(*draws.shape, -1) for rows in (densities, replicates)

@@ -58,11 +58,11 @@ class HeavyTailed(ParticleScale):
         constant = (half - 0.5) * xp.log(half) - _log_gamma(xp, half) + np.log(2 * np.pi) / 2
         return (z * z / 2 - half * (w + xp.exp(-w)) + constant).sum()
 
-    def recursion(self, *values: float) -> Recursion:
+    def _recursion(self, *values: float) -> Recursion:
         half_nu = values[0] / 2
         return Recursion(decay=0.0, spread=half_nu**-0.5, half_nu=half_nu)
 
-    def expected_shocks(self, log_factors: Array, *values: float) -> Array:
+    def _expected_shocks(self, log_factors: Array, *values: float) -> Array:
         """The past says nothing of the next factor, whose mean is one."""
         nu = values[0]
         return np.full(len(log_factors), -np.log(1 - 2 / nu) / np.sqrt(2 / nu))
@@ -104,13 +104,13 @@ class Volatile(ParticleScale):
             power, lag = power * power, 2 * lag
         return volatility * h
 
-    def recursion(self, *values: float) -> Recursion:
+    def _recursion(self, *values: float) -> Recursion:
         volatility, persistence = values
         if persistence == 1:
             return Recursion(persistence, volatility)
         return Recursion(persistence, volatility, volatility / np.sqrt(1 - persistence**2))
 
-    def expected_shocks(self, log_factors: Array, *values: float) -> Array:
+    def _expected_shocks(self, log_factors: Array, *values: float) -> Array:
         volatility, persistence = values
         changes = log_factors - persistence * np.append(0.0, log_factors[:-1])
         return changes / volatility if volatility else np.zeros(len(changes))

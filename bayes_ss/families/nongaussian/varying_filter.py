@@ -22,12 +22,14 @@ from bayes_ss.families.nongaussian.linear_part import LinearPart, diffuse_start
 from bayes_ss.kalman.moments import Conditioning, moments
 from bayes_ss.kalman.packed import Packed, pack, system_at
 from bayes_ss.kalman.system import KNOWN, STATIONARY, System
-from bayes_ss.results.family import FamilyStates, Labels
+from bayes_ss.results.draws import Draws
 from bayes_ss.results.laws import Law, Simulated
-from bayes_ss.results.states import Draws, States
+from bayes_ss.results.linear_states import LinearStates
+from bayes_ss.results.states import Labels, States
+from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.parameters import ModelParameter
-from bayes_ss.system.problem import Problem
 from bayes_ss.system.readouts import Reported, Reporter, by_name
+from bayes_ss.system.state_problem import StateProblem
 from bayes_ss.system.varying import Varying
 
 _RUNS, _PARTICLES = 32, 1024  # each run has its own draw of the parameters
@@ -49,16 +51,16 @@ class Recursion(NamedTuple):
 class ParticleScale(Varying, stored=False):
     """A varying scale that the particle filter can follow."""
 
-    def recursion(self, *values: float) -> Recursion:
+    def _recursion(self, *values: float) -> Recursion:
         """At these values of its own parameters."""
         raise NotImplementedError
 
-    def expected_shocks(self, log_factors: Array, *values: float) -> Array:
+    def _expected_shocks(self, log_factors: Array, *values: float) -> Array:
         """Those that give each step the variance to expect, from its log factor's prediction."""
         raise NotImplementedError
 
-    def filter(self, problem: Problem, draws: Draws) -> "ScaleFilter":
-        return ScaleFilter(problem, draws)
+    def _filter(self, problem: StateProblem, draws: Draws) -> "ScaleParticleFilter":
+        return ScaleParticleFilter(problem, draws)
 
 
 def _errors_as_states(system: System) -> Packed:
@@ -95,10 +97,10 @@ def _errors_as_states(system: System) -> Packed:
     return pack(matrices, [], np.append(system.start, [KNOWN] * p), system.flat, np.arange(n), 0)
 
 
-class ScaleFilter:
+class ScaleParticleFilter:
     """The factors are taken relative to those of shocks of zero."""
 
-    def __init__(self, problem: Problem, draws: Draws) -> None:
+    def __init__(self, problem: StateProblem, draws: Draws) -> None:
         self.problem, self.draws = problem, draws
         reporter = Reporter(problem)
         self.reported = reporter.outputs() | {_SIGNAL: reporter.total()}
@@ -158,7 +160,7 @@ class ScaleFilter:
         rng: np.random.Generator,
     ) -> Scales:
         latents, steps = self.problem.latent, len(self.problem.y)
-        laws = [own.latent[0].recursion(*self._own_values(own, values)) for own in latents]
+        laws = [own.latent[0]._recursion(*self._own_values(own, values)) for own in latents]
         decay, spread, start_spread, half_nu = np.array(laws).T
         decays, spreads = np.tile(decay, (steps, 1)), np.tile(spread, (steps, 1))
         of_readout = np.full(columns, -1)
@@ -215,7 +217,7 @@ class ScaleFilter:
         """For these parameters, the shocks that give each step the variance expected before it."""
         log_factors = np.mean([run.log_factors for run in self._predictions], axis=0)
         return {
-            latent.name: latent.latent[0].expected_shocks(own, *self._own_values(latent, values))
+            latent.name: latent.latent[0]._expected_shocks(own, *self._own_values(latent, values))
             for latent, own in zip(self.problem.latent, log_factors.T, strict=True)
         }
 
@@ -223,15 +225,15 @@ class ScaleFilter:
         return ScaleFilterStates(self, kind)
 
 
-class ScaleFilterStates(FamilyStates):
-    """FilteredScales or predicted components. Their means and sds use every particle."""
+class ScaleFilterStates(States[StateProblem]):
+    """Filtered or predicted components. Their means and sds use every particle."""
 
-    def __init__(self, scale_filter: ScaleFilter, kind: Conditioning) -> None:
+    def __init__(self, scale_filter: ScaleParticleFilter, kind: Conditioning) -> None:
         super().__init__(scale_filter.problem, scale_filter.draws, kind)
         self._filter, self._runs = scale_filter, scale_filter.runs(kind, self.draws.count)
         self._reported = dict(scale_filter.reported)
-        if not isinstance(self.problem, LinearPart):
-            for name, own in States(self.problem, self.draws.centre()).reported.items():
+        if isinstance(self.problem, LinearProblem):
+            for name, own in LinearStates(self.problem, self.draws.centre()).reported.items():
                 self._reported.setdefault(name, own)  # the errors, which follow the readouts
 
     @cached_property

@@ -15,15 +15,14 @@ from bayes_ss.components.matrices import freeze_matrix
 from bayes_ss.components.time_varying import TimeVarying
 from bayes_ss.errors import ModelError, choice, is_number, listing, suggestion, whole_number
 from bayes_ss.families.nonlinear.equations import Equations
+from bayes_ss.families.nonlinear.family import GAUSSIAN, PARTICLE
 from bayes_ss.families.nonlinear.gaussian import GAUSSIAN_FILTERS
-from bayes_ss.families.nonlinear.particle_problem import ParticleProblem
 from bayes_ss.families.nonlinear.particles import PARTICLE_FILTERS
-from bayes_ss.families.nonlinear.problem import GaussianProblem
 from bayes_ss.families.nonlinear.results import ParticleFit, ParticleLikelihood, ParticlePosterior
+from bayes_ss.results.family import Family, problem_for
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.likelihood import Likelihood
-from bayes_ss.system.problem import problem_for
 from bayes_ss.system.terms import itself
 from bayes_ss.system.values import Numbers, ValueKind, kind_of
 
@@ -197,8 +196,8 @@ class Nonlinear(Component):
         return {f"{name}_{key}": key for key, _ in self.parameters}
 
     @property
-    def _family(self) -> Any:  # type: ignore[override]
-        return ParticleProblem if self.filter in PARTICLE_FILTERS else GaussianProblem
+    def _family(self) -> Family:  # type: ignore[override]
+        return PARTICLE if self.filter in PARTICLE_FILTERS else GAUSSIAN
 
     @property
     def spacing(self) -> str:  # type: ignore[override]

@@ -17,12 +17,13 @@ from bayes_ss.model import Model
 from bayes_ss.results import plots
 from bayes_ss.results.base import warn_if_changed
 from bayes_ss.results.estimate import Estimate
+from bayes_ss.results.family import bind, problem_for
 from bayes_ss.results.laws import Law, Normal, Sampled
 from bayes_ss.storage.files import Saveable
 from bayes_ss.storage.stored import TheModel
+from bayes_ss.system.checks import require_standalone
 from bayes_ss.system.likelihood import plain
 from bayes_ss.system.parts import named_parts
-from bayes_ss.system.problem import bind, problem_for
 
 _DRAWS = 1000
 
@@ -196,7 +197,7 @@ def dual_extended_filter(
             "dual_extended_filter needs a Nonlinear with observation and observation_covariance."
         )
     problem = problem_for(model, y, X, transform)
-    problem.require_standalone("dual_extended_filter")
+    require_standalone(problem, "dual_extended_filter")
     if not problem.free:
         raise ModelError("The model has no parameter to estimate. Use fit, which filters it.")
     return DualFit(model, problem, float(forgetting))

@@ -12,11 +12,6 @@ from bayes_ss.data.timeline import dates
 from bayes_ss.errors import ConvergenceWarning, ModelError, warn
 from bayes_ss.families.nonlinear.particles import Clouds, ParticleFilter
 from bayes_ss.families.nonlinear.problem import NonlinearProblem
-from bayes_ss.families.nonlinear.results import (
-    ParticleFit,
-    ParticlePosterior,
-)
-from bayes_ss.families.nonlinear.states import ParticleStates
 
 FEW_PARTICLES = 10  # effective ones; an average over fewer cannot be trusted
 
@@ -26,7 +21,6 @@ _RANKED_DRAWS = 1000  # of each observation, for its residual
 class ParticleProblem(NonlinearProblem):
     """Whatever is given no generator uses ``seed``, so that a result answers the same each time."""
 
-    states_type, fit_type, posterior_type = ParticleStates, ParticleFit, ParticlePosterior
     seed = 0
 
     @cached_property

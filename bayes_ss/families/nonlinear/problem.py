@@ -11,14 +11,9 @@ from bayes_ss.data.timeline import dates
 from bayes_ss.errors import DataError, ModelError, suggestion
 from bayes_ss.families.nonlinear.equations import Density, Equation, Equations
 from bayes_ss.families.nonlinear.gaussian import GaussianFilter
-from bayes_ss.families.nonlinear.results import (
-    GaussianFit,
-    GaussianPosterior,
-)
 from bayes_ss.families.nonlinear.simulation import Simulator
-from bayes_ss.families.nonlinear.states import GaussianStates
 from bayes_ss.families.nonlinear.tapes.scalars import Function, depends, flat, is_constant
-from bayes_ss.system.family import FamilyProblem
+from bayes_ss.families.whole import WholeModelProblem
 
 
 def _covariances(equations: Equations) -> tuple[dict[str, Equation], Any]:
@@ -33,7 +28,7 @@ def _covariances(equations: Equations) -> tuple[dict[str, Equation], Any]:
     return named, equations.program(Function(equations.state, values)(equations.initial.mean.value))
 
 
-class NonlinearProblem(FamilyProblem):
+class NonlinearProblem(WholeModelProblem):
     """The filters take the series in the component's order, which ``series=`` may change."""
 
     instead_of_adding = "Write the other component into its states and functions."
@@ -162,8 +157,6 @@ class NonlinearProblem(FamilyProblem):
 
 
 class GaussianProblem(NonlinearProblem):
-    states_type, fit_type, posterior_type = GaussianStates, GaussianFit, GaussianPosterior
-
     @cached_property
     def filter(self) -> GaussianFilter:
         options = self.model.filter, self.model.scaling, self.is_angle

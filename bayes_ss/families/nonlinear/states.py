@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import groupby
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,12 +10,16 @@ from bayes_ss.aliases import Array
 from bayes_ss.data.timeline import dates
 from bayes_ss.errors import ConvergenceWarning, warn
 from bayes_ss.families.nonlinear.gaussian import Moments
-from bayes_ss.results.family import OBSERVED, FamilyStates, Labels
+from bayes_ss.families.nonlinear.particle_problem import ParticleProblem
+from bayes_ss.families.nonlinear.problem import GaussianProblem, NonlinearProblem
+from bayes_ss.results.states import OBSERVED, Labels, States
 
 _FEW_ANCESTORS = 10
 
+SomeNonlinear = TypeVar("SomeNonlinear", bound=NonlinearProblem)
 
-class _States(FamilyStates):
+
+class _States(States[SomeNonlinear]):
     """Each state, and under the model's own name the observation function of them."""
 
     @property
@@ -64,7 +69,7 @@ class _States(FamilyStates):
         return {name: (mean[:, [j]], np.maximum(variance[:, [j]], 0)) for j, name in names}
 
 
-class GaussianStates(_States):
+class GaussianStates(_States[GaussianProblem]):
     is_normal = True
 
     def _states(self, entries: Array, count: int, rng: np.random.Generator) -> Array:
@@ -92,7 +97,7 @@ class GaussianStates(_States):
         return found | self._by_state(mean, covariance.diagonal(0, 1, 2))
 
 
-class ParticleStates(_States):
+class ParticleStates(_States[ParticleProblem]):
     def _states(self, entries: Array, count: int, rng: np.random.Generator) -> Array:
         problem = self.problem
         rng = np.random.default_rng(rng.integers(2**63))  # a fit's filter has the same seed

@@ -15,8 +15,8 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.errors import DataError
 from bayes_ss.system.design import Design
+from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.parameters import ModelParameter
-from bayes_ss.system.problem import Problem
 
 # A row that adds less than this to those before it is taken to add nothing. The least of these
 # serves that leaves the pivots independent to working precision.
@@ -29,7 +29,7 @@ def divided(left: Array, right: Array) -> Array:
     return np.linalg.solve(right.swapaxes(-1, -2), left.swapaxes(-1, -2)).swapaxes(-1, -2)
 
 
-def moves_design(problem: Problem, parameters: Sequence[ModelParameter]) -> bool:
+def moves_design(problem: LinearProblem, parameters: Sequence[ModelParameter]) -> bool:
     """Whether these parameters affect how the diffuse states reach the data."""
     values, columns = problem.arbitrary_values(), problem.design.columns
     for parameter in parameters:
@@ -81,7 +81,7 @@ class Elimination:
     log_constant: float
 
     @classmethod
-    def of(cls, problem: Problem) -> "Elimination":
+    def of(cls, problem: LinearProblem) -> "Elimination":
         seen, spreads = ~np.isnan(problem.y), np.nanstd(problem.y, axis=0)
         rows = (problem.design.columns / np.where(spreads > 0, spreads, 1)[:, None])[seen]
         sizes = _early_sizes(rows)

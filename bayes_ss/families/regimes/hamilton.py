@@ -21,7 +21,6 @@ from bayes_ss.families.regimes.kernels.kim import Switched
 from bayes_ss.families.regimes.kernels.start import first_laws
 from bayes_ss.families.regimes.pooled import Pooled
 from bayes_ss.families.regimes.problem import RegimeProblem
-from bayes_ss.families.regimes.states import HamiltonStates
 from bayes_ss.kalman.system import KNOWN, STATIONARY
 from bayes_ss.messages import Y, snippet
 from bayes_ss.system.design import Design, profile_of
@@ -46,7 +45,6 @@ class HamiltonBlock(RegimeBlock):
 
 
 class HamiltonProblem(RegimeProblem):
-    states_type = HamiltonStates
     instead_of_adding = (
         "Pass regressors as X, or put ordinary components inside "
         + snippet("bs.MarkovSwitching")

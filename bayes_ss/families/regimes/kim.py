@@ -1,6 +1,6 @@
 """A switching state-space model bound to data."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -13,15 +13,14 @@ from bayes_ss.families.regimes.chain import pick
 from bayes_ss.families.regimes.diffuse import moves_design
 from bayes_ss.families.regimes.filtering import KimRun, Plan, draw_states
 from bayes_ss.families.regimes.kernels.kim import Switched
-from bayes_ss.families.regimes.kim_states import KimStates
 from bayes_ss.families.regimes.layout import Layout
 from bayes_ss.families.regimes.problem import RegimeProblem
 from bayes_ss.kalman.system import DIFFUSE
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.design import Design
+from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.parameters import Profile
-from bayes_ss.system.problem import Problem
 from bayes_ss.system.simulation import settle_unknowns
 
 _MOST_ERROR = 1e-3  # in the log-likelihood
@@ -30,7 +29,7 @@ _MOST_ERROR = 1e-3  # in the log-likelihood
 class KimBlock(RegimeBlock):
     """``plain`` is the model as it was given. In ``inner`` what switches is a free parameter."""
 
-    def __init__(self, context: Context, plain: Problem, inner: Problem) -> None:
+    def __init__(self, context: Context, plain: LinearProblem, inner: LinearProblem) -> None:
         owners: list[Block] = [own for own in inner.blocks if own.coefficient_parameter is None]
         super().__init__(context, 0, [label for own in owners for label in own.coefficients])
         self.plain, self.inner = plain, inner
@@ -48,7 +47,6 @@ class KimBlock(RegimeBlock):
 
 
 class KimProblem(RegimeProblem):
-    states_type = KimStates
     instead_of_adding = "Put it in the model that MarkovSwitching takes."
 
     block: KimBlock
@@ -83,9 +81,9 @@ class KimProblem(RegimeProblem):
     def profile(self) -> Profile:
         return self.block.plain.profile
 
-    def require_identified_without_priors(self) -> None:
-        super().require_identified_without_priors()
-        self.block.inner.require_distinct_coefficients({p.name for p in self.free})
+    def require_distinct_coefficients(self, estimated: Collection[str]) -> None:
+        super().require_distinct_coefficients(estimated)
+        self.block.inner.require_distinct_coefficients(estimated)
 
     def require_identified(self) -> None:
         inner = self.block.inner
@@ -146,6 +144,6 @@ class KimProblem(RegimeProblem):
         if diffuse.any():
             path = self.chain(entries).draw("smoothed", 1, rng)
             state[:, diffuse] = layout.draw_given(system, path, 0, rng)[:, 0, diffuse]
-        data = self.walk(entries, system, 0, regime, state, rng)[1][0] + inner.centring[0]
+        data = self.walk(entries, system, 0, regime, state, rng)[1][0] + inner.centring.series
         lacking = np.any([block.unknown for block in inner.blocks], axis=0)
         return np.where(lacking[:, None], np.nan, data)

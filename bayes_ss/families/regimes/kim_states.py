@@ -10,16 +10,17 @@ from bayes_ss.aliases import Array
 from bayes_ss.families.regimes import smoother
 from bayes_ss.families.regimes.chain import pick
 from bayes_ss.families.regimes.filtering import at_steps, draw_states
+from bayes_ss.families.regimes.kim import KimProblem
 from bayes_ss.families.regimes.states import mixed
-from bayes_ss.results.family import OBSERVED, FamilyStates, Labels
+from bayes_ss.results.draws import Draws
 from bayes_ss.results.laws import Law
-from bayes_ss.results.states import Draws
+from bayes_ss.results.states import OBSERVED, Labels, States
 from bayes_ss.system.readouts import Reported, Reporter, by_name
 
 _COEFFICIENTS = "/coefficients"
 
 
-class KimStates(FamilyStates):
+class KimStates(States[KimProblem]):
     """Everything reported is a linear function of the states, given the regime."""
 
     def __init__(self, problem: Any, *arguments: Any, **options: Any) -> None:

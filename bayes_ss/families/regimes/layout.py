@@ -17,7 +17,7 @@ from bayes_ss.families.regimes.kernels.start import first_laws
 from bayes_ss.kalman.packed import Packed, pack, system_at
 from bayes_ss.kalman.paths import draw_paths
 from bayes_ss.kalman.system import DIFFUSE, KNOWN, WIDE, System
-from bayes_ss.system.problem import Problem
+from bayes_ss.system.linear import LinearProblem
 
 
 def side_by_side(*parts: Array) -> Array:
@@ -35,7 +35,7 @@ def _block_diagonal(*parts: Array) -> Array:
 
 
 class Layout:
-    def __init__(self, inner: Problem, regimes: int, memory: int, errors: bool) -> None:
+    def __init__(self, inner: LinearProblem, regimes: int, memory: int, errors: bool) -> None:
         stack, self.inner, self.regimes, self.memory = inner.stack, inner, regimes, memory
         links = [link for group in stack.constants + stack.links for link in group]
         errors |= any(link.matrix == "H" and (link.row != link.column).any() for link in links)

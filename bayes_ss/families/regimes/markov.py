@@ -18,7 +18,8 @@ from bayes_ss.components.disturbances import CORRELATION, Disturbed
 from bayes_ss.errors import DataError, ModelError, listing, suggestion, whole_number
 from bayes_ss.families.regimes.base import RegimeComponent, require_few_histories
 from bayes_ss.families.regimes.domains import TRANSITION
-from bayes_ss.families.regimes.hamilton import HamiltonBlock, HamiltonProblem
+from bayes_ss.families.regimes.family import HAMILTON
+from bayes_ss.families.regimes.hamilton import HamiltonBlock
 from bayes_ss.families.regimes.pooled import Pooled
 from bayes_ss.messages import Y
 from bayes_ss.system.blocks import Block, require_room
@@ -72,7 +73,7 @@ def _covariances(
 class _Markov(RegimeComponent):
     """Each subclass has ``switching``, and those of the model's arguments that it uses."""
 
-    _family = HamiltonProblem
+    _family = HAMILTON
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -9,21 +9,18 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.classical.objective import Objective, Peak
+from bayes_ss.classical.search import Guide
 from bayes_ss.families.regimes.base import RegimeBlock
 from bayes_ss.families.regimes.chain import Chain, Mixture
 from bayes_ss.families.regimes.filtering import KimRun, Plan, SystemMap, root_of
 from bayes_ss.families.regimes.kernels.kim import Switched
 from bayes_ss.families.regimes.kernels.paths import walk
-from bayes_ss.families.regimes.results import RegimeFit, RegimePosterior
 from bayes_ss.families.regimes.search import Search
 from bayes_ss.families.regimes.spikes import spike_width
-from bayes_ss.system.family import FamilyProblem
+from bayes_ss.families.whole import WholeModelProblem
 
 
-class RegimeProblem(FamilyProblem):
-    fit_type = RegimeFit
-    posterior_type = RegimePosterior
-
+class RegimeProblem(WholeModelProblem, Guide):
     def __init__(self, parts: Mapping[str, Any], *arguments: Any, **options: Any) -> None:
         super().__init__(parts, *arguments, **options)
         ((self.name, self.part),) = parts.items()

@@ -24,11 +24,11 @@ from bayes_ss.families.regimes.labels import (
 from bayes_ss.families.regimes.plots import plot_regimes
 from bayes_ss.families.regimes.spikes import fewest_observations, spike_width
 from bayes_ss.kalman.moments import Conditioning
+from bayes_ss.results.draws import Draws
 from bayes_ss.results.estimate import draws_on, tails
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.result import COLUMNS, Result
-from bayes_ss.results.states import Draws
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.families.regimes.filtering import at_steps
-from bayes_ss.results.family import OBSERVED, FamilyStates, Labels
+from bayes_ss.families.regimes.hamilton import HamiltonProblem
+from bayes_ss.results.states import OBSERVED, Labels, States
 
 
 def mixed(chances: Array, means: Array, variances: Array | float = 0.0) -> tuple[Array, Array]:
@@ -16,7 +17,7 @@ def mixed(chances: Array, means: Array, variances: Array | float = 0.0) -> tuple
     return mean, np.maximum((weights * (variances + (means - mean) ** 2)).sum(axis=0), 0)
 
 
-class HamiltonStates(FamilyStates):
+class HamiltonStates(States[HamiltonProblem]):
     """``<name>_mean`` includes the regressors' effect. ``<name>_sigma`` is there if it switches."""
 
     @property

@@ -11,14 +11,16 @@ from bayes_ss.components.spelling import spelled
 from bayes_ss.errors import ModelError, listing, shown, suggestion, whole_number
 from bayes_ss.families.regimes.base import RegimeComponent, require_few_histories
 from bayes_ss.families.regimes.domains import TRANSITION
-from bayes_ss.families.regimes.kim import KimBlock, KimProblem
+from bayes_ss.families.regimes.family import KIM
+from bayes_ss.families.regimes.kim import KimBlock
 from bayes_ss.messages import snippet
 from bayes_ss.model import Model
+from bayes_ss.results.family import family_of
 from bayes_ss.storage.stored import Unstored, is_storable
 from bayes_ss.system.context import Context
+from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.parameters import Guess, ModelParameter, Prior, Profile
 from bayes_ss.system.parts import named_parts, parameter_names, takes_regressors, with_parameters
-from bayes_ss.system.problem import Problem, family_of
 from bayes_ss.system.terms import Term
 from bayes_ss.system.values import ValueKind, VaryingScale, freeze
 
@@ -30,13 +32,13 @@ def _in_regime(term: Term, regime: int, switches: list[bool], xp: Any, *values: 
     return term.function(xp, *own)
 
 
-def _around_least_squares(single: ModelParameter, plain: Problem, data: Profile) -> Guess:
+def _around_least_squares(single: ModelParameter, plain: LinearProblem, data: Profile) -> Guess:
     """For coefficients: where they would be without regimes, which may be far from zero."""
     guess, design, seen = single.guess(data), plain.design, ~np.isnan(plain.y)
     columns, flat = design.columns[seen], plain.stack.flat == 1
     sizes = np.linalg.norm(columns, axis=0)
     found = np.linalg.lstsq(columns / sizes, (plain.y - design.offset)[seen])[0] / sizes
-    centre = plain.centring[2].copy()
+    centre = plain.centring.coefficients.copy()
     centre[flat] += found[len(found) - flat.sum() :]
     names = [f"{block.context.name}_coefficients" for block in plain.blocks]
     centre = centre[plain.stack.places[names.index(single.name)]["coefficients"]]
@@ -63,11 +65,11 @@ class MarkovSwitching(RegimeComponent):
     memory: int = field(default=1, kw_only=True)
 
     domains = {"transition": TRANSITION}
-    _family = KimProblem
+    _family = KIM
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.model, Model) or any(map(family_of, self.model.components)):
+        if not (isinstance(self.model, Model) and family_of(named_parts(self.model)).is_linear):
             raise ModelError(
                 "MarkovSwitching takes a linear Gaussian model first, such as "
                 + snippet("bs.LocalLevel() + bs.Irregular()")
@@ -125,12 +127,12 @@ class MarkovSwitching(RegimeComponent):
         return [value for member in self.model.components for value in member._values_by_series()]
 
     def check(self, context: Context) -> None:
-        Problem(named_parts(self.model), context.sample)  # each component checks the data
+        LinearProblem(named_parts(self.model), context.sample)  # each component checks the data
 
     def block(self, context: Context) -> KimBlock:
         switching = dict(self.switching)
         plain, inner = (
-            Problem(parts, context.sample, scaled_to=context.steps)
+            LinearProblem(parts, context.sample, scaled_to=context.steps)
             for parts in (
                 named_parts(self.model),
                 with_parameters(self.model, dict.fromkeys(switching, _UNKNOWN)),

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from bayes_ss.components.base import Component
 from bayes_ss.errors import ModelError, choice, flag
+from bayes_ss.families.score_driven.family import SCORE_DRIVEN
 from bayes_ss.families.score_driven.laws import LAWS
-from bayes_ss.families.score_driven.problem import ScoreProblem
 from bayes_ss.families.score_driven.roles import SHAPES, Role
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
@@ -39,7 +39,11 @@ class ScoreComponent(Component):
     fill_dates: bool = field(default=False, kw_only=True)
 
     default_name = "score"
-    _family = ScoreProblem
+    _family = SCORE_DRIVEN
+
+    if TYPE_CHECKING:  # each model has it as a field, in its own place among the arguments
+        law = ""
+
     _laws: ClassVar[tuple[str, ...]]
     _roles: ClassVar[Mapping[str, Role]]  # of the arguments other than the law's shape
     _starts: ClassVar[Mapping[str, tuple[str, ...]]] = {"initial": ("long_run", "backcast")}

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -14,24 +14,23 @@ from bayes_ss.families.score_driven.backcast import Backcast, running_backcasts
 from bayes_ss.families.score_driven.kernels import recursion
 from bayes_ss.families.score_driven.kernels.recursion import FIRST_D, FIRST_F, MEAN, SHAPE
 from bayes_ss.families.score_driven.laws import LAWS, PoissonLaw
-from bayes_ss.families.score_driven.states import ScoreStates
+from bayes_ss.families.whole import WholeModelProblem
 from bayes_ss.kalman.tape import Tape, pull_back, run_tape
 from bayes_ss.messages import keyword
-from bayes_ss.system.family import FamilyProblem
-from bayes_ss.system.parts import Part
-from bayes_ss.system.problem import family_of
+from bayes_ss.system.parts import Part, family_part
 from bayes_ss.system.tracing import record
 
+if TYPE_CHECKING:  # which names this problem's family
+    from bayes_ss.families.score_driven.base import ScoreComponent
 
-class ScoreProblem(FamilyProblem):
+
+class ScoreProblem(WholeModelProblem):
     """The entries are the component's own parameters, and a tape maps them to the recursion's."""
 
-    states_type = ScoreStates
     instead_of_adding = "Use it alone. ScoreLocationScale moves a location and a scale together."
 
     def __init__(self, parts: Mapping[str, Part], sample: Sample, *lengths: Any) -> None:
-        own: list[Any] = [part for part in parts.values() if family_of(part)]
-        self.part = own[0]
+        self.part = cast("ScoreComponent", family_part(parts))
         self.law_type = LAWS[self.part.law]
         if len(parts) == 1:  # a sum is refused first, whatever the data
             self._check(sample)

@@ -18,8 +18,9 @@ from bayes_ss.families.score_driven.kernels.densities import NORMAL
 from bayes_ss.families.score_driven.kernels.recursion import MEAN, SHAPE
 from bayes_ss.families.score_driven.laws import LAWS
 from bayes_ss.families.score_driven.moments import forecast_moments
-from bayes_ss.results.family import OBSERVED, FamilyStates, Labels
+from bayes_ss.families.score_driven.problem import ScoreProblem
 from bayes_ss.results.laws import Law, Normal, Sampled, Simulated
+from bayes_ss.results.states import OBSERVED, Labels, States
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class ExactFirstStep(Simulated):
         return values
 
 
-class ScoreStates(FamilyStates):
+class ScoreStates(States[ScoreProblem]):
     @property
     def labels(self) -> Mapping[str, Labels]:
         return dict.fromkeys(self.problem.names.values())

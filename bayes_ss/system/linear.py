@@ -1,0 +1,80 @@
+"""The linear Gaussian model, bound to data."""
+
+from collections.abc import Hashable, Mapping
+from functools import cached_property, partial
+from typing import Any, NoReturn
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.errors import ModelError
+from bayes_ss.kalman.likelihood import GRADIENT, LOG_LIKELIHOOD, log_likelihood
+from bayes_ss.kalman.moments import innovations
+from bayes_ss.kalman.packed import Packed
+from bayes_ss.kalman.simulate import simulate
+from bayes_ss.kalman.tape import Tape, taped_likelihood
+from bayes_ss.messages import snippet
+from bayes_ss.system.differencing import banded_plan
+from bayes_ss.system.parts import family_part
+from bayes_ss.system.problem import Evaluated, Problem, TapedLikelihood
+from bayes_ss.system.simulation import draw_linear_data
+from bayes_ss.system.state_problem import StateProblem
+
+
+class LinearProblem(StateProblem):
+    """The linear Gaussian model, whose likelihood is the Kalman filter's."""
+
+    @cached_property
+    def packed(self) -> Packed:
+        plan = banded_plan(self.stack, self.design, self.y) if self.free else None
+        return self.stack.pack(plan=plan)
+
+    def log_likelihood(self, entries: Array, gradient: bool) -> tuple[float, Array]:
+        value, _, slopes = self.evaluate(entries, GRADIENT if gradient else 0)
+        return value, slopes
+
+    def evaluate(self, entries: Array, options: int = 0, y: Array | None = None) -> Evaluated:
+        return log_likelihood(self.packed, entries, self.y if y is None else y, options)[:3]
+
+    def on_tape(self, tape: Tape, options: int, y: Array | None = None) -> TapedLikelihood:
+        """One kernel runs both the tape and the filter."""
+        LOG_LIKELIHOOD.link()
+        return partial(taped_likelihood, *tape, self.y if y is None else y, *self.packed, options)
+
+    def log_densities(self, entries: Array) -> Array:
+        return innovations(self.packed, entries, self.y).log_densities()
+
+    def residuals(self, entries: Array) -> Array:
+        return innovations(self.packed, entries, self.y).errors
+
+    def simulate(
+        self, entries: Array, rng: np.random.Generator, initial: Mapping[Hashable, Any]
+    ) -> Array:
+        return draw_linear_data(self, entries, rng, initial)
+
+    def replicate(
+        self, entries: Array, rng: np.random.Generator, coefficients: Array | None = None
+    ) -> Array:
+        noise = self.noise_for(self.packed, entries, rng, coefficients)
+        return simulate(self.packed, entries, self.y, noise) + self.centring.series
+
+    def refuse_impossible(self, where: str) -> NoReturn:
+        raise ModelError(
+            f"The data are impossible {where}: some observation has no variance, or a stationary "
+            "start does not exist. Add "
+            + snippet("bs.Irregular()")
+            + ", or free or change the fixed values."
+        )
+
+
+def as_linear(problem: Problem, action: str, instead: str | None = None) -> LinearProblem:
+    """The problem, if it is linear and Gaussian. Otherwise refuse, and say what to do instead."""
+    if isinstance(problem, LinearProblem):
+        return problem
+    if not instead:
+        noise = snippet("bs.Irregular()")
+        instead = "Ask it of a sum of ordinary components, with " + noise + " as noise."
+    raise ModelError(
+        f"{action} is only for linear Gaussian models, not for one with "
+        f"{type(family_part(problem.parts)).__name__}. " + instead
+    )
