@@ -182,3 +182,16 @@ def test_the_command_line(tmp_path, monkeypatch, capsys):
     assert "left out" not in capsys.readouterr().err
     assert main(["fit", "past.csv", "--future", "wrong.csv", "--out", "d", *options]) != 0
     assert "the level 'z'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("container", ["Categorical", "CategoricalIndex", "Arrow"])
+def test_numeric_labels_stay_categories_in_any_container(container):
+    import pyarrow as pa
+
+    codes = np.tile([1, 2, 5], 20)
+    y = 3.0 * (codes == 2) + 0.1 * np.random.default_rng(0).normal(size=60)
+    arrow = pd.arrays.ArrowExtensionArray(pa.array(codes).dictionary_encode())
+    X = pd.DataFrame({"x0": arrow}) if container == "Arrow" else getattr(pd, container)(codes)
+    fit = (bs.LocalLevel(0) + bs.Regression() + bs.Irregular()).fit(y, X)
+    effects = fit.coefficients()["mean"].to_dict()
+    assert effects == pytest.approx({"x0[2]": 3, "x0[5]": 0}, abs=0.1)

@@ -29,6 +29,8 @@ def holds_categories(column: pd.Series) -> bool:
     """Whether a column is categorical, or is text other than numbers written out."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return True
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.name.startswith("dictionary"):
+        return True
     if column.dtype.kind in "biufcmM":
         return False
     filled = column.dropna().astype(object)

@@ -79,6 +79,8 @@ def _as_floats(table: pd.DataFrame, owner: str) -> pd.DataFrame:
 
 
 def _from_array(table: Any, owner: str) -> pd.DataFrame:
+    if owner == "X" and isinstance(table, pd.Categorical | pd.CategoricalIndex):
+        return pd.DataFrame({"x0": pd.Categorical(table)})
     try:
         array = (
             np.ma.filled(table.astype(float), np.nan)

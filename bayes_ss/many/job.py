@@ -29,7 +29,7 @@ from bayes_ss.results.family import family_of
 from bayes_ss.results.workings import (
     coefficient_table,
     dates_of,
-    law_of,
+    law_for_interval,
     parameter_table,
     problem_of,
     sample_of,
@@ -132,7 +132,7 @@ class Job:
         steps = default_steps(sample_of(result)) if self.steps is None else self.steps
         if np.ndim(steps) or steps:
             forecast = result.forecast(steps)
-            law = law_of(forecast)  # to_frame would take longer than the forecast
+            law = law_for_interval(forecast, self.prob)  # to_frame would take too long
             ends = map(law.quantile, tails(self.prob))
             outcome.forecast = np.hstack([law.mean(), law.sd(), *ends])
             outcome.date_type, outcome.date_ticks = as_ticks(dates_of(forecast))

@@ -30,10 +30,10 @@ from bayes_ss.system.parts import takes_regressors
 from bayes_ss.system.settings import Settings
 from bayes_ss.version import __version__
 from bayes_ss.workflows.defaults import default_model
-from bayes_ss.workflows.splits import require_model_or_rule
+from bayes_ss.workflows.splits import refuse_needless_draws, require_model_or_rule
 
 _OPTIONS = {
-    "mle": ["importance_draws"],
+    "mle": ["draws", "importance_draws"],
     "nuts": ["draws", "tune", "chains", "target_accept", "nuts_sampler"],
 }
 
@@ -149,6 +149,7 @@ def fit_many(
     require_compiler()
     require_model_or_rule(model)
     options = _checked_options(method, options)
+    refuse_needless_draws(model, method, options)
     choice(transform, "transform", [None, "none", "log"])
     tails(prob)
     if np.ndim(steps):

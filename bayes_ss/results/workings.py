@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.data.sample import Sample
 from bayes_ss.results.draws import Draws
-from bayes_ss.results.estimate import Estimate
+from bayes_ss.results.estimate import Estimate, tails
 from bayes_ss.results.laws import Law
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.printing import Printout
@@ -72,6 +72,11 @@ def element_draws(posterior: Posterior, name: str) -> Array:
 def law_of(estimate: Estimate) -> Law:
     """Its arrays, which are quicker to get than its tables."""
     return estimate._law
+
+
+def law_for_interval(estimate: Estimate, prob: float) -> Law:
+    """The same, with enough draws for the ends of this interval."""
+    return estimate._law_for_tail(tails(prob)[0])
 
 
 def dates_of(estimate: Estimate) -> pd.Index:

@@ -12,7 +12,7 @@ from bayes_ss.data.categories import unseen_levels
 from bayes_ss.errors import DataError, choice, listing, seed_from, warn, whole_number
 from bayes_ss.results import plots
 from bayes_ss.results.estimate import tails
-from bayes_ss.results.workings import law_of, sample_of
+from bayes_ss.results.workings import law_for_interval, sample_of
 from bayes_ss.storage.files import Saveable
 from bayes_ss.workflows.splits import ModelOrRule, Splits
 
@@ -138,7 +138,7 @@ def backtest(
                 wanted = wanted & ~unseen.to_numpy()
             if not wanted.any():
                 continue
-        law = law_of(result.forecast(dates[wanted], X_future))
+        law = law_for_interval(result.forecast(dates[wanted], X_future), prob)
         scale = np.nanmean(np.abs(values[lag:origin] - values[: origin - lag]), axis=0)
         columns = {
             "actual": actual[wanted],

@@ -1,6 +1,6 @@
 """Fit a model to the data before some date, seeing nothing of what follows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from inspect import signature
 from typing import Any
 
@@ -12,6 +12,7 @@ from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError, ModelError, choice, shown, suggestion
 from bayes_ss.messages import argument_named
 from bayes_ss.model import Model
+from bayes_ss.results.family import family_of
 from bayes_ss.system.parts import named_parts, needs_grid
 
 ModelOrRule = Model | Callable[..., Model]
@@ -34,10 +35,18 @@ def model_for(rule: ModelOrRule, y: Any, X: Any) -> Model:
     return model
 
 
+def refuse_needless_draws(model: ModelOrRule, method: str, options: Mapping[str, Any]) -> None:
+    """Whoever gives ``draws`` for the fit of a linear Gaussian model has meant to sample."""
+    is_linear = isinstance(model, Model) and family_of(named_parts(model)).is_linear
+    if method == "mle" and is_linear and "draws" in options:
+        raise ModelError(
+            "Other keywords go to fit, which takes no 'draws' for a model whose forecasts are "
+            "exact. To sample, pass method='nuts'."
+        )
+
+
 def _check_options(options: dict[str, Any], method: Callable[..., Any]) -> None:
     taken = {"self", "y", "X", "transform", "method", "random_seed"}
-    if method is Model.fit:
-        taken.add("draws")  # whoever gives them has meant to sample
     known = [name for name in signature(method).parameters if name not in taken]
     for name in options:
         if name not in known:
@@ -62,6 +71,7 @@ class Splits:
         choice(method, "method", ["mle", "nuts"])
         require_model_or_rule(model)
         _check_options(options, Model.fit if method == "mle" else Model.sample)
+        refuse_needless_draws(model, method, options)
         self.model, self.transform, self.method, self.options = model, transform, method, options
         self.sample = sample = Sample.read(
             y, X, transform, not isinstance(model, Model) or needs_grid(named_parts(model))

@@ -1,6 +1,7 @@
 """Forecasts that are not normal: their far quantiles, their draws and their means."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -55,3 +56,11 @@ def test_growth_is_no_reason_to_warn(recwarn):
     forecast = (bs.LocalLinearTrend() + bs.Irregular()).fit(y, transform="log").forecast(20)
     assert forecast.mean.iloc[-1] > 10 * y.mean()
     assert not recwarn
+
+
+def test_many_series_and_backtests_have_the_same_far_quantiles():
+    exact, y = stats.t.ppf(0.01, 4), pd.Series(Y)
+    many = bs.fit_many(NOISE, {"a": y}, steps=1, prob=0.98, draws=2000, workers=1)
+    assert many.forecasts["lower"].item() == pytest.approx(exact, rel=0.05)
+    table = bs.backtest(NOISE, y, start=18, steps=1, prob=0.98, draws=2000).forecasts
+    assert list(table["lower"]) == pytest.approx([exact] * 2, rel=0.05)
