@@ -1,4 +1,10 @@
-"""Seasonal ARIMA, as a component."""
+"""Seasonal ARIMA, as a component.
+
+The differenced series is an ARMA in Harvey's form: the first column of ``T`` holds the AR
+coefficients, and the noise enters through the MA ones. Further states hold the last values of
+the series and undo the differencing. They start diffuse, so no observation is dropped and gaps
+need no special care.
+"""
 
 from dataclasses import dataclass, field
 from functools import partial
@@ -19,6 +25,7 @@ from bayes_ss.system.terms import Term
 from bayes_ss.system.values import Numbers, ValueKind, kind_of
 
 _POLYNOMIALS = ("ar", "ma", "seasonal_ar", "seasonal_ma")
+_OTHER_SIDE = {"ar": "ma", "ma": "ar", "seasonal_ar": "seasonal_ma", "seasonal_ma": "seasonal_ar"}
 
 
 def differencing(d: int, seasonal_d: int, period: int) -> Array:
@@ -35,15 +42,15 @@ class _Product:
     def __init__(self, order: int, seasonal_order: int, period: int, sign: int) -> None:
         sums = np.add.outer(np.arange(order + 1), period * np.arange(seasonal_order + 1)).ravel()
         self.lags = np.unique(sums)
-        self._collect, self._sign = (self.lags[:, None] == sums).astype(float), sign
+        self._collect = (self.lags[:, None] == sums).astype(float)
+        self._sign = sign
 
     def __call__(self, xp: Any, series: int, *factors: Any) -> Any:
         product: Any = np.ones(1)
         for factor in factors:
             own = factor[series] if factor.ndim == 2 else factor
-            product = (
-                product[:, None] * xp.concatenate([np.ones(1), self._sign * own])[None, :]
-            ).ravel()
+            polynomial = xp.concatenate([np.ones(1), self._sign * own])
+            product = (product[:, None] * polynomial[None, :]).ravel()
         return (self._collect * product).sum(axis=1)
 
 
@@ -70,18 +77,26 @@ def _near_unit_roots(order: int, shared: int, radius: float) -> list[Array]:
     return [np.append(start, np.zeros(order - len(start))) for start in starts]
 
 
-def _partial_autocorrelations(order: int, seed: int, together: list[Array], data: Profile) -> Guess:
+def _checked_order(given: Any, argument: str, letters: list[str]) -> tuple[int, ...]:
+    if np.shape(given) != (len(letters),):
+        raise ModelError(f"{argument} must be ({', '.join(letters)}), not {given!r}.")
+    return tuple(whole_number(number, f"Each of {argument}", 0) for number in given)
+
+
+def _partial_autocorrelations(
+    order: int, position: int, together: list[Array], data: Profile
+) -> Guess:
+    """The default prior and the starts of the polynomial at this position in ``_POLYNOMIALS``."""
     copies = len(data.step)
-    shape = np.tile(np.where(np.arange(order) == 0, 1.0, 2.0), copies)
     first = np.tile(np.arange(order) == 0, copies)
-    others = np.random.default_rng(seed).uniform(
-        -0.9, 0.9, (min(2 * (order - 1), 4), order * copies)
-    )
+    shape = np.where(first, 1.0, 2.0)
+    random_starts = min(2 * (order - 1), 4)
+    others = np.random.default_rng(position).uniform(-0.9, 0.9, (random_starts, order * copies))
     prior = Prior("Beta", {"alpha": shape, "beta": shape}, "beta partial autocorrelations")
     # Unequal starts keep the two sides of an ARMA from cancelling exactly.
     return Guess(
         prior,
-        [(0.1 - 0.05 * seed) * first, 0.8 * first, -0.8 * first, *others],
+        [(0.1 - 0.05 * position) * first, 0.8 * first, -0.8 * first, *others],
         rival_modes=True,
         together=[np.tile(start, copies) for start in together],
     )
@@ -89,11 +104,33 @@ def _partial_autocorrelations(order: int, seed: int, together: list[Array], data
 
 @dataclass(frozen=True, repr=False)
 class ARIMA(Component):
-    """``order`` is ``(p, d, q)`` and ``seasonal_order`` is ``(P, D, Q, period)``.
+    """A seasonal ARIMA process. Several series each get their own, independent one.
 
     After differencing, ``(1 - ar[0] L - ...) x = (1 + ma[0] L + ...) noise``: the signs of R and
-    statsmodels. The mean is zero unless ``mean=True`` or another component gives a level.
-    Several series each get their own, independent process.
+    statsmodels.
+
+    Parameters
+    ----------
+    order : (p, d, q), default (1, 0, 0)
+        The numbers of autoregressive lags, differences and moving-average lags.
+    seasonal_order : (P, D, Q, period), optional
+        The same at multiples of ``period`` steps. By default there is no seasonal part.
+    ar, ma : array-like, prior or PyMC expression, optional
+        The ``p`` and the ``q`` coefficients, from lag 1 up. Numbers fix them. By default they
+        are estimated, within the stationary and the invertible region.
+    seasonal_ar, seasonal_ma : array-like, prior or PyMC expression, optional
+        Likewise, the ``P`` and the ``Q`` seasonal coefficients.
+    sigma : float, prior or PyMC expression, optional
+        The standard deviation of the noise, in the units of ``y``. By default it is estimated.
+    mean : bool, default False
+        Whether to estimate a mean, which only a process with no differences can have.
+
+    Examples
+    --------
+    >>> airline = bs.ARIMA((0, 1, 1), (0, 1, 1, 12))
+    >>> fit = airline.fit(bs.datasets.load("air_passengers"), transform="log")
+    >>> np.round(np.asarray(fit.params["arima_ma"]), 2)
+    array([-0.4])
     """
 
     order: tuple[int, int, int] = (1, 0, 0)
@@ -110,14 +147,12 @@ class ARIMA(Component):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for argument, form in (("order", "(p, d, q)"), ("seasonal_order", "(P, D, Q, period)")):
-            if (given := getattr(self, argument)) is not None or argument == "order":
-                if np.shape(given) != (form.count(",") + 1,):
-                    raise ModelError(f"{argument} must be {form}, not {given!r}.")
-                self._set(
-                    argument,
-                    tuple(whole_number(number, f"Each of {argument}", 0) for number in given),
-                )
+        self._set("order", _checked_order(self.order, "order", ["p", "d", "q"]))
+        if self.seasonal_order is not None:
+            letters = ["P", "D", "Q", "period"]
+            self._set(
+                "seasonal_order", _checked_order(self.seasonal_order, "seasonal_order", letters)
+            )
         if any(self._seasonal[:3]):
             whole_number(self._seasonal[3], "The period in seasonal_order", 2)
         self._set("mean", flag(self.mean, "mean"))
@@ -134,12 +169,14 @@ class ARIMA(Component):
                         f"{argument} has {numbers.shape[-1]} coefficients, but the order asks for "
                         f"{count}."
                     )
-                if count and not (domain := self._domain(argument)).allows(np, numbers):
+                domain = self._domain(argument)
+                if count and not domain.allows(np, numbers):
                     raise ModelError(f"{argument}={value!r} is not {domain.requirement}.")
             elif value is not None and not count:
                 raise ModelError(f"{argument} is given, but its order is 0.")
 
-        (p, d, q), (P, D, Q, s) = self.order, self._seasonal
+        p, d, q = self.order
+        P, D, Q, s = self._seasonal
         require_room(d + D * s + max(p + P * s, q + Q * s + 1), "ARIMA")
 
     @property
@@ -148,7 +185,10 @@ class ARIMA(Component):
 
     @property
     def _counts(self) -> dict[str, int]:
-        return dict(zip(_POLYNOMIALS, (*self.order[::2], *self._seasonal[:3:2]), strict=True))
+        """How many coefficients each polynomial has."""
+        p, _, q = self.order
+        P, _, Q, _ = self._seasonal
+        return dict(zip(_POLYNOMIALS, (p, q, P, Q), strict=True))
 
     @property
     def holds_level(self) -> bool:
@@ -170,19 +210,20 @@ class ARIMA(Component):
         return [] if self.series else [self.sigma]
 
     def _parameters(self, block: Block) -> dict[str, ModelParameter]:
-        context, parameters = block.context, {}
-        for seed, (argument, count) in enumerate(self._counts.items()):
-            if count:
-                shared = min(count, self._counts[_POLYNOMIALS[seed ^ 1]])  # with the other side
-                together = _near_unit_roots(
-                    count, shared, 0.85 if argument.endswith("ar") else 0.97
-                )
-                name = f"{context.name}_{argument}"
-                guess = partial(_partial_autocorrelations, count, seed, together)
-                axes = context.series_axis | {f"{name}_lag": range(1, count + 1)}
-                parameters[argument] = block.parameter(
-                    name, getattr(self, argument), self._domain(argument), guess, axes
-                )
+        context = block.context
+        parameters = {}
+        for position, (argument, count) in enumerate(self._counts.items()):
+            if not count:
+                continue
+            shared = min(count, self._counts[_OTHER_SIDE[argument]])
+            radius = 0.85 if argument.endswith("ar") else 0.97
+            together = _near_unit_roots(count, shared, radius)
+            name = f"{context.name}_{argument}"
+            guess = partial(_partial_autocorrelations, count, position, together)
+            axes = context.series_axis | {f"{name}_lag": range(1, count + 1)}
+            parameters[argument] = block.parameter(
+                name, getattr(self, argument), self._domain(argument), guess, axes
+            )
         parameters["sigma"] = block.parameter(
             f"{context.name}_sigma",
             self.sigma,
@@ -193,18 +234,19 @@ class ARIMA(Component):
         return parameters
 
     def block(self, context: Context) -> Block:
-        """Each series has the states of Harvey's ARMA form, and then its own last values."""
-        (p, d, q), (P, D, Q, period), copies = self.order, self._seasonal, len(context.rows)
-        ar, ma, lagged = (
-            _Product(p, P, period, -1),
-            _Product(q, Q, period, 1),
-            -differencing(d, D, period)[1:],
-        )
+        # Each series has the states of Harvey's ARMA form, and then its own last values.
+        p, d, q = self.order
+        P, D, Q, period = self._seasonal
+        copies = len(context.rows)
+        ar = _Product(p, P, period, -1)
+        ma = _Product(q, Q, period, 1)
+        lagged = -differencing(d, D, period)[1:]
         core = max(ar.lags[-1], ma.lags[-1] + 1)
         size = core + len(lagged)
         block = Block(context, copies * size, context.mean_labels(self.mean))
         parameters = self._parameters(block)
-        observed, transition = np.r_[np.eye(core)[0], lagged], np.zeros((size, size))
+        observed = np.r_[np.eye(core)[0], lagged]
+        transition = np.zeros((size, size))
         transition[:core, :core] = np.eye(core, k=1)
         transition[core:, core:] = np.eye(len(lagged), k=-1)
         transition[core : core + 1] = observed
@@ -229,9 +271,8 @@ class ARIMA(Component):
             block.starts("stationary", slice(first, first + core))
             block.shock_names[first] = name
         if len(lagged):
-            block.absorbs_constant(
-                states=np.kron(np.eye(copies), (np.arange(size) >= core)[:, None])
-            )
+            is_last_value = np.arange(size) >= core
+            block.absorbs_constant(states=np.kron(np.eye(copies), is_last_value[:, None]))
         add_means(block)
         block.report(context.name)
         return block

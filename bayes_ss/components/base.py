@@ -1,10 +1,12 @@
 """What every component shares: its name, its frozen arguments and its early checks."""
 
+import inspect
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
 from bayes_ss.components.docstrings import with_parameters_of
 from bayes_ss.components.spelling import as_call
@@ -17,14 +19,22 @@ from bayes_ss.storage.stored import Stored
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE, Domain
-from bayes_ss.system.values import ValueKind, Variance, VaryingScale, freeze, kind_of, numbers_in
+from bayes_ss.system.values import (
+    ByName,
+    ValueKind,
+    Variance,
+    VaryingScale,
+    freeze,
+    kind_of,
+    numbers_in,
+)
 
 
 def labels_from(value: Any, argument: str) -> tuple[Hashable, ...] | None:
     """One label or several, as a tuple."""
     if value is None:
         return None
-    if np.ndim(value) > 1 or (hasattr(value, "to_frame") and not hasattr(value, "get_loc")):
+    if np.ndim(value) > 1 or isinstance(value, pd.Series):
         raise ModelError(
             f"{argument} takes names, not data. Pass the data to fit, sample or observe."
         )
@@ -34,7 +44,7 @@ def labels_from(value: Any, argument: str) -> tuple[Hashable, ...] | None:
     return labels
 
 
-def refuse_orders(component: object, omega: Any, alpha: Any) -> None:
+def refuse_orders(component: Model, omega: Any, alpha: Any) -> None:
     """Textbooks write GARCH(1, 1), which here would silently fix two parameters."""
     if all(isinstance(value, int) and value > 0 for value in (omega, alpha)):
         name = type(component).__name__
@@ -49,6 +59,8 @@ def refuse_orders(component: object, omega: Any, alpha: Any) -> None:
 @dataclass(frozen=True, repr=False)
 class Component(Model):
     """The base class of components. A component on its own is a model too.
+
+    A subclass is a frozen dataclass that lists its parameters in ``domains`` and defines ``block``.
 
     Parameters
     ----------
@@ -72,13 +84,14 @@ class Component(Model):
         """A component inherits its bases' arguments, and so the words that explain them."""
         super().__init_subclass__(**options)
         if cls.__doc__:
-            bases = [base for base in cls.__mro__[1:] if issubclass(base, Component)]
-            cls.__doc__ = with_parameters_of(cls.__doc__, [base.__doc__ or "" for base in bases])
+            lineage = [base for base in cls.__mro__ if issubclass(base, Component)]
+            arguments = {name for base in lineage for name in inspect.get_annotations(base)}
+            inherited = [base.__doc__ for base in lineage[1:] if base.__doc__]
+            cls.__doc__ = with_parameters_of(cls.__doc__, inherited, arguments)
 
     def __post_init__(self) -> None:
-        if self.name is not None and not (
-            isinstance(self.name, str) and self.name and "/" not in self.name
-        ):
+        is_usable = isinstance(self.name, str) and self.name != "" and "/" not in self.name
+        if self.name is not None and not is_usable:
             raise ModelError(f"name must be some text without a slash, not {self.name!r}.")
         self._set("series", labels_from(self.series, "series"))
         for argument, domain in self.domains.items():
@@ -88,13 +101,14 @@ class Component(Model):
         return Stored._to_store(self)
 
     @classmethod
-    def _restore(cls, state: dict[str, Any]) -> Any:
+    def _restore(cls, state: dict[str, Any]) -> Self:
         return cls(**state)
 
     def _set(self, argument: str, value: Any) -> None:
         object.__setattr__(self, argument, value)
 
     def _checked(self, given: Any, argument: str, domain: Domain) -> Any:
+        """A parameter's value, frozen. Numbers outside its domain are refused."""
         where = f"{argument} of {type(self).__name__}"
         frozen = value = freeze(given, where)
         if isinstance(value, VaryingScale):
@@ -110,15 +124,15 @@ class Component(Model):
             value = value.value
         if kind_of(value) is ValueKind.FIXED and domain.is_elementwise:
             numbers = numbers_in(value)
-            is_matrix = isinstance(frozen, Variance) and len(numbers) > len(
-                getattr(value, "items", np.atleast_1d(value))
-            )
+            rows = value.items if isinstance(value, ByName) else np.atleast_1d(value)
+            is_matrix = isinstance(frozen, Variance) and len(numbers) > len(rows)
             if not is_matrix and not domain.allows(np, numbers):
                 raise ModelError(f"{where} must be {domain.requirement}, not {frozen!r}.")
         return frozen
 
     @property
-    def components(self) -> tuple[Any, ...]:
+    def components(self) -> tuple["Component", ...]:
+        """The component alone, since it is a sum of one."""
         return (self,)
 
     @property
@@ -143,22 +157,29 @@ class Component(Model):
         """With those of a sigma that varies, as in ``{"level_nu": "sigma.nu"}``."""
         found = self._arguments(name)
         for key, argument in list(found.items()):
-            if isinstance(value := getattr(self, argument, None), VaryingScale):
-                found |= {
-                    key.removesuffix("sigma") + own: f"{argument}.{own}" for own in value._domains
-                }
+            value = getattr(self, argument, None)
+            if isinstance(value, VaryingScale):
+                stem = key.removesuffix("sigma")
+                found |= {stem + own: f"{argument}.{own}" for own in value._domains}
         return found
 
     def _with_arguments(self, values: Mapping[str, Any]) -> Self:
+        """A copy with these arguments, among which ``"sigma.nu"`` is one of a varying sigma."""
         changes = {key: value for key, value in values.items() if "." not in key}
         for key, value in values.items():
             argument, _, inner = key.partition(".")
-            if isinstance(old := getattr(self, argument), VaryingScale):
-                old = changes[argument] if isinstance(changes.get(argument), VaryingScale) else old
-                own = {"sigma": values.get(argument, old.sigma)} | ({inner: value} if inner else {})
-                changes[argument] = (
-                    value if isinstance(value, VaryingScale) else replace(old, **own)
-                )
+            scale = getattr(self, argument)
+            if not isinstance(scale, VaryingScale):
+                continue
+            if isinstance(value, VaryingScale):
+                changes[argument] = value
+                continue
+            if isinstance(changes.get(argument), VaryingScale):
+                scale = changes[argument]
+            own = {"sigma": values.get(argument, scale.sigma)}
+            if inner:
+                own[inner] = value
+            changes[argument] = replace(scale, **own)
         return replace(self, **changes)
 
     def _values_by_series(self) -> list[Any]:
@@ -175,9 +196,14 @@ class Component(Model):
         return "columns" in vars(self) or bool(self._named_columns())
 
     def _named_columns(self) -> list[Hashable]:
-        """The columns of ``X`` that its arguments name."""
-        holders = ("columns", "shared_columns", "_own_columns")
-        return [column for holder in holders for column in getattr(self, holder, None) or ()]
+        """The columns of ``X`` that its arguments name.
+
+        They are found by the argument's name, so that a user's component needs no hook.
+        """
+        arguments = vars(self)
+        columns = arguments.get("columns") or ()
+        shared_columns = arguments.get("shared_columns") or ()
+        return [*columns, *shared_columns, *self._own_columns]
 
     def check(self, context: Context) -> None:
         """Refuse, or warn of, data that do not suit the component.

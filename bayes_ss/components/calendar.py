@@ -47,10 +47,13 @@ class _Monthly(_Calendar):
 
 @dataclass(frozen=True, repr=False)
 class TradingDays(_Monthly):
-    """The effect of which weekdays a month or quarter holds.
+    """The effect of which weekdays a month, a quarter or a year holds.
 
-    ``contrasts="each"`` has six regressors: the number of Mondays less that of Sundays, and so
-    on. ``"weekend"`` has one: weekdays less 5/2 times weekend days.
+    Parameters
+    ----------
+    contrasts : {"each", "weekend"}, default "each"
+        ``"each"`` has six regressors: the number of Mondays less that of Sundays, and so on.
+        ``"weekend"`` has one: weekdays less 5/2 times weekend days.
     """
 
     contrasts: str = "each"
@@ -71,7 +74,10 @@ class TradingDays(_Monthly):
 
 @dataclass(frozen=True, repr=False)
 class LeapYear(_Monthly):
-    """The effect of 29 February: 0.75 in a step that holds one, -0.25 in other Februaries."""
+    """The effect of 29 February: 0.75 in a step that holds one, -0.25 in other Februaries.
+
+    The dates must be monthly, quarterly or yearly.
+    """
 
     default_name = "leap_year"
 
@@ -85,10 +91,9 @@ class LeapYear(_Monthly):
             (februaries + np.timedelta64(1, "M")).astype(first.dtype),
         )
         leaps = starts[ends - starts == 29 * DAY]
-        return {
-            context.name: count_days(leaps, first, following)
-            - 0.25 * count_days(starts, first, following)
-        }
+        leap_count = count_days(leaps, first, following)
+        february_count = count_days(starts, first, following)
+        return {context.name: leap_count - 0.25 * february_count}
 
 
 def years_around(first: Array, following: Array) -> range:
@@ -98,12 +103,21 @@ def years_around(first: Array, following: Array) -> range:
 
 
 def count_days(days: Array, first: Array, following: Array) -> Array:
+    """How many of the days lie in each step, from its ``first`` day up to the ``following``."""
     days = np.unique(days)
     return np.searchsorted(days, following) - np.searchsorted(days, first)
 
 
 @dataclass(frozen=True, repr=False)
 class Windowed(_Calendar):
+    """Effects on the days around a holiday.
+
+    Parameters
+    ----------
+    stamp : {"end", "start"}, default "end"
+        Whether weekly dates label the end of their week, as in pandas, or its start.
+    """
+
     window: tuple[int, int] = field(default=(0, 0), kw_only=True)
     stamp: str = field(default="end", kw_only=True)
 
@@ -111,11 +125,8 @@ class Windowed(_Calendar):
         super().__post_init__()
         choice(self.stamp, "stamp", ["start", "end"])
         window = np.asarray(self.window)
-        if (
-            window.shape != (2,)
-            or window.dtype.kind != "i"
-            or not -200 < window[0] <= window[1] < 200
-        ):
+        is_pair = window.shape == (2,) and window.dtype.kind == "i"
+        if not (is_pair and -200 < window[0] <= window[1] < 200):
             raise ModelError(
                 "window must be the first and last day from the holiday, such as (-2, 1), not "
                 f"{self.window!r}."
@@ -137,10 +148,14 @@ class Windowed(_Calendar):
 
 @dataclass(frozen=True, repr=False)
 class Easter(Windowed):
-    """One effect, spread over the days of ``window`` counted from Western Easter Sunday.
+    """One effect, spread over some days around Western Easter.
 
-    The default is the eight days before it. ``stamp`` says whether weekly dates label the
-    ``"end"`` or the ``"start"`` of their week.
+    The regressor is the share of those days that falls in a step; in daily data, 1 on each.
+
+    Parameters
+    ----------
+    window : (int, int), default (-8, -1)
+        The first and the last day, counted from Easter Sunday.
     """
 
     window: tuple[int, int] = (-8, -1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component, labels_from
-from bayes_ss.components.declared import read_declared, with_values
+from bayes_ss.components.declared import declare, read_declared, with_values
 from bayes_ss.components.matrices import Matrix, freeze_matrix, read_matrix
 from bayes_ss.components.time_varying import TimeVarying
 from bayes_ss.errors import ModelError, choice, listing
@@ -19,10 +19,16 @@ from bayes_ss.system.parameters import Guess, Prior, Profile
 from bayes_ss.system.terms import itself
 
 _STARTS = ["diffuse", "stationary", "known", "estimated"]
+_REQUIRED = ("design", "transition", "state_covariance")
 _MATRICES = (
-    "design", "transition", "state_covariance", "observation_covariance", "selection",
-    "observation_intercept", "state_intercept", "initial_mean", "initial_covariance",
-)  # fmt: skip
+    *_REQUIRED,
+    "observation_covariance",
+    "selection",
+    "observation_intercept",
+    "state_intercept",
+    "initial_mean",
+    "initial_covariance",
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,10 +39,51 @@ class LinearGaussian(Component):
         state[t + 1] = state_intercept + transition @ state[t] + selection @ noise
 
     Each matrix is an array, a PyTensor expression, or a function whose arguments are named in
-    ``parameters``; wrap one in ``TimeVarying`` if its first axis is time. ``start`` is
-    ``"diffuse"``, ``"stationary"``, ``"known"`` (from ``initial_mean`` and
-    ``initial_covariance``) or ``"estimated"``, or a list with one of these for each state.
-    ``states`` names the states, which are reported as ``<name>_<state>``.
+    ``parameters``; wrap one in ``TimeVarying`` if its first axis is time. A number or a vector
+    serves for a matrix with one row or one column.
+
+    Parameters
+    ----------
+    design : matrix of shape (series, states)
+        The weights of the states in each series.
+    transition : matrix of shape (states, states)
+        Takes the states to the next step.
+    state_covariance : matrix of shape (shocks, shocks)
+        The covariance of the states' noise.
+    observation_covariance : matrix of shape (series, series), optional
+        The covariance of the noise on ``y``. By default there is none.
+    selection : matrix of shape (states, shocks), optional
+        How the shocks enter the states. By default each state has its own.
+    observation_intercept : vector with an element for each series, optional
+        Added to ``y``. By default, zero.
+    state_intercept : vector with an element for each state, optional
+        Added to the states at each step. By default, zero.
+    start : {"diffuse", "stationary", "known", "estimated"} or a list of them, optional
+        How all the states start, or each. The default is ``"known"`` if ``initial_mean`` or
+        ``initial_covariance`` is given, and otherwise ``"diffuse"``.
+    initial_mean, initial_covariance : vector and matrix over all the states, optional
+        The normal law of the states that start ``"known"``. One that is left out is zero.
+    parameters : dict, optional
+        From each argument of the functions to a ``Parameter``, a ``Sigma`` or a bare value.
+        Results call it ``<name>_<argument>``.
+    states : list of str, optional
+        Names for the states, which are reported as ``<name>_<state>``. By default, 0, 1, ...
+    initial_state : array-like, prior or PyMC expression, optional
+        The first values of the states that start ``"estimated"``. Numbers fix them.
+
+    Examples
+    --------
+    A local level, written out:
+
+    >>> system = bs.LinearGaussian(
+    ...     design=1,
+    ...     transition=1,
+    ...     state_covariance=lambda drift: drift**2,
+    ...     observation_covariance=lambda noise: noise**2,
+    ...     parameters={"drift": bs.Sigma(), "noise": bs.Sigma()},
+    ... )
+    >>> round(system.fit(bs.datasets.load("nile")).params["custom_drift"])
+    38
     """
 
     design: Any
@@ -51,7 +98,7 @@ class LinearGaussian(Component):
     initial_covariance: Any = field(default=None, kw_only=True)
     parameters: Any = field(default=(), kw_only=True)
     states: Sequence[str] | None = field(default=None, kw_only=True)
-    initial_state: Any = field(default=None, kw_only=True)  # the states that start "estimated"
+    initial_state: Any = field(default=None, kw_only=True)
 
     default_name = "custom"
     domains = {"initial_state": REAL}
@@ -64,14 +111,15 @@ class LinearGaussian(Component):
         used: set[str] = set()
         for argument in _MATRICES:
             matrix, names = freeze_matrix(getattr(self, argument), argument, declared)
-            if matrix is None and argument in _MATRICES[:3]:
+            if matrix is None and argument in _REQUIRED:
                 raise ModelError(f"LinearGaussian needs a {argument}.")
             self._set(argument, matrix)
             used |= set(names)
         if unused := [key for key in declared if key not in used]:
             raise ModelError(f"No matrix is a function of the parameter {listing(unused)}.")
         given = self.initial_mean is not None or self.initial_covariance is not None
-        start = ("known" if given else "diffuse") if self.start is None else self.start
+        default_start = "known" if given else "diffuse"
+        start = default_start if self.start is None else self.start
         self._set("start", start if isinstance(start, str) else tuple(start))
         for kind in self._kinds:
             choice(kind, "start", _STARTS)
@@ -84,20 +132,21 @@ class LinearGaussian(Component):
 
     @property
     def _kinds(self) -> Sequence[str]:
-        return (self.start,) if isinstance(self.start, str) else self.start or ()
+        """The kinds of start that occur."""
+        if isinstance(self.start, str):
+            return (self.start,)
+        return self.start or ()
 
     @property
     def spacing(self) -> str:  # type: ignore[override]
         """Dynamics that vary over time may be the user's own account of uneven steps."""
-        varying = isinstance(self.transition, TimeVarying) or isinstance(
-            self.state_covariance, TimeVarying
-        )
-        return "any" if varying else "even"
+        dynamics = (self.transition, self.state_covariance)
+        return "any" if any(isinstance(matrix, TimeVarying) for matrix in dynamics) else "even"
 
     def _arguments(self, name: str) -> dict[str, str]:
-        keys = [key for key, _ in self.parameters] + ["initial_state"] * (
-            "estimated" in self._kinds
-        )
+        keys = [key for key, _ in self.parameters]
+        if "estimated" in self._kinds:
+            keys.append("initial_state")
         return {f"{name}_{key}": key for key in keys}
 
     def _with_arguments(self, values: Mapping[str, Any]) -> Self:
@@ -107,9 +156,10 @@ class LinearGaussian(Component):
         )
 
     def block(self, context: Context) -> Block:
-        name, p = context.name, len(context.rows)
+        name = context.name
+        p = len(context.rows)
         holder = Block(context)  # the number of states is known only once the matrices are read
-        declared = {key: value._declare(holder, f"{name}_{key}") for key, value in self.parameters}
+        declared = {key: declare(value, holder, f"{name}_{key}") for key, value in self.parameters}
 
         def read(argument: str, *shape: int | None) -> Matrix | None:
             return read_matrix(getattr(self, argument), argument, shape, declared, holder)
@@ -121,8 +171,10 @@ class LinearGaussian(Component):
         shocks = selection.shape[1] if selection else m
         noise = read("state_covariance", shocks, shocks)
         assert noise is not None
+        design = read("design", p, m)
+        assert design is not None
         matrices = {
-            "Z": read("design", p, m),
+            "Z": design,
             "T": transition,
             "Q": noise.between(selection) if selection else noise,
             "H": read("observation_covariance", p, p),
@@ -144,9 +196,10 @@ class LinearGaussian(Component):
         self._start(
             block, kinds, transition, read("initial_mean", m), read("initial_covariance", m, m)
         )
-        self._estimate_start(block, kinds == "estimated", matrices["Z"], states)
+        self._estimate_start(block, kinds == "estimated", design, states)
         block.state_names = [f"{name}_{state}" for state in states]
-        block.shock_names, block.monitored = dict(enumerate(block.state_names)), range(m)
+        block.shock_names = dict(enumerate(block.state_names))
+        block.monitored = range(m)
         block.error_name = f"{name}_error" if matrices["H"] else None
         block.report(name)
         for j, label in enumerate(block.state_names):
@@ -161,22 +214,21 @@ class LinearGaussian(Component):
         mean: Matrix | None,
         covariance: Matrix | None,
     ) -> None:
-        steady, known = kinds == "stationary", kinds == "known"
+        stationary = kinds == "stationary"
+        known = kinds == "known"
         T = transition.example[0]
-        if T[np.ix_(steady, ~steady)].any():
+        if T[np.ix_(stationary, ~stationary)].any():
             raise ModelError(
                 "A state that starts 'stationary' depends on one that does not. Start it 'diffuse'."
             )
-        if (
-            steady.any()
-            and not transition.inputs
-            and np.abs(np.linalg.eigvals(T[np.ix_(steady, steady)])).max() > 1 - 1e-12
-        ):
-            raise ModelError(
-                "The states that start 'stationary' have a root on or outside the unit circle. "
-                "Start them 'diffuse'."
-            )
-        block.starts("stationary", steady)
+        if stationary.any() and not transition.inputs:
+            roots = np.linalg.eigvals(T[np.ix_(stationary, stationary)])
+            if np.abs(roots).max() > 1 - 1e-12:
+                raise ModelError(
+                    "The states that start 'stationary' have a root on or outside the unit circle. "
+                    "Start them 'diffuse'."
+                )
+        block.starts("stationary", stationary)
         block.starts("known", known | (kinds == "estimated"))
         if mean:
             mean.masked(known[:, None]).add_to(block, "a1")
@@ -187,18 +239,20 @@ class LinearGaussian(Component):
                 block.starts("wide", known & ~linked.any(axis=1))
 
     def _estimate_start(
-        self, block: Block, chosen: Array, design: Any, states: Sequence[Any]
+        self, block: Block, chosen: Array, design: Matrix, states: Sequence[str | int]
     ) -> None:
         if not chosen.any():
             return
-        context, Z = block.context, design.example
+        context = block.context
+        Z = design.example
 
         def guess(data: Profile) -> Guess:
             y = context.sample.transformed[:, context.rows]
             first = int((~np.isnan(y)).any(axis=1).argmax())
             start = np.linalg.lstsq(Z[first % len(Z)][:, chosen], np.nan_to_num(y[first]))[0]
-            reach = (np.sqrt((Z**2).mean(axis=0)) / data.step[:, None]).max(axis=0)[chosen]
-            unit = 1 / np.where(reach > 0, reach, 1 / data.step.max())
+            # A state's unit is the change in it that moves some series by a typical step.
+            effect = (np.sqrt((Z**2).mean(axis=0)) / data.step[:, None]).max(axis=0)[chosen]
+            unit = 1 / np.where(effect > 0, effect, 1 / data.step.max())
             return Guess(Prior("Normal", {"mu": start, "sigma": 10 * unit}), [start], 3 * unit)
 
         axes = {f"{context.name}_estimated": [states[j] for j in np.flatnonzero(chosen).tolist()]}

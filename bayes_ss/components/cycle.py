@@ -1,4 +1,7 @@
-"""A stochastic cycle."""
+"""Harvey's stochastic cycle: two states that rotate by a fixed angle, shrink, and take noise.
+
+The likelihood has many peaks in the period, so the search starts from the periodogram's.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -29,7 +32,8 @@ def periodogram_peaks(residuals: Array, shortest: float, longest: float) -> list
     """Likely periods: the highest peaks for the series, and for its changes if it wanders."""
     length = 8 * len(residuals)
     periods = length / np.arange(1, length // 2 + 1)
-    allowed, peaks = (periods >= shortest) & (periods <= longest), []
+    allowed = (periods >= shortest) & (periods <= longest)
+    peaks = []
     for values in (np.diff(residuals, axis=0), residuals):
         power = np.abs(np.fft.rfft(np.nan_to_num(values), length, axis=0))[1:] ** 2
         power = (power / np.maximum(power.sum(axis=0), np.finfo(float).tiny)).sum(axis=1)
@@ -38,7 +42,8 @@ def periodogram_peaks(residuals: Array, shortest: float, longest: float) -> list
         peaks.append(periods[found[np.argsort(-power[found])[:3]]])
     chosen: list[float] = []
     spread = np.geomspace(shortest, longest, 6)[1:-1]
-    for period in [*peaks[1][:1], *peaks[0], *peaks[1][1:], *spread]:
+    of_changes, of_series = peaks
+    for period in [*of_series[:1], *of_changes, *of_series[1:], *spread]:
         if all(abs(1 / period - 1 / other) > 1 / len(residuals) for other in chosen):
             chosen.append(period)
     return chosen
@@ -46,12 +51,28 @@ def periodogram_peaks(residuals: Array, shortest: float, longest: float) -> list
 
 @dataclass(frozen=True, repr=False)
 class Cycle(Evolving):
-    """A wave of about ``period`` steps, whose phase and height drift with noise of sd ``sigma``.
+    """A wave whose phase and height drift. Several series share its period and its damping.
 
-    It shrinks by ``damping`` each step and starts from its stationary law; with ``damping=1``
-    it starts diffuse. ``period_bounds=(shortest, longest)`` limits an estimated period, which
-    by default lies between 2 and the length of the data. Several series share the period and
-    the damping.
+    Parameters
+    ----------
+    period : float, prior or PyMC expression, optional
+        Its length in steps, at least 2. A number fixes it. By default it is estimated.
+    damping : float, prior or PyMC expression, optional
+        The factor by which it shrinks each step, from 0 to 1. By default it is estimated. A
+        damped cycle starts from its stationary law, and one with ``damping=1`` starts diffuse.
+    sigma : float, prior or PyMC expression, optional
+        The standard deviation of the noise on each of its two states, in the units of ``y``.
+        By default it is estimated.
+    period_bounds : (shortest, longest), optional
+        Limits for an estimated period, in steps. By default, 2 and the length of the data.
+
+    Examples
+    --------
+    >>> noise = np.random.default_rng(0).normal(0, 0.3, 120)
+    >>> y = np.sin(2 * np.pi * np.arange(120) / 11) + noise
+    >>> fit = (bs.Cycle(period_bounds=(6, 32)) + bs.Irregular()).fit(y)
+    >>> round(fit.params["cycle_period"])
+    11
     """
 
     period: Any = None
@@ -70,28 +91,26 @@ class Cycle(Evolving):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (bounds := self.period_bounds) is not None:
-            if not (
-                np.shape(bounds) == (2,) and is_number(bounds[0]) and 2 <= bounds[0] < bounds[1]
-            ):
-                raise ModelError(
-                    f"period_bounds must be (shortest, longest), from 2 up, not {bounds!r}."
-                )
-            self._set("period_bounds", (float(bounds[0]), float(bounds[1])))
-            if isinstance(self.period, float) and not bounds[0] * (
-                1 - 1e-12
-            ) <= self.period <= bounds[1] * (1 + 1e-12):
-                raise ModelError(
-                    f"The period {self.period:g} lies outside period_bounds={bounds!r}."
-                )
+        bounds = self.period_bounds
+        if bounds is None:
+            return
+        if not (np.shape(bounds) == (2,) and is_number(bounds[0]) and 2 <= bounds[0] < bounds[1]):
+            raise ModelError(
+                f"period_bounds must be (shortest, longest), from 2 up, not {bounds!r}."
+            )
+        self._set("period_bounds", (float(bounds[0]), float(bounds[1])))
+        # An estimate on a bound may have been rounded to just outside it.
+        shortest, longest = bounds[0] * (1 - 1e-12), bounds[1] * (1 + 1e-12)
+        if isinstance(self.period, float) and not shortest <= self.period <= longest:
+            raise ModelError(f"The period {self.period:g} lies outside period_bounds={bounds!r}.")
 
     def _default_names(self) -> list[str]:
         # A period that `fix` sets must not rename the cycle, so bounds come first.
         if self.period_bounds:
             return ["cycle", "cycle_{:.0f}_{:.0f}".format(*self.period_bounds)]
-        return (
-            ["cycle", f"cycle_{int(self.period)}"] if isinstance(self.period, float) else ["cycle"]
-        )
+        if isinstance(self.period, float):
+            return ["cycle", f"cycle_{int(self.period)}"]
+        return ["cycle"]
 
     def _period_domain(self, steps: int) -> Period:
         shortest, longest = self.period_bounds or (2.0, np.inf)
@@ -103,8 +122,11 @@ class Cycle(Evolving):
         return Period(np.log(lower), np.log(upper), shortest=shortest, longest=longest)
 
     def block(self, context: Context) -> Block:
-        name, p, domain = context.name, len(context.rows), self._period_domain(context.steps)
-        block, bounds = self._states(context, [1.0, 0.0]), np.exp([domain.lower, domain.upper])
+        name = context.name
+        p = len(context.rows)
+        domain = self._period_domain(context.steps)
+        block = self._states(context, [1.0, 0.0])
+        bounds = np.exp([domain.lower, domain.upper])
 
         def guess(data: Profile) -> Guess:
             text = "log-uniform({:.3g}, {:.3g})".format(*bounds)
@@ -119,14 +141,12 @@ class Cycle(Evolving):
         )
         rotation = Term(_rotation, [period, damping], (2, 2))
         for series in range(p):
-            block.add("T", 1, rotation, at=([series, p + series],) * 2)
-        block.add(
-            "Q",
-            np.eye(2),
-            self._disturbance(
-                block, name, self.sigma, self.correlation, lambda data: 0.7 * data.step
-            ),
+            states = [series, p + series]
+            block.add("T", 1, rotation, at=(states, states))
+        noise = self._disturbance(
+            block, name, self.sigma, self.correlation, lambda data: 0.7 * data.step
         )
+        block.add("Q", np.eye(2), noise)
         if reverting(damping).all():
             block.starts("stationary")
         block.report(name)

@@ -17,10 +17,24 @@ from bayes_ss.system.values import ValueKind, freeze
 
 @dataclass(frozen=True)
 class Parameter(Stored):
-    """A named parameter of ``LinearGaussian`` or ``Nonlinear``. ``value`` is any parameter value.
+    """A named parameter of ``LinearGaussian`` or ``Nonlinear``.
 
-    ``start`` is a likely value and ``scale`` the size of its uncertainty. The default prior is
-    uniform between two bounds, half-normal with ``scale`` from one, and otherwise normal.
+    The default prior is uniform between two bounds, half-normal with ``scale`` from one bound,
+    and otherwise normal around ``start``.
+
+    Parameters
+    ----------
+    value : float, array-like, prior or PyMC expression, optional
+        Numbers fix the parameter. By default it is estimated, under the default prior.
+    lower, upper : float, optional
+        Its bounds. By default it has none.
+    shape : int or tuple of int, default ()
+        Its shape, if it is an array.
+    start : float or array-like, optional
+        A likely value, from which the search starts. The normal prior's centre is otherwise 0.
+    scale : float, optional
+        The size of its uncertainty, in its own units. The default is 1, or with one bound twice
+        the distance from there to ``start``.
     """
 
     value: Any = None
@@ -46,21 +60,19 @@ class Parameter(Stored):
         return Domain(float(self.lower), float(self.upper))
 
     def _guess(self, data: Profile | None) -> Guess:
-        scale, finite = self.scale or 1.0, np.isfinite([self.lower, self.upper])
+        finite = np.isfinite([self.lower, self.upper])
         given = [] if self.start is None else [np.asarray(self.start)]
         if finite.all():
             starts = [self.lower + share * (self.upper - self.lower) for share in (0.6, 0.9, 0.2)]
-            return Guess(
-                Prior(
-                    "Beta", {"alpha": 1.0, "beta": 1.0}, f"Uniform({self.lower:g}, {self.upper:g})"
-                ),
-                given + starts,
-            )
+            text = f"Uniform({self.lower:g}, {self.upper:g})"
+            return Guess(Prior("Beta", {"alpha": 1.0, "beta": 1.0}, text), given + starts)
         if finite.any():
             bound, sign = (self.lower, 1) if finite[0] else (self.upper, -1)
-            scale = self.scale or (2 * np.abs(given[0] - bound).max() if given else 0) or 1.0
+            distance = np.abs(given[0] - bound).max() if given else 0
+            scale = self.scale or 2 * distance or 1.0
             starts = [bound + sign * scale * share for share in (0.5, 0.02)]
             return Guess(Prior("HalfNormal", {"sigma": scale}), given + starts, scale)
+        scale = self.scale or 1.0
         centre = given[0] if given else 0.0
         return Guess(
             Prior("Normal", {"mu": centre, "sigma": scale}),
@@ -68,18 +80,22 @@ class Parameter(Stored):
             scale,
         )
 
-    def _declare(self, block: Block, name: str) -> tuple[ModelParameter, Array]:
-        """The parameter, and a valid value to try functions on."""
-        axes = {f"{name}_dim_{i}": range(length) for i, length in enumerate(self.shape)}
-        declared = block.parameter(name, self.value, self._domain, self._guess, axes)
-        if declared.kind is ValueKind.FIXED:
-            return declared, declared.fixed_value
-        return declared, np.full(self.shape, self._guess(None).starts[0], float)
-
 
 @dataclass(frozen=True)
 class Sigma(Parameter):
-    """A standard deviation. Its default prior is scaled to the data unless ``scale`` is given."""
+    """A standard deviation among the ``parameters`` of ``LinearGaussian`` or ``Nonlinear``.
+
+    Parameters
+    ----------
+    value : float, array-like, prior or PyMC expression, optional
+        Numbers fix it. By default it is estimated, under a half-normal prior.
+    shape : int or tuple of int, default ()
+        Its shape, if it is an array.
+    start : float or array-like, optional
+        A likely value, from which the search starts.
+    scale : float, optional
+        The scale of the half-normal prior. By default, the size of a typical change in ``y``.
+    """
 
     lower: float = field(default=0.0, init=False, repr=False)
     upper: float = field(default=np.inf, init=False, repr=False)
@@ -89,22 +105,29 @@ class Sigma(Parameter):
         return SCALE
 
     def _guess(self, data: Profile | None) -> Guess:
-        size = (
-            1.0
-            if data is None
-            else data.step
-            if self.shape == data.step.shape
-            else np.median(data.step)
-        )
+        size: float | Array
+        if data is None:
+            size = 1.0
+        elif self.shape == data.step.shape:
+            size = data.step
+        else:
+            size = np.median(data.step)
         guess = scale_guess(self.scale or size)
-        return (
-            guess
-            if self.start is None
-            else Guess(guess.prior, [np.asarray(self.start)], guess.unit)
-        )
+        if self.start is None:
+            return guess
+        return Guess(guess.prior, [np.asarray(self.start)], guess.unit)
 
 
 Declared = tuple[tuple[str, Parameter], ...]
+
+
+def declare(parameter: Parameter, block: Block, name: str) -> tuple[ModelParameter, Array]:
+    """Add a parameter to a block. With it comes a valid value to try functions on."""
+    axes = {f"{name}_dim_{i}": range(length) for i, length in enumerate(parameter.shape)}
+    declared = block.parameter(name, parameter.value, parameter._domain, parameter._guess, axes)
+    if declared.kind is ValueKind.FIXED:
+        return declared, declared.fixed_value
+    return declared, np.full(parameter.shape, parameter._guess(None).starts[0], float)
 
 
 def read_declared(parameters: Any) -> Declared:

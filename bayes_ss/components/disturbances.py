@@ -71,7 +71,8 @@ def add_means(block: Block) -> None:
 
 def mark_trend(block: Block, level: str, slope: str | None = None) -> None:
     """Say that the first states are levels, and that any next ones are their slopes."""
-    context, p = block.context, block.sizes["series"]
+    context = block.context
+    p = block.sizes["series"]
     block.absorbs_constant(states=np.eye(block.sizes["states"], p))
     block.report(level)
     block.breaks = dict.fromkeys(range(p), "level_shift")
@@ -90,11 +91,10 @@ def normal_prior(value: Any, argument: str) -> tuple[Any, Any] | None:
     from bayes_ss.bayes.priors import normal_moments
 
     found = normal_moments(value)
-    return (
-        None
-        if found is None
-        else (freeze(found[0].squeeze(), argument), freeze(found[1].squeeze(), argument))
-    )
+    if found is None:
+        return None
+    mean, sd = found
+    return freeze(mean.squeeze(), argument), freeze(sd.squeeze(), argument)
 
 
 @dataclass(frozen=True, repr=False)
@@ -105,6 +105,9 @@ class Disturbed(Component):
     ----------
     covariance : {"diagonal", "full"}, default "diagonal"
         For several series, ``"full"`` estimates the correlations of their disturbances.
+    correlation : float, matrix, prior or PyMC expression, optional
+        The correlations of the disturbances of several series: one number for every pair, a
+        matrix, or a prior such as ``pm.LKJCorr.dist``. By default ``covariance`` decides.
     """
 
     covariance: str = field(default="diagonal", kw_only=True)
@@ -147,19 +150,23 @@ class Disturbed(Component):
             lambda data: scale_guess(size(data)),
             axes or block.context.series_axis,
         )
-        silent = scale.kind is ValueKind.FIXED and np.count_nonzero(scale.fixed_value) < 2
-        if len(series) == 1 and correlation is not None:
+        p = len(series)
+        if p == 1 and correlation is not None:
             raise ModelError(f"'{name}' has a correlation, but describes only one series.")
-        if len(series) == 1 or (correlation is None and (self.covariance == "diagonal" or silent)):
+        has_no_pair = scale.kind is ValueKind.FIXED and np.count_nonzero(scale.fixed_value) < 2
+        are_independent = correlation is None and (self.covariance == "diagonal" or has_no_pair)
+        if p == 1 or are_independent:
             return squared(scale)
-        p, eta = len(series), _LKJ_SHAPE
+        eta = _LKJ_SHAPE
         if isinstance(correlation, float):
             correlation = freeze(correlation + (1 - correlation) * np.eye(p), name)
         elif kind_of(correlation) is ValueKind.PRIOR:
             from bayes_ss.bayes.priors import lkj_shape
 
-            if (found := lkj_shape(correlation, p)) is not None:
-                correlation, eta = None, found
+            given_eta = lkj_shape(correlation, p)
+            if given_eta is not None:  # the default prior, with another shape
+                correlation = None
+                eta = given_eta
 
         def guess(data: Profile) -> Guess:
             observed = [] if axes else [CORRELATION.to_base(data.correlation_of_steps())]
@@ -208,15 +215,15 @@ class Evolving(Disturbed):
 
 
 def initial_prior(initial: Any) -> tuple[Any, Any] | None:
+    """The argument ``initial``, as a frozen mean and sd."""
     if initial is None:
         return None
     if isinstance(initial, tuple | list) and len(initial) == 2:
-        pair = freeze(initial[0], "The mean in initial"), freeze(initial[1], "The sd in initial")
-        if (
-            all(isinstance(item, float | Numbers | ByName) for item in pair)
-            and (numbers_in(pair[1]) >= 0).all()
-        ):
-            return pair
+        mean = freeze(initial[0], "The mean in initial")
+        sd = freeze(initial[1], "The sd in initial")
+        are_numbers = all(isinstance(item, float | Numbers | ByName) for item in (mean, sd))
+        if are_numbers and (numbers_in(sd) >= 0).all():
+            return mean, sd
     elif found := normal_prior(freeze(initial, "initial"), "initial"):
         return found
     raise ModelError(
@@ -224,28 +231,27 @@ def initial_prior(initial: Any) -> tuple[Any, Any] | None:
     )
 
 
-def apply_initial(block: Block, initial: tuple[Any, Any] | None, labels: Any = None) -> None:
+def _for_each_state(given: Any, block: Block, labels: Sequence[Hashable] | None) -> Array:
+    """From numbers for each label, each series, each state of one series, or each state."""
+    count = block.sizes["states"]
+    copies = block.sizes["series"]
+    if labels is not None and (isinstance(given, ByName) or np.size(given) == len(labels)):
+        return np.repeat(as_array(given, [labels], "initial"), count // len(labels))
+    if isinstance(given, ByName):
+        return np.tile(as_array(given, [block.context.series], "initial"), count // copies)
+    if np.size(given) * copies == count:
+        return np.repeat(np.ravel(given), copies)
+    return as_array(np.ravel(given).squeeze(), [range(count)], f"initial of '{block.context.name}'")
+
+
+def apply_initial(
+    block: Block, initial: tuple[Any, Any] | None, labels: Sequence[Hashable] | None = None
+) -> None:
     """Start all of a block's states from independent normals, if the user asked for that."""
     if initial is None:
         return
-    count, copies = block.sizes["states"], block.sizes["series"]
-    values = []
-    for item in initial:
-        if labels is not None and (isinstance(item, ByName) or np.size(item) == len(labels)):
-            values.append(np.repeat(as_array(item, [labels], "initial"), count // len(labels)))
-        elif isinstance(item, ByName):
-            values.append(
-                np.tile(as_array(item, [block.context.series], "initial"), count // copies)
-            )
-        elif np.size(item) * copies == count:
-            values.append(np.repeat(np.ravel(item), copies))
-        else:
-            values.append(
-                as_array(
-                    np.ravel(item).squeeze(), [range(count)], f"initial of '{block.context.name}'"
-                )
-            )
+    mean, sd = (_for_each_state(given, block, labels) for given in initial)
     block.starts("wide")
-    block.add("a1", values[0])
-    block.add("P1", np.diag(values[1] ** 2))
+    block.add("a1", mean)
+    block.add("P1", np.diag(sd**2))
     block.constant = None

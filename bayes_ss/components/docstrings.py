@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 _HEADING = re.compile(r"^(\w[\w ]*)\n-{3,}$\n?", re.MULTILINE)
 _ENTRY = re.compile(r"^\S.*(?:\n+ .*)*", re.MULTILINE)  # a line, and the indented ones below it
@@ -11,7 +11,8 @@ _ENTRY = re.compile(r"^\S.*(?:\n+ .*)*", re.MULTILINE)  # a line, and the indent
 def sections(docstring: str) -> dict[str, str]:
     """The text under each heading. What comes before the first is under ``""``."""
     opening, *rest = _HEADING.split(inspect.cleandoc(docstring))
-    headings, texts = ["", *rest[::2]], [opening, *rest[1::2]]
+    headings = ["", *rest[::2]]
+    texts = [opening, *rest[1::2]]
     return {heading: text.strip("\n") for heading, text in zip(headings, texts, strict=True)}
 
 
@@ -26,16 +27,16 @@ def names_in(entry: str) -> list[str]:
     return [name.strip(" *\\") for name in names.split(",")]
 
 
-def with_parameters_of(docstring: str, others: Iterable[str]) -> str:
-    """A docstring, with the entries of the others' ``Parameters`` that it lacks."""
+def with_parameters_of(docstring: str, others: Iterable[str], arguments: Collection[str]) -> str:
+    """A docstring, with the others' entries for the ``arguments`` that it does not explain."""
     own = sections(docstring)
     parameters = entries(own.pop("Parameters", ""))
-    explained = {name for entry in parameters for name in names_in(entry)}
+    unexplained = set(arguments) - {name for entry in parameters for name in names_in(entry)}
     for other in others:
         for entry in entries(sections(other).get("Parameters", "")):
-            if not explained.issuperset(names_in(entry)):
+            if unexplained.issuperset(names_in(entry)):
                 parameters.append(entry)
-                explained.update(names_in(entry))
+                unexplained.difference_update(names_in(entry))
     opening = own.pop("")
     titled = {"Parameters": "\n".join(parameters), **own}
     blocks = [f"{heading}\n{'-' * len(heading)}\n{text}" for heading, text in titled.items()]

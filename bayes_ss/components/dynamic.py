@@ -11,18 +11,35 @@ from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component, labels_from
 from bayes_ss.components.disturbances import apply_initial, initial_prior
 from bayes_ss.components.regression import typical_sizes
-from bayes_ss.components.trend import PERSISTENT, UP_TO_ONE, damping_domain, reverting
+from bayes_ss.components.trend import (
+    PERSISTENT,
+    UP_TO_ONE,
+    damping_domain,
+    reverting,
+    reverting_as_given,
+)
 from bayes_ss.errors import ModelError, whole_number
 from bayes_ss.system.blocks import Block, require_room
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE
 from bayes_ss.system.parameters import Guess, Profile, scale_guess
 from bayes_ss.system.terms import itself, squared
-from bayes_ss.system.values import ValueKind, as_array, kind_of
 
 
 @dataclass(frozen=True, repr=False)
 class _Drifting(Component):
+    """Coefficients that are states.
+
+    Parameters
+    ----------
+    damping : None, float, array-like, prior or PyMC expression, default 1
+        The share of a coefficient's distance from its own mean that lasts to the next step,
+        from 0 to 1, for all or for each. 1 gives a random walk, and None estimates it.
+    initial : (mean, sd) or a normal prior, optional
+        A proper prior for the first values of random-walk coefficients, for all or for each.
+        By default they start exactly diffuse.
+    """
+
     damping: Any = field(default=1, kw_only=True)
     initial: Any = field(default=None, kw_only=True)
 
@@ -41,14 +58,11 @@ class _Drifting(Component):
 
     def _drift(self, context: Context, names: list[Hashable], values: Array, sigma: Any) -> Block:
         """States by series and then by column. A reverting one is measured from its mean."""
-        name, p, k = context.name, len(context.rows), len(names)
+        name = context.name
+        p = len(context.rows)
+        k = len(names)
         axes = context.series_axis | {f"{name}_column": names}
-        fixed = kind_of(self.damping) is ValueKind.FIXED
-        reverts = (
-            as_array(self.damping, list(axes.values()), f"{name}_damping").ravel() < 1
-            if fixed
-            else np.ones(p * k, bool)
-        )
+        reverts = reverting_as_given(self.damping, list(axes.values()), f"{name}_damping")
         if self.initial is not None and reverts.any():
             raise ModelError(
                 f"initial is for random-walk coefficients, but those of '{name}' revert to a mean."
@@ -95,10 +109,24 @@ class _Drifting(Component):
 
 @dataclass(frozen=True, repr=False)
 class DynamicRegression(_Drifting):
-    """Coefficients on ``columns`` of ``X`` that follow random walks, with a ``sigma`` each.
+    """Coefficients on columns of ``X`` that follow random walks, or revert to a mean.
 
-    With ``damping`` below one, or None to estimate it, each reverts to a mean of its own.
     Results report each coefficient as ``<name>_<column>``, and their total effect as ``<name>``.
+
+    Parameters
+    ----------
+    columns : label or list of labels, optional
+        The columns of ``X`` to use. By default, all.
+    sigma : float, array-like, dict, prior or PyMC expression, optional
+        The standard deviation of a coefficient's change in one step, in the units of ``y`` per
+        unit of its column. Numbers fix it. By default one is estimated for each column.
+
+    Examples
+    --------
+    >>> data = np.log(bs.datasets.load("seatbelts")[["drivers", "kms"]])
+    >>> model = bs.DynamicRegression("kms") + bs.Irregular()
+    >>> "dynamic_kms" in model.fit(data["drivers"], data[["kms"]]).components()
+    True
     """
 
     columns: Sequence[Hashable] | None = None
@@ -127,6 +155,14 @@ class TimeVaryingAR(_Drifting):
     Add ``Irregular`` for the noise. An observation whose lags are not all observed is
     conditioned on, not modelled: the first ``p``, and the ``p`` after a gap. Forecasts are
     simulated, since future lags are unknown.
+
+    Parameters
+    ----------
+    p : int, default 1
+        The number of lags.
+    sigma : float, array-like, prior or PyMC expression, optional
+        The standard deviation of a coefficient's change in one step, which has no units.
+        Numbers fix it. By default one is estimated for each lag.
     """
 
     p: int = 1
@@ -149,5 +185,6 @@ class TimeVaryingAR(_Drifting):
         unknown = np.isnan(lags).any(axis=1)
         names: list[Hashable] = [f"lag{lag}" for lag in range(1, self.p + 1)]
         block = self._drift(context, names, np.where(unknown[:, None], 0, lags), self.sigma)
-        block.unknown, block.lags = unknown, block.state_names
+        block.unknown = unknown
+        block.lags = block.state_names
         return block

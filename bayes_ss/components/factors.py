@@ -1,5 +1,6 @@
 """A few unobserved series that drive many observed ones."""
 
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,15 +20,14 @@ from bayes_ss.system.values import ByName, Numbers
 
 
 def _principal_loadings(values: Array, count: int) -> Array:
-    """Loadings of the leading principal components, turned to be lower triangular."""
+    """Loadings of the leading principal components, rotated to be lower triangular."""
     values = values - np.nanmean(values, axis=0)
     sizes = np.sqrt(np.nanmean(values**2, axis=0))
     sizes = np.where(sizes > 0, sizes, 1)
     standard = np.nan_to_num(values) / sizes
-    strengths, directions = np.linalg.eigh(
-        standard.T @ standard / len(values) + 1e-3 * np.eye(len(sizes))
-    )
-    loadings = (directions * np.sqrt(strengths))[:, ::-1][:, :count]
+    correlation = standard.T @ standard / len(values) + 1e-3 * np.eye(len(sizes))
+    eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+    loadings = (eigenvectors * np.sqrt(eigenvalues))[:, ::-1][:, :count]
     lower = np.linalg.qr(loadings.T)[1].T
     return sizes[:, None] * lower * np.where(lower.diagonal() < 0, -1, 1)
 
@@ -43,9 +43,14 @@ def _changes(residuals: Array) -> Array:
 
 @dataclass(frozen=True, repr=False)
 class _Common(Component):
+    @property
+    def _loadings(self) -> Any:
+        """Each subclass has a field ``loadings``, placed after its own counts."""
+        return vars(self)["loadings"]
+
     def _values_by_series(self) -> list[Any]:
-        loadings = getattr(self, "loadings", None)
-        return [loadings] if isinstance(loadings, ByName | Numbers) and not self.series else []
+        is_fixed = isinstance(self._loadings, ByName | Numbers)
+        return [self._loadings] if is_fixed and not self.series else []
 
     def _labels(self, context: Context, count: int) -> list[str]:
         if count > len(context.rows):
@@ -54,28 +59,51 @@ class _Common(Component):
             )
         return [f"{context.name}_{j + 1}" for j in range(count)]
 
-    def _load(self, block: Block, labels: list[str], domain: Loadings, guess: Any) -> None:
-        name, axes = block.context.name, {"series": block.context.series}
-        given = vars(self)["loadings"]
-        loadings = block.parameter(f"{name}_loadings", given, domain, guess, axes | {name: labels})
+    def _load(
+        self, block: Block, labels: list[str], domain: Loadings, guess: Callable[[Profile], Guess]
+    ) -> None:
+        name = block.context.name
+        axes: dict[str, Sequence[Hashable]] = {"series": block.context.series, name: labels}
+        loadings = block.parameter(f"{name}_loadings", self._loadings, domain, guess, axes)
         block.add("Z", 1, itself(loadings))
 
     def _report(self, block: Block, labels: list[str]) -> None:
         block.report(block.context.name)
         for j, label in enumerate(labels):
             block.report(label, np.eye(block.sizes["states"])[j], labels=())
-        block.shock_names, block.monitored = dict(enumerate(labels)), range(len(labels))
+        block.shock_names = dict(enumerate(labels))
+        block.monitored = range(len(labels))
         block.state_names[: len(labels)] = labels
 
 
 @dataclass(frozen=True, repr=False)
 class DynamicFactor(_Common):
-    """``loadings @ factors``, where the factors are a stationary VAR of this ``order``.
+    """``loadings @ factors``, where the factors are a stationary VAR.
 
-    The factors' noise is independent with unit variance. Estimated loadings are lower
-    triangular with a positive diagonal, so put first the series that should define each factor.
-    Each series has a mean unless another component gives it a level. Add ``Irregular`` for each
-    series' own noise. The factors are reported as ``<name>_1`` and so on.
+    The factors' noise is independent with unit variance. They are reported as ``<name>_1`` and
+    so on. Add ``Irregular`` for each series' own noise.
+
+    Parameters
+    ----------
+    factors : int, default 1
+        The number of factors, at most that of the series.
+    order : int, default 1
+        The number of lags in their VAR.
+    loadings : array-like, prior or PyMC expression, optional
+        Of shape (series, factors), in the units of each series. Numbers fix them. By default
+        they are estimated, lower triangular with a positive diagonal, so put first the series
+        that should define each factor.
+    ar : array-like, prior or PyMC expression, optional
+        The VAR's coefficients, of shape (order, factors, factors). By default they are estimated.
+    mean : bool, optional
+        Whether each series has a mean. By default it has, unless another component gives a level.
+
+    Examples
+    --------
+    >>> growth = 100 * bs.datasets.load("us_macro")[["gdp", "invest"]].pct_change().dropna()
+    >>> fit = (bs.DynamicFactor() + bs.Irregular()).fit(growth)
+    >>> fit.params["factor_loadings"].shape
+    (2, 1)
     """
 
     factors: int = 1
@@ -94,11 +122,11 @@ class DynamicFactor(_Common):
         self._set("mean", None if self.mean is None else flag(self.mean, "mean"))
 
     def block(self, context: Context) -> Block:
-        k, name, domain = self.factors, context.name, Loadings()
-        labels, block = (
-            self._labels(context, k),
-            Block(context, self.order * k, context.mean_labels(self.mean)),
-        )
+        k = self.factors
+        name = context.name
+        domain = Loadings()
+        labels = self._labels(context, k)
+        block = Block(context, self.order * k, context.mean_labels(self.mean))
 
         def guess(data: Profile) -> Guess:
             free = domain.varying((len(context.rows), k))
@@ -123,9 +151,21 @@ class DynamicFactor(_Common):
 class CommonTrend(_Common):
     """Random walks that several series share, which makes the series cointegrated.
 
-    Series ``j`` has loading one on trend ``j`` and none on later trends, and the series after
-    the first ``trends`` each have an intercept. ``drift=True`` gives each trend a constant drift.
-    The trends are reported as ``<name>_1`` and so on.
+    The series after the first ``trends`` each have an intercept. The trends are reported as
+    ``<name>_1`` and so on.
+
+    Parameters
+    ----------
+    trends : int, default 1
+        The number of random walks, at most that of the series.
+    loadings : array-like, prior or PyMC expression, optional
+        Of shape (series, trends). Numbers fix them. By default they are estimated, and series
+        ``j`` has loading one on trend ``j`` and none on later trends.
+    sigma : float, array-like, prior or PyMC expression, optional
+        The standard deviation of each trend's noise, in the units of the series that defines
+        it. By default it is estimated.
+    drift : bool, default False
+        Whether each trend has a constant drift, reported as ``<name>_1_drift`` and so on.
     """
 
     trends: int = 1
@@ -143,18 +183,15 @@ class CommonTrend(_Common):
         self._set("drift", flag(self.drift, "drift"))
 
     def block(self, context: Context) -> Block:
-        k, p, name, domain = (
-            self.trends,
-            len(context.rows),
-            context.name,
-            Loadings(unit_diagonal=True),
-        )
+        k = self.trends
+        p = len(context.rows)
+        name = context.name
+        domain = Loadings(unit_diagonal=True)
         labels = self._labels(context, k)
         if p == 1:
             raise ModelError("CommonTrend needs several series. For one, use LocalLevel.")
-        block = Block(
-            context, k * (1 + self.drift), context.coefficient_labels([f"{name}_intercept"])[k:]
-        )
+        intercepts = context.coefficient_labels([f"{name}_intercept"])[k:]
+        block = Block(context, 2 * k if self.drift else k, intercepts)
 
         def guess(data: Profile) -> Guess:
             free = domain.varying((p, k))
@@ -180,7 +217,8 @@ class CommonTrend(_Common):
         block.add("T", np.kron([[1, 1], [0, 1]] if self.drift else 1, np.eye(k)))
         block.add("Q", 1, squared(sigma))
         self._report(block, labels)
-        for j, label in enumerate(labels if self.drift else ()):
-            block.state_names[k + j] = f"{label}_drift"
-            block.report(f"{label}_drift", np.eye(2 * k)[k + j], labels=())
+        if self.drift:
+            for j, label in enumerate(labels):
+                block.state_names[k + j] = f"{label}_drift"
+                block.report(f"{label}_drift", np.eye(2 * k)[k + j], labels=())
         return block

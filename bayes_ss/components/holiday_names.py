@@ -89,7 +89,8 @@ class PublicCalendar:
 
     def days(self, years: range) -> dict[str, list[datetime.date]]:
         """By the package's English names."""
-        table, found = self._table(years, self._english), defaultdict(list)
+        table = self._table(years, self._english)
+        found = defaultdict(list)
         for day in sorted(table):
             for name in table.get_list(day):
                 found[name].append(day)
@@ -118,11 +119,13 @@ class PublicCalendar:
             listed = self.days(_YEARS_SEARCHED)
         days: dict[str, list[datetime.date]] = defaultdict(list)
         for name, own in listed.items():
-            if not _filling(self._in_lieu, plain := self.plain_name(name)):
+            plain = self.plain_name(name)
+            if not _filling(self._in_lieu, plain):
                 days[plain] = sorted(days[plain] + own)
         pairs = [(new, old) for new in days for old in days if _succeeds(days[new], days[old])]
-        news, olds = Counter(new for new, _ in pairs), Counter(old for _, old in pairs)
-        return {new: old for new, old in pairs if news[new] == olds[old] == 1}
+        predecessors = Counter(new for new, _ in pairs)
+        successors = Counter(old for _, old in pairs)
+        return {new: old for new, old in pairs if predecessors[new] == successors[old] == 1}
 
     def in_english(self, name: str, years: range) -> str | None:
         """For a name in another of the calendar's languages."""

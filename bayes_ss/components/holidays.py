@@ -43,12 +43,26 @@ _Columns = dict[_Effect, Array]
 class Holidays(Windowed):
     """An effect for each named holiday.
 
-    ``calendar`` is a code of the ``holidays`` package for a country or a market, with a
-    subdivision as in ``"US-CA"``, or a dict from your own names to their dates. ``names`` picks
-    some holidays; by default all that the data can estimate are used, and a forecast warns when
-    it meets another. In daily or finer data each day of ``window`` has its own effect. In coarser
-    data each holiday has one, shared between the steps that its window touches; ``stamp`` is then
-    as for ``Easter``.
+    Parameters
+    ----------
+    calendar : str or dict
+        A code of the ``holidays`` package for a country or a market, with a subdivision as in
+        ``"US-CA"``, or a dict from your own names to their dates.
+    names : str or list of str, optional
+        The holidays to use. By default, all that the data can estimate; a forecast then warns
+        when it meets another.
+    window : (int, int), default (0, 0)
+        The first and the last day of an effect, counted from the holiday. In daily or finer
+        data each of these days has its own effect. In coarser data each holiday has one, shared
+        between the steps that its window touches.
+
+    Examples
+    --------
+    >>> y = pd.Series(10.0, pd.date_range("2023-01-01", "2024-12-31"))
+    >>> y[["2023-07-04", "2024-07-04"]] = 6.0
+    >>> model = bs.LocalLevel(0) + bs.Holidays("US", "Independence Day") + bs.Irregular(1)
+    >>> model.fit(y).coefficients().iloc[:, 0].round(1).to_dict()
+    {'Independence Day': -4.0}
     """
 
     calendar: Any
@@ -85,7 +99,7 @@ class Holidays(Windowed):
         return super()._to_store() | {"splits_names": self._splits_names}
 
     @classmethod
-    def _restore(cls, state: dict[str, Any]) -> Any:
+    def _restore(cls, state: dict[str, Any]) -> Self:
         arguments = dict(state)
         splits_names = arguments.pop("splits_names", True)
         restored = cls(**arguments)
@@ -136,7 +150,8 @@ class Holidays(Windowed):
         """For each listed name, that of its holiday when the first data end."""
         if isinstance(self.calendar, tuple):
             return {name: name for name in listed}
-        calendar, current = public_calendar(self.calendar), dict[Holiday, str]()
+        calendar = public_calendar(self.calendar)
+        current: dict[Holiday, str] = {}
         for name in sorted(listed, key=lambda name: listed[name][0]):
             holiday = calendar.holiday(name)
             if holiday not in current or listed[name][0] < end:
@@ -222,11 +237,13 @@ class Holidays(Windowed):
         self, context: Context, every: _Columns, columns: _Columns
     ) -> list[Unestimated]:
         """The effects that have no coefficient. Days in lieu join their holiday in ``columns``."""
-        seen, kept = context.estimated_from, np.column_stack(list(columns.values()))
+        seen = context.estimated_from
+        kept = np.column_stack(list(columns.values()))
         holidays = {effect: self._holiday(effect.name) for effect in [*every, *columns]}
         estimated = {(holidays[effect], effect.offset): effect for effect in columns}
         is_later = np.arange(len(seen)) >= context.steps
-        is_free, found = is_later & ~kept.any(axis=1), []
+        is_free = is_later & ~kept.any(axis=1)
+        found = []
         for effect, column in every.items():
             if (holidays[effect], effect.offset) in estimated:
                 continue
@@ -236,11 +253,14 @@ class Holidays(Windowed):
                 found.append(Unestimated(effect.label, context.index[apart], _CONFOUNDED))
                 continue
             lost = column != 0
-            if itself := estimated.get((Holiday(holidays[effect].first_name), effect.offset)):
+            holiday_itself = Holiday(holidays[effect].first_name)
+            lender = estimated.get((holiday_itself, effect.offset))
+            if lender:
                 lent = lost & is_free
-                columns[itself] = columns[itself] + column * lent
+                columns[lender] = columns[lender] + column * lent
                 found.append(Unestimated(effect.label, context.index[lent], _AS_HOLIDAY))
-                lost, is_free = lost & ~lent, is_free & ~lent
+                lost = lost & ~lent
+                is_free = is_free & ~lent
             found.append(Unestimated(effect.label, context.index[lost], _AS_ZERO))
         return found
 
@@ -257,9 +277,12 @@ class Holidays(Windowed):
 
 def _estimable(columns: _Columns, seen: Array) -> _Columns:
     """Drop the columns that are zero, or combinations of earlier ones, where ``y`` is observed."""
-    kept, basis = {}, np.zeros((seen.sum(), 0))
+    kept = {}
+    basis = np.zeros((seen.sum(), 0))
     for effect, column in columns.items():
         rest = column[seen] - basis @ (basis.T @ column[seen])
-        if (size := np.linalg.norm(rest)) > _ROUNDING:
-            kept[effect], basis = column, np.column_stack([basis, rest / size])
+        size = np.linalg.norm(rest)
+        if size > _ROUNDING:
+            kept[effect] = column
+            basis = np.column_stack([basis, rest / size])
     return kept

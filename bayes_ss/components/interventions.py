@@ -18,7 +18,14 @@ from bayes_ss.system.context import Context
 
 @dataclass(frozen=True, repr=False)
 class _Intervention(Effects):
-    """``date`` is a label of ``y``, a span such as ``"1983-02"`` for its first step, or a list."""
+    """An event of known date and unknown size, in the units of ``y``.
+
+    Parameters
+    ----------
+    date : label of y, str, or a list of them
+        When it happens. A span such as ``"1983-02"`` means its first step. Each date of a list
+        has its own effect. A date after the data needs a size or a normal law as ``prior``.
+    """
 
     date: Any
     prior: Any = None
@@ -27,11 +34,8 @@ class _Intervention(Effects):
         super().__post_init__()
         if np.ndim(self.date):
             self._set("date", tuple(self.date))
-        if (
-            not self._dates
-            or any(pd.isna(date) for date in self._dates)
-            or len(set(self._dates)) < len(self._dates)
-        ):
+        dates = self._dates
+        if not dates or any(pd.isna(date) for date in dates) or len(set(dates)) < len(dates):
             raise ModelError(
                 f"{type(self).__name__} needs one or more dates, each once, not {self.date!r}."
             )
@@ -54,9 +58,9 @@ class _Intervention(Effects):
     def check(self, context: Context) -> None:
         for date in self._dates:
             position, hit = self._locate(context, date)
-            if not hit and (
-                position == 0 or (position == len(context.index) and self.prior is None)
-            ):
+            is_before = position == 0
+            is_after = position == len(context.index)
+            if not hit and (is_before or (is_after and self.prior is None)):
                 raise DataError(
                     f"{type(self).__name__} at {label(date)} lies outside the data, which run "
                     f"from {label(context.index[0])} to {label(context.index[-1])}. For a future "
@@ -64,7 +68,8 @@ class _Intervention(Effects):
                 )
 
     def block(self, context: Context) -> Block:
-        timeline, stem = context.sample.timeline, self.name or self.default_name
+        timeline = context.sample.timeline
+        stem = self.name or self.default_name
         columns = {
             f"{stem}_{label(date)}": event_shape(
                 self.default_name, timeline, *self._locate(context, date)
@@ -86,7 +91,14 @@ class Pulse(_Intervention):
 
 @dataclass(frozen=True, repr=False)
 class LevelShift(_Intervention):
-    """A lasting step in the level, from ``date`` on."""
+    """A lasting step in the level, from ``date`` on.
+
+    Examples
+    --------
+    >>> model = bs.LocalLevel(0) + bs.LevelShift(1899) + bs.Irregular()
+    >>> round(model.fit(bs.datasets.load("nile")).coefficients().iloc[0, 0])
+    -248
+    """
 
     default_name = "level_shift"
 
@@ -104,7 +116,16 @@ class SlopeChange(_Intervention):
 def interventions(table: pd.DataFrame) -> Model | int:
     """The components for the rows of ``outliers()``, to add to a model.
 
-    With no rows it gives 0, which adds nothing.
+    Parameters
+    ----------
+    table : DataFrame
+        Some or all rows of the table that a result's ``outliers()`` gives.
+
+    Returns
+    -------
+    Model or int
+        The sum of a ``Pulse``, a ``LevelShift`` and a ``SlopeChange``, as far as each occurs.
+        With no rows it is 0, which adds nothing.
     """
     kinds = {kind.default_name: kind for kind in (Pulse, LevelShift, SlopeChange)}
     if not (
@@ -114,9 +135,8 @@ def interventions(table: pd.DataFrame) -> Model | int:
     ):
         raise ModelError("interventions takes rows of the table that outliers() gives.")
     parts = []
-    for (kind, *series), rows in table.groupby(
-        [key for key in ("kind", "series") if key in table], sort=False
-    ):
+    keys = [key for key in ("kind", "series") if key in table]
+    for (kind, *series), rows in table.groupby(keys, sort=False):
         name = f"{kind}_{series[0]}".replace("/", "-") if series else None
         parts.append(kinds[kind](list(rows["date"]), series=series or None, name=name))
     return Model(*parts) if parts else 0

@@ -11,7 +11,20 @@ from bayes_ss.system.domains import SCALE
 
 @dataclass(frozen=True, repr=False)
 class Irregular(Disturbed):
-    """Independent normal noise with standard deviation ``sigma``."""
+    """Independent normal noise on each observation.
+
+    Parameters
+    ----------
+    sigma : float, prior or PyMC expression, optional
+        Its standard deviation, in the units of ``y``. A number fixes it. By default it is
+        estimated.
+
+    Examples
+    --------
+    >>> fit = (bs.LocalLevel() + bs.Irregular()).fit(bs.datasets.load("nile"))
+    >>> round(fit.params["irregular_sigma"])
+    123
+    """
 
     sigma: Any = None
     correlation: Any = field(default=None, kw_only=True)

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.components.declared import Parameter
@@ -52,7 +53,8 @@ def freeze_matrix(
 
         return freeze(given if is_symbolic(given) else _as_matrix(pt, given), argument), []
     if not callable(given):
-        return freeze(given.to_numpy() if hasattr(given, "to_numpy") else given, argument), []
+        is_labelled = isinstance(given, pd.Series | pd.DataFrame)  # matrices go by position
+        return freeze(given.to_numpy() if is_labelled else given, argument), []
     arguments = inspect.signature(given).parameters
     names = [
         name
@@ -117,7 +119,8 @@ class _UserFunction:
     def __init__(
         self, function: Callable[..., Any], argument: str, trial: Mapping[str, Array]
     ) -> None:
-        self.function, self.argument = function, argument
+        self.function = function
+        self.argument = argument
         self.wants_xp = "xp" in inspect.signature(function).parameters
         self.analytic = all(self._takes_complex_step(trial, name) for name in trial)
 
@@ -136,14 +139,10 @@ class _UserFunction:
     def _takes_complex_step(self, trial: Mapping[str, Array], name: str) -> bool:
         direction = np.random.default_rng(0).uniform(0.5, 1, trial[name].shape)
         expected = self._difference(trial, name, direction)
+        stepped = {**trial, name: np.asarray(trial[name] + 1e-100j * direction)}
         try:
             with warnings.catch_warnings(action="error"):
-                found = (
-                    self._call(
-                        np, {**trial, name: np.asarray(trial[name] + 1e-100j * direction)}
-                    ).imag
-                    * 1e100
-                )
+                found = self._call(np, stepped).imag * 1e100
         except (TypeError, ValueError, Warning):
             return False
         return bool(np.abs(found - expected).max() <= 1e-5 * np.abs(expected).max())
@@ -161,13 +160,11 @@ class _UserFunction:
         stepped = [name for name, value in values.items() if np.iscomplexobj(value)]
         if self.analytic or not stepped:
             return self._call(np, values)
-        real, step = (
-            {name: np.asarray(np.real(value)) for name, value in values.items()},
-            np.imag(values[stepped[0]]),
-        )
-        return self._call(np, real) + 1j * step.max() * self._difference(
-            real, stepped[0], step / step.max()
-        )
+        real = {name: np.asarray(np.real(value)) for name, value in values.items()}
+        step = np.imag(values[stepped[0]])
+        value = self._call(np, real)
+        derivative = self._difference(real, stepped[0], step / step.max())
+        return value + 1j * step.max() * derivative
 
 
 def _source(
@@ -182,16 +179,12 @@ def _source(
             f"{argument} cannot be a prior. Make it a function of a parameter that has this prior."
         )
     if kind_of(given) is ValueKind.EXPRESSION:
-        stored, name = isinstance(given, Unstored), f"{block.context.name}_{argument}"
+        stored = isinstance(given, Unstored)
+        name = f"{block.context.name}_{argument}"
         example = np.asarray(given.example if stored else given.eval(mode="FAST_COMPILE"), float)
         guess = Guess(Prior("Normal", {}), [example], np.abs(example).max() or 1.0)
-        parameter = block.parameter(
-            name,
-            given,
-            REAL,
-            lambda _: guess,
-            {f"{name}_dim_{i}": range(n) for i, n in enumerate(example.shape)},
-        )
+        axes = {f"{name}_dim_{i}": range(length) for i, length in enumerate(example.shape)}
+        parameter = block.parameter(name, given, REAL, lambda _: guess, axes)
         return Matrix(lambda xp, values: values[name], {parameter: example})
     if not callable(given):
         return Matrix(lambda xp, values: np.asarray(given), {})
@@ -215,7 +208,7 @@ def read_matrix(
         return None
     timed = isinstance(given, TimeVarying)
     source = _source(given.values if timed else given, argument, declared, block)
-    found = source.example.shape[timed:]
+    found = source.example.shape[1:] if timed else source.example.shape
     if len(found) == len(shape):
         core = found
     else:  # a number or a vector may stand for a matrix that has one row or one column
@@ -228,19 +221,15 @@ def read_matrix(
         or any(a not in (None, b) for a, b in zip(shape, core, strict=True))
     ):
         expected = " x ".join("any" if length is None else str(length) for length in shape)
-        hint = (
-            ""
-            if timed
-            else " If its first axis is time, wrap it in " + snippet("bs.TimeVarying") + "."
-        )
-        raise ModelError(
-            f"{argument} has shape {found}{' at each step' * timed}, but must be {expected}." + hint
-        )
+        if timed:
+            raise ModelError(f"{argument} has shape {found} at each step, but must be {expected}.")
+        hint = " If its first axis is time, wrap it in " + snippet("bs.TimeVarying") + "."
+        raise ModelError(f"{argument} has shape {found}, but must be {expected}." + hint)
     if timed and source.example.ndim == 0:
         raise ModelError(f"{argument} is TimeVarying, so it needs a time axis.")
     length = len(source.example) if timed else 1
     rows = given._rows(block.context, length, argument) if timed else slice(None)
-    layout = (length, *core, 1)[:3]
+    layout = (length, *core) if len(core) == 2 else (length, *core, 1)  # a vector is a column
     matrix = Matrix(
         lambda xp, values: source.function(xp, values).reshape(layout)[rows], source.inputs
     )

@@ -30,7 +30,17 @@ def typical_sizes(values: Array) -> Array:
 
 @dataclass(frozen=True, repr=False)
 class Effects(Component):
-    """A regression on columns that a subclass supplies."""
+    """A regression on columns that a subclass supplies.
+
+    Parameters
+    ----------
+    prior : float, array-like, dict, str, prior or PyMC expression, optional
+        For the coefficients, which are in the units of ``y`` per unit of their regressor. The
+        default is flat. That, or a normal distribution, is integrated out exactly, under ``fit``
+        too. So are ``"normal"``, ``"horseshoe"``, ``Ridge``, ``Horseshoe`` and ``Hierarchical``,
+        which shrink the coefficients. Numbers fix them. Any other prior or PyMC expression
+        makes them the parameter ``<name>_coefficients``.
+    """
 
     spacing = "any"
 
@@ -65,19 +75,19 @@ class Effects(Component):
         return super()._with_arguments(values)
 
     def _regress(self, context: Context, columns: pd.DataFrame, prior: Any) -> Block:
-        names, series, p = list(columns), context.series, len(context.rows)
+        names = list(columns)
+        series = context.series
+        p = len(context.rows)
         values = np.nan_to_num(columns.to_numpy(float))
         block = Block(context, coefficients=context.coefficient_labels(names))
         block.add("X", np.kron(np.eye(p), values[:, None, :]))
         block.report(context.name)
         if prior is None:
-            constant = np.flatnonzero((np.ptp(values, axis=0) == 0) & (values[0] != 0))[:1]
-            if len(constant):
-                block.absorbs_constant(
-                    coefficients=np.kron(
-                        np.eye(p), np.eye(len(names))[:, constant] / values[0, constant]
-                    )
-                )
+            is_constant = (np.ptp(values, axis=0) == 0) & (values[0] != 0)
+            intercept = np.flatnonzero(is_constant)[:1]
+            if len(intercept):
+                weights = np.eye(len(names))[:, intercept] / values[0, intercept]
+                block.absorbs_constant(coefficients=np.kron(np.eye(p), weights))
             return block
 
         block.flat[:] = 0
@@ -86,11 +96,8 @@ class Effects(Component):
         if isinstance(prior, CoefficientPrior):
             seen = values[context.estimated_from]
             seen = seen if len(seen) else values
-            prior._apply(
-                block,
-                names,
-                np.where(np.ptp(seen, axis=0) > 0, seen.std(axis=0), typical_sizes(seen)),
-            )
+            sizes = np.where(np.ptp(seen, axis=0) > 0, seen.std(axis=0), typical_sizes(seen))
+            prior._apply(block, names, sizes)
             return block
         if moments := normal_prior(prior, "prior"):
             mean, sd = (
@@ -125,12 +132,20 @@ def _spread(value: Any, series: list[Hashable], names: list[Hashable], argument:
 
 @dataclass(frozen=True, repr=False)
 class Regression(Effects):
-    """Constant coefficients on ``columns`` of ``X``, by default all of them.
+    """Constant coefficients on columns of ``X``. Results give them in ``coefficients()``.
 
-    With ``prior=None`` the coefficients have a flat prior. That, or a normal distribution, is
-    integrated out exactly, under ``fit`` too. So are ``"normal"`` and ``"horseshoe"``,
-    which shrink many coefficients by an estimated amount. Numbers fix them. Any other prior or PyMC
-    variable makes them the parameter ``<name>_coefficients``.
+    Parameters
+    ----------
+    columns : label or list of labels, optional
+        The columns of ``X`` to use. By default, all. A column of categories becomes dummies.
+
+    Examples
+    --------
+    >>> data = bs.datasets.load("seatbelts")
+    >>> model = bs.LocalLevel() + bs.Seasonal(12, 0) + bs.Regression("law") + bs.Irregular()
+    >>> fit = model.fit(data["drivers"], data[["law"]], transform="log")
+    >>> fit.coefficients().iloc[:, 0].round(2).to_dict()
+    {'law': -0.24}
     """
 
     columns: Sequence[Hashable] | None = None

@@ -30,7 +30,12 @@ class _Periodic(Evolving):
 
     @property
     def _size(self) -> int:
+        """The number of states for one series."""
         raise NotImplementedError
+
+    @property
+    def _steps_per_season(self) -> int:
+        return 1
 
     def _warn_if_costly(self, remedy: str) -> None:
         require_room(self._size, repr(self))
@@ -49,11 +54,8 @@ class _Periodic(Evolving):
                 f"alone needs {self._size}. Use more data, or a TrigSeasonal with fewer "
                 "harmonics."
             )
-        if (
-            self.period == 7
-            and getattr(self, "duration", 1) == 1
-            and type(context.sample.timeline.step) is offsets.BusinessDay
-        ):
+        is_weekly = self.period == 7 and self._steps_per_season == 1
+        if is_weekly and type(context.sample.timeline.step) is offsets.BusinessDay:
             warn(
                 "The dates are business days, so a week is 5 steps and a period of 7 will not "
                 "follow the weekdays. Use a period of 5."
@@ -62,11 +64,26 @@ class _Periodic(Evolving):
 
 @dataclass(frozen=True, repr=False)
 class Seasonal(_Periodic):
-    """An effect for each season. Any ``period`` in a row sum to noise of sd ``sigma``.
+    """An effect for each season. Any ``period`` in a row sum to noise.
 
-    A season may last ``duration`` steps: ``Seasonal(7, duration=24)`` is the weekday in hourly
-    data. Seasons that fit the clock or the calendar change with it, and others count their
-    steps from the first date.
+    Parameters
+    ----------
+    period : int
+        The number of seasons, at least 2: 12 for monthly data.
+    sigma : float, prior or PyMC expression, optional
+        The standard deviation of that noise, in the units of ``y``. A number fixes it, and 0
+        gives a pattern that never changes. By default it is estimated.
+    duration : int, default 1
+        The number of steps that a season lasts: ``Seasonal(7, duration=24)`` is the weekday in
+        hourly data. Seasons that fit the clock or the calendar change with it, and others count
+        their steps from the first date.
+
+    Examples
+    --------
+    >>> model = bs.LocalLinearTrend() + bs.Seasonal(12) + bs.Irregular()
+    >>> fit = model.fit(bs.datasets.load("air_passengers"), transform="log")
+    >>> fit.components()["seasonal"].mean["1960"].idxmax().month_name()
+    'July'
     """
 
     sigma: Any = None
@@ -89,6 +106,10 @@ class Seasonal(_Periodic):
     def _size(self) -> int:
         return int(self.period) - 1
 
+    @property
+    def _steps_per_season(self) -> int:
+        return self.duration
+
     def block(self, context: Context) -> Block:
         transition = np.eye(self._size, k=-1)
         transition[0] = -1
@@ -102,7 +123,8 @@ class Seasonal(_Periodic):
             block, context.name, self.sigma, self.correlation, lambda data: 0.5 * data.step
         )
         block.add("Q", changes, noise)
-        block.adjustment, block.period = "seasonal", self.period * self.duration
+        block.adjustment = "seasonal"
+        block.period = self.period * self.duration
         block.report(context.name)
         apply_initial(block, self.initial)
         return block
@@ -110,10 +132,26 @@ class Seasonal(_Periodic):
 
 @dataclass(frozen=True, repr=False)
 class TrigSeasonal(_Periodic):
-    """A sum of sine waves whose coefficients drift, each with noise of sd ``sigma``.
+    """A sum of sine waves whose coefficients drift.
 
-    ``period`` is any number of steps from 2 up. ``harmonics`` is how many of the lowest
-    frequencies to use, or a list of their numbers. The default is all ``period // 2``.
+    Parameters
+    ----------
+    period : float
+        The length of the pattern in steps, any number from 2 up: 365.25 for a year of days.
+    harmonics : int or list of int, optional
+        How many of the lowest frequencies to use, or a list of their numbers. By default, all
+        ``period // 2``. Fewer give a smoother pattern and a quicker fit.
+    sigma : float, prior or PyMC expression, optional
+        The standard deviation of the noise on each coefficient, in the units of ``y``. A number
+        fixes it, and 0 gives a pattern that never changes. By default it is estimated.
+
+    Examples
+    --------
+    Two seasonals name themselves by their periods.
+
+    >>> model = bs.TrigSeasonal(7) + bs.TrigSeasonal(365.25, harmonics=6)
+    >>> model.fix(seasonal_365_sigma=0)
+    TrigSeasonal(7) + TrigSeasonal(365.25, harmonics=6, sigma=0.0)
     """
 
     harmonics: int | Sequence[int] | None = None
@@ -153,25 +191,31 @@ class TrigSeasonal(_Periodic):
 
     @property
     def _size(self) -> int:
-        if not isinstance(self.harmonics, Sequence):  # the length of a vast range overflows
-            return 2 * self._numbers[-1] - (2 * self._numbers[-1] == self.period)
-        return 2 * len(self._numbers) - (2 * self._numbers[-1] == self.period)
+        highest = self._numbers[-1]
+        # The length of a vast range overflows.
+        count = len(self.harmonics) if isinstance(self.harmonics, Sequence) else highest
+        has_period_two = 2 * highest == self.period  # that wave has no second state
+        return 2 * count - 1 if has_period_two else 2 * count
 
     def block(self, context: Context) -> Block:
-        size = self._size  # the wave of period 2 has no second state
+        size = self._size
         transition = np.zeros((size + 1, size + 1))
         for i, number in enumerate(self._numbers):
             angle = 2 * np.pi * number / self.period
-            cosine, sine = 0.0 if 4 * number == self.period else np.cos(angle), np.sin(angle)
+            is_right_angle = 4 * number == self.period  # where np.cos is not exactly zero
+            cosine = 0.0 if is_right_angle else np.cos(angle)
+            sine = np.sin(angle)
             transition[2 * i : 2 * i + 2, 2 * i : 2 * i + 2] = [[cosine, sine], [-sine, cosine]]
-        block = self._states(context, 1.0 - np.arange(size) % 2, transition[:size, :size])
+        first_of_each_pair = 1.0 - np.arange(size) % 2
+        block = self._states(context, first_of_each_pair, transition[:size, :size])
         # Over one period, the pattern then drifts about as far as a dummy seasonal's would.
         share = 0.5 * np.sqrt(2 / (len(self._numbers) * self.period))
         noise = self._disturbance(
             block, context.name, self.sigma, self.correlation, lambda data: share * data.step
         )
         block.add("Q", np.eye(size), noise)
-        block.adjustment, block.monitored = "seasonal", ()  # no one harmonic stands for it
+        block.adjustment = "seasonal"
+        block.monitored = ()  # no one harmonic stands for it
         block.period = self.period if isinstance(self.period, int) else None
         block.report(context.name)
         apply_initial(block, self.initial)

@@ -1,5 +1,6 @@
 """Levels and trends on evenly spaced dates."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +13,7 @@ from bayes_ss.system.context import Context
 from bayes_ss.system.domains import DAMPING, SCALE, Domain
 from bayes_ss.system.parameters import Guess, ModelParameter, Prior
 from bayes_ss.system.terms import itself
-from bayes_ss.system.values import ValueKind, kind_of, numbers_in
+from bayes_ss.system.values import ValueKind, as_array, kind_of, numbers_in
 
 UP_TO_ONE = Domain(0.0, 1.0)
 
@@ -26,14 +27,34 @@ def damping_domain(damping: Any) -> Domain:
 
 def reverting(damping: ModelParameter) -> Array:
     """Which elements of a damping are below one."""
-    return np.ravel(
-        damping.fixed_value < 1 if damping.kind is ValueKind.FIXED else np.ones(damping.shape, bool)
-    )
+    if damping.kind is ValueKind.FIXED:
+        return np.ravel(damping.fixed_value < 1)
+    return np.ones(damping.shape, bool).ravel()
+
+
+def reverting_as_given(damping: Any, axes: Sequence[Sequence[Hashable]], name: str) -> Array:
+    """The same, before the parameter ``name`` is declared."""
+    if kind_of(damping) is ValueKind.FIXED:
+        return as_array(damping, axes, name).ravel() < 1
+    return np.ones([len(axis) for axis in axes], bool).ravel()
 
 
 @dataclass(frozen=True, repr=False)
 class LocalLevel(Evolving):
-    """A random walk: ``level[t + 1] = level[t] + noise``, with standard deviation ``sigma``."""
+    """A random walk: ``level[t + 1] = level[t] + noise``.
+
+    Parameters
+    ----------
+    sigma : float, prior or PyMC expression, optional
+        The standard deviation of the noise, in the units of ``y``. A number fixes it, and 0
+        gives a constant level. By default it is estimated.
+
+    Examples
+    --------
+    >>> fit = (bs.LocalLevel() + bs.Irregular()).fit(bs.datasets.load("nile"))
+    >>> round(fit.params["level_sigma"])
+    38
+    """
 
     sigma: Any = None
     correlation: Any = field(default=None, kw_only=True)
@@ -43,12 +64,10 @@ class LocalLevel(Evolving):
     holds_level = True
 
     def block(self, context: Context) -> Block:
-        block, name = self._states(context, [1.0], [[1.0]]), context.name
-        block.add(
-            "Q",
-            1,
-            self._disturbance(block, name, self.sigma, self.correlation, lambda data: data.step),
-        )
+        block = self._states(context, [1.0], [[1.0]])
+        name = context.name
+        noise = self._disturbance(block, name, self.sigma, self.correlation, lambda data: data.step)
+        block.add("Q", 1, noise)
         mark_trend(block, name)
         apply_initial(block, self.initial)
         return block
@@ -61,8 +80,27 @@ class LocalLinearTrend(Evolving):
         level[t + 1] = level[t] + slope[t] + noise
         slope[t + 1] = damping * slope[t] + noise
 
-    ``damping=None`` estimates it. A damped slope reverts to zero, and starts from its
-    stationary law. With ``name="trend"`` the parts are ``trend_level`` and ``trend_slope``.
+    With ``name="trend"`` the parts are reported as ``trend_level`` and ``trend_slope``.
+
+    Parameters
+    ----------
+    level_sigma : float, prior or PyMC expression, optional
+        The standard deviation of the level's noise, in the units of ``y``. A number fixes it,
+        and 0 gives a smooth trend. By default it is estimated.
+    slope_sigma : float, prior or PyMC expression, optional
+        The same for the slope, in the units of ``y`` per step. 0 gives a constant drift.
+    damping : None, float, prior or PyMC expression, default 1
+        The share of the slope that lasts to the next step, from 0 to 1. None estimates it. A
+        damped slope reverts to zero, and starts from its stationary law.
+    level_correlation, slope_correlation : float, matrix, prior or PyMC expression, optional
+        The correlations of each noise between several series: one number for every pair, a
+        matrix, or a prior such as ``pm.LKJCorr.dist``. By default ``covariance`` decides.
+
+    Examples
+    --------
+    >>> model = bs.LocalLinearTrend(level_sigma=0) + bs.Irregular()
+    >>> list(model.fit(bs.datasets.load("nile")).params)
+    ['level_sigma', 'slope_sigma', 'slope_damping', 'irregular_sigma']
     """
 
     level_sigma: Any = None
@@ -92,24 +130,23 @@ class LocalLinearTrend(Evolving):
         }
 
     def block(self, context: Context) -> Block:
-        p, prefix = len(context.rows), self._prefix(context.name)
-        level, slope = f"{prefix}level", f"{prefix}slope"
+        p = len(context.rows)
+        prefix = self._prefix(context.name)
+        level = f"{prefix}level"
+        slope = f"{prefix}slope"
         block = self._states(context, [1.0, 0.0], [[1.0, 1.0], [0.0, 0.0]])
-        block.add(
-            "Q",
-            1,
-            self._disturbance(
-                block, level, self.level_sigma, self.level_correlation, lambda data: data.step
-            ),
+        level_noise = self._disturbance(
+            block, level, self.level_sigma, self.level_correlation, lambda data: data.step
         )
+        block.add("Q", 1, level_noise)
         damped = (
             kind_of(self.damping) is not ValueKind.FIXED or (numbers_in(self.damping) < 1).any()
         )
         share = 0.3 if damped else 0.1  # a damped slope needs larger shocks to move as far
-        noise = self._disturbance(
+        slope_noise = self._disturbance(
             block, slope, self.slope_sigma, self.slope_correlation, lambda data: share * data.step
         )
-        block.add("Q", 1, noise, at=(p, p))
+        block.add("Q", 1, slope_noise, at=(p, p))
         damping = block.parameter(
             f"{slope}_damping",
             self.damping,

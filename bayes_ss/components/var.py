@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_ss.aliases import Array
 from bayes_ss.components.disturbances import CORRELATION, Disturbed, add_means, shock_names
 from bayes_ss.errors import flag, whole_number
 from bayes_ss.system.blocks import Block
@@ -25,7 +26,8 @@ def add_autoregression(
     units: Sequence[float] = (),
 ) -> None:
     """Make the block's states, the current values and then their lags, a stationary VAR."""
-    size, name = len(labels), f"{block.context.name}_ar"
+    size = len(labels)
+    name = f"{block.context.name}_ar"
     own_first_lag = np.kron(np.eye(order)[0], np.eye(size).ravel())
     spread = np.where(own_first_lag, 3.0, 0.5) / np.repeat(np.arange(1, order + 1), size * size)
     prior = Prior("Normal", {"mu": 0.0, "sigma": spread}, "normal partial autocorrelations")
@@ -39,12 +41,37 @@ def add_autoregression(
     block.starts("stationary")
 
 
+def _typical_change(column: Array) -> float:
+    """The sd of the changes between a series' observations, or 1 if they show none."""
+    observed = column[~np.isnan(column)]
+    if len(observed) <= 2:
+        return 1.0
+    return float(np.diff(observed).std()) or 1.0
+
+
 @dataclass(frozen=True, repr=False)
 class VAR(Disturbed):
     """A stationary vector autoregression: ``x[t] = ar[0] @ x[t - 1] + ... + noise``.
 
-    ``ar`` has shape (order, series, series). By default the noise is correlated, and each series
-    has a mean unless another component gives it a level.
+    Parameters
+    ----------
+    order : int, default 1
+        The number of lags.
+    ar : array-like, prior or PyMC expression, optional
+        The coefficients, of shape (order, series, series). Numbers fix them. By default they
+        are estimated, within the stationary region.
+    sigma : float, array-like, dict, prior or PyMC expression, optional
+        The standard deviation of each series' noise, in its units. By default it is estimated.
+    covariance : {"full", "diagonal"}, default "full"
+        Whether the noise is correlated between the series.
+    mean : bool, optional
+        Whether each series has a mean. By default it has, unless another component gives a level.
+
+    Examples
+    --------
+    >>> growth = 100 * bs.datasets.load("us_macro")[["gdp", "invest"]].pct_change().dropna()
+    >>> bs.VAR(2).fit(growth).params["var_ar"].shape
+    (2, 2, 2)
     """
 
     order: int = 1
@@ -63,22 +90,16 @@ class VAR(Disturbed):
         self._set("mean", None if self.mean is None else flag(self.mean, "mean"))
 
     def block(self, context: Context) -> Block:
-        p, name = len(context.rows), context.name
+        p = len(context.rows)
+        name = context.name
         block = Block(context, self.order * p, context.mean_labels(self.mean))
         block.add("Z", np.eye(p))
-        columns = [
-            column[~np.isnan(column)] for column in context.sample.transformed.T[context.rows]
-        ]
-        units = [
-            float(np.diff(column).std()) or 1.0 if len(column) > 2 else 1.0 for column in columns
-        ]
+        units = [_typical_change(column) for column in context.sample.transformed.T[context.rows]]
         add_autoregression(block, self.ar, self.order, context.series, "series", units)
-        block.add(
-            "Q",
-            1,
-            self._disturbance(block, name, self.sigma, self.correlation, lambda data: data.step),
-        )
-        block.shock_names, block.monitored = shock_names(context, name), range(p)
+        noise = self._disturbance(block, name, self.sigma, self.correlation, lambda data: data.step)
+        block.add("Q", 1, noise)
+        block.shock_names = shock_names(context, name)
+        block.monitored = range(p)
         add_means(block)
         block.report(name)
         return block

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.components.disturbances import CORRELATION, Disturbed
-from bayes_ss.components.trend import UP_TO_ONE, damping_domain, reverting
+from bayes_ss.components.trend import UP_TO_ONE, damping_domain, reverting, reverting_as_given
 from bayes_ss.errors import ModelError, listing
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
@@ -28,9 +28,8 @@ _DAMPING = Guess(Prior("Beta", {"alpha": 8.0, "beta": 1.0}), [0.95, 0.7])
 def _loadings(maturities: Array, columns: Array, xp: Any, decay: Any) -> Any:
     x = decay * np.where(maturities > 0, maturities, 1)
     slope = xp.where(maturities > 0, (1 - xp.exp(-x)) / x, 1.0)
-    return xp.stack([np.ones(len(maturities)), slope, slope - xp.exp(-decay * maturities)], axis=1)[
-        :, columns
-    ]
+    curvature = slope - xp.exp(-decay * maturities)
+    return xp.stack([np.ones(len(maturities)), slope, curvature], axis=1)[:, columns]
 
 
 def _checked_maturities(given: Any) -> Any:
@@ -47,7 +46,9 @@ def _read_maturities(series: Sequence[Hashable]) -> Array:
         for name in series
     ]
     parts = [match.groups("") for match in found if match]
-    if len(parts) < len(series) or len({bool(unit) for _, unit in parts}) > 1 or series[0] == "y0":
+    mixes_units = len({bool(unit) for _, unit in parts}) > 1
+    is_unnamed = series[0] == "y0"  # the name that an array's first column gets
+    if len(parts) < len(series) or mixes_units or is_unnamed:
         raise ModelError(
             f"The maturities of {listing(series)} cannot be read from their names. Pass "
             "maturities=, by name."
@@ -59,10 +60,28 @@ def _read_maturities(series: Sequence[Hashable]) -> Array:
 class NelsonSiegel(Disturbed):
     """Yields as a level, a slope and a curvature, each an AR(1) around its own mean.
 
-    ``maturities`` go by series name, and are read from names such as ``r12`` or ``10Y`` by
-    default. ``decay`` is per unit of maturity. As in Diebold and Li, the slope is short less
-    long. ``damping=1`` makes the factors random walks, and ``covariance="full"`` correlates
-    their noise. Add ``Irregular`` for pricing errors. Results have ``yield_curve(maturities)``.
+    As in Diebold and Li, the slope is short less long. Add ``Irregular`` for pricing errors.
+    Results have ``yield_curve(maturities)``.
+
+    Parameters
+    ----------
+    maturities : array-like or dict, optional
+        That of each series, in column order or by name. By default they are read from names
+        such as ``r12`` or ``10Y``, and those with a unit become months.
+    decay : float, prior or PyMC expression, optional
+        The rate at which the loadings decay, per unit of maturity. A number fixes it. By
+        default it is estimated, with the curvature's hump among the maturities.
+    damping : float, array-like, prior or PyMC expression, optional
+        The AR coefficient of each factor, from 0 to 1. 1 gives a random walk. By default it is
+        estimated.
+    sigma : float, array-like, prior or PyMC expression, optional
+        The standard deviation of each factor's noise, in the units of the yields. By default it
+        is estimated.
+    covariance : {"diagonal", "full"}, default "diagonal"
+        ``"full"`` estimates the correlations of the factors' noise.
+    correlation : float, matrix, prior or PyMC expression, optional
+        Those correlations: one number for every pair, a 3 x 3 matrix, or a prior such as
+        ``pm.LKJCorr.dist``. By default ``covariance`` decides.
     """
 
     maturities: Any = None
@@ -93,30 +112,26 @@ class NelsonSiegel(Disturbed):
         return curve
 
     def _values_by_series(self) -> list[Any]:
-        return (
-            [self.maturities]
-            if isinstance(self.maturities, ByName | Numbers) and not self.series
-            else []
-        )
+        is_listed = isinstance(self.maturities, ByName | Numbers)
+        return [self.maturities] if is_listed and not self.series else []
 
     def block(self, context: Context) -> Block:
-        name, series = context.name, context.series
-        maturities = (
-            _read_maturities(series)
-            if self.maturities is None
-            else as_array(self.maturities, [series], "maturities")
-        )
+        name = context.name
+        series = context.series
+        if self.maturities is None:
+            maturities = _read_maturities(series)
+        else:
+            maturities = as_array(self.maturities, [series], "maturities")
         if len(np.unique(maturities)) < 3:
             raise ModelError("NelsonSiegel needs series at three or more different maturities.")
         labels = [
             factor if name == self.default_name else f"{name}_{factor}" for factor in _FACTORS
         ]
-        axes, fixed = {f"{name}_factor": _FACTORS}, kind_of(self.damping) is ValueKind.FIXED
-        reverts = (
-            as_array(self.damping, [_FACTORS], f"{name}_damping") < 1 if fixed else np.ones(3, bool)
-        )
+        axes = {f"{name}_factor": _FACTORS}
+        reverts = reverting_as_given(self.damping, [_FACTORS], f"{name}_damping")
         block = Block(context, 3, [(name, f"{labels[j]}_mean") for j in np.flatnonzero(reverts)])
-        block.state_names, block.shock_names = labels, dict(enumerate(labels))
+        block.state_names = labels
+        block.shock_names = dict(enumerate(labels))
         block.monitored = range(3)
 
         # The hump must lie near the maturities, or the three loadings become collinear.
@@ -125,11 +140,8 @@ class NelsonSiegel(Disturbed):
         prior = Prior(
             "Beta", {"alpha": 1.0, "beta": 1.0}, "log-uniform({:.3g}, {:.3g})".format(*bounds)
         )
-        guess = Guess(
-            prior,
-            list(domain.lower + np.array([0.4, 0.15, 0.7]) * (domain.upper - domain.lower)),
-            rival_modes=True,
-        )
+        starts = domain.lower + np.array([0.4, 0.15, 0.7]) * (domain.upper - domain.lower)
+        guess = Guess(prior, list(starts), rival_modes=True)
         decay = block.parameter(f"{name}_decay", self.decay, domain, lambda _: guess)
         damping = block.parameter(
             f"{name}_damping", self.damping, damping_domain(self.damping), lambda _: _DAMPING, axes
@@ -141,7 +153,8 @@ class NelsonSiegel(Disturbed):
         def size(data: Profile) -> Array:
             return np.median(data.step) * np.array([1.5, 2, 4])
 
-        every, means = np.arange(3), np.flatnonzero(reverts)
+        every = np.arange(3)
+        means = np.flatnonzero(reverts)
         block.add("Z", 1, loadings(maturities, every))
         block.add("X", 1, loadings(maturities, means))
         block.add("T", 1, itself(damping, diagonal=True))

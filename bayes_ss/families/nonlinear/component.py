@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_ss.aliases import returning
 from bayes_ss.components.base import Component, labels_from
-from bayes_ss.components.declared import read_declared, with_values
+from bayes_ss.components.declared import declare, read_declared, with_values
 from bayes_ss.components.matrices import freeze_matrix
 from bayes_ss.components.time_varying import TimeVarying
 from bayes_ss.errors import ModelError, choice, is_number, listing, suggestion, whole_number
@@ -218,7 +218,7 @@ class Nonlinear(Component):
     def block(self, context: Context) -> Block:
         block = Block(context)
         for key, value in self.parameters:
-            block.feed(key, itself(value._declare(block, f"{context.name}_{key}")[0]))
+            block.feed(key, itself(declare(value, block, f"{context.name}_{key}")[0]))
         if self._uses_X:
             block.use(context.numbers(self.columns))
         return block
