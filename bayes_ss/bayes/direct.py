@@ -13,14 +13,14 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.bayes.pyfunc import nutpie_model
 from bayes_ss.kalman.likelihood import GRADIENT
-from bayes_ss.kalman.tape import Tape, run_tape
 from bayes_ss.system.domains import InversePower, Period
 from bayes_ss.system.parameters import FINE_UNIT, SOFTPLUS_SHARE, ModelParameter, Prior
 from bayes_ss.system.prior_laws import log_prior
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.stationary import Autoregressive
-from bayes_ss.system.tracing import record
 from bayes_ss.system.values import ValueKind, Variance
+from bayes_ss.tape.kernels.interpreter import run_tape
+from bayes_ss.tape.recording import Tape, record
 
 # Log densities up to a constant, with PyTensor's arguments.
 _PEAKED_AT_ZERO: dict[str, Callable[..., Any]] = {

@@ -1,18 +1,23 @@
-"""A tape as one PyTensor Op. Written out in a graph, a VAR's map takes minutes to compile."""
+"""A tape as one PyTensor Op. Written out in a graph, a VAR's map takes minutes to compile.
 
-from collections.abc import Callable
+The tape's arrays are inputs of the Op, so one compiled function serves every tape.
+"""
+
+from collections.abc import Callable, Sequence
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import grad_undefined
-from pytensor.graph.basic import Apply
+from pytensor.graph.basic import Apply, Variable
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
+from bayes_ss.aliases import Array
 from bayes_ss.bayes.compat import PortableOp
 from bayes_ss.bayes.ops import CACHE_KEY
-from bayes_ss.kalman.tape import pull_back, run_tape
-from bayes_ss.system.tracing import record
+from bayes_ss.tape.kernels.interpreter import pull_back, run_tape
+from bayes_ss.tape.recording import record
 
 _LARGEST_INPUT = 2000  # beyond this the map is vectorised work, which PyTensor does well
 
@@ -23,59 +28,77 @@ class RunTape(PortableOp):
     __props__ = ()
     gufunc_signature = "(l,t),(c),(o),(i)->(o)"
 
-    def make_node(self, *inputs: Any) -> Apply:
-        tensors = [pt.as_tensor(value) for value in inputs]
-        return Apply(self, tensors, [pt.dvector(shape=tensors[2].type.shape)])
+    def make_node(self, *arguments: Variable | Array) -> Apply:
+        code, constants, outputs, inputs = map(pt.as_tensor, arguments)
+        results = pt.dvector(shape=outputs.type.shape)
+        return Apply(self, [code, constants, outputs, inputs], [results])
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+    def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[Any]]) -> None:
         outputs[0][0] = run_tape(*map(np.ascontiguousarray, inputs))
 
-    def output_shapes(self, shapes: Any) -> Any:
-        return [shapes[2]]
+    def output_shapes(self, shapes: Sequence[Any]) -> list[Any]:
+        _, _, outputs, _ = shapes
+        return [outputs]
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        constant = [grad_undefined(self, i, inputs[i], "A tape is constant.") for i in range(3)]
-        return [*constant, PullBackTape()(*inputs, cotangents[0])]
+    def pullback(
+        self,
+        inputs: Sequence[Variable],
+        outputs: Sequence[Variable],
+        cotangents: Sequence[Variable],
+    ) -> list[Variable]:
+        for_tape = [grad_undefined(self, i, inputs[i], "A tape is constant.") for i in range(3)]
+        return [*for_tape, PullBackTape()(*inputs, cotangents[0])]
 
 
 class PullBackTape(PortableOp):
+    """``(code, constants, outputs, inputs, weights)`` to the gradient of the weighted results."""
+
     __props__ = ()
     gufunc_signature = "(l,t),(c),(o),(i),(o)->(i)"
 
-    def make_node(self, *inputs: Any) -> Apply:
-        tensors = [pt.as_tensor(value) for value in inputs]
-        return Apply(self, tensors, [tensors[3].type()])
+    def make_node(self, *arguments: Variable | Array) -> Apply:
+        code, constants, outputs, inputs, weights = map(pt.as_tensor, arguments)
+        return Apply(self, [code, constants, outputs, inputs, weights], [inputs.type()])
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+    def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[Any]]) -> None:
         outputs[0][0] = pull_back(*map(np.ascontiguousarray, inputs)).copy()
 
-    def output_shapes(self, shapes: Any) -> Any:
-        return [shapes[3]]
+    def output_shapes(self, shapes: Sequence[Any]) -> list[Any]:
+        _, _, _, inputs, _ = shapes
+        return [inputs]
 
 
+# The copies are contiguous and writable. Any other layout would compile the kernels again.
 @register_funcify_and_cache_key(RunTape)
-def _compile_run(op: Any, node: Any = None, **kwargs: Any) -> tuple[Any, str]:
+def _compile_run(op: RunTape, node: Apply | None = None, **kwargs: Any) -> tuple[Callable, str]:
     @numba_njit
-    def run(code: Any, constants: Any, outputs: Any, inputs: Any) -> Any:
+    def run(code: Array, constants: Array, outputs: Array, inputs: Array) -> Array:
         return run_tape(code.copy(), constants.copy(), outputs.copy(), inputs.copy())
 
     return run, f"tape{CACHE_KEY}"
 
 
 @register_funcify_and_cache_key(PullBackTape)
-def _compile_pull_back(op: Any, node: Any = None, **kwargs: Any) -> tuple[Any, str]:
+def _compile_pull_back(
+    op: PullBackTape, node: Apply | None = None, **kwargs: Any
+) -> tuple[Callable, str]:
     @numba_njit
-    def pull(code: Any, constants: Any, outputs: Any, inputs: Any, for_outputs: Any) -> Any:
+    def gradient(
+        code: Array, constants: Array, outputs: Array, inputs: Array, weights: Array
+    ) -> Array:
         return pull_back(
-            code.copy(), constants.copy(), outputs.copy(), inputs.copy(), for_outputs.copy()
+            code.copy(), constants.copy(), outputs.copy(), inputs.copy(), weights.copy()
         )
 
-    return pull, f"pullback{CACHE_KEY}"
+    return gradient, f"pullback{CACHE_KEY}"
 
 
 def taped(
-    function: Callable[[Any, Any], Any], vector: Any, size: int, wrap: Callable[[Any], Any]
-) -> Any:
+    function: Callable[[ModuleType, Any], Any],
+    vector: Variable,
+    size: int,
+    wrap: Callable[[Array], Variable],
+) -> Variable:
     """``function(xp, vector)``, flattened: as one Op if it can be recorded, or else as a graph.
 
     ``wrap`` turns the tape's constants, which may depend on the data, into a variable.

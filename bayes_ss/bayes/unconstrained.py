@@ -9,8 +9,8 @@ import xarray as xr
 
 from bayes_ss.aliases import Array
 from bayes_ss.bayes.sampling import Trace, direct_model, direct_trace
-from bayes_ss.kalman.tape import run_tape
 from bayes_ss.system.problem import Problem
+from bayes_ss.tape.kernels.interpreter import run_tape
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.compiled.jit import kernel, step
-from bayes_ss.kalman.tape import taped_likelihood
+from bayes_ss.tape.kernels.likelihood import taped_likelihood
 
 RUNNING, CONVERGED, STALLED = 0, 1, 2
 # Positions in `Ascent.numbers`.

@@ -11,10 +11,9 @@ from bayes_ss.aliases import Array
 from bayes_ss.classical import bfgs
 from bayes_ss.classical.coordinates import Coordinates
 from bayes_ss.kalman.likelihood import CONCENTRATE, GRADIENT, LOG_LIKELIHOOD
-from bayes_ss.kalman.tape import Tape
 from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.problem import Problem
-from bayes_ss.system.tracing import record
+from bayes_ss.tape.recording import Tape, record
 
 _VARIANCES = ("H", "Q", "P1")
 

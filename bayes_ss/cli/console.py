@@ -17,7 +17,7 @@ from bayes_ss.messages import message_of
 
 def with_first_wait(doing: str) -> str:
     from bayes_ss.compiled.switch import require_compiler
-    from bayes_ss.kalman.tape import run_tape
+    from bayes_ss.tape.kernels.interpreter import run_tape
 
     require_compiler()
     folder = run_tape.stats.cache_path  # type: ignore[attr-defined]

@@ -13,8 +13,8 @@ import llvmlite.binding
 import numba
 from threadpoolctl import threadpool_limits
 
-from bayes_ss.kalman.tape import run_tape
 from bayes_ss.many.fingerprints import fingerprint
+from bayes_ss.tape.kernels.interpreter import run_tape
 
 ONE_THREAD = dict.fromkeys(
     [

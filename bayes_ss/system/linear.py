@@ -12,13 +12,14 @@ from bayes_ss.kalman.likelihood import GRADIENT, LOG_LIKELIHOOD, log_likelihood
 from bayes_ss.kalman.moments import innovations
 from bayes_ss.kalman.packed import Packed
 from bayes_ss.kalman.simulate import simulate
-from bayes_ss.kalman.tape import Tape, taped_likelihood
 from bayes_ss.messages import snippet
 from bayes_ss.system.differencing import banded_plan
 from bayes_ss.system.parts import family_part
 from bayes_ss.system.problem import Evaluated, Problem, TapedLikelihood
 from bayes_ss.system.simulation import draw_linear_data
 from bayes_ss.system.state_problem import StateProblem
+from bayes_ss.tape.kernels.likelihood import taped_likelihood
+from bayes_ss.tape.recording import Tape
 
 
 class LinearProblem(StateProblem):

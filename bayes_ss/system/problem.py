@@ -18,13 +18,14 @@ from bayes_ss.aliases import Array
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import ModelError
 from bayes_ss.kalman.likelihood import GRADIENT
-from bayes_ss.kalman.tape import Tape, pull_back, run_tape
 from bayes_ss.system.building import build_blocks
 from bayes_ss.system.design import Design, profile_of
 from bayes_ss.system.parameters import Guess, ModelParameter, Profile
 from bayes_ss.system.parts import Part
 from bayes_ss.system.stack import Stack
 from bayes_ss.system.unestimated import warn_of_unestimated
+from bayes_ss.tape.kernels.interpreter import pull_back, run_tape
+from bayes_ss.tape.recording import Tape
 
 # The log-likelihood, the common factor of the variances if it was concentrated out, the gradient.
 Evaluated = tuple[float, float, Array]

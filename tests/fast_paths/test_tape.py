@@ -8,9 +8,13 @@ import bayes_ss as bs
 from bayes_ss.bayes.direct import DirectModel
 from bayes_ss.classical.objective import Objective
 from bayes_ss.kalman.likelihood import GRADIENT
-from bayes_ss.kalman.tape import pull_back, run_tape
 from bayes_ss.results.family import problem_for
-from bayes_ss.system.tracing import record
+from bayes_ss.tape import symbols
+from bayes_ss.tape.derivatives import jacobian
+from bayes_ss.tape.kernels.interpreter import pull_back, run_tape
+from bayes_ss.tape.program import Program
+from bayes_ss.tape.recording import record
+from bayes_ss.tape.symbols import flat, inputs
 from tests.components.catalogue import SEVERAL, SINGLE, Combination
 from tests.kalman.test_against_dense import slope
 
@@ -37,6 +41,37 @@ def test_every_operation():
     assert_allclose(pull_back(*tape, point, weights), expected, rtol=1e-9)
 
 
+def test_a_program_has_the_same_values_and_derivatives():
+    """Its derivatives come from the rules for symbols, and a tape's from those for numbers."""
+
+    def function(x):
+        return flat(everything(x), (x[0] * x[1]).softplus())
+
+    point, weights, x = np.array([-0.7, 1.3, 0.4]), np.arange(1.0, 9), inputs(3)
+    tape = record(function, 3)
+    outputs = flat(function(x), jacobian(function(x), x) @ weights)
+    found = Program(outputs, flat(), x).scan(np.zeros(0), point[None])[1][0]
+    assert_allclose(found[:8], run_tape(*tape, point), rtol=1e-14)
+    assert_allclose(found[7], np.logaddexp(0, -0.7 * 1.3), rtol=1e-14)
+    assert_allclose(found[8:], pull_back(*tape, point, weights), rtol=1e-13)
+
+
+def test_numpys_functions_take_what_has_been_folded_to_a_number():
+    def function(x):
+        masked = x * np.array([1.0, 0.0, 2.0])
+        return np.exp(-masked) + np.sqrt(masked + 4) + np.tanh(1 / masked)
+
+    point = np.array([0.3, 0.5, 0.7])
+    with np.errstate(divide="ignore"):
+        assert_allclose(run_tape(*record(function, 3), point), function(point), rtol=1e-14)
+
+
+def test_a_repeated_operation_is_recorded_once_and_too_many_not_at_all(monkeypatch):
+    monkeypatch.setattr(symbols, "_MOST_COLLECTED", 10)
+    assert len(record(lambda x: [x[0] * x[1] for _ in range(20)], 2).code) == 1
+    assert record(lambda x: x[0] * np.arange(20.0), 2) is None
+
+
 @pytest.mark.parametrize(
     "function",
     [
@@ -45,6 +80,7 @@ def test_every_operation():
         lambda x: x[0] == 0,
         lambda x: float(x[0]),
         np.arctan,
+        lambda x: symbols.floor(x[0]),
         lambda x: np.linalg.inv(x[None]),
     ],
 )

@@ -8,11 +8,12 @@ from numpy.testing import assert_allclose
 from pytensor.compile.mode import Mode
 from pytensor.scan import until
 
-from bayes_ss.families.nonlinear.tapes import external
-from bayes_ss.families.nonlinear.tapes.conversion import convert
-from bayes_ss.families.nonlinear.tapes.derivatives import jacobian, pull_back
-from bayes_ss.families.nonlinear.tapes.program import Program
-from bayes_ss.families.nonlinear.tapes.scalars import ancestors, exp, flat, inputs
+from bayes_ss.tape.conversion import subgraphs
+from bayes_ss.tape.conversion.draws import Randomness
+from bayes_ss.tape.conversion.graphs import convert
+from bayes_ss.tape.derivatives import jacobian, pull_back
+from bayes_ss.tape.program import Program
+from bayes_ss.tape.symbols import ancestors, exp, flat, inputs
 
 pytestmark = pytest.mark.pymc
 MATRIX = np.array([[2.0, 0.3, 0.1], [0.3, 1.5, -0.2], [0.1, -0.2, 1.0]])
@@ -167,8 +168,19 @@ def test_the_exponential_of_many_lanes_over_its_whole_range():
         assert_allclose(found.ravel(), np.exp(values), rtol=5e-16, atol=5e-324)
 
 
+def test_a_multivariate_draw_whose_parameters_are_symbols():
+    variable, mean, seed = pt.tensor(dtype="float64", shape=(3,)), inputs(3), inputs(1)
+    rng = pytensor.shared(np.random.default_rng(0))
+    law = pt.random.multivariate_normal.make_node(rng, None, variable, MATRIX).outputs[1]
+    value = convert([law], {variable: mean, rng: Randomness(seed[0])})[0]
+    seeds = np.random.default_rng(0).normal(size=(1, 1, 20_000))
+    draws = Program(value, mean, (), own=seed).scan_lanes(np.arange(3.0), np.zeros((1, 0)), seeds)
+    assert_allclose(draws[0].mean(axis=1), np.arange(3.0), atol=0.05)
+    assert_allclose(np.cov(draws[0]), MATRIX, atol=0.1)
+
+
 def test_an_operation_in_heavy_use_is_compiled(monkeypatch):
-    monkeypatch.setattr(external, "_INTERPRETED_CALLS", 2)
+    monkeypatch.setattr(subgraphs, "_INTERPRETED_CALLS", 2)
     _, x, value = both_forms(pt.cumprod)
     points = np.random.default_rng(0).normal(size=(5, 3))
     assert_allclose(Program(value, flat(), x).scan(np.zeros(0), points)[1], points.cumprod(axis=1))

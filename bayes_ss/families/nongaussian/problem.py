@@ -31,11 +31,11 @@ from bayes_ss.families.nongaussian.linear_part import LinearPart
 from bayes_ss.families.nongaussian.outliers import Cleaned, replace_outliers
 from bayes_ss.kalman.likelihood import GRADIENT
 from bayes_ss.kalman.moments import Conditioning
-from bayes_ss.kalman.tape import Tape
 from bayes_ss.messages import snippet
 from bayes_ss.results.states import Labels
 from bayes_ss.system.parameters import Profile
 from bayes_ss.system.simulation import settle_unknowns
+from bayes_ss.tape.recording import Tape
 
 _LARGEST_STEP = 1.0  # of a log or log odds: rough data must not widen the default priors
 _LARGEST_RESIDUAL = 1e-15  # as a tail probability

@@ -14,10 +14,10 @@ from bayes_ss.aliases import Array
 from bayes_ss.families.nonlinear.equations import Equations, Errors, wrapped
 from bayes_ss.families.nonlinear.gaussian import GaussianFilter, Moments
 from bayes_ss.families.nonlinear.proposals import normal_information
-from bayes_ss.families.nonlinear.tapes.algebra import Root, gram, lower, symmetric_inputs
-from bayes_ss.families.nonlinear.tapes.derivatives import push_forward
-from bayes_ss.families.nonlinear.tapes.program import Program
-from bayes_ss.families.nonlinear.tapes.scalars import (
+from bayes_ss.tape.algebra import Root, gram, lower, symmetric_inputs
+from bayes_ss.tape.derivatives import push_forward
+from bayes_ss.tape.program import Program
+from bayes_ss.tape.symbols import (
     Function,
     absolute,
     each,

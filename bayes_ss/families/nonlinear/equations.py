@@ -9,10 +9,10 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
-from bayes_ss.families.nonlinear.tapes.algebra import Root
-from bayes_ss.families.nonlinear.tapes.derivatives import jacobian
-from bayes_ss.families.nonlinear.tapes.program import Program
-from bayes_ss.families.nonlinear.tapes.scalars import (
+from bayes_ss.tape.algebra import Root
+from bayes_ss.tape.derivatives import jacobian
+from bayes_ss.tape.program import Program
+from bayes_ss.tape.symbols import (
     Function,
     each,
     equal,
@@ -20,6 +20,7 @@ from bayes_ss.families.nonlinear.tapes.scalars import (
     floor,
     inputs,
     log,
+    may_be_nonzero,
     switch,
 )
 
@@ -47,7 +48,7 @@ class Equation:
     @property
     def loadings(self) -> Array:
         """On independent shocks, without those that never move anything."""
-        return self.root.factor[:, (self.root.factor != 0).any(axis=0)]
+        return self.root.factor[:, may_be_nonzero(self.root.factor).any(axis=0)]
 
     @cached_property
     def drawn(self) -> tuple[Array, Array]:

@@ -13,10 +13,10 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
 from bayes_ss.families.nonlinear.equations import Equation, Equations, Errors, wrapped
-from bayes_ss.families.nonlinear.tapes.algebra import Root, gram, lower, symmetric, symmetric_inputs
-from bayes_ss.families.nonlinear.tapes.derivatives import pull_back
-from bayes_ss.families.nonlinear.tapes.program import Program
-from bayes_ss.families.nonlinear.tapes.scalars import (
+from bayes_ss.tape.algebra import Root, gram, lower, symmetric, symmetric_inputs
+from bayes_ss.tape.derivatives import pull_back
+from bayes_ss.tape.program import Program
+from bayes_ss.tape.symbols import (
     depends,
     each,
     equal,

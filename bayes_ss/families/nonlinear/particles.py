@@ -14,8 +14,8 @@ from bayes_ss.families.nonlinear.kernels.particles import (
     sample_backward,
 )
 from bayes_ss.families.nonlinear.proposals import Proposal
-from bayes_ss.families.nonlinear.tapes.program import Program
-from bayes_ss.families.nonlinear.tapes.scalars import (
+from bayes_ss.tape.program import Program
+from bayes_ss.tape.symbols import (
     Function,
     absolute,
     at_most,
@@ -24,6 +24,7 @@ from bayes_ss.families.nonlinear.tapes.scalars import (
     flat,
     inputs,
     log,
+    may_be_nonzero,
     switch,
 )
 
@@ -105,7 +106,7 @@ class ParticleFilter:
         total = each(switch, is_flat, 0.0, each(log, root.reciprocals)).sum() - 0.5 * (
             shocks @ shocks
         )
-        for j in np.flatnonzero(is_flat != 0):
+        for j in np.flatnonzero(may_be_nonzero(is_flat)):
             miss = absolute(later[j] - mean[j] - root.factor[j] @ shocks)
             rounding = 1e-13 * (absolute(later[j]) + absolute(mean[j]))
             total += switch(is_flat[j], switch(at_most(miss, rounding), 0.0, -np.inf), 0.0)

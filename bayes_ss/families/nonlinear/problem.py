@@ -12,8 +12,8 @@ from bayes_ss.errors import DataError, ModelError, suggestion
 from bayes_ss.families.nonlinear.equations import Density, Equation, Equations
 from bayes_ss.families.nonlinear.gaussian import GaussianFilter
 from bayes_ss.families.nonlinear.simulation import Simulator
-from bayes_ss.families.nonlinear.tapes.scalars import Function, depends, flat, is_constant
 from bayes_ss.families.whole import WholeModelProblem
+from bayes_ss.tape.symbols import Function, depends, flat, is_constant
 
 
 def _covariances(equations: Equations) -> tuple[dict[str, Equation], Any]:

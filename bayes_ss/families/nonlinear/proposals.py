@@ -11,9 +11,9 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.families.nonlinear.equations import Equation, Equations, Errors
-from bayes_ss.families.nonlinear.tapes.algebra import Root, gram
-from bayes_ss.families.nonlinear.tapes.derivatives import jacobian, pull_back
-from bayes_ss.families.nonlinear.tapes.scalars import (
+from bayes_ss.tape.algebra import Root, gram
+from bayes_ss.tape.derivatives import jacobian, pull_back
+from bayes_ss.tape.symbols import (
     Function,
     absolute,
     depends,

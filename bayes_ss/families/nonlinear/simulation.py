@@ -8,8 +8,8 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
 from bayes_ss.families.nonlinear.equations import Equation, Equations
-from bayes_ss.families.nonlinear.tapes.program import Program
-from bayes_ss.families.nonlinear.tapes.scalars import flat
+from bayes_ss.tape.program import Program
+from bayes_ss.tape.symbols import flat
 
 
 class Simulator:

@@ -12,9 +12,9 @@ from pytensor.tensor.random.type import RandomType
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
 from bayes_ss.families.nonlinear.equations import Density, Equation, Equations
-from bayes_ss.families.nonlinear.tapes.conversion import convert
-from bayes_ss.families.nonlinear.tapes.draws import Chance
-from bayes_ss.families.nonlinear.tapes.scalars import Scalar, flat, inputs
+from bayes_ss.tape.conversion.draws import Randomness
+from bayes_ss.tape.conversion.graphs import convert
+from bayes_ss.tape.symbols import Symbol, flat, inputs
 
 
 def _tensor(value: Any) -> Any:
@@ -116,8 +116,8 @@ class _Tracer:
         import pymc as pm
 
         laws, ys, terms, is_discrete = self._laws(), [], [], []
-        chance = Chance(Scalar())
-        draws = convert(laws, self.scalars | dict.fromkeys(_generators(laws), chance))
+        randomness = Randomness(Symbol())
+        draws = convert(laws, self.scalars | dict.fromkeys(_generators(laws), randomness))
         for law, draw in zip(laws, draws, strict=True):
             ys.append(self.declare("y", *draw.shape, dtype=law.dtype))
             try:
@@ -131,7 +131,7 @@ class _Tracer:
             is_discrete += ["float" not in law.dtype] * ys[-1].size
         y, each = flat(*ys), flat(*terms)
         each = each if len(each) == len(y) else flat(each.sum())
-        return y, Density(each, np.array(is_discrete), (flat(chance.seed), flat(*draws)))
+        return y, Density(each, np.array(is_discrete), (flat(randomness.seed), flat(*draws)))
 
     def log_density(self, series: int) -> tuple[Array, Density]:
         y = flat(self.declare("y", *[series] * (series > 1)))

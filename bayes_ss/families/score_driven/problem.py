@@ -15,10 +15,10 @@ from bayes_ss.families.score_driven.kernels import recursion
 from bayes_ss.families.score_driven.kernels.recursion import FIRST_D, FIRST_F, MEAN, SHAPE
 from bayes_ss.families.score_driven.laws import LAWS, PoissonLaw
 from bayes_ss.families.whole import WholeModelProblem
-from bayes_ss.kalman.tape import Tape, pull_back, run_tape
 from bayes_ss.messages import keyword
 from bayes_ss.system.parts import Part, family_part
-from bayes_ss.system.tracing import record
+from bayes_ss.tape.kernels.interpreter import pull_back, run_tape
+from bayes_ss.tape.recording import Tape, record
 
 if TYPE_CHECKING:  # which names this problem's family
     from bayes_ss.families.score_driven.base import ScoreComponent

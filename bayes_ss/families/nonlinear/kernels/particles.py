@@ -6,12 +6,8 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.compiled.jit import kernel, step, summing
-from bayes_ss.families.nonlinear.kernels.interpreter import (
-    begin_step,
-    exponentials,
-    run_shared,
-    run_wide,
-)
+from bayes_ss.tape.kernels.interpreter import begin_step, run_shared, run_wide
+from bayes_ss.tape.kernels.operations import exponentials
 
 
 @step

@@ -4,10 +4,12 @@ import math
 import operator
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any
 
-from bayes_ss.families.nonlinear.kernels import interpreter as ops
-from bayes_ss.families.nonlinear.tapes.scalars import (
+from pytensor.scalar import ScalarOp
+
+from bayes_ss.tape.kernels import operations as ops
+from bayes_ss.tape.symbols import (
+    Scalar,
     absolute,
     apply,
     at_most,
@@ -16,50 +18,52 @@ from bayes_ss.families.nonlinear.tapes.scalars import (
     equal,
     exp,
     floor,
+    is_number,
     less,
     log,
     maximum,
     power,
+    sign,
     sqrt,
     switch,
 )
 
-_sin, _cos, _arctan2, _log1p, _expm1 = (
-    partial(apply, operation) for operation in (ops.SIN, ops.COS, ops.ARCTAN2, ops.LOG1P, ops.EXPM1)
-)
+_sin = partial(apply, ops.SIN)
+_cos = partial(apply, ops.COS)
+_arctan2 = partial(apply, ops.ARCTAN2)
+_log1p = partial(apply, ops.LOG1P)
+_expm1 = partial(apply, ops.EXPM1)
 
 
-def _minimum(a: Any, b: Any) -> Any:
+def _minimum(a: Scalar, b: Scalar) -> Scalar:
     return -maximum(-a, -b)
 
 
-def _sign(a: Any) -> Any:
-    return less(0.0, a) - less(a, 0.0)
+def _truncate(a: Scalar) -> Scalar:
+    return sign(a) * floor(absolute(a))
 
 
-def _truncate(a: Any) -> Any:
-    return _sign(a) * floor(absolute(a))
-
-
-def _round_to_even(a: Any) -> Any:
+def _round_to_even(a: Scalar) -> Scalar:
     up = floor(a + 0.5)
     return up - equal(up - a, 0.5) * (up - 2 * floor(up / 2))
 
 
-def _erfcx(a: Any) -> Any:
+def _erfcx(a: Scalar) -> Scalar:
     """Its asymptotic series takes over before the exponential overflows."""
-    u, series = divide(0.5, a * a), 1.0
+    u = divide(0.5, a * a)
+    series = 1.0
     for odd in (11, 9, 7, 5, 3, 1):
         series = 1 - odd * u * series
     far = divide(series, a * math.sqrt(math.pi))
     return switch(less(a, 15.0), exp(a * a) * apply(ops.ERFC, a), far)
 
 
-def is_true(a: Any) -> Any:
+def is_true(a: Scalar) -> Scalar:
+    """1 or 0, as a switch needs."""
     return 1 - equal(a, 0.0)
 
 
-_NUMERIC: dict[str, Callable[..., Any]] = {
+_NUMERIC: dict[str, Callable[..., Scalar]] = {
     "Add": lambda *terms: sum(terms),
     "Mul": lambda *factors: math.prod(factors),
     "Sub": operator.sub,
@@ -104,7 +108,7 @@ _NUMERIC: dict[str, Callable[..., Any]] = {
     "TriGamma": partial(apply, ops.POLYGAMMA, 1.0),
     "PolyGamma": partial(apply, ops.POLYGAMMA),
     "Abs": absolute,
-    "Sign": _sign,
+    "Sign": sign,
     "Floor": floor,
     "Ceil": lambda a: -floor(-a),
     "Trunc": _truncate,
@@ -118,13 +122,13 @@ _NUMERIC: dict[str, Callable[..., Any]] = {
     "GE": lambda a, b: at_most(b, a),
     "EQ": equal,
     "NEQ": lambda a, b: 1 - equal(a, b),
-    "IsNan": lambda a: 1 - equal(a, a),
+    "IsNan": lambda a: 1 - is_number(a),
     "IsInf": lambda a: equal(absolute(a), math.inf),
     "Switch": lambda condition, a, b: switch(equal(condition, 0.0), b, a),
     "Second": lambda a, b: b,
     "Identity": lambda a: a,
 }
-_LOGICAL: dict[str, Callable[..., Any]] = {
+_LOGICAL: dict[str, Callable[..., Scalar]] = {
     "AND": lambda a, b: is_true(a * b),
     "OR": lambda a, b: is_true(absolute(a) + absolute(b)),
     "XOR": lambda a, b: 1 - equal(a, b),
@@ -133,7 +137,7 @@ _LOGICAL: dict[str, Callable[..., Any]] = {
 }
 
 
-def scalar_function(operation: Any, dtype: str) -> Callable[..., Any] | None:
+def scalar_function(operation: ScalarOp, dtype: str) -> Callable[..., Scalar] | None:
     """The function for an operation whose result has this type, if there is one."""
     if not type(operation).__module__.startswith("pytensor."):
         return None

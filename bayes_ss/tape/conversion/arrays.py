@@ -6,68 +6,87 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
 
 from bayes_ss.aliases import Array
-from bayes_ss.families.nonlinear.tapes import algebra
-from bayes_ss.families.nonlinear.tapes.pieces import Piece
-from bayes_ss.families.nonlinear.tapes.scalars import (
+from bayes_ss.tape.algebra import Root
+from bayes_ss.tape.conversion.fragments import Fragment
+from bayes_ss.tape.symbols import (
+    Scalar,
     divide,
     each,
     equal,
     exp,
     flat,
     is_symbolic,
+    is_zero,
     log,
     maximum,
     switch,
 )
 
 # Operations that are linear in their first few inputs, with the number of those.
-LINEAR = dict.fromkeys(
-    ["Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Alloc", "ExtractDiag", "CumOp"], 1
-) | dict.fromkeys(["IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"], 2)
-LINEAR |= dict.fromkeys(["Reshape", "Split", "Repeat", "JoinDims", "SplitDims"], 1)
+LINEAR = {
+    "AdvancedSubtensor": 1,
+    "AdvancedSubtensor1": 1,
+    "Alloc": 1,
+    "CumOp": 1,
+    "ExtractDiag": 1,
+    "JoinDims": 1,
+    "Repeat": 1,
+    "Reshape": 1,
+    "Split": 1,
+    "SplitDims": 1,
+    "Subtensor": 1,
+    "AdvancedIncSubtensor": 2,
+    "AdvancedIncSubtensor1": 2,
+    "IncSubtensor": 2,
+}
 _LONGEST_CHOICE = 64  # of an axis whose index is a variable; beyond it PyTensor looks it up
 
 
 def as_scalars(value: Any) -> Array:
+    """Numbers in an array of objects, which may then be mixed with symbols."""
     return value if is_symbolic(value) else np.asarray(value, float).astype(object)
 
 
 def guarded(values: Sequence[Any], otherwise: float) -> Array:
+    """The first of the values if all the others are true, and else ``otherwise``."""
     holds = flat(*map(as_scalars, values[1:])).prod()
     return each(switch, equal(holds, 0.0), otherwise, as_scalars(values[0]))
 
 
-def reduced(function: Callable[..., Any], value: Array, axis: Any) -> Array:
+def reduced(function: Callable[..., Scalar], value: Array, axis: Any) -> Array:
+    """A function of two scalars, folded along an axis, several, or all if None."""
     axes = tuple(range(value.ndim) if axis is None else np.atleast_1d(axis))
     moved = np.moveaxis(value, axes, range(len(axes)))
     parts = moved.reshape(-1, 1, *moved.shape[len(axes) :])
     return reduce(partial(each, function), parts).reshape(parts.shape[2:])
 
 
-def _log_softmax(op: Any, value: Array) -> Array:
+def _log_softmax(op: Op, value: Array) -> Array:
     axes = tuple(range(value.ndim) if op.axis is None else np.atleast_1d(op.axis))
     shifted = value - np.expand_dims(reduced(maximum, value, axes), axes)
     return shifted - each(log, each(exp, shifted).sum(axes, keepdims=True))
 
 
-def _make_vector(op: Any, *items: Array) -> Array:
+def _make_vector(op: Op, *items: Array) -> Array:
     return flat(*items)
 
 
-def _dot(op: Any, left: Array, right: Array) -> Array:
+def _dot(op: Op, left: Array, right: Array) -> Array:
     return np.asarray(left @ right, object)
 
 
-def _cholesky(op: Any, matrix: Array) -> Array:
-    root = algebra.Root.of(matrix if op.lower else matrix.T, checked=True).factor
+def _cholesky(op: Op, matrix: Array) -> Array:
+    root = Root.of(matrix if op.lower else matrix.T, checked=True).factor
     return root if op.lower else root.T
 
 
-def _solve_triangular(op: Any, matrix: Array, right: Array) -> Array:
+def _solve_triangular(op: Op, matrix: Array, right: Array) -> Array:
     diagonal = np.ones(len(matrix)) if op.unit_diagonal else matrix.diagonal()
-    root = algebra.Root(matrix if op.lower else matrix.T, each(divide, 1.0, diagonal))
+    root = Root(matrix if op.lower else matrix.T, each(divide, 1.0, diagonal))
     return root.solve(right) if op.lower else root.solve_transposed(right)
 
 
@@ -81,30 +100,35 @@ RULES: dict[str, Callable[..., Any]] = {
 }
 
 
-def _linear(node: Any, values: list[Any], count: int) -> list[Array]:
+def _linear(node: Apply, values: list[Any], count: int) -> list[Array]:
     """Learn the operation's matrix by running it on unit vectors."""
-    data, rest = [as_scalars(value) for value in values[:count]], values[count:]
+    fragment = Fragment(node)
+    data = [as_scalars(value) for value in values[:count]]
     probes = [np.zeros(array.shape) for array in data]
-    results = [np.zeros(np.shape(zero), object) for zero in Piece(node).perform([*probes, *rest])]
+    arguments = [*probes, *values[count:]]
+    results = [np.zeros(np.shape(zero), object) for zero in fragment.perform(arguments)]
     for array, probe in zip(data, probes, strict=True):
         for place in np.ndindex(array.shape):
-            if array[place] != 0:
-                probe[place] = 1
-                for result, weights in zip(
-                    results, Piece(node).perform([*probes, *rest]), strict=True
-                ):
-                    for i in np.flatnonzero(weights):
-                        result.flat[i] += array[place] * float(np.ravel(weights)[i])
-                probe[place] = 0
+            if is_zero(array.item(place)):
+                continue
+            probe[place] = 1
+            for result, weights in zip(results, fragment.perform(arguments), strict=True):
+                for i in np.flatnonzero(weights):
+                    result.flat[i] += array[place] * float(np.ravel(weights)[i])
+            probe[place] = 0
     return results
 
 
-def indexed(node: Any, values: list[Any], count: int) -> list[Array] | None:
-    """One variable index into a short axis becomes a choice among its values."""
+def indexed(node: Apply, values: list[Any], count: int) -> list[Array] | None:
+    """An operation that is linear in its first ``count`` inputs; None if it is left to PyTensor.
+
+    One variable index into a short axis becomes a choice among its values.
+    """
     varying = [i for i in range(count, len(values)) if is_symbolic(values[i])]
     if not varying:
         return _linear(node, values, count)
-    index, length = values[varying[0]], max(np.shape(values[0]), default=0)
+    index = values[varying[0]]
+    length = max(np.shape(values[0]), default=0)
     is_choice = "Subtensor" in type(node.op).__name__ and node.inputs[varying[0]].dtype != "bool"
     if len(varying) > 1 or index.size > 1 or length > _LONGEST_CHOICE or not is_choice:
         return None

@@ -10,22 +10,30 @@ import numba
 
 # Each takes the address of the slots, their width and the number of lanes in use.
 CALLS: WeakValueDictionary[int, Callable[[int, int, int], None]] = WeakValueDictionary()
-_NAME = "bayes_ss_nonlinear_callback"
-_thread = threading.local()
+_NAME = "bayes_ss_tape_callback"
+
+
+class _Thread(threading.local):
+    failure: BaseException | None = None  # of a call, since the kernel began
+
+
+_thread = _Thread()
 
 
 @ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 4)
 def _dispatch(key: int, address: int, width: int, lanes: int) -> None:
     try:
-        if not hasattr(_thread, "failure"):
+        if _thread.failure is None:
             CALLS[key](address, width, lanes)
     except BaseException as error:  # it cannot pass through compiled code
         _thread.failure = error
 
 
 def raise_any_failure() -> None:
-    """Call this after each kernel that runs a tape."""
-    if (error := vars(_thread).pop("failure", None)) is not None:
+    """Call this after each kernel that runs a program."""
+    error = _thread.failure
+    if error is not None:
+        _thread.failure = None
         raise error
 
 

@@ -1,0 +1,1 @@
+"""From PyTensor graphs to expressions in symbols. ``graphs.convert`` is the way in."""
