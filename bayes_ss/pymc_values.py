@@ -1,18 +1,36 @@
-"""Recognise the values of PyMC and its relatives without importing them."""
+"""Recognise the values of PyMC and its relatives without importing them.
 
+A *prior object* is another package's recipe for a variable, such as pymc-extras' ``Prior`` or a
+PreliZ distribution. They share no base class, so they are known by their methods.
+"""
+
+from collections.abc import Callable
 from typing import Any
 
 
 def is_symbolic(value: Any) -> bool:
+    """Whether it is a PyTensor variable."""
     return any(base.__module__ == "pytensor.graph.basic" for base in type(value).__mro__)
 
 
+def variable_maker(prior: Any) -> Callable[[str], Any]:
+    """The method by which a prior object adds a named variable to the current PyMC model."""
+    return getattr(prior, "create_variable", None) or prior.to_pymc
+
+
 def is_prior_object(value: Any) -> bool:
-    return hasattr(value, "create_variable") or hasattr(value, "to_pymc")
+    methods = ("create_variable", "to_pymc")
+    return any(callable(getattr(value, method, None)) for method in methods)
+
+
+def has_dims(prior: Any) -> bool:
+    """Whether a prior object names dimensions, which only the user's own model has."""
+    return bool(getattr(prior, "dims", None))
 
 
 def is_distribution(value: Any) -> bool:
     """A random variable from ``.dist``. One that belongs to a model has a name."""
-    operation = getattr(value.owner, "op", None)
-    bases = {base.__name__ for base in type(operation).__mro__}
-    return value.name is None and bool(bases & {"RandomVariable", "SymbolicRandomVariable"})
+    if value.name is not None or value.owner is None:
+        return False
+    bases = {base.__name__ for base in type(value.owner.op).__mro__}
+    return bool(bases & {"RandomVariable", "SymbolicRandomVariable"})

@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_ss.aliases import Array
-from bayes_ss.bayes.sampling import Trace
+from bayes_ss.bayes.trace import Trace
 from bayes_ss.bayes.unconstrained import Unconstrained
 from bayes_ss.compiled.jit import most_threads
 from bayes_ss.errors import ModelError

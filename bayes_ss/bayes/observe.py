@@ -14,7 +14,7 @@ from pytensor.graph.replace import graph_replace, vectorize_graph
 from bayes_ss.aliases import Array
 from bayes_ss.bayes.distribution import StateSpaceRV
 from bayes_ss.bayes.family_ops import FamilyRV
-from bayes_ss.bayes.priors import rehearse
+from bayes_ss.bayes.priors import check_given
 from bayes_ss.bayes.variables import Variables, random_ancestors
 from bayes_ss.compiled.switch import require_compiler
 from bayes_ss.data.timeline import time_coordinate
@@ -101,7 +101,7 @@ def observe(
         )
     for parameter in problem.free:  # a refusal must leave the caller's model as it was
         if parameter.kind is not ValueKind.DEFAULT:
-            rehearse(parameter, model)
+            check_given(parameter, model)
     variables = Variables(name, labelled)
     entries = variables.entries(problem.stack, variables.of(problem, starts))
     sample, stack = problem.sample, problem.stack

@@ -15,7 +15,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from bayes_ss.aliases import Array
 from bayes_ss.bayes.compat import PortableOp
 from bayes_ss.bayes.ops import CACHE_KEY
-from bayes_ss.bayes.priors import rehearse
+from bayes_ss.bayes.priors import check_given
 from bayes_ss.bayes.variables import Variables
 from bayes_ss.compiled.jit import integer, kernel
 from bayes_ss.errors import DataError, ModelError
@@ -170,7 +170,7 @@ def observe_pooled(
             replace(parameter, axes={"series": keys, **parameter.axes}) if own else parameter
         )
         if parameter.kind is not ValueKind.DEFAULT:
-            rehearse(plans[parameter], model)
+            check_given(plans[parameter], model)
 
     values = {}
     for parameter, planned in plans.items():

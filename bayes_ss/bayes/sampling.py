@@ -3,7 +3,7 @@
 import time
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import nutpie
 import xarray as xr
@@ -12,9 +12,9 @@ from bayes_ss.aliases import Array
 from bayes_ss.bayes.containers import groups_of
 from bayes_ss.bayes.direct import DirectModel
 from bayes_ss.bayes.pyfunc import nutpie_takes_functions
+from bayes_ss.bayes.trace import Trace
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
-from bayes_ss.system.values import ValueKind
 
 # nutpie's names for the statistics that ArviZ's plots look for.
 _STATISTICS = {
@@ -26,13 +26,6 @@ _STATISTICS = {
 _TARGETS = (0.85, 0.98)
 # Threads take turns at Python's lock for each gradient, which outweighs a very quick one.
 _QUICK_GRADIENT = 3e-5
-
-
-class Trace(NamedTuple):
-    draws: dict[str, Array]  # by parameter, with chain and draw first
-    priors: dict[str, list[str]]
-    statistics: xr.Dataset
-    log_prior: xr.Dataset
 
 
 def _finish(trace: Any, settings: Settings, began: float) -> tuple[xr.Dataset, xr.Dataset]:
@@ -66,37 +59,11 @@ def _run_nutpie(compiled: Any, settings: Settings, **changes: Any) -> tuple[xr.D
     return _finish(trace, settings, began)
 
 
-def direct_model(
-    problem: Problem, starts: Mapping[str, Array]
-) -> tuple[DirectModel | None, dict[str, list[str]]]:
-    """The posterior as a tape if the priors allow, and those priors in words."""
-    given, texts = {}, {}
-    for parameter in problem.free:
-        if parameter.kind is ValueKind.PRIOR:
-            from bayes_ss.bayes.priors import inspect_prior
-
-            given[parameter.name], texts[parameter.name] = inspect_prior(parameter)
-        else:
-            texts[parameter.name] = problem.guesses[parameter.name].prior.describe(
-                len(parameter.varying)
-            )
-    return DirectModel.build(problem, given, starts), texts
-
-
-def direct_trace(
-    model: DirectModel, elements: Array, variables: Array, texts: dict[str, list[str]],
-    statistics: xr.Dataset,
-) -> Trace:  # fmt: skip
-    terms = model.log_priors(variables).items()
-    log_prior = {name: (("chain", "draw"), values.sum(axis=2)) for name, values in terms}
-    return Trace(model.draws(elements), texts, statistics, xr.Dataset(log_prior, statistics.coords))
-
-
 def _sample_directly(
     problem: Problem, starts: Mapping[str, Array], settings: Settings
 ) -> Trace | None:
     """None if the priors or the installed nutpie need a compiled PyMC model."""
-    model, texts = direct_model(problem, starts)
+    model = DirectModel.build(problem, starts)
     if model is None:
         return None
     density, times = model.log_density(), []
@@ -112,7 +79,7 @@ def _sample_directly(
             raise  # the fault is this model's
         return None
     elements, variables = (posterior[name].to_numpy() for name in ("elements", "variables"))
-    return direct_trace(model, elements, variables, texts, statistics)
+    return model.trace(elements, variables, statistics)
 
 
 def sample_current_model(settings: Settings) -> Any:

@@ -11,12 +11,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.logprob.abstract import _logprob
-from pymc.logprob.transforms import Transform
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.random.utils import normalize_size_param
 
 from bayes_ss.bayes.compat import draw
-from bayes_ss.system.parameters import FINE_UNIT
+from bayes_ss.bayes.transforms import TRANSFORMS
+from bayes_ss.system.prior_families import PriorFamily
 
 
 class StartedRV(SymbolicRandomVariable):
@@ -51,34 +51,9 @@ def _start(op: StartedRV, rv: Any, rng: Any, size: Any, *params: Any) -> Any:
     return pt.full_like(rv, params[2])
 
 
-class FineLogOdds(Transform):
-    name = "finelogodds"
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        return pt.sigmoid(FINE_UNIT * value)
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        return pt.log(value / (1 - value)) / FINE_UNIT
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.log(FINE_UNIT) - pt.softplus(FINE_UNIT * value) - pt.softplus(-FINE_UNIT * value)
-
-
-class FineLinear(Transform):
-    name = "fine"
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        return FINE_UNIT * inputs[-2] * value
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        return value / (FINE_UNIT * inputs[-2])
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.full_like(value, pt.log(FINE_UNIT * inputs[-2]))
-
-
-def started(name: str, family: str, *params: Any, dims: Any) -> Any:
-    """``params`` are the distribution's two arguments and then the start."""
-    transform = FineLogOdds() if family == "Beta" else FineLinear()
-    variable = StartedRV.rv_op(*params, family=family)
+def started(name: str, prior: PriorFamily, start: Any, dims: tuple[str, ...] | None) -> Any:
+    """Add the variable to the current model. The prior's arguments are PyTensor variables."""
+    assert prior.started_transform is not None
+    variable = StartedRV.rv_op(*prior.keywords().values(), start, family=prior.name)
+    transform = TRANSFORMS[prior.started_transform]
     return pm.modelcontext(None).register_rv(variable, name, dims=dims, default_transform=transform)

@@ -1,11 +1,14 @@
-"""The coordinates in which NUTS moves through the default priors."""
+"""The coordinates in which NUTS moves through the default priors.
+
+Each method is also given the inputs of the random variable, which end with its arguments.
+"""
 
 from typing import Any
 
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from bayes_ss.system.parameters import SOFTPLUS_SHARE
+from bayes_ss.system.prior_families import FINE_UNIT, SOFTPLUS_SHARE
 
 
 class ScaledSoftplus(Transform):
@@ -28,4 +31,40 @@ class ScaledSoftplus(Transform):
         return pt.log(SOFTPLUS_SHARE * inputs[-1]) - pt.softplus(-value)
 
 
-SOFTPLUS = ScaledSoftplus()
+class FineLogOdds(Transform):
+    """Log-odds in a small unit, for a started beta."""
+
+    name = "finelogodds"
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return pt.sigmoid(FINE_UNIT * value)
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(value / (1 - value)) / FINE_UNIT
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(FINE_UNIT) - pt.softplus(FINE_UNIT * value) - pt.softplus(-FINE_UNIT * value)
+
+
+class FineLinear(Transform):
+    """A small share of the standard deviation as the unit, for a started normal."""
+
+    name = "fine"
+
+    @staticmethod
+    def _unit(inputs: tuple[Any, ...]) -> Any:
+        *_, sigma, _start = inputs
+        return FINE_UNIT * sigma
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return self._unit(inputs) * value
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return value / self._unit(inputs)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.full_like(value, pt.log(self._unit(inputs)))
+
+
+# By the names that the table of priors uses.
+TRANSFORMS = {kind.name: kind() for kind in (ScaledSoftplus, FineLogOdds, FineLinear)}

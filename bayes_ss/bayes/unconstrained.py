@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_ss.aliases import Array
-from bayes_ss.bayes.sampling import Trace, direct_model, direct_trace
+from bayes_ss.bayes.direct import DirectModel
+from bayes_ss.bayes.trace import Trace
 from bayes_ss.system.problem import Problem
 from bayes_ss.tape.kernels.interpreter import run_tape
 
@@ -27,7 +28,7 @@ class Unconstrained:
 
     @classmethod
     def of(cls, problem: Problem, starts: Mapping[str, Array]) -> "Unconstrained":
-        model, texts = direct_model(problem, starts)
+        model = DirectModel.build(problem, starts)
         if model is None:
             return cls._through_pymc(problem, starts)
 
@@ -36,7 +37,7 @@ class Unconstrained:
                 np.apply_along_axis(partial(run_tape, *tape), 2, points)
                 for tape in (model.elements, model.variables)
             )
-            return direct_trace(model, elements, variables, texts, statistics)
+            return model.trace(elements, variables, statistics)
 
         centre, width = model.initial
         return cls(centre, width, partial(run_tape, *model.density), trace, True)

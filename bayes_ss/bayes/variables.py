@@ -15,10 +15,10 @@ from pytensor.tensor.random.op import RandomVariable
 from bayes_ss.aliases import Array
 from bayes_ss.bayes.started import started
 from bayes_ss.bayes.tape_ops import taped
-from bayes_ss.bayes.transforms import SOFTPLUS
+from bayes_ss.bayes.transforms import TRANSFORMS
 from bayes_ss.errors import ModelError
-from bayes_ss.pymc_values import is_symbolic
-from bayes_ss.storage.priors import in_words
+from bayes_ss.pymc_priors import in_words
+from bayes_ss.pymc_values import has_dims, is_symbolic, variable_maker
 from bayes_ss.storage.stored import Unstored
 from bayes_ss.system.domains import REAL, Correlation
 from bayes_ss.system.parameters import Guess, ModelParameter
@@ -44,8 +44,8 @@ def variable_from(prior: Any, name: str, shape: tuple[int, ...]) -> Any:
         # Resizing makes a copy, so the caller's distribution can be used again.
         size = shape if prior.ndim == 0 else ()
         return pm.modelcontext(None).register_rv(change_dist_size(prior, size, expand=True), name)
-    make = getattr(prior, "create_variable", None) or prior.to_pymc
-    if shape and not getattr(prior, "dims", None):
+    make = variable_maker(prior)
+    if shape and not has_dims(prior):
         with pm.Model(model=None):
             trial = make(name)
         if trial.ndim == 0 and len(random_ancestors(trial)) == 1:
@@ -133,12 +133,13 @@ class Variables:
         arguments = {key: data(value) for key, value in prior.arguments.items()}
         name = self.unused(parameter.name if direct else f"{parameter.name}_base")
         dims = self._dims(parameter) if direct else None
-        if start is not None and prior.family in ("Beta", "Normal"):
-            start = prior.variable_at(start, domain)
-            value = started(name, prior.family, *arguments.values(), data(start), dims=dims)
+        family = prior.family_type
+        startable = family.from_keywords(arguments) if family.started_transform else None
+        if start is not None and startable is not None:
+            value = started(name, startable, data(prior.variable_at(start, domain)), dims)
         else:
-            if prior.family == "HalfNormal":
-                arguments["default_transform"] = SOFTPLUS
+            if family.transform:
+                arguments["default_transform"] = TRANSFORMS[family.transform]
             value = getattr(pm, prior.family)(name, **arguments, shape=shape, dims=dims)
         if not direct:
             base = self._argument(origin) + self._argument(stretch) * value

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.model import Model
+from bayes_ss.pymc_priors import in_words
 from bayes_ss.pymc_values import is_distribution, is_symbolic
-from bayes_ss.storage.priors import in_words
 from bayes_ss.storage.stored import Unstored
 from bayes_ss.system.values import ByName, Numbers
 

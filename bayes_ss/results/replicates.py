@@ -15,8 +15,8 @@ from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.family import bind
 from bayes_ss.results.laws import Sampled
 from bayes_ss.storage.stored import TheModel
+from bayes_ss.system.parameters import draw_default
 from bayes_ss.system.parts import named_parts
-from bayes_ss.system.prior_laws import draw_default
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import ValueKind
 

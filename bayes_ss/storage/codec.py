@@ -12,10 +12,8 @@ import xarray as xr
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError, listing
-from bayes_ss.pymc_values import is_distribution, is_prior_object, is_symbolic
-from bayes_ss.storage import priors
 from bayes_ss.storage.labels import LABELS, label_state
-from bayes_ss.storage.stored import CLASSES, Stored, TheModel
+from bayes_ss.storage.stored import CLASSES, FOREIGN_TYPES, Stored, TheModel
 
 _MOST_INLINE = 16  # numbers
 _PLAIN: dict[str, Callable[..., Any]] = {
@@ -29,7 +27,6 @@ _PLAIN: dict[str, Callable[..., Any]] = {
     "scalar": lambda array: array[()],
     "variable": xr.Variable,
     "dataset": xr.Dataset,
-    "distribution": priors.distribution,
 }
 
 
@@ -125,13 +122,10 @@ class Encoder:
             return "dict", {"items": [list(item) for item in value.items()]}
         if found := label_state(value):
             return found
-        if is_symbolic(value) or is_prior_object(value):
-            described = priors.describe(value, not is_symbolic(value) or is_distribution(value))
-            return (
-                ("distribution", described)
-                if isinstance(described, dict)
-                else self._parts_of(described)
-            )
+        for kind, foreign in FOREIGN_TYPES.items():
+            if foreign.recognises(value):
+                stored = foreign.to_store(value)
+                return self._parts_of(stored) if isinstance(stored, Stored) else (kind, stored)
         if callable(value):
             return "code", {"what": f"the function {getattr(value, '__name__', '')}".strip()}
         raise ModelError(
@@ -193,4 +187,6 @@ class Decoder:
             return self._array(**state)
         if kind in CLASSES:
             return CLASSES[kind]._restore(state)
+        if kind in FOREIGN_TYPES:
+            return FOREIGN_TYPES[kind].restore(**state)
         return (_PLAIN | LABELS)[kind](**state)

@@ -1,8 +1,8 @@
 """The classes that a file may hold. Loading builds these, and nothing else."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, is_dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from bayes_ss.errors import ModelError
 
@@ -44,6 +44,18 @@ class Stored:
 def is_storable(value: Stored) -> bool:
     """Whether its class is one of this package's, and not a user's."""
     return value._stored_as is not None
+
+
+class ForeignType(NamedTuple):
+    """How to write and read the values of another package."""
+
+    recognises: Callable[[Any], bool]
+    to_store: Callable[[Any], dict[str, Any] | Stored]  # the keywords of `restore`, or a stand-in
+    restore: Callable[..., Any]
+
+
+# By their names in a file. The layer that accepts such values from users enters them here.
+FOREIGN_TYPES: dict[str, ForeignType] = {}
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """A named parameter, with what is known of it before estimation."""
 
 import itertools
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,19 +10,18 @@ from typing import Any
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.errors import ModelError
+from bayes_ss.errors import ModelError, listing
 from bayes_ss.system.domains import SCALE, Domain
+from bayes_ss.system.prior_families import FAMILIES, DirectPrior, PriorFamily
 from bayes_ss.system.values import ValueKind, Variance, as_array, kind_of
-
-# A sampler sees a sigma on a log scale below this share of its prior's scale, and linearly above.
-SOFTPLUS_SHARE = 0.15
-# How far chains start from a given start, in log-odds or in prior standard deviations.
-FINE_UNIT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """The data less a least-squares fit of the model's diffuse part. Defaults are scaled to it."""
+    """The data less a least-squares fit of the model's diffuse part. Defaults are scaled to it.
+
+    A component is given one, for its own series, and never makes one.
+    """
 
     residuals: Array  #: (steps, series), NaN where missing
     step: Array  #: the root mean square of each series' changes
@@ -29,11 +29,13 @@ class Profile:
     unexplained: Array  # how large the irregular can be: `step` if any state moves, else `spread`
 
     def of(self, rows: Array) -> "Profile":
+        """That of the series at these positions."""
         return Profile(
             self.residuals[:, rows], self.step[rows], self.spread[rows], self.unexplained[rows]
         )
 
     def correlation_of_steps(self) -> Array:
+        """Among the series' changes, shrunk a little so that it is never singular."""
         changes = np.nan_to_num(np.diff(self.residuals, axis=0)) / self.step
         products = changes.T @ changes + np.eye(len(self.step))
         return products / np.sqrt(np.outer(products.diagonal(), products.diagonal()))
@@ -41,32 +43,50 @@ class Profile:
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """A PyMC distribution by name, for a domain's base coordinates.
+    """A default prior: a PyMC distribution by name, for a domain's base coordinates.
 
-    ``Beta`` is stretched between the domain's bounds, and ``HalfNormal`` starts at its bound.
-    ``text`` describes it in a summary, if the family and its arguments would not.
+    Parameters
+    ----------
+    family
+        The name of PyMC's class. ``"Beta"`` is stretched between the domain's bounds, and
+        ``"HalfNormal"`` starts at its bound.
+    arguments
+        PyMC's keywords, each with one number or with one for every element.
+    text
+        Describes it in a summary, if the family and its arguments would not.
+
+    Examples
+    --------
+    >>> from bayes_ss.extend import Prior
+    >>> Prior("Beta", {"alpha": 2.0, "beta": 2.0}).family
+    'Beta'
     """
 
     family: str
     arguments: Mapping[str, Any]
     text: str | None = None
 
+    @property
+    def family_type(self) -> type[PriorFamily]:
+        """Its class in the table of priors, or their base if only PyMC knows it."""
+        return FAMILIES.get(self.family, PriorFamily)
+
+    def direct(self) -> DirectPrior | None:
+        """The distribution with its arguments; None if it needs PyMC."""
+        family = self.family_type
+        return family.from_keywords(self.arguments) if issubclass(family, DirectPrior) else None
+
     def placement(self, domain: Domain) -> tuple[float, float]:
         """The base coordinate is the first of these, plus the second times the variable."""
-        if self.family == "Beta":
-            return domain.lower, domain.upper - domain.lower
-        if self.family == "HalfNormal":
-            return (domain.lower, 1) if np.isfinite(domain.lower) else (domain.upper, -1)
-        return 0, 1
+        return self.family_type.placement(domain)
 
     def variable_at(self, base: Array, domain: Domain) -> Array:
-        """The variable for these base coordinates, kept off the ends of a beta's range."""
+        """The variable for these base coordinates, moved to where a chain can start."""
         origin, stretch = self.placement(domain)
-        variable = (base - origin) / stretch
-        return np.clip(variable, 0.01, 0.99) if self.family == "Beta" else variable
+        return self.family_type.interior((base - origin) / stretch)
 
     def describe(self, count: int) -> list[str]:
-        """In words, for each element."""
+        """In words, for each of ``count`` elements."""
         columns = [
             [f"{key}={number:.3g}" for number in np.broadcast_to(np.ravel(value), count)]
             for key, value in self.arguments.items()
@@ -78,27 +98,55 @@ class Prior:
 
 @dataclass(frozen=True, eq=False)
 class Guess:
-    """Defaults for a parameter, in base coordinates: its prior, and ``starts`` for the optimiser.
+    """The defaults for a parameter, in its domain's base coordinates.
 
-    ``unit`` is the size of an ordinary change, if the domain is not bounded. With ``rival_modes``
-    the starts lie in separate modes, so chains begin at the best. ``together`` has further starts,
-    tried at the same time as other parameters' own.
+    Parameters
+    ----------
+    prior
+        Its prior, unless the user gives one.
+    starts
+        Starting values for the optimiser, the likeliest first.
+    unit
+        The size of an ordinary change, if the domain is not bounded.
+    rival_modes
+        Whether the starts lie in separate modes, so that chains must begin at the best.
+    together
+        Further starts, tried at the same time as other parameters' own.
     """
 
     prior: Prior
-    starts: Sequence[Any]  # the likeliest first
+    starts: Sequence[Any]
     unit: Any = 1.0
     rival_modes: bool = False
     together: Sequence[Any] = ()
 
 
 def scale_guess(size: Any) -> Guess:
-    """For a standard deviation that is unlikely to be much above ``size``."""
+    """The defaults for a standard deviation.
+
+    Parameters
+    ----------
+    size
+        What it is unlikely to be much above: one number, or one for each element.
+
+    Returns
+    -------
+    Guess
+        A half-normal prior of that scale, and a start at 0.3 of it.
+
+    Examples
+    --------
+    >>> from bayes_ss.extend import scale_guess
+    >>> scale_guess(10.0).starts
+    [3.0]
+    """
     return Guess(Prior("HalfNormal", {"sigma": size}), [0.3 * size], size)
 
 
 @dataclass(frozen=True, eq=False)
 class ModelParameter:
+    """A parameter as a block declared it."""
+
     name: str
     given: Any  # the user's frozen value
     domain: Domain
@@ -114,8 +162,13 @@ class ModelParameter:
     def shape(self) -> tuple[int, ...]:
         return tuple(len(labels) for labels in self.axes.values())
 
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
     @cached_property
     def varying(self) -> Array:
+        """Flat positions of the elements that are estimated."""
         return self.domain.varying(self.shape)
 
     @property
@@ -146,8 +199,28 @@ class ModelParameter:
     def element_labels(self, positions: Array | None = None) -> list[str]:
         """``front``, or ``rear, front`` in a matrix; by default for each varying element."""
         labels = [", ".join(map(str, key)) for key in itertools.product(*self.axes.values())]
-        return [labels[position] for position in (self.varying if positions is None else positions)]
+        if positions is None:
+            positions = self.varying
+        return [labels[position] for position in positions]
 
     def row_names(self, positions: Array | None = None) -> list[str]:
         labels = self.element_labels(positions)
         return [f"{self.name}[{label}]" if self.shape else self.name for label in labels]
+
+
+def draw_default(
+    parameter: ModelParameter, prior: Prior, count: int, rng: np.random.Generator
+) -> Array:
+    """``count`` values of a parameter from its default prior, along a first axis."""
+    distribution = prior.direct()
+    if distribution is None:
+        raise ModelError(
+            f"The default prior of {parameter.name}, a {prior.family} with "
+            f"{listing(prior.arguments)}, can be used only inside PyMC. Give the parameter a "
+            f"prior such as pm.{prior.family}.dist(...), or call observe and draw from that model."
+        )
+    domain = parameter.domain
+    size = len(parameter.varying)
+    origin, stretch = prior.placement(domain)
+    base = origin + stretch * distribution.flattened(size).draw((count, size), rng)
+    return domain.from_base(np, np.clip(base, *domain.box), parameter.shape)

@@ -110,12 +110,9 @@ def assert_same_posterior(model, y, X=None):
     import pytensor
 
     from bayes_ss.bayes.observe import observe
-    from bayes_ss.bayes.priors import inspect_prior
 
     problem = problem_for(model, y, X, None)
-    direct = DirectModel.build(
-        problem, {p.name: inspect_prior(p)[0] for p in problem.free if p.kind.name == "PRIOR"}, {}
-    )
+    direct = DirectModel.build(problem, {})
     with pm.Model() as built:
         names = observe(model, problem, "y", {})[1].names
     values = built.replace_rvs_by_values([built[name] for name in names.values()])
@@ -203,9 +200,5 @@ def test_a_users_priors_are_those_of_the_pymc_model(nile, family, arguments, var
 def test_a_prior_that_reaches_outside_goes_through_pymc(nile):
     import pymc as pm
 
-    from bayes_ss.bayes.priors import inspect_prior
-
     problem = problem_for(bs.LocalLinearTrend(1, 1, pm.HalfNormal.dist(0.5)), nile, None, None)
-    assert (
-        DirectModel.build(problem, {"slope_damping": inspect_prior(problem.free[0])[0]}, {}) is None
-    )
+    assert DirectModel.build(problem, {}) is None

@@ -24,11 +24,11 @@ def _treats_regimes_alike(parameter: ModelParameter) -> bool:
         return True
     from bayes_ss.bayes.priors import inspect_prior
 
-    prior = inspect_prior(parameter)[0]
-    if prior is None:
+    arguments = inspect_prior(parameter).arguments
+    if arguments is None:
         return False
     size, regimes = len(parameter.varying), parameter.shape[0]
-    rows = (np.broadcast_to(np.ravel(value), size) for value in prior.arguments.values())
+    rows = (np.broadcast_to(np.ravel(value), size) for value in arguments)
     return not any(np.ptp(row.reshape(regimes, -1), axis=0).any() for row in rows)
 
 
