@@ -26,5 +26,5 @@ def draw(law: Any, *arguments: Any, size: Any, rng: Any) -> tuple[Any, Any]:
     """The next generator and the draws, from one of PyTensor's random variables."""
     if _HAS_PULLBACK:
         return law(*arguments, size=size, rng=rng, return_next_rng=True)
-    following, draws = law(*arguments, size=size, rng=rng).owner.outputs
-    return following, draws
+    next_rng, draws = law(*arguments, size=size, rng=rng).owner.outputs
+    return next_rng, draws

@@ -1,70 +1,109 @@
-"""The law of a whole series, with the states integrated out, as a PyMC distribution."""
+"""The scaffold of this package's PyMC random variables.
 
-from typing import Any
+PyMC wants of each a graph that draws it, a way to rebuild that for another size, and entries in
+its tables of log densities and support points. A subclass of ``ScaffoldRV`` states only what is
+its own, and is made by ``rv_op(*parameters, options=...)``. ``bayes.started`` is the shortest
+example.
+"""
 
-import numpy as np
+from collections.abc import Hashable, Sequence
+from typing import Any, Generic, TypeVar
+
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
+from pytensor.graph.basic import Variable
+from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
-from bayes_ss.bayes.compat import draw
-from bayes_ss.bayes.ops import kalman_log_likelihood, kalman_simulation
+from bayes_ss.bayes.ops import core_axes
+
+OptionsType = TypeVar("OptionsType", bound=Hashable)
+Batch = tuple[TensorVariable, ...]  # the lengths of the leading axes
+
+SERIES_PRINT_NAME = ("StateSpace", "\\operatorname{StateSpace}")
 
 
-class StateSpaceRV(SymbolicRandomVariable):
-    """Its parameters are the Ops' inputs, the centre of the data and the size of the noise."""
+class ScaffoldRV(SymbolicRandomVariable, Generic[OptionsType]):
+    """A random variable of tensor ``parameters``, and of ``options`` that are not tensors.
 
-    name = "state_space"
-    _print_name = ("StateSpace", "\\operatorname{StateSpace}")
+    Each parameter may have leading axes beyond those of its signature, and they broadcast.
+    """
 
-    def __init__(self, *args: Any, single: bool, logged: bool, **kwargs: Any) -> None:
-        self.single, self.logged = single, logged
-        self.extended_signature = (
-            f"[rng],[size],(e),(n,p),(r),(i),(p),()->[rng],({'n' if single else 'n,p'})"
-        )
-        super().__init__(*args, **kwargs)
+    def __init__(self, *arguments: Any, options: OptionsType, **keywords: Any) -> None:
+        self.options = options
+        parameters, value = self.core_signature(options).split("->")
+        self.extended_signature = f"[rng],[size],{parameters}->[rng],{value}"
+        super().__init__(*arguments, **keywords)
+
+    @staticmethod
+    def core_signature(options: OptionsType) -> str:
+        """The axes of the parameters and of one value, such as ``(e),(n,p)->(n)``."""
+        raise NotImplementedError
+
+    @staticmethod
+    def draw(
+        options: OptionsType, rng: Variable, batch: Batch, *parameters: TensorVariable
+    ) -> tuple[Variable, TensorVariable]:
+        """The next generator, and a value for each element of the batch. See ``compat.draw``."""
+        raise NotImplementedError
+
+    def log_density(self, value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
+        """One for each element of the batch. A variable that is only drawn needs none."""
+        raise NotImplementedError(f"{self.name} can be drawn, but has no log density.")
+
+    def support_point(self, *parameters: TensorVariable) -> TensorVariable:
+        """A central value, at which chains start. It is broadcast to the variable's shape."""
+        raise NotImplementedError(f"{self.name} can be drawn, but has no starting value.")
 
     @classmethod
     def rv_op(
-        cls, *params: Any, single: bool, logged: bool, size: Any = None, rng: Any = None
-    ) -> Any:
-        outer = [normalize_rng_param(rng), normalize_size_param(size), *map(pt.as_tensor, params)]
+        cls, *parameters: Any, options: OptionsType, size: Any = None, rng: Variable | None = None
+    ) -> TensorVariable:
+        """A new variable, which is in no model yet."""
+        size = normalize_size_param(size)
+        outer = [normalize_rng_param(rng), size, *map(pt.as_tensor, parameters)]
         inner = [variable.type() for variable in outer]
-        rng, size, entries, y, reals, integers, centre, noise_size = inner
-        if rv_size_is_none(outer[1]):
-            batch = pt.broadcast_shape(
-                entries.sum(axis=-1), y[..., 0, 0], reals[..., 0], centre[..., 0]
-            )
+        inner_rng, inner_size, *inner_parameters = inner
+        if rv_size_is_none(size):
+            batch = _batch_of(inner_parameters, cls.core_signature(options))
         else:
-            batch = tuple(size[i] for i in range(size.type.shape[0]))
-        following, noise = draw(pt.random.normal, size=(*batch, pt.max(noise_size)), rng=rng)
-        data = kalman_simulation(entries, y, reals, integers, noise) + centre[..., None, :]
-        data = pt.exp(data) if logged else data
-        outputs = [following, data[..., 0] if single else data]
-        return cls(inputs=inner, outputs=outputs, single=single, logged=logged)(*outer)
+            batch = tuple(inner_size[i] for i in range(size.type.shape[0]))
+        outputs = cls.draw(options, inner_rng, batch, *inner_parameters)
+        return cls(inputs=inner, outputs=list(outputs), options=options)(*outer)
 
-    def rebuild_rv(self, *args: Any, **kwargs: Any) -> Any:
-        return self.rv_op(*args, single=self.single, logged=self.logged, **kwargs)
+    def rebuild_rv(self, *parameters: Any, **keywords: Any) -> TensorVariable:
+        return self.rv_op(*parameters, options=self.options, **keywords)
+
+    def __eq__(self, other: Any) -> bool:
+        """PyTensor compares only the graphs that draw, and an option may change the density."""
+        return super().__eq__(other) is True and self.options == other.options
+
+    def __hash__(self) -> int:
+        return super().__hash__()
 
 
-@_logprob.register(StateSpaceRV)
+def _batch_of(parameters: Sequence[TensorVariable], signature: str) -> Batch:
+    """The parameters' leading axes, broadcast together."""
+    axes = core_axes(signature.partition("->")[0])
+    leading = [
+        parameter.sum(axis=tuple(range(-len(own), 0))) if own else parameter
+        for parameter, own in zip(parameters, axes, strict=True)
+    ]
+    return tuple(pt.broadcast_shape(*leading))
+
+
+@_logprob.register(ScaffoldRV)
 def _log_density(
-    op: StateSpaceRV, values: Any, rng: Any, size: Any, *params: Any, **kwargs: Any
-) -> Any:
-    entries, _, reals, integers, centre, _ = params
-    y, log_jacobian = values[0][..., None] if op.single else values[0], 0.0
-    if op.logged:
-        log_jacobian = -pt.log(pt.switch(y > 0, y, 1.0)).sum(axis=(-2, -1))
-        y = pt.switch(y <= 0, -np.inf, pt.log(y))  # NaN would pass for a missing value
-    return (
-        kalman_log_likelihood(entries, y - centre[..., None, :], reals, integers)[0] + log_jacobian
-    )
+    op: ScaffoldRV[Any], values: Any, rng: Variable, size: Variable, *parameters: Any, **_: Any
+) -> TensorVariable:
+    return op.log_density(values[0], *parameters)
 
 
-@_support_point.register(StateSpaceRV)
-def _central_value(op: StateSpaceRV, rv: Any, rng: Any, size: Any, *params: Any) -> Any:
-    centre = pt.exp(params[4]) if op.logged else params[4]
-    return pt.full_like(rv, centre if op.single else centre[..., None, :])
+@_support_point.register(ScaffoldRV)
+def _central_value(
+    op: ScaffoldRV[Any], rv: TensorVariable, rng: Variable, size: Variable, *parameters: Any
+) -> TensorVariable:
+    return pt.full_like(rv, op.support_point(*parameters))

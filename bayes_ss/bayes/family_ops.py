@@ -3,47 +3,35 @@
 Its Ops hold the problem and call its compiled kernels through Python.
 """
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
-from pymc.distributions.shape_utils import rv_size_is_none
-from pymc.logprob.abstract import _logprob
-from pymc.pytensorf import normalize_rng_param
-from pytensor.gradient import DisconnectedType, grad_not_implemented
-from pytensor.graph.basic import Apply
-from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
+from pytensor.graph.basic import Variable
+from pytensor.tensor import TensorVariable
 from pytensor.tensor.blockwise import Blockwise
-from pytensor.tensor.random.utils import normalize_size_param
 
 from bayes_ss.aliases import Array
-from bayes_ss.bayes.compat import PortableOp, draw
+from bayes_ss.bayes import compat
+from bayes_ss.bayes.distribution import SERIES_PRINT_NAME, Batch, ScaffoldRV
+from bayes_ss.bayes.ops import LogDensityOp, PythonOp
 from bayes_ss.errors import DataError
 from bayes_ss.kalman.likelihood import GRADIENT
 from bayes_ss.system.problem import Problem
 
 
-class _FamilyOp(PortableOp):
+class FamilyLogLikelihood(PythonOp, LogDensityOp):
+    """The log-likelihood, and its gradient for the entries."""
+
+    gufunc_signature = "(e),(n,p)->(),(e)"
+    why_first_order = "This likelihood has first derivatives only, for its parameters."
+    why_no_gradient = why_first_order
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
-    def do_constant_folding(self, *arguments: Any) -> bool:
-        return False
-
-
-class FamilyLogLikelihood(_FamilyOp):
-    """``(entries, y)`` to the log-likelihood and its gradient for the entries."""
-
-    gufunc_signature = "(e),(n,p)->(),(e)"
-
-    def make_node(self, *inputs: Any) -> Apply:
-        tensors = [pt.cast(value, "float64") for value in inputs]
-        return Apply(self, tensors, [pt.dscalar(), tensors[0].type()])
-
-    def _evaluate(self, entries: Array, y: Array) -> tuple[float, Array]:
+    def compute(self, entries: Array, y: Array) -> tuple[float, Array]:
         problem = self.problem
         if not np.array_equal(problem.sample.values, y, equal_nan=True):  # as after pm.observe
             try:
@@ -55,82 +43,54 @@ class FamilyLogLikelihood(_FamilyOp):
         value, _, gradient = problem.evaluate(np.array(entries), GRADIENT)
         return value + problem.log_jacobian, gradient
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        for output, result in zip(outputs, self._evaluate(*inputs), strict=True):
-            output[0] = np.array(result, float)
 
-    def output_shapes(self, shapes: Any) -> Any:
-        return [(), shapes[0]]
-
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        reason = "This likelihood has first derivatives only, for its parameters."
-        refused = [grad_not_implemented(self, i, inputs[i], reason) for i in (0, 1)]
-        if isinstance(cotangents[1].type, DisconnectedType):
-            return [cotangents[0] * outputs[1], refused[1]]
-        return refused
-
-
-class FamilySimulation(_FamilyOp):
-    """``(entries, y, seed)`` to new data of the shape of ``y``, for a seed between 0 and 1."""
+class FamilySimulation(PythonOp):
+    """New data of the shape of ``y``, for a seed between 0 and 1."""
 
     gufunc_signature = "(e),(n,p),()->(n,p)"
 
-    def make_node(self, *inputs: Any) -> Apply:
-        tensors = [pt.cast(value, "float64") for value in inputs]
-        return Apply(self, tensors, [tensors[1].type()])
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        rng = np.random.default_rng(int(inputs[2] * 2**53))
-        data = self.problem.simulate(np.array(inputs[0]), rng, {})
-        outputs[0][0] = np.exp(data) if self.problem.sample.transform == "log" else data
-
-    def output_shapes(self, shapes: Any) -> Any:
-        return [shapes[1]]
+    def compute(self, entries: Array, y: Array, seed: Array) -> list[Array]:
+        rng = np.random.default_rng(int(seed * 2**53))
+        data = self.problem.simulate(np.array(entries), rng, {})
+        return [np.exp(data) if self.problem.sample.transform == "log" else data]
 
 
-@numba_funcify.register(_FamilyOp)
-def _through_python(op: Any, node: Any = None, **kwargs: Any) -> Any:
-    with warnings.catch_warnings(action="ignore"):  # of object mode, which is meant
-        return generate_fallback_impl(op, node, **kwargs)
+def _is_single(problem: Problem) -> bool:
+    return len(problem.sample.series) == 1
 
 
-class FamilyRV(SymbolicRandomVariable):
+class FamilyRV(ScaffoldRV[Problem]):
     """Its parameters are the entries, and data that give the shape and a central value."""
 
     name = "state_space"
-    _print_name = ("StateSpace", "\\operatorname{StateSpace}")
+    _print_name = SERIES_PRINT_NAME
 
-    def __init__(self, *args: Any, problem: Problem, **kwargs: Any) -> None:
-        self.problem, self.single = problem, len(problem.sample.series) == 1
-        self.logged = problem.sample.transform == "log"
-        self.likelihood = Blockwise(FamilyLogLikelihood(problem))
-        self.extended_signature = f"[rng],[size],(e),(n,p)->[rng],({'n' if self.single else 'n,p'})"
-        super().__init__(*args, **kwargs)
+    def __init__(self, *arguments: Any, options: Problem, **keywords: Any) -> None:
+        # One Op for every graph of this variable, so that PyTensor merges repeated calls.
+        self.likelihood = Blockwise(FamilyLogLikelihood(options))
+        super().__init__(*arguments, options=options, **keywords)
 
-    @classmethod
-    def rv_op(cls, *params: Any, problem: Problem, size: Any = None, rng: Any = None) -> Any:
-        outer = [normalize_rng_param(rng), normalize_size_param(size), *map(pt.as_tensor, params)]
-        rng, size, entries, y = inner = [variable.type() for variable in outer]
-        if rv_size_is_none(outer[1]):
-            batch = pt.broadcast_shape(entries.sum(axis=-1), y[..., 0, 0])
-        else:
-            batch = tuple(size[i] for i in range(size.type.shape[0]))
-        following, seed = draw(pt.random.uniform, size=batch, rng=rng)
-        data = Blockwise(FamilySimulation(problem))(entries, y, seed)
-        outputs = [following, data[..., 0] if len(problem.sample.series) == 1 else data]
-        return cls(inputs=inner, outputs=outputs, problem=problem)(*outer)
+    @staticmethod
+    def core_signature(options: Problem) -> str:
+        return "(e),(n,p)->" + ("(n)" if _is_single(options) else "(n,p)")
 
-    def rebuild_rv(self, *args: Any, **kwargs: Any) -> Any:
-        return self.rv_op(*args, problem=self.problem, **kwargs)
+    @staticmethod
+    def draw(
+        options: Problem, rng: Variable, batch: Batch, *parameters: TensorVariable
+    ) -> tuple[Variable, TensorVariable]:
+        entries, y = parameters
+        next_rng, seed = compat.draw(pt.random.uniform, size=batch, rng=rng)
+        data = Blockwise(FamilySimulation(options))(entries, y, seed)
+        return next_rng, data[..., 0] if _is_single(options) else data
 
+    def log_density(self, value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
+        entries, _ = parameters
+        y = value[..., None] if _is_single(self.options) else value
+        return self.likelihood(entries, y)[0]
 
-@_logprob.register(FamilyRV)
-def _log_density(
-    op: FamilyRV, values: Any, rng: Any, size: Any, *params: Any, **kwargs: Any
-) -> Any:
-    return op.likelihood(params[0], values[0][..., None] if op.single else values[0])[0]
-
-
-@_support_point.register(FamilyRV)
-def _central_value(op: FamilyRV, rv: Any, rng: Any, size: Any, *params: Any) -> Any:
-    return pt.full_like(rv, params[1][..., 0] if op.single else params[1])
+    def support_point(self, *parameters: TensorVariable) -> TensorVariable:
+        _, y = parameters
+        return y[..., 0] if _is_single(self.options) else y

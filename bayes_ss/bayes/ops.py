@@ -1,112 +1,135 @@
-"""The kernels as PyTensor Ops. They hold no model: the packed system is an input."""
+"""The scaffold of this package's PyTensor Ops.
 
+An Op states its ``gufunc_signature`` and ``compute``, a function of NumPy arrays. Its node, its
+checks and its output shapes follow from those, and ``Blockwise`` gives it leading axes. It then
+takes one base for how Numba runs it, and ``LogDensityOp`` too if it returns its own gradient:
+
+- ``CompiledOp`` also gives a function that Numba compiles. It holds no model, so one compiled
+  function serves them all.
+- ``PythonOp`` is called through Python, and may hold anything.
+
+Another backend needs only one conversion, for ``ArrayOp``.
+"""
+
+import inspect
+import re
+import warnings
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented, grad_undefined
-from pytensor.graph.basic import Apply
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
-from pytensor.tensor.blockwise import Blockwise
+from pytensor.graph.basic import Apply, Variable
+from pytensor.link.numba.dispatch.basic import (
+    generate_fallback_impl,
+    numba_funcify,
+    numba_njit,
+    register_funcify_and_cache_key,
+)
 
+from bayes_ss.aliases import Array
 from bayes_ss.bayes.compat import PortableOp
-from bayes_ss.compiled.jit import integer, source_hash
-from bayes_ss.kalman.likelihood import GRADIENT, LOG_LIKELIHOOD, call_likelihood, log_likelihood
-from bayes_ss.kalman.packed import Packed
-from bayes_ss.kalman.simulate import SIMULATE, call_simulate, simulate
+from bayes_ss.compiled.jit import source_hash
 
-# PyTensor's cache never goes stale by itself.
-_SOURCES = [str(Path(__file__).with_name(name)) for name in ("ops.py", "tape_ops.py", "pooled.py")]
-CACHE_KEY = source_hash(*_SOURCES)
+CACHE_KEY = source_hash(__file__, str(Path(__file__).with_name("tape_ops.py")))
 
 
-def _tensors(inputs: tuple[Any, ...]) -> list[Any]:
-    tensors = [pt.cast(value, "int64" if i == 3 else "float64") for i, value in enumerate(inputs)]
-    if [tensor.ndim for tensor in tensors] != [1, 2, 1, 1, 1][: len(tensors)]:
-        raise TypeError(
-            "y must be a matrix and the other inputs vectors; use Blockwise for batches."
-        )
-    return tensors
+def core_axes(signature: str) -> list[list[str]]:
+    """The names of each array's axes, from one side of a signature such as ``(n,p),()``."""
+    return [re.findall(r"\w+", group) for group in re.findall(r"\((.*?)\)", signature)]
 
 
-class KalmanLogLikelihood(PortableOp):
-    """``(entries, y, reals, integers)`` to the log-likelihood and its two gradients."""
+class ArrayOp(PortableOp):
+    """A function of arrays. Its outputs are floats, and each of their axes is one of an input."""
 
-    __props__ = ()
-    gufunc_signature = "(e),(n,p),(r),(i)->(),(e),(n,p)"
+    gufunc_signature: ClassVar[str]
+    integer_inputs: ClassVar[tuple[int, ...]] = ()  # their positions; the others are floats
+
+    def compute(self, *inputs: Any, **_: Any) -> Sequence[Array | float]:
+        """Every output, from contiguous arrays."""
+        raise NotImplementedError
+
+    def output_shapes(self, shapes: Sequence[Sequence[Any]]) -> list[tuple[Any, ...]]:
+        """From the shapes of the inputs, whether numbers or symbols."""
+        inputs, outputs = map(core_axes, self.gufunc_signature.split("->"))
+        lengths: dict[str, Any] = {}
+        for axes, shape in zip(inputs, shapes, strict=True):
+            for axis, length in zip(axes, shape, strict=True):
+                lengths.setdefault(axis, length)
+        return [tuple(lengths[axis] for axis in axes) for axes in outputs]
 
     def make_node(self, *inputs: Any) -> Apply:
-        tensors = _tensors(inputs)
-        return Apply(self, tensors, [pt.dscalar(), tensors[0].type(), tensors[1].type()])
-
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        entries, y, reals, integers = map(np.ascontiguousarray, inputs)
-        value, _, *gradients = log_likelihood(Packed(reals, integers), entries, y, GRADIENT)
-        for output, result in zip(outputs, (np.asarray(value), *gradients), strict=True):
-            output[0] = result
-
-    def output_shapes(self, shapes: Any) -> Any:
-        return [(), shapes[0], shapes[1]]
-
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        constant = [
-            grad_undefined(self, i, inputs[i], "The packed system is constant.") for i in (2, 3)
+        tensors = [
+            pt.cast(value, "int64" if position in self.integer_inputs else "float64")
+            for position, value in enumerate(inputs)
         ]
-        if not all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:]):
-            reason = "The Kalman likelihood has first derivatives only."
-            return [grad_not_implemented(self, i, inputs[i], reason) for i in (0, 1)] + constant
-        return [cotangents[0] * outputs[1], cotangents[0] * outputs[2], *constant]
+        expected = self.gufunc_signature.partition("->")[0]
+        if [tensor.ndim for tensor in tensors] != [len(axes) for axes in core_axes(expected)]:
+            raise TypeError(f"{self} takes the axes {expected}; use Blockwise for batches.")
+        shapes = self.output_shapes([tensor.type.shape for tensor in tensors])
+        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
+
+    def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[Any]]) -> None:
+        results = self.compute(*(np.asarray(value, order="C") for value in inputs))
+        for output, result in zip(outputs, results, strict=True):
+            output[0] = np.array(result, float)  # a copy, which PyTensor may overwrite
 
 
-class KalmanSimulation(PortableOp):
-    """``(entries, y, reals, integers, noise)`` to new data, for standard normal noise."""
+class CompiledOp(ArrayOp):
+    """An Op that stays within compiled code."""
 
     __props__ = ()
-    gufunc_signature = "(e),(n,p),(r),(i),(z)->(n,p)"
 
-    def make_node(self, *inputs: Any) -> Apply:
-        tensors = _tensors(inputs)
-        return Apply(self, tensors, [tensors[1].type()])
+    def for_numba(self) -> Callable[..., Any]:
+        """``compute`` as Numba can compile it: for arrays of any layout, and a lone output bare."""
+        raise NotImplementedError
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        entries, y, reals, integers, noise = map(np.ascontiguousarray, inputs)
-        outputs[0][0] = simulate(Packed(reals, integers), entries, y, noise)
-
-    def output_shapes(self, shapes: Any) -> Any:
-        return [shapes[1]]
+    @classmethod
+    def cache_key(cls) -> str:
+        """PyTensor's cache never goes stale by itself, so this follows the source."""
+        return cls.__name__ + source_hash(inspect.getfile(cls))
 
 
-@register_funcify_and_cache_key(KalmanLogLikelihood)
-def _compile_likelihood(op: Any, node: Any = None, **kwargs: Any) -> tuple[Any, str]:
-    LOG_LIKELIHOOD.link()
-
-    @numba_njit
-    def kalman_log_likelihood(entries: Any, y: Any, reals: Any, integers: Any) -> Any:
-        out = call_likelihood(
-            np.ascontiguousarray(entries), np.ascontiguousarray(y), np.ascontiguousarray(reals),
-            np.ascontiguousarray(integers), integer(GRADIENT),
-        )  # fmt: skip
-        split = 2 + len(entries)
-        return out[:1].reshape(()), out[2:split], out[split:].reshape(y.shape)
-
-    return kalman_log_likelihood, f"likelihood{CACHE_KEY}"
+@register_funcify_and_cache_key(CompiledOp)
+def _compile(op: CompiledOp, node: Apply | None = None, **kwargs: Any) -> tuple[Any, str]:
+    return numba_njit(op.for_numba()), op.cache_key()
 
 
-@register_funcify_and_cache_key(KalmanSimulation)
-def _compile_simulation(op: Any, node: Any = None, **kwargs: Any) -> tuple[Any, str]:
-    SIMULATE.link()
+class PythonOp(ArrayOp):
+    """An Op that compiled code calls through Python. It equals only itself."""
 
-    @numba_njit
-    def kalman_simulation(entries: Any, y: Any, reals: Any, integers: Any, noise: Any) -> Any:
-        return call_simulate(
-            np.ascontiguousarray(entries), np.ascontiguousarray(y), np.ascontiguousarray(reals),
-            np.ascontiguousarray(integers), np.ascontiguousarray(noise),
-        )  # fmt: skip
-
-    return kalman_simulation, f"simulation{CACHE_KEY}"
+    def do_constant_folding(self, *arguments: Any) -> bool:
+        return False
 
 
-# These broadcast over leading axes.
-kalman_log_likelihood = Blockwise(KalmanLogLikelihood())
-kalman_simulation = Blockwise(KalmanSimulation())
+@numba_funcify.register(PythonOp)
+def _through_python(op: PythonOp, node: Apply | None = None, **kwargs: Any) -> Any:
+    with warnings.catch_warnings(action="ignore"):  # of object mode, which is meant
+        return generate_fallback_impl(op, node, **kwargs)
+
+
+class LogDensityOp(ArrayOp):
+    """Its outputs are a log density, and then the gradient for each of its first inputs."""
+
+    why_no_gradient: ClassVar[str]  # for the other inputs
+    why_first_order: ClassVar[str] = "The Kalman likelihood has first derivatives only."
+
+    def pullback(
+        self, inputs: list[Variable], outputs: list[Variable], cotangents: list[Variable]
+    ) -> list[Variable]:
+        _, *gradients = outputs
+        for_density, *for_gradients = cotangents
+        if all(isinstance(cotangent.type, DisconnectedType) for cotangent in for_gradients):
+            found = [
+                pt.shape_padright(for_density, gradient.ndim - for_density.ndim) * gradient
+                for gradient in gradients
+            ]
+        else:
+            found = [
+                grad_not_implemented(self, i, inputs[i], self.why_first_order)
+                for i in range(len(gradients))
+            ]
+        others = range(len(gradients), len(inputs))
+        return found + [grad_undefined(self, i, inputs[i], self.why_no_gradient) for i in others]

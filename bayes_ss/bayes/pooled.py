@@ -1,101 +1,29 @@
-"""Many series of unequal length in one PyMC model, through one Op."""
+"""Many series in one PyMC model, where each parameter is shared or has a value for each series.
+
+A default sigma is log-normal across the series, and any other default is shared. A user's prior
+serves each series separately, and a PyMC variable does as its axes say.
+"""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.gradient import grad_undefined
-from pytensor.graph.basic import Apply
 from pytensor.graph.replace import vectorize_graph
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+from pytensor.tensor import TensorVariable
 
-from bayes_ss.aliases import Array
-from bayes_ss.bayes.compat import PortableOp
-from bayes_ss.bayes.ops import CACHE_KEY
+from bayes_ss.bayes.pooled_ops import BatchedLogLikelihood, end_to_end
 from bayes_ss.bayes.priors import check_given
+from bayes_ss.bayes.records import PooledRecord
 from bayes_ss.bayes.variables import Variables
-from bayes_ss.compiled.jit import integer, kernel
 from bayes_ss.errors import DataError, ModelError
-from bayes_ss.kalman.likelihood import GRADIENT, LOG_LIKELIHOOD, call_likelihood
+from bayes_ss.pymc_values import is_symbolic
 from bayes_ss.system.linear import LinearProblem
-from bayes_ss.system.parameters import Guess, ModelParameter, Prior
+from bayes_ss.system.parameters import Guess, ModelParameter
+from bayes_ss.system.parts import Sum
+from bayes_ss.system.stack import Stack
 from bayes_ss.system.values import ValueKind, without_variance
-
-
-@kernel
-def _each_likelihood(
-    entries: Array, y: Array, reals: Array, integers: Array, ends: Array
-) -> tuple[Array, Array]:
-    count, size = entries.shape
-    values, gradient = np.empty(count), np.empty((count, size))
-    for g in range(count):
-        (a, b, c), (d, e, f) = ends[g], ends[g + 1]
-        out = call_likelihood(entries[g], y[a:d], reals[b:e], integers[c:f], integer(GRADIENT))
-        values[g] = out[0]
-        for j in range(size):
-            gradient[g, j] = out[2 + j]
-    return values, gradient
-
-
-class BatchedLogLikelihood(PortableOp):
-    """A row of entries for each series to each one's log-likelihood and gradient.
-
-    Data and packed systems lie end to end, so no series is padded to the length of another.
-    """
-
-    __props__ = ()
-
-    def make_node(self, *inputs: Any) -> Apply:
-        tensors = [pt.as_tensor(value) for value in inputs]
-        return Apply(self, tensors, [pt.dvector(), pt.dmatrix()])
-
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        LOG_LIKELIHOOD.link()
-        outputs[0][0], outputs[1][0] = _each_likelihood(*map(np.ascontiguousarray, inputs))
-
-    def output_shapes(self, shapes: Any) -> Any:
-        return [shapes[0][:1], shapes[0]]
-
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        constant = [
-            grad_undefined(self, i, inputs[i], "The data are constant.") for i in range(1, 5)
-        ]
-        return [cotangents[0][:, None] * outputs[1], *constant]
-
-
-@register_funcify_and_cache_key(BatchedLogLikelihood)
-def _compile(op: Any, node: Any = None, **kwargs: Any) -> tuple[Any, str]:
-    LOG_LIKELIHOOD.link()
-
-    @numba_njit
-    def batched(entries: Any, y: Any, reals: Any, integers: Any, ends: Any) -> Any:
-        return _each_likelihood(
-            entries.copy(),
-            np.ascontiguousarray(y),
-            np.ascontiguousarray(reals),
-            np.ascontiguousarray(integers),
-            np.ascontiguousarray(ends),
-        )
-
-    return batched, f"batched{CACHE_KEY}"
-
-
-@dataclass(frozen=True, eq=False)
-class PooledRecord:
-    model: Any
-    problems: Mapping[Hashable, LinearProblem]
-    names: dict[str, str]
-    own: set[str]  # the parameters that have a value for each series
-    priors: dict[str, list[str]]
-
-    def __deepcopy__(self, memo: Any) -> "PooledRecord":
-        return self
-
-    def __reduce__(self) -> Any:
-        return type(None), ()
 
 
 def _guesses(problems: Mapping[Hashable, LinearProblem], name: str) -> list[Guess]:
@@ -112,102 +40,107 @@ def _guesses(problems: Mapping[Hashable, LinearProblem], name: str) -> list[Gues
 
 
 def _log_normal(
-    variables: Variables, parameter: ModelParameter, guesses: list[Guess], dims: Any, centered: bool
-) -> Any:
+    variables: Variables,
+    parameter: ModelParameter,
+    guesses: list[Guess],
+    dims: tuple[str, ...],
+    centered: bool,
+) -> TensorVariable:
     """Each series' sigma is log-normal around a typical value that they all inform."""
-    sizes = np.log(
-        [np.broadcast_to(np.ravel(guess.unit), len(parameter.varying)) for guess in guesses]
-    )
-    centre, spread = (
-        np.reshape(v, parameter.shape)
-        for v in (sizes.mean(axis=0) + np.log(0.4), np.sqrt(0.5 + sizes.var(axis=0)))
-    )
-    name, inner = variables.unused(parameter.name), dims[1:] or None
-    typical = pm.LogNormal(f"{name}_typical", centre, 1.0, dims=inner)
-    scatter = pm.HalfNormal(f"{name}_spread", spread, dims=inner)
+    count = len(parameter.varying)
+    log_sizes = np.log([np.broadcast_to(np.ravel(guess.unit), count) for guess in guesses])
+    centre = np.reshape(log_sizes.mean(axis=0) + np.log(0.4), parameter.shape)
+    width = np.reshape(np.sqrt(0.5 + log_sizes.var(axis=0)), parameter.shape)
+    name = variables.unused(parameter.name)
+    own_dims = dims[1:] or None
+    typical = pm.LogNormal(f"{name}_typical", centre, 1.0, dims=own_dims)
+    spread = pm.HalfNormal(f"{name}_spread", width, dims=own_dims)
     if centered:
-        return pm.LogNormal(name, pt.log(typical), scatter, dims=dims)
-    return pm.Deterministic(
-        name, typical * pt.exp(scatter * pm.Normal(f"{name}_offset", dims=dims)), dims=dims
-    )
+        return pm.LogNormal(name, pt.log(typical), spread, dims=dims)
+    offset = pm.Normal(f"{name}_offset", dims=dims)
+    return pm.Deterministic(name, typical * pt.exp(spread * offset), dims=dims)
 
 
 def _shared_guess(guesses: list[Guess]) -> Guess:
+    """The longest series' own, with the median of each argument of the prior."""
     prior = guesses[0].prior
     arguments = {
         key: np.median([guess.prior.arguments[key] for guess in guesses], axis=0)
         for key in prior.arguments
     }
-    return replace(guesses[0], prior=Prior(prior.family, arguments, prior.text))
+    return replace(guesses[0], prior=replace(prior, arguments=arguments))
+
+
+def _differs_by_series(parameter: ModelParameter, shared: set[str]) -> bool:
+    if parameter.kind is ValueKind.DEFAULT:
+        return parameter.is_scale and parameter.name not in shared
+    given = without_variance(parameter.given)
+    has_series_axis = is_symbolic(given) and given.ndim > len(parameter.shape)
+    is_own_prior = parameter.kind is ValueKind.PRIOR and parameter.name not in shared
+    differs = has_series_axis or is_own_prior
+    if differs and not parameter.domain.is_elementwise:
+        raise ModelError(
+            f"{parameter.name} must be shared by the series. Give it one PyMC variable, or None."
+        )
+    return differs
+
+
+def _entries_by_series(
+    variables: Variables, stack: Stack, values: Mapping[str, TensorVariable], count: int
+) -> TensorVariable:
+    """The graph is built for one series and then given a leading axis, so its size never grows."""
+    one = {p.name: pt.tensor(shape=p.shape, dtype="float64") for p in stack.free}
+    entries = variables.entries(stack, one)
+    if one:
+        # Shared values get the axis too: PyTensor 2 cannot compile a join of the two kinds.
+        batched = {
+            one[p.name]: pt.broadcast_to(values[p.name], (count, *p.shape)) for p in stack.free
+        }
+        entries = vectorize_graph(entries, batched)
+    return pt.broadcast_to(entries, (count, stack.size))
 
 
 def observe_pooled(
-    components: Any,
+    model: Sum,
     problems: Mapping[Hashable, LinearProblem],
     name: str,
     shared: set[str],
     centered: bool,
-) -> Any:
-    """``shared`` names default sigmas that are themselves common to the series."""
-    variables, first, keys = Variables(name), next(iter(problems.values())), list(problems)
-    model, plans = variables.model, {}
-    if model.name_for(name) in model.named_vars:
+) -> TensorVariable:
+    """Add the series to the current PyMC model, and give the potential of their likelihoods.
+
+    ``shared`` names default sigmas that are themselves common to the series.
+    """
+    variables = Variables(name)
+    if variables.model.name_for(name) in variables.model.named_vars:
         raise ModelError(f"The PyMC model already has a variable '{name}'. Use another name.")
-    for parameter in first.free:
-        given = without_variance(parameter.given)
-        if parameter.kind is ValueKind.DEFAULT:
-            own = parameter.is_scale and parameter.name not in shared
-        else:
-            own = (parameter.kind is ValueKind.PRIOR and parameter.name not in shared) or getattr(
-                given, "ndim", 0
-            ) > len(parameter.shape)
-        if own and not parameter.domain.is_elementwise and parameter.kind is not ValueKind.DEFAULT:
-            raise ModelError(
-                f"{parameter.name} must be shared by the series. Give it one PyMC variable, or "
-                "None."
-            )
-        plans[parameter] = (
-            replace(parameter, axes={"series": keys, **parameter.axes}) if own else parameter
-        )
+    first = next(iter(problems.values()))
+    by_series = {}  # the parameters that differ, with an axis for the series
+    for parameter in first.free:  # a refusal must leave the caller's model as it was
+        if _differs_by_series(parameter, shared):
+            axes = {"series": list(problems), **parameter.axes}
+            by_series[parameter.name] = replace(parameter, axes=axes)
         if parameter.kind is not ValueKind.DEFAULT:
-            check_given(plans[parameter], model)
+            check_given(by_series.get(parameter.name, parameter), variables.model)
 
     values = {}
-    for parameter, planned in plans.items():
+    for parameter in first.free:
+        key = parameter.name
         if parameter.kind is not ValueKind.DEFAULT:
-            values[parameter.name] = variables.given(planned)
-        elif planned is parameter:
-            values[parameter.name] = variables.default(
-                parameter, _shared_guess(_guesses(problems, parameter.name)), None
-            )
+            values[key] = variables.given(by_series.get(key, parameter))
+        elif key in by_series:
+            dims = tuple(variables.dimension(*axis) for axis in by_series[key].axes.items())
+            values[key] = _log_normal(variables, parameter, _guesses(problems, key), dims, centered)
+            variables.names[key] = values[key].name
+            variables.priors[key] = ["pooled log-normal"] * len(parameter.varying)
         else:
-            dims = tuple(variables.dimension(*axis) for axis in planned.axes.items())
-            values[parameter.name] = _log_normal(
-                variables, parameter, _guesses(problems, parameter.name), dims, centered
-            )
-            variables.names[parameter.name] = values[parameter.name].name
-            variables.priors[parameter.name] = ["pooled log-normal"] * len(parameter.varying)
+            values[key] = variables.default(parameter, _shared_guess(_guesses(problems, key)), None)
 
-    # The graph is built for one series and then given a leading axis, so its size never grows.
-    one = {p.name: pt.tensor(shape=p.shape, dtype="float64") for p in first.free}
-    entries = variables.entries(first.stack, one)
-    if one:
-        # Shared values get the axis too: PyTensor 2 cannot compile a join of the two kinds.
-        batched = {
-            one[p.name]: pt.broadcast_to(values[p.name], (len(keys), *p.shape)) for p in first.free
-        }
-        entries = vectorize_graph(entries, batched)
-    parts = [(problem.y, *problem.packed) for problem in problems.values()]
-    ends = np.cumsum([[0, 0, 0]] + [list(map(len, part)) for part in parts], axis=0, dtype=np.int64)
-    inputs = [
-        variables.data(array) for array in (*map(np.concatenate, zip(*parts, strict=True)), ends)
-    ]
-    each = BatchedLogLikelihood()(pt.broadcast_to(entries, (len(keys), first.stack.size)), *inputs)[
-        0
-    ]
-    jacobians = variables.data([problem.log_jacobian for problem in problems.values()])
-    potential = pm.Potential(name, each + jacobians)
-    own_names = {p.name for p, planned in plans.items() if planned is not p}
+    entries = _entries_by_series(variables, first.stack, values, len(problems))
+    arrays = end_to_end((problem.y, problem.packed) for problem in problems.values())
+    log_likelihoods, _ = BatchedLogLikelihood()(entries, *map(variables.data, arrays))
+    log_jacobians = variables.data([problem.log_jacobian for problem in problems.values()])
+    potential = pm.Potential(name, log_likelihoods + log_jacobians)
     priors = {p.name: variables.priors[p.name][: len(p.varying)] for p in first.free}
-    potential.tag.bayes_ss = PooledRecord(components, problems, variables.names, own_names, priors)
+    PooledRecord(model, variables.names, priors, problems, set(by_series)).attach(potential)
     return potential

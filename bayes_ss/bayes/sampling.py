@@ -95,24 +95,24 @@ def sample_current_model(settings: Settings) -> Any:
     )
 
 
-def _sample_pymc_model(
-    model: Any, problem: Problem, starts: Mapping[str, Array], settings: Settings
-) -> Trace:
+def _sample_pymc_model(problem: Problem, starts: Mapping[str, Array], settings: Settings) -> Trace:
     import pymc as pm
 
     from bayes_ss.bayes.compiled import compiled_model
-    from bayes_ss.bayes.observe import log_prior_of, observe
+    from bayes_ss.bayes.observe import add_series, log_prior_of
+    from bayes_ss.bayes.records import parameter_draws
 
-    with pm.Model(model=None):
-        observed, variables = observe(model, problem, "y", starts, labelled=False)
+    with pm.Model(model=None) as model:
+        _, variables = add_series(problem, "y", starts, labelled=False)
         if settings.nuts_sampler == "nutpie":
             with compiled_model(variables) as compiled:
                 posterior, statistics = _run_nutpie(compiled, settings)
         else:
             began = time.perf_counter()
             posterior, statistics = _finish(sample_current_model(settings), settings, began)
-        log_prior = log_prior_of(posterior, variables.model)
-    return Trace(observed.tag.bayes_ss.draws(posterior), variables.priors, statistics, log_prior)
+        log_prior = log_prior_of(posterior, model)
+    draws = parameter_draws(problem, variables.names, posterior, model)
+    return Trace(draws, variables.priors, statistics, log_prior)
 
 
 def run_nuts(
@@ -124,7 +124,7 @@ def run_nuts(
         direct = (
             _sample_directly(problem, starts, current) if current.nuts_sampler == "nutpie" else None
         )
-        trace = direct or _sample_pymc_model(model, problem, starts, current)
+        trace = direct or _sample_pymc_model(problem, starts, current)
         interrupted = trace.statistics.sizes["draw"] < settings.draws
         if interrupted or not trace.statistics["diverging"].any():
             break

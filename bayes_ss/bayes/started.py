@@ -9,51 +9,49 @@ from typing import Any
 
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
-from pymc.logprob.abstract import _logprob
-from pymc.pytensorf import normalize_rng_param
-from pytensor.tensor.random.utils import normalize_size_param
+from pytensor.graph.basic import Variable
+from pytensor.tensor import TensorVariable
 
-from bayes_ss.bayes.compat import draw
+from bayes_ss.bayes import compat
+from bayes_ss.bayes.distribution import Batch, ScaffoldRV
 from bayes_ss.bayes.transforms import TRANSFORMS
 from bayes_ss.system.prior_families import PriorFamily
 
 
-class StartedRV(SymbolicRandomVariable):
+class StartedRV(ScaffoldRV[str]):
+    """Its option is the family's name, and its parameters are two arguments and the start."""
+
     name = "started"
-    extended_signature = "[rng],[size],(),(),()->[rng],()"
 
-    def __init__(self, *args: Any, family: str, **kwargs: Any) -> None:
-        self.family = family
-        self._print_name = (family, f"\\operatorname{{{family}}}")
-        super().__init__(*args, **kwargs)
+    def __init__(self, *arguments: Any, options: str, **keywords: Any) -> None:
+        self._print_name = (options, f"\\operatorname{{{options}}}")
+        super().__init__(*arguments, options=options, **keywords)
 
-    @classmethod
-    def rv_op(cls, *params: Any, family: str, size: Any = None, rng: Any = None) -> Any:
-        outer = [normalize_rng_param(rng), normalize_size_param(size), *params]
-        rng, size, first, second, _ = inner = [variable.type() for variable in outer]
-        outputs = draw(getattr(pt.random, family.lower()), first, second, size=size, rng=rng)
-        return cls(inputs=inner, outputs=list(outputs), family=family)(*outer)
+    @staticmethod
+    def core_signature(options: str) -> str:
+        return "(),(),()->()"
 
-    def rebuild_rv(self, *args: Any, **kwargs: Any) -> Any:
-        return self.rv_op(*args, family=self.family, **kwargs)
+    @staticmethod
+    def draw(
+        options: str, rng: Variable, batch: Batch, *parameters: TensorVariable
+    ) -> tuple[Variable, TensorVariable]:
+        *arguments, _start = parameters
+        return compat.draw(getattr(pt.random, options.lower()), *arguments, size=batch, rng=rng)
 
+    def log_density(self, value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
+        *arguments, _start = parameters
+        return getattr(pm, self.options).logp(value, *arguments)
 
-@_logprob.register(StartedRV)
-def _log_density(
-    op: StartedRV, values: Any, rng: Any, size: Any, *params: Any, **kwargs: Any
-) -> Any:
-    return getattr(pm, op.family).logp(values[0], *params[:2])
-
-
-@_support_point.register(StartedRV)
-def _start(op: StartedRV, rv: Any, rng: Any, size: Any, *params: Any) -> Any:
-    return pt.full_like(rv, params[2])
+    def support_point(self, *parameters: TensorVariable) -> TensorVariable:
+        *_, start = parameters
+        return start
 
 
-def started(name: str, prior: PriorFamily, start: Any, dims: tuple[str, ...] | None) -> Any:
+def started(
+    name: str, prior: PriorFamily, start: TensorVariable, dims: tuple[str, ...] | None
+) -> TensorVariable:
     """Add the variable to the current model. The prior's arguments are PyTensor variables."""
     assert prior.started_transform is not None
-    variable = StartedRV.rv_op(*prior.keywords().values(), start, family=prior.name)
+    variable = StartedRV.rv_op(*prior.keywords().values(), start, options=prior.name)
     transform = TRANSFORMS[prior.started_transform]
     return pm.modelcontext(None).register_rv(variable, name, dims=dims, default_transform=transform)

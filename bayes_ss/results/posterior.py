@@ -94,12 +94,12 @@ class Posterior(Result):
         cls, idata: Any, name: str, *, model: Any = None, random_seed: Seed = 0
     ) -> "Posterior":
         """The posterior of the series observed as ``name``, in ``model`` or the current one."""
-        from bayes_ss.bayes import containers, observe
+        from bayes_ss.bayes import containers, observe, records
 
         model = observe.current_model(
             model, "Call from_pymc inside its `with` block, or pass it as model=."
         )
-        record = observe.find_record(name, model)
+        record = records.find_record(name, model)
         groups = containers.groups_of(idata) if containers.is_container(idata) else {}
         if "posterior" not in groups:
             raise ModelError("idata has no posterior group. Pass what pm.sample returned.")

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from bayes_ss.aliases import Seed
-from bayes_ss.errors import DataError, ModelError, listing, seed_from, suggestion
+from bayes_ss.errors import DataError, ModelError, listing, seed_from
 from bayes_ss.results.estimate import Forecast
 from bayes_ss.results.family import bind
 from bayes_ss.results.posterior import Posterior
@@ -49,17 +49,12 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
     ) -> "PooledPosterior":
         """The series that ``observe_pooled`` added as ``name``, in ``model`` or the current one."""
         from bayes_ss.bayes.observe import current_model
+        from bayes_ss.bayes.records import find_pooled_record
 
         model = current_model(
             model, "Call from_pymc inside its `with` block, or pass it as model=."
         )
-        records = {
-            v.name: v.tag.bayes_ss for v in model.potentials if getattr(v.tag, "bayes_ss", None)
-        }
-        if (record := records.get(name) or records.get(model.name_for(name))) is None:
-            raise ModelError(
-                f"The PyMC model has no pooled series called '{name}'. {suggestion(name, records)}"
-            )
+        record = find_pooled_record(name, model)
         return cls(idata, record, seed_from([seed_from(random_seed), *name.encode()]))
 
     def _to_store(self) -> dict[str, Any]:

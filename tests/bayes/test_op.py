@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pytensor.graph.replace import vectorize_graph
 
-from bayes_ss.bayes.ops import KalmanLogLikelihood
+from bayes_ss.bayes.linear_ops import KalmanLogLikelihood
 from tests.kalman.random_systems import random_case
 from tests.kalman.test_against_dense import slope
 
@@ -53,7 +53,5 @@ def test_vectorized(mode):
 def test_the_compiled_op_is_cacheable():
     from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 
-    from bayes_ss.bayes.ops import CACHE_KEY
-
     node = graph()[2].owner
-    assert CACHE_KEY in numba_funcify_and_cache_key(node.op, node=node)[1]
+    assert node.op.cache_key() in numba_funcify_and_cache_key(node.op, node=node)[1]
