@@ -27,7 +27,7 @@ class _CompiledModel(NamedTuple):
 _cache: dict[Hashable, _CompiledModel] = {}
 
 
-def _operation(op: Op) -> Hashable:
+def _operation(op: Op) -> object:
     """Our random variables are new Ops in each model, though they are the same function."""
     return (type(op), op.options) if isinstance(op, ScaffoldRV) else op
 
@@ -38,7 +38,7 @@ def _contents(constant: Constant) -> Hashable:
     return np.asarray(constant.data).tobytes()
 
 
-def _structure(variables: Variables) -> Hashable:
+def _structure(variables: Variables) -> tuple[object, ...]:
     """Equal for two models only if they differ in nothing but our shared variables."""
     model = variables.model
     observed = model.observed_RVs[0].owner

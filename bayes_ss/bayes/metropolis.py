@@ -8,8 +8,9 @@ alternate between a random walk and independent draws from a Student-t of that s
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -24,28 +25,43 @@ from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
 
 Estimator = Callable[[Array, int], float]  # of the log-likelihood, from entries and a seed
-_FREEDOM, _WIDENING = 5, 1.2  # of the independent proposal
-_ROUNDS = 8  # of tuning
+# Of the independent proposal: its degrees of freedom, and its scale over that of the draws.
+_FREEDOM = 5
+_WIDENING = 1.2
+_ROUNDS = 8  # of tuning, and again of drawing
+_STARTS_TRIED = 20
 
 
 @dataclass
-class _Shape:
+class _ProposalShape:
+    """The posterior's mean and the Cholesky factor of its covariance, as far as they are known."""
+
     centre: Array
     root: Array
     is_learnt: bool = False
 
     def log_density(self, point: Array) -> float:
+        """Of the independent proposal, up to a constant."""
         z = np.linalg.solve(_WIDENING * self.root, point - self.centre)
         return -(_FREEDOM + len(z)) / 2 * float(np.log1p(z @ z / _FREEDOM))
 
     def learn(self, points: Array) -> None:
-        size, distinct = points.shape[1], len(np.unique(points[:, 0]))
+        """Few distinct points mean that the steps were too long, so they shrink the old shape."""
+        size = points.shape[1]
+        distinct = len(np.unique(points[:, 0]))
         trust = distinct / (distinct + 3 * size)
-        covariance = (
-            trust * np.atleast_2d(np.cov(points.T)) + (1 - trust) * self.root @ self.root.T / 2
-        )
-        self.centre, self.root = points.mean(axis=0), np.linalg.cholesky(covariance)
+        observed = np.atleast_2d(np.cov(points.T))
+        covariance = trust * observed + (1 - trust) * self.root @ self.root.T / 2
+        self.centre = points.mean(axis=0)
+        self.root = np.linalg.cholesky(covariance)
         self.is_learnt = distinct > 10 * size
+
+
+class _ChainDraw(NamedTuple):
+    point: Array
+    log_density: float
+    seed: int
+    accepted: bool
 
 
 @dataclass
@@ -54,84 +70,115 @@ class _MetropolisChain:
     estimator: Estimator
     rng: np.random.Generator
     point: Array
-    value: float = -np.inf
-    seed: int = 0
-    rows: list[tuple[Array, float, int, bool]] = field(default_factory=list)
+    log_density: float = -np.inf  # the estimate that the point was accepted with
+    seed: int = 0  # which gave that estimate
 
-    def consider(self, point: Array, correction: float) -> bool:
-        entries, value = self.space.entries_and_log_prior(point)
+    def consider(self, point: Array, log_proposal_ratio: float = 0.0) -> bool:
+        """Move to the point by the Metropolis-Hastings rule, and say whether it did."""
+        entries, log_prior = self.space.entries_and_log_prior(point)
         seed = int(self.rng.integers(2**31))
-        if np.isfinite(value) and np.isfinite(entries).all():
-            value += self.estimator(entries, seed)
-            if np.isfinite(value) and value + correction + self.rng.exponential() > self.value:
-                self.point, self.value, self.seed = point, value, seed
-                return True
-        return False
+        if not (np.isfinite(log_prior) and np.isfinite(entries).all()):
+            return False
+        log_density = log_prior + self.estimator(entries, seed)
+        if not np.isfinite(log_density):
+            return False
+        # An exponential is minus the logarithm of a uniform.
+        if log_density + log_proposal_ratio + self.rng.exponential() <= self.log_density:
+            return False
+        self.point = point
+        self.log_density = log_density
+        self.seed = seed
+        return True
 
-    def run(self, count: int, shape: _Shape, thin: int) -> None:
-        size, self.rows = len(self.point), []
-        for step in range(count * thin):
-            move = shape.root @ self.rng.standard_normal(size)
-            if shape.is_learnt and step % 2:
-                point = shape.centre + _WIDENING * move / np.sqrt(
-                    self.rng.chisquare(_FREEDOM) / _FREEDOM
-                )
-                moved = self.consider(
-                    point, shape.log_density(self.point) - shape.log_density(point)
-                )
-            else:
-                moved = self.consider(self.point + 2.2 / np.sqrt(size) * move, 0.0)
-            if step % thin == thin - 1:
-                self.rows.append((self.point, self.value, self.seed, moved))
-
-
-def run_metropolis(
-    problem: Problem, starts: Mapping[str, Array], estimator: Estimator, settings: Settings,
-    thin: int = 1,
-) -> Trace:  # fmt: skip
-    """``thin`` steps lie between draws. The statistic ``seed`` gave each draw its estimate."""
-    began, space = time.perf_counter(), Unconstrained.of(problem, starts)
-    streams = np.random.default_rng(settings.seed).spawn(settings.chains)
-    chains = [_MetropolisChain(space, estimator, rng, space.centre) for rng in streams]
-    for chain in chains:
-        for _ in range(20):
-            spread = space.width * chain.rng.uniform(-1, 1, len(space.centre))
-            chain.consider(space.centre + spread, 0.0)
-        if not np.isfinite(chain.value):
+    def start(self) -> None:
+        space = self.space
+        for _ in range(_STARTS_TRIED):
+            self.consider(space.centre + space.width * self.rng.uniform(-1, 1, len(space.centre)))
+        if not np.isfinite(self.log_density):
             raise ModelError("The estimated likelihood is zero at every starting point tried.")
-    shape, kept = _Shape(space.centre, np.diag(0.3 * space.width)), []
-    seen: list[Any] = []
-    plan = [(len(part), True) for part in np.array_split(range(settings.tune), _ROUNDS)]
-    plan += [(len(part), False) for part in np.array_split(range(settings.draws), _ROUNDS)]
-    workers = settings.cores or min(most_threads(), settings.chains)
-    progress = Progress(settings.tune + settings.draws, "draws of each chain", settings.progressbar)
-    done = 0
-    with ThreadPoolExecutor(workers if space.is_threadsafe else 1) as pool:
-        for count, tuning in [step for step in plan if step[0]]:
-            progress.show(done)
-            list(pool.map(lambda chain, count=count: chain.run(count, shape, thin), chains))
-            if tuning:
-                seen.append([row[0] for chain in chains for row in chain.rows])
-                if len(points := np.concatenate(seen[len(seen) // 2 :])) > 1:
-                    shape.learn(points)
-            else:
-                kept.append([chain.rows for chain in chains])
-            done += count
-    progress.show(done, last=True)
 
-    def column(position: int) -> Any:
-        return np.hstack([[[row[position] for row in rows] for rows in part] for part in kept])
+    def _step(self, shape: _ProposalShape, independent: bool) -> bool:
+        size = len(self.point)
+        move = shape.root @ self.rng.standard_normal(size)
+        if not independent:
+            return self.consider(self.point + 2.2 / np.sqrt(size) * move)
+        divisor = np.sqrt(self.rng.chisquare(_FREEDOM) / _FREEDOM)
+        point = shape.centre + _WIDENING * move / divisor
+        return self.consider(point, shape.log_density(self.point) - shape.log_density(point))
 
-    statistics = xr.Dataset(
+    def run(self, count: int, shape: _ProposalShape, thin: int) -> list[_ChainDraw]:
+        draws = []
+        for step in range(count * thin):
+            accepted = self._step(shape, independent=shape.is_learnt and step % 2 == 1)
+            if step % thin == thin - 1:
+                draws.append(_ChainDraw(self.point, self.log_density, self.seed, accepted))
+        return draws
+
+
+def _rounds(total: int) -> list[int]:
+    """The number of draws in each."""
+    return [len(part) for part in np.array_split(range(total), _ROUNDS) if len(part)]
+
+
+def _statistics(kept: list[list[_ChainDraw]], settings: Settings, seconds: float) -> xr.Dataset:
+    axes = ("chain", "draw")
+    return xr.Dataset(
         {
-            name: (("chain", "draw"), column(i))
-            for i, name in enumerate(["lp", "seed", "accepted"], 1)
+            "lp": (axes, [[draw.log_density for draw in chain] for chain in kept]),
+            "seed": (axes, [[draw.seed for draw in chain] for chain in kept]),
+            "accepted": (axes, [[draw.accepted for draw in chain] for chain in kept]),
         },
         {"chain": range(settings.chains), "draw": range(settings.draws)},
         {
             "sampler": "particle marginal Metropolis-Hastings",
-            "sampling_time": time.perf_counter() - began,
+            "sampling_time": seconds,
             "tuning_steps": settings.tune,
         },
     )
-    return space.trace(column(0), statistics)
+
+
+@dataclass(frozen=True)
+class Metropolis:
+    """A ``Sampler``. In its trace, the statistic ``seed`` gave each draw its estimate."""
+
+    estimator: Estimator
+    thin: int = 1  # steps from one draw to the next
+
+    def __call__(self, problem: Problem, starts: Mapping[str, Array], settings: Settings) -> Trace:
+        began = time.perf_counter()
+        space = Unconstrained.of(problem, starts)
+        streams = np.random.default_rng(settings.seed).spawn(settings.chains)
+        chains = [_MetropolisChain(space, self.estimator, rng, space.centre) for rng in streams]
+        for chain in chains:
+            chain.start()
+        kept = self._run(chains, space, settings)
+        points = np.array([[draw.point for draw in chain] for chain in kept])
+        return space.trace(points, _statistics(kept, settings, time.perf_counter() - began))
+
+    def _run(
+        self, chains: list[_MetropolisChain], space: Unconstrained, settings: Settings
+    ) -> list[list[_ChainDraw]]:
+        """Tune, and give each chain's draws after that."""
+        shape = _ProposalShape(space.centre, np.diag(0.3 * space.width))
+        workers = settings.cores or min(most_threads(), settings.chains)
+        total = settings.tune + settings.draws
+        progress = Progress(total, "draws of each chain", settings.progressbar)
+        tuning_points = []  # by round
+        kept: list[list[_ChainDraw]] = [[] for _ in chains]
+        done = 0
+        with ThreadPoolExecutor(workers if space.is_threadsafe else 1) as pool:
+            for count in _rounds(settings.tune) + _rounds(settings.draws):
+                progress.show(done)
+                run = partial(_MetropolisChain.run, count=count, shape=shape, thin=self.thin)
+                runs = list(pool.map(run, chains))
+                if done < settings.tune:
+                    tuning_points.append([draw.point for draws in runs for draw in draws])
+                    later_half = np.concatenate(tuning_points[len(tuning_points) // 2 :])
+                    if len(later_half) > 1:
+                        shape.learn(later_half)
+                else:
+                    for earlier, draws in zip(kept, runs, strict=True):
+                        earlier.extend(draws)
+                done += count
+        progress.show(done, last=True)
+        return kept

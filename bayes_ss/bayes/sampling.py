@@ -1,6 +1,11 @@
-"""NUTS over a problem's parameters, with the states integrated out."""
+"""NUTS over a problem's parameters, with the states integrated out.
+
+The quick way gives nutpie the tapes of ``bayes.direct``. Where that cannot serve, the problem is
+put into a PyMC model of its own, which is compiled.
+"""
 
 import time
+import timeit
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -28,35 +33,39 @@ _TARGETS = (0.85, 0.98)
 _QUICK_GRADIENT = 3e-5
 
 
-def _finish(trace: Any, settings: Settings, began: float) -> tuple[xr.Dataset, xr.Dataset]:
+def _finish(idata: Any, settings: Settings, began: float) -> tuple[xr.Dataset, xr.Dataset]:
     """The posterior and the sampler's statistics."""
-    groups, seconds = groups_of(trace), time.perf_counter() - began
+    groups = groups_of(idata)
     found = groups["sample_stats"]
-    found = found.rename(
-        {old: new for old, new in _STATISTICS.items() if old in found and new not in found}
-    )
-    found = found[
-        [name for name, values in found.items() if values.dtype.kind in "biuf" and values.ndim == 2]
-    ]
-    found.attrs = {
+    names = {old: new for old, new in _STATISTICS.items() if old in found and new not in found}
+    found = found.rename(names)
+    plain = [key for key, item in found.items() if item.dtype.kind in "biuf" and item.ndim == 2]
+    statistics = found[plain]
+    statistics.attrs = {
         "sampler": settings.nuts_sampler,
-        "sampling_time": seconds,
+        "sampling_time": time.perf_counter() - began,
         "tuning_steps": settings.tune,
         "target_accept": settings.target_accept,
     }
-    return groups["posterior"], found
+    return groups["posterior"], statistics
 
 
-def _run_nutpie(compiled: Any, settings: Settings, **changes: Any) -> tuple[xr.Dataset, xr.Dataset]:
-    began, options = time.perf_counter(), settings.options() | changes
-    trace = nutpie.sample(
+def _run_nutpie(compiled: Any, settings: Settings) -> tuple[xr.Dataset, xr.Dataset]:
+    began = time.perf_counter()
+    idata = nutpie.sample(
         compiled,
-        **options,
+        **settings.options(),
         seed=settings.seed,
         progress_bar=settings.progressbar,
         save_warmup=False,
     )
-    return _finish(trace, settings, began)
+    return _finish(idata, settings, began)
+
+
+def _gradient_seconds(model: DirectModel) -> float:
+    density = model.log_density()
+    centre, _ = model.initial
+    return min(timeit.repeat(lambda: density(centre.copy()), number=1, repeat=4))
 
 
 def _sample_directly(
@@ -66,14 +75,12 @@ def _sample_directly(
     model = DirectModel.build(problem, starts)
     if model is None:
         return None
-    density, times = model.log_density(), []
-    for _ in range(4):
-        began = time.perf_counter()
-        density(model.initial[0].copy())
-        times.append(time.perf_counter() - began)
-    cores = settings.cores or (1 if min(times) < _QUICK_GRADIENT else None)
+    # This also compiles the density, so that no chain waits for it.
+    is_quick = _gradient_seconds(model) < _QUICK_GRADIENT
+    if is_quick and settings.cores is None:
+        settings = replace(settings, cores=1)
     try:
-        posterior, statistics = _run_nutpie(model.for_nutpie(), settings, cores=cores)
+        posterior, statistics = _run_nutpie(model.for_nutpie(), settings)
     except Exception:
         if nutpie_takes_functions():
             raise  # the fault is this model's
@@ -83,6 +90,7 @@ def _sample_directly(
 
 
 def sample_current_model(settings: Settings) -> Any:
+    """``pm.sample``, which gives ArviZ's container."""
     import pymc as pm
 
     return pm.sample(
@@ -115,15 +123,14 @@ def _sample_pymc_model(problem: Problem, starts: Mapping[str, Array], settings: 
     return Trace(draws, variables.priors, statistics, log_prior)
 
 
-def run_nuts(
-    model: Any, problem: Problem, starts: Mapping[str, Array], settings: Settings
-) -> Trace:
-    """Unless the user chose ``target_accept``, a run that diverges is redone with smaller steps."""
-    for target in _TARGETS if settings.target_accept is None else [settings.target_accept]:
+def run_nuts(problem: Problem, starts: Mapping[str, Array], settings: Settings) -> Trace:
+    """A ``Sampler``. Unless ``target_accept`` was chosen, a run that diverges is done again."""
+    targets = _TARGETS if settings.target_accept is None else (settings.target_accept,)
+    for target in targets:
         current = replace(settings, target_accept=target)
-        direct = (
-            _sample_directly(problem, starts, current) if current.nuts_sampler == "nutpie" else None
-        )
+        direct = None
+        if settings.nuts_sampler == "nutpie":
+            direct = _sample_directly(problem, starts, current)
         trace = direct or _sample_pymc_model(problem, starts, current)
         interrupted = trace.statistics.sizes["draw"] < settings.draws
         if interrupted or not trace.statistics["diverging"].any():

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from types import MappingProxyType
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -33,8 +33,12 @@ from bayes_ss.results.result import Result, law_table
 from bayes_ss.results.weights import Weights
 from bayes_ss.system.likelihood import plain
 from bayes_ss.system.parameters import ModelParameter
+from bayes_ss.system.parts import Sum
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
+
+if TYPE_CHECKING:
+    from bayes_ss.bayes.trace import Sampler, Trace
 
 _MOST_POINTWISE, _PRIOR_DRAWS = 20_000_000, 4000
 
@@ -65,11 +69,21 @@ class Posterior(Result):
         """By NUTS. A family with another sampler overrides this."""
         from bayes_ss.bayes.sampling import run_nuts
 
-        trace = run_nuts(model, problem, sampler_starts(problem), settings)
-        return cls._from_trace(model, problem, trace, settings.seed)
+        return cls._from_sampler(model, problem, run_nuts, sampler_starts(problem), settings)
 
     @classmethod
-    def _from_trace(cls, model: Any, problem: Problem, trace: Any, seed: int) -> Self:
+    def _from_sampler(
+        cls,
+        model: Sum,
+        problem: Problem,
+        sampler: "Sampler",
+        starts: Mapping[str, Array],
+        settings: Settings,
+    ) -> Self:
+        return cls._from_trace(model, problem, sampler(problem, starts, settings), settings.seed)
+
+    @classmethod
+    def _from_trace(cls, model: Any, problem: Problem, trace: "Trace", seed: int) -> Self:
         values, priors, statistics, log_prior = trace
         shape = statistics.sizes["chain"], statistics.sizes["draw"]  # fewer, if interrupted
         for term in (term for block in problem.blocks for term in block.log_priors):

@@ -82,7 +82,7 @@ def test_observe():
 def test_metropolis_with_a_noisy_unbiased_likelihood_is_exact(family):
     import pymc as pm
 
-    from bayes_ss.bayes.metropolis import run_metropolis
+    from bayes_ss.bayes.metropolis import Metropolis
     from bayes_ss.system.settings import Settings
 
     prior, law = {
@@ -98,7 +98,7 @@ def test_metropolis_with_a_noisy_unbiased_likelihood_is_exact(family):
         )
 
     settings = Settings(3000, 500, 2, 1, None, "nutpie", False, 1)
-    trace = run_metropolis(problem, {}, noisy, settings)
+    trace = Metropolis(noisy)(problem, {}, settings)
     centres, spreads = exact_moments(law)
     draws = np.array(list(trace.draws.values())).reshape(2, -1)
     assert_allclose(draws.mean(axis=1) / spreads, centres / spreads, atol=0.12)

@@ -73,12 +73,12 @@ class LawPosterior(Posterior, stored=False):
 
     @classmethod
     def _sampled(cls, model: Any, problem: Any, settings: Settings) -> Posterior:
-        from bayes_ss.bayes.metropolis import run_metropolis
+        from bayes_ss.bayes.metropolis import Metropolis
         from bayes_ss.bayes.sampling import run_nuts
 
         starts = sampler_starts(problem)
         if not _is_hopeless(problem):
-            trace = run_nuts(model, problem.roughly(), starts, settings)
+            trace = run_nuts(problem.roughly(), starts, settings)
             approximate = cls._from_trace(model, problem, trace, settings.seed)
             corrected, weights = approximate._corrected()
             diverged = trace.statistics["diverging"].mean() > 0.01
@@ -91,14 +91,13 @@ class LawPosterior(Posterior, stored=False):
             def estimate(entries: Array, seed: int) -> float:
                 return problem.evaluate(entries)[0] + log_ratio(problem, entries, particles, seed)
 
-            trace = run_metropolis(problem, starts, estimate, settings, thin=3)
+            trace = Metropolis(estimate, thin=3)(problem, starts, settings)
             trace.statistics.attrs |= {"particles": particles}
         else:
             propagated, particles = problem.propagated(), _PROPAGATED_PARTICLES
             thin = min(_size(problem), 3)
-            trace = run_metropolis(
-                problem, starts, lambda entries, _: propagated.evaluate(entries)[0], settings, thin
-            )
+            sampler = Metropolis(lambda entries, _: propagated.evaluate(entries)[0], thin)
+            trace = sampler(problem, starts, settings)
             trace.statistics.attrs |= {"sampler": "Metropolis-Hastings"}
         trace.draws.update(_path_settings(problem, trace.statistics["seed"].to_numpy(), particles))
         return cls._from_trace(model, problem, trace, settings.seed)

@@ -82,15 +82,14 @@ class ParticlePosterior(_Noted, Posterior, stored=False):
 
     @classmethod
     def _sampled(cls, model: Any, problem: Any, settings: Settings) -> Posterior:
-        from bayes_ss.bayes.metropolis import run_metropolis
+        from bayes_ss.bayes.metropolis import Metropolis
 
         if settings.target_accept is not None or settings.nuts_sampler != "nutpie":
             raise ModelError(
                 "target_accept and nuts_sampler are for NUTS, which a particle filter cannot use. "
                 "Drop them."
             )
-        trace = run_metropolis(problem, {}, problem.estimate, settings, _THIN)
-        return cls._from_trace(model, problem, trace, settings.seed)
+        return cls._from_sampler(model, problem, Metropolis(problem.estimate, _THIN), {}, settings)
 
     def likelihood_noise(self) -> float:
         """The sd of the estimated log-likelihood at ``params``. Near 1 is the best use of time."""

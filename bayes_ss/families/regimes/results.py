@@ -207,7 +207,7 @@ class RegimePosterior(RegimeResult, Posterior, stored=False):
     def _sampled(cls, model: Any, problem: Any, settings: Settings) -> Posterior:
         from bayes_ss.bayes.sampling import run_nuts
 
-        trace = run_nuts(model, problem, sampler_starts(problem), settings)
+        trace = run_nuts(problem, sampler_starts(problem), settings)
         if are_interchangeable(problem):
             trace = trace._replace(draws=in_order(problem, trace.draws))
             is_whole = trace.statistics.sizes["draw"] == settings.draws  # not interrupted
@@ -215,7 +215,7 @@ class RegimePosterior(RegimeResult, Posterior, stored=False):
                 # Chains that were held to a weak order have missed a part of the posterior.
                 if isinstance(problem.block.leading.domain, Ordered):
                     starts = problem.search.unordered_starts
-                    trace = run_nuts(model, problem.unordered, starts, settings)
+                    trace = run_nuts(problem.unordered, starts, settings)
                 best = int(trace.statistics["lp"].to_numpy().argmax())
                 trace = trace._replace(draws=aligned(problem, trace.draws, best))
         return cls._from_trace(model, problem, trace, settings.seed)
