@@ -21,7 +21,8 @@ from bayes_ss.errors import (
     suggestion,
     whole_number,
 )
-from bayes_ss.results.family import bind, family_of, problem_for
+from bayes_ss.results.estimating import fit_problem, sample_problem
+from bayes_ss.results.family import bind, problem_for
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.replicates import Replicates, prior_draws
@@ -206,10 +207,15 @@ class Model(Stored):
         require_standalone(problem, "fit")
         require_identified_without_priors(problem)
         require_estimable(problem, problem.free)
-        kind = family_of(problem.parts).fit
-        fit: Fit = kind._estimate(self, problem, seed, method, covariance, importance_draws)
-        fit._estimation.warn_if_unconverged()
-        return fit._with_paths(draws)
+        return fit_problem(
+            self,
+            problem,
+            method=method,
+            covariance=covariance,
+            importance_draws=importance_draws,
+            seed=seed,
+            paths=draws,
+        )
 
     def sample(
         self,
@@ -235,19 +241,10 @@ class Model(Stored):
         settings = Settings.checked(
             draws, tune, chains, cores, target_accept, nuts_sampler, progressbar, random_seed
         )
-        seed, problem = settings.seed, problem_for(self, y, X, transform)
+        problem = problem_for(self, y, X, transform)
         require_standalone(problem, "sample")
         require_estimable(problem, problem.free)
-        family = family_of(problem.parts)
-        if not problem.free:
-            family.fit._estimate(self, problem, seed)  # refuses impossible values
-            return family.posterior(
-                self, problem, {}, (settings.chains, settings.draws), {}, {}, seed
-            )
-
-        posterior = family.posterior._sampled(self, problem, settings)
-        posterior._warn_if_unconverged()
-        return posterior
+        return sample_problem(self, problem, settings)
 
     def prior_predictive(
         self,

@@ -16,6 +16,7 @@ from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE, Domain, Period
 from bayes_ss.system.parameters import Guess, Prior, Profile
+from bayes_ss.system.parts import Curve
 from bayes_ss.system.terms import Term, itself
 from bayes_ss.system.values import ByName, Numbers, ValueKind, as_array, freeze, kind_of, numbers_in
 
@@ -57,7 +58,7 @@ def _read_maturities(series: Sequence[Hashable]) -> Array:
 
 
 @dataclass(frozen=True, repr=False)
-class NelsonSiegel(Disturbed):
+class NelsonSiegel(Disturbed, Curve):
     """Yields as a level, a slope and a curvature, each an AR(1) around its own mean.
 
     As in Diebold and Li, the slope is short less long. Add ``Irregular`` for pricing errors.

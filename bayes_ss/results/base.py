@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
@@ -14,10 +14,14 @@ from bayes_ss.results.appending import Appended
 from bayes_ss.results.draws import Draws
 from bayes_ss.results.family import bind
 from bayes_ss.results.varying import central_values
+from bayes_ss.results.weights import Weights
 from bayes_ss.storage.files import Saveable
 from bayes_ss.storage.stored import TheModel
-from bayes_ss.system.parts import named_parts
+from bayes_ss.system.parts import Sum, named_parts
 from bayes_ss.system.problem import Problem
+
+if TYPE_CHECKING:  # users get their own model back, with all its methods
+    from bayes_ss.model import Model
 
 
 def _fingerprint(problem: Problem, draws: Draws) -> float:
@@ -48,9 +52,10 @@ class ResultBase(Saveable, ABC, stored=False):
 
     _picks: Any = slice(None)  # which draws of the estimation serve, after data were appended
 
-    def __init__(self, model: Any, problem: Problem, draws: Draws) -> None:
-        self.model = model
-        self._estimated_on, self._draws = problem, draws
+    def __init__(self, model: Sum, problem: Problem, draws: Draws) -> None:
+        self.model = cast("Model", model)
+        self._estimated_on = problem
+        self._draws = draws
 
     @cached_property
     def _problem(self) -> Problem:
@@ -74,7 +79,7 @@ class ResultBase(Saveable, ABC, stored=False):
         """
         return self._with(self._ready_to_append.with_data(y, X))
 
-    def _with(self, appended: Appended, weights: Any = None) -> Self:
+    def _with(self, appended: Appended, weights: Weights | None = None) -> Self:
         result = object.__new__(type(self))
         for key, value in vars(self).items():
             if not isinstance(getattr(type(self), key, None), cached_property):

@@ -1,6 +1,6 @@
 """The result of maximum likelihood."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cached_property
 from statistics import NormalDist
@@ -24,6 +24,7 @@ from bayes_ss.results.laws import Normal
 from bayes_ss.results.result import Result, law_table
 from bayes_ss.system.design import Design
 from bayes_ss.system.linear import LinearProblem, as_linear
+from bayes_ss.system.parts import Sum
 from bayes_ss.system.problem import Problem
 
 _PATHS = 1000
@@ -47,9 +48,13 @@ class Fit(Result):
         def effective_draws(self) -> float: ...
 
     def __init__(
-        self, model: Any, problem: Problem, seed: int, values: Mapping[str, Array],
+        self,
+        model: Sum,
+        problem: Problem,
+        seed: int,
+        values: Mapping[str, Array],
         estimation: Estimation,
-    ) -> None:  # fmt: skip
+    ) -> None:
         rows = {name: value[None] for name, value in values.items()}
         super().__init__(model, problem, Draws(rows, (1, _PATHS), True, seed))
         self._estimation = estimation
@@ -61,9 +66,14 @@ class Fit(Result):
 
     @classmethod
     def _estimate(
-        cls, model: Any, problem: Problem, seed: int, method: str = "exact",
-        covariance: str | None = None, importance_draws: int | None = None,
-    ) -> "Fit":  # fmt: skip
+        cls,
+        model: Sum,
+        problem: Problem,
+        seed: int,
+        method: str = "exact",
+        covariance: str | None = None,
+        importance_draws: int | None = None,
+    ) -> "Fit":
         """A family with other estimators overrides this."""
         choice(method, "method", METHODS if isinstance(problem, LinearProblem) else ["exact"])
         if importance_draws is not None:
@@ -242,7 +252,7 @@ class Fit(Result):
             np.log(np.abs(np.linalg.qr(columns, mode="r").diagonal())).sum()
         )
 
-    def _testable(self, names: Any) -> Problem:
+    def _testable(self, names: Collection[str]) -> Problem:
         problem = self._problem
         if chosen := [
             name

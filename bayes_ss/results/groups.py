@@ -51,7 +51,7 @@ def with_coefficients(
 ) -> xr.Dataset:
     for outer, place in zip(problem.blocks, problem.stack.places, strict=True):
         rest = values[..., place["coefficients"]]
-        for block in outer._coefficient_owners:
+        for block in outer.coefficient_owners:
             own, rest = np.split(rest, [len(block.coefficients)], axis=-1)
             several, name = len(problem.sample.series) > 1, f"{block.context.name}_coefficients"
             labels = [

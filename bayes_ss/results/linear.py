@@ -15,6 +15,7 @@ from bayes_ss.results.laws import Sampled
 from bayes_ss.results.linear_states import LinearStates
 from bayes_ss.results.outliers import auxiliary_residuals, find_outliers
 from bayes_ss.system.linear import LinearProblem, as_linear
+from bayes_ss.system.parts import Curve, with_maturities
 
 
 class LinearTools(ResultBase, stored=False):
@@ -70,25 +71,26 @@ class LinearTools(ResultBase, stored=False):
 
     def yield_curve(self, maturities: Any, steps: Any = None, X: Any = None) -> Estimate:
         """The ``NelsonSiegel`` curve at any maturities: smoothed, or forecast for ``steps``."""
-        parts: dict[str, Any] = dict(self._problem.parts)
-        curves = [name for name, part in parts.items() if hasattr(part, "_reporting")]
+        parts = dict(self._problem.parts)
+        curves = {name: part for name, part in parts.items() if isinstance(part, Curve)}
         if len(curves) != 1 or np.size(maturities) == 0:
             raise ModelError(
                 "yield_curve needs some maturities, and a model with one NelsonSiegel component."
             )
-        parts[curves[0]] = parts[curves[0]]._reporting(maturities)
+        name, curve = curves.popitem()
+        parts[name] = with_maturities(curve, maturities)
         as_linear(self._problem, "yield_curve", "The factors are among components().")
         problem = LinearProblem(parts, self._sample, scaled_to=self._problem.scaled_to)
         first, rows = 0, np.arange(problem.steps)
         if steps is not None:
             first, (problem, rows) = problem.steps, problem.extended(steps, X)
         states = LinearStates(problem, self._draws.extended(problem), first=first)
-        name = f"{curves[0]}_also_at"
+        output = f"{name}_also_at"
         return Estimate(
             "yield",
             problem.sample.index.take(first + rows),
-            states.labels[name],
-            states.law(name, rows),
+            states.labels[output],
+            states.law(output, rows),
         )
 
     def auxiliary_residuals(self) -> pd.DataFrame:

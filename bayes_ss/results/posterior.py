@@ -31,6 +31,7 @@ from bayes_ss.results.pointwise import LeaveOneOut
 from bayes_ss.results.replicates import Replicates, prior_draws
 from bayes_ss.results.result import Result, law_table
 from bayes_ss.results.weights import Weights
+from bayes_ss.system.blocks import Block
 from bayes_ss.system.likelihood import plain
 from bayes_ss.system.parameters import ModelParameter
 from bayes_ss.system.parts import Sum
@@ -50,10 +51,17 @@ class Posterior(Result):
     """
 
     def __init__(
-        self, model: Any, problem: Problem, values: Mapping[str, Array], shape: tuple[int, int],
-        priors: Mapping[str, list[str]], groups: Mapping[str, Any], seed: int,
-        observed: str = "y", prior: Mapping[str, Any] | None = MappingProxyType({}),
-    ) -> None:  # fmt: skip
+        self,
+        model: Sum,
+        problem: Problem,
+        values: Mapping[str, Array],
+        shape: tuple[int, int],
+        priors: Mapping[str, list[str]],
+        groups: Mapping[str, Any],
+        seed: int,
+        observed: str = "y",
+        prior: Mapping[str, Any] | None = MappingProxyType({}),
+    ) -> None:
         """``groups`` are ArviZ groups to keep. The posterior is built unless it is among them.
 
         ``prior`` has the PyMC variables to draw the prior from: none if the problem states it.
@@ -65,7 +73,7 @@ class Posterior(Result):
         self._weights: Weights | None = None
 
     @classmethod
-    def _sampled(cls, model: Any, problem: Problem, settings: Settings) -> "Posterior":
+    def _sampled(cls, model: Sum, problem: Problem, settings: Settings) -> "Posterior":
         """By NUTS. A family with another sampler overrides this."""
         from bayes_ss.bayes.sampling import run_nuts
 
@@ -83,7 +91,7 @@ class Posterior(Result):
         return cls._from_trace(model, problem, sampler(problem, starts, settings), settings.seed)
 
     @classmethod
-    def _from_trace(cls, model: Any, problem: Problem, trace: "Trace", seed: int) -> Self:
+    def _from_trace(cls, model: Sum, problem: Problem, trace: "Trace", seed: int) -> Self:
         values, priors, statistics, log_prior = trace
         shape = statistics.sizes["chain"], statistics.sizes["draw"]  # fewer, if interrupted
         for term in (term for block in problem.blocks for term in block.log_priors):
@@ -171,7 +179,7 @@ class Posterior(Result):
             )
         return result
 
-    def _with(self, appended: Appended, weights: Any = None) -> Self:
+    def _with(self, appended: Appended, weights: Weights | None = None) -> Self:
         """``weights`` come from a file, since versions of ArviZ smooth them differently."""
         result = super()._with(appended)
         result._weights = weights = weights or Weights.smoothed(appended.gain)
@@ -392,7 +400,7 @@ class Posterior(Result):
         ]
         return self._table(self._coefficients, list(range(len(priors))), prob).assign(prior=priors)
 
-    def _coefficient_priors(self, block: Any) -> list[str]:
+    def _coefficient_priors(self, block: Block) -> list[str]:
         parameter = block.coefficient_parameter
         return (
             self._priors[parameter.name]

@@ -106,7 +106,7 @@ class Block:
         self.unestimated: list[Unestimated] = []
 
     @property
-    def _coefficient_owners(self) -> list["Block"]:
+    def coefficient_owners(self) -> list["Block"]:
         """The blocks that the coefficients are named after, unless they are a parameter."""
         return [self] if self.coefficients and self.coefficient_parameter is None else []
 

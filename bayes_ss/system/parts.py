@@ -4,9 +4,12 @@ A component's hooks have private names, since its public ones are a promise to u
 declares them, and is the only one outside the components that calls them.
 """
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Protocol, Self, TypeVar, cast
+
+from numpy.typing import ArrayLike
 
 from bayes_ss.errors import ModelError
 from bayes_ss.system.blocks import Block
@@ -71,6 +74,14 @@ class Member(Part, Protocol):
 SomeMember = TypeVar("SomeMember", bound=Member)
 
 
+class Curve(ABC):
+    """A component that describes a yield curve, and so has a value at any maturity."""
+
+    @abstractmethod
+    def _reporting(self, maturities: ArrayLike) -> Part:
+        """The same curve, with the output ``<name>_also_at`` for these maturities."""
+
+
 class Sum(Protocol):
     """A model."""
 
@@ -112,6 +123,10 @@ def arguments_of(member: Member, name: str) -> dict[str, str]:
 
 def with_arguments(member: SomeMember, values: Mapping[str, Any]) -> SomeMember:
     return member._with_arguments(values)
+
+
+def with_maturities(curve: Curve, maturities: ArrayLike) -> Part:
+    return curve._reporting(maturities)
 
 
 def parameter_names(model: Sum) -> list[str]:

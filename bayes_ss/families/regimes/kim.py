@@ -42,8 +42,8 @@ class KimBlock(RegimeBlock):
         self.period = min((own.period for own in inner.blocks if own.period), default=None)
 
     @property
-    def _coefficient_owners(self) -> list[Block]:
-        return [own for block in self.inner.blocks for own in block._coefficient_owners]
+    def coefficient_owners(self) -> list[Block]:
+        return [own for block in self.inner.blocks for own in block.coefficient_owners]
 
 
 class KimProblem(RegimeProblem):
