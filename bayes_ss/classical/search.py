@@ -45,6 +45,8 @@ class Maximum:
 class Guide(ABC):
     """A problem that knows the shape of its likelihood better than the general search does."""
 
+    knows_restricted_peaks = False  # whether `known_peaks` also serves with coordinates held
+
     @abstractmethod
     def known_peaks(self, objective: Objective) -> list[Peak]:
         """Those of the likelihood with nothing held, the best first."""
@@ -152,9 +154,13 @@ def escape(objective: Objective, peak: Peak) -> Peak:
     return peak
 
 
+def _knows_restricted_peaks(objective: Objective) -> bool:
+    return isinstance(objective.problem, Guide) and objective.problem.knows_restricted_peaks
+
+
 def _explore(objective: Objective) -> list[Peak]:
     known = objective.problem.known_peaks(objective) if isinstance(objective.problem, Guide) else []
-    if known and not objective.held.any():
+    if known and (not objective.held.any() or _knows_restricted_peaks(objective)):
         return known
     trials = [objective.rescaled(point) for point in _trial_points(objective)]
     default = trials[0][1]

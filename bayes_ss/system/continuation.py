@@ -31,7 +31,8 @@ def _identity(matrix: str, rows: Array, columns: Array) -> Link:
 class _StartedStack(Stack):
     def __init__(self, blocks: Sequence[Block], steps: int, series: int) -> None:
         super().__init__(blocks, steps, series)
-        m, size = len(self.start), len(self.start) + len(self.flat)
+        m = len(self.start)
+        size = len(self.start) + len(self.flat)
 
         def moved(links: list[Link]) -> list[Link]:
             return [
@@ -45,16 +46,19 @@ class _StartedStack(Stack):
         self.constants, self.links = list(map(moved, self.constants)), list(map(moved, self.links))
         self.readouts = [Readouts(n, moved(a), moved(b)) for n, a, b in self.readouts]
         self.constants.append([_identity("T", np.arange(m, size), np.arange(m, size))])
-        every, pairs = np.arange(size), np.arange(size * size)
+        every = np.arange(size)
+        pairs = np.arange(size * size)
         self.links.append(
             [
                 _identity("a1", every, 0 * every)._replace(source=self.size + every),
                 _identity("P1", *np.divmod(pairs, size))._replace(source=self.size + size + pairs),
             ]
         )
-        self.start, self.flat = np.full(size, KNOWN), self.flat[:0]
+        self.start = np.full(size, KNOWN)
+        self.flat = self.flat[:0]
         self.sizes |= {"states": size, "coefficients": 0}
-        self._own, self.size = self.size, self.size + size + size * size
+        self._own = self.size
+        self.size = self.size + size + size * size
 
     def entries_by_draw(self, draws: Mapping[str, Array], count: int) -> Array:
         entries = super().entries_by_draw(draws, count)
@@ -84,17 +88,21 @@ class Continuation(LinearProblem):
         values = sample.values[first:].copy()
         values[0] = np.nan  # the start has seen it
         timeline = replace(sample.timeline, index=sample.index[first:])
-        self.parts, self.scaled_to, self.steps = base.parts, base.scaled_to, len(values)
+        self.parts = base.parts
+        self.scaled_to = base.scaled_to
+        self.steps = len(values)
         self.sample = replace(sample, timeline=timeline, values=values)
         self.blocks = [self._cut(block, sample, first) for block in base.blocks]
         self.stack = _StartedStack(self.blocks, self.steps, len(sample.series))
-        self.free, self.parameters = self.stack.free, self.stack.parameters
+        self.free = self.stack.free
+        self.parameters = self.stack.parameters
         centre, states, coefficients = base.centring
         self.centring = Centring(centre, np.append(states, coefficients), coefficients[:0])
         self.packed = self.stack.pack()
 
     def _cut(self, block: Block, sample: Sample, first: int) -> Block:
-        part, dated = self.parts[block.context.name], len(block.context.index) > 1
+        part = self.parts[block.context.name]
+        dated = len(block.context.index) > 1
         if dated and part.spacing != "continuous" and all(map(_is_constant, block.pieces)):
             block = copy.copy(block)
             block.unknown = np.zeros(self.steps, bool)
@@ -107,14 +115,17 @@ class Continuation(LinearProblem):
 
 def last_state(problem: LinearProblem, entries: Array) -> Array:
     """For each row of entries, the value of ``START`` that continues the problem."""
-    states, coefficients = np.arange(len(problem.stack.start)), np.arange(len(problem.stack.flat))
+    states = np.arange(len(problem.stack.start))
+    coefficients = np.arange(len(problem.stack.flat))
     size = len(states) + len(coefficients)
     links = [
         _identity("W", states, states),
         _identity("Wx", len(states) + coefficients, coefficients),
     ]
-    packed, last = problem.stack.pack(Readouts(size, links, [])), len(problem.y) - 1
-    means, covariances = np.zeros((len(entries), size)), np.zeros((len(entries), size, size))
+    packed = problem.stack.pack(Readouts(size, links, []))
+    last = len(problem.y) - 1
+    means = np.zeros((len(entries), size))
+    covariances = np.zeros((len(entries), size, size))
     for i, row in enumerate(entries if size else ()):
         (means[i],), (covariances[i],) = moments(
             packed, row, problem.y, "smoothed", first=last, joint=True

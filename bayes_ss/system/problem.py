@@ -208,7 +208,8 @@ class Problem(ABC):
 
     def arbitrary_values(self) -> dict[str, Array]:
         """Valid values of the free parameters with no special relation between them."""
-        rng, values = np.random.default_rng(0), {}
+        rng = np.random.default_rng(0)
+        values = {}
         for parameter in self.free:
             lower, upper = parameter.domain.box
             lower = lower if np.isfinite(lower) else min(0.0, upper - 1)

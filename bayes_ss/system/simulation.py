@@ -39,10 +39,8 @@ def settle_unknowns(problem: Problem, initial: Mapping[Hashable, Any]) -> None:
         ):
             for key in dict.fromkeys(keys[i] for i in np.flatnonzero(unknown)):
                 choices.append(key)
-                rows, value = (
-                    [i for i in np.flatnonzero(unknown) if keys[i] == key],
-                    unused.pop(key, 0.0),
-                )
+                rows = [i for i in np.flatnonzero(unknown) if keys[i] == key]
+                value = unused.pop(key, 0.0)
                 if np.size(value) not in (1, len(rows)):
                     raise ModelError(
                         f"initial['{key}'] needs {len(rows)} numbers, not {np.size(value)}."
@@ -71,7 +69,8 @@ def draw_linear_data(
 ) -> Array:
     settle_unknowns(problem, initial)
     reporter = Reporter(problem)
-    reported, signal = reporter.outputs(), reporter.total()
+    reported = reporter.outputs()
+    signal = reporter.total()
     seed: Any = rng  # NumPy takes a generator for a seed
     # With nothing observed, the simulation smoother draws from the model itself.
     paths = draw_paths(reporter.pack(), entries[None], problem.y, draws=1, seed=seed)

@@ -54,12 +54,14 @@ class Varying(VaryingScale, stored=False):
 
 def _scaled(piece: Contribution, log_factors: Term) -> Contribution:
     """A piece of ``Q`` or ``H`` with a factor for each step."""
-    term, steps = piece.term, log_factors.size
+    term = piece.term
+    steps = log_factors.size
     assert term is not None
     # A state's noise is dated by the step that it leads into. Nothing follows the last.
     dated = np.minimum(np.arange(steps) + (piece.matrix == "Q"), steps - 1)
     timed = len(piece.pattern) > 1
-    pattern, (_, rows, columns) = piece.pattern if timed else np.ones((1, 1, 1)), term.layout
+    pattern = piece.pattern if timed else np.ones((1, 1, 1))
+    _, rows, columns = term.layout
     shape = steps, pattern.shape[1] * rows, pattern.shape[2] * columns
 
     def function(xp: Any, *values: Any) -> Any:
@@ -76,7 +78,8 @@ def _scaled(piece: Contribution, log_factors: Term) -> Contribution:
 def apply_varying_scales(block: Block) -> None:
     for sigma, varying in list(block.varying.items()):
         assert isinstance(varying, Varying)
-        stem, steps = sigma.name.removesuffix("sigma"), len(block.context.index)
+        stem = sigma.name.removesuffix("sigma")
+        steps = len(block.context.index)
         own = varying._declare(block, stem)
         latent = ModelParameter(
             f"{stem}shocks", None, REAL, lambda _: _STANDARD, {"step": range(steps)}, (varying, own)
@@ -117,10 +120,8 @@ def with_latent_draws(
     """The draws, with each latent parameter continued from its prior to its full length."""
     values = dict(values)
     for number, parameter in enumerate(latent):
-        (varying, inputs), known = (
-            parameter.latent,
-            values.get(parameter.name, np.zeros((count, 0))),
-        )
+        varying, inputs = parameter.latent
+        known = values.get(parameter.name, np.zeros((count, 0)))
         given = [
             values[p.name] if p.name in values else np.full(count, p.fixed_value) for p in inputs
         ]

@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import bayes_ss as bs
+from bayes_ss.families.nongaussian.propagated import PropagatedProblem
 from bayes_ss.results.family import problem_for
 from tests.convergence import converged
 from tests.families import conformance
@@ -71,7 +72,7 @@ def test_every_law_is_close_to_the_grid(name):
 
 
 def test_the_gradient_of_the_entries_agrees_with_that_of_the_coordinates():
-    problem = problem_for(MODEL, walk_with_small_errors(0, 30), None, None).propagated()
+    problem = PropagatedProblem.of(problem_for(MODEL, walk_with_small_errors(0, 30)))
     entries = problem.stack.entries(problem.likely_values())
     direction = entries * np.array([0.5, -1.0, 2.0])
     up, down = (problem.evaluate(entries + h * direction)[0] for h in (1e-4, -1e-4))
@@ -102,3 +103,11 @@ def test_an_outlier_that_starts_the_filter_is_named(nile):
     )
     with pytest.warns(bs.ModelWarning, match="1871-01-01.*look ahead"):
         assert fit.residuals().abs().max() < 4
+
+
+def test_a_likelihood_ratio_is_that_of_two_fits():
+    y = walk_with_small_errors(5, 100)
+    fit = MODEL.fit(y)
+    null = MODEL.fix(student_t_nu=30).fit(y, method="propagation")
+    statistic = fit.lr_test({"student_t_nu": 30}).statistic
+    assert statistic == pytest.approx(2 * (fit.loglike - null.loglike), abs=1e-4)

@@ -1,196 +1,45 @@
-"""Maximum likelihood under a law: by Laplace, by expectation propagation, simulated, or quasi."""
+"""The result of maximum likelihood under a law."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.classical.estimation import Estimation
-from bayes_ss.classical.objective import Objective, Peak
-from bayes_ss.classical.search import maximize
-from bayes_ss.components.irregular import Irregular
-from bayes_ss.errors import ConvergenceWarning, ModelError, choice, warn, whole_number
+from bayes_ss.errors import ConvergenceWarning, choice, warn, whole_number
 from bayes_ss.families.nongaussian.base import WIDEST_SIGNAL
 from bayes_ss.families.nongaussian.checks import collapses
+from bayes_ss.families.nongaussian.estimation import estimate, log_squares
 from bayes_ss.families.nongaussian.importance import (
     PARTICLES,
     PROPAGATED,
     Approximation,
     Importance,
 )
-from bayes_ss.kalman.likelihood import GRADIENT
+from bayes_ss.families.nongaussian.problem import LawProblem
+from bayes_ss.families.nongaussian.propagated import PropagatedProblem
 from bayes_ss.messages import snippet
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.weights import Weights
-from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.problem import Problem
 
-_STEP, _TOLERANCE = 1e-4, 1e-7  # of a coordinate; of the simulated log-likelihood
-_DROP, _NEAR = 0.02, 1e-3  # a step is such a fall within this share of each coordinate
-_FAR = 1.5  # an error of a log-likelihood at which estimates move by about a standard error
 
-
-class _Simulated(Objective):
-    """The same random numbers and resamplings serve every point, so the surface is smooth."""
-
-    def __init__(self, estimation: Estimation, particles: int, seed: int) -> None:
-        point, edge = estimation.maximum.point, estimation.maximum.on_boundary
-        super().__init__(estimation.problem, held={int(j): point[j] for j in np.flatnonzero(edge)})
-        self._settings = particles, seed
-        self._like = Importance(self._approximation(point), particles, seed).run
-
-    def _approximation(self, point: Array) -> Approximation:
-        return Approximation(self.problem, self.stack.entries(self.coordinates.values(point)))
-
-    def _log_ratio(self, point: Array) -> float:
-        return Importance(self._approximation(point), *self._settings, self._like).log_ratio
-
-    def evaluate(self, point: Array, options: int) -> tuple[float, float, Array]:
-        (value, scale, gradient), point = super().evaluate(point, options), self.pinned(point)
-        for j in np.flatnonzero(~self.held) if options & GRADIENT and np.isfinite(value) else ():
-            step = _STEP * np.eye(len(point))[j]
-            gradient[j] += (self._log_ratio(point + step) - self._log_ratio(point - step)) / (
-                2 * _STEP
-            )
-        return value + self._log_ratio(point) if np.isfinite(value) else value, scale, gradient
-
-
-class _Stepped(Objective):
-    """With heavy tails Laplace's likelihood has steps, where the states change to another mode.
-
-    An ascent stops at one, since it would otherwise creep along the edge for hundreds of trials.
-    """
-
-    _top: tuple[float, Array] | None = None  # of the ascent under way
-
-    def ascend(
-        self, point: Array, tolerance: float, inverse: Array | None, held: Array, options: int
-    ) -> Peak:
-        self._top = -np.inf, point
-        try:
-            return super().ascend(point, tolerance, inverse, held, options)
-        except _AtStep:
-            height, top = self._top
-            return Peak(height, top, False, None, [height])
-        finally:
-            self._top = None
-
-    def evaluate(self, point: Array, options: int) -> tuple[float, float, Array]:
-        found = super().evaluate(point, options)
-        if self._top:
-            height, top = self._top
-            if found[0] > height:
-                self._top = found[0], point.copy()
-            elif found[0] < height - _DROP and np.allclose(point, top, _NEAR, _NEAR**2):
-                raise _AtStep
-        return found
-
-
-class _AtStep(Exception):
-    pass
-
-
-def _laplace(problem: Any, method: str, covariance: str | None) -> Estimation:
-    if problem.is_concave or not problem.free or covariance in ("expected", "harvey"):
-        return Estimation.run(problem, method, covariance)
-    return Estimation(problem, method, covariance or "hessian", maximize(_Stepped(problem)))
-
-
-def _tried_points(estimation: Estimation) -> list[Array]:
-    """Laplace's maximum, and a second point if its error could be what put the maximum there.
-
-    The error vanishes where a variance is zero or the tails are normal, and grows from there.
-    """
-    problem: Any = estimation.problem
-    coordinates, maximum = Objective(problem).coordinates, estimation.maximum
-    doubtful = maximum.on_boundary.copy()
-    laws = {own.name for own in problem.series if own.law._is_additive}
-    for block in problem.blocks:
-        for parameter in set(block.parameters) & set(problem.free):
-            shapes_the_tails = block.context.name in laws and not parameter.is_scale
-            doubtful[coordinates.slices[parameter]] |= shapes_the_tails
-    if not doubtful.any():
-        return [maximum.point]
-    starts = [np.ravel(problem.guesses[p.name].starts[0]) + 0.0 * p.varying for p in problem.free]
-    start = coordinates.from_base(np.concatenate(starts))
-    return [maximum.point, np.where(doubtful, start, maximum.point)]
-
-
-def _laplace_error(estimation: Estimation) -> float:
-    """The largest among the points tried."""
-    problem: Any = estimation.problem
-    values: list[dict[str, Array]] = [{}]
-    if problem.free:
-        values = list(map(Objective(problem).coordinates.values, _tried_points(estimation)))
-    errors = [problem.laplace_error(problem.stack.entries(own)) for own in values]
-    return float(np.nan_to_num(np.abs(errors)).max())
-
-
-def _propagation(laplace: Estimation) -> Estimation:
-    problem: Any = laplace.problem
-    problem, maximum = problem.propagated(), laplace.maximum
-    if problem.free:
-        problem.search_starts = _tried_points(laplace)
-        maximum = maximize(_Stepped(problem))
-    return Estimation(problem, "propagation", laplace.kind, maximum)
-
-
-def _refined(estimation: Estimation, particles: int, seed: int) -> Estimation:
-    """From Laplace's maximum to the simulated one. Standard errors stay Laplace's."""
-    if estimation.maximum.on_boundary.all():
-        return estimation
-    objective = _Simulated(estimation, particles, seed)
-    peak = objective.climb(estimation.maximum.point, _TOLERANCE)
-    point = objective.coordinates.fold(peak.point)
-    maximum = replace(
-        estimation.maximum,
-        point=point,
-        converged=peak.converged and not estimation.maximum.is_spike,
-        history=[peak.value],
-    )
-    return Estimation(estimation.problem, estimation.method, estimation.kind, maximum)
-
-
-def _estimation(
-    problem: Any, method: str, covariance: str | None, particles: int | None, seed: int
-) -> Estimation:
-    if particles and problem.is_concave and method != "propagation":
-        return _refined(_laplace(problem, "importance", covariance), particles, seed)
-    laplace = _laplace(problem, "laplace", covariance)
-    # Simulation misses some of a heavy tail, so there propagation is the closer of the two.
-    if particles or method == "propagation":
-        return _propagation(laplace)
-    if (error := _laplace_error(laplace)) <= _FAR:
-        return laplace
-    if method == "exact":
-        return _propagation(laplace)
-    warn(
-        f"Laplace's approximation is out by {error:.1f} in the log-likelihood, so its estimates "
-        "may be far from the maximum. Drop method='laplace'.",
-        ConvergenceWarning,
-    )
-    return laplace
-
-
-def _log_squares(problem: Any) -> Problem:
-    """Harvey, Ruiz and Shephard's linear model, whose error is treated as normal."""
-    if not all(own.law._has_quasi_likelihood for own in problem.series):
-        raise ModelError("method='quasi' is for StochasticVolatility. Drop it.")
-    noise = {
-        own.name: Irregular(np.pi / np.sqrt(2), series=own.law.series) for own in problem.series
-    }
-    sample = replace(problem.sample, values=problem.working)
-    return LinearProblem(problem.parts | noise, sample, scaled_to=problem.scaled_to)
+class ImportanceCheck(NamedTuple):
+    log_ratio: float  # of the simulated likelihood to the approximate one
+    weights: Weights  # where they were least even
+    resamplings: int
 
 
 class LawFit(Fit, stored=False):
+    _problem: LawProblem
+    _estimated_on: LawProblem
+
     def __init__(
         self,
         model: Any,
-        problem: Any,
+        problem: Problem,
         seed: int,
         values: Mapping[str, Array],
         estimation: Estimation,
@@ -200,19 +49,20 @@ class LawFit(Fit, stored=False):
 
     @classmethod
     def _estimate(
-        cls, model: Any, problem: Problem, seed: int, method: str = "exact",
-        covariance: str | None = None, importance_draws: int | None = None,
-    ) -> Fit:  # fmt: skip
+        cls,
+        model: Any,
+        problem: Problem,
+        seed: int,
+        method: str = "exact",
+        covariance: str | None = None,
+        importance_draws: int | None = None,
+    ) -> Fit:
+        assert isinstance(problem, LawProblem)
         choice(method, "method", ["exact", "laplace", "propagation", "quasi"])
-        particles = (
-            None
-            if importance_draws is None
-            else whole_number(importance_draws, "importance_draws", 10)
-        )
-        if method == "quasi":
-            estimation = Estimation.run(_log_squares(problem), method, covariance or "sandwich")
-        else:
-            estimation = _estimation(problem, method, covariance, particles, seed)
+        particles = None
+        if importance_draws is not None:
+            particles = whole_number(importance_draws, "importance_draws", 10)
+        estimation = estimate(problem, method, covariance, particles, seed)
         extra = {PARTICLES: np.array(particles)} if particles else {}
         if estimation.method == "propagation":
             extra[PROPAGATED] = np.array(True)
@@ -221,45 +71,48 @@ class LawFit(Fit, stored=False):
         return fit
 
     @classmethod
-    def _maximised(cls, problem: Any, state: dict[str, Any]) -> Any:
+    def _maximised(cls, problem: Problem, state: dict[str, Any]) -> Problem:
+        assert isinstance(problem, LawProblem)
         if PROPAGATED in state["values"]:
-            return problem.propagated()
-        return _log_squares(problem) if state["estimation"]["method"] == "quasi" else problem
+            return PropagatedProblem.of(problem)
+        return log_squares(problem) if state["estimation"]["method"] == "quasi" else problem
 
     @cached_property
     def _approximation(self) -> Approximation:
         return Approximation(self._estimated_on, self._draws.entries(self._estimated_on)[0])
 
     @cached_property
-    def _importance(self) -> tuple[float, Weights, int] | None:
-        if PARTICLES not in (values := self._draws.values):
+    def _importance(self) -> ImportanceCheck | None:
+        values = self._draws.values
+        if PARTICLES not in values:
             return None
         found = Importance(self._approximation, int(values[PARTICLES][0]), self._draws.seed)
-        return found.log_ratio, Weights.smoothed(found.run.worst_log_weights), len(found.run.steps)
+        weights = Weights.smoothed(found.run.worst_log_weights)
+        return ImportanceCheck(found.log_ratio, weights, len(found.run.steps))
 
     @property
     def loglike(self) -> float:
         """The log-likelihood: the method's own, or simulated from ``importance_draws``."""
-        return super().loglike + (self._importance[0] if self._importance else 0.0)
+        return super().loglike + (self._importance.log_ratio if self._importance else 0.0)
 
     @property
     def pareto_k(self) -> float:
         """The Pareto k of the importance weights where they were least even; NaN without them."""
-        return self._importance[1].k if self._importance else np.nan
+        return self._importance.weights.k if self._importance else np.nan
 
     @property
     def effective_draws(self) -> float:
         """The effective sample size of the importance weights."""
-        return self._importance[1].ess if self._importance else np.nan
+        return self._importance.weights.ess if self._importance else np.nan
 
     def _warn_if_unreliable(self) -> None:
-        if self._importance and (weights := self._importance[1]).fail:
+        if self._importance and self._importance.weights.fail:
             warn(
-                f"Importance sampling has failed: {weights}. Raise importance_draws, or use "
-                "sample.",
+                f"Importance sampling has failed: {self._importance.weights}. Raise "
+                "importance_draws, or use sample.",
                 ConvergenceWarning,
             )
-        problem: Any = self._problem
+        problem = self._problem
         if not (problem.is_concave or self.converged):
             warn(
                 "With heavy tails the states can have rival modes, as at a shift of the level, "
@@ -289,9 +142,9 @@ class LawFit(Fit, stored=False):
         title, facts, notes = super()._heading()
         if self._importance:
             _, weights, resamplings = self._importance
-            facts["Importance"] = f"{weights}" + f"; resampled {resamplings} times" * bool(
-                resamplings
-            )
+            facts["Importance"] = str(weights)
+            if resamplings:
+                facts["Importance"] += f"; resampled {resamplings} times"
         else:
             is_propagated = self.method == "propagation"
             way = "expectation propagation" if is_propagated else "Laplace approximation"

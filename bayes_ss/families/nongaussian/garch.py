@@ -59,24 +59,23 @@ class GARCHStates(States["GARCHProblem"]):
         own = {name: self._reported[name].labels for name in names}
         return {**own, **self.problem.error_labels}
 
-    @property
-    def _own(self) -> list[str]:
-        return list(self.problem.error_labels)
-
     def moments(self, entries: Array) -> Mapping[str, tuple[Array, Array]]:
-        problem, whole = self.problem, self.problem.with_variances(entries)
-        mean, covariance = moments(self._packed, whole, problem.y, self.kind, first=self.first)
-        means, variances = (
-            by_name(self._reported, mean),
-            by_name(self._reported, np.maximum(covariance[..., 0], 0)),
-        )
-        found = {name: (value, variances[name] + 0 * value) for name, value in means.items()}
-        (signal, spread), noise = found[OBSERVED], whole[len(entries) + self.first :, None]
-        errors = problem.sample.transformed[self.first :] - signal
-        found[self._own[0]] = np.where(self._seen, errors, 0), np.where(self._seen, spread, noise)
+        problem = self.problem
+        error_name, sd_name = problem.error_labels
+        gaussian = problem.with_variances(entries)
+        mean, covariance = moments(self._packed, gaussian, problem.y, self.kind, first=self.first)
+        variances = by_name(self._reported, np.maximum(covariance[..., 0], 0))
+        found = {
+            name: (own, np.where(np.isnan(own), np.nan, variances[name]))
+            for name, own in by_name(self._reported, mean).items()
+        }
+        signal, signal_variance = found[OBSERVED]
+        noise = gaussian[len(entries) + self.first :, None]
+        errors = np.where(self._seen, problem.sample.transformed[self.first :] - signal, 0)
+        found[error_name] = errors, np.where(self._seen, signal_variance, noise)
         if not self.first:  # beyond the data the variance is itself uncertain
-            found[self._own[1]] = np.sqrt(noise), 0 * noise
-        return found | {OBSERVED: (signal, spread + noise)}
+            found[sd_name] = np.sqrt(noise), np.zeros(noise.shape)
+        return found | {OBSERVED: (signal, signal_variance + noise)}
 
     def paths(self, entries: Array, count: int, rng: np.random.Generator) -> Mapping[str, Array]:
         if self.kind != "smoothed":
@@ -84,25 +83,19 @@ class GARCHStates(States["GARCHProblem"]):
                 name: mean + np.sqrt(variance) * rng.standard_normal((count, *mean.shape))
                 for name, (mean, variance) in self.moments(entries).items()
             }
-        problem, whole, seed = (
-            self.problem,
-            self.problem.with_variances(entries),
-            int(rng.integers(2**31)),
-        )
+        problem = self.problem
+        gaussian = problem.with_variances(entries)
+        seed = int(rng.integers(2**31))
         readouts, errors = draw_paths(
-            self._packed, whole[None], problem.y, draws=count, seed=seed, first=self.first
+            self._packed, gaussian[None], problem.y, draws=count, seed=seed, first=self.first
         )
-        paths, variances = (
-            by_name(self._reported, readouts),
-            whole[len(entries) + self.first :, None] + 0 * errors,
-        )
-        if self.first:
-            phi, normals = (
-                np.append(problem.phi(entries)[0, :3], variances[0, 0]),
-                rng.standard_normal(errors.shape[:2]),
-            )
+        variances = np.broadcast_to(gaussian[len(entries) + self.first :, None], errors.shape)
+        if self.first:  # each future error moves the next variance
+            phi = np.append(problem.phi(entries)[0, :3], variances[0, 0])
+            normals = rng.standard_normal(errors.shape[:2])
             errors, variances = (values[..., None] for values in garch_errors(phi, normals))
-        own = dict(zip(self._own, (errors, np.sqrt(variances)), strict=True))
+        paths = by_name(self._reported, readouts)
+        own = dict(zip(problem.error_labels, (errors, np.sqrt(variances)), strict=True))
         return paths | own | {OBSERVED: paths[OBSERVED] + errors}
 
     @classmethod
@@ -164,14 +157,16 @@ class GARCHProblem(LinearPart):
     def with_variances(self, entries: Array) -> Array:
         """The entries of the Gaussian system; NaN if these are impossible."""
         found = self.run_forward(entries)
-        return np.append(entries, found.noise if found else np.nan * self.y)
+        return np.append(entries, found.noise if found else np.full(self.y.shape, np.nan))
 
     def log_likelihood(self, entries: Array, gradient: bool) -> tuple[float, Array]:
         """The variances' own derivatives are central differences."""
-        whole, size = self.with_variances(entries), len(entries)
+        whole = self.with_variances(entries)
+        size = len(entries)
         if not np.isfinite(whole).all():
             return -np.inf, np.zeros(size)
-        value, _, slopes, _ = log_likelihood(self._gaussian, whole, self.y, GRADIENT * gradient)
+        options = GRADIENT if gradient else 0
+        value, _, slopes, _ = log_likelihood(self._gaussian, whole, self.y, options)
         if gradient:
             for j, change in self.differences(self.with_variances, entries, whole):
                 slopes[j] += slopes[size:] @ change[size:]
@@ -203,12 +198,13 @@ class GARCHProblem(LinearPart):
     def _simulate(
         self, entries: Array, rng: np.random.Generator, coefficients: Array | None
     ) -> Array:
-        n, m, k = len(self.y), len(self.stack.start), len(self.stack.flat)
+        states = len(self.stack.start)
+        first = len(self.stack.flat)
         whole = self.with_variances(entries)
         noise = self.noise_for(self._gaussian, whole, rng, coefficients)
-        noise[k + m :: m + 1] = 0  # of the Gaussian errors
+        noise[first + states :: states + 1] = 0  # of the Gaussian errors
         signal = simulate(self._gaussian, whole, self.y, noise)
-        errors = garch_errors(self.phi(entries)[0], rng.standard_normal((1, n)))[0]
+        errors = garch_errors(self.phi(entries)[0], rng.standard_normal((1, len(self.y))))[0]
         return signal + errors.T + self.centring.series
 
 
@@ -242,7 +238,8 @@ class GARCHIrregular(Component):
         super().__post_init__()
 
     def block(self, context: Context) -> Block:
-        block, name = Block(context), context.name
+        block = Block(context)
+        name = context.name
         for key, domain in self.domains.items():
             parameter = block.parameter(
                 f"{name}_{key}", getattr(self, key), domain, partial(_guess, key)

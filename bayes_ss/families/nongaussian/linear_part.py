@@ -1,5 +1,6 @@
 """The Gaussian states under a law or a GARCH error, as the kernels here take them."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 
@@ -25,9 +26,9 @@ def diffuse_start(problem: StateProblem) -> tuple[Array, Array]:
     columns = problem.design.columns[problem.usable]
     early = columns[: 2 * len(scales)]  # a trend's columns grow with the length
     sizes = np.linalg.norm(early, axis=0)
-    scales[np.append(stack.start == DIFFUSE, stack.flat == 1)] = 1 / np.where(
-        sizes > 1e-9 * (whole := np.linalg.norm(columns, axis=0)), sizes, whole
-    )
+    whole_sizes = np.linalg.norm(columns, axis=0)
+    is_diffuse = np.append(stack.start == DIFFUSE, stack.flat == 1)
+    scales[is_diffuse] = 1 / np.where(sizes > 1e-9 * whole_sizes, sizes, whole_sizes)
     return problem.usable & np.isnan(errors), scales
 
 
@@ -42,7 +43,7 @@ class LinearPart(StateProblem):
     def noisy(self) -> Array:
         """The states that can have noise."""
         return self._rows_in(
-            [a for links in self.stack.constants + self.stack.links for a in links], "Q"
+            [link for links in self.stack.constants + self.stack.links for link in links], "Q"
         )
 
     @cached_property
@@ -54,19 +55,20 @@ class LinearPart(StateProblem):
         return unpack_chain(entries, *(packed or self.packed), self.noisy)
 
     @cached_property
+    @abstractmethod
     def data(self) -> Data:
         """The observations, as the kernels take them."""
-        raise NotImplementedError
 
+    @abstractmethod
     def phi(self, entries: Array) -> Array:
         """A row for each series, of the parameters of its errors."""
-        raise NotImplementedError
 
     @property
+    @abstractmethod
     def error_labels(self) -> Mapping[str, Sequence[Hashable] | None]:
         """The names under which results report the errors, with the labels of their columns."""
-        raise NotImplementedError
 
+    @abstractmethod
     def error_paths(
         self,
         signal: Array,
@@ -76,7 +78,6 @@ class LinearPart(StateProblem):
         rng: np.random.Generator,
     ) -> dict[str, Array]:
         """By those names, given paths of the signal and of any GARCH standard deviation."""
-        raise NotImplementedError
 
     @cached_property
     def _diffuse_start(self) -> tuple[Array, Array]:
@@ -111,9 +112,11 @@ class LinearPart(StateProblem):
 
     def with_noise(self, readouts: Readouts | None = None) -> Packed:
         """The Gaussian system whose entries are followed by each observation's variance."""
-        stack, (n, p) = self.stack, self.y.shape
+        stack = self.stack
+        n, p = self.y.shape
         matrices, links = stack.assemble(readouts)
-        steps, series = np.divmod(every := np.arange(n * p), p)
+        every = np.arange(n * p)
+        steps, series = np.divmod(every, p)
         links = [link for link in links if link.matrix != "H"]
         links.append(Link("H", steps, series, series, stack.size + every, np.ones(n * p)))
         matrices["H"] = np.zeros((n, p, p))

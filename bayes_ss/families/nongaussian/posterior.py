@@ -17,30 +17,33 @@ from bayes_ss.classical.search import sampler_starts
 from bayes_ss.compiled.jit import most_threads
 from bayes_ss.errors import ConvergenceWarning, warn
 from bayes_ss.families.nongaussian.importance import PARTICLES, PROPAGATED, SEED, log_ratio
+from bayes_ss.families.nongaussian.problem import LawProblem
+from bayes_ss.families.nongaussian.propagated import PropagatedProblem, laplace_error
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.weights import Weights
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
 
-_FEWEST, _MOST = 4, 1024  # particles for each draw
+_FEWEST = 4  # particles for each draw
+_MOST = 1024
 _PROPAGATED_PARTICLES = 32  # from which a draw's path is chosen, when they do not weigh it
 _LEAST_SHARE = 0.3  # of the draws, as the weights' effective size; below it the other sampler wins
 _HOPELESS = 2.0  # an error of Laplace's at the starting values, from which the weights fail
 _MOST_FOR_METROPOLIS = 6  # parameters, for it to be tried first
 
 
-def _enough_particles(problem: Problem, entries: Array, variance: float) -> int:
+def _enough_particles(problem: LawProblem, entries: Array, variance: float) -> int:
     """So that a typical draw's estimated log-likelihood has about this variance."""
-    rows, particles = entries[:: max(1, len(entries) // 12)], _FEWEST
+    rows = entries[:: max(1, len(entries) // 12)]
+    particles = _FEWEST
     while particles < _MOST:
         found = [
             [log_ratio(problem, row, particles, 4 * i + j) for j in range(4)]
             for i, row in enumerate(rows)
         ]
         with np.errstate(invalid="ignore"):
-            excess = (
-                np.quantile(np.nan_to_num(np.var(found, axis=1, ddof=1), nan=1e3), 0.75) / variance
-            )
+            variances = np.nan_to_num(np.var(found, axis=1, ddof=1), nan=1e3)
+        excess = np.quantile(variances, 0.75) / variance
         if excess <= 1:
             break
         particles = min(_MOST, particles * int(np.clip(excess, 2, 4)))
@@ -51,31 +54,39 @@ def _size(problem: Problem) -> int:
     return sum(len(parameter.varying) for parameter in problem.free)
 
 
-def _is_hopeless(problem: Any) -> bool:
+def _is_hopeless(problem: LawProblem) -> bool:
     """Whether NUTS on Laplace's likelihood would only waste time."""
     if problem.is_concave or _size(problem) > _MOST_FOR_METROPOLIS:
         return False
-    return bool(problem.laplace_error(problem.stack.entries(problem.likely_values())) > _HOPELESS)
+    return bool(laplace_error(problem, problem.stack.entries(problem.likely_values())) > _HOPELESS)
 
 
-def _path_settings(problem: Any, seeds: Array, particles: int) -> dict[str, Array]:
+def _path_settings(problem: LawProblem, seeds: Array, particles: int) -> dict[str, Array]:
     """What each draw needs, beside its parameters, to make its path of the states."""
     settings = {SEED: seeds, PARTICLES: np.full(seeds.shape, particles)}
     return settings if problem.is_concave else settings | {PROPAGATED: np.ones(seeds.shape, bool)}
 
 
 class LawPosterior(Posterior, stored=False):
+    _problem: LawProblem
+
     def __init__(
-        self, model: Any, problem: Any, values: Mapping[str, Array], *rest: Any, **options: Any
+        self,
+        model: Any,
+        problem: LawProblem,
+        values: Mapping[str, Array],
+        *rest: Any,
+        **options: Any,
     ) -> None:
-        problem = problem.propagated() if PROPAGATED in values else problem
+        problem = PropagatedProblem.of(problem) if PROPAGATED in values else problem
         super().__init__(model, problem, values, *rest, **options)
 
     @classmethod
-    def _sampled(cls, model: Any, problem: Any, settings: Settings) -> Posterior:
+    def _sampled(cls, model: Any, problem: Problem, settings: Settings) -> Posterior:
         from bayes_ss.bayes.metropolis import Metropolis
         from bayes_ss.bayes.sampling import run_nuts
 
+        assert isinstance(problem, LawProblem)
         starts = sampler_starts(problem)
         if not _is_hopeless(problem):
             trace = run_nuts(problem.roughly(), starts, settings)
@@ -94,7 +105,8 @@ class LawPosterior(Posterior, stored=False):
             trace = Metropolis(estimate, thin=3)(problem, starts, settings)
             trace.statistics.attrs |= {"particles": particles}
         else:
-            propagated, particles = problem.propagated(), _PROPAGATED_PARTICLES
+            propagated = PropagatedProblem.of(problem)
+            particles = _PROPAGATED_PARTICLES
             thin = min(_size(problem), 3)
             sampler = Metropolis(lambda entries, _: propagated.evaluate(entries)[0], thin)
             trace = sampler(problem, starts, settings)
@@ -105,17 +117,19 @@ class LawPosterior(Posterior, stored=False):
     def _corrected(self) -> tuple["LawPosterior", Weights]:
         from bayes_ss.results.groups import empty, picked
 
-        problem: Any = self._problem
+        problem = self._problem
         draws = self._draws
-        entries, rng = draws.entries(problem), np.random.default_rng([draws.seed, 5])
-        seeds, particles = rng.integers(2**31, size=draws.count), _PROPAGATED_PARTICLES
+        entries = draws.entries(problem)
+        rng = np.random.default_rng([draws.seed, 5])
+        seeds = rng.integers(2**31, size=draws.count)
+        particles = _PROPAGATED_PARTICLES
         if problem.is_concave:
             particles = _enough_particles(problem, entries, 0.15)
 
         def weigh(rows: Array) -> list[float]:
             if problem.is_concave:
                 return [log_ratio(problem, entries[i], particles, int(seeds[i])) for i in rows]
-            return [problem.laplace_error(entries[i]) for i in rows]
+            return [laplace_error(problem, entries[i]) for i in rows]
 
         workers = min(most_threads(), 4) if particles * problem.y.size > 5_000 else 1
         with ThreadPoolExecutor(workers) as pool:
@@ -147,7 +161,11 @@ class LawPosterior(Posterior, stored=False):
 
     @property
     def _facts(self) -> dict[str, Any]:
-        return dict(getattr(self._first_groups.get("sample_stats"), "attrs", {}))
+        return (
+            dict(self._first_groups["sample_stats"].attrs)
+            if "sample_stats" in self._first_groups
+            else {}
+        )
 
     @property
     def _is_from_metropolis(self) -> bool:
@@ -173,7 +191,8 @@ class LawPosterior(Posterior, stored=False):
         return float(self._facts.get("importance_ess", self._draws.count))
 
     def _heading(self) -> tuple[str, dict[str, str], list[str]]:
-        (title, facts, notes), own = super()._heading(), self._facts
+        title, facts, notes = super()._heading()
+        own = self._facts
         better = "expectation propagation"
         if PROPAGATED not in self._draws.values:
             better = f"{own.get('particles')} paths a draw"

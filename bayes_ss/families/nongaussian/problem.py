@@ -1,16 +1,14 @@
-"""A model with a law, bound to data, under each of the two approximations to its likelihood."""
+"""A model with a law, bound to data."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.classical.objective import Objective, Peak
-from bayes_ss.classical.search import Guide, escape
 from bayes_ss.data.timeline import dates
 from bayes_ss.errors import ConvergenceWarning, DataError, ModelError, listing, warn
 from bayes_ss.families.nongaussian import checks
@@ -26,27 +24,22 @@ from bayes_ss.families.nongaussian.kernels.densities import (
 from bayes_ss.families.nongaussian.kernels.forward import Forward, grids, predictive_densities
 from bayes_ss.families.nongaussian.kernels.laplace import Mode, laplace, mode_of
 from bayes_ss.families.nongaussian.kernels.particles import follow
-from bayes_ss.families.nongaussian.kernels.propagation import propagate
 from bayes_ss.families.nongaussian.linear_part import LinearPart
 from bayes_ss.families.nongaussian.outliers import Cleaned, replace_outliers
-from bayes_ss.kalman.likelihood import GRADIENT
 from bayes_ss.kalman.moments import Conditioning
 from bayes_ss.messages import snippet
 from bayes_ss.results.states import Labels
 from bayes_ss.system.parameters import Profile
 from bayes_ss.system.simulation import settle_unknowns
-from bayes_ss.tape.recording import Tape
 
 _LARGEST_STEP = 1.0  # of a log or log odds: rough data must not widen the default priors
 _LARGEST_RESIDUAL = 1e-15  # as a tail probability
 _SAME_MODE = 1e-6  # log-likelihoods this close differ by rounding alone
-_STEP = 1e-4  # of a coordinate, for differences
-_ROUGH = 1e-4  # log-likelihood left to gain, before the last climb
 
 Found = TypeVar("Found", bound=tuple[Any, ...])
 
 
-class Series(NamedTuple):
+class LawSeries(NamedTuple):
     name: str  # of its law
     law: LawComponent
     data: Observed
@@ -61,16 +54,15 @@ class LawProblem(LinearPart):
 
     def restack(self) -> None:
         super().restack()
-        found: dict[int, Series] = {}
+        found: dict[int, LawSeries] = {}
         for block in self.blocks:
-            law, context = self.parts[block.context.name], block.context
+            context = block.context
+            law = self.parts[context.name]
             if isinstance(law, LawComponent):
                 law._require_support(context)
-                for i, (row, data) in enumerate(
-                    zip(context.rows, law._observed(context), strict=True)
-                ):
+                for i, data in enumerate(law._observed(context)):
                     places = [self.stack.feeds[key][0].start + i for key in block.feeds]
-                    found[row] = Series(context.name, law, data, places)
+                    found[context.rows[i]] = LawSeries(context.name, law, data, places)
             elif block.lags or any(piece.matrix == "H" for piece in block.pieces):
                 raise ModelError(
                     f"'{context.name}' needs normal errors, so it cannot be in a model with a law."
@@ -125,8 +117,9 @@ class LawProblem(LinearPart):
         with np.errstate(all="ignore"):
             for i, own in enumerate(self.series):
                 shift[:, i], size[:, i] = own.law._for_kernel(own.data)
-        codes, y = np.array([own.law._code for own in self.series]), self.sample.transformed
-        return Data(codes, y.copy(), shift + self.centring.series, size, np.nan_to_num(self.y))
+        codes = np.array([own.law._code for own in self.series])
+        y = self.sample.transformed.copy()
+        return Data(codes, y, shift + self.centring.series, size, np.nan_to_num(self.y))
 
     @property
     def is_discrete(self) -> bool:
@@ -155,17 +148,20 @@ class LawProblem(LinearPart):
         return phi
 
     def constants(self, phi: Array) -> Array:
-        columns = [
-            own.law._constant(own.data, phi[i])[0] + 0 * own.data.y
-            for i, own in enumerate(self.series)
-        ]
-        return np.column_stack(columns)
+        """The terms of each log density that the kernels leave out; NaN where y is missing."""
+        constants = np.empty(self.y.shape)
+        for i, own in enumerate(self.series):
+            constants[:, i] = own.law._constant(own.data, phi[i])[0]
+        return np.where(np.isnan(self.data.y), np.nan, constants)
 
     @cached_property
     def _fixed_constant(self) -> float:
         """The sum of the constants of the laws that have no parameters."""
-        own = [(s, phi) for s, phi in zip(self.series, self._least, strict=True) if not s.places]
-        return float(sum(np.nansum(s.law._constant(s.data, phi)[0]) for s, phi in own))
+        total = 0.0
+        for own, phi in zip(self.series, self._least, strict=True):
+            if not own.places:
+                total += np.nansum(own.law._constant(own.data, phi)[0])
+        return float(total)
 
     @cached_property
     def _starts(self) -> list[Array]:
@@ -192,9 +188,11 @@ class LawProblem(LinearPart):
 
     def _starts_at(self, entries: Array, phi: Array) -> list[Array]:
         """A mixture keeps whichever values start as outliers, so Student's t sorts them first."""
-        if not (mixed := self.data.codes == MIXTURE).any():
+        mixed = self.data.codes == MIXTURE
+        if not mixed.any():
             return self._starts
-        data, phi = self.data._replace(codes=np.where(mixed, STUDENT, self.data.codes)), phi.copy()
+        data = self.data._replace(codes=np.where(mixed, STUDENT, self.data.codes))
+        phi = phi.copy()
         phi[mixed, 1] = 2.0
         guess, smooth = self._starts
         return [guess, mode_of(self.unpack(entries).chain, data, phi, smooth, 1e-2).signal]
@@ -206,10 +204,10 @@ class LawProblem(LinearPart):
         for start in others:
             if not np.isfinite(best[0]):
                 best = search(start)
-            elif (
-                not self.is_concave and best[0] + _SAME_MODE < (other := search(start))[0] < np.inf
-            ):
-                best = other
+            elif not self.is_concave:
+                other = search(start)
+                if best[0] + _SAME_MODE < other[0] < np.inf:
+                    best = other
         return best
 
     def roughly(self) -> "LawProblem":
@@ -218,19 +216,11 @@ class LawProblem(LinearPart):
         rough.tolerance = 2e-3 if self.is_concave else 1e-6
         return rough
 
-    def propagated(self) -> "PropagatedProblem":
-        return PropagatedProblem(self.parts, self.sample, self.steps, self.scaled_to)
-
-    def laplace_error(self, entries: Array) -> float:
-        """What expectation propagation adds to Laplace's log-likelihood; NaN if either fails."""
-        chain = self.unpack(entries).chain
-        mode = LawProblem.mode(self, chain, entries)
-        if not np.isfinite(mode.value):
-            return np.nan
-        error = propagate(chain, self.data, self.phi(entries), mode).value - mode.value
-        return error if np.isfinite(error) else np.nan
-
     def mode(self, chain: StateChain, entries: Array) -> Mode:
+        """The normal approximation to the states, under this problem's method."""
+        return self.laplace_mode(chain, entries)
+
+    def laplace_mode(self, chain: StateChain, entries: Array) -> Mode:
         phi = self.phi(entries)
         return self._highest(
             lambda start: mode_of(chain, self.data, phi, start, self.tolerance), entries, phi
@@ -250,11 +240,10 @@ class LawProblem(LinearPart):
                     terms[seen].sum() if np.ndim(terms) else terms * seen.sum()
                     for terms in (constant, *derivatives)
                 ]
-                value, for_phi[i, : len(derivatives)] = (
-                    value + totals[0],
-                    for_phi[i, : len(derivatives)] + totals[1:],
-                )
-                slopes[own.places] += (for_phi[i] * (phi[i] > self._least[i]))[: len(own.places)]
+                value += totals[0]
+                for_phi[i, : len(derivatives)] += totals[1:]
+                is_above_floor = phi[i] > self._least[i]
+                slopes[own.places] += (for_phi[i] * is_above_floor)[: len(own.places)]
         return value + self._fixed_constant, slopes
 
     def require_identified(self) -> None:
@@ -268,7 +257,8 @@ class LawProblem(LinearPart):
         assert found is not None
         # A filter that began at a gross outlier would take all that follows for outliers.
         is_replaced = self._diffuse_start[0] & (self.working != self.sample.transformed)
-        if (is_replaced := is_replaced[:, list(self.cleaned)].any(axis=1)).any():
+        is_replaced = is_replaced[:, list(self.cleaned)].any(axis=1)
+        if is_replaced.any():
             warn(
                 f"The filter starts from the value at {dates(self.sample.index[is_replaced])}, "
                 "which later ones show to be an outlier. Their median stands in for it, so the "
@@ -286,10 +276,10 @@ class LawProblem(LinearPart):
         return found
 
     def log_densities(self, entries: Array) -> Array:
-        found, phi = self.forward(entries), self.phi(entries)
-        return predictive_densities(self.data, phi, found.mean, found.variance) + self.constants(
-            phi
-        )
+        found = self.forward(entries)
+        phi = self.phi(entries)
+        densities = predictive_densities(self.data, phi, found.mean, found.variance)
+        return densities + self.constants(phi)
 
     def residuals(self, entries: Array) -> Array:
         found = self.forward(entries)
@@ -303,11 +293,10 @@ class LawProblem(LinearPart):
         grid = grids(self.data, phi, mean, variance)
         weights = np.exp(grid[:, :, 1] - grid[:, :, 1].max(axis=2, keepdims=True))
         shares = np.random.default_rng(0).random(self.y.shape)
-        for i, (_, law, (y, size, _), _) in enumerate(self.series):
+        for i, own in enumerate(self.series):
+            signals = grid[:, i, 0] + self.centring.series[i]
             with np.errstate(all="ignore"):
-                ends = law._cdf(
-                    y[:, None], grid[:, i, 0] + self.centring.series[i], size[:, None], phi[i]
-                )
+                ends = own.law._cdf(own.data.y[:, None], signals, own.data.size[:, None], phi[i])
             below, at_most = (np.average(end, axis=1, weights=weights[:, i]) for end in ends)
             shares[:, i] = below + shares[:, i] * (at_most - below)
         residuals = ndtri(np.clip(shares, _LARGEST_RESIDUAL, 1 - _LARGEST_RESIDUAL))
@@ -317,12 +306,12 @@ class LawProblem(LinearPart):
         self, signal: Array, entries: Array, rng: np.random.Generator, steps: Any = slice(None)
     ) -> Array:
         """Observations for signals whose last two axes are these steps and the series."""
-        phi, own = self.phi(entries), enumerate(self.series)
+        phi = self.phi(entries)
+        columns = []
         with np.errstate(all="ignore"):
-            columns = [
-                s.law._draw(rng, s.law._bounded(signal[..., i]), s.data.size[steps], phi[i])
-                for i, s in own
-            ]
+            for i, (_, law, data, _) in enumerate(self.series):
+                bounded = law._bounded(signal[..., i])
+                columns.append(law._draw(rng, bounded, data.size[steps], phi[i]))
         return np.stack(columns, axis=-1)
 
     @cached_property
@@ -361,8 +350,10 @@ class LawProblem(LinearPart):
         first: int = 0,
     ) -> Array:
         """New observations, and what the laws report, for paths of the signal from ``first`` on."""
-        steps, phi = slice(first, None), self.phi(entries)
-        drawn, shown = out = np.full((2, *signal.shape), np.nan)
+        steps = slice(first, None)
+        phi = self.phi(entries)
+        out = np.full((2, *signal.shape), np.nan)
+        drawn, shown = out
         if first or any(own.law._is_additive for own in self.series):
             drawn[:] = self.draw(signal, entries, rng, steps)
         for row, (_, law, data, _) in enumerate(self.series):
@@ -386,59 +377,14 @@ class LawProblem(LinearPart):
     ) -> Array:
         """A posterior's coefficients are set at their mode, where the diffuse level suits them."""
         chain = self.unpack(entries).chain
-        shocks, flat = rng.standard_normal(len(chain.root)), chain.precision == 0
+        shocks = rng.standard_normal(len(chain.root))
+        flat = chain.precision == 0
         flat[len(self.stack.start) : chain.mean.shape[1]] |= coefficients is not None
         if flat.any():
             mode = self.mode(chain, entries)
             shocks[flat] = mode.solution.shocks[flat] if np.isfinite(mode.value) else np.nan
-        gains, offset = (
-            np.zeros((len(shocks), chain.Z.shape[1])),
-            chain.offset + self.centring.series,
-        )
-        signal = follow(
-            chain, gains, np.ones(len(shocks)), shocks[:, None].copy(), chain.Z, offset
-        )[0]
+        no_gains = np.zeros((len(shocks), chain.Z.shape[1]))
+        variances = np.ones(len(shocks))
+        offset = chain.offset + self.centring.series
+        (signal,) = follow(chain, no_gains, variances, shocks[:, None].copy(), chain.Z, offset)
         return self.draw(signal if chain.valid else signal * np.nan, entries, rng)
-
-
-class PropagatedProblem(LawProblem, Guide):
-    """Under expectation propagation, which is closer and slower. Gradients are differences."""
-
-    is_propagated = True
-    search_starts: Sequence[Array] = ()  # from Laplace's search, as a whole one would be slow
-
-    def known_peaks(self, objective: Objective) -> list[Peak]:
-        peaks = [escape(objective, objective.climb(point, _ROUGH)) for point in self.search_starts]
-        return sorted(peaks, key=lambda peak: -peak.value)
-
-    def rejects(self, objective: Objective, peak: Peak) -> bool:
-        return False
-
-    def mode(self, chain: StateChain, entries: Array) -> Mode:
-        mode = super().mode(chain, entries)
-        if not np.isfinite(mode.value):
-            return mode
-        return propagate(chain, self.data, self.phi(entries), mode)
-
-    def _value(self, entries: Array) -> Array:
-        value = self.mode(self.unpack(entries).chain, entries).value
-        if not np.isfinite(value):
-            return np.array(-np.inf)
-        return np.array(value + self.constants(self.phi(entries))[self.usable].sum())
-
-    def log_likelihood(self, entries: Array, gradient: bool) -> tuple[float, Array]:
-        value, slopes = self._value(entries), np.zeros(len(entries))
-        if gradient and np.isfinite(value):
-            for j, slope in self.differences(self._value, entries, value):
-                slopes[j] = slope
-        return float(value), slopes
-
-    def through(self, tape: Tape, options: int, point: Array) -> tuple[float, float, Array]:
-        """There are fewer coordinates than entries to take differences in."""
-        value_at = partial(super().through, tape, 0)
-        value, scale, gradient = value_at(point)
-        if options & GRADIENT and np.isfinite(value):
-            for j, step in enumerate(_STEP * np.eye(len(point))):
-                change = value_at(point + step)[0] - value_at(point - step)[0]
-                gradient[j] = change / (2 * _STEP) if np.isfinite(change) else 0.0
-        return value, scale, gradient

@@ -54,7 +54,8 @@ class HeavyTailed(ParticleScale):
         return (-np.log(rng.gamma(half, 1 / half, (steps, len(half)))) * np.sqrt(half)).T
 
     def _log_prior(self, xp: Any, z: Any, *values: Any) -> Any:
-        half, w = values[0] / 2, self._log_mixing(xp, z, values[0])
+        half = values[0] / 2
+        w = self._log_mixing(xp, z, values[0])
         constant = (half - 0.5) * xp.log(half) - _log_gamma(xp, half) + np.log(2 * np.pi) / 2
         return (z * z / 2 - half * (w + xp.exp(-w)) + constant).sum()
 
@@ -98,10 +99,12 @@ class Volatile(ParticleScale):
         if self.persistence == 1:
             return volatility * xp.cumsum(z)
         h = xp.concatenate([z[:1] / xp.sqrt(1 - power * power), z[1:]])
-        steps, lag = z.type.shape[0] if hasattr(z, "type") else len(z), 1
+        steps = z.type.shape[0] if hasattr(z, "type") else len(z)
+        lag = 1
         while lag < steps:  # the recursion by doubling, which needs no loop over time
             h = xp.concatenate([h[:lag], h[lag:] + power * h[:-lag]])
-            power, lag = power * power, 2 * lag
+            power = power * power
+            lag = 2 * lag
         return volatility * h
 
     def _recursion(self, *values: float) -> Recursion:

@@ -19,6 +19,7 @@ from bayes_ss.families.nongaussian.kernels.densities import Data
 from bayes_ss.families.nongaussian.kernels.forward import GARCH
 from bayes_ss.families.nongaussian.kernels.varying import FilteredScales, Scales, filter_scales
 from bayes_ss.families.nongaussian.linear_part import LinearPart, diffuse_start
+from bayes_ss.families.nongaussian.problem import LawProblem
 from bayes_ss.kalman.moments import Conditioning, moments
 from bayes_ss.kalman.packed import Packed, pack, system_at
 from bayes_ss.kalman.system import KNOWN, STATIONARY, System
@@ -32,7 +33,8 @@ from bayes_ss.system.readouts import Reported, Reporter, by_name
 from bayes_ss.system.state_problem import StateProblem
 from bayes_ss.system.varying import Varying
 
-_RUNS, _PARTICLES = 32, 1024  # each run has its own draw of the parameters
+_RUNS = 32  # each has its own draw of the parameters
+_PARTICLES = 1024
 _PARTICLES_UNDER_A_LAW = 256  # where each update takes a quadrature
 _LARGEST_RESIDUAL = 1e-300  # as a tail probability
 _SIGNAL = "/signal"
@@ -65,7 +67,9 @@ class ParticleScale(Varying, stored=False):
 
 def _errors_as_states(system: System) -> Packed:
     """With each series' error as a last state, which is also a last readout."""
-    n, (p, m), readouts = len(system.transition_index), system.Z.shape[1:], system.W.shape[1]
+    n = len(system.transition_index)
+    p, m = system.Z.shape[1:]
+    readouts = system.W.shape[1]
 
     def by_step(matrix: Array) -> Array:
         return matrix[system.transition_index] if len(matrix) > 1 else matrix
@@ -75,7 +79,9 @@ def _errors_as_states(system: System) -> Packed:
 
     Q = grown(np.broadcast_to(by_step(system.Q), (n, m, m)), 1, 2)
     Q[:, m:, m:] = np.roll(system.H, -1, axis=0)
-    P1, Z, W = grown(system.P1, 0, 1), grown(system.Z, 2), grown(system.W, 1, 2)
+    P1 = grown(system.P1, 0, 1)
+    Z = grown(system.Z, 2)
+    W = grown(system.W, 1, 2)
     P1[m:, m:] = system.H[0]
     Z[:, :, m:] = W[:, readouts:, m:] = np.eye(p)
     matrices = {
@@ -101,10 +107,11 @@ class ScaleParticleFilter:
     """The factors are taken relative to those of shocks of zero."""
 
     def __init__(self, problem: StateProblem, draws: Draws) -> None:
-        self.problem, self.draws = problem, draws
+        self.problem = problem
+        self.draws = draws
         reporter = Reporter(problem)
         self.reported = reporter.outputs() | {_SIGNAL: reporter.total()}
-        self.packed, self.readouts = reporter.pack(), reporter.count
+        self.packed = reporter.pack()
 
     @cached_property
     def _run_values(self) -> list[dict[str, Array]]:
@@ -127,7 +134,8 @@ class ScaleParticleFilter:
 
     def _scales_the_start(self, latent: ModelParameter) -> bool:
         """A stationary start takes its variance from the shocks into the second step."""
-        stack, own = self.problem.stack, self._entries_of(latent)
+        stack = self.problem.stack
+        own = self._entries_of(latent)
         links = [link for links in stack.links for link in links if link.matrix == "Q"]
         return any((stack.start[link.row[own[link.source]]] == STATIONARY).any() for link in links)
 
@@ -159,22 +167,27 @@ class ScaleParticleFilter:
         particles: int,
         rng: np.random.Generator,
     ) -> Scales:
-        latents, steps = self.problem.latent, len(self.problem.y)
+        latents = self.problem.latent
+        steps = len(self.problem.y)
         laws = [own.latent[0]._recursion(*self._own_values(own, values)) for own in latents]
         decay, spread, start_spread, half_nu = np.array(laws).T
-        decays, spreads = np.tile(decay, (steps, 1)), np.tile(spread, (steps, 1))
+        decays = np.tile(decay, (steps, 1))
+        spreads = np.tile(spread, (steps, 1))
         of_readout = np.full(columns, -1)
         for j, latent in enumerate(latents):
             of_readout[self.reported[latent.name.removesuffix("shocks") + "sd"].rows] = j
             if self._scales_the_start(latent):  # so the second step's factor is drawn at the first
                 start_spread[j] = np.hypot(decay[j] * start_spread[j], spread[j])
-                decays[1:2, j], spreads[1:2, j] = 1.0, 0.0
+                decays[1:2, j] = 1.0
+                spreads[1:2, j] = 0.0
         before = start_spread * rng.standard_normal((particles, len(latents)))
         return Scales(np.array(roots), decays, spreads, half_nu.copy(), before, of_readout)
 
     def _run(self, number: int, kind: Conditioning, count: int) -> FilteredScales:
-        problem, values = self.problem, self._run_values[number]
-        rng, entries = np.random.default_rng([self.draws.seed, 7, number]), self.entries(number)
+        problem = self.problem
+        values = self._run_values[number]
+        rng = np.random.default_rng([self.draws.seed, 7, number])
+        entries = self.entries(number)
         owned = [self._entries_of(latent) for latent in problem.latent]
         steady = np.where(np.any(owned, axis=0), 0.0, entries)
         roots = [self._unpack(np.where(own, entries, steady)).chain.roots for own in owned]
@@ -203,14 +216,14 @@ class ScaleParticleFilter:
         """The normal quantile of each value's place in its prediction, averaged over the runs."""
         from scipy.special import ndtri
 
-        problem: Any = self.problem
+        problem = self.problem
         found = []
         for number, run in enumerate(self._predictions):
-            if (self._observations(self.entries(number))[0].codes == GARCH).all():
+            if isinstance(problem, LawProblem):
+                found.append(problem.quantile_residuals(self.entries(number), *run.signal))
+            else:
                 lower, higher = ndtri(np.maximum(run.tails, _LARGEST_RESIDUAL))
                 found.append(np.where(lower < 0, lower, -higher))
-            else:
-                found.append(problem.quantile_residuals(self.entries(number), *run.signal))
         return np.where(problem.usable & ~self._diffuse_start[0], np.mean(found, axis=0), np.nan)
 
     def expected_shocks(self, values: Mapping[str, Array]) -> dict[str, Array]:
@@ -250,17 +263,20 @@ class ScaleFilterStates(States[StateProblem]):
     @cached_property
     def _diffuse(self) -> Array:
         """NaN where the data do not yet determine a readout, and zero elsewhere."""
-        problem, entries = self.problem, self._filter.entries(0)
+        problem = self.problem
+        entries = self._filter.entries(0)
         mean = moments(self._filter.packed, entries, problem.y, self.kind)[0]
         return np.pad(0 * mean, [(0, 0), (0, self._runs[0].mean.shape[1] - mean.shape[1])])
 
     def all_paths(self) -> Mapping[str, Array]:
-        problem, rng = self.problem, np.random.default_rng([self.draws.seed, 8])
+        problem = self.problem
+        rng = np.random.default_rng([self.draws.seed, 8])
         found = []
         for number, run in enumerate(self._runs):
             paths = by_name(self._reported, run.draws + self._diffuse)
             if isinstance(problem, LinearPart):
-                sds, entries = run.draws[..., -problem.y.shape[1] :], self._filter.entries(number)
+                sds = run.draws[..., -problem.y.shape[1] :]
+                entries = self._filter.entries(number)
                 paths |= problem.error_paths(paths[_SIGNAL], sds, entries, self.kind, rng)
             found.append(paths)
         # Neighbouring draws come from one particle, which would pass for a slow chain.
