@@ -12,7 +12,7 @@ import bayes_ss
 from bayes_ss.cli import inputs, later
 from bayes_ss.cli.console import Console, with_first_wait
 from bayes_ss.cli.model_text import parse_model
-from bayes_ss.cli.output import Folder
+from bayes_ss.cli.output import OutputFolder
 from bayes_ss.cli.summaries import fit_summary, impact_summary
 from bayes_ss.cli.wording import as_line
 from bayes_ss.data.calendar import locate
@@ -30,8 +30,7 @@ from bayes_ss.storage.files import as_bytes
 from bayes_ss.system.checks import require_estimable
 from bayes_ss.system.parts import as_sum, named_parts, needs_grid
 from bayes_ss.workflows.defaults import default_model, seasonal_model
-from bayes_ss.workflows.impact import _default as default_impact_model
-from bayes_ss.workflows.impact import causal_impact
+from bayes_ss.workflows.impact import causal_impact, default_impact_model
 from bayes_ss.workflows.splits import Splits
 
 SAVED = "fit.nc"
@@ -43,12 +42,14 @@ _CHAINS = 4
 _SLOW_FOR_NUTS = 200_000  # steps times the square of the states
 
 
-def _folder(arguments: Namespace, suffix: str, names: list[str]) -> Folder:
+def _folder(arguments: Namespace, suffix: str, names: list[str]) -> OutputFolder:
     default = Path(f"{Path(arguments.file).stem}-{suffix}")
-    return Folder(arguments.out or default, names, [arguments.file, vars(arguments).get("future")])
+    return OutputFolder(
+        arguments.out or default, names, [arguments.file, vars(arguments).get("future")]
+    )
 
 
-def _write(folder: Folder, contents: dict[str, bytes], console: Console) -> list[str]:
+def _write(folder: OutputFolder, contents: dict[str, bytes], console: Console) -> list[str]:
     console.require_uninterrupted()
     names = folder.write(contents)
     console.say(f"Wrote {listing(names, 9, quote=False)} in {folder.path}")
@@ -182,7 +183,7 @@ def forecast(arguments: Namespace, console: Console) -> str:
     )
     names = [name for name in _FIT_FILES if name != SAVED or not at_home]
     sources = [saved, arguments.data, arguments.future]
-    folder = arguments.out and Folder(arguments.out, names, sources)
+    folder = arguments.out and OutputFolder(arguments.out, names, sources)
     if not saved.expanduser().exists():
         raise DataError(f"There is no {saved}. Give the {SAVED} that bayes-ss fit wrote.")
     result = bayes_ss.load(saved)
@@ -259,7 +260,7 @@ def demo(arguments: Namespace, console: Console) -> str:
     pictures = [
         f"{way}_{kind}.png" for way in ("mle", "nuts") for kind in ("forecast", "components")
     ]
-    folder = Folder(arguments.out, _FIT_FILES + pictures)
+    folder = OutputFolder(arguments.out, _FIT_FILES + pictures)
     y = bayes_ss.datasets.load("air_passengers")
     model, options = parse_model("trend + seasonal(12) + irregular"), _sampling(arguments, len(y))
     console.show_notes(with_first_wait("Fitting."))

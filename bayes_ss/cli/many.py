@@ -13,7 +13,7 @@ from bayes_ss.cli.wording import as_line
 from bayes_ss.errors import DataError
 from bayes_ss.many.result import ManyFits
 from bayes_ss.many.run import fit_many
-from bayes_ss.many.stores import Folder
+from bayes_ss.many.stores import FolderStore
 from bayes_ss.report.tables import as_json
 from bayes_ss.version import __version__
 from bayes_ss.workflows.defaults import default_model
@@ -57,7 +57,7 @@ def _document(result: ManyFits, out: Path, console: Console) -> str:
 
 def fit_each(arguments: Namespace, console: Console) -> str:
     out = arguments.out or Path(f"{Path(arguments.file).resolve().stem}-fit")
-    Folder(out)  # refuses one that cannot be continued, before a long file is read
+    FolderStore(out)  # refuses one that cannot be continued, before a long file is read
     model, named = inputs.given_model(arguments)
     data = read_long(arguments, named, console)
     model = inputs.with_regression(model, data["regressors"] or [], console)

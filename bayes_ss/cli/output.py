@@ -52,7 +52,7 @@ def _stage(changes: Changes, path: Path, content: bytes) -> None:
         ) from None
 
 
-class Folder:
+class OutputFolder:
     """Made before any long work, so that a folder that cannot be used is refused at once."""
 
     def __init__(self, path: Path, names: Iterable[str], inputs: Iterable[Any] = ()) -> None:

@@ -16,7 +16,7 @@ from bayes_ss.many.keys import key_text
 from bayes_ss.many.outcome import Outcome
 from bayes_ss.many.pools import ClusterPool, LocalPool, WorkerDiedError
 from bayes_ss.many.records import Recorder
-from bayes_ss.many.stores import Folder, Held, Memory
+from bayes_ss.many.stores import FolderStore, MemoryStore, StoredSeries
 from bayes_ss.many.tables import Source
 from bayes_ss.progress import Progress
 from bayes_ss.system.unestimated import among_warnings
@@ -36,7 +36,7 @@ class Batch(NamedTuple):
 
 class Run:
     def __init__(
-        self, job: bytes, source: Source, pool: LocalPool | ClusterPool, store: Memory | Folder,
+        self, job: bytes, source: Source, pool: LocalPool | ClusterPool, store: MemoryStore | FolderStore,
         progressbar: bool,
     ) -> None:  # fmt: skip
         self._job, self._source, self._pool, self._store = job, source, pool, store
@@ -50,8 +50,8 @@ class Run:
         self._unwritten: dict[int, Outcome] = {}
         self._began, self._written_at = time.monotonic(), -float("inf")
 
-    def _earlier(self, place: int) -> Held | None:
-        held = self._store.held if isinstance(self._store, Folder) else None
+    def _earlier(self, place: int) -> StoredSeries | None:
+        held = self._store.held if isinstance(self._store, FolderStore) else None
         return held.get(key_text(self._source.keys[place])) if held else None
 
     def _part_of(self, place: int) -> int:

@@ -21,7 +21,7 @@ from bayes_ss.many.keys import key_text, series_seed
 from bayes_ss.many.machine import on_one_core, one_compiler
 from bayes_ss.many.outcome import Outcome, reason_for
 from bayes_ss.many.records import as_ticks
-from bayes_ss.many.tables import Piece
+from bayes_ss.many.tables import BatchData
 from bayes_ss.messages import Y
 from bayes_ss.model import Model
 from bayes_ss.results.estimate import tails
@@ -166,11 +166,11 @@ class Job:
         }
         return outcome
 
-    def run(self, key: Hashable, piece: Piece, known: str | None) -> Outcome | None:
+    def run(self, key: Hashable, data: BatchData, known: str | None) -> Outcome | None:
         """None if the result with the fingerprint ``known`` still holds."""
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
-                outcome = self._fit(key, *piece[key], known, caught)
+                outcome = self._fit(key, *data[key], known, caught)
             except KeyboardInterrupt:
                 raise
             except BaseException as error:  # sys.exit and the sampler's panics are no Exception
@@ -205,9 +205,9 @@ def _unpickled(job: bytes) -> Job:
     return found
 
 
-def fit_batch(job: bytes, piece: Piece, wanted: bytes) -> tuple[list[Outcome | None], float]:
+def fit_batch(job: bytes, data: BatchData, wanted: bytes) -> tuple[list[Outcome | None], float]:
     """The outcomes, and the seconds taken. ``wanted`` has each key and its known fingerprint."""
     with on_one_core():
         work, began = _unpickled(job), time.perf_counter()
-        outcomes = [work.run(key, piece, known) for key, known in pickle.loads(wanted)]
+        outcomes = [work.run(key, data, known) for key, known in pickle.loads(wanted)]
         return outcomes, time.perf_counter() - began

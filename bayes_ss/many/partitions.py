@@ -24,7 +24,7 @@ from bayes_ss.atomic import blaming
 from bayes_ss.errors import DataError
 from bayes_ss.many.columns import Columns, Naming, flattened
 from bayes_ss.many.keys import key_text
-from bayes_ss.many.tables import Long, Piece, Source, numbered
+from bayes_ss.many.tables import BatchData, Long, Source, numbered
 
 _ROWS_AT_ONCE = 100_000
 _ROWS_IN_A_PARTITION = 2_000_000
@@ -178,7 +178,7 @@ class Regrouped(Source):
         self._file.seek(offset)
         return pickle.load(self._file)
 
-    def take(self, group: int, keys: Sequence[Hashable]) -> Piece:
+    def take(self, group: int, keys: Sequence[Hashable]) -> BatchData:
         if group not in self._held:
             self._held.clear()
             frame = pd.concat(map(self._rows_at, self._offsets[group]), ignore_index=True)
@@ -193,7 +193,7 @@ def _ranges(sizes: list[int]) -> list[range]:
     return list(itertools.starmap(range, itertools.pairwise([0, *itertools.accumulate(sizes)])))
 
 
-def _take(partition: Long, keys: bytes) -> Piece:
+def _take(partition: Long, keys: bytes) -> BatchData:
     return partition.take(0, pickle.loads(keys))
 
 

@@ -18,9 +18,9 @@ from bayes_ss.aliases import Array
 from bayes_ss.data.reach import joined, period_starts
 from bayes_ss.many.keys import key_levels, key_text
 from bayes_ss.many.outcome import Outcome
-from bayes_ss.storage.labels import _zone, _zone_name
+from bayes_ss.storage.labels import zone_name, zone_named
 
-Part = dict[str, pa.Table]
+PartTables = dict[str, pa.Table]
 COUNTS = {"forecasts": "forecast_rows", "parameters": "parameter_rows"}
 STATISTICS = ["mean", "sd", "lower", "upper"]
 NO_ROWS = {
@@ -47,7 +47,7 @@ def as_ticks(index: pd.Index) -> tuple[str, Array]:
     if isinstance(index, pd.PeriodIndex):
         return json.dumps([str(index.dtype), None]), index.asi8
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        zone = _zone_name(getattr(index, "tz", None))
+        zone = zone_name(getattr(index, "tz", None))
         return json.dumps([f"{index.dtype.kind}8[{index.unit}]", zone]), index.asi8
     kind = "f8" if index.dtype.kind == "f" else "i8"
     return json.dumps([kind, None]), index.to_numpy(kind).view(np.int64)
@@ -61,7 +61,7 @@ def _from_ticks(date_type: str, ticks: Array) -> pd.Index:
     if zone is None:
         return index
     # Given a name, each version of pandas picks its own library of zones.
-    return index.tz_localize("UTC").tz_convert(zone if isinstance(zone, str) else _zone(zone))
+    return index.tz_localize("UTC").tz_convert(zone if isinstance(zone, str) else zone_named(zone))
 
 
 def _dates(series: pa.Table) -> pd.Index:
@@ -94,7 +94,7 @@ class Recorder:
         levels = key_levels(keys)
         self._key_table = pa.table({name: _for_any_reader(v) for name, v in levels.items()})
 
-    def part(self, places: Sequence[int], outcomes: Sequence[Outcome]) -> Part:
+    def part(self, places: Sequence[int], outcomes: Sequence[Outcome]) -> PartTables:
         def table(counts: Any, columns: dict[str, Any]) -> pa.Table:
             keys = self._key_table.take(np.repeat(places, counts))
             return pa.table(dict(zip(keys.column_names, keys.columns, strict=True)) | columns)
@@ -128,7 +128,7 @@ class Recorder:
         }
 
 
-def only(part: Part, kept: Array) -> Part:
+def only(part: PartTables, kept: Array) -> PartTables:
     """With the series that ``kept`` marks."""
     series = part["series"]
     return {
@@ -137,7 +137,7 @@ def only(part: Part, kept: Array) -> Part:
     } | {"series": series.filter(kept)}
 
 
-def _joined(parts: Sequence[Part], name: str) -> tuple[pa.Table, pa.Table]:
+def _joined(parts: Sequence[PartTables], name: str) -> tuple[pa.Table, pa.Table]:
     """The series and one other table, without the keys and dates that are for other readers."""
     own = [*_FACTS, "key_text", *COUNTS.values(), "date_type", "date_ticks"]
     return (
@@ -152,7 +152,7 @@ def _places(series: pa.Table, keys: Sequence[Hashable]) -> Array:
     return texts.get_indexer(series["key_text"].to_numpy())
 
 
-def forecast_table(parts: Sequence[Part], keys: Sequence[Hashable]) -> pd.DataFrame:
+def forecast_table(parts: Sequence[PartTables], keys: Sequence[Hashable]) -> pd.DataFrame:
     series, rows = _joined(parts, "forecasts")
     places = np.repeat(_places(series, keys), series["forecast_rows"].to_numpy())
     order = np.argsort(places, kind="stable")
@@ -162,7 +162,9 @@ def forecast_table(parts: Sequence[Part], keys: Sequence[Hashable]) -> pd.DataFr
     return pd.DataFrame({name: rows[name].to_numpy()[order] for name in STATISTICS}, index)
 
 
-def parameter_table(parts: Sequence[Part], keys: Sequence[Hashable], method: str) -> pd.DataFrame:
+def parameter_table(
+    parts: Sequence[PartTables], keys: Sequence[Hashable], method: str
+) -> pd.DataFrame:
     series, rows = _joined(parts, "parameters")
     places, levels = _places(series, keys), key_levels(keys)
     owners = np.repeat(places, series["parameter_rows"].to_numpy())

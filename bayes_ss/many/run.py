@@ -143,7 +143,7 @@ def fit_many(
     from bayes_ss.many.job import Job
     from bayes_ss.many.keys import key_text
     from bayes_ss.many.pools import ClusterPool, LocalPool, require_client
-    from bayes_ss.many.stores import Folder, Memory
+    from bayes_ss.many.stores import FolderStore, MemoryStore
     from bayes_ss.system.unestimated import warn_of_many
 
     require_compiler()
@@ -161,7 +161,7 @@ def fit_many(
         require_client(client)
         if workers:
             raise ModelError("workers is for the local cores. With a client, scale its cluster.")
-    folder, seed = None if out is None else Folder(out), seed_from(random_seed)
+    folder, seed = None if out is None else FolderStore(out), seed_from(random_seed)
     if folder and random_seed is None:  # any seed will do, so the earlier one does
         seed = folder.earlier.get("seed", seed)
     job = Job(model, method, steps, transform, float(prob), seed, options)
@@ -177,7 +177,7 @@ def fit_many(
         source = _source(data, X, naming, client, folder.path if folder else None)
         stack.enter_context(closing(source))
         _require_distinct(source.keys)
-        store = stack.enter_context(folder) if folder else Memory()
+        store = stack.enter_context(folder) if folder else MemoryStore()
         if folder:
             folder.begin(map(key_text, source.keys), method=method, prob=float(prob), seed=seed)
         pool = LocalPool(workers, model) if client is None else ClusterPool(client)

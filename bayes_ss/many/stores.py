@@ -21,7 +21,7 @@ from pyarrow import parquet
 
 from bayes_ss.atomic import Changes, write_whole
 from bayes_ss.errors import DataError, ModelError
-from bayes_ss.many.records import COUNTS, NO_ROWS, Part, only
+from bayes_ss.many.records import COUNTS, NO_ROWS, PartTables, only
 from bayes_ss.version import __version__
 
 FORMAT = 1
@@ -34,7 +34,7 @@ _DAMAGE = (OSError, KeyError, ValueError, pa.ArrowException)
 _readers: "weakref.WeakKeyDictionary[Any, Path]" = weakref.WeakKeyDictionary()
 
 
-class Held(NamedTuple):
+class StoredSeries(NamedTuple):
     """What a folder has for one series."""
 
     part: int
@@ -42,19 +42,19 @@ class Held(NamedTuple):
     converged: bool | None
 
 
-def _held_in(number: int, series: pa.Table) -> dict[str, Held]:
+def _held_in(number: int, series: pa.Table) -> dict[str, StoredSeries]:
     columns = (series[name].to_pylist() for name in ("key_text", "fingerprint", "converged"))
-    return {text: Held(number, *rest) for text, *rest in zip(*columns, strict=True)}
+    return {text: StoredSeries(number, *rest) for text, *rest in zip(*columns, strict=True)}
 
 
-class Memory:
+class MemoryStore:
     def __init__(self) -> None:
-        self._parts: list[Part] = []
+        self._parts: list[PartTables] = []
 
-    def add(self, part: Part) -> None:
+    def add(self, part: PartTables) -> None:
         self._parts.append(part)
 
-    def parts(self, names: Iterable[str]) -> list[Part]:
+    def parts(self, names: Iterable[str]) -> list[PartTables]:
         return self._parts
 
 
@@ -73,7 +73,7 @@ def _as_parquet(table: pa.Table) -> bytes:
     return bytes(stream.getvalue())
 
 
-def _read_part(folder: Path, number: int, names: Iterable[str] = tuple(COUNTS)) -> Part:
+def _read_part(folder: Path, number: int, names: Iterable[str] = tuple(COUNTS)) -> PartTables:
     """Its series, and the tables named. One with no rows has no file."""
     part = {"series": _read(_file(folder, "series", number))}
     for name in names:
@@ -97,10 +97,10 @@ class Finished:
 
     def __init__(self, path: Path, numbers: list[int], checksum: int) -> None:
         self._path, self._numbers, self._checksum = path, numbers, checksum
-        self._parts: list[Part] | None = None
+        self._parts: list[PartTables] | None = None
         _readers[self] = path
 
-    def parts(self, names: Iterable[str]) -> list[Part]:
+    def parts(self, names: Iterable[str]) -> list[PartTables]:
         if self._parts is not None:
             return self._parts
         with suppress(*_DAMAGE):
@@ -120,7 +120,7 @@ class Finished:
             self._parts = self.parts(COUNTS)
 
 
-class Folder:
+class FolderStore:
     """Held by one run at a time. At no moment do its files hold a series twice."""
 
     def __init__(self, path: Any) -> None:
@@ -130,7 +130,7 @@ class Folder:
             raise ModelError("out must be a folder on this machine. Copy it afterwards.")
         self.path = Path(path).expanduser().resolve()
         self.earlier = self._manifest()
-        self.held: dict[str, Held] = {}  # by the text of the key
+        self.held: dict[str, StoredSeries] = {}  # by the text of the key
         self._last = 0
 
     def _manifest(self) -> dict[str, Any]:
@@ -154,7 +154,7 @@ class Folder:
             )
         return found
 
-    def __enter__(self) -> "Folder":
+    def __enter__(self) -> "FolderStore":
         try:
             for name in _TABLES:
                 (self.path / name).mkdir(parents=True, exist_ok=True)
@@ -179,7 +179,7 @@ class Folder:
         self._facts = {"bayes_ss_folder_format": FORMAT, "bayes_ss_version": __version__} | facts
         write_whole(self.path / MANIFEST, (json.dumps(self._facts, indent=2) + "\n").encode())
 
-    def _whole(self, number: int) -> dict[str, Held]:
+    def _whole(self, number: int) -> dict[str, StoredSeries]:
         """The series of a part; none if a run was stopped while writing it, or it is damaged."""
         try:
             return _held_in(number, _read_part(self.path, number)["series"])
@@ -212,7 +212,7 @@ class Folder:
         for name in reversed(names):
             changes.remove(_file(self.path, name, number))
 
-    def _write(self, changes: Changes, number: int, part: Part) -> None:
+    def _write(self, changes: Changes, number: int, part: PartTables) -> None:
         for name in _TABLES:
             file = _file(self.path, name, number)
             if len(part[name]):
@@ -236,7 +236,7 @@ class Folder:
             if kept.any():
                 self._write(changes, number, only(part, kept))
 
-    def add(self, part: Part) -> None:
+    def add(self, part: PartTables) -> None:
         self._last += 1
         coming = _held_in(self._last, part["series"])
         with Changes() as changes:  # earlier results leave only once their successors are written

@@ -15,7 +15,7 @@ from bayes_ss.many.columns import Columns, Naming, flattened
 from bayes_ss.many.outcome import reason_for
 
 
-class Piece(Protocol):
+class BatchData(Protocol):
     """What a worker is sent: some series, each with its regressors or None."""
 
     def __getitem__(self, key: Hashable) -> tuple[Any, Any]: ...
@@ -28,7 +28,7 @@ class Source(ABC):
 
     @property
     def groups(self) -> list[range]:
-        """Places in ``keys``. The series of one piece come from one group."""
+        """Places in ``keys``. The series of one batch come from one group."""
         return [range(len(self.keys))]
 
     @property
@@ -38,7 +38,7 @@ class Source(ABC):
 
     @abstractmethod
     def take(self, group: int, keys: Sequence[Hashable]) -> Any:
-        """A piece, or a cluster's promise of one."""
+        """The data of these series, or a cluster's promise of them."""
 
     def close(self) -> None:  # noqa: B027
         """Let go of whatever was held for the run."""
@@ -76,7 +76,7 @@ class Separate(Source):
         except Exception as error:  # a mapping may load its series when asked
             return reason_for(error)
 
-    def take(self, group: int, keys: Sequence[Hashable]) -> Piece:
+    def take(self, group: int, keys: Sequence[Hashable]) -> BatchData:
         shared = self._X if isinstance(self._X, pd.DataFrame) else None
         return _Pickles({key: self._pickled(key) for key in keys}, shared)
 
@@ -117,7 +117,7 @@ class Long(Source):
         """Dask decides by this what to move between workers and what to put on disk."""
         return int(self._frame.memory_usage().sum()) + self._order.nbytes
 
-    def take(self, group: int, keys: Sequence[Hashable]) -> Piece:
+    def take(self, group: int, keys: Sequence[Hashable]) -> BatchData:
         places = [self._places[key] for key in keys]
         rows = [self._order[self._ends[place] : self._ends[place + 1]] for place in places]
         frame, columns = self._frame.take(np.concatenate(rows)), self._columns

@@ -37,7 +37,7 @@ _SAMPLE = 150
 
 
 @dataclass
-class Layout:
+class TableLayout:
     names: list[str]  # empty for a column that has none
     columns: list[list[Cell]]
     lines: list[int]
@@ -228,7 +228,7 @@ class _Scan:
         return False
 
 
-def find_layout(grid: Grid, options: Options, remarks: Remarks) -> Layout:
+def find_layout(grid: Grid, options: Options, remarks: Remarks) -> TableLayout:
     if not grid.rows:
         raise NoTableError("The file is empty. Export it again.")
     if len(grid.rows) == 1 and (grid.named or not any(map(is_number, grid.rows[0]))):
@@ -245,4 +245,4 @@ def find_layout(grid: Grid, options: Options, remarks: Remarks) -> Layout:
         names = require_aligned(names, len(grid.rows[header]), rows, lines, grid.delimiter, remarks)
     width = max(width, len(names))
     columns = [[_at(row, j) for row in rows] for j in range(width)]
-    return Layout(names + [""] * (width - len(names)), columns, lines, scan.key, scan.dated)
+    return TableLayout(names + [""] * (width - len(names)), columns, lines, scan.key, scan.dated)

@@ -16,7 +16,7 @@ from bayes_ss.messages import advice, keyword, message_of
 from bayes_ss.reading.date_forms import is_date
 from bayes_ss.reading.grid import Cell, Grid, NoTableError, Options, Remarks, name_key
 from bayes_ss.reading.headers import find_column
-from bayes_ss.reading.layout import Layout, find_layout
+from bayes_ss.reading.layout import TableLayout, find_layout
 from bayes_ss.reading.numbers import NumberColumn, is_number
 from bayes_ss.reading.sources import file_bytes, read_grids
 from bayes_ss.reading.time_axis import date_places, is_row_count, read_index, stacked, with_years
@@ -71,7 +71,7 @@ class Table:
             if len(grids) > 1 and grid.sheet:
                 self.source += f", sheet '{grid.sheet}'"
             found = find_layout(grid, options, self.remarks)
-            self._layout: Layout = with_years(stacked(found, self.remarks))
+            self._layout: TableLayout = with_years(stacked(found, self.remarks))
             layout, self._delimiter = self._layout, grid.delimiter
             self.names = [name or f"column {j}" for j, name in enumerate(layout.names, 1)]
             places = date_places(layout, self.names, options)

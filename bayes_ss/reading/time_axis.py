@@ -13,7 +13,7 @@ from bayes_ss.reading.date_forms import ANY_ORDER, date_form, part_number, split
 from bayes_ss.reading.dates import DateColumn, regularity
 from bayes_ss.reading.grid import Cell, Options, Remarks, folded, shown, tidy_name
 from bayes_ss.reading.headers import find_column
-from bayes_ss.reading.layout import Layout
+from bayes_ss.reading.layout import TableLayout
 from bayes_ss.reading.numbered_dates import from_numbers, plain_numbers
 from bayes_ss.reading.numbers import is_missing, is_number
 from bayes_ss.reading.words import PARTS, names_release, names_time, part_named, words_in
@@ -52,7 +52,7 @@ def _is_year(cell: Cell) -> bool:
     return bool(re.fullmatch(r"[12]\d{3}", tidy_name(unflagged(cell))))
 
 
-def _parts(layout: Layout) -> list[int]:
+def _parts(layout: TableLayout) -> list[int]:
     """Columns such as year and month, which make a date together."""
     places = {part_named(name): j for j, name in reversed(list(enumerate(layout.names)))}
     if "year" not in places and not layout.names[0] and _is_year(layout.columns[0][0]):
@@ -69,7 +69,7 @@ def _parts(layout: Layout) -> list[int]:
     return []
 
 
-def stacked(layout: Layout, remarks: Remarks) -> Layout:
+def stacked(layout: TableLayout, remarks: Remarks) -> TableLayout:
     """A row for each year and a column for each month or quarter are one series."""
     years = layout.columns[layout.key]
     after = layout.names[layout.key + 1 :]
@@ -86,11 +86,11 @@ def stacked(layout: Layout, remarks: Remarks) -> Layout:
             dates = [f"{tidy_name(unflagged(years[i]))} {after[j]}" for i, j in places]
             values = [layout.columns[layout.key + 1 + j][i] for i, j in places]
             lines = [layout.lines[i] for i, _ in places]
-            return Layout([layout.names[layout.key], "value"], [dates, values], lines, 0, True)
+            return TableLayout([layout.names[layout.key], "value"], [dates, values], lines, 0, True)
     return layout
 
 
-def with_years(layout: Layout) -> Layout:
+def with_years(layout: TableLayout) -> TableLayout:
     """A year may be stated once, beside its first month or quarter or in a row above it."""
     cells = layout.columns[layout.key]
     if layout.dated or not re.search(r"\d{4}", str(cells[0])) or not any(map(words_in, cells[:3])):
@@ -113,10 +113,10 @@ def with_years(layout: Layout) -> Layout:
     columns = [[column[i] for i in dates] for column in layout.columns]
     columns[layout.key] = list(dates.values())
     lines = [layout.lines[i] for i in dates]
-    return Layout(layout.names, columns, lines, layout.key, True) if dates else layout
+    return TableLayout(layout.names, columns, lines, layout.key, True) if dates else layout
 
 
-def _time_of_day(layout: Layout) -> list[int]:
+def _time_of_day(layout: TableLayout) -> list[int]:
     """A column of clock times that completes the dates."""
     dates = layout.columns[layout.key]
     for j, (name, cells) in enumerate(zip(layout.names, layout.columns, strict=True)):
@@ -127,7 +127,7 @@ def _time_of_day(layout: Layout) -> list[int]:
     return []
 
 
-def date_places(layout: Layout, names: list[str], options: Options) -> list[int]:
+def date_places(layout: TableLayout, names: list[str], options: Options) -> list[int]:
     if options.date_column:
         return [find_column(name, names) for name in options.date_column]
     if layout.dated:
@@ -187,7 +187,7 @@ def _doubt_strays(index: pd.Index, lines: list[int], remarks: Remarks) -> None:
 
 
 def read_index(
-    layout: Layout, names: list[str], places: list[int], options: Options, remarks: Remarks
+    layout: TableLayout, names: list[str], places: list[int], options: Options, remarks: Remarks
 ) -> pd.Index:
     if not places:
         return _row_numbers(layout, names, remarks)
@@ -201,7 +201,7 @@ def read_index(
     return pd.DatetimeIndex(index if index.nanosecond.any() else index.as_unit("us"), name="date")
 
 
-def _row_numbers(layout: Layout, names: list[str], remarks: Remarks) -> pd.Index:
+def _row_numbers(layout: TableLayout, names: list[str], remarks: Remarks) -> pd.Index:
     """Only a table of nothing but numbers may go without dates: text might be unknown dates."""
     for name, cells in zip(names, layout.columns, strict=True):
         texts = [cell for cell in cells if not (is_number(cell) or is_missing(cell))]

@@ -12,7 +12,7 @@ from dateutil.relativedelta import weekday
 from bayes_ss.errors import DataError
 
 
-def _zone_name(zone: Any) -> str | float | None:
+def zone_name(zone: Any) -> str | float | None:
     """A name in the time zone database, or else seconds east of UTC."""
     if zone is None:
         return None
@@ -25,7 +25,7 @@ def _zone_name(zone: Any) -> str | float | None:
     return float(offset.total_seconds())
 
 
-def _zone(name: str | float) -> Any:
+def zone_named(name: str | float) -> Any:
     from zoneinfo import ZoneInfo
 
     if isinstance(name, str):
@@ -44,7 +44,7 @@ def _index_state(index: pd.Index) -> tuple[str, dict[str, Any]]:
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         zone = getattr(index, "tz", None)
         values = (index.tz_convert(None) if zone else index).to_numpy()
-        return "times", state | {"values": values, "zone": _zone_name(zone), "step": index.freq}
+        return "times", state | {"values": values, "zone": zone_name(zone), "step": index.freq}
     if isinstance(index.dtype, np.dtype) and index.dtype != object:
         return "index", state | {"values": index.to_numpy(), "is_object": False}
     return "index", state | {"values": index.tolist(), "is_object": index.dtype == object}
@@ -52,7 +52,7 @@ def _index_state(index: pd.Index) -> tuple[str, dict[str, Any]]:
 
 def _times(name: Any, values: Any, zone: Any, step: Any) -> pd.Index:
     index = pd.Index(values, name=name)
-    index = index if zone is None else index.tz_localize("UTC").tz_convert(_zone(zone))
+    index = index if zone is None else index.tz_localize("UTC").tz_convert(zone_named(zone))
     with suppress(ValueError):  # pandas 2 and 3 differ on what a day is under daylight saving
         index.freq = step
     return index

@@ -127,7 +127,7 @@ class CausalImpact(Saveable):
         return f"{heading}\n{table}\nTwo-sided tail probability: {self.tail_probability:.3g}"
 
 
-def _default(y: Any, X: Any = None) -> Model:
+def default_impact_model(y: Any, X: Any = None) -> Model:
     """Controls should carry the trend, so a level is enough. Many of them get a horseshoe."""
     many = X is not None and pd.get_dummies(X, drop_first=True).shape[1] > max(y.count() / 10, 2)
     return seasonal_model(y, X, LocalLevel(), Regression(prior="horseshoe" if many else None))
@@ -150,7 +150,7 @@ def causal_impact(
     count. The default model has a level, the seasonals that the dates imply, and a regression
     on ``X``. ``options`` go to ``sample``.
     """
-    splits = Splits(model or _default, y, X, transform, "nuts", options)
+    splits = Splits(model or default_impact_model, y, X, transform, "nuts", options)
     if splits.y.ndim > 1:
         raise DataError("causal_impact takes one series as y. Pass the control series as X.")
     first, last = splits.position(intervention, "intervention"), len(splits.index)

@@ -17,7 +17,7 @@ import bayes_ss as bs
 from bayes_ss import ManyFits, fit_many
 from bayes_ss.many.fingerprints import fingerprint
 from bayes_ss.many.keys import key_text
-from bayes_ss.many.stores import FORMAT, Folder
+from bayes_ss.many.stores import FORMAT, FolderStore
 from tests.many.cases import (
     LEVEL,
     QUIET,
@@ -63,7 +63,7 @@ def test_a_folder_of_each_format_is_read_and_continued(fit, out, number):
     """Each was written by ``fit`` from these data, and is never written again."""
     data = {key: SERIES[key] for key in ("s00", "s01")} | {"bad": SERIES["s00"][:1]}
     shutil.copytree(Path(__file__).parent / f"format_{number}", out)
-    with Folder(out) as folder:
+    with FolderStore(out) as folder:
         folder.begin(map(key_text, data))
         found = ManyFits("mle", ["s00", "s01"], {}, 0, 0, folder.finish())
     assert len(folder.held) == 3
@@ -145,7 +145,7 @@ def test_broken_and_half_written_parts_are_redone_and_other_files_stay(fit, out)
 
 
 def test_folders_that_are_refused(fit, out):
-    with Folder(out), pytest.raises(bs.DataError, match="Another run"):
+    with FolderStore(out), pytest.raises(bs.DataError, match="Another run"):
         fit()
     with pytest.raises(bs.DataError, match="would become part"):
         fit(out.parent)
