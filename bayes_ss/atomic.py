@@ -23,6 +23,7 @@ def blaming(path: str | Path) -> Iterator[None]:
 
 
 def require_replaceable(path: Path) -> None:
+    """Refuse a folder, a device or a read-only file, which a rename might replace all the same."""
     if path.is_dir():
         raise IsADirectoryError(errno.EISDIR, "This is a folder. Name a file in it", str(path))
     if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
@@ -74,5 +75,6 @@ class Changes:
 
 
 def write_whole(path: Path, content: bytes) -> None:
+    """The file has either its old contents or the new, whatever happens."""
     with Changes() as changes:
         changes.write(path, content)

@@ -2,9 +2,9 @@
 
 import difflib
 import functools
+import inspect
 import operator
 import os
-import sys
 import warnings
 from collections.abc import Iterable
 from numbers import Real
@@ -17,7 +17,7 @@ _NOT_THE_CALLER = (os.path.dirname(__file__) + os.sep, functools.__file__, "<str
 
 
 class ModelError(ValueError):
-    """The model or an argument is not valid."""
+    """The model or an argument is not valid. The message gives the cause and the remedy."""
 
 
 class DataError(ValueError):
@@ -34,9 +34,11 @@ class ConvergenceWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = ModelWarning) -> None:
     """Warn at the caller's line, outside this package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_NOT_THE_CALLER):
-        frame, level = frame.f_back, level + 1
+    frame = inspect.currentframe()
+    level = 1
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(_NOT_THE_CALLER):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -51,7 +53,8 @@ def listing(items: Iterable[Any], most: int = 5, quote: bool = True) -> str:
     words = [f"'{item}'" if quote else str(item) for item in items]
     if len(words) > most + 1:
         words[most:] = [f"{len(words) - most} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]])) or "none"
+    halves = [", ".join(words[:-1]), *words[-1:]]
+    return " and ".join(half for half in halves if half) or "none"
 
 
 def suggestion(word: Any, choices: Iterable[Any]) -> str:
@@ -63,10 +66,9 @@ def suggestion(word: Any, choices: Iterable[Any]) -> str:
 
 def whole_number(value: Any, argument: str, least: int = 1) -> int:
     """Check an argument that counts something."""
+    is_whole_float = isinstance(value, float) and value.is_integer()
     try:
-        number = (
-            int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
-        )
+        number = int(value) if is_whole_float else operator.index(value)
     except TypeError:
         number = least - 1
     if number < least or isinstance(value, bool):
@@ -77,6 +79,7 @@ def whole_number(value: Any, argument: str, least: int = 1) -> int:
 
 
 def is_number(value: Any) -> bool:
+    """Whether it is one finite real number, and not a truth value."""
     return (
         isinstance(value, Real) and not isinstance(value, bool) and bool(np.isfinite(float(value)))
     )

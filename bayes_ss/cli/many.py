@@ -11,7 +11,7 @@ from bayes_ss.cli.console import Console, with_first_wait
 from bayes_ss.cli.long_files import read_long
 from bayes_ss.cli.wording import as_line
 from bayes_ss.errors import DataError
-from bayes_ss.many.result import ManyFits
+from bayes_ss.many.result import ManyFits, fitted_count, unconverged_count
 from bayes_ss.many.run import fit_many
 from bayes_ss.many.stores import FolderStore
 from bayes_ss.report.tables import as_json
@@ -44,9 +44,9 @@ def _document(result: ManyFits, out: Path, console: Console) -> str:
         {
             "version": __version__,
             "method": result.method,
-            "fitted": len(result._keys),
+            "fitted": fitted_count(result),
             "reused": result.reused,
-            "unconverged": result._unconverged,
+            "unconverged": unconverged_count(result),
             "errors": [{"key": key, "message": text} for key, text in result.errors.items()],
             "folder": str(out),
             "notes": console.notes,
@@ -85,7 +85,7 @@ def fit_each(arguments: Namespace, console: Console) -> str:
             **({"draws": arguments.draws} if method == "nuts" else {}),
         )
     result.errors = {key: as_line(text) for key, text in result.errors.items()}
-    if not result._keys:
+    if not fitted_count(result):
         key, text = next(iter(result.errors.items()))
         raise DataError(f"Every series failed. The first is {key!r}: {text}")
     if result.errors:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
 from pandas.api.types import is_float_dtype, is_numeric_dtype
@@ -10,26 +10,36 @@ from pandas.api.types import is_float_dtype, is_numeric_dtype
 from bayes_ss.errors import DataError, listing, suggestion
 from bayes_ss.messages import keyword, snippet
 
+if TYPE_CHECKING:
+    import numpy as np
+    from pandas.api.extensions import ExtensionDtype
+
+Names: TypeAlias = Hashable | Sequence[Hashable]  # of one column or several
+
 _ID_NAMES = ("unique_id", "series_id", "item_id", "id", "key", "series")
 _DATE_NAMES = ("date", "ds", "time", "timestamp", "datetime")
 _VALUE_NAMES = ("y", "value", "target")
 
 
-def _listed(names: Any) -> list[Hashable]:
+def _listed(names: Names) -> list[Hashable]:
     return list(names) if isinstance(names, list | tuple | pd.Index) else [names]
 
 
-def _is_dated(dtype: Any) -> bool:
+def _is_dated(dtype: "np.dtype | ExtensionDtype") -> bool:
     return dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype)
 
 
 def _usual(names: Sequence[Hashable], usual: Sequence[str]) -> list[Hashable]:
+    """The name that comes first among the ``usual`` ones, in a list that is empty for none."""
     return [name for word in usual for name in names if str(name).lower() == word][:1]
 
 
-def flattened(frame: Any) -> Any:
-    """With its index among the columns, unless that only numbers the rows."""
-    index = getattr(frame, "_meta", frame).index  # a Dask frame has an empty example
+def flattened(frame: pd.DataFrame, example: pd.DataFrame | None = None) -> pd.DataFrame:
+    """With its index among the columns, unless that only numbers the rows.
+
+    A Dask frame needs an empty ``example`` of itself.
+    """
+    index = (frame if example is None else example).index
     if index.names == [None] and not _is_dated(index.dtype):
         return frame
     if any(name in frame.columns for name in index.names if name is not None):
@@ -55,13 +65,14 @@ class Columns:
 class Naming:
     """What the caller said of the columns. None leaves the choice to their names and types."""
 
-    id_column: Any = None
+    id_column: Names = None
     date_column: Hashable = None
     value_column: Hashable = None
-    regressors: Any = None
+    regressors: Names = None
     model_takes_regressors: bool = field(default=True, compare=False)
 
     def dates_in(self, frame: pd.DataFrame, ids: Sequence[Hashable] = ()) -> list[Hashable]:
+        """The columns that may hold the dates."""
         if self.date_column is not None:
             return self._found([self.date_column], frame, "date_column")
         names = [name for name in frame.columns if name not in ids]
@@ -69,11 +80,13 @@ class Naming:
         return _usual(dated, _DATE_NAMES) or dated or _usual(names, _DATE_NAMES)
 
     def is_long(self, frame: pd.DataFrame) -> bool:
+        """Whether it has a row for each series and date, and not a column for each series."""
         said = (self.id_column, self.value_column, self.regressors)
         if any(name is not None for name in said) or frame.index.nlevels > 1:
             return True
         flat = flattened(frame)
-        if not (ids := self.ids_in(flat)):
+        ids = self.ids_in(flat)
+        if not ids:
             return False
         dates = self.dates_in(flat, ids)
         if dates and flat[dates[0]].duplicated().sum() > len(flat) / 10:
@@ -90,6 +103,7 @@ class Naming:
         return names
 
     def ids_in(self, frame: pd.DataFrame) -> list[Hashable]:
+        """The columns that tell the series apart; none if that is not clear."""
         if self.id_column is not None:
             return self._found(_listed(self.id_column), frame, "id_column")
         taken = [*self.dates_in(frame), self.value_column, *_listed(self.regressors)]

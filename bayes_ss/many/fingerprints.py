@@ -1,7 +1,19 @@
 """Digests of data and models that are the same in every process, to tell what has changed.
 
 A saved model names the caller's functions and classes without their contents. A fingerprint must
-see an edit to them, so it follows their code and every value that the code refers to.
+see an edit to them, so it follows their code and every value that the code refers to. Each value
+is taken apart into simpler ones, until only bytes and values with an exact ``repr`` are left.
+Installed packages are not followed: their name and version stand for their code.
+
+The libraries that hash Python objects all hash a pickle, and none does this job (tried with Dask
+2026.11, joblib 1.6 and cloudpickle 3.1):
+
+- ``dask.tokenize``, ``joblib.hash`` and ``cloudpickle.dumps`` take a function or class of the
+  caller's module by its name. They miss an edit to its body, to a helper or to a constant, so a
+  stale result would be reused. joblib cannot hash one that it cannot import.
+- cloudpickle sees those edits if it is told to pickle each such module by value. But then a
+  class, or a function that uses a set, has another digest in each process, so nothing is reused.
+- With any of them, a model with a PyMC prior has another digest in each process.
 """
 
 import dataclasses
@@ -23,11 +35,31 @@ import pandas as pd
 from bayes_ss.pymc_values import is_symbolic
 
 _SPELLED_OUT = (
-    type(None), bool, int, float, complex, str, bytes, range, slice, type(...), PurePath, Enum,
-    np.generic, np.dtype, np.ufunc, datetime.date, datetime.time, datetime.timedelta, pd.Period,
+    type(None),
+    bool,
+    int,
+    float,
+    complex,
+    str,
+    bytes,
+    range,
+    slice,
+    type(...),
+    PurePath,
+    Enum,
+    np.generic,
+    np.dtype,
+    np.ufunc,
+    datetime.date,
+    datetime.time,
+    datetime.timedelta,
+    pd.Period,
     type(pd.NA),
-)  # fmt: skip
+)
 _MOST_VALUES = 1_000_000
+# The attributes that define a partial, a bound method and a decorated function.
+_WRAPPERS = (("func", "args", "keywords"), ("__func__", "__self__"), ("__wrapped__",))
+_ABSENT = object()
 
 
 class _UnknowableError(Exception):
@@ -54,18 +86,21 @@ def _names_in(code: types.CodeType) -> Iterator[str]:
             yield from _names_in(constant)
 
 
+def _is_own_module(value: object) -> bool:
+    return isinstance(value, types.ModuleType) and not _library(value.__name__)
+
+
 def _function_parts(function: types.FunctionType) -> list[Any]:
+    """Its code, its defaults and the values that it refers to."""
     names = sorted(set(_names_in(function.__code__)))
     used = [function.__globals__[name] for name in names if name in function.__globals__]
     used += [cell.cell_contents for cell in function.__closure__ or ()]
-    own_modules = [m for m in used if isinstance(m, types.ModuleType) and not _library(m.__name__)]
+    own_modules = list(filter(_is_own_module, used))
     for module in own_modules:  # which grows, as in settings.priors.SCALE
         found = [vars(module)[name] for name in names if name in vars(module)]
         used += found
         own_modules += [
-            m
-            for m in found
-            if isinstance(m, types.ModuleType) and not _library(m.__name__) and m not in own_modules
+            inner for inner in filter(_is_own_module, found) if inner not in own_modules
         ]
     return [function.__code__, function.__defaults__, function.__kwdefaults__, used]
 
@@ -78,7 +113,9 @@ def _graph_parts(variable: Any) -> list[Any]:
         return [type(node.op).__name__, settings, variable.index, node.inputs, inner]
     if "Random" in type(variable.type).__name__:
         return []
-    value = variable.get_value() if hasattr(variable, "get_value") else None
+    from pytensor.compile import SharedVariable
+
+    value = variable.get_value() if isinstance(variable, SharedVariable) else None
     return [str(variable.type), getattr(variable, "data", value)]
 
 
@@ -122,7 +159,9 @@ def _parts(value: Any) -> list[Any]:
         return [value.__name__, _library(value.__name__)]
     if isinstance(value, type | types.FunctionType | types.BuiltinFunctionType):
         library = _library(value.__module__)
-        if library and "<" not in value.__qualname__ and not hasattr(value, "__wrapped__"):
+        is_decorated = getattr(value, "__wrapped__", _ABSENT) is not _ABSENT
+        is_local = "<" in value.__qualname__
+        if library and not is_local and not is_decorated:
             return [library, value.__qualname__]
         if isinstance(value, type):
             return _class_parts(value)
@@ -130,9 +169,11 @@ def _parts(value: Any) -> list[Any]:
             return _function_parts(value)
     if is_symbolic(value):
         return _graph_parts(value)
-    for names in (("func", "args", "keywords"), ("__func__", "__self__"), ("__wrapped__",)):
-        if callable(value) and all(hasattr(value, name) for name in names):
-            return [getattr(value, name) for name in names]
+    if callable(value):
+        for names in _WRAPPERS:
+            wrapped = [getattr(value, name, _ABSENT) for name in names]
+            if not any(part is _ABSENT for part in wrapped):
+                return wrapped
     if isinstance(value, property | functools.cached_property | classmethod):
         return [getattr(value, name, None) for name in ("fget", "func", "__func__")]
     if dataclasses.is_dataclass(value):
@@ -148,13 +189,15 @@ def _parts(value: Any) -> list[Any]:
 
 def fingerprint(*values: Any) -> str:
     """Values that cannot be seen through get one that never recurs, so nothing stale is used."""
-    digest, waiting = hashlib.sha256(), list(values)
+    digest = hashlib.sha256()
+    waiting = list(values)
     seen: dict[int, tuple[int, Any]] = {}  # code and graphs, which may refer to themselves
     try:
         for _ in range(_MOST_VALUES):
             if not waiting:
                 return digest.hexdigest()[:32]
-            if isinstance(value := waiting.pop(), bytes):
+            value = waiting.pop()
+            if isinstance(value, bytes):
                 digest.update(b"%d:%b" % (len(value), value))
             elif isinstance(value, _SPELLED_OUT):
                 digest.update(f"{value!r};".encode(errors="backslashreplace"))
@@ -163,7 +206,8 @@ def fingerprint(*values: Any) -> str:
             else:
                 if isinstance(value, type | types.FunctionType) or is_symbolic(value):
                     seen[id(value)] = len(seen), value
-                waiting += (parts := _parts(value))
+                parts = _parts(value)
+                waiting += parts
                 digest.update(f"{type(value).__name__}({len(parts)})".encode())
     except (_UnknowableError, ValueError):  # the latter from an empty cell of a closure
         pass

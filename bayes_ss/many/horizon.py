@@ -9,14 +9,20 @@ from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import Timeline
 from bayes_ss.errors import listing
 
+_STEPS_BY_MONTHS = {1: 12, 3: 8}  # a year of months, or two of quarters
+_STEPS_BY_DAYS = {1: 14, 7: 13}  # a fortnight of days, or a quarter of weeks
+
 
 def usual_horizon(timeline: Timeline) -> int:
+    """A number of steps that suits the frequency."""
     if months := step_in_months(timeline):
-        return {1: 12, 3: 8}.get(months, 5)
+        return _STEPS_BY_MONTHS.get(months, 5)
     days = step_in_days(timeline) or 0
+    if 0 < days < 0.2:
+        return min(round(1 / days), 288)  # a day
     if 0 < days < 1:
-        return min(round(1 / days), 288) if days < 0.2 else 14
-    return {1: 14, 7: 13}.get(round(days), 10)
+        return 14
+    return _STEPS_BY_DAYS.get(round(days), 10)
 
 
 def default_steps(sample: Sample) -> int:
@@ -25,7 +31,8 @@ def default_steps(sample: Sample) -> int:
         return usual_horizon(sample.timeline)
     later = sample.X[sample.X.index > sample.index[-1]].dropna().index
     known = sample.timeline.future(len(later))[0].isin(later) if len(later) else []
-    if not (count := int(np.argmin([*known, False]))):
+    count = int(np.argmin([*known, False]))  # up to the first that is not known
+    if not count:
         warnings.warn(
             f"There is no forecast, since it needs later values of {listing(sample.X.columns)}.",
             stacklevel=1,

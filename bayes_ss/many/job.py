@@ -4,7 +4,7 @@ import inspect
 import pickle
 import time
 import warnings
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -26,6 +26,8 @@ from bayes_ss.messages import Y
 from bayes_ss.model import Model
 from bayes_ss.results.estimate import tails
 from bayes_ss.results.family import family_of
+from bayes_ss.results.posterior import Posterior
+from bayes_ss.results.result import Result
 from bayes_ss.results.workings import (
     coefficient_table,
     dates_of,
@@ -42,7 +44,7 @@ from bayes_ss.workflows.splits import model_for
 _NOT_OF_THE_SERIES = (DeprecationWarning, FutureWarning, ImportWarning, ResourceWarning)
 
 
-def _is_tidy(y: Any) -> bool:
+def _is_tidy(y: object) -> bool:
     return (
         isinstance(y, pd.Series)
         and y.dtype == np.float64
@@ -59,7 +61,8 @@ def _prepared(key: Hashable, y: Any, X: Any) -> tuple[pd.Series, pd.DataFrame | 
         if table.shape[1] > 1:
             raise DataError(f"y has {table.shape[1]} columns. Give each a key of its own.")
         y = table.iloc[:, 0].sort_index()
-    if not len(seen := np.flatnonzero(~np.isnan(y.to_numpy()))):
+    seen = np.flatnonzero(~np.isnan(y.to_numpy()))
+    if not len(seen):
         raise DataError(Y + " has no observations: every value is missing.")
     y = y.iloc[seen[0] : seen[-1] + 1]
     y.name = key
@@ -72,9 +75,10 @@ def _orders_of_levels(X: pd.DataFrame | None) -> list[list[str]]:
     return [list(kind.categories) for kind in kinds if isinstance(kind, pd.CategoricalDtype)]
 
 
-def _estimates(result: Any) -> dict[str, float]:
+def _estimates(result: Result) -> dict[str, float]:
     """The ``mean`` of ``summary()``, without the cost of its other columns."""
-    problem, values = problem_of(result), result.params
+    problem = problem_of(result)
+    values = result.params
     found: dict[str, float] = {}
     coefficients = [block.coefficient_parameter for block in problem.blocks]
     for name, parameter in problem.parameters.items():
@@ -87,8 +91,9 @@ def _estimates(result: Any) -> dict[str, float]:
     return found
 
 
-def _mixing(posterior: Any) -> dict[str, Any]:
-    table, statistics = parameter_table(posterior), sampler_statistics(posterior)
+def _mixing(posterior: Posterior) -> dict[str, float]:
+    table = parameter_table(posterior)
+    statistics = sampler_statistics(posterior)
     return {
         "r_hat": float(table["r_hat"].max()),
         "ess": float(table[["ess_bulk", "ess_tail"]].min(axis=None)) if len(table) else np.nan,
@@ -98,9 +103,11 @@ def _mixing(posterior: Any) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Job:
-    model: Any  # or a function that gives one
+    """What is done to every series. Its fields are part of each fingerprint."""
+
+    model: Model | Callable[..., Model]
     method: str
-    steps: Any
+    steps: int | pd.Index | None
     transform: str | None
     prob: float
     seed: int
@@ -114,13 +121,15 @@ class Job:
 
     @cached_property
     def _takes_regressors(self) -> bool:
+        """Whether the function that gives the model has a second argument."""
+        assert not isinstance(self.model, Model)
         try:
             inspect.signature(self.model).bind(None, None)
         except TypeError:
             return False
         return True
 
-    def _model_for(self, y: pd.Series, X: Any) -> Model:
+    def _model_for(self, y: pd.Series, X: pd.DataFrame | None) -> Model:
         if isinstance(self.model, Model):
             return self.model
         # Copies, since the function might change its arguments.
@@ -128,7 +137,7 @@ class Job:
         with one_compiler(getattr(self.model, "__qualname__", "function")):
             return model_for(self.model, y.copy(), X)
 
-    def _forecast(self, result: Any, outcome: Outcome) -> None:
+    def _forecast(self, result: Result, outcome: Outcome) -> None:
         steps = default_steps(sample_of(result)) if self.steps is None else self.steps
         if np.ndim(steps) or steps:
             forecast = result.forecast(steps)
@@ -137,25 +146,42 @@ class Job:
             outcome.forecast = np.hstack([law.mean(), law.sd(), *ends])
             outcome.date_type, outcome.date_ticks = as_ticks(dates_of(forecast))
 
-    def _fit(self, key: Hashable, y: Any, X: Any, known: str | None, caught: Any) -> Outcome | None:
-        y, X = _prepared(key, y, X)
+    def _estimated(
+        self,
+        model: Model,
+        y: pd.Series,
+        X: pd.DataFrame | None,
+        seed: int,
+        caught: list[warnings.WarningMessage],
+    ) -> tuple[Result, dict[str, Any]]:
+        """The result, and how well its search or its sampler converged."""
+        options: dict[str, Any] = self.options | {"transform": self.transform, "random_seed": seed}
+        if self.method == "mle":
+            fit = model.fit(y, X, **options)
+            return fit, {"converged": bool(fit.converged), "loglike": float(fit.loglike)}
+        before = len(caught)
+        posterior = model.sample(y, X, **options, cores=1, progressbar=False)
+        doubted = any(warning.category is ConvergenceWarning for warning in caught[before:])
+        return posterior, {"converged": not doubted, **_mixing(posterior)}
+
+    def _fit(
+        self,
+        key: Hashable,
+        data: BatchData,
+        known: str | None,
+        caught: list[warnings.WarningMessage],
+    ) -> Outcome | None:
+        y, X = _prepared(key, *data[key])
         model = None if self.model_is_settled else self._model_for(y, X)
         inputs = key_text(key), y, X, model, *_orders_of_levels(X)
         outcome = Outcome(fingerprint(self.settings, *inputs) if self.settings else "")
         if outcome.fingerprint == known:
             return None
-        model, seed = model or self._model_for(y, X), series_seed(key, self.seed)
-        options: dict[str, Any] = self.options | {"transform": self.transform, "random_seed": seed}
+        model = model or self._model_for(y, X)
+        seed = series_seed(key, self.seed)
         family = family_of(named_parts(model)).problem.__name__
         with one_compiler(f"{self.method} {family} {np.any(self.steps != 0)}"):
-            if self.method == "mle":
-                result: Any = model.fit(y, X, **options)
-                facts = {"converged": bool(result.converged), "loglike": float(result.loglike)}
-            else:
-                before = len(caught)
-                result = model.sample(y, X, **options, cores=1, progressbar=False)
-                doubts = [w for w in caught[before:] if w.category is ConvergenceWarning]
-                facts = {"converged": not doubts} | _mixing(result)
+            result, facts = self._estimated(model, y, X, seed, caught)
             outcome.estimates = _estimates(result)
             self._forecast(result, outcome)
         outcome.facts = facts | {
@@ -169,17 +195,18 @@ class Job:
     def run(self, key: Hashable, data: BatchData, known: str | None) -> Outcome | None:
         """None if the result with the fingerprint ``known`` still holds."""
         with warnings.catch_warnings(record=True, action="always") as caught:
+            assert caught is not None
             try:
-                outcome = self._fit(key, *data[key], known, caught)
+                outcome = self._fit(key, data, known, caught)
             except KeyboardInterrupt:
                 raise
             except BaseException as error:  # sys.exit and the sampler's panics are no Exception
                 return failure(key, reason_for(error))
         if outcome:
             said = [
-                str(w.message)
-                for w in caught or ()
-                if not issubclass(w.category, _NOT_OF_THE_SERIES)
+                str(warning.message)
+                for warning in caught
+                if not issubclass(warning.category, _NOT_OF_THE_SERIES)
             ]
             outcome.facts["warnings"] = "\n".join(dict.fromkeys(said))
         return outcome
@@ -208,6 +235,7 @@ def _unpickled(job: bytes) -> Job:
 def fit_batch(job: bytes, data: BatchData, wanted: bytes) -> tuple[list[Outcome | None], float]:
     """The outcomes, and the seconds taken. ``wanted`` has each key and its known fingerprint."""
     with on_one_core():
-        work, began = _unpickled(job), time.perf_counter()
+        work = _unpickled(job)
+        began = time.perf_counter()
         outcomes = [work.run(key, data, known) for key, known in pickle.loads(wanted)]
         return outcomes, time.perf_counter() - began

@@ -15,7 +15,8 @@ import pandas as pd
 from bayes_ss.errors import DataError
 
 
-def _plain(key: Any) -> Any:
+def _plain(key: object) -> object:
+    """The key in the types of JSON."""
     if isinstance(key, np.datetime64 | datetime.datetime):
         date = pd.Timestamp(key)
         return {"time": (date.tz_convert("UTC") if date.tz else date).isoformat()}
@@ -44,6 +45,7 @@ def key_text(key: Hashable) -> str:
 
 
 def series_seed(key: Hashable, seed: int) -> int:
+    """A seed that does not depend on the other series, or on their order."""
     digest = hashlib.sha256(f"{seed}:{key_text(key)}".encode()).digest()
     return int.from_bytes(digest[:6])  # few enough bits to survive as a float
 
@@ -56,6 +58,7 @@ def _level(values: Sequence[Any]) -> pd.Index:
 def key_levels(keys: Sequence[Any]) -> dict[str, pd.Index]:
     """One level called ``key``, or ``key_0``, ``key_1``, ... for tuples of one length."""
     sizes = {len(key) if isinstance(key, tuple) else 0 for key in keys if key is not None}
-    if len(sizes) != 1 or (size := sizes.pop()) < 2:
+    size = sizes.pop() if len(sizes) == 1 else 0
+    if size < 2:
         return {"key": _level(keys)}
     return {f"key_{i}": _level([key and key[i] for key in keys]) for i in range(size)}

@@ -18,20 +18,24 @@ from bayes_ss.tape.kernels.interpreter import run_tape
 
 ONE_THREAD = dict.fromkeys(
     [
-        "BAYES_SS_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS",
-        "RAYON_NUM_THREADS", "VECLIB_MAXIMUM_THREADS",
+        "BAYES_SS_THREADS",
+        "MKL_NUM_THREADS",
+        "OMP_NUM_THREADS",
+        "OPENBLAS_NUM_THREADS",
+        "RAYON_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
     ],
     "1",
-)  # fmt: skip
+)
 _LONGEST_WAIT = 300  # seconds, after which a worker compiles for itself
-_turn = threading.Lock()
+_one_at_a_time = threading.Lock()
 _compiled: set[str] = set()
 
 
 @contextmanager
 def on_one_core() -> Iterator[None]:
     """Threads of one process take turns, since warnings and PyTensor belong to the process."""
-    with _turn, threadpool_limits(1):
+    with _one_at_a_time, threadpool_limits(1):
         before = {name: os.environ[name] for name in ONE_THREAD if name in os.environ}
         os.environ.update(ONE_THREAD)
         try:
@@ -45,8 +49,7 @@ def on_one_core() -> Iterator[None]:
 @cache
 def _edition() -> str:
     """It changes with whatever makes Numba discard its cache."""
-    package = Path(__file__).parents[1]
-    sources = sorted([*package.glob("kalman/*.py"), *package.glob("*/kernels/*.py")])
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     return fingerprint(
         [source.stat().st_mtime for source in sources],
         numba.__version__,

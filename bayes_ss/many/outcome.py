@@ -12,6 +12,8 @@ from bayes_ss.messages import message_of
 
 @dataclass
 class Outcome:
+    """A fit, or else the ``error`` that stopped it."""
+
     fingerprint: str = ""
     error: str | None = None
     facts: dict[str, Any] = field(default_factory=dict)  # convergence, the model and so on

@@ -13,7 +13,7 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
 from operator import attrgetter
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -26,12 +26,16 @@ from bayes_ss.many.columns import Columns, Naming, flattened
 from bayes_ss.many.keys import key_text
 from bayes_ss.many.tables import BatchData, Long, Source, numbered
 
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+    from distributed import Client, Future
+
 _ROWS_AT_ONCE = 100_000
 _ROWS_IN_A_PARTITION = 2_000_000
 _UNNAMED_INDEX = "__index_level_0__"
 
 
-def _opened(path: str) -> Any:
+def _opened(path: str) -> dataset.Dataset:
     """Folder names hold no types, and Arrow takes any digits for a number, even the text 007."""
     pa.array(pd.PeriodIndex([], freq="M"))  # pandas then tells Arrow of its periods
     found = dataset.dataset(path, format="parquet", partitioning="hive")
@@ -40,7 +44,9 @@ def _opened(path: str) -> Any:
     inside = next(found.get_fragments()).physical_schema
     written = {c["name"]: c for c in (inside.pandas_metadata or {}).get("columns", ())}
     fields = []
-    for field in (field for field in found.schema if field.name not in inside.names):
+    for field in found.schema:
+        if field.name in inside.names:
+            continue
         padded = re.compile(rf"/{re.escape(field.name)}=0\d")
         was_text = written.get(field.name, {}).get("pandas_type") in ("unicode", "object")
         is_text = was_text or any(map(padded.search, found.files))
@@ -55,12 +61,15 @@ def _to_pandas(table: pa.Table, ids: Sequence[Hashable] = ()) -> pd.DataFrame:
     table = pa.table(plain, table.column_names)
     frame = table.to_pandas(date_as_object=False, use_threads=False)
     for name in ids:
-        if pa.types.is_integer(kind := table[name].type) or pa.types.is_date(kind):
+        kind = table[name].type
+        if pa.types.is_integer(kind) or pa.types.is_date(kind):
             frame[name] = table[name].to_pandas(types_mapper=pd.ArrowDtype)
     return frame
 
 
-def _read_fragments(fragments: Any, schema: pa.Schema, roles: Columns) -> pd.DataFrame:
+def _read_fragments(
+    fragments: list[dataset.Fragment], schema: pa.Schema, roles: Columns
+) -> pd.DataFrame:
     tables = [fragment.to_table(schema=schema, columns=roles.all) for fragment in fragments]
     return _to_pandas(pa.concat_tables(tables), roles.ids)
 
@@ -89,31 +98,41 @@ class Parquet:
             f"there, or pass a DataFrame. Arrow says: {error}"
         )
 
-    def frames(self, names: list[Hashable], ids: list[Hashable]) -> Iterator[pd.DataFrame]:
-        waiting: list[Any] = []
-        rows = 0
-        try:
-            # Given a whole file, Arrow reads on however far behind its reader is.
-            files = self._dataset.get_fragments()
-            for fragment in (part for file in files for part in file.split_by_row_group()):
-                for batch in fragment.to_batches(
-                    self._dataset.schema, names, batch_size=_ROWS_AT_ONCE, batch_readahead=0,
+    def _record_batches(self, names: list[Hashable]) -> Iterator[pa.RecordBatch]:
+        # Given a whole file, Arrow reads on however far behind its reader is.
+        for file in self._dataset.get_fragments():
+            for row_group in file.split_by_row_group():
+                yield from row_group.to_batches(
+                    self._dataset.schema,
+                    names,
+                    batch_size=_ROWS_AT_ONCE,
+                    batch_readahead=0,
                     use_threads=False,
                     fragment_scan_options=dataset.ParquetFragmentScanOptions(pre_buffer=False),
-                ):  # fmt: skip
-                    waiting.append(batch)
-                    if (rows := rows + len(batch)) >= _ROWS_AT_ONCE:
-                        yield _to_pandas(pa.Table.from_batches(waiting), ids)
-                        waiting, rows = [], 0
+                )
+
+    def frames(self, names: list[Hashable], ids: list[Hashable]) -> Iterator[pd.DataFrame]:
+        """These columns, a few rows at a time."""
+        waiting: list[pa.RecordBatch] = []
+        rows = 0
+        try:
+            for batch in self._record_batches(names):
+                waiting.append(batch)
+                rows += len(batch)
+                if rows >= _ROWS_AT_ONCE:
+                    yield _to_pandas(pa.Table.from_batches(waiting), ids)
+                    waiting = []
+                    rows = 0
         except (pa.ArrowException, OSError) as error:
             raise self._unreadable(error) from None
         if rows:
             yield _to_pandas(pa.Table.from_batches(waiting), ids)
 
-    def for_dask(self, columns: Columns, workers: int) -> Any:
+    def for_dask(self, columns: Columns, workers: int) -> "dd.DataFrame":
         import dask.dataframe as dd
 
-        fragments, schema = list(self._dataset.get_fragments()), self._dataset.schema
+        fragments = list(self._dataset.get_fragments())
+        schema = self._dataset.schema
         if len(fragments) < 4 * workers:
             fragments = [part for file in fragments for part in file.split_by_row_group()]
         typical = max(1, *(fragment.count_rows() for fragment in fragments[:10]), 1)
@@ -128,15 +147,19 @@ class Parquet:
 
 
 class DaskFrame:
-    def __init__(self, frame: Any) -> None:
-        self._frame = flattened(frame)
-        self.example = self._frame._meta
+    """A Dask DataFrame, with the members of ``Parquet``."""
+
+    def __init__(self, frame: "dd.DataFrame") -> None:
+        from dask.dataframe.utils import make_meta
+
+        self._frame = flattened(frame, make_meta(frame))
+        self.example = make_meta(self._frame)
         self.labels: list[Hashable] = []
 
     def frames(self, names: list[Hashable], ids: list[Hashable]) -> Iterator[pd.DataFrame]:
         return (part.compute() for part in self._frame[names].to_delayed())
 
-    def for_dask(self, columns: Columns, workers: int) -> Any:
+    def for_dask(self, columns: Columns, workers: int) -> "dd.DataFrame":
         return self._frame[columns.all]
 
 
@@ -148,17 +171,19 @@ class Regrouped(Source):
         for frame in table.frames(columns.ids, columns.ids):
             places, keys = numbered(frame)
             sizes.update(dict(zip(keys, np.bincount(places).tolist(), strict=True)))
-        self.keys, self._columns = list(sizes), columns
-        starts = np.cumsum([0, *sizes.values()])[:-1]
-        self._homes = np.unique(starts // _ROWS_AT_ONCE, return_inverse=True)[1]
-        home_of = dict(zip(self.keys, self._homes.tolist(), strict=True))
+        self.keys = list(sizes)
+        self._columns = columns
+        first_rows = np.cumsum([0, *sizes.values()])[:-1]
+        self._key_groups = np.unique(first_rows // _ROWS_AT_ONCE, return_inverse=True)[1]
+        group_of = dict(zip(self.keys, self._key_groups.tolist(), strict=True))
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         self._offsets: dict[int, list[int]] = defaultdict(list)
         self._held: dict[int, Long] = {}
         for frame in table.frames(columns.all, columns.ids):
             places, keys = numbered(frame[columns.ids])
-            for home, rows in frame.groupby(np.array([home_of[key] for key in keys], int)[places]):
-                self._offsets[home].append(self._file.tell())
+            row_groups = np.array([group_of[key] for key in keys], int)[places]
+            for group, rows in frame.groupby(row_groups):
+                self._offsets[group].append(self._file.tell())
                 self._set_aside(rows)
 
     def _set_aside(self, rows: pd.DataFrame) -> None:
@@ -172,7 +197,7 @@ class Regrouped(Source):
 
     @property
     def groups(self) -> list[range]:
-        return _ranges(np.bincount(self._homes).tolist())
+        return _ranges(np.bincount(self._key_groups).tolist())
 
     def _rows_at(self, offset: int) -> pd.DataFrame:
         self._file.seek(offset)
@@ -190,7 +215,9 @@ class Regrouped(Source):
 
 
 def _ranges(sizes: list[int]) -> list[range]:
-    return list(itertools.starmap(range, itertools.pairwise([0, *itertools.accumulate(sizes)])))
+    """Consecutive ranges of these sizes."""
+    edges = [0, *itertools.accumulate(sizes)]
+    return [range(start, stop) for start, stop in itertools.pairwise(edges)]
 
 
 def _take(partition: Long, keys: bytes) -> BatchData:
@@ -202,10 +229,11 @@ class Shuffled(Source):
 
     is_spread = True
 
-    def __init__(self, table: Parquet | DaskFrame, columns: Columns, client: Any) -> None:
+    def __init__(self, table: Parquet | DaskFrame, columns: Columns, client: "Client") -> None:
         import dask
 
-        self._client, workers = client, max(1, len(client.nthreads()))
+        self._client = client
+        workers = max(1, len(client.nthreads()))
         # Dask would turn every column of objects into text, dates and all.
         with dask.config.set({"dataframe.convert-string": False}), client.as_current():
             frame = table.for_dask(columns, workers)
@@ -230,7 +258,7 @@ class Shuffled(Source):
             return sorted(self.keys, key=lambda key: (key is None, key))
         return sorted(self.keys, key=key_text)
 
-    def take(self, group: int, keys: Sequence[Hashable]) -> Any:
+    def take(self, group: int, keys: Sequence[Hashable]) -> "Future":
         if self._partitions[group].status == "error":  # it was being remade when a worker died
             with suppress(KeyError):  # Dask retries the earlier steps, then misses their futures
                 self._partitions[group].retry()
@@ -243,7 +271,7 @@ class Shuffled(Source):
         self._partitions = []
 
 
-def partitioned(table: Parquet | DaskFrame, naming: Naming, client: Any) -> Source:
+def partitioned(table: Parquet | DaskFrame, naming: Naming, client: "Client | None") -> Source:
     if not naming.ids_in(table.example):
         raise DataError(
             "A Parquet data set or Dask DataFrame must be long, with a row for each series and "

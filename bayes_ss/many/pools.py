@@ -9,15 +9,39 @@ import threading
 import time
 import warnings
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import BrokenExecutor
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 from bayes_ss.errors import ModelError
 from bayes_ss.many.machine import ONE_THREAD
 
+if TYPE_CHECKING:
+    from distributed import Client
+    from loky import ProcessPoolExecutor
+
+    from bayes_ss.model import Model
+
 _IDLE_SECONDS = 300
-_idle: list[tuple[Any, Any]] = []  # the last run's workers, and the setting that they began in
+
+
+class PendingBatch(Protocol):
+    """A future of loky's or of Dask's."""
+
+    def result(self) -> Any: ...
+
+    def add_done_callback(self, callback: Callable[[Self], object], /) -> None: ...
+
+
+class _IdleWorkers(NamedTuple):
+    """Those of the last run. They keep the modules that they imported, and Numba's settings."""
+
+    executor: "ProcessPoolExecutor"
+    setting: tuple[object, ...]  # that they began in
+    edit_times: dict[str, float | None]  # of the modules whose models they have fitted
+
+
+_idle: list[_IdleWorkers] = []
 atexit.register(_idle.clear)  # loky cannot let go of them once modules are being torn down
 
 
@@ -54,8 +78,8 @@ def _call(environment: dict[str, str], function: Callable[..., Any], *arguments:
     return function(*arguments)
 
 
-def _edited_at(model: Any) -> float | None:
-    file = getattr(sys.modules.get(getattr(model, "__module__", "")), "__file__", None)
+def _edited_at(module: str) -> float | None:
+    file = getattr(sys.modules.get(module), "__file__", None)
     return os.path.getmtime(file) if file and os.path.exists(file) else None
 
 
@@ -65,29 +89,32 @@ class LocalPool:
     attempts = 2  # for a series alone, before it is blamed for a death
     batch_seconds = 0.5
 
-    def __init__(self, workers: int | None, model: Any) -> None:
+    def __init__(self, workers: int | None, model: "Model | Callable[..., Model]") -> None:
         from loky import cpu_count
 
         self.workers: int = workers or cpu_count()
         self._environment = os.environ | ONE_THREAD
-        # Workers keep the modules that they have imported, and Numba's settings.
         caches = {name: value for name, value in os.environ.items() if "NUMBA" in name}
-        self._setting = self.workers, os.getcwd(), list(sys.path), caches
-        self._edit = getattr(model, "__module__", None), _edited_at(model)
-        self._executor: Any = None
-        self._edits: dict[Any, Any] = {}
+        self._setting = (self.workers, os.getcwd(), list(sys.path), caches)
+        self._module: str = getattr(model, "__module__", "")
+        self._edited = _edited_at(self._module)
+        self._executor: ProcessPoolExecutor | None = None
+        self._edit_times: dict[str, float | None] = {}
         if _idle:
-            (setting, self._edits), self._executor = _idle.pop()
-            name, edited = self._edit
-            if setting != self._setting or self._edits.get(name, edited) != edited:
+            idle = _idle.pop()
+            self._executor = idle.executor
+            self._edit_times = idle.edit_times
+            is_stale = idle.edit_times.get(self._module, self._edited) != self._edited
+            if is_stale or idle.setting != self._setting:
                 self._stop()
 
     def _stop(self) -> None:
         if self._executor:
             self._executor.shutdown(kill_workers=True)
-        self._executor, self._edits = None, {}
+        self._executor = None
+        self._edit_times = {}
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> PendingBatch:
         from loky import ProcessPoolExecutor
 
         self._executor = self._executor or ProcessPoolExecutor(
@@ -97,7 +124,7 @@ class LocalPool:
             env=ONE_THREAD,
         )
         try:
-            future: Future[Any] = self._executor.submit(
+            future: PendingBatch = self._executor.submit(
                 _call, self._environment, function, *arguments
             )
         except BrokenExecutor:
@@ -105,7 +132,7 @@ class LocalPool:
             return self.submit(function, *arguments)
         return future
 
-    def result(self, future: Any) -> Any:
+    def result(self, future: PendingBatch) -> Any:
         try:
             return future.result()
         except BrokenExecutor as error:
@@ -119,15 +146,17 @@ class LocalPool:
                 return
         raise RuntimeError("The worker processes cannot start. See what they printed.")
 
-    def close(self, unfinished: list[Any]) -> None:
+    def close(self, unfinished: list[PendingBatch]) -> None:
         if unfinished or _idle or not self._executor:
             self._stop()
         else:
-            _idle.append(((self._setting, self._edits | dict([self._edit])), self._executor))
+            edit_times = self._edit_times | {self._module: self._edited}
+            _idle.append(_IdleWorkers(self._executor, self._setting, edit_times))
 
 
-def require_client(client: Any) -> None:
-    if not all(hasattr(client, name) for name in ("submit", "nthreads", "as_current")):
+def require_client(client: "Client") -> None:
+    distributed = sys.modules.get("distributed")  # whoever has a client has imported it
+    if distributed is None or not isinstance(client, distributed.Client):
         raise ModelError(
             f"client must be a dask.distributed.Client, not a {type(client).__name__}. Make one "
             "with Client(address) or Client(cluster)."
@@ -137,12 +166,16 @@ def require_client(client: Any) -> None:
 
 
 class ClusterPool:
+    """The workers of a Dask cluster."""
+
     attempts = 1  # Dask gives up a task only after several deaths
     batch_seconds = 1.0
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: "Client") -> None:
         threads = client.nthreads()
-        self._client, self._count, self._counted_at = client, len(threads), time.monotonic()
+        self._client = client
+        self._count = len(threads)
+        self._counted_at = time.monotonic()
         if max(threads.values(), default=1) > 1:
             warnings.warn(
                 "A worker fits one series at a time, so its other threads will be idle. Start "
@@ -154,13 +187,14 @@ class ClusterPool:
     def workers(self) -> int:
         """Workers may come and go."""
         if time.monotonic() > self._counted_at + 2:
-            self._count, self._counted_at = len(self._client.nthreads()), time.monotonic()
+            self._count = len(self._client.nthreads())
+            self._counted_at = time.monotonic()
         return max(1, self._count)
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> PendingBatch:
         return self._client.submit(function, *arguments, pure=False)
 
-    def result(self, future: Any) -> Any:
+    def result(self, future: PendingBatch) -> Any:
         from distributed import KilledWorker
 
         try:
@@ -171,6 +205,6 @@ class ClusterPool:
     def require_working(self) -> None:
         """A cluster may be waiting for workers, which is no fault."""
 
-    def close(self, unfinished: list[Any]) -> None:
+    def close(self, unfinished: list[PendingBatch]) -> None:
         if unfinished and self._client.status == "running":
             self._client.cancel(unfinished)

@@ -5,10 +5,9 @@ order, and ``series`` says how many belong to each.
 """
 
 import json
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ from bayes_ss.many.keys import key_levels, key_text
 from bayes_ss.many.outcome import Outcome
 from bayes_ss.storage.labels import zone_name, zone_named
 
-PartTables = dict[str, pa.Table]
+PartTables = dict[str, pa.Table]  # the three tables of some series, which are written together
 COUNTS = {"forecasts": "forecast_rows", "parameters": "parameter_rows"}
 STATISTICS = ["mean", "sd", "lower", "upper"]
 NO_ROWS = {
@@ -47,7 +46,7 @@ def as_ticks(index: pd.Index) -> tuple[str, Array]:
     if isinstance(index, pd.PeriodIndex):
         return json.dumps([str(index.dtype), None]), index.asi8
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        zone = zone_name(getattr(index, "tz", None))
+        zone = zone_name(index.tz) if isinstance(index, pd.DatetimeIndex) else None
         return json.dumps([f"{index.dtype.kind}8[{index.unit}]", zone]), index.asi8
     kind = "f8" if index.dtype.kind == "f" else "i8"
     return json.dumps([kind, None]), index.to_numpy(kind).view(np.int64)
@@ -74,7 +73,9 @@ def _dates(series: pa.Table) -> pd.Index:
     first, *others = (_from_ticks(kind, ticks[codes == i]) for i, kind in enumerate(kinds))
     if not others:
         return first
-    return reduce(joined, others, first).take(np.argsort(np.argsort(codes, kind="stable")))
+    by_kind = reduce(joined, others, first)
+    place_by_kind = np.argsort(np.argsort(codes, kind="stable"))
+    return by_kind.take(place_by_kind)
 
 
 def _for_any_reader(labels: pd.Index) -> pa.Array:
@@ -87,43 +88,58 @@ def _for_any_reader(labels: pd.Index) -> pa.Array:
     return pa.array(map(str, labels), pa.string())
 
 
+def _texts(values: Iterable[str | None]) -> pa.Array:
+    return pa.array(list(values), pa.string())
+
+
 class Recorder:
+    """Turns outcomes into tables, with the keys of their series."""
+
     def __init__(self, keys: Sequence[Hashable]) -> None:
         self._keys = keys
         # The type is chosen for all the keys at once, so that every file has the same.
         levels = key_levels(keys)
         self._key_table = pa.table({name: _for_any_reader(v) for name, v in levels.items()})
 
+    def _keyed(
+        self, places: Sequence[int], counts: int | list[int], columns: dict[str, pa.Array]
+    ) -> pa.Table:
+        """The columns, after the key of each series repeated for its ``counts`` of rows."""
+        keys = self._key_table.take(np.repeat(places, counts))
+        return pa.table(dict(zip(keys.column_names, keys.columns, strict=True)) | columns)
+
     def part(self, places: Sequence[int], outcomes: Sequence[Outcome]) -> PartTables:
-        def table(counts: Any, columns: dict[str, Any]) -> pa.Table:
-            keys = self._key_table.take(np.repeat(places, counts))
-            return pa.table(dict(zip(keys.column_names, keys.columns, strict=True)) | columns)
+        """Of the series at these places among the keys."""
+        forecast_rows = [len(outcome.forecast) for outcome in outcomes]
+        parameter_rows = [len(outcome.estimates) for outcome in outcomes]
+        facts = {
+            name: pa.array([outcome.facts.get(name) for outcome in outcomes], kind)
+            for name, kind in _FACTS.items()
+        }
+        ticks = [outcome.date_ticks for outcome in outcomes]
+        for_a_rerun = {
+            "error": _texts(outcome.error for outcome in outcomes),
+            "key_text": _texts(key_text(self._keys[place]) for place in places),
+            "fingerprint": _texts(outcome.fingerprint for outcome in outcomes),
+            "forecast_rows": pa.array(forecast_rows, pa.int64()),
+            "parameter_rows": pa.array(parameter_rows, pa.int64()),
+            "date_type": _texts(outcome.date_type for outcome in outcomes),
+            "date_ticks": pa.array(ticks, pa.list_(pa.int64())),
+        }
+        series = self._keyed(places, 1, facts | for_a_rerun)
 
-        def column(values: Any, kind: pa.DataType = pa.string()) -> pa.Array:  # noqa: B008
-            return pa.array(list(values), kind)
+        numbers = np.vstack([outcome.forecast for outcome in outcomes])
+        forecasts = {"date": _for_any_reader(_dates(series))}
+        forecasts.update(zip(STATISTICS, numbers.T, strict=True))
 
-        steps, counts = [len(o.forecast) for o in outcomes], [len(o.estimates) for o in outcomes]
-        series = table(
-            1,
-            {name: column((o.facts.get(name) for o in outcomes), t) for name, t in _FACTS.items()}
-            | {
-                "error": column(o.error for o in outcomes),
-                "key_text": column(key_text(self._keys[place]) for place in places),
-                "fingerprint": column(o.fingerprint for o in outcomes),
-                "forecast_rows": column(steps, pa.int64()),
-                "parameter_rows": column(counts, pa.int64()),
-                "date_type": column(o.date_type for o in outcomes),
-                "date_ticks": column((o.date_ticks for o in outcomes), pa.list_(pa.int64())),
-            },
-        )
-        numbers = dict(zip(STATISTICS, np.vstack([o.forecast for o in outcomes]).T, strict=True))
-        estimates = {
-            "parameter": column(name for o in outcomes for name in o.estimates),
-            "estimate": column((v for o in outcomes for v in o.estimates.values()), pa.float64()),
+        estimates = [value for outcome in outcomes for value in outcome.estimates.values()]
+        parameters = {
+            "parameter": _texts(name for outcome in outcomes for name in outcome.estimates),
+            "estimate": pa.array(estimates, pa.float64()),
         }
         return {
-            "forecasts": table(steps, {"date": _for_any_reader(_dates(series))} | numbers),
-            "parameters": table(counts, estimates),
+            "forecasts": self._keyed(places, forecast_rows, forecasts),
+            "parameters": self._keyed(places, parameter_rows, parameters),
             "series": series,
         }
 
@@ -166,7 +182,8 @@ def parameter_table(
     parts: Sequence[PartTables], keys: Sequence[Hashable], method: str
 ) -> pd.DataFrame:
     series, rows = _joined(parts, "parameters")
-    places, levels = _places(series, keys), key_levels(keys)
+    places = _places(series, keys)
+    levels = key_levels(keys)
     owners = np.repeat(places, series["parameter_rows"].to_numpy())
     order = np.argsort(owners, kind="stable")
     codes, names = pd.factorize(rows["parameter"].to_numpy()[order])
@@ -174,7 +191,8 @@ def parameter_table(
     estimates[owners[order], codes] = rows["estimate"].to_numpy()[order]
     names = [f"{name}_coefficient" if name in _FACTS else name for name in names]
     shown = [name for name in _FACTS if name not in _NOT_GIVEN_BY[method]]
-    facts = series.select(shown).take(np.argsort(places)[np.sum(places < 0) :]).to_pandas()
+    failed = np.sum(places < 0)  # they sort first
+    facts = series.select(shown).take(np.argsort(places)[failed:]).to_pandas()
     table = pd.concat([pd.DataFrame(estimates, columns=names), facts], axis=1)
     if len(levels) == 1:
         return table.set_axis(levels["key"].rename("key"))

@@ -2,11 +2,15 @@
 
 from collections.abc import Hashable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
 from bayes_ss.storage.files import Saveable
+
+if TYPE_CHECKING:
+    from bayes_ss.many.records import PartTables
+    from bayes_ss.many.stores import Finished, MemoryStore
 
 _ERRORS_SHOWN = 5
 
@@ -14,31 +18,52 @@ _ERRORS_SHOWN = 5
 class ManyFits(Saveable):
     """Forecasts, estimates and errors by key. Made by ``fit_many``.
 
-    Each series is either in ``parameters`` or in ``errors``, a dict from key to message.
-    ``reused`` counts the series whose results an earlier run had left in the output folder. The
-    tables are built when first asked for.
+    Each series is either in ``parameters`` or in ``errors``. The tables are built when first asked
+    for.
+
+    Attributes
+    ----------
+    method : str
+        ``"mle"`` or ``"nuts"``.
+    errors : dict
+        From the key of each series that failed to its message.
+    reused : int
+        The number of series whose results an earlier run had left in the output folder.
     """
 
     def __init__(
-        self, method: str, keys: list[Hashable], errors: dict[Hashable, str], reused: int,
-        unconverged: int, store: Any,
-    ) -> None:  # fmt: skip
-        self.method, self.errors, self.reused = method, errors, reused
-        self._keys, self._unconverged, self._store = keys, unconverged, store
+        self,
+        method: str,
+        keys: list[Hashable],
+        errors: dict[Hashable, str],
+        reused: int,
+        unconverged: int,
+        store: "MemoryStore | Finished | None",
+    ) -> None:
+        self.method = method
+        self.errors = errors
+        self.reused = reused
+        self._keys = keys
+        self._unconverged = unconverged
+        self._store = store
+
+    def _parts_with(self, table: str) -> "list[PartTables]":
+        assert self._store is not None  # a loaded result has no store, but has its tables
+        return self._store.parts([table])
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
         """``mean``, ``sd``, ``lower`` and ``upper`` in the data's units, by key and date."""
         from bayes_ss.many.records import forecast_table
 
-        return forecast_table(self._store.parts(["forecasts"]), self._keys)
+        return forecast_table(self._parts_with("forecasts"), self._keys)
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
         """A row for each series: its estimates, convergence, model, seed and warnings."""
         from bayes_ss.many.records import parameter_table
 
-        return parameter_table(self._store.parts(["parameters"]), self._keys, self.method)
+        return parameter_table(self._parts_with("parameters"), self._keys, self.method)
 
     def _to_store(self) -> dict[str, Any]:
         return {
@@ -50,7 +75,7 @@ class ManyFits(Saveable):
         }
 
     @classmethod
-    def _restore(cls, state: dict[str, Any]) -> Any:
+    def _restore(cls, state: dict[str, Any]) -> Self:
         table = state["parameters"]
         unconverged = len(table) - int(table["converged"].sum())
         found = cls(
@@ -69,9 +94,21 @@ class ManyFits(Saveable):
             "not converged": self._unconverged,
         }
         among = ", ".join(f"{count:,} {words}" for words, count in facts.items() if count)
-        lines = [f"{len(self._keys):,} series fitted by {way}" + f" ({among})" * bool(among)]
+        lines = [f"{len(self._keys):,} series fitted by {way}"]
+        if among:
+            lines[0] += f" ({among})"
         if self.errors:
             lines.append(f"{len(self.errors):,} failed:")
             lines += [f"  {key!r}: {text}" for key, text in self.errors.items()][:_ERRORS_SHOWN]
-            lines += ["  ..."] * (len(self.errors) > _ERRORS_SHOWN)
+        if len(self.errors) > _ERRORS_SHOWN:
+            lines.append("  ...")
         return "\n".join(lines)
+
+
+def fitted_count(result: ManyFits) -> int:
+    """The length of ``parameters``, without the cost of building it."""
+    return len(result._keys)
+
+
+def unconverged_count(result: ManyFits) -> int:
+    return result._unconverged

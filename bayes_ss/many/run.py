@@ -1,12 +1,13 @@
 """``fit_many``: check the arguments, and join the data, the workers and the output."""
 
 import os
+import sys
 import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -32,6 +33,14 @@ from bayes_ss.version import __version__
 from bayes_ss.workflows.defaults import default_model
 from bayes_ss.workflows.splits import refuse_needless_draws, require_model_or_rule
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from distributed import Client
+
+    from bayes_ss.many.columns import Names, Naming
+    from bayes_ss.many.job import Job
+    from bayes_ss.many.tables import Source
+
 _OPTIONS = {
     "mle": ["draws", "importance_draws"],
     "nuts": ["draws", "tune", "chains", "target_accept", "nuts_sampler"],
@@ -56,14 +65,14 @@ def _checked_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _takes_regressors(model: Any) -> bool:
+def _takes_regressors(model: Model | Callable[..., Model]) -> bool:
     """A function may give a model that does, and a class of the caller's may do anything."""
     return not isinstance(model, Model) or any(
         takes_regressors(part) or not is_storable(part) for part in model.components
     )
 
 
-def _pickled(job: Any) -> bytes:
+def _pickled(job: "Job") -> bytes:
     import cloudpickle
 
     try:
@@ -75,11 +84,18 @@ def _pickled(job: Any) -> bytes:
         ) from error
 
 
-def _source(data: Any, X: Any, naming: Any, client: Any, out: Path | None) -> Any:
+def _is_dask_frame(data: object) -> bool:
+    dask = sys.modules.get("dask.dataframe")  # whoever has one has imported it
+    return dask is not None and isinstance(data, dask.DataFrame)
+
+
+def _source(
+    data: Any, X: Any, naming: "Naming", client: "Client | None", out: Path | None
+) -> "Source":
     from bayes_ss.many.tables import in_memory, require_no_regressors_apart
 
     is_path = isinstance(data, str | os.PathLike)
-    if not (is_path or (hasattr(type(data), "to_delayed") and hasattr(type(data), "columns"))):
+    if not (is_path or _is_dask_frame(data)):
         return in_memory(data, X, naming)
     from bayes_ss.many.partitions import DaskFrame, Parquet, partitioned
 
@@ -96,7 +112,8 @@ def _require_distinct(keys: Sequence[Hashable]) -> None:
         raise DataError("data holds no series.")
     seen: set[str] = set()
     for key in keys:
-        if (text := key_text(key)) in seen:
+        text = key_text(key)
+        if text in seen:
             raise DataError(f"Two series have the key {listing([key])}. Give each its own.")
         seen.add(text)
 
@@ -107,14 +124,14 @@ def fit_many(
     method: str = "mle",
     steps: Any = None,
     random_seed: Seed = 0,
-    client: Any = None,
+    client: "Client | None" = None,
     *,
     out: str | os.PathLike[str] | None = None,
-    X: Any = None,
-    id_column: Any = None,
+    X: "pd.DataFrame | pd.Series | Mapping[Any, pd.DataFrame] | None" = None,
+    id_column: "Names" = None,
     date_column: Hashable = None,
     value_column: Hashable = None,
-    regressors: Any = None,
+    regressors: "Names" = None,
     transform: str | None = None,
     prob: float = 0.95,
     workers: int | None = None,
@@ -123,19 +140,66 @@ def fit_many(
 ) -> ManyFits:
     """Fit and forecast each series by itself. One that fails goes to ``errors``.
 
-    ``model`` may be a function of ``y``, or of ``y`` and ``X``, such as ``default_model``.
-    ``data`` is a mapping from key to Series or a wide DataFrame, with any regressors in ``X``.
-    Or it is a long table: a DataFrame, a Dask DataFrame or the path of a Parquet data set, whose
-    columns are found by their names and types unless they are given.
+    A result depends only on the series, its key and ``random_seed``.
 
-    ``method`` is ``"mle"`` or ``"nuts"``, and ``options`` such as ``draws`` go to ``fit`` or
-    ``sample``. ``steps`` counts from each series' last observation, or lists dates. By default it
-    suits the frequency, or reaches as far as the regressors do; 0 makes no forecast.
+    Parameters
+    ----------
+    model : Model or callable
+        The model of every series. Or a function of ``y``, or of ``y`` and ``X``, that gives each
+        its own, such as ``default_model``.
+    data : mapping, DataFrame, Dask DataFrame or path
+        A mapping from key to Series, or a wide DataFrame with a column for each series. Or a long
+        table with a row for each series and date: a DataFrame, a Dask DataFrame or the path of a
+        Parquet data set. Its columns are found by their names and types unless they are given.
+    method : {"mle", "nuts"}
+        Maximum likelihood, as ``fit``, or sampling, as ``sample``.
+    steps : int or list of dates, optional
+        What to forecast, counted from each series' last observation; 0 for nothing. By default it
+        suits the frequency, or reaches as far as the regressors do.
+    random_seed : int, Generator or None
+        With its key, it gives each series a seed of its own.
+    client : dask.distributed.Client, optional
+        Its cluster does the work, in place of this machine's cores.
+    out : str or path, optional
+        A folder to which results are written as they finish. Another call with it fits only the
+        series that are new, unfinished or changed.
+    X : DataFrame or mapping, optional
+        Regressors for a mapping or a wide table: one DataFrame for all the series, or a mapping
+        from key to DataFrame. It includes the dates to forecast.
+    id_column : label or list of labels, optional
+        The columns of a long table that tell the series apart.
+    date_column : label, optional
+        The column of dates.
+    value_column : label, optional
+        The column of a long table that holds the observations.
+    regressors : list of labels, optional
+        The regressors in a long table; by default its other columns of numbers. Their future
+        values go in rows where the observation is blank.
+    transform : {"log", "none"}, optional
+        Whether to model the logarithm of each series; by default as its model says.
+    prob : float
+        The probability within the forecasts' intervals.
+    workers : int, optional
+        The number of processes on this machine; by default one for each core.
+    progressbar : bool
+        Whether to show progress on standard error.
+    **options
+        ``draws`` and ``importance_draws`` for ``"mle"``. ``draws``, ``tune``, ``chains``,
+        ``target_accept`` and ``nuts_sampler`` for ``"nuts"``.
 
-    The work runs in ``workers`` processes, by default one for each core, or on the cluster of a
-    ``dask.distributed`` ``client``. A result depends only on the series, its key and
-    ``random_seed``. With a folder ``out``, results are written to it as they finish, and another
-    call fits only the series that are new, unfinished or changed.
+    Returns
+    -------
+    ManyFits
+        Its ``forecasts``, ``parameters`` and ``errors`` are by key.
+
+    Examples
+    --------
+    >>> nile = bs.datasets.load("nile")
+    >>> data = {"early": nile.iloc[:50], "late": nile.iloc[50:]}
+    >>> model = bs.LocalLevel() + bs.Irregular()
+    >>> fits = bs.fit_many(model, data, steps=3, workers=1, progressbar=False)
+    >>> fits.forecasts.loc["late"].shape
+    (3, 4)
     """
     from bayes_ss.many.batches import Run
     from bayes_ss.many.columns import Naming
@@ -161,14 +225,16 @@ def fit_many(
         require_client(client)
         if workers:
             raise ModelError("workers is for the local cores. With a client, scale its cluster.")
-    folder, seed = None if out is None else FolderStore(out), seed_from(random_seed)
+    folder = None if out is None else FolderStore(out)
+    seed = seed_from(random_seed)
     if folder and random_seed is None:  # any seed will do, so the earlier one does
         seed = folder.earlier.get("seed", seed)
     job = Job(model, method, steps, transform, float(prob), seed, options)
     if folder:
         # A function of the caller's may depend on anything, so the model that it gives is used.
         settled = isinstance(model, Model) or model is default_model
-        settings = fingerprint(__version__, replace(job, model=model if settled else None))
+        left_out: dict[str, Any] = {} if settled else {"model": None}
+        settings = fingerprint(__version__, replace(job, **left_out))
         job = replace(job, settings=settings, model_is_settled=settled)
     naming = Naming(id_column, date_column, value_column, regressors, _takes_regressors(model))
     sent = _pickled(job)
@@ -177,13 +243,15 @@ def fit_many(
         source = _source(data, X, naming, client, folder.path if folder else None)
         stack.enter_context(closing(source))
         _require_distinct(source.keys)
-        store = stack.enter_context(folder) if folder else MemoryStore()
+        memory = MemoryStore()
         if folder:
+            stack.enter_context(folder)
             folder.begin(map(key_text, source.keys), method=method, prob=float(prob), seed=seed)
         pool = LocalPool(workers, model) if client is None else ClusterPool(client)
-        run = Run(sent, source, pool, store, progressbar)
+        run = Run(sent, source, pool, folder or memory, progressbar)
         run.complete()
-        listed, results = source.listed, folder.finish() if folder else store
+        listed = source.listed
+        results = folder.finish() if folder else memory
     errors = {key: run.errors[key] for key in listed if key in run.errors}
     keys = [key for key in listed if key not in errors]
     if not keys:

@@ -31,7 +31,7 @@ _OWN = re.compile(r"bayes_ss-(\d{6,})\.parquet")
 _UNFINISHED = re.compile(r"\.bayes_ss(-\d{6,}\.parquet|\.json)\.[0-9a-f]{12}\.partial")
 _DAMAGE = (OSError, KeyError, ValueError, pa.ArrowException)
 # Results of this process that have yet to read their folder.
-_readers: "weakref.WeakKeyDictionary[Any, Path]" = weakref.WeakKeyDictionary()
+_readers: "weakref.WeakKeyDictionary[Finished, Path]" = weakref.WeakKeyDictionary()
 
 
 class StoredSeries(NamedTuple):
@@ -48,6 +48,8 @@ def _held_in(number: int, series: pa.Table) -> dict[str, StoredSeries]:
 
 
 class MemoryStore:
+    """The results of a run that has no output folder."""
+
     def __init__(self) -> None:
         self._parts: list[PartTables] = []
 
@@ -96,7 +98,9 @@ class Finished:
     """The results in a folder as a run left them, read when they are asked for."""
 
     def __init__(self, path: Path, numbers: list[int], checksum: int) -> None:
-        self._path, self._numbers, self._checksum = path, numbers, checksum
+        self._path = path
+        self._numbers = numbers
+        self._checksum = checksum
         self._parts: list[PartTables] | None = None
         _readers[self] = path
 
@@ -123,7 +127,7 @@ class Finished:
 class FolderStore:
     """Held by one run at a time. At no moment do its files hold a series twice."""
 
-    def __init__(self, path: Any) -> None:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
         if not isinstance(path, str | os.PathLike):
             raise ModelError(f"out must name a folder, not be {path!r}.")
         if "://" in str(path):
@@ -172,7 +176,7 @@ class FolderStore:
             ) from None
         return self
 
-    def __exit__(self, *details: Any) -> None:
+    def __exit__(self, *details: object) -> None:
         self._lock.release()
 
     def _describe(self, **facts: Any) -> None:
@@ -195,7 +199,8 @@ class FolderStore:
             for name in filter(_UNFINISHED.fullmatch, os.listdir(folder)):
                 (folder / name).unlink()
         for number in sorted({n for name in _TABLES for n in _numbers_in(self.path / name)}):
-            found, self._last = self._whole(number), number
+            self._last = number
+            found = self._whole(number)
             if found and self.held.keys().isdisjoint(found):
                 self.held |= found
             else:
@@ -247,4 +252,5 @@ class FolderStore:
     def finish(self) -> Finished:
         self._describe(**self._facts | {"complete": True})
         numbers = sorted({held.part for held in self.held.values()})
-        return Finished(self.path, numbers, _checksum(h.fingerprint for h in self.held.values()))
+        checksum = _checksum(held.fingerprint for held in self.held.values())
+        return Finished(self.path, numbers, checksum)

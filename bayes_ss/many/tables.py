@@ -4,7 +4,7 @@ import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,16 @@ class BatchData(Protocol):
     def __getitem__(self, key: Hashable) -> tuple[Any, Any]: ...
 
 
+@runtime_checkable
+class _ForeignTable(Protocol):
+    """Of Polars, Arrow or xarray."""
+
+    def to_pandas(self) -> pd.DataFrame | pd.Series: ...
+
+
 class Source(ABC):
+    """The series of a run, wherever they are held."""
+
     keys: list[Hashable]
     # Whether to draw from all groups by turns, as when they lie on different machines.
     is_spread = False
@@ -52,7 +61,8 @@ class _Pickles:
     shared: pd.DataFrame | None
 
     def __getitem__(self, key: Hashable) -> tuple[Any, Any]:
-        if isinstance(found := self.series[key], str):
+        found = self.series[key]
+        if isinstance(found, str):
             raise DataError(found)
         y, X = pickle.loads(found)
         return y, self.shared if X is None else X
@@ -67,7 +77,9 @@ class Separate(Source):
             raise DataError(
                 "X must be a DataFrame for all the series, or a mapping from key to DataFrame."
             )
-        self.keys, self._data, self._X = list(data), data, X
+        self.keys = list(data)
+        self._data = data
+        self._X = X
 
     def _pickled(self, key: Hashable) -> bytes | str:
         try:
@@ -103,7 +115,8 @@ class Long(Source):
         self, frame: pd.DataFrame, columns: Columns, faults: Mapping[Hashable, str] | None = None
     ) -> None:
         """``faults`` has the message for each series that is already known to be unusable."""
-        self._frame, self._columns = frame, columns
+        self._frame = frame
+        self._columns = columns
         places, self.keys = numbered(frame[columns.ids])
         self._places = {key: place for place, key in enumerate(self.keys)}
         self._order = np.argsort(places, kind="stable")
@@ -120,7 +133,8 @@ class Long(Source):
     def take(self, group: int, keys: Sequence[Hashable]) -> BatchData:
         places = [self._places[key] for key in keys]
         rows = [self._order[self._ends[place] : self._ends[place + 1]] for place in places]
-        frame, columns = self._frame.take(np.concatenate(rows)), self._columns
+        columns = self._columns
+        frame = self._frame.take(np.concatenate(rows))
         frame.index = pd.Index(frame[columns.date].array, name=columns.date)
         ends = np.cumsum([len(own) for own in rows]).tolist()
         return _Rows(
@@ -133,6 +147,8 @@ class Long(Source):
 
 @dataclass(frozen=True)
 class _Rows:
+    """The rows of some series from a long table, each series' together."""
+
     rows: dict[Hashable, slice]
     y: pd.Series
     X: pd.DataFrame | None
@@ -156,7 +172,8 @@ def require_no_regressors_apart(X: Any) -> None:
 def _wide(frame: pd.DataFrame, naming: Naming) -> pd.DataFrame:
     named = naming.date_column
     numbers_rows = frame.index.names == [None] and frame.index.dtype.kind in "iu"
-    if numbers_rows if named is None else named != frame.index.name:
+    dates_are_a_column = numbers_rows if named is None else named != frame.index.name
+    if dates_are_a_column:
         dates = naming.dates_in(frame)
         frame = frame.set_index(dates[0]) if dates else frame
     if frame.columns.has_duplicates:
@@ -192,7 +209,8 @@ def in_memory(data: Any, X: Any, naming: Naming) -> Source:
                 "data is a mapping, which has no columns to name. Pass its regressors as X."
             )
         return Separate(data, X)
-    data = data.to_pandas() if hasattr(data, "to_pandas") else data
+    if isinstance(data, _ForeignTable):
+        data = data.to_pandas()
     if isinstance(data, pd.Series) and data.index.nlevels > 1:
         data = data.to_frame("value" if data.name is None else data.name)
     if not isinstance(data, pd.DataFrame):
@@ -203,10 +221,12 @@ def in_memory(data: Any, X: Any, naming: Naming) -> Source:
     if not naming.is_long(data):
         return Separate(_wide(data, naming), X)
     require_no_regressors_apart(X)
-    frame, levels = flattened(data), data.index.nlevels
+    frame = flattened(data)
+    levels = data.index.nlevels
     if levels > 1 and naming.id_column is None and frame.shape[1] > data.shape[1]:
         names = list(frame.columns[:levels])
-        date = (naming.dates_in(frame[names] if naming.date_column is None else frame) or names)[-1]
+        searched = frame[names] if naming.date_column is None else frame
+        date = (naming.dates_in(searched) or names)[-1]
         naming = replace(naming, id_column=[n for n in names if n != date], date_column=date)
     columns = naming.columns(frame)
     if naming.regressors is None and naming.model_takes_regressors:
