@@ -3,12 +3,15 @@
 import argparse
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 from bayes_ss.cli import commands
+from bayes_ss.cli.console import Console
 from bayes_ss.cli.later import MOST_STEPS
 from bayes_ss.errors import suggestion
 from bayes_ss.version import __version__
+
+Command: TypeAlias = Callable[[argparse.Namespace, Console], str]
 
 
 class UsageError(Exception):
@@ -16,6 +19,8 @@ class UsageError(Exception):
 
 
 class _Parser(argparse.ArgumentParser):
+    """It raises its complaints, where argparse would print the usage and exit."""
+
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)  # a later option could break a script
 
@@ -47,8 +52,8 @@ def _whole(least: int, most: int) -> Callable[[str], int]:
     return convert
 
 
-def _add_columns(command: Any, regressors: str) -> None:
-    names = {"action": "extend", "nargs": "+", "default": [], "metavar": "NAME"}
+def _add_columns(command: argparse.ArgumentParser, regressors: str) -> None:
+    names: dict[str, Any] = {"action": "extend", "nargs": "+", "default": [], "metavar": "NAME"}
     command.add_argument("file", metavar="FILE", help="CSV, TSV, Excel or Parquet")
     command.add_argument(
         "--column", action="append", default=[], metavar="NAME", help="the series to model"
@@ -62,36 +67,43 @@ def _add_columns(command: Any, regressors: str) -> None:
     )
 
 
-def _add_sampling(command: Any) -> None:
+def _add_sampling(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "--draws", type=_whole(10, 100_000), default=1000, metavar="N",
+        "--draws",
+        type=_whole(10, 100_000),
+        default=1000,
+        metavar="N",
         help="draws in each of four chains (default: 1000)",
-    )  # fmt: skip
+    )
     command.add_argument(
         "--seed", type=_whole(0, 2**64), default=1, metavar="N", help="random seed (default: 1)"
     )
 
 
-def _add_horizon(command: Any) -> None:
+def _add_horizon(command: argparse.ArgumentParser) -> None:
     command.add_argument("--future", metavar="FILE", help="the regressors at the dates to forecast")
     command.add_argument(
-        "--horizon", type=_whole(1, MOST_STEPS), metavar="N",
+        "--horizon",
+        type=_whole(1, MOST_STEPS),
+        metavar="N",
         help="steps to forecast (default: by the dates' frequency, or as far as the regressors go)",
-    )  # fmt: skip
+    )
 
 
-def _add_many(command: Any) -> None:
+def _add_many(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("many series, from a long table or a Parquet folder")
     group.add_argument(
-        "--id-column", action="append", metavar="NAME",
+        "--id-column",
+        action="append",
+        metavar="NAME",
         help="the column that tells the series apart, or several, as store,item",
-    )  # fmt: skip
+    )
     add = group.add_mutually_exclusive_group().add_argument
     add("--workers", type=_whole(1, 1024), metavar="N", help="processes (default: one a core)")
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster to do the work")
 
 
-def _add_output_and_reading(command: Any, default: str) -> None:
+def _add_output_and_reading(command: argparse.ArgumentParser, default: str) -> None:
     command.add_argument("--out", type=Path, metavar="DIR", help=f"folder to write to ({default})")
     command.add_argument("--json", action="store_true", help="print JSON in place of the summary")
     add = command.add_argument_group("how the file is written, if it cannot be told").add_argument
@@ -111,7 +123,7 @@ def parser() -> argparse.ArgumentParser:
     root.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     choices = root.add_subparsers(required=True, title="commands", metavar="COMMAND")
 
-    def command(run: Any, words: str) -> Any:
+    def command(run: Command, words: str) -> argparse.ArgumentParser:
         added = choices.add_parser(
             run.__name__, help=words, description=f"{words[0].upper()}{words[1:]}."
         )
@@ -121,9 +133,11 @@ def parser() -> argparse.ArgumentParser:
     fit = command(commands.fit, "fit a model to a file, forecast and write a report")
     _add_columns(fit, "columns that explain the series")
     fit.add_argument(
-        "--method", choices=["nuts", "mle"], type=str.lower,
+        "--method",
+        choices=["nuts", "mle"],
+        type=str.lower,
         help="sampling or maximum likelihood (default: nuts, but mle for very long or many series)",
-    )  # fmt: skip
+    )
     _add_many(fit)
     _add_horizon(fit)
     _add_sampling(fit)
@@ -146,8 +160,11 @@ def parser() -> argparse.ArgumentParser:
 
     demo = command(commands.demo, "fit the airline model by maximum likelihood and by NUTS")
     demo.add_argument(
-        "--out", type=Path, default=Path("demo-output"), metavar="DIR",
+        "--out",
+        type=Path,
+        default=Path("demo-output"),
+        metavar="DIR",
         help="folder to write to (default: demo-output)",
-    )  # fmt: skip
+    )
     _add_sampling(demo)
     return root

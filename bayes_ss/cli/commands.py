@@ -4,13 +4,14 @@ import io
 import sys
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 import bayes_ss
 from bayes_ss.cli import inputs, later
 from bayes_ss.cli.console import Console, with_first_wait
+from bayes_ss.cli.inputs import Observations
 from bayes_ss.cli.model_text import parse_model
 from bayes_ss.cli.output import OutputFolder
 from bayes_ss.cli.summaries import fit_summary, impact_summary
@@ -24,7 +25,10 @@ from bayes_ss.model import Model
 from bayes_ss.reading.table import Table
 from bayes_ss.report import pages, tables
 from bayes_ss.report.sections import observed
+from bayes_ss.results.estimate import Forecast
 from bayes_ss.results.family import problem_for
+from bayes_ss.results.posterior import Posterior
+from bayes_ss.results.result import Result
 from bayes_ss.results.workings import problem_of
 from bayes_ss.storage.files import as_bytes
 from bayes_ss.system.checks import require_estimable
@@ -32,6 +36,9 @@ from bayes_ss.system.parts import as_sum, named_parts, needs_grid
 from bayes_ss.workflows.defaults import default_model, seasonal_model
 from bayes_ss.workflows.impact import causal_impact, default_impact_model
 from bayes_ss.workflows.splits import Splits
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SAVED = "fit.nc"
 _FIT_FILES = ["forecast.csv", "components.csv", SAVED, "report.html"]
@@ -62,44 +69,51 @@ def _without_windows() -> None:
     matplotlib.use("Agg")
 
 
-def _fit_files(result: Any, outlook: Any, source: str, console: Console) -> dict[str, bytes]:
+def _fit_files(
+    result: Result, outlook: Forecast | None, source: str, console: Console
+) -> dict[str, bytes]:
     _without_windows()
     files: dict[str, bytes] = {}
     if outlook is not None:
         files["forecast.csv"] = tables.as_csv(tables.forecast_table(outlook))
-    return files | {
-        "components.csv": tables.as_csv(tables.components_table(result)),
-        SAVED: as_bytes(result),
-        "report.html": pages.fit_report(result, outlook, source, console.cautions).encode(
-            errors="replace"
-        ),
-    }
+    files["components.csv"] = tables.as_csv(tables.components_table(result))
+    files[SAVED] = as_bytes(result)
+    report = pages.fit_report(result, outlook, source, console.cautions)
+    files["report.html"] = report.encode(errors="replace")
+    return files
 
 
-def _model_and_data(arguments: Namespace, console: Console) -> tuple[Model | None, Any, Any, Table]:
+def _model_and_data(
+    arguments: Namespace, console: Console
+) -> tuple[Model | None, Observations, pd.DataFrame | None, Table]:
+    """The model if one is given, the series, the regressors and the table that holds them."""
     model, named = inputs.given_model(arguments)
     table = Table(arguments.file, inputs.reading_options(arguments))
     y, X = inputs.read_data(table, arguments, named, console)
-    return inputs.with_regression(model, [] if X is None else list(X), console), y, X, table
+    regressors = [] if X is None else list(X)
+    return inputs.with_regression(model, regressors, console), y, X, table
 
 
 def _picked(model: Model, transform: str | None, console: Console) -> Model:
-    logged = ", in logs" * ((transform or model.transform) == "log")
+    logged = ", in logs" if (transform or model.transform) == "log" else ""
     console.note(
         f"Picked the model {as_sum(model)}{logged}. Choose with --model and --log or --no-log."
     )
     return model
 
 
-def _require_estimable(model: Model, y: Any, X: Any, transform: str | None) -> None:
+def _require_estimable(
+    model: Model, y: Observations, X: pd.DataFrame | None, transform: str | None
+) -> None:
     problem = problem_for(model, y, X, transform)
     require_estimable(problem, problem.free)
 
 
 def _sampling(arguments: Namespace, steps: int) -> dict[str, Any]:
+    """The arguments for ``sample``, if the draws of so many steps fit in memory."""
     if _CHAINS * arguments.draws * steps > _MOST_PATH_VALUES:
         most = _MOST_PATH_VALUES // (_CHAINS * steps)
-        other = ", or --method mle" * ("method" in arguments)
+        other = ", or --method mle" if "method" in arguments else ""
         raise DataError(
             f"{arguments.draws} draws of {steps} steps would not fit in memory. Use --draws {most} "
             f"or fewer{other}."
@@ -113,18 +127,32 @@ def _sampling(arguments: Namespace, steps: int) -> dict[str, Any]:
     }
 
 
-def _sampling_words(model: Model, y: Any, X: Any, transform: str | None) -> str:
+def _sampling_words(
+    model: Model, y: Observations, X: pd.DataFrame | None, transform: str | None
+) -> str:
     problem = problem_for(model, y, X, transform)
     if len(problem.y) * len(problem.stack.start) ** 2 < _SLOW_FOR_NUTS:
         return "Sampling."
     return "Sampling, which may take minutes for so large a model. --method mle is much faster."
 
 
-def _forecast(result: Any, dates: pd.Index | None, X: Any) -> Any:
-    return None if dates is None else result.forecast(dates, None if X is None else X.loc[dates])
+def _forecast(result: Result, dates: pd.Index | None, X: pd.DataFrame | None) -> Forecast | None:
+    if dates is None:
+        return None
+    return result.forecast(dates, None if X is None else X.loc[dates])
+
+
+def _method(arguments: Namespace, sample: Sample, console: Console) -> str:
+    if arguments.method:
+        return str(arguments.method)
+    if len(sample.index) <= _LONGEST_FOR_NUTS:
+        return "nuts"
+    console.note("The series is long, so --method mle is used. Sampling needs --method nuts.")
+    return "mle"
 
 
 def fit(arguments: Namespace, console: Console) -> str:
+    """``bayes-ss fit``: from a file to a saved fit, a forecast and a report."""
     if arguments.id_column:
         from bayes_ss.cli.many import fit_each
 
@@ -138,27 +166,34 @@ def fit(arguments: Namespace, console: Console) -> str:
     if X is not None and dates is not None:
         require_seen(X.loc[dates], sample.levels)  # before the long work
     steps = len(sample.index) + (0 if dates is None else len(dates))
-    method = arguments.method or ("nuts" if len(sample.index) <= _LONGEST_FOR_NUTS else "mle")
-    if method == "mle" and not arguments.method:
-        console.note("The series is long, so --method mle is used. Sampling needs --method nuts.")
+    method = _method(arguments, sample, console)
     options = _sampling(arguments, steps) if method == "nuts" else {"random_seed": arguments.seed}
     # The default model is chosen by fitting, so faults are first sought with its simplest form.
     simplest = model or seasonal_model(y, X, bayes_ss.LocalLevel(), bayes_ss.Regression())
     _require_estimable(simplest, y, X, transform)
-    console.show_notes(with_first_wait("Choosing a model." * (model is None)))
+    console.show_notes(with_first_wait("Choosing a model." if model is None else ""))
     model = model or _picked(default_model(y, X), transform, console)
-    console.say(_sampling_words(model, y, X, transform) if method == "nuts" else "Fitting.")
-    result = (model.sample if method == "nuts" else model.fit)(y, X, transform=transform, **options)
+    result: Result
+    if method == "nuts":
+        console.say(_sampling_words(model, y, X, transform))
+        result = model.sample(y, X, transform=transform, **options)
+    else:
+        console.say("Fitting.")
+        result = model.fit(y, X, transform=transform, **options)
     console.require_uninterrupted()
     console.say("Forecasting and drawing the report.")
     outlook = _forecast(result, dates, X)
-    paths = _write(folder, _fit_files(result, outlook, Path(arguments.file).name, console), console)
+    files = _fit_files(result, outlook, Path(arguments.file).name, console)
+    paths = _write(folder, files, console)
     return fit_summary(result, outlook, paths, console, arguments.json)
 
 
-def _appended(result: Any, X: Any, arguments: Namespace, console: Console) -> tuple[Any, Any]:
+def _appended(
+    result: Result, X: pd.DataFrame | None, arguments: Namespace, console: Console
+) -> tuple[Result, pd.DataFrame | None]:
     """The result after the observations of ``--data``, and the regressors with that file's."""
-    old, timeline = observed(result), problem_of(result).sample.timeline
+    old = observed(result)
+    timeline = problem_of(result).sample.timeline
     table = later.following_table(arguments.data, inputs.reading_options(arguments), timeline)
     frame = later.later_data(table, old, X, timeline)
     new = later.new_observations(old, frame[old.columns], table.source)
@@ -173,45 +208,55 @@ def _appended(result: Any, X: Any, arguments: Namespace, console: Console) -> tu
     return result.append(y, None if X is None else X.reindex(new.index)), X
 
 
-def forecast(arguments: Namespace, console: Console) -> str:
-    saved = arguments.saved / SAVED if arguments.saved.is_dir() else arguments.saved
+def _forecast_folder(saved: Path, arguments: Namespace) -> OutputFolder | None:
+    if not arguments.out:
+        return None
+    names = list(_FIT_FILES)
     # With no new data the fit is unchanged, so its own folder can take the new forecast.
-    at_home = (
-        arguments.out
-        and not arguments.data
-        and (arguments.out / SAVED).resolve() == saved.resolve()
-    )
-    names = [name for name in _FIT_FILES if name != SAVED or not at_home]
-    sources = [saved, arguments.data, arguments.future]
-    folder = arguments.out and OutputFolder(arguments.out, names, sources)
+    if not arguments.data and (arguments.out / SAVED).resolve() == saved.resolve():
+        names.remove(SAVED)
+    return OutputFolder(arguments.out, names, [saved, arguments.data, arguments.future])
+
+
+def _loaded(saved: Path) -> Result:
     if not saved.expanduser().exists():
         raise DataError(f"There is no {saved}. Give the {SAVED} that bayes-ss fit wrote.")
     result = bayes_ss.load(saved)
-    if not hasattr(result, "_problem") or not hasattr(result, "forecast"):
+    if not isinstance(result, Result):
         raise DataError(
             f"{saved} holds a {type(result).__name__}, not a fit. Give the {SAVED} that bayes-ss "
             "fit wrote."
         )
+    return result
+
+
+def forecast(arguments: Namespace, console: Console) -> str:
+    """``bayes-ss forecast``: from a saved fit, after taking in any new data."""
+    saved = arguments.saved / SAVED if arguments.saved.is_dir() else arguments.saved
+    folder = _forecast_folder(saved, arguments)
+    result = _loaded(saved)
     X = problem_of(result).sample.X
     if arguments.data:
         result, X = _appended(result, X, arguments, console)
-    if getattr(result, "refit_due", False) and not any("refit" in w for w in console.warnings):
+    refit_due = isinstance(result, Posterior) and result.refit_due
+    if refit_due and not any("refit" in warning for warning in console.warnings):
         console.warn("A refit is due. Run bayes-ss fit on all the data.", in_report=False)
     sample = problem_of(result).sample
     X = later.with_future(X, arguments, sample.timeline, console)
-    if (dates := later.forecast_dates(sample, X, arguments, console)) is None and not (
-        folder and arguments.data
-    ):
-        raise DataError(console.warnings[-1])
+    dates = later.forecast_dates(sample, X, arguments, console)
+    saves_new_data = folder is not None and bool(arguments.data)
+    if dates is None and not saves_new_data:
+        raise DataError(console.warnings[-1])  # which says why there is no forecast
     console.show_notes("Forecasting.")
     outlook = _forecast(result, dates, X)
-    paths = (
-        _write(folder, _fit_files(result, outlook, saved.name, console), console) if folder else []
-    )
+    paths = []
+    if folder:
+        paths = _write(folder, _fit_files(result, outlook, saved.name, console), console)
     return fit_summary(result, outlook, paths, console, arguments.json, brief=True)
 
 
 def impact(arguments: Namespace, console: Console) -> str:
+    """``bayes-ss impact``: the effect of an intervention, and its report."""
     folder = _folder(arguments, "impact", _IMPACT_FILES)
     model, y, X, table = _model_and_data(arguments, console)
     if y.ndim > 1:
@@ -226,10 +271,11 @@ def impact(arguments: Namespace, console: Console) -> str:
         last, _ = locate(splits.sample.timeline, end, argument_named("end"), exact=False, last=True)
         if last < first:
             raise DataError(f"--end {end} comes before --intervention {start}. Give a later date.")
-    before = splits.y.iloc[:first], splits.regressors(0, first)
+    y_before = splits.y.iloc[:first]
+    X_before = splits.regressors(0, first)
     try:
-        model = model or _picked(default_impact_model(*before), transform, console)
-        _require_estimable(model, *before, transform)
+        model = model or _picked(default_impact_model(y_before, X_before), transform, console)
+        _require_estimable(model, y_before, X_before, transform)
     except DataError as error:
         raise DataError(f"Before the intervention: {as_line(message_of(error))}") from None
     console.show_notes(with_first_wait(f"Sampling from the {first} steps before the intervention."))
@@ -244,10 +290,11 @@ def impact(arguments: Namespace, console: Console) -> str:
         "impact.nc": as_bytes(found),
         "report.html": report.encode(errors="replace"),
     }
-    return impact_summary(found, y, _write(folder, files, console), console, arguments.json)
+    paths = _write(folder, files, console)
+    return impact_summary(found, y, paths, console, arguments.json)
 
 
-def _png(figure: Any) -> bytes:
+def _png(figure: "Figure") -> bytes:
     import matplotlib.pyplot as plt
 
     file = io.BytesIO()
@@ -257,14 +304,16 @@ def _png(figure: Any) -> bytes:
 
 
 def demo(arguments: Namespace, console: Console) -> str:
+    """``bayes-ss demo``: the airline model both ways, with pictures."""
     pictures = [
         f"{way}_{kind}.png" for way in ("mle", "nuts") for kind in ("forecast", "components")
     ]
     folder = OutputFolder(arguments.out, _FIT_FILES + pictures)
     y = bayes_ss.datasets.load("air_passengers")
-    model, options = parse_model("trend + seasonal(12) + irregular"), _sampling(arguments, len(y))
+    model = parse_model("trend + seasonal(12) + irregular")
+    options = _sampling(arguments, len(y))
     console.show_notes(with_first_wait("Fitting."))
-    results: dict[str, Any] = {"mle": model.fit(y, transform="log")}
+    results: dict[str, Result] = {"mle": model.fit(y, transform="log")}
     console.say("Sampling.")
     results["nuts"] = posterior = model.sample(y, transform="log", **options)
     console.require_uninterrupted()

@@ -16,6 +16,7 @@ from bayes_ss.messages import message_of
 
 
 def with_first_wait(doing: str) -> str:
+    """These words, and that the kernels must be compiled if their cache is empty."""
     from bayes_ss.compiled.switch import require_compiler
     from bayes_ss.tape.kernels.interpreter import run_tape
 
@@ -27,6 +28,8 @@ def with_first_wait(doing: str) -> str:
 
 
 class Console:
+    """Says each note and warning once, and keeps them for the report and for ``--json``."""
+
     def __init__(self) -> None:
         self.notes: list[str] = []
         self.warnings: list[str] = []
@@ -44,23 +47,29 @@ class Console:
 
     def note(self, message: str) -> None:
         """Say what was picked on the user's behalf."""
-        if (line := as_line(message)) not in self.notes:
+        line = as_line(message)
+        if line not in self.notes:
             self.notes.append(line)
             if not self._waiting:
                 self.say(line)
 
     def show_notes(self, doing: str) -> None:
         """Notes wait until the input is known to be good, so that an error stands alone."""
-        waiting = [*self.notes, *(f"Warning: {line}" for line in self.warnings)]
-        for line in filter(None, [*(waiting if self._waiting else ()), doing]):
-            self.say(line)
+        if self._waiting:
+            for line in self.notes:
+                self.say(line)
+            for line in self.warnings:
+                self.say(f"Warning: {line}")
+        if doing:
+            self.say(doing)
         self._waiting = False
 
     def warn(self, message: str, in_report: bool = True) -> None:
         for line in map(as_line, worded(message).splitlines()):
             if line and line not in self.warnings:
                 self.warnings.append(line)
-                self.cautions += [line] * in_report
+                if in_report:
+                    self.cautions.append(line)
                 if not self._waiting:
                     self.say(f"Warning: {line}")
 
@@ -72,9 +81,12 @@ class Console:
         if self.interrupted:
             raise KeyboardInterrupt
 
-    def _on_warning(self, message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+    def _on_warning(
+        self, message: Warning | str, category: type[Warning], *place: Any, **more: Any
+    ) -> None:
         if not self.interrupted:
-            self.warn(message_of(message), in_report=category is ModelWarning)
+            text = message if isinstance(message, str) else message_of(message)
+            self.warn(text, in_report=category is ModelWarning)
 
     def _on_interrupt(self, *details: Any) -> None:
         self.interrupted = True

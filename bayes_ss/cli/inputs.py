@@ -1,9 +1,9 @@
 """From the options and the file to the model, the series and its regressors."""
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import fields
-from typing import Any
+from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -21,13 +21,23 @@ from bayes_ss.reading.table import Table
 from bayes_ss.reading.time_axis import is_row_count
 from bayes_ss.system.parts import declared_family, named_columns
 
+Observations: TypeAlias = pd.Series | pd.DataFrame  # one series, or several
+
 _USUAL_NAMES = ("y", "value", "obsvalue", "close")
+_PERIODS = {"year": "Y", "quarter": "Q", "month": "M"}
+
+
+@runtime_checkable
+class _TakesColumns(Protocol):
+    """A component with the argument ``columns``, where None stands for all the regressors."""
+
+    columns: Sequence[Hashable] | None
 
 
 def reading_options(arguments: Namespace) -> Options:
     given = {item.name: getattr(arguments, item.name) for item in fields(Options)}
-    parts = arguments.date_column and [part.strip() for part in arguments.date_column.split(",")]
-    given["date_column"] = parts
+    if arguments.date_column:
+        given["date_column"] = [part.strip() for part in arguments.date_column.split(",")]
     return Options(**given)
 
 
@@ -35,32 +45,40 @@ def transform(arguments: Namespace) -> str | None:
     return {True: "log", False: "none", None: None}[arguments.log]
 
 
-def _regressions(model: Model | None) -> tuple[list[Any], list[str]]:
-    """The components that take ``columns``, and every column that the model names."""
-    parts = model.components if model else ()
-    named = [str(column) for column in named_columns(model)] if model else []
-    return [part for part in parts if hasattr(part, "columns")], named
+def _named_columns(model: Model) -> list[str]:
+    return [str(column) for column in named_columns(model)]
 
 
 def given_model(arguments: Namespace) -> tuple[Model | None, list[str]]:
     """With the columns that it names."""
-    model = None if arguments.model is None else parse_model(arguments.model)
-    return model, _regressions(model)[1]
+    if arguments.model is None:
+        return None, []
+    model = parse_model(arguments.model)
+    return model, _named_columns(model)
 
 
 def with_regression(model: Model | None, regressors: list[str], console: Console) -> Model | None:
     """Regressors that no component of the model would use get a regression."""
-    users, named = _regressions(model)
-    if not regressors and any(part.columns or declared_family(part).is_linear for part in users):
-        raise ModelError("The model has a regression. Name its columns with --regressors.")
-    takes_all = any(part.columns is None for part in users)
-    if model and not takes_all and (rest := [c for c in regressors if c not in named]):
+    if model is None:
+        return None
+    takes_all = False
+    for part in model.components:
+        is_linear = declared_family(part).is_linear
+        if isinstance(part, _TakesColumns):
+            # The linear ones are nothing but a regression. The others can do without.
+            if not regressors and (part.columns or is_linear):
+                raise ModelError("The model has a regression. Name its columns with --regressors.")
+            takes_all = takes_all or part.columns is None
+    named = _named_columns(model)
+    rest = [name for name in regressors if name not in named]
+    if rest and not takes_all:
         model += Regression(rest)
         console.note(f"Added a regression on {listing(rest)} to the model.")
     return model
 
 
 def relay(table: Table, console: Console) -> None:
+    """Tell the user what was decided in reading the table."""
     for note in table.remarks.notes:
         console.note(f"{table.source}: " + note)
     for doubt in table.remarks.doubts:
@@ -70,9 +88,9 @@ def relay(table: Table, console: Console) -> None:
 def split_names(texts: Sequence[str], known: Sequence[str]) -> list[str]:
     """Commas separate names, unless one of the ``known`` has them."""
     keys = set(map(name_key, known))
-    parts = (
-        part for text in texts for part in ([text] if name_key(text) in keys else text.split(","))
-    )
+    parts = []
+    for text in texts:
+        parts += [text] if name_key(text) in keys else text.split(",")
     return [part for part in parts if part.strip()]
 
 
@@ -101,18 +119,21 @@ def _obvious_column(table: Table, regressors: list[str], console: Console) -> st
 
 
 def chosen_columns(
-    table: Table, arguments: Namespace, wanted: Sequence[str], console: Console,
+    table: Table,
+    arguments: Namespace,
+    wanted: Sequence[str],
+    console: Console,
     ids: Sequence[str] = (),
-) -> tuple[list[str], list[str]]:  # fmt: skip
+) -> tuple[list[str], list[str]]:
     """The series and the regressors.
 
     ``wanted`` are the regressors that the model names, and its spelling of them is kept.
     """
     spelling = {table.find(name): name for name in wanted}
     regressors = list(dict.fromkeys([*listed_columns(table, arguments.regressors), *spelling]))
-    series = listed_columns(table, arguments.column) or [
-        _obvious_column(table, [*ids, *regressors], console)
-    ]
+    series = listed_columns(table, arguments.column)
+    if not series:
+        series = [_obvious_column(table, [*ids, *regressors], console)]
     if both := [name for name in series if name in regressors]:
         raise DataError(f"'{both[0]}' cannot be both the series and a regressor. Drop one of them.")
     return series, [spelling.get(name, name) for name in regressors]
@@ -130,7 +151,7 @@ def categories_among(regressors: list[str], table: Table, console: Console) -> l
 
 def read_data(
     table: Table, arguments: Namespace, wanted: Sequence[str], console: Console
-) -> tuple[Any, pd.DataFrame | None]:
+) -> tuple[Observations, pd.DataFrame | None]:
     """The series from its first observation to its last, and the regressors at every date."""
     series, regressors = chosen_columns(table, arguments, wanted, console)
     frame = table.frame(series + regressors, categories_among(regressors, table, console))
@@ -139,7 +160,7 @@ def read_data(
     seen = np.flatnonzero(frame[series].notna().any(axis=1))
     y = frame[series].iloc[seen[0] : seen[-1] + 1]
     relay(table, console)
-    dated = f", dated by {listing(table.date_names)}" * bool(table.date_names)
+    dated = f", dated by {listing(table.date_names)}" if table.date_names else ""
     console.note(
         f"Series: {listing(series)}{dated}; {len(seen)} observations from {label(y.index[0])} to "
         f"{label(y.index[-1])}."
@@ -148,16 +169,17 @@ def read_data(
     return y if len(series) > 1 else y[series[0]], X
 
 
-def date_argument(text: str | None, option: str, table: Table) -> Any:
+def date_argument(text: str | None, option: str, table: Table) -> str | None:
     """A date in any form that a file may have, as text that cannot be misread.
 
     Day and month are in the order of the table's own dates.
     """
-    index, order = table.index, table.remarks.date_order
+    index = table.index
     if text is None or not isinstance(index, pd.DatetimeIndex):
         return text
+    options = Options(date_order=table.remarks.date_order)
     try:
-        read = DateColumn(option, [text.strip()], [1], Options(date_order=order), Remarks()).read()
+        read = DateColumn(option, [text.strip()], [1], options, Remarks()).read()
     except AmbiguousOrderError:
         raise DataError(f"{option} {text} can be read in two ways. Write it year first.") from None
     except DataError:
@@ -165,6 +187,6 @@ def date_argument(text: str | None, option: str, table: Table) -> Any:
     if not isinstance(read, pd.DatetimeIndex):
         raise DataError(f"{option} {text} is not a date. Write it like {label(index.max())}.")
     form = date_form(split_time(text)[0])
-    if form and (unit := {"year": "Y", "quarter": "Q", "month": "M"}.get(form.span)):
-        return str(read[0].to_period(unit))
+    if form and form.span in _PERIODS:
+        return str(read[0].to_period(_PERIODS[form.span]))
     return label(read[0])

@@ -1,9 +1,8 @@
 """What follows the data: new observations, future regressors and the dates to forecast."""
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,13 +34,14 @@ def following_table(path: str, options: Options, timeline: Timeline) -> Table:
         return Table(path, options)
     except AmbiguousOrderError as error:
         tables = [Table(path, replace(options, date_order=order)) for order in error.orders]
-        if len(fitting := [table for table in tables if _continues(table, timeline)]) != 1:
+        fitting = [table for table in tables if _continues(table, timeline)]
+        if len(fitting) != 1:
             raise
         return fitting[0]
 
 
 def on_timeline(
-    table: Table, names: Sequence[Any], X: pd.DataFrame | None, timeline: Timeline
+    table: Table, names: Sequence[Hashable], X: pd.DataFrame | None, timeline: Timeline
 ) -> pd.DataFrame:
     """Columns of a later file, as text if they are so in ``X``.
 
@@ -53,7 +53,8 @@ def on_timeline(
         table.remarks.doubts[:] = [
             f"It has no dates, so its new rows follow {label(timeline.index[-1])}."
         ]
-        return frame.set_axis(timeline.future(int(frame.index[-1]))[0][frame.index - 1])
+        following, _ = timeline.future(int(frame.index[-1]))
+        return frame.set_axis(following[frame.index - 1])  # its rows are numbered from 1
     return frame.set_axis(timeline.comparable(frame.index, table.source))
 
 
@@ -87,7 +88,8 @@ def forecast_dates(
     sample: Sample, X: pd.DataFrame | None, arguments: Namespace, console: Console
 ) -> pd.Index | None:
     """The dates to forecast; None if there are regressors and nothing is known of their future."""
-    timeline, horizon = sample.timeline, arguments.horizon
+    timeline = sample.timeline
+    horizon = arguments.horizon
     if horizon and horizon * (step_in_days(timeline) or 0) > 365.25 * _MOST_YEARS:
         raise DataError(f"--horizon {horizon} reaches over {_MOST_YEARS} years ahead. Shorten it.")
     if X is None:
@@ -106,9 +108,9 @@ def forecast_dates(
     regular = timeline.even and timeline.step is not None
     wanted = timeline.future(count)[0] if regular or len(later) < count else later.index[:count]
     unknown = later.reindex(wanted).isna()
-    known = int(np.argmax([*unknown.any(axis=1), True]))
+    known = int(np.argmax([*unknown.any(axis=1), True]))  # steps before the first with a gap
     if known < count and (horizon or not known):
-        shorter = f", or use --horizon {known}" * bool(known)
+        shorter = f", or use --horizon {known}" if known else ""
         raise DataError(
             f"The forecast needs {listing(X.columns[unknown.any()])} at "
             f"{dates(wanted[unknown.any(axis=1)])}. Give them with --future FILE{shorter}."
@@ -133,11 +135,9 @@ def later_data(
     frame = on_timeline(table, names + regressors, X, timeline)
     frame = frame.set_axis(series + regressors, axis=1)
     start = frame[series].to_numpy()[: len(old)]
-    if (
-        not table.date_names
-        and len(start) == len(old)
-        and np.allclose(start, old, atol=0, equal_nan=True)
-    ):
+    if table.date_names or len(start) < len(old):
+        return frame
+    if np.allclose(start, old, atol=0, equal_nan=True):  # the undated rows repeat the old data
         return frame.iloc[len(old) :].set_axis(frame.index[: len(frame) - len(old)])
     return frame
 

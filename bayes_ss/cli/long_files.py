@@ -4,10 +4,11 @@ import re
 from argparse import Namespace
 from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayes_ss.aliases import Array
 from bayes_ss.cli import inputs
 from bayes_ss.cli.console import Console
 from bayes_ss.cli.later import NO_REGRESSORS
@@ -17,6 +18,9 @@ from bayes_ss.many.tables import Long, numbered
 from bayes_ss.reading.grid import Options
 from bayes_ss.reading.headers import find_column
 from bayes_ss.reading.long_table import DATE, FAULT, LongTable
+
+if TYPE_CHECKING:
+    from bayes_ss.many.partitions import Parquet
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9]\d{0,17}")
 
@@ -30,10 +34,11 @@ def _typed(ids: pd.Series) -> pd.Series:
 def _with_future(frame: pd.DataFrame, future: pd.DataFrame, columns: Columns) -> pd.DataFrame:
     """Its rows replace those with no observation, and add no series."""
 
-    def among(rows: pd.DataFrame, others: pd.DataFrame, names: list[Hashable]) -> Any:
+    def among(rows: pd.DataFrame, others: pd.DataFrame, names: list[Hashable]) -> Array:
         return pd.MultiIndex.from_frame(rows[names]).isin(pd.MultiIndex.from_frame(others[names]))
 
-    place, seen = [*columns.ids, DATE], frame[columns.value].notna()
+    place = [*columns.ids, DATE]
+    seen = frame[columns.value].notna()
     future = future[among(future, frame, columns.ids) & ~among(future, frame[seen], place)]
     if future.empty:
         raise DataError("--future has no later date for any of the series.")
@@ -55,7 +60,8 @@ def _from_table(arguments: Namespace, wanted: list[str], console: Console) -> di
     texts = inputs.categories_among(regressors, table, console)
     frame = table.rows(ids, [value, *regressors], texts)
     columns = Naming(ids, DATE, value, regressors).columns(frame)
-    table.remarks.notes[:] = [n for n in table.remarks.notes if not any(f"'{i}'" in n for i in ids)]
+    notes = table.remarks.notes  # those that call an id column left out are untrue here
+    notes[:] = [note for note in notes if not any(f"'{name}'" in note for name in ids)]
     inputs.relay(table, console)
     if arguments.future:
         if not regressors:
@@ -65,7 +71,7 @@ def _from_table(arguments: Namespace, wanted: list[str], console: Console) -> di
         inputs.relay(later, console)
     frame[ids] = frame[ids].apply(_typed)
     places, keys = numbered(frame[ids])
-    faulty = frame[FAULT].dropna()[::-1]
+    faulty = frame[FAULT].dropna()[::-1]  # so that each series keeps its first
     console.note(
         f"{len(keys):,} series of '{value}', told apart by {listing(ids)} and dated by "
         f"{listing(table.date_names)}."
@@ -75,7 +81,7 @@ def _from_table(arguments: Namespace, wanted: list[str], console: Console) -> di
 
 
 def _from_data_set(
-    data_set: Any, arguments: Namespace, wanted: list[str], console: Console
+    data_set: "Parquet", arguments: Namespace, wanted: list[str], console: Console
 ) -> dict[str, Any]:
     names = list(data_set.example.columns)
 

@@ -4,7 +4,7 @@ import logging
 from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from bayes_ss.cli import inputs
 from bayes_ss.cli.console import Console, with_first_wait
@@ -18,8 +18,11 @@ from bayes_ss.report.tables import as_json
 from bayes_ss.version import __version__
 from bayes_ss.workflows.defaults import default_model
 
+if TYPE_CHECKING:
+    from distributed import Client
 
-def _client(address: str | None) -> AbstractContextManager[Any]:
+
+def _client(address: str | None) -> "AbstractContextManager[Client | None]":
     if address is None:
         return nullcontext()
     try:
@@ -30,7 +33,7 @@ def _client(address: str | None) -> AbstractContextManager[Any]:
         ) from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
-        client: AbstractContextManager[Any] = Client(address, set_as_default=False)
+        client: AbstractContextManager[Client] = Client(address, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise DataError(
             f"No Dask scheduler answers at {address} ({error}). Give the address that "
@@ -56,6 +59,7 @@ def _document(result: ManyFits, out: Path, console: Console) -> str:
 
 
 def fit_each(arguments: Namespace, console: Console) -> str:
+    """Fit every series of the file, and return the summary to print."""
     out = arguments.out or Path(f"{Path(arguments.file).resolve().stem}-fit")
     FolderStore(out)  # refuses one that cannot be continued, before a long file is read
     model, named = inputs.given_model(arguments)
@@ -66,6 +70,7 @@ def fit_each(arguments: Namespace, console: Console) -> str:
     if model is None:
         console.note("Each series gets its default model. Choose with --model.")
     method = arguments.method or "mle"
+    options = {"draws": arguments.draws} if method == "nuts" else {}
     with _client(arguments.scheduler) as client:
         if client and max(client.nthreads().values(), default=1) > 1:
             console.warn("Only one thread of each worker is used. Start them with --nthreads 1.")
@@ -82,7 +87,7 @@ def fit_each(arguments: Namespace, console: Console) -> str:
             out=out,
             transform=inputs.transform(arguments),
             workers=arguments.workers,
-            **({"draws": arguments.draws} if method == "nuts" else {}),
+            **options,
         )
     result.errors = {key: as_line(text) for key, text in result.errors.items()}
     if not fitted_count(result):

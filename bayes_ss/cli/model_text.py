@@ -15,7 +15,9 @@ from bayes_ss.errors import DataError, ModelError, listing, suggestion
 from bayes_ss.messages import message_of
 from bayes_ss.model import Model
 
-MOST_CHARACTERS, MOST_COMPONENTS, MOST_DEPTH = 2000, 50, 4
+MOST_CHARACTERS = 2000
+MOST_COMPONENTS = 50
+MOST_DEPTH = 4
 _EXAMPLE = '"trend + seasonal(12) + irregular"'
 _ALIASES: dict[str, tuple[str, dict[str, Any]]] = {
     "level": ("local_level", {}),
@@ -72,6 +74,17 @@ def _gathered(kind: type[Component], values: list[Any]) -> list[Any]:
     return [tuple(part) for part in (values[:3], values[3:]) if part]
 
 
+def _component_named(word: str) -> tuple[type[Component], dict[str, Any]]:
+    """In any case, and with or without underscores."""
+    known = components()
+    spellings = {name.replace("_", ""): entry for name, entry in known.items()}
+    entry = spellings.get(word.lower().replace("_", ""))
+    if entry is None:
+        common = dict.fromkeys(["level", "trend", "seasonal", "cycle", "regression", "irregular"])
+        raise ModelError(f"--model has no component '{word}'. {suggestion(word, common | known)}")
+    return entry
+
+
 def _component(node: ast.expr) -> Component:
     call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
     if not isinstance(call.func, ast.Name):
@@ -79,13 +92,10 @@ def _component(node: ast.expr) -> Component:
             f"--model: {ast.unparse(node)} is not a component. Join components with +, as in "
             f"{_EXAMPLE}."
         )
-    word, known = call.func.id, components()
-    spellings = {name.replace("_", ""): entry for name, entry in known.items()}
-    if (entry := spellings.get(word.lower().replace("_", ""))) is None:
-        common = dict.fromkeys(["level", "trend", "seasonal", "cycle", "regression", "irregular"])
-        raise ModelError(f"--model has no component '{word}'. {suggestion(word, common | known)}")
-    kind, implied = entry
-    values, signature = _gathered(kind, list(map(_literal, call.args))), inspect.signature(kind)
+    word = call.func.id
+    kind, implied = _component_named(word)
+    values = _gathered(kind, list(map(_literal, call.args)))
+    signature = inspect.signature(kind)
     named = {str(keyword.arg or "**"): _literal(keyword.value) for keyword in call.keywords}
     if len(named) < len(call.keywords):
         raise ModelError(f"--model: {word} is given one argument twice.")
@@ -116,9 +126,13 @@ def _terms(node: ast.expr) -> list[ast.expr]:
 def _tree(text: str) -> ast.expr:
     if len(text) > MOST_CHARACTERS:
         raise ModelError(f"--model is over the limit of {MOST_CHARACTERS} characters.")
-    outside_quotes, depth = re.sub(r"'[^']*'|\"[^\"]*\"", "", text), 0
+    outside_quotes = re.sub(r"'[^']*'|\"[^\"]*\"", "", text)
+    depth = 0
     for character in outside_quotes:
-        depth += (character in "([{") - (character in ")]}")
+        if character in "([{":
+            depth += 1
+        elif character in ")]}":
+            depth -= 1
         if depth > MOST_DEPTH:
             raise ModelError(f"--model has brackets nested more than {MOST_DEPTH} deep.")
     if outside_quotes.count("+") >= MOST_COMPONENTS:
@@ -135,6 +149,7 @@ def _tree(text: str) -> ast.expr:
 
 
 def parse_model(text: str) -> Model:
+    """The model that the text of ``--model`` describes."""
     # Word processors and chat programs curl quotation marks.
     text = text.translate(str.maketrans("\u2018\u2019\u201c\u201d", "''\"\""))
     try:

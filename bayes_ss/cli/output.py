@@ -6,7 +6,6 @@ import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from bayes_ss.atomic import Changes, require_replaceable
 from bayes_ss.errors import DataError
@@ -55,8 +54,11 @@ def _stage(changes: Changes, path: Path, content: bytes) -> None:
 class OutputFolder:
     """Made before any long work, so that a folder that cannot be used is refused at once."""
 
-    def __init__(self, path: Path, names: Iterable[str], inputs: Iterable[Any] = ()) -> None:
-        self.path, self.names = Path(os.path.expanduser(path)), list(names)
+    def __init__(
+        self, path: Path, names: Iterable[str], inputs: Iterable[str | Path | None] = ()
+    ) -> None:
+        self.path = Path(os.path.expanduser(path))
+        self.names = list(names)
         sources = [os.path.expanduser(source) for source in inputs if source]
         self._sources = [source for source in sources if os.path.exists(source)]
         nearest = next(p for p in (self.path, *self.path.absolute().parents) if os.path.lexists(p))
@@ -71,7 +73,8 @@ class OutputFolder:
         self._require_replaceable()
 
     def _require_replaceable(self) -> None:
-        for path in (self.path / name for name in self.names):
+        for name in self.names:
+            path = self.path / name
             if path.exists() and any(map(path.samefile, self._sources)):
                 raise DataError(
                     f"{path} is an input, and would be overwritten. Choose another --out."

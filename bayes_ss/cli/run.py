@@ -42,6 +42,7 @@ def _complaint(error: Exception) -> str:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command in ``argv``, or else in ``sys.argv``, and return its exit status."""
     console = Console()
     try:
         arguments = parser().parse_args(argv)

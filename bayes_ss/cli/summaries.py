@@ -9,14 +9,21 @@ from bayes_ss.cli.console import Console
 from bayes_ss.report import tables
 from bayes_ss.report.markup import number
 from bayes_ss.report.pages import effect_in_words
+from bayes_ss.report.sections import without_method_hints
+from bayes_ss.results.estimate import Forecast
+from bayes_ss.results.fit import Fit
+from bayes_ss.results.posterior import Posterior
+from bayes_ss.results.result import Result
 from bayes_ss.results.workings import printout_of, problem_of
 from bayes_ss.version import __version__
+from bayes_ss.workflows.impact import CausalImpact
 
 _MOST_ROWS = 24
 
 
-def _document(result: Any, more: dict[str, Any], paths: list[str], console: Console) -> str:
-    sample, printout = problem_of(result).sample, printout_of(result)
+def _document(result: Result, more: dict[str, Any], paths: list[str], console: Console) -> str:
+    sample = problem_of(result).sample
+    printout = printout_of(result)
     described = {
         "version": __version__,
         "columns": list(sample.series),
@@ -26,8 +33,10 @@ def _document(result: Any, more: dict[str, Any], paths: list[str], console: Cons
         "observations": problem_of(result).usable.sum(),
         "model": printout.facts["Model"],
         "transform": sample.transform,
-        "method": "nuts" if "r_hat" in printout.summary else "mle",
-        **{key: getattr(result, key, None) for key in ("loglike", "converged", "refit_due")},
+        "method": "nuts" if isinstance(result, Posterior) else "mle",
+        "loglike": result.loglike if isinstance(result, Fit) else None,
+        "converged": result.converged if isinstance(result, Fit) else None,
+        "refit_due": result.refit_due if isinstance(result, Posterior) else None,
         "parameters": tables.by_name(printout.summary),
         "diagnostics": {} if printout.checks is None else tables.by_name(printout.checks),
     }
@@ -35,12 +44,17 @@ def _document(result: Any, more: dict[str, Any], paths: list[str], console: Cons
     return tables.as_json(described | more | said)
 
 
-def _text(result: Any) -> str:
-    return repr(result).replace(" See rivals().", "")
+def _text(result: Result) -> str:
+    return without_method_hints(repr(result))
 
 
 def fit_summary(
-    result: Any, forecast: Any, paths: list[str], console: Console, json: bool, brief: bool = False
+    result: Result,
+    forecast: Forecast | None,
+    paths: list[str],
+    console: Console,
+    json: bool,
+    brief: bool = False,
 ) -> str:
     """``brief`` gives the whole forecast, and nothing of the fit."""
     table = None if forecast is None else tables.forecast_table(forecast)
@@ -53,11 +67,12 @@ def fit_summary(
         float_format=lambda value: number(value, 6).replace(",", ""),
         max_rows=None if brief else _MOST_ROWS,
     )
-    return f"{_text(result)}\n\n" * (not brief) + f"Forecast, with 95% intervals\n{rows_text}"
+    forecast_text = f"Forecast, with 95% intervals\n{rows_text}"
+    return forecast_text if brief else f"{_text(result)}\n\n{forecast_text}"
 
 
 def impact_summary(
-    impact: Any, y: pd.Series, paths: list[str], console: Console, json: bool
+    impact: CausalImpact, y: pd.Series, paths: list[str], console: Console, json: bool
 ) -> str:
     if json:
         more = {
@@ -66,6 +81,5 @@ def impact_summary(
             "impact": tables.dated_records(tables.impact_table(impact, y)),
         }
         return _document(impact.posterior, more, paths, console)
-    return (
-        f"{_text(impact.posterior)}\n\n{impact!r}\n\n{textwrap.fill(effect_in_words(impact), 100)}"
-    )
+    words = textwrap.fill(effect_in_words(impact), 100)
+    return f"{_text(impact.posterior)}\n\n{impact!r}\n\n{words}"

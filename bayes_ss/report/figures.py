@@ -1,10 +1,11 @@
 """The report's drawings, as SVG. Text stays text, so the browser's fonts show any script."""
 
 import io
+import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,15 +14,24 @@ from bayes_ss.aliases import Array
 from bayes_ss.classical.residual_tests import correlogram, default_lags
 from bayes_ss.report import markup
 from bayes_ss.results import plots
+from bayes_ss.results.posterior import Posterior
 
-Drawing = Callable[[Any], None]  # draws on an Axes
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-_WIDE, _NARROW, _PANEL = 9.0, 3.9, (3.3, 2.5)
+Drawing = Callable[["Axes"], None]
+
+# Sizes in inches.
+_WIDE = 9.0
+_NARROW = 3.9
+_PANEL = (3.3, 2.5)
+_MOST_TRACE_POINTS = 250
 _MOST_VECTOR_POINTS = 3000
 _BLUE, _ORANGE = plots.COLOURS[:2]
 
 
-def svg(figure: Any) -> bytes:
+def svg(figure: "Figure") -> bytes:
     import matplotlib
 
     file = io.BytesIO()
@@ -32,32 +42,44 @@ def svg(figure: Any) -> bytes:
     return file.getvalue()
 
 
-def _axes(size: tuple[float, float]) -> Any:
+def _figure(size: tuple[float, float]) -> tuple["Figure", "Axes"]:
     from matplotlib.figure import Figure
 
-    ax = Figure(figsize=size, layout="constrained").subplots()
+    figure = Figure(figsize=size, layout="constrained")
+    ax = figure.subplots()
     ax.set_axisbelow(True)
-    return ax
+    return figure, ax
 
 
-def _short(name: Any) -> str:
+def _limit_ticks(ax: "Axes", ticks: int) -> None:
+    from matplotlib.dates import AutoDateLocator
+
+    locator: Any = ax.xaxis.get_major_locator()
+    if isinstance(locator, AutoDateLocator):
+        locator.minticks = 3
+        locator.maxticks = dict.fromkeys(locator.maxticks, ticks + 1)
+    else:
+        locator.set_params(nbins=ticks)
+
+
+def _short(name: Hashable) -> str:
     return str(name) if len(str(name)) <= 24 else f"{str(name)[:23]}…"
 
 
-def over_time(caption: str, name: Any, index: pd.Index, draw: Drawing, height: float = 2.3) -> str:
+def over_time(
+    caption: str, name: Hashable, index: pd.Index, draw: Drawing, height: float = 2.3
+) -> str:
     """A drawing against time, laid out for a wide screen and again for a narrow one."""
-    ax, layouts = _axes((_WIDE, height)), []
+    figure, ax = _figure((_WIDE, height))
     draw(ax)
     plots.finish(ax, index, _short(name), last=index.dtype.kind in "iufm")
-    for artist in [*ax.lines, *ax.collections] if len(index) > _MOST_VECTOR_POINTS else ():
-        artist.set_rasterized(True)
+    if len(index) > _MOST_VECTOR_POINTS:
+        for artist in [*ax.lines, *ax.collections]:
+            artist.set_rasterized(True)
+    layouts = []
     for width, ticks in ((_WIDE, 10), (_NARROW, 5)):
-        ax.figure.set_figwidth(width)
-        locator = ax.xaxis.get_major_locator()
-        if hasattr(locator, "maxticks"):
-            locator.minticks, locator.maxticks = 3, dict.fromkeys(locator.maxticks, ticks + 1)
-        else:
-            locator.set_params(nbins=ticks)
+        figure.set_figwidth(width)
+        _limit_ticks(ax, ticks)
         if ax.get_legend_handles_labels()[0]:
             columns = 4 if width == _WIDE else 2
             ax.legend(
@@ -65,34 +87,40 @@ def over_time(caption: str, name: Any, index: pd.Index, draw: Drawing, height: f
             )
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "AutoDateLocator")
-            layouts.append(svg(ax.figure))
+            layouts.append(svg(figure))
     return markup.picture(caption, *layouts)
 
 
-def _panel(caption: str, x: str, y: str, ax: Any) -> str:
+def _panel(caption: str, x: str, y: str, figure: "Figure") -> str:
+    [ax] = figure.axes
     ax.set(xlabel=x, ylabel=plots.plain(_short(y)))
     ax.spines[["top", "right"]].set_visible(False)
-    return markup.picture(caption, svg(ax.figure))
+    return markup.picture(caption, svg(figure))
 
 
-def _guides(ax: Any, *levels: float) -> None:
+def _guides(ax: "Axes", *levels: float) -> None:
+    """Horizontal lines: solid at zero, and dashed elsewhere."""
     for level in levels:
         colour, style = (_ORANGE, "--") if level else (plots.DATA, "-")
         ax.axhline(level, color=colour, linestyle=style, linewidth=0.8)
 
 
 def estimate(
-    caption: str, name: Any, frame: pd.DataFrame | None, data: pd.Series | None = None,
-    what: str | None = None, zero: bool = False,
-) -> str:  # fmt: skip
+    caption: str,
+    name: Hashable,
+    frame: pd.DataFrame | None,
+    data: pd.Series | None = None,
+    what: str | None = None,
+    zero: bool = False,
+) -> str:
     """A mean with its band, beside the data if there are any."""
 
-    def draw(ax: Any) -> None:
+    def draw(ax: "Axes") -> None:
         if data is not None:
             plots.line(ax, data, plots.DATA, "observed", 1)
         if frame is not None:
             plots.line(ax, frame["mean"], _BLUE, what, 1.3)
-            plots.band(ax, frame, _BLUE, what and "95% interval")
+            plots.band(ax, frame, _BLUE, "95% interval" if what else None)
         if zero:
             _guides(ax, 0)
 
@@ -100,8 +128,10 @@ def estimate(
     return over_time(caption, name, longest, draw, 2.3 if data is None else 3.4)
 
 
-def events(name: Any, data: pd.Series, found: pd.DataFrame) -> str:
-    def draw(ax: Any) -> None:
+def events(name: Hashable, data: pd.Series, found: pd.DataFrame) -> str:
+    """The data, marked with the rows of ``outliers()``."""
+
+    def draw(ax: "Axes") -> None:
         plots.line(ax, data, plots.DATA, "observed", 1)
         outliers = data.loc[found.loc[found["kind"] == "pulse", "date"]]
         if len(outliers):
@@ -114,41 +144,52 @@ def events(name: Any, data: pd.Series, found: pd.DataFrame) -> str:
     return over_time("Where the outliers and breaks lie.", name, data.index, draw, 2.8)
 
 
+def _correlogram(residuals: pd.Series) -> str:
+    figure, ax = _figure(_PANEL)
+    count = int(residuals.count())
+    heights = correlogram(residuals.to_numpy(), min(default_lags(count), 60))[0]
+    ax.vlines(1 + np.arange(len(heights)), 0, heights, color=_BLUE, linewidth=2.5)
+    ax.locator_params(axis="x", integer=True, nbins=6)
+    bound = 1.96 / np.sqrt(count)
+    _guides(ax, 0, -bound, bound)
+    return _panel("Correlogram. Few bars should cross the lines.", "lag", "correlation", figure)
+
+
+def _qq_plot(residuals: pd.Series) -> str:
+    figure, ax = _figure(_PANEL)
+    values = np.sort(residuals.dropna())
+    normal = [NormalDist().inv_cdf((rank + 0.5) / len(values)) for rank in range(len(values))]
+    ax.plot(normal, values, ".", color=_BLUE, rasterized=len(values) > 500)
+    ax.axline((0, 0), slope=1, color=_ORANGE, linestyle="--", linewidth=0.8)
+    caption = "Normal Q-Q plot. Points should follow the line."
+    return _panel(caption, "normal quantile", "error", figure)
+
+
 def residual_pictures(residuals: pd.Series) -> list[str]:
-    def draw(ax: Any) -> None:
+    """The residuals over time, then their correlogram and Q-Q plot side by side."""
+
+    def draw(ax: "Axes") -> None:
         plots.line(ax, residuals, _BLUE, None, 1)
         _guides(ax, 0, 2, -2)
 
-    values = np.sort(residuals.dropna())
-    bars, points = _axes(_PANEL), _axes(_PANEL)
-    heights = correlogram(residuals.to_numpy(), min(default_lags(len(values)), 60))[0]
-    bars.vlines(1 + np.arange(len(heights)), 0, heights, color=_BLUE, linewidth=2.5)
-    bars.locator_params(axis="x", integer=True, nbins=6)
-    _guides(bars, 0, *(1.96 / np.sqrt(len(values)) * np.array([-1, 1])))
-    normal = [NormalDist().inv_cdf((rank + 0.5) / len(values)) for rank in range(len(values))]
-    points.plot(normal, values, ".", color=_BLUE, rasterized=len(values) > 500)
-    points.axline((0, 0), slope=1, color=_ORANGE, linestyle="--", linewidth=0.8)
     caption = "Standardised one-step errors. About 19 in 20 should lie between the dashed lines."
-    small = [
-        _panel("Correlogram. Few bars should cross the lines.", "lag", "correlation", bars),
-        _panel(
-            "Normal Q-Q plot. Points should follow the line.", "normal quantile", "error", points
-        ),
-    ]
+    small = [_correlogram(residuals), _qq_plot(residuals)]
     return [over_time(caption, "error", residuals.index, draw), markup.panels(small)]
 
 
 def trace(name: str, chains: Array) -> str:
-    ax, stride = _axes(_PANEL), -(-chains.shape[1] // 250)
+    """The draws of one quantity, which are (chain, draw), in order."""
+    figure, ax = _figure(_PANEL)
+    stride = math.ceil(chains.shape[1] / _MOST_TRACE_POINTS)
     for i, chain in enumerate(chains):
         colour = plots.COLOURS[i % len(plots.COLOURS)]
         ax.plot(
             np.arange(len(chain))[::stride], chain[::stride], color=colour, linewidth=0.5, alpha=0.8
         )
-    return _panel(f"Chains of {name}.", "draw", name, ax)
+    return _panel(f"Chains of {name}.", "draw", name, figure)
 
 
-def prior_and_posterior(posterior: Any, name: str) -> str:
+def prior_and_posterior(posterior: Posterior, name: str) -> str:
     import matplotlib.pyplot as plt
 
     figure = posterior.plot_prior_posterior([name])

@@ -31,7 +31,9 @@ def number(value: float, digits: int = 4) -> str:
         return ""
     if value == 0 or not 1e-4 <= abs(value) < 1e15:
         return f"{value:.{digits - 1}g}"
-    return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+    exponent = math.floor(math.log10(abs(value)))
+    decimals = max(0, digits - 1 - exponent)
+    return f"{value:,.{decimals}f}"
 
 
 def paragraph(text: str) -> str:
@@ -65,12 +67,15 @@ def _cell(value: Any, column: str, digits: int) -> str:
 
 def _row_labels(index: pd.Index) -> list[str]:
     if isinstance(index, pd.DatetimeIndex) and (index != index.normalize()).any():
-        return list(index.strftime("%Y-%m-%d %H:%M" + ":%S" * bool(index.second.any())))
+        clock = "%H:%M:%S" if index.second.any() else "%H:%M"
+        return list(index.strftime(f"%Y-%m-%d {clock}"))
     return list(map(label, index))
 
 
 def table(frame: pd.DataFrame, corner: str = "", digits: int = 4) -> str:
-    words = {name: ' class="words"' * (column.dtype.kind == "O") for name, column in frame.items()}
+    words = {
+        name: ' class="words"' if column.dtype.kind == "O" else "" for name, column in frame.items()
+    }
     head = "".join(f'<th scope="col"{words[name]}>{escape(str(name))}</th>' for name in frame)
     rows = "".join(
         f'<tr><th scope="row"><span>{escape(key)}</span></th>'

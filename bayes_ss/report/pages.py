@@ -1,7 +1,6 @@
 """The two reports: of a fit with its forecast, and of an intervention's effect."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,9 @@ from bayes_ss.report import figures, markup
 from bayes_ss.report.markup import Reading, number, paragraph
 from bayes_ss.report.sections import Sections, titled
 from bayes_ss.results import plots
+from bayes_ss.results.estimate import Forecast
+from bayes_ss.results.result import Result
+from bayes_ss.workflows.impact import CausalImpact
 
 _MOST_ROWS = 400
 
@@ -35,38 +37,48 @@ def _digits(frame: pd.DataFrame) -> int:
     return int(np.clip(np.log10(ratio) + 3, 4, 12)) if 0 < ratio < np.inf else 4
 
 
-def _outlook(name: Any, frame: pd.DataFrame) -> Reading:
+def _outlook(name: Hashable, frame: pd.DataFrame) -> Reading:
     digits = _digits(frame)
     mean, lower, upper = (number(frame[key].iloc[-1], digits) for key in ("mean", "lower", "upper"))
     words = f"At {label(frame.index[-1])}, {name} is expected to be {mean}"
     return Reading("Forecast", None, f"{words}, with a 95% interval of {lower} to {upper}.")
 
 
-def _forecast(name: Any, data: pd.Series, frame: pd.DataFrame | None) -> list[str]:
+def _forecast(name: Hashable, data: pd.Series, frame: pd.DataFrame | None) -> list[str]:
     if frame is None:
         return [figures.estimate("The data. No forecast was made.", name, None, data)]
     recent = max(5 * len(frame), 150)
     views = {"The data and the forecast.": data}
     if len(data) > 2 * recent:
         views["The latest data and the forecast."] = data.iloc[-recent:]
-    cut = [paragraph(f"These are the first {_MOST_ROWS} steps; forecast.csv has them all.")]
-    return [
-        *(figures.estimate(words, name, frame, part, "forecast") for words, part in views.items()),
-        markup.table(titled(frame.iloc[:_MOST_ROWS]), str(frame.index.name or ""), _digits(frame)),
-        *cut * (len(frame) > _MOST_ROWS),
+    parts = [
+        figures.estimate(caption, name, frame, shown, "forecast")
+        for caption, shown in views.items()
     ]
+    corner = str(frame.index.name or "")
+    parts.append(markup.table(titled(frame.iloc[:_MOST_ROWS]), corner, _digits(frame)))
+    if len(frame) > _MOST_ROWS:
+        parts.append(
+            paragraph(f"These are the first {_MOST_ROWS} steps; forecast.csv has them all.")
+        )
+    return parts
 
 
-def fit_report(result: Any, forecast: Any, source: str, warnings: Sequence[str] = ()) -> str:
+def fit_report(
+    result: Result, forecast: Forecast | None, source: str, warnings: Sequence[str] = ()
+) -> str:
+    """The HTML of a fit and its forecast. ``source`` says where the data came from."""
     sections = Sections(result)
-    data, frames = sections.data, {}
+    data = sections.data
+    frames = {}
     if forecast is not None:
         frames = dict(zip(data, plots.by_series(forecast.to_frame()).values(), strict=True))
     first = []
     if frames and not sections.sampled:
         first += [paragraph("The intervals leave out the uncertainty of the parameters.")]
     for name in data:
-        first += [markup.subheading(name)] * (data.shape[1] > 1)
+        if data.shape[1] > 1:
+            first.append(markup.subheading(name))
         first += _forecast(name, data[name], frames.get(name))
     outlook = [_outlook(name, frame) for name, frame in frames.items()]
     return markup.page(
@@ -76,11 +88,13 @@ def fit_report(result: Any, forecast: Any, source: str, warnings: Sequence[str] 
     )
 
 
-def effect_in_words(impact: Any) -> str:
-    summary, index = impact.summary(), impact.pointwise.mean.index
-    effect, relative = summary.loc["average effect"], summary.loc["relative effect"]
+def effect_in_words(impact: CausalImpact) -> str:
+    summary = impact.summary()
+    index = impact.pointwise.mean.index
+    effect = summary.loc["average effect"]
+    relative = summary.loc["relative effect"]
     side = "above" if effect["mean"] >= 0 else "below"
-    share = f" ({abs(relative['mean']):.1%})" * bool(relative["sd"] < 0.5)
+    share = f" ({abs(relative['mean']):.1%})" if relative["sd"] < 0.5 else ""
     clear = effect["lower"] > 0 or effect["upper"] < 0
     return (
         f"From {label(index[0])} to {label(index[-1])} the series was on average "
@@ -91,8 +105,12 @@ def effect_in_words(impact: Any) -> str:
     )
 
 
-def impact_report(impact: Any, y: pd.Series, source: str, warnings: Sequence[str] = ()) -> str:
-    sections, expected = Sections(impact.posterior), impact.counterfactual.to_frame()
+def impact_report(
+    impact: CausalImpact, y: pd.Series, source: str, warnings: Sequence[str] = ()
+) -> str:
+    """The HTML of an intervention's effect on ``y``, and of the model behind it."""
+    sections = Sections(impact.posterior)
+    expected = impact.counterfactual.to_frame()
     assumption = (
         "The model is fitted to the data before the intervention, and its forecast stands for what "
         "would have happened without it. The gap is the intervention's effect only if nothing "

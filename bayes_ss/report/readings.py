@@ -1,15 +1,25 @@
 """What each check says, in plain words."""
 
 import math
+from typing import NamedTuple
 
 import pandas as pd
 
 from bayes_ss.report.markup import Reading, number
 
 _LEVEL = 0.05
-# For each test: its name, then a heading and words for a pass, and the same for a failure.
+
+
+class _TestWords(NamedTuple):
+    """Each outcome has a heading and a text."""
+
+    name: str
+    passed: tuple[str, str]
+    failed: tuple[str, str]
+
+
 _TESTS = {
-    "ljung_box": (
+    "ljung_box": _TestWords(
         "Ljung-Box",
         ("No pattern found", "The errors show no clear autocorrelation."),
         (
@@ -18,7 +28,7 @@ _TESTS = {
             "cycle, and its intervals may be off.",
         ),
     ),
-    "equal_variance": (
+    "equal_variance": _TestWords(
         "H",
         ("Steady spread", "The errors show no clear change in size from early to late."),
         (
@@ -27,7 +37,7 @@ _TESTS = {
             "too {narrow}.",
         ),
     ),
-    "normality": (
+    "normality": _TestWords(
         "Bowman-Shenton",
         ("Normal shape", "The errors show no clear skew or heavy tails."),
         (
@@ -36,7 +46,7 @@ _TESTS = {
             "may misjudge the extremes.",
         ),
     ),
-    "mean": (
+    "mean": _TestWords(
         "t",
         ("No bias found", "One-step forecasts are not steadily too high or too low."),
         ("Biased", "One-step forecasts tend to be too {low}. The trend may not suit the data."),
@@ -52,17 +62,18 @@ def residual_readings(checks: pd.DataFrame) -> list[Reading]:
     """For one series' rows of ``diagnostics()``."""
     found = []
     for key, row in checks.iterrows():
-        statistic, p_value = row["statistic"], row["p_value"]
+        statistic = row["statistic"]
+        p_value = row["p_value"]
         if key in _TESTS and math.isfinite(p_value):
-            name, passed, failed = _TESTS[key]
-            heading, words = passed if p_value >= _LEVEL else failed
+            test = _TESTS[key]
+            heading, words = test.passed if p_value >= _LEVEL else test.failed
             words = words.format(
                 larger="larger" if statistic > 1 else "smaller",
                 narrow="narrow" if statistic > 1 else "wide",
                 low="low" if statistic > 0 else "high",
             )
             chance = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
-            evidence = f"{name} statistic {number(statistic, 3)}, {chance}."
+            evidence = f"{test.name} statistic {number(statistic, 3)}, {chance}."
             found.append(Reading(heading, bool(p_value >= _LEVEL), f"{words} {evidence}"))
         elif key == "prediction_error_variance" and statistic >= 0:
             words = f"A one-step error has a standard deviation of {number(statistic**0.5, 3)}"
@@ -78,20 +89,26 @@ def sampler_readings(summary: pd.DataFrame, chains: int, divergent: int | None) 
     from bayes_ss.bayes.convergence import LEAST_ESS_PER_CHAIN, MOST_R_HAT
 
     found = []
-    if len(r_hat := summary["r_hat"].dropna()):
+    r_hat = summary["r_hat"].dropna()
+    if len(r_hat):
         good = bool(r_hat.max() <= MOST_R_HAT)
         words = (
             f"The largest R-hat is {r_hat.max():.3f}, for {r_hat.idxmax()}; it should be at most "
-            f"{MOST_R_HAT}." + " Take more draws, or simplify the model." * (not good)
+            f"{MOST_R_HAT}."
         )
+        if not good:
+            words += " Take more draws, or simplify the model."
         found.append(Reading("The chains agree" if good else "The chains disagree", good, words))
-    if len(sizes := summary[["ess_bulk", "ess_tail"]].min(axis=1).dropna()):
+    sizes = summary[["ess_bulk", "ess_tail"]].min(axis=1).dropna()
+    if len(sizes):
         least = LEAST_ESS_PER_CHAIN * chains
         good = bool(sizes.min() >= least)
         words = (
             f"The draws of {sizes.idxmin()} are worth {sizes.min():.0f} independent ones, the "
             f"fewest of any parameter; {least} are enough."
-        ) + " Take more draws before relying on the intervals." * (not good)
+        )
+        if not good:
+            words += " Take more draws before relying on the intervals."
         found.append(Reading("Enough draws" if good else "Too few draws", good, words))
     if divergent:
         words = (

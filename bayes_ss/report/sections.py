@@ -1,7 +1,8 @@
 """The sections that describe a fitted model. One that the model cannot give says so in a line."""
 
+from collections.abc import Hashable
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,10 @@ from bayes_ss.errors import DataError, ModelError
 from bayes_ss.report import figures, markup, readings
 from bayes_ss.report.markup import Reading, paragraph
 from bayes_ss.results import plots
+from bayes_ss.results.fit import Fit
 from bayes_ss.results.outliers import MOST_EVENTS
+from bayes_ss.results.posterior import Posterior
+from bayes_ss.results.result import Result
 from bayes_ss.results.workings import (
     draws_of,
     element_draws,
@@ -20,6 +24,8 @@ from bayes_ss.results.workings import (
     sampled_parameters,
     sampler_statistics,
 )
+
+_Item = TypeVar("_Item")
 
 _MOST_PICTURES = 12
 _COLUMNS = {
@@ -46,7 +52,12 @@ def titled(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=_COLUMNS)
 
 
-def observed(result: Any) -> pd.DataFrame:
+def without_method_hints(text: str) -> str:
+    """A result's printout names a method, which is of no use to the reader of a file."""
+    return text.replace(" See rivals().", "")
+
+
+def observed(result: Result) -> pd.DataFrame:
     """The data that a result was fitted to, with a column for each series."""
     sample = problem_of(result).sample
     return pd.DataFrame(sample.values, sample.index, list(sample.series))
@@ -59,16 +70,23 @@ def _caption(name: str) -> str:
     return f"{name}: {meaning}." if meaning else name
 
 
-def _some(items: list[Any], what: str) -> tuple[list[Any], list[str]]:
+def _some(items: list[_Item], what: str) -> tuple[list[_Item], list[str]]:
+    """As many as are drawn, and a paragraph on the rest if there are more."""
     left = len(items) - _MOST_PICTURES
-    return items[:_MOST_PICTURES], [paragraph(f"{left} more {what} are not drawn.")] * (left > 0)
+    if left <= 0:
+        return items, []
+    return items[:_MOST_PICTURES], [paragraph(f"{left} more {what} are not drawn.")]
 
 
 class Sections:
-    def __init__(self, result: Any) -> None:
-        self.result, self.data, self.printout = result, observed(result), printout_of(result)
+    """Each section is a list of pieces of HTML."""
+
+    def __init__(self, result: Result) -> None:
+        self.result = result
+        self.data = observed(result)
+        self.printout = printout_of(result)
         self.logged = problem_of(result).sample.transform == "log"
-        self.sampled = "r_hat" in self.printout.summary
+        self.sampled = isinstance(result, Posterior)
 
     def all(self) -> dict[str, list[str]]:
         builders = {
@@ -93,7 +111,9 @@ class Sections:
         return readings.verdict(self._convergence_readings, residuals)
 
     def _components(self) -> list[str]:
-        scale = " They describe the logarithm of the data, so 0.01 is about 1%." * self.logged
+        words = "Each is estimated from all the data, and has a 95% interval."
+        if self.logged:
+            words += " They describe the logarithm of the data, so 0.01 is about 1%."
         parts = [
             (name if key is None else f"{name}: {key}", frame)
             for name, estimate in self.result.components().items()
@@ -101,7 +121,7 @@ class Sections:
         ]
         parts, rest = _some(parts, "components")
         return [
-            paragraph(f"Each is estimated from all the data, and has a 95% interval.{scale}"),
+            paragraph(words),
             *(figures.estimate(_caption(name), name, frame) for name, frame in parts),
             *rest,
         ]
@@ -111,9 +131,12 @@ class Sections:
         fixed = summary["fixed"].astype(bool)
         table = summary[["mean", "sd", "lower", "upper"]].copy()
         table.loc[fixed, ["sd", "lower", "upper"]] = np.nan
-        meaning = "A sigma is the standard deviation of a component's random change in one step."
-        meaning *= any("_sigma" in str(name) for name in summary.index)
-        if not self.sampled:
+        meaning = ""
+        if any("_sigma" in str(name) for name in summary.index):
+            meaning = (
+                "A sigma is the standard deviation of a component's random change in one step."
+            )
+        if not isinstance(self.result, Posterior):
             edge = summary.get("on_boundary", False)
             table["note"] = np.select([fixed, fixed | edge], ["fixed", "at the edge"], "")
             words = "These are maximum-likelihood estimates, so they have no priors."
@@ -126,7 +149,8 @@ class Sections:
         try:
             pictures = [figures.prior_and_posterior(self.result, name) for name in names]
         except ModelError:  # the priors were part of the user's own PyMC model
-            pictures, rest = [], []
+            pictures = []
+            rest = []
         words = "Where a posterior looks like its prior, the data say little about it."
         return [
             paragraph(f"{meaning} {words}"),
@@ -138,10 +162,11 @@ class Sections:
     @cached_property
     def _convergence_readings(self) -> list[Reading]:
         result = self.result
-        if not self.sampled:
+        if isinstance(result, Fit):
             if self.printout.summary["fixed"].all():
                 return []
             return readings.optimiser_readings(result.converged, result.on_boundary)
+        assert isinstance(result, Posterior)
         if has_appended_data(result):  # the draws are now reweighted, and no longer chains
             return [readings.weights_reading(result.effective_draws, result.refit_due)]
         statistics = sampler_statistics(result)
@@ -154,8 +179,8 @@ class Sections:
         if not self._convergence_readings:
             return [paragraph("Nothing was estimated by a search or by sampling.")]
         parts = [markup.readings(self._convergence_readings)]
-        parts += [paragraph(note.removesuffix(" See rivals().")) for note in self.printout.notes]
-        if self.sampled and not has_appended_data(self.result):
+        parts += [paragraph(without_method_hints(note)) for note in self.printout.notes]
+        if isinstance(self.result, Posterior) and not has_appended_data(self.result):
             chains = [
                 (row, element_draws(self.result, parameter.name)[..., i])
                 for parameter in sampled_parameters(self.result)
@@ -172,8 +197,9 @@ class Sections:
         return parts
 
     @cached_property
-    def _residual_readings(self) -> dict[Any, list[Reading]]:
-        if (checks := self.printout.checks) is None:
+    def _residual_readings(self) -> dict[Hashable, list[Reading]]:
+        checks = self.printout.checks
+        if checks is None:
             return {}
         several = checks.index.nlevels > 1
         return {
@@ -192,7 +218,8 @@ class Sections:
         parts = [paragraph(words)]
         names, rest = _some(list(self._residual_readings), "series")
         for name in names:
-            parts += [markup.subheading(name)] * (self.data.shape[1] > 1)
+            if self.data.shape[1] > 1:
+                parts.append(markup.subheading(name))
             parts += [markup.readings(self._residual_readings[name])]
             parts += figures.residual_pictures(residuals[name])
         return parts + rest
@@ -205,8 +232,11 @@ class Sections:
             "These stand out by more than 3 standard errors (t). An outlier is one odd value, and "
             "a break is a lasting change. The model does not allow for them; a long series shows "
             "a few by chance."
-        ) + " Sizes are in logs, so 0.1 is about 10%." * self.logged
-        words += f" Only the {MOST_EVENTS} largest are listed." * (len(found) == MOST_EVENTS)
+        )
+        if self.logged:
+            words += " Sizes are in logs, so 0.1 is about 10%."
+        if len(found) == MOST_EVENTS:
+            words += f" Only the {MOST_EVENTS} largest are listed."
         table = found.assign(kind=found["kind"].replace(_EVENTS)).set_index("date")
         own = found.groupby("series") if "series" in found else [(self.data.columns[0], found)]
         return [

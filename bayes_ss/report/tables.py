@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.data.timeline import label
+from bayes_ss.results.estimate import Forecast
+from bayes_ss.results.result import Result
+from bayes_ss.workflows.impact import CausalImpact
 
 # A spreadsheet set to another separator also starts a cell after a semicolon or a tab.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])")
@@ -18,23 +21,28 @@ def _flat(frame: pd.DataFrame, prefix: str = "") -> pd.DataFrame:
 
     def name(key: Any) -> str:
         statistic, series = key if isinstance(key, tuple) else (key, None)
-        stem = statistic if not prefix else prefix + f"_{statistic}" * (statistic != "mean")
+        if not prefix:
+            stem = statistic
+        elif statistic == "mean":
+            stem = prefix
+        else:
+            stem = f"{prefix}_{statistic}"
         return stem if series is None else f"{stem}[{series}]"
 
     return frame.set_axis([name(key) for key in frame.columns], axis=1)
 
 
-def forecast_table(forecast: Any) -> pd.DataFrame:
+def forecast_table(forecast: Forecast) -> pd.DataFrame:
     median = pd.concat({"median": forecast.median}, axis=1)
     return _flat(pd.concat([forecast.to_frame(), median], axis=1))
 
 
-def components_table(result: Any) -> pd.DataFrame:
+def components_table(result: Result) -> pd.DataFrame:
     estimates = result.components().items()
     return pd.concat([_flat(estimate.to_frame(), name) for name, estimate in estimates], axis=1)
 
 
-def impact_table(impact: Any, y: pd.Series) -> pd.DataFrame:
+def impact_table(impact: CausalImpact, y: pd.Series) -> pd.DataFrame:
     estimates = {
         "counterfactual": impact.counterfactual,
         "effect": impact.pointwise,
