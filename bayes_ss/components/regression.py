@@ -10,12 +10,13 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component, labels_from
 from bayes_ss.components.disturbances import normal_prior
-from bayes_ss.components.shrinkage import CoefficientPrior, Horseshoe, Ridge
+from bayes_ss.components.shrinkage import CoefficientPrior, Hierarchical, Horseshoe, Ridge
 from bayes_ss.errors import choice
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL
 from bayes_ss.system.parameters import Guess, Prior, Profile
+from bayes_ss.system.parts import Member
 from bayes_ss.system.terms import Term
 from bayes_ss.system.values import ByName, ValueKind, as_array, kind_of
 
@@ -121,6 +122,15 @@ class Effects(Component):
         if parameter.kind is ValueKind.FIXED:
             block.coefficient_priors = ["fixed"] * len(block.flat)
         return block
+
+
+def has_flat_prior(component: Member) -> bool:
+    """Whether it has constant coefficients, and no prior was given for them."""
+    return isinstance(component, Effects) and component._prior is None
+
+
+def has_hierarchical_prior(component: Member) -> bool:
+    return isinstance(component, Effects) and isinstance(component._prior, Hierarchical)
 
 
 def _spread(value: Any, series: list[Hashable], names: list[Hashable], argument: str) -> Array:

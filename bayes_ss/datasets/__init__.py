@@ -1,7 +1,7 @@
 """Classic data sets, shipped with the package."""
 
 from importlib import resources
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -77,7 +77,13 @@ _CATALOGUE = {
 
 
 def names() -> list[str]:
-    """What ``load`` accepts."""
+    """The names of the data sets.
+
+    Returns
+    -------
+    list of str
+        What ``load`` and ``describe`` accept, in alphabetical order.
+    """
     return sorted(_CATALOGUE)
 
 
@@ -92,12 +98,39 @@ def _find(name: str) -> str:
 
 
 def describe(name: str) -> str:
-    """What a data set holds and where it comes from."""
+    """What a data set holds and where it comes from.
+
+    Parameters
+    ----------
+    name : str
+        One of ``names()``. Case and punctuation do not matter.
+
+    Returns
+    -------
+    str
+        Its contents, units, dates and source.
+    """
     return _CATALOGUE[_find(name)].description
 
 
-def load(name: str) -> Any:
-    """A data set with its dates: a Series if it has one column, and otherwise a DataFrame."""
+def load(name: str) -> pd.Series | pd.DataFrame:
+    """A data set with its dates.
+
+    Parameters
+    ----------
+    name : str
+        One of ``names()``. Case and punctuation do not matter.
+
+    Returns
+    -------
+    Series or DataFrame
+        A Series if the set has one column.
+
+    Examples
+    --------
+    >>> bs.datasets.load("nile").head(3).tolist()
+    [1120.0, 1160.0, 963.0]
+    """
     name = _find(name)
     with resources.files(__name__).joinpath(f"{name}.csv").open() as file:
         table = pd.read_csv(file, index_col="date").astype(float)

@@ -17,14 +17,16 @@ from bayes_ss.errors import DataError, listing
 from bayes_ss.storage.stored import Stored
 
 
-class Piece(NamedTuple):
+class Chunk(NamedTuple):
+    """Consecutive rows of the regression."""
+
     labels: pd.Index
     rows: Array  # [x', y], with y NaN where missing or removed
 
 
-def _join(pieces: tuple[Piece, ...]) -> Piece:
-    labels = pieces[0].labels.append([piece.labels for piece in pieces[1:]])
-    return Piece(labels, np.concatenate([piece.rows for piece in pieces]))
+def _join(chunks: tuple[Chunk, ...]) -> Chunk:
+    labels = chunks[0].labels.append([chunk.labels for chunk in chunks[1:]])
+    return Chunk(labels, np.concatenate([chunk.rows for chunk in chunks]))
 
 
 def _read(y: Any, X: Any, levels: Levels | None = None) -> tuple[Sample, pd.DataFrame]:
@@ -48,7 +50,7 @@ def _rows(X: pd.DataFrame, y: Array, levels: Levels, columns: pd.Index) -> Array
 class History(Stored):
     timeline: Timeline  # of the first data: it knows the kind of label and the step
     columns: pd.Index  # of the regression, with categories as dummies
-    pieces: tuple[Piece, ...]
+    chunks: tuple[Chunk, ...]
     given_columns: pd.Index  # of X
     levels: Levels = field(default_factory=dict)
 
@@ -57,48 +59,56 @@ class History(Stored):
         sample, table = _read(y, X)
         names = coded(table.columns, table, sample.levels, has_constant=False)
         columns = pd.Index(names, tupleize_cols=False) if sample.levels else table.columns
-        first = Piece(sample.index, _rows(table, sample.values, sample.levels, columns))
+        first = Chunk(sample.index, _rows(table, sample.values, sample.levels, columns))
         return cls(sample.timeline, columns, (first,), table.columns, sample.levels)
 
     def _to_store(self) -> dict[str, Any]:
-        names = ("timeline", "columns", "given_columns", "levels")
-        return {name: getattr(self, name) for name in names} | self.whole._asdict()
+        return {
+            "timeline": self.timeline,
+            "columns": self.columns,
+            "given_columns": self.given_columns,
+            "levels": self.levels,
+            "labels": self.whole.labels,
+            "rows": self.whole.rows,
+        }
 
     @classmethod
-    def _restore(cls, state: dict[str, Any]) -> Any:
-        columns, pieces = state["columns"], (Piece(state["labels"], state["rows"]),)
-        given_columns, levels = state.get("given_columns", columns), state.get("levels", {})
-        return cls(state["timeline"], columns, pieces, given_columns, levels)
+    def _restore(cls, state: dict[str, Any]) -> "History":
+        columns = state["columns"]
+        chunks = (Chunk(state["labels"], state["rows"]),)
+        given_columns = state.get("given_columns", columns)
+        levels = state.get("levels", {})
+        return cls(state["timeline"], columns, chunks, given_columns, levels)
 
     @cached_property
-    def whole(self) -> Piece:
-        return _join(self.pieces)
+    def whole(self) -> Chunk:
+        return _join(self.chunks)
 
     def extended(self, y: Any, X: Any, date: Any) -> tuple["History", Array]:
         """This history with later observations, and their rows."""
         new = self._read_later(y, X, date)
-        pieces = (*self.pieces, new)
-        # Merging like with like keeps log n pieces, and copies a row log n times in all.
-        while len(pieces) > 1 and len(pieces[-2].rows) <= 2 * len(pieces[-1].rows):
-            pieces = (*pieces[:-2], _join(pieces[-2:]))
-        return replace(self, pieces=pieces), new.rows
+        chunks = (*self.chunks, new)
+        # Merging like with like keeps log n chunks, and copies a row log n times in all.
+        while len(chunks) > 1 and len(chunks[-2].rows) <= 2 * len(chunks[-1].rows):
+            chunks = (*chunks[:-2], _join(chunks[-2:]))
+        return replace(self, chunks=chunks), new.rows
 
     def without(self, date: Any) -> tuple["History", Array]:
         """This history with ``y`` missing at a date, and the row that was there."""
         wanted = self._label(date)
-        for i, piece in enumerate(self.pieces):
-            at = piece.labels.searchsorted(wanted[0])
-            if at == len(piece.labels) or piece.labels[at] != wanted[0]:
+        for i, chunk in enumerate(self.chunks):
+            at = chunk.labels.searchsorted(wanted[0])
+            if at == len(chunk.labels) or chunk.labels[at] != wanted[0]:
                 continue
-            if np.isnan(piece.rows[at, -1]):
+            if np.isnan(chunk.rows[at, -1]):
                 raise DataError(
                     f"y is missing or already removed at {label(wanted[0])}. Choose another date."
                 )
-            rows = piece.rows.copy()
+            rows = chunk.rows.copy()
             rows[at, -1] = np.nan
-            pieces = (*self.pieces[:i], Piece(piece.labels, rows), *self.pieces[i + 1 :])
-            return replace(self, pieces=pieces), piece.rows[at]
-        first, last = self.pieces[0].labels[0], self.pieces[-1].labels[-1]
+            chunks = (*self.chunks[:i], Chunk(chunk.labels, rows), *self.chunks[i + 1 :])
+            return replace(self, chunks=chunks), chunk.rows[at]
+        first, last = self.chunks[0].labels[0], self.chunks[-1].labels[-1]
         raise DataError(
             f"There is no observation at {label(wanted[0])}. Give one of the dates of y, from "
             f"{label(first)} to {label(last)}."
@@ -107,13 +117,14 @@ class History(Stored):
     def _label(self, date: Any) -> pd.Index:
         if not pd.api.types.is_scalar(date):
             raise DataError(f"date must be one date, not {date!r}. Give them one at a time.")
-        index, own = as_time_index([date], "date"), self.timeline.index
+        index = as_time_index([date], "date")
+        own = self.timeline.index
         if isinstance(date, str) and getattr(own, "tz", None) and index.tz is None:
             index = index.tz_localize(own.tz)
         return self.timeline.comparable(index, "date")
 
     def _following(self, count: int) -> pd.Index:
-        last = self.pieces[-1].labels[-1:]
+        last = self.chunks[-1].labels[-1:]
         if self.timeline.step is not None:
             return replace(self.timeline, index=last).future(count)[0]
         if last.dtype.kind in "iu":
@@ -129,9 +140,11 @@ class History(Stored):
             X = pd.DataFrame([dict(X)], index)
         elif X is not None and not is_labelled(X) and np.ndim(X) < 2:
             X = np.reshape(X, (1, -1))
-        return [y] if date is None else pd.Series([y], self._label(date)), X
+        if date is None:
+            return [y], X
+        return pd.Series([y], self._label(date)), X
 
-    def _read_later(self, y: Any, X: Any, date: Any) -> Piece:
+    def _read_later(self, y: Any, X: Any, date: Any) -> Chunk:
         if pd.api.types.is_scalar(y):
             y, X = self._one_row(y, X, date)
         elif date is not None:
@@ -145,18 +158,20 @@ class History(Stored):
         else:
             index, rows = self._later_rows(y, X)
         if not (is_labelled(y) or is_labelled(X)):
-            return Piece(self._following(len(rows)), rows)
-        index, last = self.timeline.comparable(index, "the new y"), self.pieces[-1].labels[-1]
+            return Chunk(self._following(len(rows)), rows)
+        index = self.timeline.comparable(index, "the new y")
+        last = self.chunks[-1].labels[-1]
         if index[0] <= last:
             raise DataError(
                 f"New observations must come after {label(last)}, but one is at "
                 f"{label(index[0])}. To change the past, call recursive_least_squares again."
             )
-        return Piece(index.rename(self.timeline.index.name), rows)
+        return Chunk(index.rename(self.timeline.index.name), rows)
 
-    def _later_rows(self, y: Any, X: Any) -> Piece:
+    def _later_rows(self, y: Any, X: Any) -> Chunk:
         """An array's columns are taken in the order of the first ``X``."""
-        given, named = self.given_columns, is_labelled(X)
+        given = self.given_columns
+        named = is_labelled(X)
         names = list(given) if named else [f"x{j}" for j in range(len(given))]
         levels = {names[given.get_loc(name)]: own for name, own in self.levels.items()}
         if levels and X is not None:  # they are looked up as the rows are read
@@ -165,7 +180,7 @@ class History(Stored):
         self._require_columns(table.columns, names, named)
         if not named:
             table.columns = given
-        return Piece(sample.index, _rows(table, sample.values, self.levels, self.columns))
+        return Chunk(sample.index, _rows(table, sample.values, self.levels, self.columns))
 
     def _require_columns(self, columns: pd.Index, expected: list[Hashable], named: bool) -> None:
         if set(columns) != set(expected):

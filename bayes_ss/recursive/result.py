@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ from bayes_ss.results import plots
 from bayes_ss.results.estimate import Estimate, tails
 from bayes_ss.results.laws import Normal
 from bayes_ss.storage.files import Saveable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _WITH_TAU = ("usual", "corrected")
 
@@ -49,7 +52,7 @@ def _no_draws() -> Array:
 class RecursiveFit(Saveable):
     """A regression and the way that it got there. ``recursive_least_squares`` makes one."""
 
-    method: str
+    method: str  #: as it was given to ``recursive_least_squares``
     _history: History
     _state: State
     _allow_unidentified: bool
@@ -70,7 +73,18 @@ class RecursiveFit(Saveable):
         return float(self._state.now.sigma)
 
     def coefficients(self, prob: float = 0.95) -> pd.DataFrame:
-        """The latest coefficients: mean, sd and a central interval from Student's t."""
+        """The latest coefficients.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability of the central interval, from Student's t.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``sd``, ``lower`` and ``upper``, with a row for each regressor.
+        """
         now = self._state.now
         mean, sd = now.mean, now.sigma * now.spread
         lower, upper = (mean + _student(tail, now.freedom) * sd for tail in tails(prob))
@@ -83,21 +97,29 @@ class RecursiveFit(Saveable):
         return self._state.restarted().after(self._history.whole.rows, every=True)[1]
 
     def paths(self) -> dict[Hashable, Estimate]:
-        """Each coefficient as estimated from the data up to each date; NaN until identified."""
-        track, index = self._track, self._history.whole.labels
-        variance, freedom = (track.sigma[:, None] * track.spread) ** 2, track.freedom[:, None]
-        return {
-            name: Estimate(
-                name, index, None,
-                _Studentised(track.mean[:, [j]], variance[:, [j]], _no_draws, freedom=freedom),
-            )
-            for j, name in enumerate(self._history.columns)
-        }  # fmt: skip
+        """Each coefficient as estimated from the data up to each date.
+
+        Returns
+        -------
+        dict
+            An ``Estimate`` for each regressor, without draws. It is NaN until identified.
+        """
+        track = self._track
+        variance = (track.sigma[:, None] * track.spread) ** 2
+        freedom = track.freedom[:, None]
+        paths: dict[Hashable, Estimate] = {}
+        for j, name in enumerate(self._history.columns):
+            law = _Studentised(track.mean[:, [j]], variance[:, [j]], _no_draws, freedom=freedom)
+            paths[name] = Estimate(name, self._history.whole.labels, None, law)
+        return paths
 
     def residuals(self) -> pd.Series:
         """The recursive residuals: one-step errors, scaled to the variance of the disturbance.
 
-        They are NaN where ``y`` is missing, and where a row was used up to identify a coefficient.
+        Returns
+        -------
+        Series
+            NaN where ``y`` is missing, and where a row was used up to identify a coefficient.
         """
         index = self._history.whole.labels
         return pd.Series(self._track.residuals, index, name="recursive residual", copy=True)
@@ -114,27 +136,78 @@ class RecursiveFit(Saveable):
         return residuals
 
     def cusum(self, alpha: float = 0.05) -> StabilityTest:
-        """The test for coefficients that move so that the errors keep one sign."""
+        """The test for coefficients that move so that the errors keep one sign.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The significance level of the bounds, below 0.5.
+
+        Returns
+        -------
+        StabilityTest
+            Its path is the running sum of the recursive residuals, over their sd.
+        """
         return stability.cusum(self._testable(), alpha)
 
     def cusum_of_squares(self, alpha: float = 0.05) -> StabilityTest:
-        """The test for errors that change in size, through the variance or the coefficients."""
+        """The test for errors that change in size, through the variance or the coefficients.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The significance level of the bounds, below 0.5.
+
+        Returns
+        -------
+        StabilityTest
+            Its path is the share so far of the recursive residuals' sum of squares.
+        """
         return stability.cusum_of_squares(self._testable(), alpha)
 
     def append(self, y: Any, X: Any, *, date: Any = None) -> "RecursiveFit":
-        """A new result with later data: a number and its row of regressors, or several of each."""
+        """Update the regression with later data, from those rows alone.
+
+        Parameters
+        ----------
+        y : float, Series or array
+            One observation or several, after the last. Without dates they continue the index.
+        X : dict, Series, DataFrame or array
+            Their regressors: a row for each, with the columns of the first ``X``.
+        date : label, optional
+            The date of a single number ``y``. By default, the name of a Series ``X``, or else
+            the next date.
+
+        Returns
+        -------
+        RecursiveFit
+            A new result. This one does not change.
+        """
         history, rows = self._history.extended(y, X, date)
         return replace(self, _history=history, _state=self._state.after(rows)[0])._checked(self)
 
     def remove(self, date: Any) -> "RecursiveFit":
-        """A new result, as if ``y`` had been missing at this date."""
+        """Take one observation out of the regression.
+
+        Parameters
+        ----------
+        date : label of y
+            The date of the observation.
+
+        Returns
+        -------
+        RecursiveFit
+            A new result, as if ``y`` had been missing at that date.
+        """
         history, row = self._history.without(date)
         state = self._state.without(row) or self._state.restarted().after(history.whole.rows)[0]
         return replace(self, _history=history, _state=state)._checked(self)
 
     def _checked(self, before: "RecursiveFit | None" = None) -> "RecursiveFit":
-        state, columns = self._state, self._history.columns
-        if not self._allow_unidentified and (unknown := np.isnan(state.ols.mean)).any():
+        state = self._state
+        columns = self._history.columns
+        if not self._allow_unidentified and np.isnan(state.ols.mean).any():
+            unknown = np.isnan(state.ols.mean)
             if state.count < len(columns):
                 reason = f"{state.count} observations are too few for {len(columns)} regressors"
             else:
@@ -145,9 +218,12 @@ class RecursiveFit(Saveable):
                 f"{reason}. Drop a regressor or add data; if updates will bring the data, pass "
                 "allow_unidentified=True to recursive_least_squares."
             )
-        if self.method == "information" or not (strayed := state.strayed()).any():
+        if self.method == "information":
             return self
-        if before is None or not before._state.strayed().any():  # once is enough for a stream
+        differs = state.differs_from_ols()
+        if not differs.any():
+            return self
+        if before is None or not before._state.differs_from_ols().any():  # warn a stream once
             cause = "Rounding has moved"
             if self.method == "usual":
                 cause = (
@@ -155,13 +231,24 @@ class RecursiveFit(Saveable):
                     "bias (or rounding, if tau is huge) has moved"
                 )
             warn(
-                f"{cause} the coefficient of {listing(columns[strayed])} over a tenth of a "
+                f"{cause} the coefficient of {listing(columns[differs])} over a tenth of a "
                 "standard error from least squares. Use method='information'."
             )
         return self
 
-    def plot_paths(self, *, prob: float = 0.95) -> Any:
-        """A panel for each coefficient's path and its band. Returns the Figure."""
+    def plot_paths(self, *, prob: float = 0.95) -> "Figure":
+        """Draw each coefficient's path and its band.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability of the bands.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With a panel for each regressor.
+        """
         paths = self.paths()
         figure, axes = plots.panels(len(paths))
         for ax, (name, path) in zip(axes, paths.items(), strict=True):
@@ -179,9 +266,21 @@ class RecursiveFit(Saveable):
         figure.align_ylabels()
         return figure
 
-    def plot_diagnostics(self, *, alpha: float = 0.05) -> Any:
-        """The recursive residuals, their CUSUM and their CUSUM of squares. Returns the Figure."""
-        tests, residuals = (self.cusum(alpha), self.cusum_of_squares(alpha)), self.residuals()
+    def plot_diagnostics(self, *, alpha: float = 0.05) -> "Figure":
+        """Draw the recursive residuals, their CUSUM and their CUSUM of squares.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The significance level of the tests' bounds.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With three panels.
+        """
+        tests = (self.cusum(alpha), self.cusum_of_squares(alpha))
+        residuals = self.residuals()
         figure, axes = plots.panels(3)
         plots.line(axes[0], residuals, plots.DATA, None, 1)
         plots.finish(axes[0], residuals.index, residuals.name, last=False)
@@ -199,20 +298,46 @@ class RecursiveFit(Saveable):
 
 
 def recursive_least_squares(
-    y: Any, X: Any, *, method: str = "information", tau: float | None = None,
+    y: Any,
+    X: Any,
+    *,
+    method: str = "information",
+    tau: float | None = None,
     allow_unidentified: bool = False,
-) -> RecursiveFit:  # fmt: skip
+) -> RecursiveFit:
     """Regress ``y`` on the columns of ``X``, one observation at a time. No constant is added.
 
-    ``method`` is one of:
+    Parameters
+    ----------
+    y : Series or array
+        One series, with NaN for missing values.
+    X : DataFrame or array
+        Its k regressors, matched to ``y`` by date.
+    method : {"information", "usual", "corrected", "ols_start"}, default "information"
+        - ``"information"``: the square-root information filter, least squares at each step;
+        - ``"usual"``: the recursion from ``V0 = tau I``, which is ridge with penalty ``1 / tau``;
+        - ``"corrected"``: the same, with that penalty taken out again after k observations;
+        - ``"ols_start"``: the same recursion, from least squares on the first k + 1 observations.
+    tau : float, optional
+        The scale of ``V0``, for ``"usual"`` and ``"corrected"``. The default is
+        ``1e9 n / trace(X'X)``.
+    allow_unidentified : bool, default False
+        Whether a coefficient that the data do not determine is left to later updates, as NaN.
+        Otherwise it is an error.
 
-    - ``"information"``: the square-root information filter, which is least squares at each step;
-    - ``"usual"``: the recursion from ``V0 = tau I``, which is ridge with penalty ``1 / tau``;
-    - ``"corrected"``: the same, with that penalty taken out again after k observations;
-    - ``"ols_start"``: the same recursion, from least squares on the first k + 1 observations.
+    Returns
+    -------
+    RecursiveFit
+        The coefficients, their paths, the recursive residuals and the CUSUM tests.
 
-    ``tau`` defaults to ``1e9 n / trace(X'X)``. A coefficient that the data do not determine is
-    an error, unless ``allow_unidentified`` leaves it to later updates.
+    Examples
+    --------
+    >>> y = bs.datasets.load("nile")
+    >>> fit = bs.recursive_least_squares(y, pd.DataFrame({"mean": 1}, y.index))
+    >>> fit.coefficients()["mean"].round(2).tolist()
+    [919.35]
+    >>> fit.cusum().p_value < 0.05
+    True
     """
     choice(method, "method", METHODS)
     if tau is not None and method not in _WITH_TAU:
@@ -220,7 +345,7 @@ def recursive_least_squares(
     if tau is not None and not (is_number(tau) and tau > 0):
         raise ModelError(f"tau must be a positive number, or None for the default, not {tau!r}.")
     history = History.read(y, X)
-    rows = history.pieces[0].rows
+    rows = history.chunks[0].rows
     if tau is None and method in _WITH_TAU:
         tau = default_tau(rows[~np.isnan(rows[:, -1]), :-1])
         if not 0 < tau < np.inf:

@@ -3,9 +3,9 @@
 If it does, and its errors are independent and normal, so are its ``m`` recursive residuals.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,31 +14,54 @@ from bayes_ss.errors import ModelError, is_number
 from bayes_ss.results import plots
 from bayes_ss.storage.files import Saveable
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 @dataclass(frozen=True, eq=False)
 class StabilityTest(Saveable):
     """A path that leaves its bounds exactly when ``p_value`` is below ``alpha``."""
 
-    name: str
-    statistic: float
-    p_value: float
-    alpha: float
+    name: str  #: of the test
+    statistic: float  #: the half-width, in the test's own scale, of bounds that the path touches
+    p_value: float  #: approximate, and best in the tail
+    alpha: float  #: the significance level of the bounds
     _frame: pd.DataFrame = field(repr=False)
 
     def to_frame(self) -> pd.DataFrame:
-        """The columns ``path``, ``lower`` and ``upper``, at the dates that have a residual."""
+        """The path and its bounds.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``path``, ``lower`` and ``upper``, at the dates that have a residual.
+        """
         return self._frame.copy()
 
     @property
-    def first_crossing(self) -> Any:
+    def first_crossing(self) -> Hashable | None:
         """The first date outside the bounds, or None. A break comes before it is noticed."""
         frame = self._frame
         outside = ~frame["path"].between(frame["lower"], frame["upper"])
         return outside.idxmax() if outside.any() else None
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the path between its bounds. Returns the Axes."""
-        ax = plots.panels(1)[1][0] if ax is None else plots.given_axes(ax, 1)[0]
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the path between its bounds.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those that were drawn on.
+        """
+        if ax is None:
+            _, (ax,) = plots.panels(1)
+        else:
+            (ax,) = plots.given_axes(ax, 1)
         plots.line(ax, self._frame["path"], plots.DATA, f"p = {self.p_value:.2g}")
         plots.band(ax, self._frame, plots.COLOURS[0], f"{100 * self.alpha:g}% bounds")
         plots.finish(ax, self._frame.index, self.name)
@@ -87,7 +110,8 @@ def _critical(p_value: Callable[[float], float], alpha: float, most: float) -> f
 
 
 def cusum(residuals: pd.Series, alpha: float) -> StabilityTest:
-    m, w = len(residuals), residuals / residuals.abs().max()
+    m = len(residuals)
+    w = residuals / residuals.abs().max()
     path = w.cumsum() / w.std(ddof=1)
     shape = np.sqrt(m) * (1 + 2 * np.arange(1, m + 1) / m)
     bound = _critical(cusum_pvalue, alpha, 20) * shape
@@ -97,8 +121,10 @@ def cusum(residuals: pd.Series, alpha: float) -> StabilityTest:
 
 
 def cusum_of_squares(residuals: pd.Series, alpha: float) -> StabilityTest:
-    m, sums = len(residuals), ((residuals / residuals.abs().max()) ** 2).cumsum()
-    path, expected = sums / sums.iloc[-1], np.arange(1, m + 1) / m
+    m = len(residuals)
+    sums = ((residuals / residuals.abs().max()) ** 2).cumsum()
+    path = sums / sums.iloc[-1]
+    expected = np.arange(1, m + 1) / m
     bound = _critical(lambda c: squares_pvalue(c, m), alpha, 1)
     statistic = float((path - expected).abs().max())
     frame = pd.DataFrame({"path": path, "lower": expected - bound, "upper": expected + bound})

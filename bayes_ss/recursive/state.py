@@ -16,7 +16,7 @@ METHODS = {
     "corrected": kernels.CORRECTED,
     "ols_start": kernels.OLS_START,
 }
-_MOST_WEAR = 1e4  # removals may cost four digits before the state is rebuilt
+_MOST_MAGNIFICATION = 1e4  # removals may cost four digits before the state is rebuilt
 
 
 class Track(NamedTuple):
@@ -43,9 +43,9 @@ class State(Stored):
     method: int
     tau: float
     count: int
-    factor: Array
-    b: Array
-    V: Array
+    factor: Array  # the triangular square root of the cross products of [X, y]
+    b: Array  # the coefficients, in the methods that update V
+    V: Array  # the inverse of X'X
     fictitious: Array  # which of the observations that tau I stands for are still in
     wear: float = 1.0  # how far removals may have magnified rounding errors
 
@@ -70,9 +70,11 @@ class State(Stored):
 
     def without(self, row: Array) -> "State | None":
         """The state without a row that it took in, or None if that cannot be done accurately."""
-        factor, b, V = self.factor.copy(), self.b.copy(), self.V.copy()
+        factor = self.factor.copy()
+        b = self.b.copy()
+        V = self.V.copy()
         left = kernels.withdraw(self.method, factor, b, V, row)
-        if self.wear > _MOST_WEAR * left:
+        if self.wear > _MOST_MAGNIFICATION * left:
             return None
         return replace(self, count=self.count - 1, factor=factor, b=b, V=V, wear=self.wear / left)
 
@@ -93,7 +95,7 @@ class State(Stored):
     def fits_exactly(self) -> bool:
         return bool(self.factor[-1, -1] <= 1e-14 * np.hypot.reduce(self.factor[:, -1]))
 
-    def strayed(self) -> Array:
+    def differs_from_ols(self) -> Array:
         """Which coefficients lie over a tenth of a standard error from least squares."""
         ols = self.ols
         # Where the fit is exact there is no standard error, so a share of y stands in.

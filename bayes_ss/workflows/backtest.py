@@ -1,7 +1,7 @@
 """Forecasts from a rolling origin, scored against what happened."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,28 +16,48 @@ from bayes_ss.results.workings import law_for_interval, sample_of
 from bayes_ss.storage.files import Saveable
 from bayes_ss.workflows.splits import ModelOrRule, Splits
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Saveable):
-    """What ``backtest`` gives. ``forecasts`` has a row for each origin, step and series."""
+    """Forecasts from a rolling origin beside what happened, as ``backtest`` gives them."""
 
+    #: a row for each origin, step and series, with its ``date``, the ``actual`` value, the
+    #: forecast's ``mean``, ``sd``, ``median``, ``lower``, ``upper`` and ``crps``, and the
+    #: ``scale`` of MASE
     forecasts: pd.DataFrame
-    prob: float
-    _y: Any
+    prob: float  #: the probability of the interval from ``lower`` to ``upper``
+    _y: pd.Series | pd.DataFrame
 
-    def scores(self, by: str | None = None) -> Any:
-        """MASE, CRPS, coverage and interval score, overall or by step, origin or series."""
+    def scores(self, by: str | None = None) -> pd.Series | pd.DataFrame:
+        """The mean scores of the forecasts whose outcome is observed.
+
+        Parameters
+        ----------
+        by : {"step", "origin", "series"}, optional
+            What to give a row each. By default all forecasts are averaged together.
+
+        Returns
+        -------
+        Series or DataFrame
+            ``mase``, ``crps``, ``coverage`` and ``interval_score``; with ``by``, as columns.
+            CRPS is in the units of ``y``, and the interval score is scaled as MASE is.
+        """
         choice(by, "by", [None, "step", "origin", "series"])
         table = self.forecasts.dropna(subset="actual").reset_index()
-        actual, outside = table["actual"], 2 / (1 - self.prob)
+        actual = table["actual"]
         misses = (table["lower"] - actual).clip(lower=0) + (actual - table["upper"]).clip(lower=0)
+        width = table["upper"] - table["lower"]
+        penalty = 2 / (1 - self.prob) * misses
         scores = pd.DataFrame(
             {
                 "mase": (table["median"] - actual).abs() / table["scale"],
                 "crps": table["crps"],
                 "coverage": misses == 0,
-                "interval_score": (table["upper"] - table["lower"] + outside * misses)
-                / table["scale"],
+                "interval_score": (width + penalty) / table["scale"],
             }
         )
         return scores.mean() if by is None else scores.groupby(table[by]).mean()
@@ -47,8 +67,29 @@ class Backtest(Saveable):
         scores = self.scores().to_string(float_format="{:.4g}".format)
         return f"Backtest from {origins} origins\n{scores}"
 
-    def plot(self) -> Any:
-        """A Figure of the forecasts from each origin over the data, and of the error by step."""
+    def _plot_series(self, ax: "Axes", observed: pd.Series) -> None:
+        own = self.forecasts.xs(observed.name, level="series")
+        span = len(observed.loc[own["date"].min() :])
+        plots.line(ax, observed.iloc[-max(2 * span, span + 24) :], plots.DATA, "observed", 1)
+        origins = own.index.unique("origin")
+        horizon = int(own.index.unique("step").max())
+        stride = max(1, horizon * len(origins) // span)  # so that the forecasts hardly overlap
+        for i, origin in enumerate(origins[::stride]):
+            frame = own.loc[origin].set_index("date")
+            is_in_legend = i == 0
+            plots.line(ax, frame["median"], plots.COLOURS[0], "forecast" if is_in_legend else None)
+            label = f"{100 * self.prob:g}% interval" if is_in_legend else None
+            plots.band(ax, frame, plots.COLOURS[0], label)
+        plots.finish(ax, observed.index, observed.name)
+
+    def plot(self) -> "Figure":
+        """Draw the forecasts over the data, and the error by step.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each series, and one of MASE.
+        """
         import matplotlib.pyplot as plt
 
         data = self._y.to_frame() if self._y.ndim == 1 else self._y
@@ -60,19 +101,7 @@ class Backtest(Saveable):
             layout="constrained",
         )
         for ax, name in zip(axes, data, strict=False):
-            own = self.forecasts.xs(name, level="series")
-            span = len(data.loc[own["date"].min() :])
-            plots.line(ax, data[name].iloc[-max(2 * span, span + 24) :], plots.DATA, "observed", 1)
-            origins = own.index.unique("origin")
-            for i, origin in enumerate(
-                origins[:: max(1, int(own.index.unique("step").max()) * len(origins) // span)]
-            ):
-                frame = own.loc[origin].set_index("date")
-                plots.line(ax, frame["median"], plots.COLOURS[0], None if i else "forecast")
-                plots.band(
-                    ax, frame, plots.COLOURS[0], None if i else f"{100 * self.prob:g}% interval"
-                )
-            plots.finish(ax, data.index, name)
+            self._plot_series(ax, data[name])
         axes[0].legend(frameon=False, fontsize="small")
         by_step = self.scores("step")["mase"]
         axes[-1].bar(by_step.index, by_step, color=plots.COLOURS[0])
@@ -97,20 +126,57 @@ def backtest(
     random_seed: Seed = 0,
     **options: Any,
 ) -> Backtest:
-    """Refit ``every`` steps from the date ``start`` on, and forecast ``steps`` ahead each time.
+    """Refit a model at a rolling origin, and score its forecasts against what happened.
 
-    ``start`` is the first date to forecast, by default two thirds of the way through. Each fit,
-    its default priors and its MASE scale use earlier data alone; future regressors are taken as
-    known. ``period`` is the lag of the naive forecast that scales MASE: by default a year for
-    months and quarters, and otherwise 1. ``options`` go to ``fit`` or ``sample``.
+    Each fit, its default priors and its MASE scale use earlier data alone.
+
+    Parameters
+    ----------
+    model : Model or function
+        A model, or a function from the data so far to one, such as ``default_model``.
+    y : Series, DataFrame or array
+        The series, with NaN for missing values.
+    X : DataFrame or array, optional
+        Regressors, matched to ``y`` by date. Their future values are taken as known.
+    steps : int
+        How far ahead to forecast from each origin.
+    start : label of y, optional
+        The first date to forecast. By default, two thirds of the way through.
+    every : int, default 1
+        The number of steps between origins.
+    method : {"mle", "nuts"}, default "mle"
+        Whether to estimate by ``fit`` or by ``sample``.
+    transform : {"log", "none"}, optional
+        As for ``Model.fit``. Scores are in the units of ``y`` either way.
+    prob : float, default 0.95
+        The probability of the central intervals that are scored.
+    period : int, optional
+        The lag of the naive forecast that scales MASE. By default it is a year for months and
+        quarters, and otherwise 1.
+    random_seed : int, Generator or None, default 0
+        For all sampling and simulation. None gives fresh draws.
+    **options
+        Passed to ``fit`` or ``sample``.
+
+    Returns
+    -------
+    Backtest
+        The forecasts, with ``scores`` and ``plot``.
+
+    Examples
+    --------
+    >>> model = bs.LocalLevel() + bs.Irregular()
+    >>> test = bs.backtest(model, bs.datasets.load("nile"), steps=2, start="1961", every=2)
+    >>> test.scores("step").columns.tolist()
+    ['mase', 'crps', 'coverage', 'interval_score']
     """
-    steps, every, seed = (
-        whole_number(steps, "steps"),
-        whole_number(every, "every"),
-        seed_from(random_seed),
-    )
-    splits, (low, high) = Splits(model, y, X, transform, method, options), tails(prob)
-    index, values = splits.index, splits.sample.values
+    steps = whole_number(steps, "steps")
+    every = whole_number(every, "every")
+    seed = seed_from(random_seed)
+    splits = Splits(model, y, X, transform, method, options)
+    low, high = tails(prob)
+    index = splits.index
+    values = splits.sample.values
     lag = (
         steps_in_year(splits.sample.timeline) if period is None else whole_number(period, "period")
     )
@@ -120,47 +186,44 @@ def backtest(
             f"The first origin has {first} steps before it, too few to scale errors by the change "
             f"over {lag}."
         )
-    tables, new_levels = [], list[str]()
+    tables = []
+    new_levels: list[str] = []
     for origin in range(first, len(index), every):
-        dates, actual = index[origin : origin + steps], values[origin : origin + steps]
+        dates = index[origin : origin + steps]
+        actual = values[origin : origin + steps]
         X_future = splits.regressors(origin, origin + steps)
-        wanted = (
-            np.ones(len(dates), bool)
-            if X_future is None
-            else X_future.notna().all(axis=1).to_numpy()
-        )
+        wanted = np.ones(len(dates), bool)
+        if X_future is not None:
+            wanted = X_future.notna().all(axis=1).to_numpy()
         if not wanted.any():
             continue
         result = splits.fit(origin, seed_from([seed, origin]))
-        if sample_of(result).levels:
-            for name, unseen in unseen_levels(X_future, sample_of(result).levels).items():
+        levels = sample_of(result).levels
+        if levels and X_future is not None:
+            for name, unseen in unseen_levels(X_future, levels).items():
                 new_levels += [f"'{level}' of '{name}'" for level in X_future[name][unseen]]
                 wanted = wanted & ~unseen.to_numpy()
             if not wanted.any():
                 continue
         law = law_for_interval(result.forecast(dates[wanted], X_future), prob)
         scale = np.nanmean(np.abs(values[lag:origin] - values[: origin - lag]), axis=0)
+        mean = law.mean()
         columns = {
             "actual": actual[wanted],
-            "mean": law.mean(),
+            "mean": mean,
             "sd": law.sd(),
             "median": law.quantile(0.5),
             "lower": law.quantile(low),
             "upper": law.quantile(high),
             "crps": law.crps(actual[wanted]),
-            "scale": scale + 0 * law.mean(),
+            "scale": np.broadcast_to(scale, mean.shape),
         }
         rows = pd.MultiIndex.from_product(
             [index[[origin - 1]], 1 + np.flatnonzero(wanted), list(splits.sample.series)],
             names=["origin", "step", "series"],
         )
-        tables.append(
-            pd.DataFrame(
-                {"date": dates[wanted].repeat(values.shape[1])}
-                | {key: value.ravel() for key, value in columns.items()},
-                rows,
-            )
-        )
+        flat = {key: value.ravel() for key, value in columns.items()}
+        tables.append(pd.DataFrame({"date": dates[wanted].repeat(values.shape[1]), **flat}, rows))
     new = listing(dict.fromkeys(new_levels), 12, quote=False)
     if not tables:
         cause = f"has the new level {new}" if new_levels else "lacks a regressor"

@@ -42,38 +42,59 @@ def _log_chances_of_counts(fit: Fit) -> Array:
     return np.asarray(log_ndtr(upper) + np.log1p(-np.exp(log_ndtr(lower) - log_ndtr(upper))))
 
 
+def _named(fits: Mapping[str, Fit] | Sequence[Fit]) -> tuple[list[str], list[Fit]]:
+    """The names and the fits. Those of a list are called by their models."""
+    given = fits.values() if isinstance(fits, Mapping) else fits
+    listed = list(given) if isinstance(fits, Mapping | Sequence) else []
+    if len(listed) < 2 or not all(isinstance(fit, Fit) for fit in listed):
+        raise ModelError("compare takes a list or a dict of two or more results of fit.")
+    if isinstance(fits, Mapping):
+        return list(fits), listed
+    names = []
+    for fit in listed:
+        suffix = " in logs" if problem_of(fit).sample.transform else ""
+        names.append(as_sum(fit.model) + suffix)
+    return names, listed
+
+
 def compare(fits: Mapping[str, Fit] | Sequence[Fit], criterion: str = "aic") -> pd.DataFrame:
-    """A row for each fit of the same data, the best first by ``"aic"`` or ``"bic"``.
+    """Rank fits of the same data by an information criterion.
 
     Models with different diffuse parts spend different observations on their starts, so their
     diffuse likelihoods change rank with the units. Here every model is scored on the same
     observations: those that all of them can predict from the past.
+
+    Parameters
+    ----------
+    fits : list or dict of Fit
+        Two or more fits of the same ``y``, in logs or not. A dict gives them names.
+    criterion : {"aic", "bic"}, default "aic"
+        What to rank by.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit, the best first: ``loglike``, ``parameters``, ``observations``,
+        ``aic``, ``bic``, and the ``difference`` of the criterion from the best.
+
+    Examples
+    --------
+    >>> y = bs.datasets.load("nile")
+    >>> models = {"constant": bs.LocalLevel(0), "drifting": bs.LocalLevel()}
+    >>> fits = {name: (model + bs.Irregular()).fit(y) for name, model in models.items()}
+    >>> bs.compare(fits).index.tolist()
+    ['drifting', 'constant']
     """
     choice(criterion, "criterion", ["aic", "bic"])
-    listed = (
-        list(fits.values())
-        if isinstance(fits, Mapping)
-        else list(fits)
-        if isinstance(fits, Sequence)
-        else []
-    )
-    if len(listed) < 2 or not all(isinstance(fit, Fit) for fit in listed):
-        raise ModelError("compare takes a list or a dict of two or more results of fit.")
-    names = (
-        list(fits)
-        if isinstance(fits, Mapping)
-        else [
-            as_sum(fit.model) + " in logs" * bool(problem_of(fit).sample.transform)
-            for fit in listed
-        ]
-    )
+    names, listed = _named(fits)
     samples = [problem_of(fit).sample for fit in listed]
     kept = [~np.isnan(sample.values).all(axis=1) for sample in samples]
     for name, sample, rows in zip(names, samples, kept, strict=True):
-        if not (
-            sample.index[rows].equals(samples[0].index[kept[0]])
-            and np.array_equal(sample.values[rows], samples[0].values[kept[0]], equal_nan=True)
-        ):
+        same_dates = sample.index[rows].equals(samples[0].index[kept[0]])
+        same_values = np.array_equal(
+            sample.values[rows], samples[0].values[kept[0]], equal_nan=True
+        )
+        if not (same_dates and same_values):
             raise DataError(
                 f"'{name}' was fitted to other data than '{names[0]}'. Fit each to the same y, "
                 "with its columns in the same order, and use transform='log' in place of taking "
@@ -88,12 +109,13 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], criterion: str = "aic") -> 
             if not problem_of(fit).is_discrete:
                 densities[i] = _log_chances_of_counts(fit)[kept[i]]
         unranked = [n for n, own in zip(names, densities, strict=True) if np.isnan(own).all()]
-        warn(
+        message = (
             "Some of these models give probabilities of counts, and others densities. A Gaussian "
             "model is scored here by the chance that its value rounds to each count."
-            + f" That cannot be done for {listing(unranked)}: use bs.backtest."
-            * bool(unranked)
         )
+        if unranked:
+            message += f" That cannot be done for {listing(unranked)}: use bs.backtest."
+        warn(message)
     if not common.any():
         raise DataError("No observation can be predicted by every model. Use more data.")
     parameters = [int(fit.information_criteria()["parameters"]) for fit in listed]
@@ -105,6 +127,6 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], criterion: str = "aic") -> 
         },
         names,
     )
-    for name, price in (("aic", 2), ("bic", np.log(common.sum()))):
-        table[name] = price * table["parameters"] - 2 * table["loglike"]
+    for name, penalty in (("aic", 2), ("bic", np.log(common.sum()))):
+        table[name] = penalty * table["parameters"] - 2 * table["loglike"]
     return table.assign(difference=table[criterion] - table[criterion].min()).sort_values(criterion)

@@ -33,27 +33,31 @@ def _waves(period: float, most: int) -> list[Model]:
 
 def _patterns(timeline: Timeline) -> Iterator[tuple[float, list[Model]]]:
     """For each cycle of the calendar: its length in steps, and components, the best first."""
-    days, months = step_in_days(timeline), step_in_months(timeline)
+    days = step_in_days(timeline)
+    months = step_in_months(timeline)
     if months:
-        if (year := steps_in_year(timeline)) > 1:
+        year = steps_in_year(timeline)
+        if year > 1:
             yield year, _waves(year, 6)
     elif days and days > 1:
-        steps = (
-            24
-            if isinstance(timeline.step, pd.offsets.SemiMonthBegin | pd.offsets.SemiMonthEnd)
-            else _YEAR / days
+        twice_a_month = isinstance(
+            timeline.step, pd.offsets.SemiMonthBegin | pd.offsets.SemiMonthEnd
         )
+        steps = 24 if twice_a_month else _YEAR / days
         yield steps, _waves(steps, 6)
     elif days == 1:
         week = 5 if type(timeline.step) is pd.offsets.BusinessDay else 7
         if isinstance(timeline.step, pd.offsets.CustomBusinessDay):
             week = int(timeline.step.calendar.weekmask.sum())
-        if not len(getattr(timeline.step, "holidays", None) or ()):  # skipped days would slip
+        holidays = getattr(timeline.step, "holidays", None)  # only some of pandas' offsets have any
+        if not holidays:  # skipped days would slip
             yield week, [Seasonal(week), *_waves(week, 2)]
             yield _YEAR * week / 7, _waves(_YEAR * week / 7, 6)
-    elif days and (per_day := round(1 / days)) >= 2:
-        yield 1 / days, _waves(per_day if abs(per_day * days - 1) < 1e-9 else 1 / days, 6)
-        if abs(per_day * days - 1) < 1e-9 and per_day != 7:
+    elif days and round(1 / days) >= 2:
+        per_day = round(1 / days)
+        divides_day = abs(per_day * days - 1) < 1e-9
+        yield 1 / days, _waves(per_day if divides_day else 1 / days, 6)
+        if divides_day and per_day != 7:
             yield 7 * per_day, [Seasonal(7, duration=per_day)]
 
 
@@ -63,7 +67,9 @@ def seasonal_model(y: Any, X: Any, trend: Model, regression: Model) -> Model:
     model = trend if sample.timeline.even else ContinuousLevel()
     rest = Irregular() if X is None else regression + Irregular()
     for period, candidates in _patterns(sample.timeline):
-        for candidate in candidates if len(sample.index) >= 2 * period else ():
+        if len(sample.index) < 2 * period:
+            continue
+        for candidate in candidates:
             try:
                 problem = problem_for(model + candidate + rest, y, X)
                 require_estimable(problem, problem.free)
@@ -88,14 +94,30 @@ def default_model(y: Any, X: Any = None) -> Model:
     """A damped trend, the seasonal patterns that the dates imply, and an irregular.
 
     Positive monthly and quarterly data are taken in logs unless levels fit clearly better; see
-    the model's ``transform``. ``X`` adds a ``Regression``. Uneven dates get a ``ContinuousLevel``
-    for their trend, and a very short series a ``LocalLevel``.
+    the model's ``transform``. Uneven dates get a ``ContinuousLevel`` for their trend, and a very
+    short series a ``LocalLevel``.
+
+    Parameters
+    ----------
+    y : Series, DataFrame or array
+        The series. Its dates decide the seasonal patterns.
+    X : DataFrame or array, optional
+        Regressors, for which the model gets a ``Regression``.
+
+    Returns
+    -------
+    Model
+        Not yet fitted.
+
+    Examples
+    --------
+    >>> bs.default_model(bs.datasets.load("nile"))
+    LocalLinearTrend(damping=None) + Irregular()
     """
     sample = Sample.read(y, X)
     long_enough = (~np.isnan(sample.values)).sum(axis=0).min() >= 12
-    model = seasonal_model(
-        y, X, LocalLinearTrend(damping=None) if long_enough else LocalLevel(), Regression()
-    )
+    trend = LocalLinearTrend(damping=None) if long_enough else LocalLevel()
+    model = seasonal_model(y, X, trend, Regression())
     # An undamped trend is far quicker to fit, and tells logs from levels as well.
     quick = LocalLinearTrend() if long_enough else LocalLevel()
     if step_in_months(sample.timeline) in (1, 3) and _suits_logs(y, X, quick):

@@ -15,10 +15,11 @@ from bayes_ss.workflows.splits import ModelOrRule, Splits
 
 @dataclass(frozen=True, eq=False)
 class FutureOut(Saveable):
-    """``pointwise`` has each date's ``elpd``, the ``pareto_k`` of its weights, and ``refit``."""
+    """The log predictive densities that ``leave_future_out`` gives."""
 
+    #: by date: its ``elpd``, the ``pareto_k`` of its weights, and whether there was a ``refit``
     pointwise: pd.DataFrame
-    steps: int
+    steps: int  #: how many values each density is of
 
     @property
     def elpd(self) -> float:
@@ -39,11 +40,11 @@ class FutureOut(Saveable):
 
 def _later_densities(splits: Splits, end: int, seed: int) -> Array:
     """For draws given the first ``end`` steps: each later step's log density given its past."""
-    posterior, last = splits.fit(end, seed), len(splits.index)
+    posterior = splits.posterior(end, seed)
+    last = len(splits.index)
     old = problem_of(posterior)
-    problem = old.rebound(
-        old.sample.with_data(splits.y.iloc[end:], splits.regressors(end, last)), old.steps
-    )
+    whole = old.sample.with_data(splits.y.iloc[end:], splits.regressors(end, last))
+    problem = old.rebound(whole, old.steps)
     problem.warn_of_unestimated(problem.sample.observed_dates(old.steps))
     rows = []
     for entries in draws_of(posterior).extended(problem).entries(problem):
@@ -67,7 +68,33 @@ def leave_future_out(
     """The log density of the next ``steps`` values given the past, at each date from ``start``.
 
     One posterior is carried forward by Pareto-smoothed weights, and sampled again whenever their
-    ``k`` passes ``threshold``. ``options`` go to ``sample``.
+    ``k`` passes ``threshold``.
+
+    Parameters
+    ----------
+    model : Model or function
+        A model, or a function from the data so far to one, such as ``default_model``.
+    y : Series, DataFrame or array
+        The series, with NaN for missing values.
+    X : DataFrame or array, optional
+        Regressors, matched to ``y`` by date. Their future values are taken as known.
+    start : label of y
+        The first date to predict.
+    steps : int, default 1
+        How many values to predict jointly from each date.
+    transform : {"log", "none"}, optional
+        As for ``Model.fit``. Densities are in the units of ``y`` either way.
+    threshold : float, default 0.7
+        The Pareto ``k`` above which to sample again. ``-np.inf`` samples at every date.
+    random_seed : int, Generator or None, default 0
+        For the sampling. None gives fresh draws.
+    **options
+        Passed to ``Model.sample``.
+
+    Returns
+    -------
+    FutureOut
+        The density at each date, and their sum ``elpd`` with its standard error.
     """
     from scipy.special import logsumexp
 
@@ -75,23 +102,25 @@ def leave_future_out(
 
     if not (is_number(threshold) or threshold in (np.inf, -np.inf)):
         raise ModelError(f"threshold must be a number, not {threshold!r}.")
-    splits, seed, steps = (
-        Splits(model, y, X, transform, "nuts", options),
-        seed_from(random_seed),
-        whole_number(steps, "steps"),
-    )
+    splits = Splits(model, y, X, transform, "nuts", options)
+    seed = seed_from(random_seed)
+    steps = whole_number(steps, "steps")
     first, last = splits.position(start, "start"), len(splits.index) - steps + 1
     if first >= last:
         raise ModelError(f"Fewer than {steps} steps follow start.")
-    observed, rows = ~np.isnan(splits.sample.values).all(axis=1), []
-    fitted, densities = first, _later_densities(splits, first, seed_from([seed, first]))
+    observed = ~np.isnan(splits.sample.values).all(axis=1)
+    rows = []
+    sampled_at = first  # the columns of the densities are the steps from here on
+    densities = _later_densities(splits, first, seed_from([seed, first]))
     for step in range(first, last):
-        weights, k = pareto_smooth(densities[:, : step - fitted].sum(axis=1))
-        if refit := bool(k > threshold) and step > fitted:
-            fitted, densities = step, _later_densities(splits, step, seed_from([seed, step]))
+        weights, k = pareto_smooth(densities[:, : step - sampled_at].sum(axis=1))
+        refit = bool(k > threshold) and step > sampled_at
+        if refit:
+            sampled_at = step
+            densities = _later_densities(splits, step, seed_from([seed, step]))
             weights = np.full(len(densities), -np.log(len(densities)))
-        elpd = logsumexp(weights + densities[:, step - fitted :][:, :steps].sum(axis=1))
+        since = step - sampled_at
+        elpd = logsumexp(weights + densities[:, since : since + steps].sum(axis=1))
         rows.append((elpd if observed[step : step + steps].any() else np.nan, k, refit))
-    return FutureOut(
-        pd.DataFrame(rows, splits.index[first:last], ["elpd", "pareto_k", "refit"]), steps
-    )
+    pointwise = pd.DataFrame(rows, splits.index[first:last], ["elpd", "pareto_k", "refit"])
+    return FutureOut(pointwise, steps)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_ss.components.irregular import Irregular
 from bayes_ss.components.trend import LocalLinearTrend
@@ -17,25 +18,26 @@ from bayes_ss.storage.files import Saveable
 
 @dataclass(frozen=True, eq=False)
 class HPFilter(Saveable):
-    """What ``hp_filter`` gives: ``trend``, ``cycle``, ``lamb``, and the ``fit`` behind them."""
+    """A series split in two, as ``hp_filter`` gives it."""
 
-    trend: Estimate
-    cycle: Estimate
-    lamb: Any  # given or estimated; for several series, an estimate for each
-    fit: Fit  # of the underlying model
-    one_sided: bool = False
+    trend: Estimate  #: the smooth part
+    cycle: Estimate  #: the rest
+    lamb: float | pd.Series  #: given or estimated; for several series, an estimate for each
+    fit: Fit  #: of the underlying model
+    one_sided: bool = False  #: whether each date uses only the data up to it
 
     @classmethod
-    def _of(cls, fit: Fit, lamb: Any, one_sided: bool) -> "HPFilter":
+    def _of(cls, fit: Fit, lamb: float | pd.Series, one_sided: bool) -> "HPFilter":
         parts = fit.components("filtered" if one_sided else "smoothed")
-        trend, cycle = renamed(parts["level"], "trend"), renamed(parts["irregular"], "cycle")
+        trend = renamed(parts["level"], "trend")
+        cycle = renamed(parts["irregular"], "cycle")
         return cls(trend, cycle, lamb, fit, one_sided)
 
     def _to_store(self) -> dict[str, Any]:
         return {"fit": self.fit, "lamb": self.lamb, "one_sided": self.one_sided}
 
     @classmethod
-    def _restore(cls, state: dict[str, Any]) -> Any:
+    def _restore(cls, state: dict[str, Any]) -> "HPFilter":
         return cls._of(**state)
 
     def _public_groups(self) -> Mapping[str, Any]:
@@ -43,13 +45,34 @@ class HPFilter(Saveable):
 
 
 def hp_filter(y: Any, lamb: float | None, one_sided: bool = False) -> HPFilter:
-    """Split ``y`` into a smooth trend and the rest. Gaps are allowed.
+    """Split a series into a smooth trend and the rest, by the Hodrick-Prescott filter.
 
-    ``lamb`` is the penalty on the trend's second differences, such as 1600 for quarterly data,
-    or None to estimate it. ``one_sided`` uses only the data up to each date. The bands come
-    from a model in which the cycle is white noise, with its variance estimated.
+    The bands come from a model in which the cycle is white noise, with its variance estimated.
+
+    Parameters
+    ----------
+    y : Series, DataFrame or array
+        The series, with NaN for missing values.
+    lamb : float or None
+        The penalty on the trend's second differences, such as 1600 for quarterly data. None
+        estimates it.
+    one_sided : bool, default False
+        Whether to use only the data up to each date.
+
+    Returns
+    -------
+    HPFilter
+        With ``trend`` and ``cycle`` as estimates.
+
+    Examples
+    --------
+    >>> gdp = np.log(bs.datasets.load("us_macro")["gdp"])
+    >>> parts = bs.hp_filter(gdp, 1600)
+    >>> np.allclose(parts.trend.mean + parts.cycle.mean, gdp)
+    True
     """
-    model, one_sided = LocalLinearTrend(level_sigma=0) + Irregular(), flag(one_sided, "one_sided")
+    model = LocalLinearTrend(level_sigma=0) + Irregular()
+    one_sided = flag(one_sided, "one_sided")
     if lamb is None:
         fit = model.fit(y)
         with np.errstate(divide="ignore"):

@@ -1,6 +1,7 @@
 """The effect of an intervention, against a forecast from the time before it."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -23,21 +24,38 @@ from bayes_ss.storage.files import Saveable
 from bayes_ss.workflows.defaults import seasonal_model
 from bayes_ss.workflows.splits import Splits
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 class CausalImpact(Saveable):
-    """Every figure comes from the same joint draws of ``counterfactual``.
+    """The effect of an intervention, as ``causal_impact`` gives it.
 
-    ``pointwise``, ``cumulative`` and ``relative`` are estimates over the dates after the
-    intervention. ``relative`` is the cumulative effect over the size of the cumulative
-    counterfactual, so it has the effect's sign. Dates where ``y`` is missing are left out of sums.
-    ``posterior`` is that of the model, given the data before the intervention.
+    Every figure comes from the same joint draws. Dates where ``y`` is missing are left out of sums.
+
+    Attributes
+    ----------
+    counterfactual : Forecast
+        What would have followed without the intervention.
+    pointwise : Estimate
+        The effect at each date: ``y`` less the counterfactual.
+    cumulative : Estimate
+        Its running sum.
+    relative : Estimate
+        That sum over the size of the counterfactual's, so it has the effect's sign.
+    posterior : Posterior
+        That of the model, given the data before the intervention.
     """
 
     def __init__(self, y: pd.Series, posterior: Posterior, counterfactual: Forecast) -> None:
-        self.posterior, self.counterfactual, self._y = posterior, counterfactual, y
-        index, paths = counterfactual.mean.index, law_of(counterfactual).draws()
-        self._actual = actual = y[index].to_numpy()[:, None]
-        self._expected = np.nancumsum(paths + 0 * actual, axis=2)
+        self.posterior = posterior
+        self.counterfactual = counterfactual
+        self._y = y
+        index = counterfactual.mean.index
+        paths = law_of(counterfactual).draws()
+        actual = y[index].to_numpy()[:, None]
+        self._actual = actual
+        self._expected = np.nancumsum(np.where(np.isnan(actual), np.nan, paths), axis=2)
         self._effect = np.nancumsum(actual - paths, axis=2)
         with np.errstate(all="ignore"):
             relative = self._effect / np.abs(self._expected)
@@ -58,23 +76,35 @@ class CausalImpact(Saveable):
         return {"y": self._y, "posterior": self.posterior, "counterfactual": self.counterfactual}
 
     @classmethod
-    def _restore(cls, state: dict[str, Any]) -> Any:
+    def _restore(cls, state: dict[str, Any]) -> Self:
         return cls(**state)
 
-    def _public_groups(self) -> Any:
+    def _public_groups(self) -> Mapping[str, Any]:
         return self.posterior._public_groups()
 
     @property
     def tail_probability(self) -> float:
         """The chance of a cumulative effect as far from zero, either way, if there were none."""
         total = self._effect[:, :, -1]
-        return float(
-            min(2 * (1 + min((total >= 0).sum(), (total <= 0).sum())) / (1 + total.size), 1)
-        )
+        rarer_side = min((total >= 0).sum(), (total <= 0).sum())
+        return float(min(2 * (1 + rarer_side) / (1 + total.size), 1))
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
-        """Averages and totals over the period after the intervention."""
-        count, effect = (~np.isnan(self._actual)).sum(), self._effect[:, :, -1].ravel()
+        """Averages and totals over the period after the intervention.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability of the central intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``sd``, ``lower`` and ``upper``, for the average and the total of the actual
+            values, the counterfactual and the effect, and for the relative effect.
+        """
+        count = (~np.isnan(self._actual)).sum()
+        effect = self._effect[:, :, -1].ravel()
         totals = {
             "actual": np.full(2, np.nansum(self._actual)),
             "counterfactual": self._expected[:, :, -1].ravel(),
@@ -92,14 +122,24 @@ class CausalImpact(Saveable):
         ]
         return pd.DataFrame(table, list(rows), ["mean", "sd", "lower", "upper"])
 
-    def plot(self, *, prob: float = 0.95) -> Any:
-        """A Figure of the data with the counterfactual, the effect and its running sum."""
+    def plot(self, *, prob: float = 0.95) -> "Figure":
+        """Draw the data with the counterfactual, the effect and its running sum.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability of the bands.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With three panels.
+        """
         figure, axes = plots.panels(3, 2.3)
         plots.line(axes[0], self._y, plots.DATA, "observed", 1)
         names = [self._y.name, "effect", "cumulative effect"]
-        for ax, estimate, name in zip(
-            axes, (self.counterfactual, self.pointwise, self.cumulative), names, strict=True
-        ):
+        estimates = [self.counterfactual, self.pointwise, self.cumulative]
+        for ax, estimate, name in zip(axes, estimates, names, strict=True):
             frame = estimate.to_frame(prob)
             plots.line(ax, frame["mean"], plots.COLOURS[0], "counterfactual")
             plots.band(ax, frame, plots.COLOURS[0], f"{100 * prob:g}% interval")
@@ -119,10 +159,8 @@ class CausalImpact(Saveable):
         return figure
 
     def __repr__(self) -> str:
-        index, table = (
-            self.pointwise.mean.index,
-            self.summary().to_string(float_format="{:.5g}".format),
-        )
+        index = self.pointwise.mean.index
+        table = self.summary().to_string(float_format="{:.5g}".format)
         heading = f"Causal impact, {label(index[0])} to {label(index[-1])}"
         return f"{heading}\n{table}\nTwo-sided tail probability: {self.tail_probability:.3g}"
 
@@ -146,9 +184,38 @@ def causal_impact(
 ) -> CausalImpact:
     """Compare ``y`` from the date ``intervention`` on with its forecast from the dates before.
 
-    ``X`` holds control series that the intervention did not affect. ``end`` is the last date to
-    count. The default model has a level, the seasonals that the dates imply, and a regression
-    on ``X``. ``options`` go to ``sample``.
+    Parameters
+    ----------
+    y : Series or array
+        One series, before and after the intervention, with NaN for missing values.
+    X : DataFrame or array, optional
+        Control series that the intervention did not affect, matched to ``y`` by date.
+    intervention : label of y
+        The first date under the intervention.
+    end : label of y, optional
+        The last date to count. By default, the end of ``y``.
+    model : Model, optional
+        By default a level, the seasonals that the dates imply, a regression on ``X`` and an
+        irregular. Many controls get a horseshoe prior.
+    transform : {"log", "none"}, optional
+        As for ``Model.fit``. Effects are in the units of ``y`` either way.
+    random_seed : int or Generator, optional
+        For the sampling. By default the draws are fresh.
+    **options
+        Passed to ``Model.sample``.
+
+    Returns
+    -------
+    CausalImpact
+        The counterfactual and the effects, with ``summary`` and ``plot``.
+
+    Examples
+    --------
+    >>> y = bs.datasets.load("nile")[:"1910"]
+    >>> model = bs.LocalLevel(0) + bs.Irregular()
+    >>> impact = bs.causal_impact(y, intervention="1899", model=model, random_seed=1)
+    >>> bool(impact.summary().loc["average effect", "upper"] < 0)
+    True
     """
     splits = Splits(model or default_impact_model, y, X, transform, "nuts", options)
     if splits.y.ndim > 1:
@@ -156,16 +223,17 @@ def causal_impact(
     first, last = splits.position(intervention, "intervention"), len(splits.index)
     if end is not None:
         position, hit = locate(splits.sample.timeline, end, "end", exact=False, last=True)
-        last = position + hit
+        last = position + 1 if hit else position
     after = splits.y.iloc[first:last]
     if after.isna().all():
         raise DataError(Y + f" has no observation from {label(intervention)} on, up to the end.")
-    dates, controls = after.index, splits.regressors(first, last)
+    dates = after.index
+    controls = splits.regressors(first, last)
     if controls is not None:
         dates = dates[controls.notna().all(axis=1)]
         before = splits.y.iloc[:first].dropna().index
         require_seen(controls, levels_in(splits.regressors(0, first), before))  # before sampling
-    result = splits.fit(first, seed_from(random_seed))
+    result = splits.posterior(first, seed_from(random_seed))
     impact = CausalImpact(splits.y.iloc[:last], result, result.forecast(dates, controls))
     impact._warn_if_relative_is_unstable()
     return impact

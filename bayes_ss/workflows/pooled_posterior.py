@@ -1,8 +1,7 @@
 """The posterior of pooled series."""
 
-from collections.abc import Hashable, Iterator, Mapping
-from types import SimpleNamespace
-from typing import Any
+from collections.abc import Collection, Hashable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Self
 
 from bayes_ss.aliases import Seed
 from bayes_ss.errors import DataError, ModelError, listing, seed_from
@@ -11,7 +10,12 @@ from bayes_ss.results.family import bind
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.storage.files import Saveable
 from bayes_ss.storage.stored import TheModel
-from bayes_ss.system.parts import named_parts
+from bayes_ss.system.parts import Sum, named_parts
+from bayes_ss.system.problem import Problem
+
+if TYPE_CHECKING:
+    import pymc as pm
+    import xarray as xr
 
 
 def regressors_of(X: Any, key: Hashable) -> Any:
@@ -21,33 +25,70 @@ def regressors_of(X: Any, key: Hashable) -> Any:
 
 
 class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
-    """A ``Posterior`` for each series by its key. ``idata`` holds the whole model."""
+    """A ``Posterior`` for each pooled series, looked up by its key as in a dict.
 
-    def __init__(self, idata: Any, record: Any, seed: int) -> None:
+    Attributes
+    ----------
+    idata : DataTree or InferenceData
+        The draws of the whole model, with the parameters that the series share.
+    """
+
+    def __init__(
+        self,
+        idata: "xr.DataTree",
+        model: Sum,
+        problems: Mapping[Hashable, Problem],
+        names: dict[str, str],
+        own: Collection[str],
+        priors: dict[str, list[str]],
+        seed: int,
+    ) -> None:
         from bayes_ss.bayes.containers import groups_of
 
-        self.idata, self._seed, self._names = idata, seed, record.names
-        self._model, self._problems, self._own, self._priors = (
-            record.model,
-            record.problems,
-            record.own,
-            record.priors,
-        )
+        self.idata = idata
+        self._model = model
+        self._problems = problems
+        self._names = names  # of each parameter's variable in the trace
+        self._own = own  # the parameters that have a value for each series
+        self._priors = priors
+        self._seed = seed
         posterior = groups_of(idata)["posterior"]
         self._shape = posterior.sizes["chain"], posterior.sizes["draw"]
-        if absent := [name for name in record.names.values() if name not in posterior]:
+        if absent := [name for name in names.values() if name not in posterior]:
             raise ModelError(f"The posterior lacks '{absent[0]}'. Keep it in var_names.")
         self._values = {
             key: posterior[name].transpose("chain", "draw", ...).to_numpy()
-            for key, name in record.names.items()
+            for key, name in names.items()
         }
         self._positions = {key: position for position, key in enumerate(self._problems)}
 
     @classmethod
     def from_pymc(
-        cls, idata: Any, name: str, *, model: Any = None, random_seed: Seed = 0
+        cls,
+        idata: "xr.DataTree",
+        name: str,
+        *,
+        model: "pm.Model | None" = None,
+        random_seed: Seed = 0,
     ) -> "PooledPosterior":
-        """The series that ``observe_pooled`` added as ``name``, in ``model`` or the current one."""
+        """The posterior of series that ``observe_pooled`` added to your own PyMC model.
+
+        Parameters
+        ----------
+        idata : DataTree or InferenceData
+            What ``pm.sample`` gave.
+        name : str
+            The name that was given to ``observe_pooled``.
+        model : pymc.Model, optional
+            By default, the one whose ``with`` block is open.
+        random_seed : int, Generator or None, default 0
+            For the draws of states and forecasts. None gives fresh ones.
+
+        Returns
+        -------
+        PooledPosterior
+            A ``Posterior`` for each series.
+        """
         from bayes_ss.bayes.observe import current_model
         from bayes_ss.bayes.records import find_pooled_record
 
@@ -69,13 +110,20 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
         }
 
     @classmethod
-    def _restore(cls, state: dict[str, Any]) -> Any:
+    def _restore(cls, state: dict[str, Any]) -> Self:
         from bayes_ss.bayes.containers import container
 
         parts = named_parts(state["model"])
         problems = {key: bind(parts, sample) for key, sample in state["samples"].items()}
-        record = SimpleNamespace(**state, problems=problems)
-        return cls(container(state["groups"]), record, state["seed"])
+        return cls(
+            container(state["groups"]),
+            state["model"],
+            problems,
+            state["names"],
+            state["own"],
+            state["priors"],
+            state["seed"],
+        )
 
     def _public_groups(self) -> Mapping[str, Any]:
         from bayes_ss.bayes.containers import groups_of
@@ -83,15 +131,14 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
         return groups_of(self.idata)
 
     def __getitem__(self, key: Hashable) -> Posterior:
-        position, problem = self._positions[key], self._problems[key]
-        values = {
-            p.name: (
-                self._values[p.name][:, :, position]
-                if p.name in self._own
-                else self._values[p.name]
-            ).reshape(self._shape + p.shape)
-            for p in problem.free
-        }
+        position = self._positions[key]
+        problem = self._problems[key]
+        values = {}
+        for parameter in problem.free:
+            draws = self._values[parameter.name]
+            if parameter.name in self._own:
+                draws = draws[:, :, position]
+            values[parameter.name] = draws.reshape(self._shape + parameter.shape)
         return Posterior(
             self._model,
             problem,
@@ -104,7 +151,8 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
         )
 
     # A mapping would compare the posteriors, which are made anew at each look-up.
-    __eq__, __hash__ = object.__eq__, object.__hash__
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
 
     def __repr__(self) -> str:
         draws = "{} chains of {}".format(*self._shape)
@@ -117,7 +165,20 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
         return len(self._problems)
 
     def forecast(self, steps: Any, X: Any = None) -> dict[Hashable, Forecast]:
-        """Each series from its own last date. Draws with the same number share their parameters."""
+        """Forecast each series from its own last date.
+
+        Parameters
+        ----------
+        steps : int or list of dates
+            How far ahead, or at which dates.
+        X : DataFrame or dict of DataFrames, optional
+            The future regressors, for all the series or for each by its key.
+
+        Returns
+        -------
+        dict
+            A ``Forecast`` for each key. Draws with the same number share their parameters.
+        """
         return {
             key: posterior.forecast(steps, regressors_of(X, key)) for key, posterior in self.items()
         }

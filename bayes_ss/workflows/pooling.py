@@ -2,13 +2,13 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Seed
-from bayes_ss.components.regression import Effects
+from bayes_ss.components.regression import has_flat_prior, has_hierarchical_prior
 from bayes_ss.components.shrinkage import Hierarchical
 from bayes_ss.errors import DataError, ModelError, flag, listing, shown
 from bayes_ss.model import Model
@@ -18,6 +18,13 @@ from bayes_ss.system.parts import arguments_of, named_parts, with_arguments
 from bayes_ss.system.settings import Settings
 from bayes_ss.workflows.pooled_posterior import PooledPosterior, regressors_of
 
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
+
+def _elements(problem: LinearProblem) -> list[tuple[str, object]]:
+    return [(parameter.name, parameter.element_labels()) for parameter in problem.free]
+
 
 def _bind_each(
     model: Model, data: Any, X: Any, transform: str | None
@@ -26,15 +33,17 @@ def _bind_each(
         raise DataError(
             "data must be a dict of two or more series, or a DataFrame with a column for each."
         )
-    problems, first = {}, None
+    problems = {}
+    first = None
     for key, y in data.items():
         try:
             problem = problem_for(model, y, regressors_of(X, key), transform)
         except DataError as error:
             raise DataError(f"In the series '{key}': {error}") from None
-        problems[key] = problem = as_linear(
+        problem = as_linear(
             problem, "Pooling", "Observe each series in one pm.Model, with shared priors."
         )
+        problems[key] = problem
         if problem.latent:
             raise ModelError(
                 "A HeavyTailed or Volatile sigma cannot be pooled. Sample each series."
@@ -43,15 +52,14 @@ def _bind_each(
         if len(problem.sample.series) > 1:
             raise DataError(f"The series '{key}' has several columns. Give each a key of its own.")
         for column, levels in problem.sample.levels.items():
-            if levels != (usual := first.sample.levels.get(column, levels)):
+            usual = first.sample.levels.get(column, levels)
+            if levels != usual:
                 raise DataError(
                     f"Column '{column}' of X has the levels {listing(levels, 12)} in the series "
                     f"'{key}', but {listing(usual, 12)} in the first. Merge levels until every "
                     "series has them all."
                 )
-        if [(p.name, p.element_labels()) for p in problem.free] != [
-            (p.name, p.element_labels()) for p in first.free
-        ]:
+        if _elements(problem) != _elements(first):
             raise DataError(
                 f"The series '{key}' has other regressors than the first, or has them in another "
                 "order."
@@ -73,14 +81,33 @@ def observe_pooled(
     *,
     transform: str | None = None,
     centered: bool = False,
-) -> Any:
+) -> "TensorVariable":
     """Add many series, each following ``model``, to the current ``pm.Model``.
 
-    ``data`` is a dict of Series of any lengths, or a DataFrame with a column for each. ``X`` is
-    one DataFrame for all, or a dict of them. By default each sigma is log-normal across the
-    series, each constant coefficient is normal across them, and other parameters are shared.
-    A PyMC variable with one more axis than a parameter gives each series its own value.
-    ``centered=True`` samples better when every series is long.
+    By default each sigma is log-normal across the series, each constant coefficient is normal
+    across them, and other parameters are shared.
+
+    Parameters
+    ----------
+    model : Model
+        A linear Gaussian model of one series. Among its parameters, a PyMC variable with one
+        more axis, the first, gives each series its own value.
+    name : str
+        The name of the term in the PyMC model, for ``PooledPosterior.from_pymc``.
+    data : dict of Series, or DataFrame
+        Two or more series of any lengths, by key or by column.
+    X : DataFrame or dict of DataFrames, optional
+        Regressors, for all the series or for each by its key.
+    transform : {"log", "none"}, optional
+        As for ``Model.fit``. Take logs of series that differ in size.
+    centered : bool, default False
+        Whether to sample each series' sigmas directly, and not as offsets from the typical one.
+        That samples better when every series is long.
+
+    Returns
+    -------
+    TensorVariable
+        The ``pm.Potential`` that holds each series' log-likelihood.
     """
     from bayes_ss.bayes import observe, pooled
 
@@ -90,21 +117,18 @@ def observe_pooled(
         )
     observe.current_model(None, "Call observe_pooled inside `with pm.Model():`.")
     members = [
-        with_arguments(m, {"prior": Hierarchical()})
-        if isinstance(m, Effects) and m._prior is None
-        else m
-        for m in model.components
+        with_arguments(member, {"prior": Hierarchical()}) if has_flat_prior(member) else member
+        for member in model.components
     ]
     model = Model(*members, transform=model.transform)
     shared = {
         key
-        for name_, m in named_parts(model).items()
-        if isinstance(getattr(m, "prior", None), Hierarchical)
-        for key in arguments_of(m, name_)
+        for part_name, member in named_parts(model).items()
+        if has_hierarchical_prior(member)
+        for key in arguments_of(member, part_name)
     }
-    return pooled.observe_pooled(
-        model, _bind_each(model, data, X, transform), name, shared, flag(centered, "centered")
-    )
+    problems = _bind_each(model, data, X, transform)
+    return pooled.observe_pooled(model, problems, name, shared, flag(centered, "centered"))
 
 
 def sample_pooled(
@@ -123,9 +147,43 @@ def sample_pooled(
     target_accept: float | None = None,
     nuts_sampler: str = "nutpie",
 ) -> PooledPosterior:
-    """``observe_pooled`` in a PyMC model of its own, sampled as by ``Model.sample``.
+    """Sample many series that learn their variances and coefficients from each other.
 
-    By default ``target_accept`` is 0.9.
+    This is ``observe_pooled`` in a PyMC model of its own, sampled as by ``Model.sample``.
+
+    Parameters
+    ----------
+    model : Model
+        A linear Gaussian model of one series.
+    data : dict of Series, or DataFrame
+        Two or more series of any lengths, by key or by column.
+    X : DataFrame or dict of DataFrames, optional
+        Regressors, for all the series or for each by its key.
+    transform : {"log", "none"}, optional
+        As for ``Model.fit``. Take logs of series that differ in size.
+    centered : bool, default False
+        As for ``observe_pooled``. True samples better when every series is long.
+    draws : int, default 1000
+        How many draws to keep from each chain.
+    tune : int, default 1000
+        How many steps each chain takes first, to adapt the sampler.
+    chains : int, default 4
+        The number of independent chains.
+    random_seed : int or Generator, optional
+        For the parameters, the states and the forecasts. By default the draws are fresh.
+    progressbar : bool, default True
+        Whether to show progress.
+    cores : int, optional
+        How many chains run at once. By default it is chosen automatically.
+    target_accept : float, optional
+        The acceptance rate that tuning aims at; a higher one takes smaller steps. By default, 0.9.
+    nuts_sampler : {"nutpie", "pymc"}, default "nutpie"
+        Whose NUTS to use.
+
+    Returns
+    -------
+    PooledPosterior
+        A ``Posterior`` for each series, by its key.
     """
     settings = Settings.checked(
         draws, tune, chains, cores, target_accept, nuts_sampler, progressbar, random_seed

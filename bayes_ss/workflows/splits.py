@@ -13,12 +13,14 @@ from bayes_ss.errors import DataError, ModelError, choice, shown, suggestion
 from bayes_ss.messages import argument_named
 from bayes_ss.model import Model
 from bayes_ss.results.family import family_of
+from bayes_ss.results.fit import Fit
+from bayes_ss.results.posterior import Posterior
 from bayes_ss.system.parts import named_parts, needs_grid
 
 ModelOrRule = Model | Callable[..., Model]
 
 
-def require_model_or_rule(model: Any) -> None:
+def require_model_or_rule(model: object) -> None:
     if isinstance(model, type) and issubclass(model, Model):
         raise ModelError(f"Pass bs.{model.__name__}(), with its brackets, not the class.")
     if not (isinstance(model, Model) or callable(model)):
@@ -29,7 +31,9 @@ def require_model_or_rule(model: Any) -> None:
 
 
 def model_for(rule: ModelOrRule, y: Any, X: Any) -> Model:
-    model = rule if isinstance(rule, Model) else rule(*([y] if X is None else [y, X]))
+    if isinstance(rule, Model):
+        return rule
+    model = rule(y) if X is None else rule(y, X)
     if not isinstance(model, Model):
         raise ModelError(f"The function given as model must return one, not {shown(model)}.")
     return model
@@ -72,12 +76,14 @@ class Splits:
         require_model_or_rule(model)
         _check_options(options, Model.fit if method == "mle" else Model.sample)
         refuse_needless_draws(model, method, options)
-        self.model, self.transform, self.method, self.options = model, transform, method, options
-        self.sample = sample = Sample.read(
-            y, X, transform, not isinstance(model, Model) or needs_grid(named_parts(model))
-        )
-        self.index = sample.index
-        self.y = sample.to_pandas(sample.values)
+        self.model = model
+        self.transform = transform
+        self.method = method
+        self.options = options
+        fill = not isinstance(model, Model) or needs_grid(named_parts(model))
+        self.sample = Sample.read(y, X, transform, fill)
+        self.index = self.sample.index
+        self.y = self.sample.to_pandas(self.sample.values)
 
     def position(self, date: Any, argument: str) -> int:
         """The step at a date, which must leave some data before it."""
@@ -90,7 +96,7 @@ class Splits:
             )
         return position
 
-    def regressors(self, first: int, end: int) -> Any:
+    def regressors(self, first: int, end: int) -> pd.DataFrame | None:
         """Categories keep their type and order, which a few rows of text would not settle."""
         if self.sample.X is None:
             return None
@@ -99,16 +105,19 @@ class Splits:
             X[name] = pd.Categorical(X[name].where(X[name].isin(levels)), levels)
         return X
 
-    def fit(self, end: int, seed: int) -> Any:
-        y, X = self.y.iloc[:end], self.regressors(0, end)
-        model = model_for(self.model, y, X)
-        if self.method == "mle":
-            return model.fit(y, X, transform=self.transform, random_seed=seed, **self.options)
+    def _before(self, end: int) -> tuple[Model, pd.Series | pd.DataFrame, pd.DataFrame | None]:
+        y = self.y.iloc[:end]
+        X = self.regressors(0, end)
+        return model_for(self.model, y, X), y, X
+
+    def fit(self, end: int, seed: int) -> Fit | Posterior:
+        """From the first ``end`` steps, by whichever method was asked for."""
+        if self.method == "nuts":
+            return self.posterior(end, seed)
+        model, y, X = self._before(end)
+        return model.fit(y, X, transform=self.transform, random_seed=seed, **self.options)
+
+    def posterior(self, end: int, seed: int) -> Posterior:
+        model, y, X = self._before(end)
         options: dict[str, Any] = {"progressbar": False} | self.options
-        return model.sample(
-            y,
-            X,
-            transform=self.transform,
-            random_seed=seed,
-            **options,
-        )
+        return model.sample(y, X, transform=self.transform, random_seed=seed, **options)
