@@ -13,6 +13,7 @@ from bayes_ss.messages import Y
 
 DAY = np.timedelta64(1, "D")
 _NANOSECOND_YEARS = 290  # about the longest duration that nanoseconds can count
+_DAY_MS = 86_400_000
 _MONDAY = np.datetime64("1970-01-05")
 
 
@@ -56,11 +57,10 @@ def spans(timeline: Timeline, owner: str, stamp: str = "end") -> tuple[Array, Ar
         raise DataError(
             f"{owner} needs " + Y + " to have dates. Give it a DatetimeIndex or a PeriodIndex."
         )
-    days, length = local_times(index).astype("datetime64[D]"), step_in_days(timeline) or 1
+    days = local_times(index).astype("datetime64[D]")
+    length = step_in_days(timeline) or 1
     if isinstance(index, pd.PeriodIndex):
-        following = (
-            local_times(index + 1) if timeline.step is None else local_times(index + timeline.step)
-        )
+        following = local_times(index + (1 if timeline.step is None else timeline.step))
         return days, np.maximum(following.astype(days.dtype), days + DAY)
     if count := step_in_months(timeline):
         months = days.astype("datetime64[M]")
@@ -81,15 +81,15 @@ def spans(timeline: Timeline, owner: str, stamp: str = "end") -> tuple[Array, Ar
 
 def season_numbers(timeline: Timeline, duration: int) -> Array:
     """A number for each step that goes up when a season of ``duration`` steps ends."""
-    days, months = step_in_days(timeline), step_in_months(timeline)
+    days = step_in_days(timeline)
+    months = step_in_months(timeline)
     if months and 12 % (months * duration) == 0:
-        return spans(timeline, "Seasonal")[0].astype("datetime64[M]").astype(int) // (
-            months * duration
-        )
+        first_days, _ = spans(timeline, "Seasonal")
+        return first_days.astype("datetime64[M]").astype(int) // (months * duration)
     if days and not months:
         business = type(timeline.step) is pd.offsets.BusinessDay
-        length = round(86_400_000 * (7 if business and duration == 5 else days * duration))
-        if length and (86_400_000 % length == 0 or length == 7 * 86_400_000):
+        length = round(_DAY_MS * (7 if business and duration == 5 else days * duration))
+        if length and (_DAY_MS % length == 0 or length == 7 * _DAY_MS):
             numbers = (local_times(timeline.index) - _MONDAY) // np.timedelta64(length, "ms")
             return np.maximum.accumulate(numbers)  # the clock can go back
     return np.arange(len(timeline.index)) // duration
@@ -146,7 +146,9 @@ def locate(
             owner + f" is at {label(when)}, between the dates "
             f"{dates(index[position - 1 : position + 1])} of " + Y + ". Use one of those."
         )
-    return int((pd.Index(starts) <= final).sum()) - 1 if hit and last else position, bool(hit)
+    if hit and last:
+        position = int((pd.Index(starts) <= final).sum()) - 1
+    return position, bool(hit)
 
 
 def event_shape(kind: str, timeline: Timeline, position: int, hit: bool = True) -> Array:
@@ -163,6 +165,7 @@ def event_shape(kind: str, timeline: Timeline, position: int, hit: bool = True) 
 
 
 def _bounds(when: Any, zone: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The first and the last local time that a date, or a span such as a month, covers."""
     if isinstance(when, int | np.integer):
         when = str(when)
     if isinstance(when, float):

@@ -56,7 +56,8 @@ def holds_categories(column: pd.Series) -> bool:
 def as_categories(column: pd.Series) -> pd.Categorical:
     """With text as labels: in their declared order, or else sorted. A blank is missing."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, texts = column.cat.codes.to_numpy(), list(map(_text, column.cat.categories))
+        codes = column.cat.codes.to_numpy()
+        texts = list(map(_text, column.cat.categories))
         order = list(dict.fromkeys(texts))
     else:
         codes, values = pd.factorize(column)
@@ -74,14 +75,16 @@ def _categorical(X: pd.DataFrame) -> list[Hashable]:
 
 def levels_in(X: pd.DataFrame, observed: pd.Index) -> Levels:
     """The levels of each categorical column that occur at these dates."""
-    if not (categorical := _categorical(X)):
+    categorical = _categorical(X)
+    if not categorical:
         return {}
     levels = {}
     for name in categorical:
         shown = X[name][X.index.isin(observed)].cat.remove_unused_categories()
         levels[name] = tuple(shown.cat.categories)
     dummies = pd.Index([dummy for name in levels for dummy in dummy_names(name, levels)])
-    if len(taken := dummies[dummies.isin(X.columns) | dummies.duplicated()]):
+    taken = dummies[dummies.isin(X.columns) | dummies.duplicated()]
+    if len(taken):
         raise DataError(f"X has a column and a dummy that are both {listing(taken)}. Rename it.")
     return levels
 

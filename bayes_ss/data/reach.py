@@ -86,8 +86,8 @@ def in_one_unit(first: pd.Index, second: pd.Index) -> tuple[pd.Index, pd.Index]:
     """Both widened, if one is in nanoseconds and the other lies beyond their range."""
     is_timed = first.dtype.kind in "mM" and second.dtype.kind == first.dtype.kind
     if is_timed and first.unit != second.unit and "ns" in (first.unit, second.unit):
-        coarse = second if first.unit == "ns" else first
-        in_nanosecond = np.timedelta64(1, coarse.unit) // np.timedelta64(1, "ns")
-        if np.abs(coarse.asi8).max(initial=0) > np.iinfo(np.int64).max // in_nanosecond:
+        coarser = second if first.unit == "ns" else first
+        nanoseconds_each = np.timedelta64(1, coarser.unit) // np.timedelta64(1, "ns")
+        if np.abs(coarser.asi8).max(initial=0) > np.iinfo(np.int64).max // nanoseconds_each:
             return widened(first), widened(second)
     return first, second

@@ -96,7 +96,8 @@ class Sample(Stored):
         return cls(timeline, series, values, as_text(regressors), levels=levels)
 
     def _check(self, first: int = 0) -> None:
-        index, values = self.index[first:], self.values[first:]
+        index = self.index[first:]
+        values = self.values[first:]
         for name, column in zip(self.series, values.T, strict=True):
             which = subject(name, self.series)
             if not first and np.isnan(column).all():
@@ -133,7 +134,7 @@ class Sample(Stored):
     def name(self) -> Hashable:
         return "y" if self.labels else self.series[0]
 
-    def to_pandas(self, values: Array, name: str | None = None) -> Any:
+    def to_pandas(self, values: Array, name: str | None = None) -> pd.Series | pd.DataFrame:
         """An array of (steps, series) on the dates of the data."""
         return labelled(values, self.index, self.labels, name or self.name)
 
@@ -157,21 +158,23 @@ class Sample(Stored):
 
     def with_future(self, future: pd.Index, rows: Array, X: Any) -> "Sample":
         """This sample continued by missing values. ``future[rows]`` need their regressors."""
-        index, wanted, regressors = joined(self.index, future), future[rows], self.X
+        index = joined(self.index, future)
+        wanted = future[rows]
+        regressors = self.X
         if regressors is None and X is not None:
             raise DataError("X was given, but the model was fitted without regressors.")
         if regressors is not None:
             coming = regressors if X is None else self._read_future(X, wanted, regressors.columns)
-            regressors, coming = _in_unit_of(index, regressors), _in_unit_of(index, coming)
+            regressors = _in_unit_of(index, regressors)
+            coming = _in_unit_of(index, coming)
             _require_known(coming, wanted, _GIVE_FUTURE_REGRESSORS + ".")
             self._require_seen(coming, wanted)
             if X is not None:  # it may reach further, and replaces what was given for those dates
                 coming = coming[coming.index > self.index[-1]]
                 regressors = pd.concat([regressors[~regressors.index.isin(coming.index)], coming])
         values = np.vstack([self.values, np.full((len(future), len(self.series)), np.nan)])
-        return replace(
-            self, timeline=replace(self.timeline, index=index), values=values, X=regressors
-        )
+        timeline = replace(self.timeline, index=index)
+        return replace(self, timeline=timeline, values=values, X=regressors)
 
     def head(self, steps: int) -> "Sample":
         timeline = replace(self.timeline, index=self.index[:steps])
@@ -217,9 +220,11 @@ class Sample(Stored):
                 )
             _require_rows(table, len(wanted), "the forecast")
             table.index = wanted
-        if len(absent := columns.difference(table.columns, sort=False)):
+        absent = columns.difference(table.columns, sort=False)
+        if len(absent):
             raise DataError(f"X lacks the column {listing(absent)}, which the forecast needs.")
-        if len(unused := table.columns.difference(columns, sort=False)):
+        unused = table.columns.difference(columns, sort=False)
+        if len(unused):
             raise DataError(f"No component uses the column {listing(unused)} of X. Drop it.")
         table.index = self.timeline.comparable(table.index, "X")
         return table[columns]

@@ -26,7 +26,8 @@ def find_spacing(index: pd.Index) -> Spacing | None:
         return spacing._replace(step=spacing.step * index.freq.base)
     if isinstance(index, pd.RangeIndex):
         return Spacing(index.step, everywhere)
-    if (declared := getattr(index, "freq", None)) is not None:
+    declared = getattr(index, "freq", None)
+    if declared is not None:
         return Spacing(declared, everywhere, wall_clock=not _is_duration(declared))
     if len(index) == 1:
         return Spacing(1 if index.dtype.kind in "iu" else None, everywhere)
@@ -57,9 +58,8 @@ def _even(counts: Array, sure: bool = False) -> Spacing | None:
     sizes, times = np.unique(gaps, return_counts=True)
     usual = sizes[times.argmax()]
     # A few stray labels must not make a grid finer, which would change what a period means.
-    strays = usual > step and np.unique(counts % usual, return_counts=True)[1].max() >= 0.8 * len(
-        counts
-    )
+    on_usual_grid = np.unique(counts % usual, return_counts=True)[1].max() if usual > step else 0
+    strays = on_usual_grid >= 0.8 * len(counts)
     if strays and len(counts) > 5 and (not sure or times.max() > 0.5 * len(gaps)):
         return None
     believed = sure or filled >= 0.25 or (filled >= 0.001 and np.mean(gaps == step) >= 0.15)
@@ -93,13 +93,14 @@ def _dates(index: pd.DatetimeIndex) -> Spacing | None:
     elapsed = _durations(index.to_numpy(f"datetime64[{index.unit}]"))
     found = None
     if (np.diff(days) >= _DAY).all():
-        found = _months(days) or _days(days) or _named(days) or _roughly(days)
+        found = _months(days) or _days(days) or _twice_a_month(days) or _roughly(days)
         same_time = np.ptp(local - days) == np.timedelta64(0, "s")
         # Midnight UTC seen from a zone with daylight saving is regular in elapsed time only.
         if not same_time and elapsed and elapsed.step >= pd.Timedelta(days=1):
             return elapsed
         clock = local - days
-        if np.mean(np.abs(clock - np.sort(clock)[len(clock) // 2]) <= np.timedelta64(2, "h")) < 0.8:
+        usual_time = np.sort(clock)[len(clock) // 2]
+        if np.mean(np.abs(clock - usual_time) <= np.timedelta64(2, "h")) < 0.8:
             return elapsed
     elif index.tz is not None:
         found = _durations(local)
@@ -122,7 +123,8 @@ def _months(days: Array) -> Spacing | None:
         months.astype(days.dtype),
         (months + np.timedelta64(1, "M")).astype(days.dtype) - _DAY,
     )
-    day, count = int(((days - first) // _DAY).max()), spacing.step
+    day = int(((days - first) // _DAY).max())
+    count = spacing.step
     for expected, step in (
         (first, offsets.MonthBegin(count)),
         (last, offsets.MonthEnd(count)),
@@ -152,8 +154,10 @@ def _days(days: Array) -> Spacing | None:
 
 def _whole_weeks(days: Array) -> Spacing | None:
     """Months, quarters or years of whole weeks, such as third Fridays or a 4-4-5 calendar."""
-    index, monthly = pd.DatetimeIndex(days), _even(_month_numbers(days))
-    weekday, week = index[0].weekday(), min((index[0].day - 1) // 7, 3)
+    index = pd.DatetimeIndex(days)
+    monthly = _even(_month_numbers(days))
+    weekday = index[0].weekday()
+    week = min((index[0].day - 1) // 7, 3)
     if monthly:
         for step in (
             offsets.WeekOfMonth(monthly.step, week=week, weekday=weekday),
@@ -169,8 +173,7 @@ def _whole_weeks(days: Array) -> Spacing | None:
     return None
 
 
-def _named(days: Array) -> Spacing | None:
-    """Twice a month."""
+def _twice_a_month(days: Array) -> Spacing | None:
     index = pd.DatetimeIndex(days)
     for step in (
         offsets.SemiMonthBegin(),

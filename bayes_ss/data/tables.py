@@ -13,13 +13,18 @@ from bayes_ss.errors import DataError, listing
 from bayes_ss.messages import of_table
 
 
-def is_labelled(table: Any) -> bool:
-    return isinstance(table, pd.Series | pd.DataFrame) or hasattr(table, "to_pandas")
+def _converts_to_pandas(table: object) -> bool:
+    """As the tables of xarray, Polars and Arrow do, which need not be installed."""
+    return callable(getattr(table, "to_pandas", None))
+
+
+def is_labelled(table: object) -> bool:
+    return isinstance(table, pd.Series | pd.DataFrame) or _converts_to_pandas(table)
 
 
 def _as_frame(table: Any, owner: str) -> pd.DataFrame:
     """With its columns as they are, on a checked index."""
-    if hasattr(table, "to_pandas"):
+    if not isinstance(table, pd.Series | pd.DataFrame) and _converts_to_pandas(table):
         table = table.to_pandas()
     if isinstance(table, pd.Series):
         unnamed = "y" if owner == "y" else "x0"
@@ -64,12 +69,14 @@ def _are_plain_numbers(table: pd.DataFrame) -> bool:
 
 
 def _as_floats(table: pd.DataFrame, owner: str) -> pd.DataFrame:
-    index, names = table.index, table.columns
+    index = table.index
+    names = table.columns
     if _are_plain_numbers(table):
         values = table.to_numpy(float, copy=True)
     else:
         values = np.column_stack([_numbers(column, owner) for _, column in table.items()])
-    if (infinite := np.isinf(values)).any():
+    infinite = np.isinf(values)
+    if infinite.any():
         column = int(infinite.any(axis=0).argmax())
         raise DataError(
             f"Column '{names[column]}'" + of_table(owner) + " is infinite at "
@@ -82,11 +89,10 @@ def _from_array(table: Any, owner: str) -> pd.DataFrame:
     if owner == "X" and isinstance(table, pd.Categorical | pd.CategoricalIndex):
         return pd.DataFrame({"x0": pd.Categorical(table)})
     try:
-        array = (
-            np.ma.filled(table.astype(float), np.nan)
-            if np.ma.isMaskedArray(table)
-            else np.asarray(table)
-        )
+        if np.ma.isMaskedArray(table):
+            array = np.ma.filled(table.astype(float), np.nan)
+        else:
+            array = np.asarray(table)
     except (ValueError, TypeError, NotImplementedError):
         array = np.zeros(())
     if array.ndim not in (1, 2):
@@ -103,14 +109,12 @@ def _from_array(table: Any, owner: str) -> pd.DataFrame:
 def _numbers(column: pd.Series, owner: str) -> Array:
     where = f"Column '{column.name}'" + of_table(owner)
     if column.dtype.kind in "cmM" or isinstance(column.dtype, pd.PeriodDtype):
-        hint = (
-            ""
-            if column.dtype.kind == "c"
-            else f" Make it the index, with set_index({column.name!r})."
-        )
+        is_complex = column.dtype.kind == "c"
+        hint = "" if is_complex else f" Make it the index, with set_index({column.name!r})."
         raise DataError(where + f" holds {column.dtype}, not real numbers.{hint}")
     numbers = pd.to_numeric(column.astype(object), errors="coerce")
-    if (wrong := numbers.isna() & column.notna()).any():
+    wrong = numbers.isna() & column.notna()
+    if wrong.any():
         hint = ", or fit with astype('category') if it holds categories" if owner == "X" else ""
         raise DataError(
             where + f" is not a number at {label(wrong.idxmax())}: {column[wrong].iloc[0]!r}. "
@@ -121,7 +125,7 @@ def _numbers(column: pd.Series, owner: str) -> Array:
 
 def labelled(
     values: Array, index: pd.Index, labels: Sequence[Hashable] | None, name: Hashable
-) -> Any:
+) -> pd.Series | pd.DataFrame:
     """A Series, or a DataFrame if there are labels; either way a copy."""
     if labels is None:
         return pd.Series(values[:, 0], index, name=name, copy=True)

@@ -65,11 +65,8 @@ def asked_dates(given: Any, owner: str) -> pd.Index:
 def _convert(index: pd.Index, owner: str) -> pd.Index:
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex | pd.RangeIndex):
         return index
-    values = (
-        pd.Index(index.tolist(), name=index.name)
-        if not isinstance(index.dtype, np.dtype) or index.dtype == object
-        else index
-    )
+    is_plain = isinstance(index.dtype, np.dtype) and index.dtype != object
+    values = index if is_plain else pd.Index(index.tolist(), name=index.name)
     if isinstance(values, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex):
         return values
     if values.dtype.kind in "iuf":
@@ -101,9 +98,9 @@ def _with_offsets(values: pd.Index) -> pd.Index:
     if len({_ZONE.split(value)[1] for value in values}) == 1:
         return pd.to_datetime(values, format="ISO8601")
     local = pd.to_datetime([_ZONE.sub("", value) for value in values], format="ISO8601")
-    return (
-        local if local.normalize().is_unique else pd.to_datetime(values, format="ISO8601", utc=True)
-    )
+    if local.normalize().is_unique:
+        return local
+    return pd.to_datetime(values, format="ISO8601", utc=True)
 
 
 def _refuse_packed_dates(values: Array, owner: str) -> None:
@@ -127,7 +124,8 @@ def _refuse_packed_dates(values: Array, owner: str) -> None:
 
 def _following(origin: pd.Index, spacing: Spacing, count: int) -> pd.Index:
     """The ``count`` labels after the last one in ``origin``."""
-    last, step = origin[-1], reach.coarse(spacing.step)
+    last = origin[-1]
+    step = reach.coarse(spacing.step)
     if isinstance(origin, pd.PeriodIndex):
         ordinals = last.ordinal + step.n * np.arange(1, count + 1)
         return pd.PeriodIndex.from_ordinals(ordinals, freq=origin.freq, name=origin.name)
@@ -176,12 +174,15 @@ class Timeline(Stored):
         return cls(grid, spacing), spacing.positions[rank]
 
     def _to_store(self) -> dict[str, Any]:
-        spacing = self.spacing and {"step": self.step, "wall_clock": self.spacing.wall_clock}
+        spacing = None
+        if self.spacing is not None:
+            spacing = {"step": self.spacing.step, "wall_clock": self.spacing.wall_clock}
         return {"index": self.index, "spacing": spacing, "filled": self.filled}
 
     @classmethod
-    def _restore(cls, state: dict[str, Any]) -> Any:
-        spacing = state["spacing"] and Spacing(positions=np.zeros(0), **state["spacing"])
+    def _restore(cls, state: dict[str, Any]) -> "Timeline":
+        stored = state["spacing"]
+        spacing = None if stored is None else Spacing(positions=np.zeros(0), **stored)
         return cls(state["index"], spacing, state["filled"])
 
     @property
@@ -198,12 +199,13 @@ class Timeline(Stored):
 
     def unevenness(self) -> str:
         """Words on where an uneven timeline departs from its usual gap."""
-        gaps, usual = self.index[1:] - self.index[:-1], self._usual_gap()
+        gaps = self.index[1:] - self.index[:-1]
+        usual = self._usual_gap()
         odd = int(np.argmax(np.abs(np.log(np.asarray(gaps / usual, float)))))
-        first, second = label(self.index[odd]), label(self.index[odd + 1])
-        return f"{first} is followed by {second}, where the usual gap is {usual}".replace(
-            " 00:00:00", ""
-        )
+        first = label(self.index[odd])
+        second = label(self.index[odd + 1])
+        words = f"{first} is followed by {second}, where the usual gap is {usual}"
+        return words.replace(" 00:00:00", "")
 
     def future(self, steps: Any) -> tuple[pd.Index, Array]:
         """The labels to append for some steps or for given dates, and which were asked for."""
@@ -234,7 +236,8 @@ class Timeline(Stored):
     def _through(self, wanted: pd.Index) -> pd.Index:
         """Enough of the next labels to reach the last one wanted."""
         count = len(wanted)
-        if (following := self._continue(count))[-1] >= wanted[-1]:
+        following = self._continue(count)
+        if following[-1] >= wanted[-1]:
             return following
         most = self._room(self.step)
         while following[-1] < wanted[-1]:
@@ -255,21 +258,23 @@ class Timeline(Stored):
         """The most steps that can follow."""
         if self._is_numbered:
             return reach.MOST_STEPS
-        return bisect.bisect(
-            range(1, reach.MOST_STEPS + 1),
-            False,
-            key=lambda count: reach.end_after(self.index, step, count) is None,
-        )
+
+        def is_out_of_range(count: int) -> bool:
+            return reach.end_after(self.index, step, count) is None
+
+        return bisect.bisect_left(range(1, reach.MOST_STEPS + 1), True, key=is_out_of_range)
 
     def _continue(self, count: int) -> pd.Index:
-        spacing, origin = self.spacing or Spacing(self._usual_gap(), np.zeros(0)), self.index[-1:]
+        spacing = self.spacing or Spacing(self._usual_gap(), np.zeros(0))
+        origin = self.index[-1:]
         if spacing.step is None:
             raise DataError(
                 "The dates have no regular step. Give the dates to forecast in place of a number."
             )
         if self._is_numbered:
             return _following(origin, spacing, count)
-        if (end := reach.end_after(origin, spacing.step, count)) is None:
+        end = reach.end_after(origin, spacing.step, count)
+        if end is None:
             raise ModelError(
                 f"{count:,} steps after {label(origin[0])} are more than the index can hold, as "
                 f"dates end in the year {reach.LAST_YEAR}. Ask for at most "
@@ -303,9 +308,8 @@ class Timeline(Stored):
             whole = np.round(steps).astype(np.int64)
             inside = own.to_numpy()[np.clip(whole - 1, -len(own), -1)]
             near = (np.abs(steps - whole) < 0.03) & (whole > -len(own))
-            return pd.Index(
-                np.where(near, np.where(whole > 0, own[-1] + self.step * whole, inside), other)
-            )
+            on_grid = np.where(whole > 0, own[-1] + self.step * whole, inside)
+            return pd.Index(np.where(near, on_grid, other))
         return other
 
 
