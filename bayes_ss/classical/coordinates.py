@@ -15,7 +15,16 @@ from bayes_ss.system.parameters import Guess, ModelParameter
 from bayes_ss.system.stack import COMPLEX_STEP
 
 
+def with_coordinate(point: Array, j: int, value: float) -> Array:
+    """A copy of a point, with its ``j``-th coordinate replaced."""
+    moved = point.copy()
+    moved[j] = value
+    return moved
+
+
 class Coordinates:
+    """The map from a point of the optimiser to ``origin + unit * f(point)``, and on to values."""
+
     def __init__(self, parameters: list[ModelParameter], guesses: Mapping[str, Guess]) -> None:
         self.parameters = parameters
         sizes = [len(parameter.varying) for parameter in parameters]
@@ -30,26 +39,25 @@ class Coordinates:
         self.is_real = np.isinf(self.lower) & np.isinf(self.upper)
         self.unit, self.origin = np.zeros(self.size), np.zeros(self.size)
         for parameter, where in self.slices.items():
-            guess, (lower, upper) = guesses[parameter.name], parameter.domain.box
+            guess = guesses[parameter.name]
+            lower, upper = parameter.domain.box
             if np.isfinite(upper - lower):
-                self.unit[where], self.origin[where] = (upper - lower) / 2, (upper + lower) / 2
+                self.unit[where] = (upper - lower) / 2
+                self.origin[where] = (upper + lower) / 2
             elif np.isfinite(lower) or np.isfinite(upper):
                 above = np.isfinite(lower)
                 self.unit[where] = np.ravel(guess.unit) * (1 if above else -1)
                 self.origin[where] = lower if above else upper
             else:
-                self.unit[where], self.origin[where] = (
-                    np.ravel(guess.unit),
-                    np.ravel(guess.starts[0]),
-                )
+                self.unit[where] = np.ravel(guess.unit)
+                self.origin[where] = np.ravel(guess.starts[0])
 
     def base(self, point: Array) -> tuple[Array, Array]:
         """The base coordinates, and the derivative of each."""
         factor = np.where(self.is_scale, np.sign(point), np.where(self.is_real, 1.0, point))
         shape = np.where(self.is_bounded, np.sin(point), factor * point)
-        slope = np.where(
-            self.is_bounded, np.cos(point), factor * (2 - self.is_scale - self.is_real)
-        )
+        power = np.where(self.is_scale | self.is_real, 1, 2)
+        slope = np.where(self.is_bounded, np.cos(point), factor * power)
         return np.clip(self.origin + self.unit * shape, self.lower, self.upper), self.unit * slope
 
     def from_base(self, base: Array) -> Array:
@@ -80,7 +88,9 @@ class Coordinates:
 
     def _derivatives(self, parameter: ModelParameter, point: Array) -> Array:
         """Of every element of the value, with a row for each of the parameter's coordinates."""
-        base, slope, own = (array[self.slices[parameter]] for array in (*self.base(point), point))
+        where = self.slices[parameter]
+        base, slope = (array[where] for array in self.base(point))
+        own = point[where]
         steps = 1j * COMPLEX_STEP * np.eye(len(own))
         values = self._value(parameter, base + slope * steps, own + steps)
         return np.imag(values).reshape(len(own), -1) / COMPLEX_STEP

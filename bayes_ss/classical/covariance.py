@@ -31,12 +31,14 @@ def observed_information(objective: Objective, point: Array, interior: Array) ->
 def invert(information: Array) -> Array:
     """The inverse, with NaN for coordinates along which the likelihood is flat or convex."""
     size = np.sqrt(np.abs(information.diagonal()))
-    size = np.outer(*[np.where(size > 0, size, 1)] * 2)
-    curvatures, directions = np.linalg.eigh(np.nan_to_num(information / size))
-    firm = curvatures > 1e-7
-    inverse = (directions[:, firm] / curvatures[firm]) @ directions[:, firm].T / size
-    loose = (np.abs(directions[:, ~firm]) > 1e-3).any(axis=1)
-    inverse[loose], inverse[:, loose] = np.nan, np.nan
+    size = np.where(size > 0, size, 1)
+    scaling = np.outer(size, size)
+    curvatures, directions = np.linalg.eigh(np.nan_to_num(information / scaling))
+    curved = curvatures > 1e-7
+    inverse = (directions[:, curved] / curvatures[curved]) @ directions[:, curved].T / scaling
+    undetermined = (np.abs(directions[:, ~curved]) > 1e-3).any(axis=1)
+    inverse[undetermined] = np.nan
+    inverse[:, undetermined] = np.nan
     return inverse
 
 
@@ -52,21 +54,20 @@ def coordinate_covariance(objective: Objective, point: Array, interior: Array, k
         if kind == "hessian":
             return inverse
         bread = np.nan_to_num(inverse)
-        return bread @ in_coordinates(outer_product(objective, point)) @ bread + 0 * inverse
+        sandwich = bread @ in_coordinates(outer_product(objective, point)) @ bread
+        return np.where(np.isnan(inverse), np.nan, sandwich)
     if kind == "opg":
         return invert(in_coordinates(outer_product(objective, point)))
     as_linear(objective.problem, f"covariance={kind!r}", "Use 'hessian', 'opg' or 'sandwich'.")
-    return invert(
-        in_coordinates(
-            (harvey_information if kind == "harvey" else expected_information)(objective, point)
-        )
-    )
+    information = harvey_information if kind == "harvey" else expected_information
+    return invert(in_coordinates(information(objective, point)))
 
 
 def to_parameters(jacobian: Array, covariance: Array, on_edge: Array) -> Array:
     """By the delta method. An estimate on the boundary has no normal law, and gets NaN."""
     result = jacobian @ np.nan_to_num(covariance) @ jacobian.T
-    is_loose = jacobian[:, np.isnan(covariance.diagonal())].any(axis=1)
-    undefined = on_edge | is_loose | ~jacobian.any(axis=1)
-    result[undefined], result[:, undefined] = np.nan, np.nan
+    undetermined = jacobian[:, np.isnan(covariance.diagonal())].any(axis=1)
+    undefined = on_edge | undetermined | ~jacobian.any(axis=1)
+    result[undefined] = np.nan
+    result[:, undefined] = np.nan
     return result

@@ -7,9 +7,12 @@ on the likelihood itself, as in Liu and Rubin's ECME. Plain EM crawls, above all
 variance of zero, so extrapolated points are tried as well and kept only if they are higher.
 """
 
+import math
+
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.classical.coordinates import with_coordinate
 from bayes_ss.classical.objective import Objective, Peak
 from bayes_ss.errors import ModelError
 from bayes_ss.kalman.likelihood import GRADIENT
@@ -24,71 +27,88 @@ _MOST_ROUNDS = 1000
 class ExpectationMaximization(Objective):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        coordinates, stack = self.coordinates, self.stack
         self._variances: dict[int, int] = {}  # by coordinate, how many disturbances have it
-        self._covariances: dict[Term, int] = {}
-        point = coordinates.from_base(
-            np.concatenate(
-                [
-                    np.broadcast_to(np.ravel(problem.guesses[p.name].starts[0]), len(p.varying))
-                    for p in problem.free
-                ]
-            )
-        )
-        point = np.where(coordinates.is_scale, 1.0, point + 0.1)
-        entries = stack.entries(coordinates.values(point))
-        self._closed = np.zeros(len(point), bool)
-        for term, where in stack.terms.items():
-            if term.function is covariance and all(
-                p in problem.free and p.domain in (term.inputs[0].domain, Correlation())
-                for p in term.inputs
-            ):
-                own = np.zeros(stack.size)
-                own[where] = np.eye(term.shape[0]).ravel()
-                self._covariances[term] = -(-self._disturbances(own) // term.shape[0])
-                self._closed[np.r_[tuple(coordinates.slices[p] for p in term.inputs)]] = True
-        for j in np.flatnonzero(coordinates.is_scale & ~self._closed).tolist():
-            doubled, tripled = (
-                stack.entries(coordinates.values(np.where(np.arange(len(point)) == j, k, point)))
-                for k in (2, 3)
-            )
-            if np.allclose(
-                (tripled - entries) * 3, (doubled - entries) * 8, rtol=1e-9, atol=0
-            ) and (count := self._disturbances(doubled - entries)):
-                self._variances[j], self._closed[j] = count, True
-        if not self._closed.any():
+        self._covariances: dict[Term, int] = {}  # likewise
+        self._has_closed_form = np.zeros(self.coordinates.size, bool)  # in the M step
+        self._find_covariances()
+        self._find_variances()
+        if not self._has_closed_form.any():
             raise ModelError(
                 "method='em' needs a variance or a whole covariance matrix to estimate. Use "
                 "method='exact'."
             )
+
+    def _coordinates_of(self, term: Term) -> Array:
+        return np.r_[tuple(self.coordinates.slices[parameter] for parameter in term.inputs)]
+
+    def _find_covariances(self) -> None:
+        """The matrices whose sigmas and correlations are all estimated."""
+        for term, where in self.stack.terms.items():
+            if term.function is not covariance:
+                continue
+            domains = (term.inputs[0].domain, Correlation())
+            if all(p in self.problem.free and p.domain in domains for p in term.inputs):
+                size = term.shape[0]
+                identity = np.zeros(self.stack.size)
+                identity[where] = np.eye(size).ravel()
+                self._covariances[term] = math.ceil(self._disturbances(identity) / size)
+                self._has_closed_form[self._coordinates_of(term)] = True
+
+    def _find_variances(self) -> None:
+        """The other sigmas that enter the system only by their squares, as variances."""
+        coordinates = self.coordinates
+        starts = [
+            np.broadcast_to(np.ravel(self.problem.guesses[p.name].starts[0]), len(p.varying))
+            for p in self.problem.free
+        ]
+        point = coordinates.from_base(np.concatenate(starts))
+        point = np.where(coordinates.is_scale, 1.0, point + 0.1)
+        entries = self.stack.entries(coordinates.values(point))
+        for j in np.flatnonzero(coordinates.is_scale & ~self._has_closed_form).tolist():
+            doubled = self.stack.entries(coordinates.values(with_coordinate(point, j, 2)))
+            tripled = self.stack.entries(coordinates.values(with_coordinate(point, j, 3)))
+            # From a sigma of 1, its square grows by 3 and by 8.
+            if not np.allclose((tripled - entries) * 3, (doubled - entries) * 8, rtol=1e-9, atol=0):
+                continue
+            count = self._disturbances(doubled - entries)
+            if count:
+                self._variances[j] = count
+                self._has_closed_form[j] = True
 
     def _disturbances(self, entries: Array) -> int:
         """How many disturbances these entries give variance to, or 0 if they do anything else.
 
         Too high a count only adds disturbances that the data say nothing of. That is still EM.
         """
-        stack, count = self.stack, 0
-        with_them, without = stack.matrices(entries), stack.matrices(0 * entries)
+        stack = self.stack
+        count = 0
+        with_them = stack.matrices(entries)
+        without = stack.matrices(np.zeros_like(entries))
         for name, matrix in with_them.items():
-            if (change := matrix - without[name]).any():
-                if name not in ("H", "Q"):
-                    return 0
-                rank = int(np.linalg.matrix_rank(change, hermitian=True).max())
-                if name == "H":
-                    count += rank * int(
-                        self.problem.usable[:, change.any(axis=(0, 1))].any(axis=1).sum()
-                    )
-                else:
-                    steady = stack.start == STATIONARY
-                    count += rank * (stack.steps - 1) + int(steady.sum() * change[:, steady].any())
+            change = matrix - without[name]
+            if not change.any():
+                continue
+            if name not in ("H", "Q"):
+                return 0
+            rank = int(np.linalg.matrix_rank(change, hermitian=True).max())
+            if name == "H":
+                series = change.any(axis=(0, 1))
+                count += rank * int(self.problem.usable[:, series].any(axis=1).sum())
+            else:
+                count += rank * (stack.steps - 1)
+                stationary = stack.start == STATIONARY
+                if change[:, stationary].any():  # their start is a disturbance too
+                    count += int(stationary.sum())
         return count
 
     def em_step(self, point: Array) -> Array:
-        coordinates, stack = self.coordinates, self.stack
+        coordinates = self.coordinates
+        stack = self.stack
         values = coordinates.values(point)
         entries = stack.entries(values)
         slopes = self.problem.evaluate(entries, GRADIENT)[2]
-        gradient, point = coordinates.gradient(point, stack.gradient(values, slopes)), point.copy()
+        gradient = coordinates.gradient(point, stack.gradient(values, slopes))
+        point = point.copy()
         for j, count in self._variances.items():
             point[j] *= np.sqrt(max(1 + point[j] * gradient[j] / count, 0))
         for term, count in self._covariances.items():
@@ -97,10 +117,8 @@ class ExpectationMaximization(Objective):
             sizes = np.sqrt(np.maximum(S.diagonal(), 0))
             divisor = np.where(sizes > 0, sizes, 1)
             partial = Correlation().to_base(S / np.outer(divisor, divisor) + np.diag(sizes == 0))
-            where, base = (
-                np.r_[tuple(coordinates.slices[p] for p in term.inputs)],
-                np.zeros(len(point)),
-            )
+            where = self._coordinates_of(term)
+            base = np.zeros(len(point))
             base[where] = np.append(sizes, partial)
             point[where] = coordinates.from_base(base)[where]
         return point
@@ -111,11 +129,13 @@ class ExpectationMaximization(Objective):
         first, second, third = (
             np.where(logged, np.log(np.abs(np.where(logged, x, 1))), x) for x in path
         )
-        speed, bend = second - first, third - 2 * second + first
-        ratio = min(np.linalg.norm(speed) / max(np.linalg.norm(bend), 1e-300), 1e6)
+        first_difference = second - first
+        second_difference = third - 2 * second + first
+        ratio = np.linalg.norm(first_difference) / max(np.linalg.norm(second_difference), 1e-300)
+        lengths = min(ratio, 1e6) / 3.0 ** np.arange(6)
         moves = (
-            2 * length * speed + length**2 * bend
-            for length in ratio / 3.0 ** np.arange(6)
+            2 * length * first_difference + length**2 * second_difference
+            for length in lengths
             if length > 1
         )
         return [
@@ -126,32 +146,37 @@ class ExpectationMaximization(Objective):
 
     def climb(self, point: Array, tolerance: float, inverse: Array | None = None) -> Peak:
         point = self.coordinates.fold(point)
-        history, quiet, gain = [self.value(point)], 0, np.inf
-        for _ in range(_MOST_ROUNDS if np.isfinite(history[0]) else 0):
-            before, path = history[-1], [point]
+        history = [self.value(point)]
+        if not np.isfinite(history[0]):
+            return Peak(history[0], point, False, None, history)
+        stalled_rounds = 0
+        for _ in range(_MOST_ROUNDS):
+            before = history[-1]
+            path = [point]
             for _ in range(2):
-                path.append(point := self.em_step(point))
+                point = self.em_step(point)
+                path.append(point)
                 history.append(self.value(point))
             for trial in map(self.em_step, self._extrapolated(path)):
-                if (value := self.value(trial)) > history[-1]:
+                value = self.value(trial)
+                if value > history[-1]:
                     point = trial
                     history.append(value)
                     break
-            for j in np.flatnonzero(
-                self.coordinates.is_scale & (point > 0) & (point < np.minimum(path[0], 0.1))
-            ):
-                trial = np.where(np.arange(len(point)) == j, 0, point)
-                if (value := self.value(trial)) > history[-1] and self.linear_gradient(trial)[
-                    j
-                ] <= 0:
+            # EM never reaches a variance of zero, so one that is heading there is tried at zero.
+            is_vanishing = (point > 0) & (point < np.minimum(path[0], 0.1))
+            for j in np.flatnonzero(self.coordinates.is_scale & is_vanishing).tolist():
+                trial = with_coordinate(point, j, 0)
+                value = self.value(trial)
+                if value > history[-1] and self.linear_gradient(trial)[j] <= 0:
                     point = trial
                     history.append(value)
-            if not self._closed.all():
-                peak = self.ascend(point, tolerance, None, self._closed, 0)
+            if not self._has_closed_form.all():
+                peak = self.ascend(point, tolerance, None, self._has_closed_form, 0)
                 point = self.coordinates.fold(peak.point)
                 history.append(peak.value)
             gain = history[-1] - before
-            quiet = quiet + 1 if gain < tolerance else 0
-            if quiet == 2:
+            stalled_rounds = stalled_rounds + 1 if gain < tolerance else 0
+            if stalled_rounds == 2:
                 break
         return Peak(history[-1], point, gain < max(tolerance, 1e-8), None, history)

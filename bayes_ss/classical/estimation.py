@@ -66,7 +66,9 @@ class Estimation:
     @property
     def converged(self) -> bool:
         """Whether the ascent ended, and at a point that is a maximum."""
-        return self.maximum.converged and not (self.problem.free and self._surroundings.runaway)
+        return self.maximum.converged and not (
+            self.problem.free and self._surroundings.at_unit_root
+        )
 
     @property
     def on_boundary(self) -> list[str]:
@@ -81,11 +83,13 @@ class Estimation:
         problem = self.problem
         if not isinstance(problem, Persistent):
             return None
-        names, values = problem.persistence_parameters, self.values
+        names = problem.persistence_parameters
+        values = self.values
         if not values.keys() & names:
             return None
         terms = [values[n] if n in values else problem.parameters[n].fixed_value for n in names]
-        if (persistence := float(np.sum(terms))) < _INTEGRATED:
+        persistence = float(np.sum(terms))
+        if persistence < _INTEGRATED:
             return None
         return (
             f"{' + '.join(names)} is {persistence:.4f}, at or past the edge of stationarity. There "
@@ -109,15 +113,15 @@ class Estimation:
                 "have no standard errors. Use sample, with a particle filter if the model is a "
                 "Nonlinear, or fix some parameters."
             )
-        if around.runaway:
+        if around.at_unit_root:
             return (
                 "The likelihood has no maximum clear of the edge of stationarity: "
-                f"{listing(around.runaway)} has reached a unit root. Difference the series, use "
+                f"{listing(around.at_unit_root)} has reached a unit root. Difference the series, use "
                 "fewer lags or factors, or sample."
             )
-        if around.walled.any():
+        if around.beside_impossible.any():
             return (
-                f"The estimate of {listing(around.names(around.walled))} lies against values that "
+                f"The estimate of {listing(around.names(around.beside_impossible))} lies against values that "
                 "make the data impossible, such as those with no stationary start. It is an edge "
                 "and not a peak, and has no standard error. Bound or fix it, or change the start."
             )
@@ -149,7 +153,8 @@ class Estimation:
         """For each other peak, how much lower it is and then its parameters."""
         if not self.problem.free:
             return []
-        objective, maximum = METHODS.get(self.method, Objective)(self.problem), self.maximum
+        objective = METHODS.get(self.method, Objective)(self.problem)
+        maximum = self.maximum
         peaks = maximum.peaks
         if self.has_rough_peaks:
             peaks = finished(objective, peaks, maximum.value)
@@ -160,32 +165,36 @@ class Estimation:
 
     def _coordinate_covariance(self, kind: str) -> Array:
         if kind not in self._covariances:
-            objective, interior = Objective(self.problem), self._surroundings.interior
+            objective = Objective(self.problem)
+            interior = self._surroundings.interior
             found = coordinate_covariance(objective, self.maximum.point, interior, kind)
             # The curvature of a spike measures the spike, and not what the data determine.
-            self._covariances[kind] = (
-                np.full_like(found, np.nan) if self.maximum.is_spike else found
-            )
+            if self.maximum.is_spike:
+                found = np.full_like(found, np.nan)
+            self._covariances[kind] = found
         return self._covariances[kind]
 
     def covariance(self, kind: str | None) -> Array:
         if not self.problem.free:
             return np.zeros((0, 0))
-        inner, around = self._coordinate_covariance(kind or self.kind), self._surroundings
+        inner = self._coordinate_covariance(kind or self.kind)
+        around = self._surroundings
         jacobian = Objective(self.problem).coordinates.jacobian(self.maximum.point)
         return to_parameters(jacobian[:, around.interior], inner, around.rows_on_edge)
 
     def asymptotic_draws(self, count: int, seed: int) -> dict[str, Array]:
         covariance = np.nan_to_num(self._coordinate_covariance(self.kind))
         points = np.tile(self.maximum.point, (count, 1))
-        points[:, self._surroundings.interior] += np.random.default_rng(seed).multivariate_normal(
-            0 * covariance[0], covariance, count, check_valid="ignore"
+        rng = np.random.default_rng(seed)
+        points[:, self._surroundings.interior] += rng.multivariate_normal(
+            np.zeros_like(covariance[0]), covariance, count, check_valid="ignore"
         )
         return Objective(self.problem).coordinates.values(points)
 
     def state(self) -> dict[str, Any]:
         """Points are stored as base coordinates, which depend on no default."""
-        maximum, bases = self.maximum, np.zeros((1, 0))
+        maximum = self.maximum
+        bases = np.zeros((1, 0))
         if self.problem.free:
             coordinates = Objective(self.problem).coordinates
             points = [maximum.point, *(peak.point for peak in maximum.peaks)]
@@ -211,8 +220,16 @@ class Estimation:
             Peak(float(height), point.copy(), True, None, [])
             for height, point in zip(state["heights"], points, strict=True)
         )
-        flags, history = (state["converged"], state["on_boundary"]), state["history"].tolist()
-        is_spike, (rejected,) = state.get("is_spike", False), state.get("rejected", [-np.inf])
-        maximum = Maximum(top.value, top.point, *flags, history, peaks, is_spike, float(rejected))
+        (rejected,) = state.get("rejected", [-np.inf])
+        maximum = Maximum(
+            top.value,
+            top.point,
+            converged=state["converged"],
+            on_boundary=state["on_boundary"],
+            history=state["history"].tolist(),
+            peaks=peaks,
+            is_spike=state.get("is_spike", False),
+            rejected=float(rejected),
+        )
         has_rough_peaks = state.get("has_rough_peaks", True)
         return cls(problem, state["method"], state["covariance"], maximum, has_rough_peaks)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.classical.coordinates import with_coordinate
 from bayes_ss.classical.covariance import coordinate_covariance
 from bayes_ss.classical.information import harvey_information
 from bayes_ss.classical.objective import Objective
@@ -20,17 +21,18 @@ from bayes_ss.system.linear import as_linear
 from bayes_ss.system.problem import Problem
 
 _REPLICATIONS = 499
+_NEGLIGIBLE = 1e-6  # a statistic that every replication would match
 
 
 @dataclass(frozen=True)
 class HypothesisTest(Saveable):
-    """A test's statistic and p-value. ``reference`` names the law that gave the p-value."""
+    """A test's statistic and p-value."""
 
-    name: str
-    statistic: float
-    df: int | tuple[int, int]
-    p_value: float
-    reference: str
+    name: str  #: of the test
+    statistic: float  #: larger values speak against the null hypothesis
+    df: int | tuple[int, int]  #: its degrees of freedom
+    p_value: float  #: the chance of so large a statistic under the null hypothesis
+    reference: str  #: the law that gave the p-value
 
 
 def likelihood_ratio(
@@ -43,16 +45,14 @@ def likelihood_ratio(
 def wald(restriction: Restriction, y: Array, null: Maximum | None, covariance: str) -> float:
     objective = Objective(restriction.problem, y)
     found = maximize(objective)
-    gaps, interior = restriction.gaps(found.point), ~found.on_boundary
+    gaps = restriction.gaps(found.point)
+    interior = ~found.on_boundary
     moved = gaps != 0  # an estimate on the null's own boundary adds nothing
-    jacobian = objective.coordinates.jacobian(found.point)[list(restriction.values)][moved][
-        :, interior
-    ]
+    restricted_rows = objective.coordinates.jacobian(found.point)[list(restriction.values)]
+    jacobian = restricted_rows[moved][:, interior]
     needed = jacobian.any(axis=0)
-    inverse = coordinate_covariance(objective, found.point, interior, covariance)[
-        np.ix_(needed, needed)
-    ]
-    variance = jacobian[:, needed] @ inverse @ jacobian[:, needed].T
+    inverse = coordinate_covariance(objective, found.point, interior, covariance)
+    variance = jacobian[:, needed] @ inverse[np.ix_(needed, needed)] @ jacobian[:, needed].T
     if not (variance.diagonal() > 0).all():
         return np.nan
     return float(gaps[moved] @ np.linalg.solve(variance, gaps[moved]))
@@ -63,18 +63,14 @@ def lagrange_multiplier(
 ) -> float:
     """Twice what one scoring step from the null promises, which is one-sided on a boundary."""
     as_linear(restriction.problem, "lm_test", "Use lr_test or wald_test.")
-    objective, point = Objective(restriction.problem, y), (null or restriction.maximize(y)).point
-    linear, (lower, upper) = (
-        objective.coordinates.linear(point),
-        objective.coordinates.linear_bounds,
-    )
+    objective = Objective(restriction.problem, y)
+    point = (null or restriction.maximize(y)).point
+    linear = objective.coordinates.linear(point)
+    lower, upper = objective.coordinates.linear_bounds
     bounds = np.where(linear <= lower, 0, -np.inf), np.where(linear >= upper, 0, np.inf)
-    return (
-        2
-        * best_step(
-            objective.linear_gradient(point), harvey_information(objective, point), *bounds
-        )[1]
-    )
+    score = objective.linear_gradient(point)
+    _, promised = best_step(score, harvey_information(objective, point), *bounds)
+    return 2 * promised
 
 
 STATISTICS = {
@@ -89,7 +85,9 @@ def run_test(
 ) -> HypothesisTest:
     from scipy.special import chdtrc
 
-    problem, statistic, df = restriction.problem, STATISTICS[name], len(restriction.values)
+    problem = restriction.problem
+    statistic = STATISTICS[name]
+    df = len(restriction.values)
     null = restriction.maximize()
     if not np.isfinite(null.value):
         raise ModelError(
@@ -111,16 +109,20 @@ def run_test(
         "The bootstrap, which a null on a boundary needs,",
         "Hold the values with fix, and rank the two fits with bs.compare.",
     )
-    stack, rng, count = problem.stack, np.random.default_rng(seed), bootstrap or _REPLICATIONS
-    entries, larger = stack.entries(restriction.coordinates.values(null.point)), 0
-    for _ in range(count if observed > 1e-6 else 0):
+    count = bootstrap or _REPLICATIONS
+    reference = f"parametric bootstrap, {count} replications"
+    if observed <= _NEGLIGIBLE:
+        return HypothesisTest(name, observed, df, 1.0, reference)
+    rng = np.random.default_rng(seed)
+    entries = problem.stack.entries(restriction.coordinates.values(null.point))
+    larger = 0
+    for _ in range(count):
         noise = problem.noise_for(problem.packed, entries, rng, None)
         y = np.where(problem.usable, simulate(problem.packed, entries, problem.y, noise), np.nan)
-        larger += not statistic(restriction, y, None, covariance) < observed
-    p_value = (1 + larger) / (1 + count) if observed > 1e-6 else 1.0
-    return HypothesisTest(
-        name, observed, df, p_value, f"parametric bootstrap, {count} replications"
-    )
+        replicated = statistic(restriction, y, None, covariance)
+        if np.isnan(replicated) or replicated >= observed:  # a failure counts for the null
+            larger += 1
+    return HypothesisTest(name, observed, df, (1 + larger) / (1 + count), reference)
 
 
 def profile_interval(problem: Problem, row: str, prob: float) -> tuple[float, float]:
@@ -128,7 +130,8 @@ def profile_interval(problem: Problem, row: str, prob: float) -> tuple[float, fl
     from scipy.special import chdtri
 
     objective = Objective(problem)
-    found, coordinates = maximize(objective), objective.coordinates
+    found = maximize(objective)
+    coordinates = objective.coordinates
     rows = [name for parameter in problem.free for name in parameter.row_names()]
     if row not in rows:
         if row not in [parameter.name for parameter in problem.free]:
@@ -142,7 +145,8 @@ def profile_interval(problem: Problem, row: str, prob: float) -> tuple[float, fl
     domain = next(
         p.domain for p, where in coordinates.slices.items() if where.start <= j < where.stop
     )
-    estimate, level = coordinates.elements(found.point)[j], found.value - chdtri(1, 1 - prob) / 2
+    estimate = coordinates.elements(found.point)[j]
+    level = found.value - chdtri(1, 1 - prob) / 2
 
     def margin(value: float) -> float:
         try:
@@ -150,7 +154,7 @@ def profile_interval(problem: Problem, row: str, prob: float) -> tuple[float, fl
         except ModelError:  # no valid parameters have this value
             return -1e3
 
-    nearby = np.where(np.arange(len(rows)) == j, found.point * 0.99 + 0.03, found.point)
+    nearby = with_coordinate(found.point, j, found.point[j] * 0.99 + 0.03)
     stride = abs(coordinates.elements(nearby)[j] - estimate) or 0.03
     lower, upper = domain.box if domain.is_elementwise else domain.support
     if isinstance(domain, Period):
@@ -161,6 +165,7 @@ def profile_interval(problem: Problem, row: str, prob: float) -> tuple[float, fl
 def _crossing(
     margin: Callable[[float], float], inside: float, stride: float, limit: float
 ) -> float:
+    """Where ``margin`` falls to zero, found by strides that double; or else the ``limit``."""
     from scipy.optimize import brentq
 
     for _ in range(40):
@@ -169,5 +174,6 @@ def _crossing(
             return float(brentq(margin, inside, outside, xtol=1e-6 * abs(stride)))
         if outside == limit:
             break
-        inside, stride = outside, 2 * stride
+        inside = outside
+        stride = 2 * stride
     return float(limit)

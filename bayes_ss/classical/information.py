@@ -9,27 +9,29 @@ from collections.abc import Callable
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.classical.coordinates import Coordinates
+from bayes_ss.classical.coordinates import Coordinates, with_coordinate
 from bayes_ss.classical.objective import Objective
 from bayes_ss.kalman.moments import Innovations, innovations
 from bayes_ss.kalman.packed import Packed
 from bayes_ss.kalman.simulate import noise_size, simulate
 from bayes_ss.system.linear import LinearProblem, as_linear
 
-_MOST_EXACT, _SIMULATED = 400, 250  # observations; series
+_MOST_EXACT = 400  # observations
+_SIMULATED = 250  # series
 
 
 def differences(
     function: Callable[[Array], Array], coordinates: Coordinates, point: Array
 ) -> Array:
     """The derivative of ``function(point)`` along each linear coordinate, stacked first."""
-    linear, (lower, upper), rows = coordinates.linear(point), coordinates.linear_bounds, []
+    linear = coordinates.linear(point)
+    lower, upper = coordinates.linear_bounds
+    rows = []
     for j, value in enumerate(linear):
         step = 1e-5 * abs(value) + 1e-11 if lower[j] == 0 else 1e-6
         ends = np.clip(value + np.array([-step, step]), lower[j], upper[j])
         down, up = (
-            function(coordinates.from_linear(np.where(np.arange(len(linear)) == j, end, linear)))
-            for end in ends
+            function(coordinates.from_linear(with_coordinate(linear, j, end))) for end in ends
         )
         rows.append((up - down) / (ends[1] - ends[0]))
     return np.array(rows)
@@ -69,7 +71,8 @@ def expected_information(objective: Objective, point: Array) -> Array:
     It is quadratic in the data, so summing it over a square root of their covariance is exact.
     That costs the square of the length, so a long series averages seeded simulations instead.
     """
-    y, stack = objective.y, objective.stack
+    y = objective.y
+    stack = objective.stack
     seen = ~np.isnan(y)
     if seen.sum() > _MOST_EXACT:
         entries = stack.entries(objective.coordinates.values(point))
@@ -88,7 +91,8 @@ def expected_information(objective: Objective, point: Array) -> Array:
         return moved
 
     errors = _innovations(objective, point, y).errors
-    used, units = ~np.isnan(errors), np.broadcast_to(objective.problem.profile.step, y.shape)[seen]
+    used = ~np.isnan(errors)
+    units = np.broadcast_to(objective.problem.profile.step, y.shape)[seen]
     whitening = np.array(
         [
             (_innovations(objective, point, shifted(change)).errors - errors)[used]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -18,37 +19,42 @@ from bayes_ss.tape.recording import Tape, record
 _VARIANCES = ("H", "Q", "P1")
 
 
-_prepared: WeakKeyDictionary[Problem, tuple[Coordinates, Tape | None, bool]] = WeakKeyDictionary()
+class _Prepared(NamedTuple):
+    """What all the objectives of one problem share."""
+
+    coordinates: Coordinates
+    tape: Tape | None
+    has_common_scale: bool
+
+
+_prepared: WeakKeyDictionary[Problem, _Prepared] = WeakKeyDictionary()
 
 
 def _has_common_scale(problem: Problem) -> bool:
     """Whether scaling every sigma scales every variance, and nothing else."""
-    stack, values = problem.stack, problem.arbitrary_values()
-    if any(
-        link.matrix in (*_VARIANCES, "s") and len(link.weight)
-        for links in stack.constants
-        for link in links
-    ):
+    stack = problem.stack
+    values = problem.arbitrary_values()
+    constants = chain.from_iterable(stack.constants)
+    if any(link.matrix in (*_VARIANCES, "s") and len(link.weight) for link in constants):
         return False
     doubled = {p.name: values[p.name] * (2 if p.is_scale else 1) for p in stack.free}
     before, after = stack.entries(values), stack.entries(doubled)
-    for link in (link for links in stack.links for link in links):
+    for link in chain.from_iterable(stack.links):
         expected = (4 if link.matrix in _VARIANCES else 1) * before[link.source]
-        if (
-            link.matrix == "s"
-            or (np.abs(after[link.source] - expected) > 1e-12 * np.abs(expected)).any()
-        ):
+        error = np.abs(after[link.source] - expected)
+        if link.matrix == "s" or (error > 1e-12 * np.abs(expected)).any():
             return False
     return True
 
 
-def _prepare(problem: Problem) -> tuple[Coordinates, Tape | None, bool]:
+def _prepare(problem: Problem) -> _Prepared:
     coordinates = Coordinates(problem.free, problem.guesses)
     tape = record(
         lambda point: [*problem.stack.entries(coordinates.symbolic_values(point)), 0],
         coordinates.size,
     )
-    return coordinates, tape, isinstance(problem, LinearProblem) and _has_common_scale(problem)
+    has_common_scale = isinstance(problem, LinearProblem) and _has_common_scale(problem)
+    return _Prepared(coordinates, tape, has_common_scale)
 
 
 class Peak(NamedTuple):
@@ -66,7 +72,9 @@ class Objective:
         self, problem: Problem, y: Array | None = None, held: Mapping[int, float] | None = None
     ) -> None:
         """``y`` replaces the problem's data, and ``held`` fixes coordinates."""
-        self.problem, self.stack, self.y = problem, problem.stack, problem.y if y is None else y
+        self.problem = problem
+        self.stack = problem.stack
+        self.y = problem.y if y is None else y
         if problem not in _prepared:
             _prepared[problem] = _prepare(problem)
         self.coordinates, self.tape, self._has_common_scale = _prepared[problem]
@@ -74,11 +82,13 @@ class Objective:
             LOG_LIKELIHOOD.link()
         self.observations = int(problem.usable.sum())
         self._pins = np.full(self.coordinates.size, np.nan)
-        self._pins[list(held or ())] = list((held or {}).values())
+        for j, value in (held or {}).items():
+            self._pins[j] = value
         self.held = ~np.isnan(self._pins)
         self._highest = -np.inf, np.zeros(self.coordinates.size)
 
     def pinned(self, point: Array) -> Array:
+        """The point, with the held coordinates at their values."""
         return np.where(self.held, self._pins, point)
 
     @cached_property
@@ -124,13 +134,12 @@ class Objective:
 
     def linear_gradient(self, point: Array) -> Array:
         """In the linear coordinates. It is taken a hair inside any boundary, where ours vanish."""
-        coordinates, point = self.coordinates, self.coordinates.fold(point)
-        point = np.where(
-            coordinates.is_bounded, np.clip(point, 1e-7 - np.pi / 2, np.pi / 2 - 1e-7), point
-        )
-        point = np.where(
-            coordinates.is_bounded | coordinates.is_real, point, np.maximum(point, 1e-10)
-        )
+        coordinates = self.coordinates
+        point = self.coordinates.fold(point)
+        edge = np.pi / 2 - 1e-7
+        point = np.where(coordinates.is_bounded, np.clip(point, -edge, edge), point)
+        has_one_bound = ~(coordinates.is_bounded | coordinates.is_real)
+        point = np.where(has_one_bound, np.maximum(point, 1e-10), point)
         return self.gradient(point) / coordinates.linear_slope(point)
 
     def rescaled(self, point: Array) -> tuple[float, Array]:
@@ -150,7 +159,8 @@ class Objective:
         if inverse is None:
             curvature = np.where(coordinates.is_scale, 4 * point**2 + 0.04, 1.0)
             inverse = np.diag(curvature * ~held) / self.observations
-        ascent, status = bfgs.Ascent.starting_at(point, inverse), bfgs.RUNNING
+        ascent = bfgs.Ascent.starting_at(point, inverse)
+        status = bfgs.RUNNING
         if self.tape and isinstance(self.problem, LinearProblem):
             status = bfgs.climb_tape(
                 ascent, tolerance, *self.tape, self.y, *self.problem.packed, options | GRADIENT
@@ -158,7 +168,9 @@ class Objective:
         while status == bfgs.RUNNING:
             value, _, gradient = self._visit(ascent.trial, options | GRADIENT)
             status = bfgs.advance(ascent, value, gradient, tolerance)
-        value, top = (
-            self.rescaled(ascent.point) if options else (ascent.numbers[bfgs.VALUE], ascent.point)
-        )
+        if options:
+            value, top = self.rescaled(ascent.point)
+        else:
+            value = ascent.numbers[bfgs.VALUE]
+            top = ascent.point
         return Peak(value, top, status == bfgs.CONVERGED, ascent.inverse, [value])

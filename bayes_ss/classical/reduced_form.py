@@ -7,7 +7,7 @@ stationary ones its autoregressive factor.
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,21 +21,29 @@ from bayes_ss.system.polynomials import autocovariances, characteristic, state_w
 
 
 def _trimmed(values: Array) -> Array:
-    return values[
-        : 1 + np.flatnonzero(np.abs(values) > 1e-13 * np.abs(values).max()).max(initial=0)
-    ]
+    """Without the zeros at the end, though with one value at least."""
+    is_nonzero = np.abs(values) > 1e-13 * np.abs(values).max()
+    return values[: 1 + np.flatnonzero(is_nonzero).max(initial=0)]
 
 
 class ReducedForm(Saveable):
-    """``(1 - ar[0] L - ...) differencing(L) y = (1 + ma[0] L + ...) noise``
+    """The ARIMA process that a model is equivalent to.
 
-    ``differencing`` holds coefficients from ``L^0`` up.
+    It is ``(1 - ar[0] L - ...) differencing(L) y = (1 + ma[0] L + ...) noise``.
+
+    Attributes
+    ----------
+    differencing : ndarray
+        The coefficients of the differencing polynomial, from ``L^0`` up.
+    ar : ndarray
+        The autoregressive coefficients, from lag one up.
     """
 
     def __init__(
         self, matrices: Mapping[str, Array], start: Array, purpose: str = "A reduced form"
     ) -> None:
-        self._system = Z, T, _, _ = constant_system(matrices, purpose)
+        self._system = constant_system(matrices, purpose)
+        Z, T, _, _ = self._system
         if len(Z) > 1:
             raise ModelError(f"{purpose} needs a model of one series.")
         self._start = start
@@ -50,17 +58,16 @@ class ReducedForm(Saveable):
         return {"matrices": matrices, "start": self._start}
 
     @classmethod
-    def _restore(cls, state: dict[str, Any]) -> Any:
+    def _restore(cls, state: dict[str, Any]) -> Self:
         return cls(**state)
 
     @cached_property
     def _gamma(self) -> Array:
         """The autocovariances of the moving average."""
-        (Z, T, Q, H), whole = self._system, np.convolve(self._factors[0], self._factors[1])
-        weights, white = (
-            state_weights(Z[0], T, whole),
-            autocovariances(whole[:, None], whole[:, None]),
-        )
+        Z, T, Q, H = self._system
+        whole = np.convolve(self._factors[0], self._factors[1])
+        weights = state_weights(Z[0], T, whole)
+        white = autocovariances(whole[:, None], whole[:, None])
         return _trimmed(autocovariances(weights @ Q, weights) + H[0, 0] * white)
 
     @cached_property
@@ -68,7 +75,8 @@ class ReducedForm(Saveable):
         """The steady filter turns the series into its noise, so its transition has the MA roots."""
         Z, T, _, H = self._system
         P = riccati(*self._system)
-        if (F := (Z @ P @ Z.T + H)[0, 0]) <= 0:
+        F = (Z @ P @ Z.T + H)[0, 0]
+        if F <= 0:
             return np.zeros(0), 0.0
         return _trimmed(characteristic(T - T @ P @ Z.T @ Z / F))[1:], float(np.sqrt(F))
 
@@ -83,8 +91,21 @@ class ReducedForm(Saveable):
         return self._innovations_form[1]
 
     def autocovariances(self, lags: int) -> Array:
-        """Of the differenced series, from lag 0 to ``lags``."""
-        lags, order, width = whole_number(lags, "lags", 0), len(self.ar), len(self._gamma) - 1
+        """The autocovariances of the differenced series.
+
+        Parameters
+        ----------
+        lags : int
+            The longest lag.
+
+        Returns
+        -------
+        ndarray
+            From lag 0 to ``lags``.
+        """
+        lags = whole_number(lags, "lags", 0)
+        order = len(self.ar)
+        width = len(self._gamma) - 1
         require_few_steps(lags, "lags")
         equations = np.eye(order + 1)  # Yule and Walker's, for the autoregression with unit noise
         for j, value in enumerate(self.ar, 1):
@@ -96,24 +117,35 @@ class ReducedForm(Saveable):
         return pure[np.abs(np.arange(lags + 1)[:, None] + offsets)] @ self._gamma[np.abs(offsets)]
 
     def spectrum(self, frequencies: Any, *, differenced: bool = True) -> Array:
-        """The spectral density at frequencies in radians per step.
+        """The spectral density. Over (-pi, pi) it integrates to the differenced series' variance.
 
-        Over (-pi, pi) it integrates to the variance of the differenced series. With
-        ``differenced=False`` it is the pseudo-spectrum of the series, vast at its unit roots.
+        Parameters
+        ----------
+        frequencies : float or array-like
+            In radians per step.
+        differenced : bool, default True
+            False gives the pseudo-spectrum of the series itself, which is vast at its unit roots.
+
+        Returns
+        -------
+        float or ndarray
+            The density, in the shape of ``frequencies``.
         """
         from scipy.linalg import schur
 
         # Through the states: polynomials with clustered roots would lose every digit.
-        (Z, T, Q, H), angles = self._system, np.asarray(frequencies, float)
+        Z, T, Q, H = self._system
+        angles = np.asarray(frequencies, float)
         triangle, basis = schur(T, "complex") if len(T) else (T, T)
-        roots, points = np.linalg.eigvals(self._blocks[0]), np.exp(1j * angles.ravel())
+        roots = np.linalg.eigvals(self._blocks[0])
+        points = np.exp(1j * angles.ravel())
         on_root = (np.abs(points[:, None] - triangle.diagonal()) < 1e-9).any(axis=1)
         points = np.where(on_root, points * np.exp(1e-7j), points)
-        response, loading = np.zeros((len(points), len(T)), complex), Z[0] @ basis
+        response = np.zeros((len(points), len(T)), complex)
+        loading = Z[0] @ basis
         for j in range(len(T)):
-            response[:, j] = (loading[j] + response[:, :j] @ triangle[:j, j]) / (
-                points - triangle[j, j]
-            )
+            numerator = loading[j] + response[:, :j] @ triangle[:j, j]
+            response[:, j] = numerator / (points - triangle[j, j])
         response = response @ basis.conj().T
         density = (((response @ Q) * response.conj()).sum(axis=1).real + H[0, 0]) / (2 * np.pi)
         if differenced:

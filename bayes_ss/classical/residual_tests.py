@@ -14,7 +14,8 @@ def default_lags(count: int, parameters: int = 0) -> int:
 
 def correlogram(errors: Array, lags: int) -> tuple[Array, Array]:
     """Autocorrelations from lag 1, and how many pairs each rests on. Gaps keep their place."""
-    seen, centred = ~np.isnan(errors), np.nan_to_num(errors - np.nanmean(errors))
+    seen = ~np.isnan(errors)
+    centred = np.nan_to_num(errors - np.nanmean(errors))
     products = np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)])
     pairs = np.array([(seen[lag:] & seen[:-lag]).sum() for lag in range(1, lags + 1)])
     return products / (centred @ centred), pairs
@@ -23,7 +24,8 @@ def correlogram(errors: Array, lags: int) -> tuple[Array, Array]:
 def ljung_box(errors: Array, lags: int, estimated: int) -> Outcome:
     from scipy.special import chdtrc
 
-    count, (correlations, pairs) = (~np.isnan(errors)).sum(), correlogram(errors, lags)
+    count = (~np.isnan(errors)).sum()
+    correlations, pairs = correlogram(errors, lags)
     statistic = count * (count + 2) * (correlations[pairs > 0] ** 2 / pairs[pairs > 0]).sum()
     df = int((pairs > 0).sum()) - estimated
     return (statistic, df, chdtrc(df, statistic)) if df > 0 else _UNDEFINED
@@ -54,9 +56,11 @@ def zero_mean(values: Array) -> Outcome:
 
 def r_squared(y: Array, errors: int, variance: float, seasons: int = 1) -> float:
     """Harvey's gain over a random walk whose changes have a mean for each season."""
-    changes, season = np.diff(y), np.arange(len(y) - 1) % seasons
+    changes = np.diff(y)
+    season = np.arange(len(y) - 1) % seasons
     seen = ~np.isnan(changes)
-    changes, season = changes[seen], season[seen]
+    changes = changes[seen]
+    season = season[seen]
     if len(changes) <= len(np.unique(season)):
         return np.nan
     means = np.bincount(season, changes) / np.maximum(np.bincount(season), 1)

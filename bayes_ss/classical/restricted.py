@@ -29,7 +29,8 @@ def with_coefficients_as_parameters(
 
     Diffuse likelihoods with and without a coefficient cannot be compared. Ordinary ones can.
     """
-    freed, names = problem.rebound(problem.sample), iter(problem.coefficient_names)
+    freed = problem.rebound(problem.sample)
+    names = iter(problem.coefficient_names)
     for block in freed.blocks:
         for j, name in zip(range(len(block.flat)), names, strict=False):
             if name in chosen:
@@ -39,12 +40,8 @@ def with_coefficients_as_parameters(
                         "tested."
                     )
                 guess = partial(_around, *chosen[name])
-                block.add(
-                    "b",
-                    1,
-                    itself(block.parameter(name, None, REAL, guess)),
-                    at=(j, 0),
-                )
+                parameter = block.parameter(name, None, REAL, guess)
+                block.add("b", 1, itself(parameter), at=(j, 0))
                 block.flat[j] = 0
                 if block.constant and block.constant[1][j].any():
                     block.constant = None
@@ -56,7 +53,8 @@ class Restriction:
     """Values for some rows of the summary, each of which has one coordinate."""
 
     def __init__(self, problem: Problem, null: Mapping[str, Any]) -> None:
-        self.problem, self.coordinates = problem, Objective(problem).coordinates
+        self.problem = problem
+        self.coordinates = Objective(problem).coordinates
         self.values: dict[int, float] = {}
         owners = [parameter for parameter in problem.free for _ in parameter.varying]
         rows = [name for parameter in problem.free for name in parameter.row_names()]
@@ -64,11 +62,11 @@ class Restriction:
             parameter = problem.parameters.get(name)
             if parameter is not None and parameter.kind is ValueKind.FIXED:
                 raise ModelError(f"{name} is held fixed in the model, so it cannot be tested.")
-            if parameter is not None and kind_of(frozen := freeze(given, name)) is ValueKind.FIXED:
+            frozen = None if parameter is None else freeze(given, name)
+            if parameter is not None and kind_of(frozen) is ValueKind.FIXED:
                 numbers = np.ravel(parameter.read(frozen))[parameter.varying]
-                self.values |= dict(
-                    enumerate(numbers, int(self.coordinates.slices[parameter].start))
-                )
+                first = int(self.coordinates.slices[parameter].start)
+                self.values |= dict(enumerate(numbers, first))
             elif name in rows and is_number(given):
                 self.values[rows.index(name)] = float(given)
             elif name in rows or parameter is not None:
@@ -84,11 +82,11 @@ class Restriction:
         for j, value in self.values.items():
             domain = owners[j].domain
             direct = domain.is_elementwise or isinstance(domain, Period)
-            if not (
-                domain.allows(np, np.array(value))
-                if direct
-                else domain.support[0] <= value <= domain.support[1]
-            ):
+            if direct:
+                is_allowed = domain.allows(np, np.array(value))
+            else:
+                is_allowed = domain.support[0] <= value <= domain.support[1]
+            if not is_allowed:
                 raise ModelError(
                     f"{rows[j]} must be {domain.requirement}, so it cannot be {value:g}."
                 )
@@ -113,7 +111,8 @@ class Restriction:
         from scipy.optimize import minimize
 
         rows = [i for i, j in enumerate(self.values) if j not in self.held]
-        chosen, count = np.array(list(self.values))[rows], objective.observations
+        chosen = np.array(list(self.values))[rows]
+        count = objective.observations
 
         def loss(point: Array) -> tuple[float, Array]:
             value, _, gradient = objective.evaluate(point, GRADIENT)
@@ -128,15 +127,11 @@ class Restriction:
             "fun": lambda x: self.gaps(x)[rows] / sizes,
             "jac": lambda x: jacobian(x) / sizes[:, None],
         }
-        best = Maximum(-np.inf, start.point, False, start.on_boundary & False)
-        lifted = np.where(
-            self.coordinates.is_scale, np.maximum(start.point, 0.05), 0.8 * start.point
-        )
-        for point in (
-            start.point,
-            lifted,
-            np.where(self.coordinates.is_scale, lifted, 0.1 * lifted + 0.01),
-        ):
+        best = Maximum(-np.inf, start.point, False, np.zeros_like(start.on_boundary))
+        is_scale = self.coordinates.is_scale
+        off_the_edges = np.where(is_scale, np.maximum(start.point, 0.05), 0.8 * start.point)
+        near_the_middle = np.where(is_scale, off_the_edges, 0.1 * off_the_edges + 0.01)
+        for point in (start.point, off_the_edges, near_the_middle):
             result = minimize(
                 loss,
                 point,
@@ -146,11 +141,9 @@ class Restriction:
                 options={"ftol": 1e-13, "maxiter": 300},
             )
             top = objective.pinned(self.coordinates.fold(result.x))
-            if (
-                np.abs(self.gaps(top)[rows] / sizes).max() < 1e-6
-                and (value := objective.value(top)) > best.value
-            ):
-                best = Maximum(
-                    value, top, True, np.abs(top - self.coordinates.nearest_boundary(top)) < 1e-5
-                )
+            is_feasible = np.abs(self.gaps(top)[rows] / sizes).max() < 1e-6
+            value = objective.value(top) if is_feasible else -np.inf
+            if value > best.value:
+                on_boundary = np.abs(top - self.coordinates.nearest_boundary(top)) < 1e-5
+                best = Maximum(value, top, True, on_boundary)
         return best

@@ -16,9 +16,13 @@ from bayes_ss.system.linear import LinearProblem
 
 _REACH = 0.2  # of a coordinate's unit, or of its distance from its only bound
 _NEAREST = 1e-9  # as a share of the reach
-_COARSE, _FINE = 2.0, 1.25  # ratios of successive distances
-# Differences in log-likelihood: too small to matter, the least tooth, and a decisive fall.
-_LEVEL, _TOOTH, _DECISIVE = 0.02, 0.2, 20.0
+# Ratios of successive distances.
+_COARSE = 2.0
+_FINE = 1.25
+# Differences in log-likelihood.
+_LEVEL = 0.02  # too small to matter
+_TOOTH = 0.2  # the least that counts as one
+_DECISIVE = 20.0
 
 
 def _reaches(objective: Objective, point: Array) -> Array:
@@ -31,7 +35,8 @@ def _reaches(objective: Objective, point: Array) -> Array:
 
 def _falls(objective: Objective, peak: Peak, reach: Array, ratio: float) -> Array:
     """How far the likelihood lies below the peak: a row for each side, from the peak outward."""
-    rungs, share = [], 1.0
+    rungs = []
+    share = 1.0
     while share > _NEAREST:
         heights = [objective.value(peak.point + side * share * reach) for side in (-1, 1)]
         rungs.append(peak.value - np.array(heights))
@@ -44,7 +49,8 @@ def _falls(objective: Objective, peak: Peak, reach: Array, ratio: float) -> Arra
 def _is_parabola(falls: Array, depth: float) -> bool:
     """Roughly, down to ``depth``, for falls at distances that double."""
     falls = np.minimum(falls, 1e100)  # impossible values lie infinitely far down
-    inner, outer = falls[:, :-1], falls[:, 1:]
+    inner = falls[:, :-1]
+    outer = falls[:, 1:]
     counted = np.maximum.accumulate(inner, axis=1) < depth
     return bool((np.abs(outer - 4 * inner) < 2 * inner + _LEVEL)[counted].all())
 
@@ -68,7 +74,8 @@ def is_spike(objective: Objective, peak: Peak) -> bool:
         is_scale = objective.coordinates.is_scale[j]
         # A frequency has side lobes, and a parameter whose sign is lost has one mirror image.
         # Neither spoils the peak. A sigma has no such excuse.
-        depth, allowed = (np.inf, 0) if is_scale else (_DECISIVE, 1)
+        depth = np.inf if is_scale else _DECISIVE
+        allowed = 0 if is_scale else 1
         if _is_parabola(_falls(objective, peak, reach, _COARSE), depth):
             continue
         if _teeth(_falls(objective, peak, reach, _FINE)) > allowed:

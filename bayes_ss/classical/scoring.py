@@ -13,7 +13,8 @@ def best_step(score: Array, information: Array, lower: Array, upper: Array) -> t
     """The step within bounds that maximises the quadratic model, and what it promises."""
     from scipy.optimize import lsq_linear
 
-    step, moving = np.zeros(len(score)), (information.diagonal() > 0) & (lower < upper)
+    step = np.zeros(len(score))
+    moving = (information.diagonal() > 0) & (lower < upper)
     if moving.any():
         sizes = np.sqrt(information.diagonal()[moving])
         curvatures, directions = np.linalg.eigh(
@@ -33,24 +34,27 @@ class Scoring(Objective):
         return self.linear_gradient(point), harvey_information(self, point)
 
     def climb(self, point: Array, tolerance: float, inverse: Array | None = None) -> Peak:
-        coordinates, (value, point) = self.coordinates, self.rescaled(point)
+        coordinates = self.coordinates
+        value, point = self.rescaled(point)
         lower, upper = coordinates.linear_bounds
-        history, converged = [value], False
+        history = [value]
+        converged = False
         while np.isfinite(value) and len(history) < _MOST_STEPS:
             linear = coordinates.linear(point)
-            step, promised = best_step(
-                *self.score_and_information(point), lower - linear, upper - linear
-            )
+            score, information = self.score_and_information(point)
+            step, promised = best_step(score, information, lower - linear, upper - linear)
             converged = promised < 1e-6  # near enough, should the steps run out or fail
             if promised < tolerance:
                 converged = True
                 break
             for length in 0.5 ** np.arange(30):
                 trial = coordinates.from_linear(linear + length * step)
-                if (height := self.value(trial)) > value + 0.3 * length * promised:
+                height = self.value(trial)
+                if height > value + 0.3 * length * promised:
                     break
             else:
                 break
-            value, point = height, trial
+            value = height
+            point = trial
             history.append(value)
         return Peak(value, point, converged, None, history)

@@ -17,6 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.classical.coordinates import with_coordinate
 from bayes_ss.classical.covariance import observed_information
 from bayes_ss.classical.objective import Objective, Peak
 from bayes_ss.classical.roughness import is_spike
@@ -24,10 +25,13 @@ from bayes_ss.system.domains import Loadings
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import ValueKind
 
-_ROUGH, _FINE = 1e-5, 1e-11  # log-likelihood left to gain, while exploring and at the end
+_ROUGH = 1e-5  # log-likelihood left to gain, while exploring
+_FINE = 1e-11  # and at the end
 _SAME = 1e-3  # peaks this close in height count as one
 _SMALL = 0.05  # of a coordinate
-_MOST_SWITCHES, _MOST_RESTARTS = 12, 4
+_MOST_SWITCHES = 12
+_MOST_RESTARTS = 4
+_MOST_RETRIES = 6  # of a final ascent that stalls
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +74,10 @@ def _ranked(objective: Objective, peaks: Sequence[Peak]) -> list[Peak]:
 
 def _trial_points(objective: Objective) -> Iterator[Array]:
     """The default start, and then seeded variations on each parameter's own starts."""
-    coordinates, guesses = objective.coordinates, objective.problem.guesses
-    rng, base = np.random.default_rng(0), np.zeros(coordinates.size)
+    coordinates = objective.coordinates
+    guesses = objective.problem.guesses
+    rng = np.random.default_rng(0)
+    base = np.zeros(coordinates.size)
     choices = sum(len(guess.starts) for guess in guesses.values())
     for trial in range(1 + 4 * choices):
         for parameter, where in coordinates.slices.items():
@@ -83,22 +89,26 @@ def _trial_points(objective: Objective) -> Iterator[Array]:
 
 def _switches(objective: Objective, peak: Peak, default: Array) -> Iterator[Array]:
     """Points near ``peak`` with one variance switched off or on, or one parameter restarted."""
-    coordinates, point = objective.coordinates, np.abs(peak.point)
+    coordinates = objective.coordinates
+    point = np.abs(peak.point)
     scales = np.flatnonzero(coordinates.is_scale & ~objective.held)
-    for j in scales[np.argsort(point[scales])][
-        : _MOST_SWITCHES if coordinates.is_scale.sum() > 1 else 0
-    ]:
+    smallest = scales[np.argsort(point[scales])][:_MOST_SWITCHES].tolist()
+    if coordinates.is_scale.sum() < 2:  # no other variance could take over
+        smallest = []
+    for j in smallest:
         moved = peak.point.copy()
         moved[scales] = np.maximum(point[scales], 0.02)  # an ascent cannot leave zero
         if point[j] > _SMALL / 10:
-            yield np.where(np.arange(len(point)) == j, 0.0, moved)
+            yield with_coordinate(moved, j, 0.0)
         if point[j] < 0.5 * point[scales].max():
             moved[scales] *= 0.3
             moved[j] = 1.5 * max(1.0, point[scales].max())
             yield moved
     for parameter, where in coordinates.slices.items():
         starts = objective.problem.guesses[parameter.name].starts
-        for start in starts if len(starts) > 1 and not parameter.is_scale else ():
+        if parameter.is_scale or len(starts) < 2:
+            continue
+        for start in starts:
             base = np.zeros(coordinates.size)
             base[where] = np.ravel(start)
             moved = np.where(coordinates.is_scale, np.maximum(point, 0.3 * default), peak.point)
@@ -113,7 +123,8 @@ def _mirrors(objective: Objective, peak: Peak) -> Iterator[Array]:
         if isinstance(parameter.domain, Loadings) and not parameter.domain.unit_diagonal:
             rows, columns = np.unravel_index(parameter.varying, parameter.shape)
             base = coordinates.base(peak.point)[0]
-            for j in columns[(rows == columns) & (np.abs(base / coordinates.unit)[where] < 1e-3)]:
+            is_zero = np.abs(base / coordinates.unit)[where] < 1e-3
+            for j in columns[(rows == columns) & is_zero]:
                 mirrored = base.copy()
                 mirrored[where] *= np.where(columns == j, -1, 1)
                 mirrored[where] += 0.01 * coordinates.unit[where] * (rows == j) * (columns == j)
@@ -123,19 +134,23 @@ def _mirrors(objective: Objective, peak: Peak) -> Iterator[Array]:
 
 
 def _joint_starts(objective: Objective, default: Array) -> Iterator[Array]:
-    coordinates, guesses = objective.coordinates, objective.problem.guesses
-    for turn in range(max(len(guess.together) for guess in guesses.values())):
+    """Starts at which several parameters move together, as the two sides of an ARMA do."""
+    coordinates = objective.coordinates
+    guesses = objective.problem.guesses
+    for i in range(max(len(guess.together) for guess in guesses.values())):
         base = coordinates.base(default)[0]
         for parameter, where in coordinates.slices.items():
-            if turn < len(together := guesses[parameter.name].together):
-                base[where] = together[turn]
+            together = guesses[parameter.name].together
+            if i < len(together):
+                base[where] = together[i]
         yield coordinates.from_base(base)
 
 
 def escape(objective: Objective, peak: Peak) -> Peak:
     """Climb on from a sigma at or near zero if more of it is better: zero is always level."""
     for _ in range(objective.coordinates.size):
-        value, point = peak.value, peak.point.copy()
+        value = peak.value
+        point = peak.point.copy()
         small = objective.coordinates.is_scale & ~objective.held & (np.abs(point) < _SMALL)
         if not small.any():
             break
@@ -145,9 +160,11 @@ def escape(objective: Objective, peak: Peak) -> Peak:
             trial[j] = probe[j]
             while trial[j] < 1:
                 trial[j] *= 5
-                if (height := objective.value(trial)) < value - _FINE * objective.observations:
+                height = objective.value(trial)
+                if height < value - _FINE * objective.observations:
                     break
-                value, point = height, trial.copy()
+                value = height
+                point = trial.copy()
         if value < peak.value + _FINE * objective.observations:
             break
         peak = objective.climb(point, _ROUGH)
@@ -159,6 +176,7 @@ def _knows_restricted_peaks(objective: Objective) -> bool:
 
 
 def _explore(objective: Objective) -> list[Peak]:
+    """The ends of rough climbs from many starts, the best first."""
     known = objective.problem.known_peaks(objective) if isinstance(objective.problem, Guide) else []
     if known and (not objective.held.any() or _knows_restricted_peaks(objective)):
         return known
@@ -204,19 +222,25 @@ def polish(objective: Objective, peak: Peak) -> tuple[Peak, Array]:
     history = peak.history
     peak = objective.climb(peak.point, tolerance, peak.inverse)
     history = history + peak.history
-    for turn in range(0 if peak.converged else 6):  # a fresh curvature often frees a stalled ascent
-        inverse = _inverse_curvature(objective, peak.point) if turn % 2 else None
-        peak = objective.climb(peak.point, tolerance, inverse)
-        history = history + peak.history
+    for attempt in range(_MOST_RETRIES):
         if peak.converged:
             break
-    value, point = peak.value, coordinates.fold(peak.point)
-    edges, on_boundary = coordinates.nearest_boundary(point), np.zeros(len(point), bool)
+        # A stalled ascent is often freed by a fresh curvature: the default, then a measured one.
+        inverse = _inverse_curvature(objective, peak.point) if attempt % 2 else None
+        peak = objective.climb(peak.point, tolerance, inverse)
+        history = history + peak.history
+    value = peak.value
+    point = coordinates.fold(peak.point)
+    edges = coordinates.nearest_boundary(point)
+    on_boundary = np.zeros(len(point), bool)
     for j in np.flatnonzero((np.abs(point - edges) < _SMALL) & ~objective.held):
         moved = point.copy()
         moved[j] = edges[j]
-        if (height := objective.value(moved)) >= value - 1e3 * tolerance:
-            value, point, on_boundary[j] = height, moved, True
+        height = objective.value(moved)
+        if height >= value - 1e3 * tolerance:
+            value = height
+            point = moved
+            on_boundary[j] = True
     return peak._replace(value=value, point=point, history=history), on_boundary
 
 
@@ -249,7 +273,8 @@ class _Finish:
         return next(found for found in self.tops if found[0].value >= height - _SAME)
 
     def _counts(self, peak: Peak) -> bool:
-        if is_rejected := _is_rejected(self.objective, peak):
+        is_rejected = _is_rejected(self.objective, peak)
+        if is_rejected:
             self.rejected = max(self.rejected, peak.value)
         return not is_rejected
 
@@ -258,7 +283,8 @@ class _Finish:
         if not self._counts(peak):
             return
         top, on_boundary = polish(self.objective, peak)
-        if (freed := escape(self.objective, top)) is not top:
+        freed = escape(self.objective, top)
+        if freed is not top:
             top, on_boundary = polish(self.objective, freed)
         if self._counts(top):
             self.tops.append((top, on_boundary))
@@ -276,7 +302,7 @@ class _Finish:
                 self.climb_on(start)
             heights += [peak.value, *(top.value for top, _ in self.tops[-1:])]
 
-    def overtake(self) -> bool:
+    def climb_from_highest_seen(self) -> bool:
         """Climb from a point that was seen in passing, if it is above the best top."""
         seen = self.objective.take_highest()
         if seen.value < self.best[0].value + _SAME or not self._counts(seen):
@@ -295,12 +321,12 @@ class _Finish:
     def settle(self) -> bool:
         """Go on until nothing seen is higher, and say whether the best top is a spike."""
         for _ in range(_MOST_RESTARTS):
-            self.overtake()
+            self.climb_from_highest_seen()
             top, on_boundary = self.best
             on_spike = is_spike(self.objective, top)
             if top.converged and not on_spike:
                 _look_past_saddle(self.objective, top.point, on_boundary)
-            if not self.overtake():
+            if not self.climb_from_highest_seen():
                 return on_spike
         # Each look around finds something higher. The highest is the answer, though it is no top.
         on_spike = is_spike(self.objective, self.best[0])
@@ -324,7 +350,8 @@ def _is_new(height: float, others: Iterable[float]) -> bool:
 
 def maximize(objective: Objective) -> Maximum:
     """If every peak is rejected, the highest, as not converged."""
-    peaks, finish = _explore(objective), _Finish(objective)
+    peaks = _explore(objective)
+    finish = _Finish(objective)
     finish.climb_each(peaks)
     if not finish.tops:
         point = objective.coordinates.fold(peaks[0].point)
@@ -360,7 +387,10 @@ def sampler_starts(problem: Problem) -> dict[str, Array]:
     ]
     if not chosen:
         return {}
-    is_latent = np.concatenate([[p.is_latent] * len(p.varying) for p in problem.free])
+    is_latent = np.repeat(
+        [p.is_latent for p in problem.free], [len(p.varying) for p in problem.free]
+    )
     objective = Objective(problem, held=dict.fromkeys(np.flatnonzero(is_latent).tolist(), 0.0))
-    base = objective.coordinates.base(objective.coordinates.fold(_explore(objective)[0].point))[0]
+    best = _explore(objective)[0]
+    base, _ = objective.coordinates.base(objective.coordinates.fold(best.point))
     return {p.name: base[objective.coordinates.slices[p]] for p in chosen}

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,14 +14,17 @@ from bayes_ss.system.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class SteadyState(Saveable):
-    """``filtered state = predicted state + gain @ one-step error``, in the long run."""
+    """The filter that a time-invariant model settles into.
+
+    In the long run, ``filtered state = predicted state + gain @ one-step error``.
+    """
 
     gain: Array  #: with a row for each state and a column for each series
     covariance: Array  #: of the predicted state
-    prediction_variance: Any  #: of the one-step error
+    prediction_variance: float | Array  #: of the one-step error
     #: the share of each one-step error that goes to each component: the constants of exponential
     #: smoothing, in its error-correction form
-    smoothing_constants: dict[str, Any]
+    smoothing_constants: dict[str, float | Array]
 
 
 def constant_system(
@@ -36,7 +38,8 @@ def constant_system(
 
 def _noisy_subspace(T: Array, Q: Array) -> Array:
     """A basis of what noise can reach. The rest is learnt exactly in the end."""
-    basis, queue = np.zeros((len(T), 0)), [column for column in Q.T if column.any()]
+    basis = np.zeros((len(T), 0))
+    queue = [column for column in Q.T if column.any()]
     while queue:
         vector = queue.pop(0)
         rest = vector - basis @ (basis.T @ vector)
@@ -59,11 +62,12 @@ def _iterate(Z: Array, T: Array, Q: Array, H: Array) -> Array:
 
 
 def riccati(Z: Array, T: Array, Q: Array, H: Array) -> Array:
+    """The covariance of the predicted state that solves the algebraic Riccati equation."""
     from scipy.linalg import solve_discrete_are
 
     basis = _noisy_subspace(T, Q)
     if basis.size == 0:
-        return 0 * Q
+        return np.zeros_like(Q)
     size = np.abs(Q).max()
     sizes = np.sqrt(np.maximum(H.diagonal() / size, (Z**2).sum(axis=1)))
     noise = basis.T @ Q @ basis / size
@@ -85,14 +89,19 @@ def steady_state(problem: Problem, matrices: Mapping[str, Array]) -> SteadyState
     F = Z @ P @ Z.T + H
     if np.linalg.slogdet(F)[0] <= 0:
         raise ModelError("The filter has no steady state: some series has no noise.")
-    gain, constants = np.linalg.solve(F, Z @ P).T, {}
+    gain = np.linalg.solve(F, Z @ P).T
+    constants = {}
     for block, place, readouts in zip(
         problem.blocks, problem.stack.places, problem.stack.readouts, strict=True
     ):
+        if len(place["states"]) == 0:
+            continue
         weights = np.zeros((readouts.size, len(T)))
-        for link in (link for link in readouts.constants if link.matrix == "W"):
-            weights[link.row, link.column] = link.weight
+        for link in readouts.constants:
+            if link.matrix == "W":
+                weights[link.row, link.column] = link.weight
         own = Z[place["series"]] * np.isin(np.arange(len(T)), place["states"])
-        for name, rows, _ in block.outputs if len(place["states"]) else ():
-            constants[name] = plain(((own if rows is None else weights[rows]) @ gain).squeeze())
+        for name, rows, _ in block.outputs:
+            loadings = own if rows is None else weights[rows]
+            constants[name] = plain((loadings @ gain).squeeze())
     return SteadyState(gain, P, plain(F.squeeze()), constants)

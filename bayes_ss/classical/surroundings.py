@@ -19,7 +19,9 @@ class Surroundings:
 
     def __init__(self, objective: Objective, maximum: Maximum, is_exact: bool = True) -> None:
         """Unless ``is_exact`` the point is the top of another function than ``objective``."""
-        self._objective, self._maximum, self._is_exact = objective, maximum, is_exact
+        self._objective = objective
+        self._maximum = maximum
+        self._is_exact = is_exact
         self._slices = objective.coordinates.slices
         base = objective.coordinates.base(maximum.point)[0]
         self._edges: dict[ModelParameter, Array] = {}  # by flat position in the value
@@ -35,7 +37,9 @@ class Surroundings:
     @cached_property
     def _information(self) -> Array:
         """NaN for coordinates that are held, or that meet impossible values."""
-        objective, point, free = self._objective, self._maximum.point, ~self._held
+        objective = self._objective
+        point = self._maximum.point
+        free = ~self._held
         information = np.full((len(point), len(point)), np.nan)
         if self._maximum.is_spike:
             return information
@@ -44,13 +48,12 @@ class Surroundings:
             information[inner] = observed_information(objective, point, free)
         else:
             slope = objective.coordinates.linear_slope(point)
-            information[inner] = (harvey_information(objective, point) * np.outer(slope, slope))[
-                inner
-            ]
+            harvey = harvey_information(objective, point) * np.outer(slope, slope)
+            information[inner] = harvey[inner]
         return information
 
     @cached_property
-    def walled(self) -> Array:
+    def beside_impossible(self) -> Array:
         """Beside values with no likelihood: an edge that no domain declares."""
         if self._maximum.is_spike:
             return np.zeros_like(self._held)
@@ -58,11 +61,11 @@ class Surroundings:
 
     @property
     def interior(self) -> Array:
-        return ~(self._held | self.walled)
+        return ~(self._held | self.beside_impossible)
 
     def _edges_of(self, parameter: ModelParameter) -> Array:
         edges = self._edges[parameter].copy()
-        edges[parameter.varying] |= self.walled[self._slices[parameter]]
+        edges[parameter.varying] |= self.beside_impossible[self._slices[parameter]]
         return edges
 
     @property
@@ -75,12 +78,13 @@ class Surroundings:
         names = []
         for parameter in self._slices:
             edges = self._edges_of(parameter)
-            own, implied = parameter.varying, np.setdiff1d(np.flatnonzero(edges), parameter.varying)
+            own = parameter.varying
+            implied = np.setdiff1d(np.flatnonzero(edges), parameter.varying)
             names += parameter.row_names(np.concatenate([own[edges[own]], implied]))
         return names
 
     @property
-    def runaway(self) -> list[str]:
+    def at_unit_root(self) -> list[str]:
         """Parameters at an edge that their coordinates reach only at infinity."""
         return [
             parameter.name
@@ -97,7 +101,8 @@ class Surroundings:
     @cached_property
     def undetermined(self) -> Array:
         """Along which the likelihood is flat or convex, though no edge accounts for that."""
-        active, found = self._active, np.zeros_like(self._held)
+        active = self._active
+        found = np.zeros_like(self._held)
         found[active] = np.isnan(invert(self._information[np.ix_(active, active)]).diagonal())
         return found
 

@@ -25,7 +25,8 @@ _METHOD = "method='whittle'"
 class Whittle(Scoring):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        stack, self.concentration = self.stack, 0
+        stack = self.stack
+        self.concentration = 0
         matrices = stack.matrices(stack.entries(problem.arbitrary_values()))
         differencing = ReducedForm(matrices, stack.start, _METHOD).differencing
         self._require_suitable(matrices)
@@ -36,7 +37,8 @@ class Whittle(Scoring):
             )
         seen = np.flatnonzero(problem.usable[:, 0])
         span = slice(seen[0], seen[-1] + 1)
-        if len(gaps := np.setdiff1d(np.arange(seen[0], seen[-1]), seen)):
+        gaps = np.setdiff1d(np.arange(seen[0], seen[-1]), seen)
+        if len(gaps):
             raise DataError(
                 f"{_METHOD} needs a series without gaps, but y is missing at "
                 f"{dates(problem.sample.index[gaps])}. Use method='exact'."
@@ -49,24 +51,18 @@ class Whittle(Scoring):
         count = len(columns)
         columns = np.column_stack([np.eye(count, len(differencing) - 1), columns])
         frequencies = 2 * np.pi * np.arange(count // 2 + 1) / count
-        kept = (
-            np.abs(np.polyval(differencing, np.exp(1j * frequencies)))
-            > 1e-12 * np.abs(differencing).sum()
-        )
-        self._frequencies, self._fourier = (
-            frequencies[kept],
-            np.fft.rfft(columns, axis=0)[kept] / np.sqrt(count),
-        )
+        gain = np.abs(np.polyval(differencing, np.exp(1j * frequencies)))
+        kept = gain > 1e-12 * np.abs(differencing).sum()
+        self._frequencies = frequencies[kept]
+        self._fourier = np.fft.rfft(columns, axis=0)[kept] / np.sqrt(count)
         # A pulse or a step in the first dates repeats those columns, and must go.
         rows = np.vstack([self._fourier.real, self._fourier.imag])
-        fresh = (
-            np.abs(np.linalg.qr(rows, mode="r").diagonal())
-            > 1e-10 * np.linalg.norm(rows, axis=0)[: len(rows)]
-        )
-        self._fourier = self._fourier[:, [*np.flatnonzero(fresh[: rows.shape[1] - 1]), -1]]
-        self._weights = np.where(
-            np.abs(np.sin(self._frequencies)) < 1e-12, 1.0, 2.0
-        )  # each has a mirror image
+        pivots = np.abs(np.linalg.qr(rows, mode="r").diagonal())
+        is_independent = pivots > 1e-10 * np.linalg.norm(rows, axis=0)[: len(rows)]
+        independent = np.flatnonzero(is_independent[: rows.shape[1] - 1])
+        self._fourier = self._fourier[:, [*independent, -1]]  # the last column is y
+        # Each frequency but 0 and pi stands for its mirror image too.
+        self._weights = np.where(np.abs(np.sin(self._frequencies)) < 1e-12, 1.0, 2.0)
         if self._weights.sum() < self.coordinates.size + columns.shape[1]:
             raise DataError(f"y is too short for {_METHOD}. Use method='exact'.")
 
@@ -107,24 +103,19 @@ class Whittle(Scoring):
         return squares, leverages, 2 * np.log(np.abs(triangle.diagonal())).sum()
 
     def evaluate(self, point: Array, options: int) -> tuple[float, float, Array]:
-        variances, gradient = self._variances(point), np.zeros(len(point))
+        variances = self._variances(point)
+        gradient = np.zeros(len(point))
         if not (np.isfinite(variances) & (variances > 0)).all():
             return -np.inf, 1.0, gradient
         if options & GRADIENT:
             gradient = self.score_and_information(point)[0] * self.coordinates.linear_slope(point)
         squares, _, log_determinant = self._regress(variances)
-        return (
-            -0.5
-            * (self._weights @ np.log(2 * np.pi * variances) + squares.sum() + log_determinant),
-            1.0,
-            gradient,
-        )
+        deviance = self._weights @ np.log(2 * np.pi * variances) + squares.sum() + log_determinant
+        return -0.5 * deviance, 1.0, gradient
 
     def score_and_information(self, point: Array) -> tuple[Array, Array]:
         variances = self._variances(point)
         squares, leverages, _ = self._regress(variances)
-        slopes, weights = (
-            differences(self._variances, self.coordinates, point) / variances,
-            self._weights - leverages,
-        )
+        slopes = differences(self._variances, self.coordinates, point) / variances
+        weights = self._weights - leverages
         return slopes @ (squares - weights) / 2, (slopes * weights) @ slopes.T / 2
