@@ -26,7 +26,7 @@ class KalmanLogLikelihood(CompiledOp, LogDensityOp):
     """The log-likelihood, and its gradients for the entries and for ``y``."""
 
     gufunc_signature = "(e),(n,p),(r),(i)->(),(e),(n,p)"
-    integer_inputs = (3,)
+    input_dtypes = {3: "int64"}
     why_no_gradient = "The packed system is constant."
 
     def compute(
@@ -56,7 +56,7 @@ class KalmanSimulation(CompiledOp):
     """New data of the shape of ``y``, from standard normal noise."""
 
     gufunc_signature = "(e),(n,p),(r),(i),(z)->(n,p)"
-    integer_inputs = (3,)
+    input_dtypes = {3: "int64"}
 
     def compute(
         self, entries: Array, y: Array, reals: Array, integers: Array, noise: Array

@@ -173,7 +173,7 @@ class Metropolis:
                 runs = list(pool.map(run, chains))
                 if done < settings.tune:
                     tuning_points.append([draw.point for draws in runs for draw in draws])
-                    later_half = np.concatenate(tuning_points[len(tuning_points) // 2 :])
+                    later_half: Array = np.concatenate(tuning_points[len(tuning_points) // 2 :])
                     if len(later_half) > 1:
                         shape.learn(later_half)
                 else:

@@ -14,8 +14,7 @@ Another backend needs only one conversion, for ``ArrayOp``.
 import inspect
 import re
 import warnings
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -33,8 +32,6 @@ from bayes_ss.aliases import Array
 from bayes_ss.bayes.compat import PortableOp
 from bayes_ss.compiled.jit import source_hash
 
-CACHE_KEY = source_hash(__file__, str(Path(__file__).with_name("tape_ops.py")))
-
 
 def core_axes(signature: str) -> list[list[str]]:
     """The names of each array's axes, from one side of a signature such as ``(n,p),()``."""
@@ -45,7 +42,7 @@ class ArrayOp(PortableOp):
     """A function of arrays. Its outputs are floats, and each of their axes is one of an input."""
 
     gufunc_signature: ClassVar[str]
-    integer_inputs: ClassVar[tuple[int, ...]] = ()  # their positions; the others are floats
+    input_dtypes: ClassVar[Mapping[int, str]] = {}  # by position, of those that are not floats
 
     def compute(self, *inputs: Any, **_: Any) -> Sequence[Array | float]:
         """Every output, from contiguous arrays."""
@@ -62,7 +59,7 @@ class ArrayOp(PortableOp):
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [
-            pt.cast(value, "int64" if position in self.integer_inputs else "float64")
+            pt.cast(value, self.input_dtypes.get(position, "float64"))
             for position, value in enumerate(inputs)
         ]
         expected = self.gufunc_signature.partition("->")[0]

@@ -49,7 +49,7 @@ class BatchedLogLikelihood(CompiledOp, LogDensityOp):
     """From a row of entries for each series, each one's log-likelihood and gradient."""
 
     gufunc_signature = "(g,e),(n,p),(r),(i),(h,k)->(g),(g,e)"
-    integer_inputs = (3, 4)
+    input_dtypes = {3: "int64", 4: "int64"}
     why_no_gradient = "The data are constant."
 
     def compute(

@@ -10,35 +10,32 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import grad_undefined
-from pytensor.graph.basic import Apply, Variable
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+from pytensor.graph.basic import Variable
 
 from bayes_ss.aliases import Array
-from bayes_ss.bayes.compat import PortableOp
-from bayes_ss.bayes.ops import CACHE_KEY
+from bayes_ss.bayes.ops import CompiledOp
 from bayes_ss.tape.kernels.interpreter import pull_back, run_tape
 from bayes_ss.tape.recording import record
 
 _LARGEST_INPUT = 2000  # beyond this the map is vectorised work, which PyTensor does well
+_TAPE_DTYPES = {0: "uint32", 2: "uint32"}  # of the code and the outputs
 
 
-class RunTape(PortableOp):
+class RunTape(CompiledOp):
     """``(code, constants, outputs, inputs)`` to the tape's results."""
 
-    __props__ = ()
     gufunc_signature = "(l,t),(c),(o),(i)->(o)"
+    input_dtypes = _TAPE_DTYPES
 
-    def make_node(self, *arguments: Variable | Array) -> Apply:
-        code, constants, outputs, inputs = map(pt.as_tensor, arguments)
-        results = pt.dvector(shape=outputs.type.shape)
-        return Apply(self, [code, constants, outputs, inputs], [results])
+    def compute(self, code: Array, constants: Array, outputs: Array, inputs: Array) -> list[Array]:
+        return [run_tape(code, constants, outputs, inputs)]
 
-    def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[Any]]) -> None:
-        outputs[0][0] = run_tape(*map(np.ascontiguousarray, inputs))
+    def for_numba(self) -> Callable[..., Array]:
+        # The copies are contiguous and writable. Any other layout would compile the kernels again.
+        def run(code: Array, constants: Array, outputs: Array, inputs: Array) -> Array:
+            return run_tape(code.copy(), constants.copy(), outputs.copy(), inputs.copy())
 
-    def output_shapes(self, shapes: Sequence[Any]) -> list[Any]:
-        _, _, outputs, _ = shapes
-        return [outputs]
+        return run
 
     def pullback(
         self,
@@ -50,47 +47,26 @@ class RunTape(PortableOp):
         return [*for_tape, PullBackTape()(*inputs, cotangents[0])]
 
 
-class PullBackTape(PortableOp):
+class PullBackTape(CompiledOp):
     """``(code, constants, outputs, inputs, weights)`` to the gradient of the weighted results."""
 
-    __props__ = ()
     gufunc_signature = "(l,t),(c),(o),(i),(o)->(i)"
+    input_dtypes = _TAPE_DTYPES
 
-    def make_node(self, *arguments: Variable | Array) -> Apply:
-        code, constants, outputs, inputs, weights = map(pt.as_tensor, arguments)
-        return Apply(self, [code, constants, outputs, inputs, weights], [inputs.type()])
+    def compute(
+        self, code: Array, constants: Array, outputs: Array, inputs: Array, weights: Array
+    ) -> list[Array]:
+        return [pull_back(code, constants, outputs, inputs, weights)]
 
-    def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[Any]]) -> None:
-        outputs[0][0] = pull_back(*map(np.ascontiguousarray, inputs)).copy()
+    def for_numba(self) -> Callable[..., Array]:
+        def gradient(
+            code: Array, constants: Array, outputs: Array, inputs: Array, weights: Array
+        ) -> Array:
+            return pull_back(
+                code.copy(), constants.copy(), outputs.copy(), inputs.copy(), weights.copy()
+            )
 
-    def output_shapes(self, shapes: Sequence[Any]) -> list[Any]:
-        _, _, _, inputs, _ = shapes
-        return [inputs]
-
-
-# The copies are contiguous and writable. Any other layout would compile the kernels again.
-@register_funcify_and_cache_key(RunTape)
-def _compile_run(op: RunTape, node: Apply | None = None, **kwargs: Any) -> tuple[Callable, str]:
-    @numba_njit
-    def run(code: Array, constants: Array, outputs: Array, inputs: Array) -> Array:
-        return run_tape(code.copy(), constants.copy(), outputs.copy(), inputs.copy())
-
-    return run, f"tape{CACHE_KEY}"
-
-
-@register_funcify_and_cache_key(PullBackTape)
-def _compile_pull_back(
-    op: PullBackTape, node: Apply | None = None, **kwargs: Any
-) -> tuple[Callable, str]:
-    @numba_njit
-    def gradient(
-        code: Array, constants: Array, outputs: Array, inputs: Array, weights: Array
-    ) -> Array:
-        return pull_back(
-            code.copy(), constants.copy(), outputs.copy(), inputs.copy(), weights.copy()
-        )
-
-    return gradient, f"pullback{CACHE_KEY}"
+        return gradient
 
 
 def taped(
@@ -106,4 +82,4 @@ def taped(
     tape = record(lambda symbols: function(np, symbols), size) if size <= _LARGEST_INPUT else None
     if tape is None:
         return function(pt, vector).ravel()
-    return RunTape()(tape.code, wrap(tape.constants), tape.outputs, pt.cast(vector, "float64"))
+    return RunTape()(tape.code, wrap(tape.constants), tape.outputs, vector)
