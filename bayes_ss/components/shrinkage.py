@@ -3,7 +3,7 @@
 Given those parameters the coefficients are normal, so the filter still integrates them out.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -21,13 +21,21 @@ from bayes_ss.system.values import freeze
 
 @dataclass(frozen=True)
 class CoefficientPrior(Stored):
+    """The base. ``_domains`` lists the arguments that are parameters."""
+
     _domains: ClassVar[Mapping[str, Domain]]
 
     def __post_init__(self) -> None:
         for argument in self._domains:
             object.__setattr__(self, argument, freeze(getattr(self, argument), argument))
 
-    def _declare(self, block: Block, argument: str, guess: Any, axes: Any) -> ModelParameter:
+    def _declare(
+        self,
+        block: Block,
+        argument: str,
+        guess: Callable[[Profile], Guess],
+        axes: Mapping[str, Sequence[Hashable]],
+    ) -> ModelParameter:
         name = f"{block.context.name}_{argument}"
         return block.parameter(name, getattr(self, argument), self._domains[argument], guess, axes)
 
@@ -37,34 +45,46 @@ class CoefficientPrior(Stored):
 
 
 def _per_coefficient(
-    block: Block, sizes: Array, function: Any, inputs: list[ModelParameter]
+    block: Block, sizes: Array, function: Callable[..., Any], inputs: list[ModelParameter]
 ) -> None:
     """``function`` gives each series' prior sds, for columns of unit size."""
-    p = block.sizes["series"]
-    term = Term(
-        lambda xp, *values: (function(xp, *values) / sizes).ravel(), inputs, (p * len(sizes),)
-    )
-    block.add("s", 1, term)
+
+    def deviations(xp: Any, *values: Any) -> Any:
+        return (function(xp, *values) / sizes).ravel()
+
+    block.add("s", 1, Term(deviations, inputs, (block.sizes["series"] * len(sizes),)))
 
 
 @dataclass(frozen=True)
 class Ridge(CoefficientPrior):
-    """Normal around zero. One sd of each column has an effect of about ``scale``, in y's units."""
+    """A prior for regression coefficients: normal around zero, with an estimated width.
+
+    Parameters
+    ----------
+    scale
+        About how large an effect one standard deviation of each column has, in the units of
+        ``y``: None to estimate it, a number, a prior or a PyMC expression.
+
+    Examples
+    --------
+    >>> bs.Regression(prior=bs.Ridge(0.5))
+    Regression(prior=Ridge(scale=0.5))
+    """
 
     scale: Any = None
 
     _domains = {"scale": SCALE}
 
     def _apply(self, block: Block, names: list[Hashable], sizes: Array) -> None:
-        scale = self._declare(
-            block,
-            "scale",
-            lambda data: scale_guess(2 * data.spread / len(names) ** 0.5),
-            block.context.series_axis,
-        )
-        _per_coefficient(
-            block, sizes, lambda xp, value: value[:, None] if scale.shape else value, [scale]
-        )
+        def guess(data: Profile) -> Guess:
+            return scale_guess(2 * data.spread / len(names) ** 0.5)
+
+        scale = self._declare(block, "scale", guess, block.context.series_axis)
+
+        def by_series(xp: Any, value: Any) -> Any:
+            return value[:, None] if scale.shape else value
+
+        _per_coefficient(block, sizes, by_series, [scale])
         block.coefficient_priors = ["ridge"] * len(block.flat)
 
 
@@ -72,9 +92,24 @@ class Ridge(CoefficientPrior):
 class Horseshoe(CoefficientPrior):
     """Piironen and Vehtari's regularised horseshoe, for a few real effects among many columns.
 
-    ``expected`` is a guess at how many are real: by default a tenth, and one at least. The other
-    arguments are its parameters: the global scale in y's units, each column's local scale, and
-    the variance of a large effect.
+    Each of ``scale``, ``local`` and ``slab`` is a parameter: None to estimate it, a number, a
+    prior or a PyMC expression.
+
+    Parameters
+    ----------
+    expected
+        A guess at how many effects are real: by default a tenth of the columns, and one at least.
+    scale
+        The global scale, in the units of ``y``.
+    local
+        Each column's local scale.
+    slab
+        The variance of a large effect.
+
+    Examples
+    --------
+    >>> bs.Regression(prior=bs.Horseshoe(expected=3))
+    Regression(prior=Horseshoe(expected=3))
     """
 
     expected: float | None = None
@@ -92,44 +127,55 @@ class Horseshoe(CoefficientPrior):
             )
 
     def _apply(self, block: Block, names: list[Hashable], sizes: Array) -> None:
-        context, expected = block.context, self.expected or max(len(names) / 10, 1)
+        context = block.context
+        expected = self.expected or max(len(names) / 10, 1)
         odds = expected / max(len(names) - expected, 1)
 
         def half_cauchy(size: Any) -> Guess:
             return Guess(Prior("HalfCauchy", {"beta": size}), [size], size)
 
         def overall(data: Profile) -> Guess:
-            return half_cauchy(odds * data.step / np.sqrt((~np.isnan(data.residuals)).sum(axis=0)))
+            observations = (~np.isnan(data.residuals)).sum(axis=0)
+            return half_cauchy(odds * data.step / np.sqrt(observations))
 
-        def width(
-            data: Profile,
-        ) -> Guess:  # a large effect is Student's t with 4 degrees of freedom
+        def width(data: Profile) -> Guess:
+            """A large effect is Student's t with 4 degrees of freedom."""
             size = (2 * data.spread) ** 2
             return Guess(Prior("InverseGamma", {"alpha": 2.0, "beta": 2 * size}), [size], size)
 
+        by_column = context.series_axis | {f"{context.name}_column": names}
         inputs = [
             self._declare(block, "scale", overall, context.series_axis),
-            self._declare(
-                block,
-                "local",
-                lambda _: half_cauchy(1.0),
-                context.series_axis | {f"{context.name}_column": names},
-            ),
+            self._declare(block, "local", lambda _: half_cauchy(1.0), by_column),
             self._declare(block, "slab", width, context.series_axis),
         ]
 
         def regularised(xp: Any, scale: Any, local: Any, slab: Any) -> Any:
             if context.series_axis:
-                scale, slab = scale[:, None], slab[:, None]
+                scale = scale[:, None]
+                slab = slab[:, None]
             return scale * local / xp.sqrt(1 + (scale * local) ** 2 / slab)
 
         _per_coefficient(block, sizes, regularised, inputs)
-        block.coefficient_priors, block.needs_priors = ["horseshoe"] * len(block.flat), inputs
+        block.coefficient_priors = ["horseshoe"] * len(block.flat)
+        block.needs_priors = inputs
 
 
 @dataclass(frozen=True)
 class Hierarchical(CoefficientPrior):
-    """Normal, with a ``mean`` and an ``sd`` for each column that all the series share."""
+    """A prior for regression coefficients: normal, with moments that all the series share.
+
+    Parameters
+    ----------
+    mean, sd
+        Of each column's coefficient across the series: None to estimate it, numbers, a prior or a
+        PyMC expression.
+
+    Examples
+    --------
+    >>> bs.Regression(prior=bs.Hierarchical(mean=0))
+    Regression(prior=Hierarchical(mean=0.0))
+    """
 
     mean: Any = None
     sd: Any = None
@@ -137,7 +183,8 @@ class Hierarchical(CoefficientPrior):
     _domains = {"mean": REAL, "sd": SCALE}
 
     def _apply(self, block: Block, names: list[Hashable], sizes: Array) -> None:
-        axes, each = {f"{block.context.name}_column": names}, np.ones(block.sizes["series"])
+        axes = {f"{block.context.name}_column": names}
+        each_series = np.ones(block.sizes["series"])
 
         def centre(data: Profile) -> Guess:
             unit = np.median(data.spread) / sizes
@@ -147,13 +194,8 @@ class Hierarchical(CoefficientPrior):
             return scale_guess(np.median(data.spread) / sizes)
 
         for matrix, argument, guess in (("b", "mean", centre), ("s", "sd", spread)):
+            parameter = self._declare(block, argument, guess, axes)
             block.add(
-                matrix,
-                each,
-                Term(
-                    lambda xp, value: value,
-                    [self._declare(block, argument, guess, axes)],
-                    (len(names),),
-                ),
+                matrix, each_series, Term(lambda xp, value: value, [parameter], (len(names),))
             )
         block.coefficient_priors = ["hierarchical"] * len(block.flat)

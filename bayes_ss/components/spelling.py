@@ -14,6 +14,11 @@ from bayes_ss.storage.stored import Unstored
 from bayes_ss.system.values import ByName, Numbers
 
 
+def _is_default(value: Any, default: Any) -> bool:
+    """Only plain values are compared: an array or a PyMC variable gives no truth value."""
+    return value is default or (isinstance(value, float | int | str | tuple) and value == default)
+
+
 def as_call(value: Any) -> str:
     """A dataclass, with only the arguments that differ from their defaults."""
     shown = []
@@ -21,9 +26,7 @@ def as_call(value: Any) -> str:
         own = getattr(value, item.name)
         if item.default is MISSING:
             shown.append(spelled(own))
-        elif own is not item.default and not (
-            isinstance(own, float | int | str | tuple) and own == item.default
-        ):
+        elif not _is_default(own, item.default):
             shown.append(f"{item.name}={spelled(own)}")
     return f"{type(value).__name__}({', '.join(shown)})"
 
@@ -40,7 +43,8 @@ def spelled(value: Any) -> str:
         pairs = value.items if isinstance(value, ByName) else value.items()
         return "{" + ", ".join(f"{key!r}: {spelled(own)}" for key, own in pairs) + "}"
     if isinstance(value, tuple):
-        return f"({', '.join(map(spelled, value))}{',' * (len(value) == 1)})"
+        items = ", ".join(map(spelled, value))
+        return f"({items},)" if len(value) == 1 else f"({items})"
     is_ours = type(value).__module__.startswith("bayes_ss.")
     if is_ours and is_dataclass(value) and not isinstance(value, Model | Numbers | Unstored):
         return as_call(value)

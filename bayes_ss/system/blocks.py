@@ -1,4 +1,9 @@
-"""What one component contributes: a few states, and its part of each system matrix."""
+"""What one component contributes: a few states, and its part of each system matrix.
+
+A matrix is a sum of Kronecker products, each of a constant pattern and a small term that depends
+on parameters. So a level for many series, or a seasonal with many harmonics, states its one
+variance once, and only the terms are computed again when the parameters change.
+"""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -33,6 +38,7 @@ AXES = {
     "W": ("outputs", "states"),
     "Wx": ("outputs", "coefficients"),
 }
+_VARY_IN_TIME = ("d", "Z", "X", "H", "c", "T", "Q", "w0")
 STARTS = {"known": KNOWN, "diffuse": DIFFUSE, "stationary": STATIONARY, "wide": WIDE}
 # Memory grows with the square of these counts, and time at least as fast.
 _MOST = {"states": 2000, "coefficients": 10_000}
@@ -49,6 +55,8 @@ def require_room(count: int, owner: str, what: str = "states") -> None:
 
 
 class Contribution(NamedTuple):
+    """``kron(pattern, term)``, and where it is added."""
+
     matrix: str
     pattern: Array  # (time, rows, columns)
     term: Term | None
@@ -64,8 +72,50 @@ class Output(NamedTuple):
     labels: Sequence[Hashable] | None  # None for a single series
 
 
+def _with_time_axis(pattern: Any) -> Array:
+    """As (time, rows, columns). A number or a vector is a column."""
+    array = np.asarray(pattern, float)
+    if array.ndim < 2:
+        return array.reshape(1, -1, 1)
+    return array[None] if array.ndim == 2 else array
+
+
+def _positions(at: Any, count: int) -> Array:
+    """From a list of them, or from the first."""
+    return np.asarray(at) if np.ndim(at) else at + np.arange(count)
+
+
 class Block:
-    """A component's own small system. Its matrices start at zero and its states diffuse."""
+    """A component's own small system. Its matrices start at zero and its states diffuse.
+
+    Parameters
+    ----------
+    context
+        What the component's ``block`` method was given.
+    states
+        How many states it has.
+    coefficients
+        A label for each constant regression coefficient, which the filter integrates out.
+
+    Examples
+    --------
+    A random walk with steps of unit variance:
+
+    >>> from dataclasses import dataclass
+    >>> from bayes_ss.extend import Block
+    >>> @dataclass(frozen=True, repr=False)
+    ... class UnitWalk(bs.Component):
+    ...     default_name = "walk"
+    ...     def block(self, context):
+    ...         block = Block(context, states=1)
+    ...         for matrix in ("Z", "T", "Q"):
+    ...             block.add(matrix, 1)
+    ...         block.report(context.name)
+    ...         return block
+    >>> fit = (UnitWalk() + bs.Irregular()).fit(bs.datasets.load("nile"))
+    >>> list(fit.params)
+    ['irregular_sigma']
+    """
 
     def __init__(
         self, context: Context, states: int = 0, coefficients: Sequence[Hashable] = ()
@@ -118,13 +168,33 @@ class Block:
         guess: Callable[[Profile], Guess],
         axes: Mapping[str, Sequence[Hashable]] | None = None,
     ) -> ModelParameter:
-        """Declare a parameter. ``guess`` gives its defaults from the block's own series."""
-        rows, given = self.context.rows, value.sigma if isinstance(value, VaryingScale) else value
+        """Declare a parameter.
+
+        Parameters
+        ----------
+        name
+            Its full name, which begins with ``context.name``.
+        value
+            The component's argument for it: None, numbers, a prior or a PyMC expression.
+        domain
+            The values that it may take.
+        guess
+            Gives its defaults from the ``Profile`` of the block's own series.
+        axes
+            The labels along each of its dimensions, by name. By default it is a scalar.
+
+        Returns
+        -------
+        ModelParameter
+            An input for terms.
+        """
+        rows = self.context.rows
+        given = value.sigma if isinstance(value, VaryingScale) else value
         parameter = ModelParameter(
             name, given, domain, lambda profile: guess(profile.of(rows)), axes or {}
         )
         self.parameters.append(parameter)
-        if given is not value:
+        if isinstance(value, VaryingScale):
             self.varying[parameter] = value
         return parameter
 
@@ -133,56 +203,74 @@ class Block:
     ) -> None:
         """Add ``kron(pattern, term)`` to a matrix.
 
-        ``pattern`` is a number, a column, a matrix, or a matrix for each step. ``at`` holds the
-        first row and column to fill, or lists of all of them.
+        Parameters
+        ----------
+        matrix
+            Its letter in the state-space form, such as ``"Z"``, ``"T"``, ``"Q"`` or ``"H"``.
+        pattern
+            A number, a column, a matrix, or a matrix for each step.
+        term
+            The part that depends on parameters. Without one, the pattern itself is added.
+        at
+            The first row and column to fill, or lists of all of them.
         """
         if matrix not in AXES:
             raise ModelError(f"There is no system matrix '{matrix}'. {suggestion(matrix, AXES)}")
-        pattern = np.asarray(pattern, float)
-        pattern = pattern.reshape(-1, 1) if pattern.ndim < 2 else pattern
-        pattern = pattern[None] if pattern.ndim == 2 else pattern
-        inner = term.layout if term else (1, 1, 1)
-        sizes = np.multiply(pattern.shape[1:], inner[1:])
-        places = [
-            np.asarray(a) if np.ndim(a) else a + np.arange(n)
-            for a, n in zip(at, sizes, strict=True)
-        ]
-        limits = [self.sizes[axis] for axis in AXES[matrix]]
-        steps = (
-            len(self.context.index) if matrix in ("d", "Z", "X", "H", "c", "T", "Q", "w0") else 1
+        pattern = _with_time_axis(pattern)
+        term_steps, term_rows, term_columns = term.layout if term else (1, 1, 1)
+        height = pattern.shape[1] * term_rows
+        width = pattern.shape[2] * term_columns
+        row_at, column_at = at
+        rows = _positions(row_at, height)
+        columns = _positions(column_at, width)
+        most_rows, most_columns = (self.sizes[axis] for axis in AXES[matrix])
+        steps = len(self.context.index) if matrix in _VARY_IN_TIME else 1
+        fits = (
+            (len(rows), len(columns)) == (height, width)
+            and (rows < most_rows).all()
+            and (columns < most_columns).all()
+            and {len(pattern), term_steps} <= {1, steps}
         )
-        fits = all(
-            len(p) == n and (p < limit).all()
-            for p, n, limit in zip(places, sizes, limits, strict=True)
-        )
-        if not (fits and {len(pattern), inner[0]} <= {1, steps}):
+        if not fits:
             raise ModelError(
-                f"'{self.context.name}' puts {max(len(pattern), inner[0])} x {sizes[0]} x "
-                f"{sizes[1]} entries at {at} in {matrix}, which is {steps} x {limits[0]} x "
-                f"{limits[1]}."
+                f"'{self.context.name}' puts {max(len(pattern), term_steps)} x {height} x {width} "
+                f"entries at {at} in {matrix}, which is {steps} x {most_rows} x {most_columns}."
             )
-        self.pieces.append(Contribution(matrix, pattern, term, *places))
+        self.pieces.append(Contribution(matrix, pattern, term, rows, columns))
 
     def feed(self, key: str, term: Term) -> None:
         """Put a term among the entries for a family's own kernels, even if it is fixed."""
         self.feeds[key] = term
 
     def starts(self, kind: str, states: Any = slice(None)) -> None:
-        """Say how states start: ``"diffuse"``, ``"stationary"``, or ``"known"`` from a1 and P1."""
+        """Say how states start.
+
+        Parameters
+        ----------
+        kind
+            ``"diffuse"``, ``"stationary"``, or ``"known"`` from the matrices ``a1`` and ``P1``.
+        states
+            Their positions in the block. By default all of them.
+        """
         self.start[states] = STARTS[kind]
 
     def absorbs_constant(self, states: Any = None, coefficients: Any = None) -> None:
         """Give the diffuse states or coefficients that add one to each series for ever.
 
-        Each has a column per series. The data are then centred, which saves digits.
+        The data are then centred, which saves digits.
+
+        Parameters
+        ----------
+        states
+            Their starting values, as (states, series). By default zeros.
+        coefficients
+            Their values, as (coefficients, series). By default zeros.
         """
-        sizes = self.sizes
-        self.constant = (
-            np.zeros((sizes["states"], sizes["series"])) if states is None else states,
-            np.zeros((sizes["coefficients"], sizes["series"]))
-            if coefficients is None
-            else coefficients,
-        )
+        if states is None:
+            states = np.zeros((self.sizes["states"], self.sizes["series"]))
+        if coefficients is None:
+            coefficients = np.zeros((self.sizes["coefficients"], self.sizes["series"]))
+        self.constant = states, coefficients
 
     def report(
         self,
@@ -192,31 +280,52 @@ class Block:
         labels: Sequence[Hashable] | None = None,
         offset: Term | None = None,
     ) -> None:
-        """Report a series under ``name``: by default, all that the block adds to ``y``.
+        """Report a series among a result's components: by default, all that the block adds.
 
-        ``states`` and ``coefficients`` are weights on those, as matrices or terms, with a row
-        for each series of the block or for each of ``labels``. ``labels=()`` is one plain series.
+        Parameters
+        ----------
+        name
+            The name to report it under.
+        states, coefficients
+            Weights on those, as matrices or terms, with a row for each series of the block or for
+            each of ``labels``.
+        labels
+            Of the rows. ``()`` is one plain series.
+        offset
+            A term that is added to the weighted sum.
         """
         rows = None
         given: dict[str, Any] = {"W": states, "Wx": coefficients, "w0": offset}
         for matrix, weights in given.items():
-            if weights is not None:
-                term = weights if isinstance(weights, Term) else None
-                pattern = np.atleast_2d(1 if term else weights)
-                if rows is None:
-                    rows = self.sizes["outputs"] + np.arange(
-                        term.layout[1] if term else len(pattern)
-                    )
-                    self.sizes["outputs"] += len(rows)
-                self.add(matrix, pattern, term, at=(rows, 0))
+            if weights is None:
+                continue
+            term = weights if isinstance(weights, Term) else None
+            pattern = np.atleast_2d(1 if term else weights)
+            if rows is None:
+                count = term.layout[1] if term else len(pattern)
+                rows = self.sizes["outputs"] + np.arange(count)
+                self.sizes["outputs"] += count
+            self.add(matrix, pattern, term, at=(rows, 0))
         if labels is None:
             labels = self.context.series if len(self.context.sample.series) > 1 else ()
-        if (self.sizes["series"] if rows is None else len(rows)) != (len(labels) or 1):
+        reported = self.sizes["series"] if rows is None else len(rows)
+        if reported != max(len(labels), 1):
             raise ModelError(f"The report '{name}' needs a label for each row of its weights.")
         self.outputs.append(Output(name, rows, labels or None))
 
     def use(self, regressors: pd.DataFrame) -> Array:
-        """Note columns of ``X`` as used, and give their values with zero where they are missing."""
+        """Note columns of ``X`` as used, so that a forecast asks for them.
+
+        Parameters
+        ----------
+        regressors
+            From ``context.regressors``.
+
+        Returns
+        -------
+        ndarray
+            Their values as (steps, columns), with zero where they are missing.
+        """
         self.columns += list(regressors)
         self.unknown |= regressors.isna().any(axis=1).to_numpy()
         return np.nan_to_num(regressors.to_numpy(float))
@@ -226,7 +335,8 @@ class Block:
 
         Such a column is zero wherever a series is observed, or constant beside a level.
         """
-        context, values = self.context, regressors.to_numpy(float)
+        context = self.context
+        values = regressors.to_numpy(float)
         for seen in context.observed.T:
             if not seen.any():
                 continue

@@ -51,22 +51,44 @@ class Context:
         return {"series": self.series} if len(self.rows) > 1 else {}
 
     def coefficient_labels(self, names: Sequence[Hashable]) -> list[Hashable]:
-        """For coefficients that each series has its own copy of."""
+        """Label coefficients that each series has its own copy of.
+
+        Parameters
+        ----------
+        names
+            Those of one series' coefficients.
+
+        Returns
+        -------
+        list
+            The names themselves if the data are one series, and otherwise a pair of series and
+            name for each coefficient, series by series.
+        """
         if len(self.sample.series) == 1:
             return list(names)
         return [(series, name) for series in self.series for name in names]
 
     def mean_labels(self, wanted: bool | None) -> list[Hashable]:
         """For a mean of each series; None wants one unless another component gives a level."""
-        wanted = not self.has_level if wanted is None else wanted
+        if wanted is None:
+            wanted = not self.has_level
         return self.coefficient_labels([f"{self.name}_mean"] if wanted else [])
 
     def regressors(self, columns: Sequence[Hashable] | None) -> pd.DataFrame:
         """Columns of ``X`` on the timeline, with categories as dummies.
 
-        They are NaN only where nothing is observed.
+        Parameters
+        ----------
+        columns
+            Their names, or None for all that no other component reserves.
+
+        Returns
+        -------
+        DataFrame
+            With a row for each date of ``index``. It is NaN only where nothing is observed.
         """
-        X, levels = self._chosen(columns), self.sample.levels
+        X = self._chosen(columns)
+        levels = self.sample.levels
         if not levels:
             return X
         self._refuse_categories([column for column in X if column in self.reserved])
@@ -99,10 +121,10 @@ class Context:
         X = self.sample.X
         if X is None:
             raise DataError(f"The component '{self.name}' needs regressors. Pass them as X.")
+        if columns is None:
+            columns = X.columns.difference(self.reserved, sort=False)
         chosen = []
-        for column in (
-            X.columns.difference(self.reserved, sort=False) if columns is None else columns
-        ):
+        for column in columns:
             if self.sample.X_is_array and isinstance(column, int):
                 column = f"x{column}"
             if column not in X.columns:

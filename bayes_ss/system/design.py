@@ -31,7 +31,8 @@ class Design:
     def of(cls, stack: Stack, entries: Array, also: Array | bool = False) -> "Design":
         """``also`` marks coefficients to count as unknown though their prior is not flat."""
         matrices = stack.matrices(entries)
-        diffuse, flat = stack.start == DIFFUSE, (stack.flat == 1) | also
+        diffuse = stack.start == DIFFUSE
+        flat = (stack.flat == 1) | also
         states = _propagate(matrices["Z"], matrices["T"], stack.transition_index, diffuse)
         regressors = np.broadcast_to(matrices["X"], (stack.steps, *matrices["X"].shape[1:]))
         names = [name for block in stack.blocks for name in block.state_names]
@@ -40,7 +41,7 @@ class Design:
             ("component", names[j]) for j in np.flatnonzero(diffuse)
         ]
         owners += [("column", labels[j]) for j in np.flatnonzero(flat)]
-        fixed = stack.assembled[0]  # the entries are arbitrary, and in no particular units
+        fixed, _ = stack.assembled  # the entries are arbitrary, and in no particular units
         offset = fixed["d"][..., 0] + regressors @ fixed["b"][0, :, 0]
         return cls(np.concatenate([states, regressors[..., flat]], axis=2), offset, owners)
 
@@ -49,7 +50,8 @@ class Design:
         return self.columns.shape[2]
 
     def require_observations(self, y: Array, spare: int = 0) -> None:
-        observed, needed = int((~np.isnan(y)).sum()), self.unknowns + spare
+        observed = int((~np.isnan(y)).sum())
+        needed = self.unknowns + spare
         if observed < needed:
             also = f" and {spare} for its parameters" if spare else ""
             raise DataError(
@@ -64,7 +66,8 @@ class Design:
         seen = ~np.isnan(y)
         sizes = np.nanstd(y, axis=0)
         weights = np.broadcast_to(1 / np.where(sizes > 0, sizes, 1), y.shape)[seen]
-        columns, rest = self.columns[seen] * weights[:, None], (y - self.offset)[seen] * weights
+        columns = self.columns[seen] * weights[:, None]
+        rest = (y - self.offset)[seen] * weights
         if self.unknowns:
             lengths = np.linalg.norm(columns, axis=0)
             if not lengths.all():
@@ -107,19 +110,25 @@ def _propagate(Z: Array, T: Array, transition_index: Array, diffuse: Array) -> A
     if not diffuse.any():
         return rows[..., diffuse]
     if len(T) > 1:
-        effect, out = np.eye(len(diffuse))[:, diffuse], rows[..., diffuse]
+        effect = np.eye(len(diffuse))[:, diffuse]
+        out = rows[..., diffuse]
         for t in range(steps):
-            out[t], effect = rows[t] @ effect, T[transition_index[t]] @ effect
+            out[t] = rows[t] @ effect
+            effect = T[transition_index[t]] @ effect
         return out
-    power, done = T[0], 1
+    power = T[0]
+    done = 1
+    chosen: slice | Array
     while done < steps:  # by repeated squaring, since a loop over a million steps is slow
         if len(Z) == 1:
-            chosen, source = slice(done, 2 * done), rows[: min(done, steps - done)]
-        else:
-            chosen = np.flatnonzero(np.arange(steps) & done)  # type: ignore[assignment]
+            chosen = slice(done, 2 * done)
+            source = rows[: min(done, steps - done)]
+        else:  # the steps whose number has this binary digit
+            chosen = np.flatnonzero(np.arange(steps) & done)
             source = rows[chosen]
         rows[chosen] = (source.reshape(-1, len(power)) @ power).reshape(source.shape)
-        power, done = power @ power, 2 * done
+        power = power @ power
+        done *= 2
     return rows[..., diffuse]
 
 
@@ -127,10 +136,13 @@ def profile_of(
     residuals: Array, values: Array, series: tuple[Hashable, ...], moving: Array
 ) -> Profile:
     """The sizes that defaults are scaled to; an error if the data have no noise to measure."""
-    steps, spreads = [], []
+    steps = []
+    spreads = []
     for name, rest, column in zip(series, residuals.T, values.T, strict=True):
         which = subject(name, series)
-        rest, column = rest[~np.isnan(rest)], column[~np.isnan(rest)]
+        seen = ~np.isnan(rest)
+        rest = rest[seen]
+        column = column[seen]
         if len(rest) < 2:
             raise DataError(
                 which + f" is too short: it has {len(rest)} usable observation. Use more data."

@@ -16,7 +16,8 @@ from bayes_ss.aliases import Array
 _MARGIN = 1e-8
 # Within these shares of its length, a value is at a closed end or at an open one. An ascent only
 # approaches an open end, and stops when it has little left to gain.
-_AT_CLOSED_END, _AT_OPEN_END = 1e-12, 1e-6
+_AT_CLOSED_END = 1e-12
+_AT_OPEN_END = 1e-6
 _SINGULAR = 1e-9  # an eigenvalue of a correlation matrix
 
 
@@ -34,12 +35,27 @@ def scatter(xp: Any, values: Any, positions: Array, shape: tuple[int, ...]) -> A
     """An array of zeros with ``values`` at flat ``positions``."""
     slots = np.zeros(int(np.prod(shape)), int)
     slots[positions] = 1 + np.arange(len(positions))
-    return unflatten(xp.concatenate([0 * values[..., :1], values], axis=-1)[..., slots], shape)
+    after_a_zero = xp.concatenate([xp.zeros_like(values[..., :1]), values], axis=-1)
+    return unflatten(after_a_zero[..., slots], shape)
 
 
 @dataclass(frozen=True)
 class Domain:
-    """Numbers between two bounds, each on its own. Subclasses tie the elements together."""
+    """The values that a parameter may take: numbers between two bounds, each on its own.
+
+    Parameters
+    ----------
+    lower, upper
+        The bounds.
+    open_lower, open_upper
+        Whether that bound is itself excluded.
+
+    Examples
+    --------
+    >>> from bayes_ss.extend import Domain
+    >>> Domain(0.0, 1.0, open_lower=True)
+    Domain(lower=0.0, upper=1.0, open_lower=True, open_upper=False)
+    """
 
     lower: float = -np.inf
     upper: float = np.inf
@@ -49,7 +65,8 @@ class Domain:
     @property
     def requirement(self) -> str:
         """In words, for error messages."""
-        words, (lower, upper) = [], self.support
+        lower, upper = self.support
+        words = []
         if np.isfinite(lower):
             words.append(f"{'above' if self.open_lower else 'at least'} {lower:g}")
         if np.isfinite(upper):
@@ -64,8 +81,11 @@ class Domain:
     @property
     def box(self) -> tuple[float, float]:
         """Closed bounds on the base coordinates."""
-        margin = _MARGIN * (self.upper - self.lower) if np.isfinite(self.upper - self.lower) else 0
-        return self.lower + margin * self.open_lower, self.upper - margin * self.open_upper
+        length = self.upper - self.lower
+        margin = _MARGIN * length if np.isfinite(length) else 0
+        lower = self.lower + margin if self.open_lower else self.lower
+        upper = self.upper - margin if self.open_upper else self.upper
+        return lower, upper
 
     @property
     def is_elementwise(self) -> bool:
@@ -150,18 +170,19 @@ class Correlation(Domain):
 
         ``from_base`` has a kink at a singular matrix, where an ascent would stop short.
         """
-        size, turned = shape[0], scatter(np, angles, self.varying(shape), shape)
-        rest = np.cumprod(np.cos(turned), axis=-1)
-        rest = np.concatenate([1 + 0 * rest[..., :1], rest[..., :-1]], axis=-1)
-        root = (np.sin(turned) + np.eye(size)) * rest
+        size = shape[0]
+        matrix = scatter(np, angles, self.varying(shape), shape)
+        rest = np.cumprod(np.cos(matrix), axis=-1)
+        rest = np.concatenate([np.ones_like(rest[..., :1]), rest[..., :-1]], axis=-1)
+        root = (np.sin(matrix) + np.eye(size)) * rest
         return times(root, root.swapaxes(-1, -2)) * self.box[1] * (1 - np.eye(size)) + np.eye(size)
 
     def principal_angles(self, angles: Array, shape: tuple[int, ...]) -> Array:
         """The angles within a right angle of zero that give the same matrix."""
-        turned = scatter(np, angles, self.varying(shape), shape)
-        flips = np.where(np.cos(turned) < 0, -1, 1)
+        matrix = scatter(np, angles, self.varying(shape), shape)
+        flips = np.where(np.cos(matrix) < 0, -1, 1)
         rows = np.cumprod(flips, axis=1)
-        return np.arcsin(np.sin(turned) * rows * flips * rows[:, -1]).ravel()[self.varying(shape)]
+        return np.arcsin(np.sin(matrix) * rows * flips * rows[:, -1]).ravel()[self.varying(shape)]
 
     def on_edge(self, base: Array, shape: tuple[int, ...]) -> Array:
         """The correlations among series of which some combination has no variance."""
@@ -231,10 +252,13 @@ class Loadings(Domain):
     unit_diagonal: bool = False
 
     def from_base(self, xp: Any, base: Any, shape: tuple[int, ...]) -> Any:
-        matrix, diagonal = scatter(xp, base, self.varying(shape), shape), np.eye(shape[0], shape[1])
+        matrix = scatter(xp, base, self.varying(shape), shape)
+        diagonal = np.eye(shape[0], shape[1])
         if self.unit_diagonal:
             return matrix + diagonal
-        return matrix * (1 - diagonal) + diagonal * xp.sqrt(matrix**2 * diagonal + (1 - diagonal))
+        # `abs` would spoil a complex step, and the root of a zero off the diagonal its derivative.
+        absolute = xp.sqrt(matrix**2 * diagonal + (1 - diagonal))
+        return matrix * (1 - diagonal) + diagonal * absolute
 
     def varying(self, shape: tuple[int, ...]) -> Array:
-        return np.flatnonzero(np.tri(shape[0], shape[1], -self.unit_diagonal))
+        return np.flatnonzero(np.tri(shape[0], shape[1], -1 if self.unit_diagonal else 0))

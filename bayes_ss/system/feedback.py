@@ -26,12 +26,13 @@ def feed_back(
 
     Observed values are the lags where there are any, and before the sample the lags are zero.
     """
-    for block in (block for block in problem.blocks if block.lags):
-        order, series = len(block.lags), block.context.rows[0]
-        own, lags = (
-            reported[block.context.name].rows[0],
-            [reported[name].rows[0] for name in block.lags],
-        )
+    for block in problem.blocks:
+        if not block.lags:
+            continue
+        order = len(block.lags)
+        series = block.context.rows[0]
+        own = reported[block.context.name].rows[0]
+        lags = [reported[name].rows[0] for name in block.lags]
         known = np.append(np.zeros(order), problem.sample.transformed[:, series])
         recent = np.tile(np.nan_to_num(known[first : first + order][::-1]), (len(y), 1))
         for t, observed in enumerate(known[first + order :]):

@@ -11,7 +11,8 @@ def characteristic(T: Array) -> Array:
     points = np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
     coefficients = np.fft.irfft(np.linalg.det(np.eye(len(T)) - points[:, None, None] * T), size)
     whole = np.round(coefficients)
-    return np.where(np.abs(coefficients - whole) < 1e-13 * size, whole, coefficients) + 0.0
+    is_whole = np.abs(coefficients - whole) < 1e-13 * size
+    return np.where(is_whole, whole, coefficients) + 0.0  # adding zero turns -0.0 into 0.0
 
 
 def state_weights(z: Array, T: Array, polynomial: Array) -> Array:
@@ -24,5 +25,6 @@ def state_weights(z: Array, T: Array, polynomial: Array) -> Array:
 
 def autocovariances(left: Array, right: Array) -> Array:
     """For each lag ``k``, the sum over ``j`` of ``left[j] @ right[j + k]``."""
-    products, (row, column) = left @ right.T, np.triu_indices(len(left))
+    products = left @ right.T
+    row, column = np.triu_indices(len(left))
     return np.bincount(column - row, products[row, column])

@@ -1,4 +1,8 @@
-"""The series that results report, as readouts of the packed system."""
+"""The series that results report, as readouts of the packed system.
+
+A readout is a linear function of the states and the coefficients. The smoother gives its moments
+and draws directly, so the states themselves, which may be many, are never stored.
+"""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
@@ -8,8 +12,8 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.kalman.packed import Link, Packed
 from bayes_ss.system.blocks import Block
-from bayes_ss.system.stack import Readouts
-from bayes_ss.system.state_problem import StateProblem
+from bayes_ss.system.stack import EVERY_STEP, Readouts
+from bayes_ss.system.state_problem import Centring, StateProblem
 
 _READOUT_OF = {"d": "w0", "Z": "W", "X": "Wx"}
 
@@ -29,11 +33,35 @@ def by_name(reported: Mapping[str, Reported], readouts: Array) -> dict[str, Arra
     return {name: own.take(readouts) for name, own in reported.items()}
 
 
+def _as_readouts(links: Sequence[Link], row_of_series: Array) -> list[Link]:
+    """Those of the observation equation, as weights in these rows."""
+    return [
+        link._replace(matrix=_READOUT_OF[link.matrix], row=row_of_series[link.row])
+        for link in links
+        if link.matrix in _READOUT_OF
+    ]
+
+
+def _uncentred(links: Sequence[Link], centring: Centring) -> list[Link]:
+    """With offsets that put back what centring took from the states and the coefficients."""
+    shifts = {"W": centring.states, "Wx": centring.coefficients}
+    offsets = []
+    for link in links:
+        if link.matrix not in shifts:
+            continue
+        shift = shifts[link.matrix][link.column]
+        if shift.any():
+            column = np.zeros_like(link.column)
+            offsets.append(link._replace(matrix="w0", column=column, weight=link.weight * shift))
+    return [*links, *offsets]
+
+
 class Reporter:
     """Collects readouts, then packs them with the system."""
 
     def __init__(self, problem: StateProblem) -> None:
-        self.problem, self.stack = problem, problem.stack
+        self.problem = problem
+        self.stack = problem.stack
         self.count = 0
         self._constants: list[Link] = []
         self._links: list[Link] = []
@@ -43,27 +71,22 @@ class Reporter:
         return np.arange(self.count - count, self.count)
 
     def _add_contribution(self, block: int, row_of_series: Array) -> None:
-        for source, target in (
-            (self.stack.constants, self._constants),
-            (self.stack.links, self._links),
-        ):
-            for link in source[block]:
-                if link.matrix in _READOUT_OF:
-                    target.append(
-                        link._replace(matrix=_READOUT_OF[link.matrix], row=row_of_series[link.row])
-                    )
+        self._constants += _as_readouts(self.stack.constants[block], row_of_series)
+        self._links += _as_readouts(self.stack.links[block], row_of_series)
 
     def total(self, chosen: Sequence[Block] | None = None) -> Reported:
         """What these blocks add to ``y``; by default all of them, which is the signal."""
-        sample, blocks = self.problem.sample, self.problem.blocks
-        rows, unknown = self._reserve(len(sample.series)), np.zeros(len(sample.index), bool)
-        for number, block in enumerate(blocks):
+        sample = self.problem.sample
+        rows = self._reserve(len(sample.series))
+        unknown = np.zeros(len(sample.index), bool)
+        for number, block in enumerate(self.problem.blocks):
             if chosen is None or block in chosen:
                 self._add_contribution(number, rows)
                 unknown |= block.unknown
         return Reported(rows, sample.labels, unknown)
 
     def outputs(self) -> dict[str, Reported]:
+        """What each block reports, by name."""
         reported = {}
         for number, block in enumerate(self.problem.blocks):
             count, constants, links = self.stack.readouts[number]
@@ -75,16 +98,19 @@ class Reporter:
                     reported[name] = Reported(own[rows], labels, np.zeros_like(block.unknown))
                     continue
                 row_of_series = np.zeros(len(self.problem.sample.series), int)
-                row_of_series[block.context.rows] = rows = self._reserve(len(block.context.rows))
+                rows = self._reserve(len(block.context.rows))
+                row_of_series[block.context.rows] = rows
                 self._add_contribution(number, row_of_series)
                 reported[name] = Reported(rows, labels, block.unknown)
         return reported
 
     def coefficients(self) -> Array:
+        """The rows of readouts that are the coefficients themselves."""
         count = len(self.stack.flat)
         rows = self._reserve(count)
-        every = np.arange(count)
-        self._constants.append(Link("Wx", 0 * every - 1, rows, every, 0 * every, np.ones(count)))
+        time = np.full(count, EVERY_STEP)
+        source = np.zeros(count, int)
+        self._constants.append(Link("Wx", time, rows, np.arange(count), source, np.ones(count)))
         return rows
 
     def pack(self) -> Packed:
@@ -92,16 +118,6 @@ class Reporter:
 
     def readouts(self) -> Readouts:
         """They undo the centring of the data."""
-        _, states, coefficients = self.problem.centring
-        constants, links = list(self._constants), list(self._links)
-        for source, target in ((self._constants, constants), (self._links, links)):
-            for link in source:
-                if link.matrix != "w0":
-                    shift = (states if link.matrix == "W" else coefficients)[link.column]
-                    if shift.any():
-                        target.append(
-                            link._replace(
-                                matrix="w0", column=0 * link.column, weight=link.weight * shift
-                            )
-                        )
-        return Readouts(self.count, constants, links)
+        centring = self.problem.centring
+        constants = _uncentred(self._constants, centring)
+        return Readouts(self.count, constants, _uncentred(self._links, centring))

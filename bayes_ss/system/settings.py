@@ -8,6 +8,8 @@ from bayes_ss.errors import ModelError, choice, is_number, seed_from, whole_numb
 
 @dataclass(frozen=True)
 class Settings:
+    """The arguments of ``Model.sample`` that a sampler needs."""
+
     draws: int
     tune: int
     chains: int
@@ -19,10 +21,16 @@ class Settings:
 
     @classmethod
     def checked(
-        cls, draws: Any = 1000, tune: Any = 1000, chains: Any = 4, cores: Any = None,
-        target_accept: Any = None, nuts_sampler: Any = "nutpie", progressbar: Any = True,
+        cls,
+        draws: Any = 1000,
+        tune: Any = 1000,
+        chains: Any = 4,
+        cores: Any = None,
+        target_accept: Any = None,
+        nuts_sampler: Any = "nutpie",
+        progressbar: Any = True,
         random_seed: Any = None,
-    ) -> "Settings":  # fmt: skip
+    ) -> "Settings":
         """From the arguments of ``Model.sample``."""
         choice(nuts_sampler, "nuts_sampler", ["nutpie", "pymc"])
         if not (target_accept is None or (is_number(target_accept) and 0 < target_accept < 1)):
@@ -39,7 +47,11 @@ class Settings:
         )
 
     def options(self) -> dict[str, Any]:
+        """The keywords that PyMC and nutpie share."""
         return {
-            name: getattr(self, name)
-            for name in ("draws", "tune", "chains", "cores", "target_accept")
+            "draws": self.draws,
+            "tune": self.tune,
+            "chains": self.chains,
+            "cores": self.cores,
+            "target_accept": self.target_accept,
         }

@@ -1,4 +1,9 @@
-"""Blocks stacked into one packed system, and the map from parameters to its entries."""
+"""Blocks stacked into one packed system, and the map from parameters to its entries.
+
+The *entries* are the values of all the terms that depend on free parameters, end to end. Each
+system matrix is a constant plus *links*, which add a multiple of one entry to one element. So the
+filter's gradient is for a short vector, however large the matrices are.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -15,7 +20,9 @@ from bayes_ss.system.values import ValueKind
 
 # A complex step gives a derivative with no subtraction, so it can be far below rounding error.
 COMPLEX_STEP = 1e-100
-_TRANSITION, _READOUT = ("c", "T", "Q"), ("w0", "W", "Wx")
+_TRANSITION = ("c", "T", "Q")
+_READOUT = ("w0", "W", "Wx")
+EVERY_STEP = -1  # the time of a link that does not vary
 
 
 class Readouts(NamedTuple):
@@ -28,50 +35,71 @@ class Readouts(NamedTuple):
 
 def _expand(piece: Contribution) -> Link:
     """One entry per non-zero product of pattern and term, numbered within the term."""
-    pattern, term = piece.pattern, piece.term
+    pattern = piece.pattern
+    term = piece.term
     if len(pattern) == 1 and (term is None or term.size == 1):  # most pieces
-        time, row, column = np.nonzero(pattern)
-        rows, columns = piece.rows[row], piece.columns[column]
-        return Link(piece.matrix, time - 1, rows, columns, time, pattern[time, row, column])
-    shape, source = (term.layout, np.arange(term.size)) if term else ((1, 1, 1), np.arange(1))
-    inner = (
-        (0 * source, source, source) if term and term.diagonal else np.unravel_index(source, shape)
-    )
-    outer = np.nonzero(pattern)
-    time, row, column = (
-        (outer[axis][:, None] * (shape[axis] if axis else 1) + inner[axis]).ravel()
-        for axis in range(3)
-    )
-    weight = np.repeat(pattern[outer], len(source))
-    if len(pattern) == shape[0] == 1:
-        time = time - 1  # at every step
+        _, row, column = np.nonzero(pattern)
+        time = np.full(len(row), EVERY_STEP)
+        source = np.zeros(len(row), int)
+        weight = pattern[0, row, column]
+        return Link(piece.matrix, time, piece.rows[row], piece.columns[column], source, weight)
+
+    layout = term.layout if term else (1, 1, 1)
+    source = np.arange(term.size if term else 1)
+    if term and term.diagonal:
+        term_time, term_row, term_column = np.zeros_like(source), source, source
+    else:
+        term_time, term_row, term_column = np.unravel_index(source, layout)
+    term_steps, term_rows, term_columns = layout
+    nonzero = np.nonzero(pattern)
+    pattern_time, pattern_row, pattern_column = (positions[:, None] for positions in nonzero)
+    row = (pattern_row * term_rows + term_row).ravel()
+    column = (pattern_column * term_columns + term_column).ravel()
+    if len(pattern) == term_steps == 1:
+        time = np.full(len(row), EVERY_STEP)
+    else:
+        time = (pattern_time + term_time).ravel()
     return Link(
         piece.matrix,
         time,
         piece.rows[row],
         piece.columns[column],
-        np.tile(source, len(outer[0])),
-        weight,
+        np.tile(source, len(pattern_time)),
+        np.repeat(pattern[nonzero], len(source)),
     )
+
+
+def _varies_in_time(link: Link) -> bool:
+    return len(link.time) > 0 and link.time[0] != EVERY_STEP
+
+
+def _elements(link: Link) -> tuple[Array, Array, Array]:
+    return link.time, link.row, link.column
 
 
 def _on_axis(link: Link, length: int) -> Link:
     """Repeat entries that hold at every step along a time axis."""
-    if len(link.time) == 0 or link.time[0] >= 0:
+    if len(link.time) == 0 or _varies_in_time(link):
         return link
     if length == 1:
-        return link._replace(time=link.time + 1)
+        return link._replace(time=np.zeros_like(link.time))
     times = np.repeat(np.arange(length), len(link.time))
-    return Link(link.matrix, times, *(np.tile(field, length) for field in link[2:]))
+    repeated = (np.tile(own, length) for own in (link.row, link.column, link.source, link.weight))
+    return Link(link.matrix, times, *repeated)
 
 
 def select(link: Link, keep: Array) -> Link:
-    return Link(link.matrix, *(field[keep] for field in link[1:]))
+    """The chosen elements of a link."""
+    matrix, *arrays = link
+    return Link(matrix, *(array[keep] for array in arrays))
 
 
 class Stack:
+    """All the blocks of a model, with their states and coefficients numbered in turn."""
+
     def __init__(self, blocks: Sequence[Block], steps: int, series: int) -> None:
-        self.blocks, self.steps = blocks, steps
+        self.blocks = blocks
+        self.steps = steps
         self.start = np.concatenate([block.start for block in blocks])
         self.flat = np.concatenate([block.flat for block in blocks])
         require_room(len(self.start), "The model")
@@ -121,7 +149,8 @@ class Stack:
         }
         constants, links = [], []
         for piece in block.pieces:
-            link, term = _expand(piece), piece.term
+            link = _expand(piece)
+            term = piece.term
             rows, columns = AXES[piece.matrix]
             link = link._replace(row=place[rows][link.row], column=place[columns][link.column])
             if term is None:
@@ -135,19 +164,21 @@ class Stack:
         self.places.append(place)
         self.constants.append([link for link in constants if link.matrix not in _READOUT])
         self.links.append([link for link in links if link.matrix not in _READOUT])
-        weights = (
-            [link for link in found if link.matrix in _READOUT] for found in (constants, links)
+        self.readouts.append(
+            Readouts(
+                block.sizes["outputs"],
+                [link for link in constants if link.matrix in _READOUT],
+                [link for link in links if link.matrix in _READOUT],
+            )
         )
-        self.readouts.append(Readouts(block.sizes["outputs"], *weights))
 
     @cached_property
     def transition_index(self) -> Array:
         """Number the distinct transitions, so that a repeating one is stored once."""
         pieces = [p for block in self.blocks for p in block.pieces if p.matrix in _TRANSITION]
         patterns = [p.pattern.reshape(self.steps, -1) for p in pieces if len(p.pattern) > 1]
-        if not patterns or any(
-            p.term and len(p.term.shape) == 3 and p.term.shape[0] > 1 for p in pieces
-        ):
+        has_varying_term = any(p.term and p.term.layout[0] > 1 for p in pieces)
+        if has_varying_term or not patterns:
             return np.arange(self.steps)
         _, first, index = np.unique(
             np.hstack(patterns), axis=0, return_index=True, return_inverse=True
@@ -165,23 +196,22 @@ class Stack:
         shapes |= {"w0": (count, 1), "W": (count, len(self.start)), "Wx": (count, len(self.flat))}
         lengths = dict.fromkeys(shapes, 1)
         for link in constants + links:
-            if len(link.time) and link.time[0] >= 0:
-                lengths[link.matrix] = (
-                    self.transition_index.max() + 1 if link.matrix in _TRANSITION else self.steps
-                )
+            if _varies_in_time(link) and link.matrix in _TRANSITION:
+                lengths[link.matrix] = self.transition_index.max() + 1
+            elif _varies_in_time(link):
+                lengths[link.matrix] = self.steps
 
         def settle(link: Link) -> Link:
-            if link.matrix in _TRANSITION and len(link.time) and link.time[0] >= 0:
-                link = select(
-                    link, np.isin(link.time, np.unique(self.transition_index, return_index=True)[1])
-                )
+            if link.matrix in _TRANSITION and _varies_in_time(link):
+                _, first_steps = np.unique(self.transition_index, return_index=True)
+                link = select(link, np.isin(link.time, first_steps))
                 link = link._replace(time=self.transition_index[link.time])
             return _on_axis(link, lengths[link.matrix])
 
         matrices = {name: np.zeros((lengths[name], *shape)) for name, shape in shapes.items()}
         matrices["s"][0, :, 0] = self.flat
         for link in map(settle, constants):
-            np.add.at(matrices[link.matrix], link[1:4], link.weight)
+            np.add.at(matrices[link.matrix], _elements(link), link.weight)
         return matrices, [settle(link) for link in links]
 
     @cached_property
@@ -189,21 +219,16 @@ class Stack:
         return self.assemble()
 
     def pack(self, readouts: Readouts | None = None, plan: Banded | None = None) -> Packed:
-        return pack(
-            *(self.assemble(readouts) if readouts else self.assembled),
-            self.start,
-            self.flat,
-            self.transition_index,
-            self.size,
-            plan,
-        )
+        """The system as the kernels take it."""
+        matrices, links = self.assemble(readouts) if readouts else self.assembled
+        return pack(matrices, links, self.start, self.flat, self.transition_index, self.size, plan)
 
     def matrices(self, entries: Array) -> dict[str, Array]:
         """The system at the given entries, without compiling anything."""
         constants, links = self.assembled
         matrices = {name: matrix.copy() for name, matrix in constants.items()}
         for link in links:
-            np.add.at(matrices[link.matrix], link[1:4], link.weight * entries[link.source])
+            np.add.at(matrices[link.matrix], _elements(link), link.weight * entries[link.source])
         return matrices
 
     def entries(self, values: Mapping[str, Any], xp: Any = np) -> Any:
@@ -247,9 +272,8 @@ class Stack:
             for name in {parameter.name for parameter in term.inputs} & set(slopes):
                 value = values[name]
                 if term.function in (same, square):
-                    slopes[name] += outer.reshape(value.shape) * (
-                        1 if term.function is same else 2 * value
-                    )
+                    derivative = 1 if term.function is same else 2 * value
+                    slopes[name] += outer.reshape(value.shape) * derivative
                     continue
                 for element in np.ndindex(value.shape):
                     stepped = np.array(value, complex)

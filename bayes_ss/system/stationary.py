@@ -1,4 +1,8 @@
-"""Lag polynomials that are stationary or invertible by construction."""
+"""Lag polynomials that are stationary or invertible by construction.
+
+A polynomial is stationary exactly when its partial autocorrelations lie between -1 and 1. Those are
+the base coordinates, and the Durbin-Levinson recursion, or Whittle's for matrices, gives the rest.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +15,8 @@ from bayes_ss.system.domains import Domain, times, unflatten
 _UNIT_ROOT = 1 - 1e-6  # an estimate with a root this large is on the edge
 # The edge of a VAR lies at infinity in its base coordinates, and rounding can stop an ascent on
 # the way. One this large puts a partial autocorrelation within 1e-4 of one.
-_RUN_AWAY, _NEAR_UNIT_ROOT = 100, 0.999
+_RUN_AWAY = 100
+_NEAR_UNIT_ROOT = 0.999
 
 
 def _spectral_radius(lags: Array) -> float:
@@ -54,7 +59,8 @@ class Autoregressive(Domain):
         if xp is np:
             rows = self.sign * value.reshape(-1, value.shape[-1], 1, 1)
             return all(_spectral_radius(row) <= self.largest_root for row in rows)
-        value, allowed = self.sign * value, np.array(True)
+        value = self.sign * value
+        allowed = np.array(True)
         for _ in range(value.type.shape[-1]):  # the same recursion, backwards
             last, rest = value[..., -1:], value[..., :-1]
             allowed = allowed & xp.all(abs(last) < 1)
@@ -81,9 +87,16 @@ class MovingAverage(Autoregressive):
         return "invertible"
 
 
+def _transposed(matrices: Any) -> Any:
+    return matrices.swapaxes(-1, -2)
+
+
 def _root_and_inverse(xp: Any, matrix: Any, size: int) -> tuple[Any, Any]:
     """The Cholesky factor and its inverse, with no conjugation to spoil a complex step."""
-    columns, rows, inverse, below = [], [], np.eye(size), np.tri(size)
+    columns = []
+    rows = []
+    inverse = np.eye(size)
+    below = np.tri(size)
     for j in range(size):
         pivot = xp.sqrt(matrix[..., j, j, None])
         columns.append(below[:, j] * matrix[..., j] / pivot)
@@ -108,34 +121,33 @@ class VectorAutoregressive(Domain):
         return "stationary"
 
     def from_base(self, xp: Any, base: Any, shape: tuple[int, ...]) -> Any:
-        size, identity = shape[1], np.eye(shape[1])
+        order, size, _ = shape
+        identity = np.eye(size)
         forward: list[Any] = []
         backward: list[Any] = []
         # Roots of the forward and backward innovation variances, with their inverses.
         ahead = ahead_inverse = behind = behind_inverse = identity
-        for lag in range(shape[0]):
+        for lag in range(order):
             free = unflatten(base, shape)[..., lag, :, :]
-            partial = times(
-                _root_and_inverse(xp, identity + times(free, free.swapaxes(-1, -2)), size)[1], free
-            )
+            _, shrinking = _root_and_inverse(xp, identity + times(free, _transposed(free)), size)
+            partial = times(shrinking, free)
             new = times(times(ahead, partial), behind_inverse)
-            new_back = times(times(behind, partial.swapaxes(-1, -2)), ahead_inverse)
+            new_back = times(times(behind, _transposed(partial)), ahead_inverse)
             pairs = list(zip(forward, backward[::-1], strict=True))
             forward = [a - times(new, b) for a, b in pairs] + [new]
             backward = [b - times(new_back, a) for a, b in pairs[::-1]] + [new_back]
-            root, inverse = _root_and_inverse(
-                xp, identity - times(partial, partial.swapaxes(-1, -2)), size
-            )
-            ahead, ahead_inverse = times(ahead, root), times(inverse, ahead_inverse)
-            if lag + 1 < shape[0]:
-                root, inverse = _root_and_inverse(
-                    xp, identity - times(partial.swapaxes(-1, -2), partial), size
-                )
-                behind, behind_inverse = times(behind, root), times(inverse, behind_inverse)
+            unexplained = identity - times(partial, _transposed(partial))
+            root, inverse = _root_and_inverse(xp, unexplained, size)
+            ahead = times(ahead, root)
+            ahead_inverse = times(inverse, ahead_inverse)
+            if lag + 1 < order:
+                unexplained = identity - times(_transposed(partial), partial)
+                root, inverse = _root_and_inverse(xp, unexplained, size)
+                behind = times(behind, root)
+                behind_inverse = times(inverse, behind_inverse)
+        standardised = [times(times(ahead_inverse, matrix), ahead) for matrix in forward]
         units = np.array(self.units or (1.0,))
-        return xp.stack([times(times(ahead_inverse, a), ahead) for a in forward], axis=-3) * (
-            units[:, None] / units
-        )
+        return xp.stack(standardised, axis=-3) * (units[:, None] / units)
 
     def allows(self, xp: Any, value: Any) -> Any:
         if xp is np:

@@ -11,12 +11,22 @@ from bayes_ss.system.values import ValueKind
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """Entries that depend on parameters: ``function(xp, *values)``.
+    """Entries of a system matrix that depend on parameters.
 
-    ``xp`` is NumPy or ``pytensor.tensor``. The function is differentiated with complex numbers,
-    so it must not use ``abs``, comparisons or casts to float. ``shape`` is that of its value: a
-    vector is a column, or with ``diagonal`` a diagonal matrix, and three axes put time first.
-    ``is_covariance`` promises a positive semi-definite value, which then needs no check.
+    Parameters
+    ----------
+    function
+        Called as ``function(xp, *values)``, where ``xp`` is NumPy or ``pytensor.tensor``. It is
+        differentiated with complex numbers, so it must not use ``abs``, comparisons or casts to
+        float.
+    inputs
+        The parameters whose values it takes, from ``Block.parameter``.
+    shape
+        That of its value. A vector is a column, and three axes put time first.
+    diagonal
+        Whether a vector is instead the diagonal of a matrix.
+    is_covariance
+        Promises a positive semi-definite value, which then needs no check.
     """
 
     function: Callable[..., Any]
@@ -34,7 +44,10 @@ class Term:
         """The shape as (time, rows, columns)."""
         if self.diagonal:
             return 1, self.size, self.size
-        return self.shape if len(self.shape) == 3 else (1, *self.shape, 1, 1)[:3]
+        if len(self.shape) == 3:
+            return self.shape
+        rows, columns, *_ = *self.shape, 1, 1
+        return 1, rows, columns
 
     @property
     def is_fixed(self) -> bool:
@@ -57,10 +70,34 @@ def covariance(xp: Any, sigma: Any, correlation: Any) -> Any:
 
 
 def itself(parameter: ModelParameter, diagonal: bool = False) -> Term:
-    """The term that is the parameter as it stands."""
+    """The term that is a parameter as it stands.
+
+    Parameters
+    ----------
+    parameter
+        From ``Block.parameter``.
+    diagonal
+        Whether a vector is the diagonal of a matrix, and not a column.
+
+    Returns
+    -------
+    Term
+        Of the parameter's shape.
+    """
     return Term(same, [parameter], parameter.shape, diagonal)
 
 
 def squared(parameter: ModelParameter) -> Term:
-    """The diagonal covariance matrix with these standard deviations."""
+    """The diagonal covariance matrix with given standard deviations.
+
+    Parameters
+    ----------
+    parameter
+        One standard deviation or a vector of them, from ``Block.parameter``.
+
+    Returns
+    -------
+    Term
+        For ``Q`` or ``H``.
+    """
     return Term(square, [parameter], parameter.shape, diagonal=True, is_covariance=True)

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,26 @@ from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError, listing, shown
 from bayes_ss.pymc_values import is_distribution, is_prior_object, is_symbolic
 from bayes_ss.storage.stored import Stored, Unstored
+from bayes_ss.system.domains import Domain
 
 
 @dataclass(frozen=True)
 class Variance(Stored):
     """Says of the variance what would otherwise be said of ``sigma``.
 
-    ``Variance(4)`` fixes ``sigma`` at 2, and ``Variance(pm.InverseGamma.dist(2, 1))`` puts that
-    prior on its square. For several series it also takes a fixed covariance matrix.
+    Parameters
+    ----------
+    value
+        A number, a prior such as ``pm.InverseGamma.dist(2, 1)`` or a PyMC expression, for the
+        square of ``sigma``. For several series it may also be a fixed covariance matrix.
+
+    Examples
+    --------
+    >>> nile = bs.datasets.load("nile")
+    >>> by_variance = bs.LocalLevel(bs.Variance(1600)) + bs.Irregular(120)
+    >>> by_sigma = bs.LocalLevel(40) + bs.Irregular(120)
+    >>> bool(by_variance.fit(nile).loglike == by_sigma.fit(nile).loglike)
+    True
     """
 
     value: Any = None
@@ -35,7 +47,7 @@ class VaryingScale(Stored):
     """Stands for a ``sigma`` that has a factor for each step. See ``system.varying``."""
 
     sigma: Any = None
-    _domains: ClassVar[Mapping[str, Any]]  # of its other arguments
+    _domains: ClassVar[Mapping[str, Domain]]  # of its other arguments
 
 
 @dataclass(frozen=True)
@@ -62,7 +74,7 @@ class Numbers(Stored):
         return {"array": np.asarray(self)}
 
     @classmethod
-    def _restore(cls, state: dict[str, Any]) -> Any:
+    def _restore(cls, state: dict[str, Any]) -> Self:
         return cls(state["array"].tobytes(), state["array"].shape)
 
     def __repr__(self) -> str:
@@ -71,6 +83,8 @@ class Numbers(Stored):
 
 
 class ValueKind(Enum):
+    """How a parameter gets its value."""
+
     DEFAULT = auto()  # estimated under the default prior
     FIXED = auto()
     PRIOR = auto()  # estimated under the user's prior
@@ -86,13 +100,24 @@ def kind_of(value: Any) -> ValueKind:
     """The kind of a frozen value."""
     if isinstance(value, VaryingScale):
         value = value.sigma
-    if (value := without_variance(value)) is None:
+    value = without_variance(value)
+    if value is None:
         return ValueKind.DEFAULT
     if isinstance(value, Unstored) and not value.is_prior:
         return ValueKind.EXPRESSION
     if is_symbolic(value):
         return ValueKind.PRIOR if is_distribution(value) else ValueKind.EXPRESSION
     return ValueKind.PRIOR if is_prior_object(value) else ValueKind.FIXED
+
+
+def _by_name(value: pd.Series | Mapping[Hashable, Any], argument: str) -> ByName:
+    items = tuple((key, freeze(item, f"{argument}[{key!r}]")) for key, item in value.items())
+    for _, item in items:
+        if kind_of(item) is not ValueKind.FIXED or isinstance(item, Variance):
+            raise ModelError(
+                f"{argument} is given by name, so each of its values must be a number."
+            )
+    return ByName(items)
 
 
 def freeze(value: Any, argument: str) -> Any:
@@ -113,12 +138,7 @@ def freeze(value: Any, argument: str) -> Any:
     if isinstance(value, pd.DataFrame):
         value = {row: value.loc[row] for row in value.index}
     if isinstance(value, pd.Series | Mapping):
-        items = tuple((key, freeze(item, f"{argument}[{key!r}]")) for key, item in value.items())
-        if all(
-            kind_of(item) is ValueKind.FIXED and not isinstance(item, Variance) for _, item in items
-        ):
-            return ByName(items)
-        raise ModelError(f"{argument} is given by name, so each of its values must be a number.")
+        return _by_name(value, argument)
     if isinstance(value, list | tuple) and any(is_symbolic(item) for item in value):
         raise ModelError(f"{argument} is a list of PyMC variables. Join them with pm.math.stack.")
     try:
