@@ -12,7 +12,7 @@ makes -1 the least score of the size, so that a gain up to one keeps the size po
 import math
 
 from bayes_ss.compiled.jit import step
-from bayes_ss.families.score_driven.kernels.special import (
+from bayes_ss.compiled.special import (
     HALF_LOG_2PI,
     log_ratio,
     stirling,
@@ -20,6 +20,8 @@ from bayes_ss.families.score_driven.kernels.special import (
 )
 
 NORMAL, STUDENT_T, POISSON, NEGATIVE_BINOMIAL, EXPONENTIAL, GAMMA, WEIBULL = range(7)
+LOCATED = (NORMAL, STUDENT_T)
+COUNTS = (POISSON, NEGATIVE_BINOMIAL)
 
 Jet = tuple[float, float, float, float]
 Shape = tuple[float, float, float]  # the shape, a function of it alone, and that one's derivative
@@ -30,7 +32,8 @@ _NONE = (0.0, 0.0, 0.0, 0.0)
 def prepare(law: int, shape: float) -> Shape:
     """Do once what would be the same at every step."""
     if law == STUDENT_T:
-        half, near = shape / 2, math.log1p(1 / shape)
+        half = shape / 2
+        near = math.log1p(1 / shape)
         value = half * near - 0.5 + stirling(half + 0.5) - stirling(half)
         slope = near - 1 / (shape + 1) + stirling_slope(half + 0.5) - stirling_slope(half)
         value -= HALF_LOG_2PI + 0.5 * math.log1p(-2 / shape)
@@ -50,25 +53,31 @@ def prepare(law: int, shape: float) -> Shape:
 @step
 def _student_t(error: float, variance: float, shape: Shape) -> tuple[Jet, Jet, Jet]:
     nu, constant, constant_slope = shape
-    pull = error / ((nu - 2) * variance)
-    spread, weight = math.log1p(pull * error), 1 / (1 + pull * error)
-    share = pull * error * weight
-    score, bend = (nu + 1) * share - 1, share * weight
-    return (
-        (
-            constant - 0.5 * (math.log(variance) + (nu + 1) * spread),
-            (nu + 1) * pull * weight,
-            score / 2,
-            constant_slope + 0.5 * ((nu + 1) * share / (nu - 2) - spread),
-        ),
-        (error * weight, weight * (2 * share - 1), error * bend, error * bend / (nu - 2)),
-        (
-            score,
-            -2 * (nu + 1) * pull * weight * weight,
-            -(nu + 1) * bend,
-            share - (nu + 1) * bend / (nu - 2),
-        ),
+    scaled_error = error / ((nu - 2) * variance)
+    log_kernel = math.log1p(scaled_error * error)
+    weight = 1 / (1 + scaled_error * error)
+    share = scaled_error * error * weight
+    score = (nu + 1) * share - 1
+    share_slope = share * weight
+    density = (
+        constant - 0.5 * (math.log(variance) + (nu + 1) * log_kernel),
+        (nu + 1) * scaled_error * weight,
+        score / 2,
+        constant_slope + 0.5 * ((nu + 1) * share / (nu - 2) - log_kernel),
     )
+    location_score = (
+        error * weight,
+        weight * (2 * share - 1),
+        error * share_slope,
+        error * share_slope / (nu - 2),
+    )
+    size_score = (
+        score,
+        -2 * (nu + 1) * scaled_error * weight * weight,
+        -(nu + 1) * share_slope,
+        share - (nu + 1) * share_slope / (nu - 2),
+    )
+    return density, location_score, size_score
 
 
 @step
@@ -83,9 +92,11 @@ def _poisson(y: float, mean: float) -> Jet:
 @step
 def _negative_binomial(y: float, mean: float, shape: Shape) -> Jet:
     alpha, remainder, remainder_slope = shape
-    ratio, excess = (alpha + y) / (alpha + mean), (y - mean) / (alpha + mean)
+    ratio = (alpha + y) / (alpha + mean)
+    excess = (y - mean) / (alpha + mean)
     logarithm = log_ratio(ratio, excess)
-    value, slope = alpha * logarithm, logarithm - excess
+    value = alpha * logarithm
+    slope = logarithm - excess
     if y > 0:
         value += y * log_ratio(ratio * mean / y, -alpha * excess / y)
         value -= HALF_LOG_2PI + 0.5 * math.log(y * (1 + y / alpha))
@@ -102,30 +113,35 @@ def observe(law: int, by_moment: bool, y: float, size: float, shape: Shape) -> t
     """
     if math.isnan(y):
         return _NONE, _NONE, _NONE
-    if law in (NORMAL, STUDENT_T):
+    if law in LOCATED:
         ratio = y * y / size
-        plain = (ratio - 1, -2 * y / size, -ratio, 0.0)
+        moment_score = (ratio - 1, -2 * y / size, -ratio, 0.0)
         if law == NORMAL:
             value = -HALF_LOG_2PI - 0.5 * (math.log(size) + ratio)
-            return (value, y / size, (ratio - 1) / 2, 0.0), (y, -1.0, 0.0, 0.0), plain
+            return (value, y / size, (ratio - 1) / 2, 0.0), (y, -1.0, 0.0, 0.0), moment_score
         density, shift, score = _student_t(y, size, shape)
-        return density, shift, plain if by_moment else score
+        return density, shift, moment_score if by_moment else score
 
     ratio = y / size
-    plain = (ratio - 1, 0.0, -ratio, 0.0)
+    moment_score = (ratio - 1, 0.0, -ratio, 0.0)
     if law == POISSON:
-        return _poisson(y, size), _NONE, plain
+        return _poisson(y, size), _NONE, moment_score
     if law == NEGATIVE_BINOMIAL:
-        return _negative_binomial(y, size, shape), _NONE, plain
+        return _negative_binomial(y, size, shape), _NONE, moment_score
     if law == EXPONENTIAL:
-        return (-math.log(size) - ratio, 0.0, ratio - 1, 0.0), _NONE, plain
+        return (-math.log(size) - ratio, 0.0, ratio - 1, 0.0), _NONE, moment_score
     k, constant, constant_slope = shape
     if law == GAMMA:
         gap = math.log(ratio) - (ratio - 1)
         value = constant + k * gap - math.log(y)
-        return (value, 0.0, k * (ratio - 1), constant_slope + gap), _NONE, plain
+        return (value, 0.0, k * (ratio - 1), constant_slope + gap), _NONE, moment_score
     logarithm = math.log(ratio) + constant
-    power, slope = math.exp(k * logarithm), logarithm + k * constant_slope
+    power = math.exp(k * logarithm)
+    slope = logarithm + k * constant_slope
     value = math.log(k / y) + k * logarithm - power
     density = (value, 0.0, k * (power - 1), 1 / k + (1 - power) * slope)
-    return density, _NONE, plain if by_moment else (power - 1, 0.0, -k * power, power * slope)
+    return (
+        density,
+        _NONE,
+        moment_score if by_moment else (power - 1, 0.0, -k * power, power * slope),
+    )

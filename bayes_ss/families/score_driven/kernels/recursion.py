@@ -9,18 +9,12 @@ Both start at step zero, which has no observation.
 """
 
 import math
-from typing import Any
+
+import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.compiled.jit import kernel, step
-from bayes_ss.families.score_driven.kernels.densities import (
-    NEGATIVE_BINOMIAL,
-    NORMAL,
-    POISSON,
-    STUDENT_T,
-    observe,
-    prepare,
-)
+from bayes_ss.families.score_driven.kernels.densities import COUNTS, LOCATED, observe, prepare
 
 # Positions among the coefficients.
 MEAN, GAIN, DECAY, FIRST_D, OMEGA, RESPONSE, PERSISTENCE, FIRST_F, SHAPE = range(9)
@@ -32,8 +26,8 @@ _WHOLE = 2.0**53  # above it every float is a whole number, and Poisson noise ha
 def _advance(
     c: Array, logged: bool, d: float, f: float, shift: float, score: float
 ) -> tuple[float, float]:
-    push = c[RESPONSE] * score * (1.0 if logged else f)
-    return c[DECAY] * d + c[GAIN] * shift, c[OMEGA] + c[PERSISTENCE] * f + push
+    innovation = c[RESPONSE] * score * (1.0 if logged else f)
+    return c[DECAY] * d + c[GAIN] * shift, c[OMEGA] + c[PERSISTENCE] * f + innovation
 
 
 @kernel
@@ -43,17 +37,21 @@ def forward(form: Form, c: Array, y: Array, record: Array) -> float:
     It has one more row than ``y``, for the next state. Rows after an impossible one are not set.
     """
     law, logged, by_moment = form
-    shape, total = prepare(law, c[SHAPE]), 0.0
+    shape = prepare(law, c[SHAPE])
+    total = 0.0
     d, f = _advance(c, logged, c[FIRST_D], c[FIRST_F], 0.0, 0.0)
     for t in range(len(y)):
         size = math.exp(f) if logged else f
         if not 0 < size < math.inf:
             return -math.inf
         density, shift, score = observe(law, by_moment, y[t] - c[MEAN] - d, size, shape)
-        record[t, 0], record[t, 1], record[t, 2] = d, f, density[0]
+        record[t, 0] = d
+        record[t, 1] = f
+        record[t, 2] = density[0]
         total += density[0]
         d, f = _advance(c, logged, d, f, shift[0], score[0])
-    record[len(y), 0], record[len(y), 1] = d, f
+    record[len(y), 0] = d
+    record[len(y), 1] = f
     return total
 
 
@@ -64,10 +62,13 @@ def backward(form: Form, c: Array, y: Array, record: Array, gradient: Array) -> 
     shape = prepare(law, c[SHAPE])
     for_d = for_f = 0.0  # derivatives of the later densities for the next state
     for t in range(len(y) - 1, -1, -1):
-        d, f = record[t, 0], record[t, 1]
-        size, unit = (math.exp(f), 1.0) if logged else (f, f)
+        d = record[t, 0]
+        f = record[t, 1]
+        size = math.exp(f) if logged else f
+        unit = 1.0 if logged else f
         density, shift, score = observe(law, by_moment, y[t] - c[MEAN] - d, size, shape)
-        for_shift, for_score = for_d * c[GAIN], for_f * c[RESPONSE] * unit
+        for_shift = for_d * c[GAIN]
+        for_score = for_f * c[RESPONSE] * unit
         for_location = density[1] + for_shift * shift[1] + for_score * score[1]
         for_log_size = density[2] + for_shift * shift[2] + for_score * score[2]
         gradient[SHAPE] += density[3] + for_shift * shift[3] + for_score * score[3]
@@ -88,7 +89,9 @@ def backward(form: Form, c: Array, y: Array, record: Array, gradient: Array) -> 
 
 
 @kernel
-def simulate(form: Form, c: Array, state: Array, noise: Array, rng: Any, paths: Array) -> None:
+def simulate(
+    form: Form, c: Array, state: Array, noise: Array, rng: np.random.Generator, paths: Array
+) -> None:
     """Fill ``paths`` with the location, the size and the observation, each shaped as ``noise``.
 
     The noise, (paths, steps), is standardised. For counts it multiplies a Poisson rate.
@@ -96,12 +99,15 @@ def simulate(form: Form, c: Array, state: Array, noise: Array, rng: Any, paths: 
     law, logged, by_moment = form
     shape = prepare(law, c[SHAPE])
     for i in range(noise.shape[0]):
-        d, f = state[0], state[1]
+        d = state[0]
+        f = state[1]
         for t in range(noise.shape[1]):
             size = math.exp(f) if logged else f
-            y = noise[i, t] * (math.sqrt(size) if law in (NORMAL, STUDENT_T) else size)
-            if law in (POISSON, NEGATIVE_BINOMIAL) and 0 <= y < _WHOLE:
+            y = noise[i, t] * (math.sqrt(size) if law in LOCATED else size)
+            if law in COUNTS and 0 <= y < _WHOLE:
                 y = float(rng.poisson(y))
-            paths[0, i, t], paths[1, i, t], paths[2, i, t] = c[MEAN] + d, size, c[MEAN] + d + y
+            paths[0, i, t] = c[MEAN] + d
+            paths[1, i, t] = size
+            paths[2, i, t] = c[MEAN] + d + y
             _, shift, score = observe(law, by_moment, y, size, shape)
             d, f = _advance(c, logged, d, f, shift[0], score[0])

@@ -1,10 +1,18 @@
-"""Pieces of log densities that keep their digits at huge counts, sizes and degrees of freedom."""
+"""Special functions for log densities.
+
+At huge counts or degrees of freedom the terms of a log density nearly cancel. Written with the
+remainder of Stirling's formula and logarithms of ratios, the large parts cancel on paper instead.
+"""
 
 import math
+from typing import Any
+
+import numpy as np
 
 from bayes_ss.compiled.jit import step
 
-HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+LOG_2PI = math.log(2 * math.pi)
+HALF_LOG_2PI = 0.5 * LOG_2PI
 _LARGE = 15.0  # from here on the series below are exact to rounding
 
 
@@ -20,7 +28,8 @@ def stirling(z: float) -> float:
 @step
 def stirling_slope(z: float) -> float:
     """The derivative of ``stirling``, which is ``digamma(z) - log(z) + 1 / (2 z)``."""
-    shifted, total = z, 0.0
+    shifted = z
+    total = 0.0
     if 0 < z < _LARGE:
         while shifted < _LARGE:
             total -= 1 / shifted
@@ -34,3 +43,9 @@ def stirling_slope(z: float) -> float:
 def log_ratio(ratio: float, excess: float) -> float:
     """``log(ratio)``, given also ``ratio - 1`` worked out without that subtraction."""
     return math.log1p(excess) if ratio > 0.5 else math.log(ratio)
+
+
+@step
+def softplus(x: Any) -> Any:
+    """``log(1 + exp(x))`` without overflow. A complex ``x`` carries a derivative along."""
+    return x + np.log1p(np.exp(-x)) if x.real > 0 else np.log1p(np.exp(x))
