@@ -7,8 +7,6 @@ data tell its regressor from the earlier ones.
 
 The other recursions carry ``b`` and ``V = (X'X)^-1``. The factor runs beside them, since ``V``
 cannot reveal the rank, nor how far ``b`` has strayed from least squares.
-
-All kernels share this file because Numba's cache misses an edited callee in another one.
 """
 
 import math
@@ -46,7 +44,8 @@ def _absorb(factor: Array, row: Array) -> float:
                 factor[j, i] = sign * row[i]
             return np.nan
         radius = math.hypot(factor[j, j], row[j])
-        cos, sin = factor[j, j] / radius, row[j] / radius
+        cos = factor[j, j] / radius
+        sin = row[j] / radius
         factor[j, j] = radius
         for i in range(j + 1, k + 1):
             above = factor[j, i]
@@ -91,7 +90,8 @@ def _identified(factor: Array, inverse: Array, i: int) -> bool:
 def _revise(b: Array, V: Array, row: Array, weight: float, gain: Array) -> float:
     """The Sherman-Morrison step: a row enters with this weight, or leaves if it is negative."""
     k = len(b)
-    error, variance = row[k], 1 / weight
+    error = row[k]
+    variance = 1 / weight
     for i in range(k):
         gain[i] = 0.0
         for j in range(k):
@@ -128,21 +128,34 @@ def _start_from_ols(factor: Array, inverse: Array, b: Array, V: Array) -> None:
 
 @kernel
 def advance(
-    method: int, tau: float, count: int, factor: Array, b: Array, V: Array, fictitious: Array,
-    rows: Array, every: bool,
-) -> tuple[int, Array, Array, Array, Array, Array]:  # fmt: skip
+    method: int,
+    tau: float,
+    count: int,
+    factor: Array,
+    b: Array,
+    V: Array,
+    fictitious: Array,
+    rows: Array,
+    every: bool,
+) -> tuple[int, Array, Array, Array, Array, Array]:
     """Take in the rows, changing the state in place, and skip those whose ``y`` is NaN.
 
     Returns the new count of observations and the recursive residuals; then, after ``every``
     row or else after the last, the coefficients, their standard errors per unit of sigma,
     sigma, and its degrees of freedom.
     """
-    n, k = len(rows), len(b)
+    n = len(rows)
+    k = len(b)
     kept = n if every else 1
-    residuals, sigma, freedom = np.empty(n), np.empty(kept), np.empty(kept)
-    mean, spread = np.empty((kept, k)), np.empty((kept, k))
-    row, gain, inverse = np.empty(k + 1), np.empty(k), np.empty((k, k))
-    own = (  # b and V, not the factor, give the answers
+    residuals = np.empty(n)
+    sigma = np.empty(kept)
+    freedom = np.empty(kept)
+    mean = np.empty((kept, k))
+    unit_errors = np.empty((kept, k))
+    row = np.empty(k + 1)
+    gain = np.empty(k)
+    inverse = np.empty((k, k))
+    uses_V = (  # b and V, not the factor, give the answers
         method == USUAL
         or (method == CORRECTED and count >= k)
         or (method == OLS_START and count > k and _rank(factor) == k)
@@ -153,13 +166,13 @@ def advance(
             count += 1
             for j in range(k + 1):
                 row[j] = rows[t, j]
-            if own or method == CORRECTED:
+            if uses_V or method == CORRECTED:
                 residuals[t] = _revise(b, V, row, 1.0, gain)
             exact = _absorb(factor, row)
-            if not own or np.isnan(exact):
+            if not uses_V or np.isnan(exact):
                 residuals[t] = exact
             if method == CORRECTED and count >= k:
-                own = True
+                uses_V = True
                 # V0 = tau I stands for the rows (e_j', 0) with weight 1 / tau. One can go only
                 # when real data have taken its place: a step dummy keeps its own until the step.
                 for j in range(k):
@@ -168,29 +181,32 @@ def advance(
                             row[i] = i == j
                         _revise(b, V, row, -1 / tau, gain)
                         fictitious[j] = False
-            elif method == OLS_START and not own and count > k and _rank(factor) == k:
-                own = True
+            elif method == OLS_START and not uses_V and count > k and _rank(factor) == k:
+                uses_V = True
                 _start_from_ols(factor, inverse, b, V)
         if not every and t < n - 1:
             continue
-        at, root = t if every else 0, factor[k, k]
+        slot = t if every else 0
+        root = factor[k, k]
         _invert(factor, inverse)
         for i in range(k):
-            if own:
-                mean[at, i], spread[at, i] = b[i], np.sqrt(V[i, i])
+            if uses_V:
+                mean[slot, i] = b[i]
+                unit_errors[slot, i] = np.sqrt(V[i, i])
                 gap = factor[i, k]  # |y - Xb|^2 = r^2 + |z - Rb|^2
                 for j in range(i, k):
                     gap -= factor[i, j] * b[j]
                 root = math.hypot(root, gap)
             else:
-                mean[at, i], spread[at, i] = _times_column(inverse, i, factor, k), 0.0
+                mean[slot, i] = _times_column(inverse, i, factor, k)
+                unit_errors[slot, i] = 0.0
                 for j in range(i, k):
-                    spread[at, i] = math.hypot(spread[at, i], inverse[i, j])
+                    unit_errors[slot, i] = math.hypot(unit_errors[slot, i], inverse[i, j])
             if method != USUAL and not _identified(factor, inverse, i):
-                mean[at, i] = spread[at, i] = np.nan
-        freedom[at] = count - _rank(factor)
-        sigma[at] = root / np.sqrt(freedom[at]) if freedom[at] > 0 else np.nan
-    return count, residuals, mean, spread, sigma, freedom
+                mean[slot, i] = unit_errors[slot, i] = np.nan
+        freedom[slot] = count - _rank(factor)
+        sigma[slot] = root / np.sqrt(freedom[slot]) if freedom[slot] > 0 else np.nan
+    return count, residuals, mean, unit_errors, sigma, freedom
 
 
 @kernel
@@ -200,26 +216,29 @@ def withdraw(method: int, factor: Array, b: Array, V: Array, row: Array) -> floa
     Rounding errors grow by the reciprocal of that. Unless it is positive, nothing was done.
     """
     size = len(row)
-    a, out = np.empty(size), np.zeros(size)
-    left = 1.0
+    a = np.empty(size)
+    out = np.zeros(size)
+    remainder = 1.0
     for j in range(size):
         a[j] = row[j]
         for i in range(j):
             a[j] -= factor[i, j] * a[i]
         a[j] /= factor[j, j]
-        left -= a[j] ** 2
-    if not left > 0:
+        remainder -= a[j] ** 2
+    if not remainder > 0:
         return 0.0
-    # With F'a = row, the rotations that turn the unit vector (a, sqrt(left)) into (0, 1) turn
+    # With F'a = row, the rotations that turn the unit vector (a, sqrt(remainder)) into (0, 1) turn
     # the factor F above a row of zeros into the new factor above the row that leaves.
-    radius = np.sqrt(left)
+    radius = np.sqrt(remainder)
     for j in range(size - 1, -1, -1):
         longer = math.hypot(radius, a[j])
-        cos, sin, radius = radius / longer, a[j] / longer, longer
+        cos = radius / longer
+        sin = a[j] / longer
+        radius = longer
         for i in range(j, size):
             above = factor[j, i]
             factor[j, i] = cos * above - sin * out[i]
             out[i] = cos * out[i] + sin * above
     if method != INFORMATION:
         _revise(b, V, row, -1.0, a)
-    return left
+    return remainder

@@ -11,8 +11,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.compiled.jit import inner, kernel, step
-
-_LOG_TWO_PI = float(np.log(2 * np.pi))
+from bayes_ss.compiled.special import LOG_2PI
 
 
 class HamiltonPass(NamedTuple):
@@ -29,7 +28,8 @@ def _fill_errors(errors: Array, deviations: Array, ar: Array, t: int, branches: 
     regimes, order = ar.shape
     each = errors.shape[1] // regimes
     for j in range(regimes):
-        first, size = j * each, 1
+        first = j * each
+        size = 1
         errors[t, first] = deviations[t, j]
         for lag in range(order):
             for parent in range(size - 1, -1, -1):
@@ -42,18 +42,29 @@ def _fill_errors(errors: Array, deviations: Array, ar: Array, t: int, branches: 
 
 @inner
 def _forward(
-    y: Array, X: Array, used: Array, histories: int, level: Array, ar: Array, variance: Array,
-    transition: Array, initial: Array,
-) -> HamiltonPass:  # fmt: skip
-    n, regimes = len(y), len(initial)
+    y: Array,
+    X: Array,
+    used: Array,
+    histories: int,
+    level: Array,
+    ar: Array,
+    variance: Array,
+    transition: Array,
+    initial: Array,
+) -> HamiltonPass:
+    n = len(y)
+    regimes = len(initial)
     each = histories // regimes
-    deviations, errors = np.zeros((n, regimes)), np.zeros((n, histories))
-    predicted, ratios = np.zeros((n, histories)), np.zeros((n, histories))
-    constants, rest = np.zeros(regimes), np.zeros(histories, np.uint64)
+    deviations = np.zeros((n, regimes))
+    errors = np.zeros((n, histories))
+    predicted = np.zeros((n, histories))
+    ratios = np.zeros((n, histories))
+    constants = np.zeros(regimes)
+    without_oldest = np.zeros(histories, np.uint64)
     for x in range(histories):
-        rest[x] = x // regimes
+        without_oldest[x] = x // regimes
     for j in range(regimes):
-        constants[j] = -0.5 * (_LOG_TWO_PI + np.log(variance[j]))
+        constants[j] = -0.5 * (LOG_2PI + np.log(variance[j]))
         predicted[0, j * each] = initial[j]
     value = 0.0
     for t in range(n):
@@ -63,7 +74,8 @@ def _forward(
                 deviations[t, j] -= X[t, column] * level[j, column]
         if used[t]:
             _fill_errors(errors, deviations, ar, t, regimes if each > 1 else 1)
-            top, total = -np.inf, 0.0
+            top = -np.inf
+            total = 0.0
             for j in range(regimes):
                 weight = -0.5 / variance[j]
                 for x in range(j * each, (j + 1) * each):
@@ -80,24 +92,34 @@ def _forward(
         else:
             for x in range(histories):
                 ratios[t, x] = 1.0
-        for i in range(regimes if t + 1 < n else 0):
+        if t == n - 1:
+            break
+        for i in range(regimes):
             for x in range(i * each, (i + 1) * each):
                 filtered = predicted[t, x] * ratios[t, x]
                 for j in range(regimes):
-                    predicted[t + 1, np.uint64(j * each) + rest[x]] += filtered * transition[i, j]
+                    predicted[t + 1, np.uint64(j * each) + without_oldest[x]] += (
+                        filtered * transition[i, j]
+                    )
     return HamiltonPass(value, deviations, errors, predicted, ratios)
 
 
 @step
 def _fold_errors(
-    slopes: Array, deviations: Array, ar: Array, t: int, branches: int, for_deviations: Array,
+    slopes: Array,
+    deviations: Array,
+    ar: Array,
+    t: int,
+    branches: int,
+    for_deviations: Array,
     for_ar: Array,
-) -> None:  # fmt: skip
+) -> None:
     """The reverse of ``_fill_errors``. It overwrites ``slopes``, which are for the errors."""
     regimes, order = ar.shape
     each = len(slopes) // regimes
     for j in range(regimes):
-        first, size = j * each, each
+        first = j * each
+        size = each
         for lag in range(order - 1, -1, -1):
             size //= branches
             for i in range(branches):
@@ -117,17 +139,25 @@ def _fold_errors(
 @inner
 def _split(flat: Array, regimes: int, columns: int, order: int) -> tuple[Array, ...]:
     """Views of the level, the autoregression, the variance, the transition and the start."""
-    a, b = regimes * columns, regimes * (columns + order)
+    a = regimes * columns
+    b = regimes * (columns + order)
     c = b + regimes
-    level, ar = flat[:a].reshape((regimes, columns)), flat[a:b].reshape((regimes, order))
+    level = flat[:a].reshape((regimes, columns))
+    ar = flat[a:b].reshape((regimes, order))
     return level, ar, flat[b:c], flat[c:-regimes].reshape((regimes, regimes)), flat[-regimes:]
 
 
 @kernel
 def hamilton_filter(
-    entries: Array, gradient: Array, y: Array, X: Array, used: Array, regimes: int, order: int,
+    entries: Array,
+    gradient: Array,
+    y: Array,
+    X: Array,
+    used: Array,
+    regimes: int,
+    order: int,
     histories: int,
-) -> tuple[float, Array, Array, Array]:  # fmt: skip
+) -> tuple[float, Array, Array, Array]:
     """The log-likelihood, and the errors, predictions and ratios of ``HamiltonPass``.
 
     The gradient is added to ``gradient``, unless that is empty.
@@ -141,28 +171,34 @@ def hamilton_filter(
     for_level, for_ar, for_variance, for_transition, for_initial = _split(
         gradient, regimes, X.shape[1], order
     )
-    n, each = len(y), histories // regimes
-    for_deviations, slopes = np.zeros((n, regimes)), np.zeros(histories)
-    # The derivatives for the predicted probabilities, at this step and the next.
-    now, later, rest = np.zeros(histories), np.zeros(histories), np.zeros(histories, np.uint64)
+    n = len(y)
+    each = histories // regimes
+    for_deviations = np.zeros((n, regimes))
+    slopes = np.zeros(histories)
+    now = np.zeros(histories)  # the derivatives for this step's predicted probabilities
+    later = np.zeros(histories)  # and for the next step's
+    without_oldest = np.zeros(histories, np.uint64)
     for x in range(histories):
-        rest[x] = x // regimes
+        without_oldest[x] = x // regimes
     for t in range(n - 1, -1, -1):
         for i in range(regimes):
             for x in range(i * each, (i + 1) * each):
                 now[x] = 0.0 if t + 1 < n else ratios[t, x]
-            for j in range(regimes if t + 1 < n else 0):
-                total = 0.0
+            if t + 1 < n:
+                for j in range(regimes):
+                    total = 0.0
+                    for x in range(i * each, (i + 1) * each):
+                        onward = ratios[t, x] * later[np.uint64(j * each) + without_oldest[x]]
+                        now[x] += transition[i, j] * onward
+                        total += predicted[t, x] * onward
+                    for_transition[i, j] += total
+            precision = 1 / variance[i]
+            total = 0.0
+            if used[t]:
                 for x in range(i * each, (i + 1) * each):
-                    onward = ratios[t, x] * later[np.uint64(j * each) + rest[x]]
-                    now[x] += transition[i, j] * onward
-                    total += predicted[t, x] * onward
-                for_transition[i, j] += total
-            precision, total = 1 / variance[i], 0.0
-            for x in range(i * each, (i + 1) * each if used[t] else 0):
-                smoothed = predicted[t, x] * now[x]
-                slopes[x] = -smoothed * errors[t, x] * precision
-                total -= slopes[x] * errors[t, x] + smoothed
+                    smoothed = predicted[t, x] * now[x]
+                    slopes[x] = -smoothed * errors[t, x] * precision
+                    total -= slopes[x] * errors[t, x] + smoothed
             for_variance[i] += 0.5 * precision * total
         if used[t]:
             branches = regimes if each > 1 else 1

@@ -15,8 +15,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.compiled.jit import inner, kernel, step
-
-_LOG_TWO_PI = float(np.log(2 * np.pi))
+from bayes_ss.compiled.special import LOG_2PI
 
 
 class Switched(NamedTuple):
@@ -59,7 +58,8 @@ class Work(NamedTuple):
 
 @inner
 def new_work(histories: int, regimes: int, p: int, m: int) -> Work:
-    laws, M = np.zeros((histories, regimes, p + 1, m + 1, m)), np.zeros((histories, regimes, p, m))
+    laws = np.zeros((histories, regimes, p + 1, m + 1, m))
+    M = np.zeros((histories, regimes, p, m))
     return Work(laws, M, np.zeros((histories, regimes)), np.zeros((m, m)))
 
 
@@ -106,16 +106,18 @@ def merge(out: Array, laws: Array, last: int, shares: Array) -> None:
 def extend_branches(system: Switched, inputs: Inputs, t: int, found: Pass, work: Work) -> None:
     """Predict and update along every branch into step ``t``."""
     histories, regimes, p, m = work.M.shape
-    each, laws, M = histories // regimes, work.laws, work.M
-    td, tz, th = (
-        min(t, system.d.shape[1] - 1),
-        min(t, system.Z.shape[1] - 1),
-        min(t, system.h.shape[1] - 1),
-    )
-    tc, tq = min(t, system.c.shape[1] - 1), min(t, system.Q.shape[1] - 1)
+    each = histories // regimes
+    laws = work.laws
+    M = work.M
+    td = min(t, system.d.shape[1] - 1)
+    tz = min(t, system.Z.shape[1] - 1)
+    th = min(t, system.h.shape[1] - 1)
+    tc = min(t, system.c.shape[1] - 1)
+    tq = min(t, system.Q.shape[1] - 1)
     for x in range(histories):
         j = x // each
-        T, Z = system.T[j, min(t, system.T.shape[1] - 1)], system.Z[j, tz]
+        T = system.T[j, min(t, system.T.shape[1] - 1)]
+        Z = system.Z[j, tz]
         for i in range(regimes):
             before = (x - j * each) * regimes + i
             if t > 0:
@@ -123,7 +125,8 @@ def extend_branches(system: Switched, inputs: Inputs, t: int, found: Pass, work:
                 weight += inputs.log_transition[before // each, j]
             else:
                 weight = inputs.log_initial[j] if before == 0 else -np.inf
-            found.log_predicted[t, x, i] = work.log_weights[x, i] = weight
+            found.log_predicted[t, x, i] = weight
+            work.log_weights[x, i] = weight
             if weight == -np.inf:
                 continue
             if t > 0:
@@ -137,8 +140,11 @@ def extend_branches(system: Switched, inputs: Inputs, t: int, found: Pass, work:
                     for q in range(m):
                         laws[x, i, 0, r, q] = inputs.first[j, r, q]
             for s in range(p):
-                old, new, pivot = laws[x, i, s], laws[x, i, s + 1], inputs.pivots[t, s]
-                v, F = inputs.y[t, s] - system.d[j, td, s], system.h[j, th, s]
+                old = laws[x, i, s]
+                new = laws[x, i, s + 1]
+                pivot = inputs.pivots[t, s]
+                v = inputs.y[t, s] - system.d[j, td, s]
+                F = system.h[j, th, s]
                 for r in range(m):
                     total = 0.0
                     for q in range(m):
@@ -146,7 +152,8 @@ def extend_branches(system: Switched, inputs: Inputs, t: int, found: Pass, work:
                     M[x, i, s, r] = total
                     F += Z[s, r] * total
                     v -= Z[s, r] * old[m, r]
-                found.v[t, x, i, s], found.F[t, x, i, s] = v, F
+                found.v[t, x, i, s] = v
+                found.F[t, x, i, s] = F
                 if pivot >= 0:  # the limit of a vast variance, which favours no regime
                     gain = inputs.gains[pivot]
                     for r in range(m):
@@ -160,7 +167,7 @@ def extend_branches(system: Switched, inputs: Inputs, t: int, found: Pass, work:
                     v = 0.0
                 elif F > 0:
                     precision = 1 / F
-                    weight -= 0.5 * (_LOG_TWO_PI + np.log(F) + v * v * precision)
+                    weight -= 0.5 * (LOG_2PI + np.log(F) + v * v * precision)
                 else:
                     weight = -np.inf
                 for r in range(m):
@@ -174,7 +181,8 @@ def extend_branches(system: Switched, inputs: Inputs, t: int, found: Pass, work:
 @step
 def _normalise(log_weights: Array, shares: Array) -> float:
     """Fill in the shares, and give the log of the total weight."""
-    top, total = -np.inf, 0.0
+    top = -np.inf
+    total = 0.0
     for i in range(len(shares)):
         top = max(top, log_weights[i])
     if top == -np.inf:
@@ -191,7 +199,8 @@ def _normalise(log_weights: Array, shares: Array) -> float:
 def kim_filter(system: Switched, inputs: Inputs, found: Pass) -> float:
     """Fill in ``found``, which starts at zero, and give the log-likelihood."""
     n, histories, regimes, p = found.v.shape
-    work, filtered = new_work(histories, regimes, p, system.a1.shape[1]), np.zeros(histories)
+    work = new_work(histories, regimes, p, system.a1.shape[1])
+    filtered = np.zeros(histories)
     value = 0.0
     for t in range(n):
         extend_branches(system, inputs, t, found, work)

@@ -49,7 +49,9 @@ def _invert(out: Array, matrix: Array) -> None:
             out[best, q], out[k, q] = out[k, q], out[best, q] * factor
         for r in range(size):
             factor = matrix[r, k]
-            for q in range(size if r != k and factor != 0 else 0):
+            if r == k or factor == 0:
+                continue
+            for q in range(size):
                 matrix[r, q] -= factor * matrix[k, q]
                 out[r, q] -= factor * out[k, q]
 
@@ -66,8 +68,10 @@ def _apply(message: Array, matrix: Array, spare: Array, product: Array) -> None:
 @step
 def _rebase(out: Array, message: Array, merged: Array, law: Array, work: Array) -> None:
     """The same evidence, measured from a branch's ``law`` instead of the ``merged`` one."""
-    m, size = law.shape[1], out.shape[2]
-    matrix, inverse = work[0, :size], work[1, :size]
+    m = law.shape[1]
+    size = out.shape[2]
+    matrix = work[0, :size]
+    inverse = work[1, :size]
     _set_identity(matrix)
     for r in range(size):
         for k in range(m):
@@ -84,60 +88,82 @@ def _rebase(out: Array, message: Array, merged: Array, law: Array, work: Array) 
             out[0, size, r] -= out[1, r, q] * (law[m, q] - merged[m, q])
 
 
+@step
+def _add_pivot(message: Array, z: Array, v: float, F: float, pseudoinverse: Array) -> None:
+    """Add what an observation says of the flat direction that it determines."""
+    m = len(z)
+    size = message.shape[2]
+    for r in range(m, size):
+        weight = pseudoinverse[r - m]
+        message[0, size, r] += weight * v
+        for q in range(m):
+            message[1, r, q] += weight * z[q]
+            message[1, q, r] += weight * z[q]
+        for q in range(m, size):
+            message[1, r, q] -= weight * pseudoinverse[q - m] * F
+
+
 @kernel
 def kim_messages(
-    system: Switched, inputs: Inputs, found: Pass, reach: Array, chances: Array, messages: Array
+    system: Switched,
+    inputs: Inputs,
+    found: Pass,
+    pseudoinverse: Array,
+    chances: Array,
+    messages: Array,
 ) -> None:
     """Fill in ``messages``: (steps, histories, 2, size + 1, size), for ``size`` columns of ``B``.
 
-    With chance ``chances[t, x, j]`` history ``x`` goes on to regime ``j``. ``reach`` has
+    With chance ``chances[t, x, j]`` history ``x`` goes on to regime ``j``. ``pseudoinverse`` has
     ``u / (u'u)`` for each pivot, where ``u`` is how it bears on the flat directions.
     """
     n, histories, regimes, p = found.v.shape
-    m, size = system.a1.shape[1], messages.shape[4]
-    work, scratch = new_work(histories, regimes, p, m), np.zeros((3, size + 1, size))
-    branches, turned, product = (
-        np.zeros((regimes, 2, size + 1, size)),
-        scratch[0, :size],
-        scratch[1, :size],
-    )
+    m = system.a1.shape[1]
+    size = messages.shape[4]
+    work = new_work(histories, regimes, p, m)
+    scratch = np.zeros((3, size + 1, size))
+    branches = np.zeros((regimes, 2, size + 1, size))
+    backward = scratch[0, :size]
+    product = scratch[1, :size]
     for t in range(n - 1, 0, -1):
         extend_branches(system, inputs, t, found, work)
         for before in range(histories):
             for j in range(regimes):
                 if chances[t - 1, before, j] == 0:
                     continue
-                x, i, message = (j * histories + before) // regimes, before % regimes, branches[j]
+                x = (j * histories + before) // regimes
+                i = before % regimes
+                message = branches[j]
                 _rebase(message, messages[t, x], found.laws[t, x], work.laws[x, i, p], scratch)
                 for s in range(p - 1, -1, -1):
-                    v, F, pivot = found.v[t, x, i, s], found.F[t, x, i, s], inputs.pivots[t, s]
+                    v = found.v[t, x, i, s]
+                    F = found.F[t, x, i, s]
+                    pivot = inputs.pivots[t, s]
                     if np.isnan(v):
                         continue
-                    z, M = system.Z[j, min(t, system.Z.shape[1] - 1), s], work.M[x, i, s]
-                    _set_identity(turned)
+                    z = system.Z[j, min(t, system.Z.shape[1] - 1), s]
+                    M = work.M[x, i, s]
+                    _set_identity(backward)
                     for q in range(m):
                         gain = inputs.gains[pivot, q] if pivot >= 0 else M[q] / F
                         for r in range(m):
-                            turned[r, q] -= z[r] * gain
-                        for r in range(m, size if pivot >= 0 else 0):
-                            turned[r, q] -= reach[pivot, r - m] * (M[q] - gain * F)
-                    _apply(message, turned, scratch[2], product)
-                    for r in range(m if pivot < 0 else 0):
-                        message[0, size, r] += z[r] * v / F
-                        for q in range(m):
-                            message[1, r, q] += z[r] * z[q] / F
-                    for r in range(m, size if pivot >= 0 else 0):
-                        message[0, size, r] += reach[pivot, r - m] * v
-                        for q in range(m):
-                            message[1, r, q] += reach[pivot, r - m] * z[q]
-                            message[1, q, r] += reach[pivot, r - m] * z[q]
-                        for q in range(m, size):
-                            message[1, r, q] -= reach[pivot, r - m] * reach[pivot, q - m] * F
-                _set_identity(turned)
+                            backward[r, q] -= z[r] * gain
+                        if pivot >= 0:
+                            for r in range(m, size):
+                                backward[r, q] -= pseudoinverse[pivot, r - m] * (M[q] - gain * F)
+                    _apply(message, backward, scratch[2], product)
+                    if pivot >= 0:
+                        _add_pivot(message, z, v, F, pseudoinverse[pivot])
+                    else:
+                        for r in range(m):
+                            message[0, size, r] += z[r] * v / F
+                            for q in range(m):
+                                message[1, r, q] += z[r] * z[q] / F
+                _set_identity(backward)
                 for r in range(m):
                     for q in range(m):
-                        turned[r, q] = system.T[j, min(t, system.T.shape[1] - 1), q, r]
-                _apply(message, turned, scratch[2], product)
+                        backward[r, q] = system.T[j, min(t, system.T.shape[1] - 1), q, r]
+                _apply(message, backward, scratch[2], product)
             for part in range(2):
                 merge(
                     messages[t - 1, before, part], branches, integer(part), chances[t - 1, before]

@@ -13,7 +13,8 @@ from bayes_ss.compiled.jit import kernel, step
 @kernel
 def smooth_histories(last: Array, shares: Array) -> Array:
     n, histories, regimes = shares.shape
-    smoothed, each = np.zeros((n, histories)), histories // regimes
+    smoothed = np.zeros((n, histories))
+    each = histories // regimes
     for x in range(histories):
         smoothed[n - 1, x] = last[x]
     for t in range(n - 1, 0, -1):
@@ -27,8 +28,11 @@ def smooth_histories(last: Array, shares: Array) -> Array:
 def likeliest_histories(last: Array, shares: Array) -> Array:
     """Viterbi's algorithm."""
     n, histories, regimes = shares.shape
-    best, choices = np.zeros((n, histories)), np.zeros((n, histories), np.int64)
-    path, each, top = np.zeros(n, np.int64), histories // regimes, -np.inf
+    best = np.zeros((n, histories))
+    choices = np.zeros((n, histories), np.int64)
+    path = np.zeros(n, np.int64)
+    each = histories // regimes
+    top = -np.inf
     for t in range(1, n):
         for x in range(histories):
             best[t, x] = -np.inf
@@ -36,11 +40,13 @@ def likeliest_histories(last: Array, shares: Array) -> Array:
                 before = x % each * regimes + i
                 height = best[t - 1, before] + np.log(shares[t, x, i])
                 if height > best[t, x]:
-                    best[t, x], choices[t, x] = height, before
+                    best[t, x] = height
+                    choices[t, x] = before
     for x in range(histories):
         height = best[n - 1, x] + np.log(last[x])
         if height > top:
-            top, path[n - 1] = height, x
+            top = height
+            path[n - 1] = x
     for t in range(n - 1, 0, -1):
         path[t - 1] = choices[t, path[t]]
     return path
@@ -51,7 +57,8 @@ def _pick(chances: Array, uniform: float) -> int:
     chosen = 0
     for i in range(len(chances)):
         if chances[i] > 0:
-            chosen, uniform = i, uniform - chances[i]
+            chosen = i
+            uniform -= chances[i]
             if uniform < 0:
                 break
     return chosen
@@ -60,19 +67,29 @@ def _pick(chances: Array, uniform: float) -> int:
 @kernel
 def draw_histories(last: Array, shares: Array, uniforms: Array) -> Array:
     n, histories, regimes = shares.shape
-    paths, each = np.zeros(uniforms.shape, np.int64), histories // regimes
+    paths = np.zeros(uniforms.shape, np.int64)
+    each = histories // regimes
     for row in range(len(paths)):
-        paths[row, n - 1] = x = _pick(last, uniforms[row, 0])
+        x = _pick(last, uniforms[row, 0])
+        paths[row, n - 1] = x
         for t in range(n - 1, 0, -1):
-            paths[row, t - 1] = x = x % each * regimes + _pick(shares[t, x], uniforms[row, t])
+            oldest = _pick(shares[t, x], uniforms[row, t])
+            x = x % each * regimes + oldest
+            paths[row, t - 1] = x
     return paths
 
 
 @kernel
 def walk(
-    transition: Array, c: Array, T: Array, roots: Array, first: int, uniforms: Array,
-    regimes: Array, states: Array,
-) -> None:  # fmt: skip
+    transition: Array,
+    c: Array,
+    T: Array,
+    roots: Array,
+    first: int,
+    uniforms: Array,
+    regimes: Array,
+    states: Array,
+) -> None:
     """Simulate on from each row's first regime and state, which are at step ``first``.
 
     Later ``states`` come in as standard normal noise. ``roots`` are those of ``Q``.
@@ -81,9 +98,12 @@ def walk(
     noise = np.zeros(m)
     for row in range(rows):
         for ahead in range(1, n):
-            t, chances = first + ahead, transition[regimes[row, ahead - 1]]
-            regimes[row, ahead] = j = _pick(chances, uniforms[row, ahead])
-            tt, tq = min(t, T.shape[1] - 1), min(t, roots.shape[1] - 1)
+            t = first + ahead
+            chances = transition[regimes[row, ahead - 1]]
+            j = _pick(chances, uniforms[row, ahead])
+            regimes[row, ahead] = j
+            tt = min(t, T.shape[1] - 1)
+            tq = min(t, roots.shape[1] - 1)
             for r in range(m):
                 noise[r] = states[row, ahead, r]
             for r in range(m):

@@ -18,17 +18,35 @@ from bayes_ss.kalman.system import System
 @inner
 def _of_regime(system: Switched, j: int, start: Array) -> System:
     """With only what the first law depends on."""
-    one, two, three = np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0, 0))
+    no_vector = np.zeros(0)
+    no_vectors = np.zeros((0, 0))
+    no_matrices = np.zeros((0, 0, 0))
     return System(
-        two, three, three, three, system.c[j], system.T[j], system.Q[j], system.a1[j],
-        system.P1[j], one, one, two, three, three, start, start, start,
-    )  # fmt: skip
+        d=no_vectors,
+        Z=no_matrices,
+        X=no_matrices,
+        H=no_matrices,
+        c=system.c[j],
+        T=system.T[j],
+        Q=system.Q[j],
+        a1=system.a1[j],
+        P1=system.P1[j],
+        b=no_vector,
+        s=no_vector,
+        w0=no_vectors,
+        W=no_matrices,
+        Wx=no_matrices,
+        start=start,
+        flat=start,  # never read, like the next; any integers will do
+        transition_index=start,
+    )
 
 
 @kernel
 def first_laws(system: Switched, start: Array, laws: Array) -> bool:
     """False if a stationary law does not exist, or a variance is not valid."""
-    m, valid = len(start), True
+    m = len(start)
+    valid = True
     for j in range(len(laws)):
         valid &= proper_start(_of_regime(system, j, start), laws[j, m], laws[j, :m])
         valid &= is_covariance(system.P1[j])
@@ -53,28 +71,39 @@ def diffuse_gains(Z: Array, T: Array, pivots: Array, flat: Array, gains: Array) 
 
     ``flat[t, s]`` becomes ``A`` before observation ``s`` of step ``t``; ``flat[0, 0]`` is given.
     """
-    n, p, m, d = len(flat), pivots.shape[1], flat.shape[2], flat.shape[3]
-    u, value = np.zeros(d), 0.0
+    n = len(flat)
+    p = pivots.shape[1]
+    m = flat.shape[2]
+    d = flat.shape[3]
+    u = np.zeros(d)
+    value = 0.0
     for t in range(n):
-        for r in range(m if t else 0):
-            for k in range(m):
-                link = T[min(t, len(T) - 1), r, k]
-                if link != 0:
-                    for q in range(d):
-                        flat[t, 0, r, q] += link * flat[t - 1, p, k, q]
+        if t > 0:
+            for r in range(m):
+                for k in range(m):
+                    link = T[min(t, len(T) - 1), r, k]
+                    if link != 0:
+                        for q in range(d):
+                            flat[t, 0, r, q] += link * flat[t - 1, p, k, q]
         for s in range(p):
-            pivot, F = pivots[t, s], 0.0
-            for q in range(d if pivot >= 0 else 0):
+            pivot = pivots[t, s]
+            if pivot < 0:
+                for r in range(m):
+                    for q in range(d):
+                        flat[t, s + 1, r, q] = flat[t, s, r, q]
+                continue
+            F = 0.0
+            for q in range(d):
                 u[q] = 0.0
                 for r in range(m):
                     u[q] += Z[min(t, len(Z) - 1), s, r] * flat[t, s, r, q]
                 F += u[q] ** 2
-            if pivot >= 0:
-                value -= 0.5 * np.log(F)
+            value -= 0.5 * np.log(F)
             for r in range(m):
                 gain = 0.0
-                for q in range(d if pivot >= 0 else 0):
-                    gains[pivot, r] = gain = gain + flat[t, s, r, q] * u[q] / F
+                for q in range(d):
+                    gain += flat[t, s, r, q] * u[q] / F
+                gains[pivot, r] = gain
                 for q in range(d):
                     flat[t, s + 1, r, q] = flat[t, s, r, q] - gain * u[q]
     return value
@@ -82,19 +111,33 @@ def diffuse_gains(Z: Array, T: Array, pivots: Array, flat: Array, gains: Array) 
 
 @kernel
 def diffuse_score(
-    Z: Array, T: Array, pivots: Array, flat: Array, gains: Array, for_gains: Array, for_Z: Array,
+    Z: Array,
+    T: Array,
+    pivots: Array,
+    flat: Array,
+    gains: Array,
+    for_gains: Array,
+    for_Z: Array,
     for_T: Array,
-) -> None:  # fmt: skip
+) -> None:
     """The reverse of ``diffuse_gains``."""
-    n, p, m, d = len(flat), pivots.shape[1], flat.shape[2], flat.shape[3]
-    u, for_u, slope, spare = np.zeros(d), np.zeros(d), np.zeros((m, d)), np.zeros((m, d))
+    n = len(flat)
+    p = pivots.shape[1]
+    m = flat.shape[2]
+    d = flat.shape[3]
+    u = np.zeros(d)
+    for_u = np.zeros(d)
+    slope = np.zeros((m, d))
+    spare = np.zeros((m, d))
     for t in range(n - 1, -1, -1):
-        tz, tt = min(t, len(Z) - 1), min(t, len(T) - 1)
+        tz = min(t, len(Z) - 1)
+        tt = min(t, len(T) - 1)
         for s in range(p - 1, -1, -1):
             pivot = pivots[t, s]
             if pivot < 0:
                 continue
-            F, for_F = 0.0, -0.5
+            F = 0.0
+            for_F = -0.5
             for q in range(d):
                 u[q] = for_u[q] = 0.0
                 for r in range(m):
@@ -113,7 +156,9 @@ def diffuse_score(
                 for r in range(m):
                     slope[r, q] += Z[tz, s, r] * for_u[q]
                     for_Z[tz, s, r] += flat[t, s, r, q] * for_u[q]
-        for k in range(m if t else 0):
+        if t == 0:
+            break
+        for k in range(m):
             for q in range(d):
                 spare[k, q] = 0.0
                 for r in range(m):
