@@ -36,10 +36,12 @@ class StateChain(NamedTuple):
 @inner
 def _add_roots(covariance: Array, chosen: Array, roots: Array, first: int) -> bool:
     m = len(covariance)
-    L, D = np.zeros((m, m)), np.zeros(m)
+    L = np.zeros((m, m))
+    D = np.zeros(m)
     valid = factorize(covariance, np.ones(m), L, D)
     for row, j in enumerate(chosen):
-        roots[first + row, j] = size = np.sqrt(D[j])
+        size = np.sqrt(D[j])
+        roots[first + row, j] = size
         for i in range(j + 1, m):
             roots[first + row, i] = L[i, j] * size
     return valid
@@ -47,13 +49,17 @@ def _add_roots(covariance: Array, chosen: Array, roots: Array, first: int) -> bo
 
 @inner
 def _mean_path(system: System, start: Array, n: int, size: int) -> Array:
-    m, mean, moves = len(start), np.zeros((n, size)), False
+    m = len(start)
+    mean = np.zeros((n, size))
+    moves = False
     for i in range(m):
         mean[0, i] = start[i]
         moves |= start[i] != 0
         for t in range(len(system.c)):
             moves |= system.c[t, i] != 0
-    for t in range(n - 1 if moves else 0):
+    if not moves:
+        return mean
+    for t in range(n - 1):
         T = system.T[at(system.T, system.transition_index[t])]
         for i in range(m):
             mean[t + 1, i] = system.c[at(system.c, system.transition_index[t]), i]
@@ -67,11 +73,15 @@ def linear_rows(
     system: System, constant: Array, W: Array, Wx: Array, mean: Array
 ) -> tuple[Array, Array]:
     """Linear functions of the states and coefficients: their rows, and their mean path."""
-    (o, m), k, n = W.shape[1:], len(system.flat), len(mean)
+    o, m = W.shape[1:]
+    k = len(system.flat)
+    n = len(mean)
     steps = max(len(W), len(Wx))
-    rows, offset = padded(steps * o, m + k), np.zeros((n, o))
+    rows = padded(steps * o, m + k)
+    offset = np.zeros((n, o))
     for t in range(n):
-        tw, tx = at(W, t), at(Wx, t)
+        tw = at(W, t)
+        tx = at(Wx, t)
         for i in range(o):
             total = constant[at(constant, t), i]
             for j in range(m):
@@ -89,25 +99,38 @@ def linear_rows(
 
 @inner
 def chain_of(system: System, noisy: Array) -> StateChain:
-    n, m, r = len(system.transition_index), len(system.start), len(noisy)
+    n = len(system.transition_index)
+    m = len(system.start)
+    r = len(noisy)
     size = m + len(system.flat)
-    start, P1, roots = np.zeros(m), np.zeros((m, m)), padded(size + len(system.Q) * r, size)
+    start = np.zeros(m)
+    P1 = np.zeros((m, m))
+    roots = padded(size + len(system.Q) * r, size)
     valid = proper_start(system, start, P1)
     valid &= _add_roots(P1, np.arange(m), roots, integer(0))
     for index in range(len(system.Q)):
         valid &= _add_roots(system.Q[index], noisy, roots, size + index * r)
-    root, precision = np.arange(size + (n - 1) * r), np.ones(size + (n - 1) * r)
+    root = np.arange(size + (n - 1) * r)
+    precision = np.ones(size + (n - 1) * r)
     for j in range(size):
-        if j >= m or system.start[j] == DIFFUSE:
-            roots[j, j], precision[j] = 1.0, 1 - system.flat[j - m] if j >= m else 0
+        if j >= m:  # a coefficient
+            roots[j, j] = 1.0
+            precision[j] = 1 - system.flat[j - m]
+        elif system.start[j] == DIFFUSE:
+            roots[j, j] = 1.0
+            precision[j] = 0.0
     for t in range(n - 1):
         for j in range(r):
             root[size + t * r + j] = size + at(system.Q, system.transition_index[t]) * r + j
-    T, is_identity = np.zeros((len(system.T), size, size)), True
+    T = np.zeros((len(system.T), size, size))
+    is_identity = True
     for index in range(len(T)):
         for i in range(size):
             for j in range(size):
-                T[index, i, j] = system.T[index, i, j] if max(i, j) < m else 1.0 * (i == j)
+                if i < m and j < m:
+                    T[index, i, j] = system.T[index, i, j]
+                elif i == j:  # a coefficient stays as it is
+                    T[index, i, j] = 1.0
                 is_identity &= T[index, i, j] == (i == j)
     mean = _mean_path(system, start, n, size)
     Z, offset = linear_rows(system, system.d, system.Z, system.X, mean)
@@ -140,7 +163,8 @@ def row_at(rows: Array, count: int, t: int, i: int) -> int:
 def shocks_into(chain: StateChain, t: int) -> tuple[int, int]:
     """The range of the shocks that make state ``t``."""
     size = chain.mean.shape[1]
-    return (size + (t - 1) * chain.noisy if t else 0), size + t * chain.noisy
+    first = size + (t - 1) * chain.noisy if t > 0 else 0
+    return first, size + t * chain.noisy
 
 
 @step

@@ -9,9 +9,13 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.compiled.jit import step
+from bayes_ss.compiled.special import softplus
 
+# The order matters. Laws up to BINOMIAL are discrete, and those before STUDENT are log-concave.
+# From STUDENT on the error is additive, and the first parameter is its scale.
 POISSON, NEGATIVE_BINOMIAL, BINOMIAL, GAMMA, STUDENT, MIXTURE = range(6)
-MOST_PARAMETERS = 3
+PARAMETER_COUNTS = (0, 1, 0, 1, 2, 3)  # by code
+MOST_PARAMETERS = max(PARAMETER_COUNTS)
 _ROUNDING = 0.02  # of a negative curvature up to zero, as a share of the peak's
 
 
@@ -26,17 +30,14 @@ class Data(NamedTuple):
 
 
 class Terms(NamedTuple):
+    """A log density and its derivatives for the signal, real or complex."""
+
     value: Any
     slope: Any
     curvature: Any  # minus the second derivative
     weight: Any  # the curvature, made positive; the approximation uses this
     weight_slope: Any
     safe: Any  # a curvature whose Newton step cannot go downhill (the EM algorithm's)
-
-
-@step
-def softplus(x: Any) -> Any:
-    return x + np.log1p(np.exp(-x)) if x.real > 0 else np.log1p(np.exp(x))
 
 
 @step
@@ -65,11 +66,11 @@ def log_density(code: int, y: float, x: float, size: float, phi: Array) -> float
         return -(phi[1] + 1) / 2 * np.log1p(x * x / (phi[1] * phi[0] ** 2))
     if code == MIXTURE:
         z = -0.5 * (x / phi[0]) ** 2
-        return z / phi[2] ** 2 + np.log(
-            phi[1] / phi[2] + (1 - phi[1]) * np.exp(z - z / phi[2] ** 2)
-        )
+        wide = z / phi[2] ** 2
+        return wide + np.log(phi[1] / phi[2] + (1 - phi[1]) * np.exp(z - wide))
     if code == NEGATIVE_BINOMIAL:
-        x, size = x - np.log(phi[0]), y + phi[0]
+        x = x - np.log(phi[0])
+        size = y + phi[0]
     rest = size - y if code == BINOMIAL else phi[0]
     peak = _binomial_peak(y, size) if code == BINOMIAL else 0.0
     return y * min(x, 0.0) - rest * max(x, 0.0) - size * np.log1p(np.exp(-abs(x))) - peak
@@ -78,7 +79,7 @@ def log_density(code: int, y: float, x: float, size: float, phi: Array) -> float
 @step
 def terms(code: int, y: float, x: float, size: float, phi: Array) -> Terms:
     """Complex parameters give the derivatives for them."""
-    one = 1 + 0 * phi[0]
+    one = phi.dtype.type(1)  # gives every branch the same type
     if code == POISSON:
         mean = one * size * np.exp(x)
         return Terms(y * x - (mean - size), y - mean, mean, mean, mean, mean)
@@ -101,15 +102,20 @@ def terms(code: int, y: float, x: float, size: float, phi: Array) -> Terms:
         usual = (1 - phi[1]) * np.exp(-gap * x * x / 2)
         total = usual + phi[1] / phi[2]
         share = usual / total
-        safe, doubt = wide + share * gap, share * (1 - share) * gap * gap
-        change = -doubt * x * (3 + x * x * gap * (2 * share - 1))
+        safe = wide + share * gap
+        precision_variance = share * (1 - share) * gap * gap
+        change = -precision_variance * x * (3 + x * x * gap * (2 * share - 1))
         value = np.log(total) - wide * x * x / 2
-        return _rounded(value, -x * safe, safe - doubt * x * x, change, narrow, safe)
-    odds, rest = one * x, one * (size - y)
+        return _rounded(value, -x * safe, safe - precision_variance * x * x, change, narrow, safe)
+    odds = one * x
+    rest = one * (size - y)
     if code == NEGATIVE_BINOMIAL:
-        odds, rest = x - np.log(phi[0]), phi[0]
-    up, down = softplus(odds), softplus(-odds)
-    chance, other = np.exp(-down), np.exp(-up)
+        odds = x - np.log(phi[0])
+        rest = phi[0]
+    up = softplus(odds)
+    down = softplus(-odds)
+    chance = np.exp(-down)
+    other = np.exp(-up)
     w = (y + rest) * chance * other
     value = -y * down - rest * up - (_binomial_peak(y, size) if code == BINOMIAL else 0.0)
     return Terms(value, y * other - rest * chance, w, w, w * (other - chance), w)

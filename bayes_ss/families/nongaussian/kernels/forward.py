@@ -1,4 +1,4 @@
-"""A filter that settles each observation's variance from its own prediction.
+"""A filter that takes each observation's variance from its own prediction.
 
 Under a law it matches the mean and variance of each update, by quadrature. Under GARCH it runs the
 variance's recursion. Either way it gives Gaussian observations that depend on the past alone.
@@ -20,8 +20,8 @@ from bayes_ss.families.nongaussian.kernels.updates import (
     condition,
     move_states,
     project,
-    settle,
     start_shared,
+    update_diffuse,
 )
 
 GARCH = -1  # a code whose parameters are omega, alpha, beta and the first variance
@@ -40,11 +40,16 @@ def _lay_grid(
     data: Data, phi: Array, t: int, i: int, mean: float, variance: float, grid: Array
 ) -> None:
     """Nodes, and the logs of their normal weights. They are dense where the integrand peaks."""
-    code, y, size, sd = data.codes[i], data.y[t, i], data.size[t, i], np.sqrt(variance)
-    centre, width = mean, sd
+    code = data.codes[i]
+    y = data.y[t, i]
+    size = data.size[t, i]
+    sd = np.sqrt(variance)
+    centre = mean
+    width = sd
     if code < STUDENT:
         # After a run of zeros the prediction may be hundreds of the short steps from the peak.
-        guess, shift = data.guess[t, i], data.shift[t, i]
+        guess = data.guess[t, i]
+        shift = data.shift[t, i]
         height = log_density(code, y, guess + shift, size, phi) - ((guess - mean) / sd) ** 2 / 2
         if not height < log_density(code, y, mean + shift, size, phi):
             centre = guess
@@ -52,15 +57,19 @@ def _lay_grid(
             found = terms(code, y, centre + shift, size, phi)
             precision = found.curvature + 1 / variance
             move = (found.slope - (centre - mean) / variance) / precision
-            centre, width = centre + max(-2.0, min(move, 2.0)), precision**-0.5
+            centre = centre + max(-2.0, min(move, 2.0))
+            width = precision**-0.5
             if abs(move) < 0.1 * width:
                 break
     elif phi[0] < sd and abs(mean + data.shift[t, i]) < 7 * sd:
-        centre, width = -data.shift[t, i], phi[0]
+        centre = -data.shift[t, i]
+        width = phi[0]
     low = np.arcsinh(min(mean - 7 * sd - centre, -8 * width) / (2 * width))
     high = np.arcsinh(max(mean + 7 * sd - centre, 8 * width) / (2 * width))
     gap = (high - low) / (NODES - 1)
-    growth, power, scale = np.exp(gap), np.exp(low), gap * width / sd / np.sqrt(2 * np.pi)
+    growth = np.exp(gap)
+    power = np.exp(low)
+    scale = gap * width / sd / np.sqrt(2 * np.pi)
     for k in range(NODES):
         grid[0, k] = centre + width * (power - 1 / power)
         grid[1, k] = np.log(scale * (power + 1 / power)) - (grid[0, k] - mean) ** 2 / (2 * variance)
@@ -72,7 +81,10 @@ def integrate(
     data: Data, phi: Array, t: int, i: int, mean: float, variance: float, grid: Array
 ) -> tuple[float, float, float]:
     """An observation's log density for a normal signal, and the signal's moments given it."""
-    code, y, size, top = data.codes[i], data.y[t, i], data.size[t, i], -np.inf
+    code = data.codes[i]
+    y = data.y[t, i]
+    size = data.size[t, i]
+    top = -np.inf
     if not variance > 1e-28 * (mean * mean):
         return log_density(code, y, mean + data.shift[t, i], size, phi), mean, 0.0
     _lay_grid(data, phi, t, i, mean, variance, grid)
@@ -82,7 +94,8 @@ def integrate(
     total = first = second = 0.0
     for k in range(NODES):
         grid[1, k] = np.exp(grid[1, k] - top)
-        total, first = total + grid[1, k], first + grid[1, k] * grid[0, k]
+        total += grid[1, k]
+        first += grid[1, k] * grid[0, k]
     for k in range(NODES):
         second += grid[1, k] * (grid[0, k] - first / total) ** 2
     return top + np.log(total), first / total, second / total
@@ -90,7 +103,8 @@ def integrate(
 
 @kernel
 def predictive_densities(data: Data, phi: Array, mean: Array, variance: Array) -> Array:
-    out, grid = np.full(mean.shape, np.nan), np.zeros((2, NODES))
+    out = np.full(mean.shape, np.nan)
+    grid = np.zeros((2, NODES))
     for t in range(len(mean)):
         for i in range(mean.shape[1]):
             if not np.isnan(data.y[t, i]) and variance[t, i] < np.inf:
@@ -116,7 +130,8 @@ def pseudo_observation(
     data: Data, phi: Array, t: int, i: int, mean: float, variance: float, grid: Array
 ) -> tuple[float, float, float]:
     """The Gaussian observation and its variance, and the log density of the true one."""
-    guess, density = data.guess[t, i], 0.0
+    guess = data.guess[t, i]
+    density = 0.0
     if variance < np.inf:
         density, after, rest = integrate(data, phi, t, i, mean, variance, grid)
         if rest > 0:
@@ -138,35 +153,47 @@ def next_garch_variance(phi: Array, noise: float, error: float, variance: float)
 
 @kernel
 def run_forward(
-    chain: StateChain, data: Data, phi: Array, settles: Array, diffuse_sizes: Array
+    chain: StateChain, data: Data, phi: Array, is_diffuse: Array, diffuse_sizes: Array
 ) -> Forward:
-    """``settles`` marks the observations that settle a diffuse state."""
-    (n, p), size = data.y.shape, chain.mean.shape[1]
+    """``is_diffuse`` marks the observations that determine a diffuse state."""
+    n, p = data.y.shape
+    size = chain.mean.shape[1]
     out = Forward(np.zeros((n, p)), np.zeros((n, p)), np.zeros((n, p)), np.ones((n, p)))
-    shared, unsettled = start_shared(chain, diffuse_sizes), settles.sum()
-    a, P, only = padded(integer(1), size), square(size), integer(0)
-    noises, grid = phi[:, -1].copy(), np.zeros((2, NODES))
+    shared = start_shared(chain, diffuse_sizes)
+    diffuse_left = is_diffuse.sum()
+    a = padded(integer(1), size)
+    P = square(size)
+    only = integer(0)  # the row of `a`, as there is one filter
+    noises = phi[:, -1].copy()
+    grid = np.zeros((2, NODES))
     for t in range(n):
-        begin_step(chain, t, shared, unsettled > 0)
+        begin_step(chain, t, shared, diffuse_left > 0)
         move_states(chain, t, shared, a, only, P)
         add_shocks(chain, chain.roots, t, P)
         for i in range(p):
-            z, seen = row_at(chain.Z, p, t, i), not np.isnan(data.y[t, i])
+            z = row_at(chain.Z, p, t, i)
+            seen = not np.isnan(data.y[t, i])
             mean, variance = project(chain.Z, z, size, shared, a, only, P)
             mean += chain.offset[t, i]
-            out.mean[t, i], out.variance[t, i] = mean, np.inf if settles[t, i] else variance
+            out.mean[t, i] = mean
+            out.variance[t, i] = np.inf if is_diffuse[t, i] else variance
             if data.codes[i] == GARCH:
-                y, noise = data.y[t, i], noises[i]
-                error = np.nan if settles[t, i] else y - mean
+                y = data.y[t, i]
+                noise = noises[i]
+                error = np.nan if is_diffuse[t, i] else y - mean
                 noises[i] = next_garch_variance(phi[i], noise, error, variance)
             elif seen:
                 y, noise, _ = pseudo_observation(data, phi[i], t, i, mean, out.variance[t, i], grid)
             else:
-                y, noise = np.nan, 1.0
-            out.pseudo_observation[t, i], out.noise[t, i] = y, noise
+                y = np.nan
+                noise = 1.0
+            out.pseudo_observation[t, i] = y
+            out.noise[t, i] = noise
             if seen:
-                diffuse_variance = settle(chain.Z, z, size, shared) if settles[t, i] else 0.0
-                unsettled -= settles[t, i]
+                diffuse_variance = 0.0
+                if is_diffuse[t, i]:
+                    diffuse_variance = update_diffuse(chain.Z, z, size, shared)
+                    diffuse_left -= 1
                 condition(y - mean, variance + noise, diffuse_variance, size, shared, a, only, P)
     return out
 
@@ -174,10 +201,12 @@ def run_forward(
 @kernel
 def garch_errors(phi: Array, normals: Array) -> tuple[Array, Array]:
     """Errors and their variances, with a row for each path."""
-    errors, variances = np.zeros(normals.shape), np.zeros(normals.shape)
+    errors = np.zeros(normals.shape)
+    variances = np.zeros(normals.shape)
     for k in range(len(normals)):
         variance = phi[3]
         for t in range(normals.shape[1]):
-            errors[k, t], variances[k, t] = np.sqrt(variance) * normals[k, t], variance
+            errors[k, t] = np.sqrt(variance) * normals[k, t]
+            variances[k, t] = variance
             variance = phi[0] + phi[1] * errors[k, t] ** 2 + phi[2] * variance
     return errors, variances

@@ -11,16 +11,17 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.compiled.jit import flag, kernel, step
+from bayes_ss.compiled.special import softplus
 from bayes_ss.families.nongaussian.kernels.chain import StateChain
-from bayes_ss.families.nongaussian.kernels.densities import STUDENT, Data, softplus
+from bayes_ss.families.nongaussian.kernels.densities import STUDENT, Data
 from bayes_ss.families.nongaussian.kernels.forward import NODES, integrate
 from bayes_ss.families.nongaussian.kernels.laplace import SLOPE, VALUE, WEIGHT, Mode, log_volume
 from bayes_ss.families.nongaussian.kernels.smoother import (
     empty_factor,
     empty_solution,
     filter_back,
+    smooth_covariances,
     solve,
-    spread_of,
 )
 
 _SWEEPS = 2  # more change a log-likelihood by a few hundredths
@@ -41,18 +42,24 @@ def _site_precision(code: int, phi: Array, cavity_variance: float, variance: flo
 @kernel
 def propagate(chain: StateChain, data: Data, phi: Array, mode: Mode) -> Mode:
     """The improved approximation. Its ``signal`` is a mean, and its ``terms`` are the sites."""
-    (n, p), none = data.y.shape, np.zeros(0, np.int64)
-    terms, signal = mode.terms.copy(), mode.signal.copy()
-    factor, solution = mode.factor, mode.solution
-    weights, pull, grid = np.zeros((n, p)), np.zeros((n, p)), np.zeros((2, NODES))
+    n, p = data.y.shape
+    none = np.zeros(0, np.int64)
+    terms = mode.terms.copy()
+    signal = mode.signal.copy()
+    factor = mode.factor
+    solution = mode.solution
+    weights = np.zeros((n, p))
+    linear = np.zeros((n, p))
+    grid = np.zeros((2, NODES))
     value = -np.inf
     for sweep in range(_SWEEPS + 1):
-        variances = spread_of(chain, factor, chain.Z, p, none, flag(False)).variances
+        variances = smooth_covariances(chain, factor, chain.Z, p, none, flag(False)).variances
         for t in range(n):
             for i in range(p):
                 if np.isnan(data.y[t, i]):
                     continue
-                slope, weight = terms[SLOPE, t, i], terms[WEIGHT, t, i]
+                slope = terms[SLOPE, t, i]
+                weight = terms[WEIGHT, t, i]
                 share = max(1 - variances[t, i] * weight, _LEAST_SHARE)
                 cavity_variance = variances[t, i] / share
                 cavity_mean = signal[t, i] - cavity_variance * slope
@@ -65,18 +72,19 @@ def propagate(chain: StateChain, data: Data, phi: Array, mode: Mode) -> Mode:
                     weight = _site_precision(data.codes[i], phi[i], cavity_variance, variance)
                     slope = (mean - cavity_mean) / cavity_variance + weight * (mean - signal[t, i])
                 weights[t, i] = weight
-                pull[t, i] = slope + weight * (signal[t, i] - chain.offset[t, i])
+                linear[t, i] = slope + weight * (signal[t, i] - chain.offset[t, i])
         if sweep == _SWEEPS:
             energy = (chain.precision * solution.shocks**2).sum() / 2
             value = terms[VALUE].sum() - energy + log_volume(chain, factor)
             break
-        factor, solution = empty_factor(chain, none), empty_solution(chain, none)
+        factor = empty_factor(chain, none)
+        solution = empty_solution(chain, none)
         if not filter_back(chain, weights, none, factor):
             break
-        solve(chain, factor, pull, none, solution)
+        solve(chain, factor, linear, none, solution)
         for t in range(n):
             for i in range(p):
                 signal[t, i] = chain.offset[t, i] + solution.signal[t, i]
                 terms[WEIGHT, t, i] = weights[t, i]
-                terms[SLOPE, t, i] = pull[t, i] - weights[t, i] * solution.signal[t, i]
+                terms[SLOPE, t, i] = linear[t, i] - weights[t, i] * solution.signal[t, i]
     return Mode(value, signal, terms, factor, factor, solution, signal)

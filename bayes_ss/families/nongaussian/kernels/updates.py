@@ -1,8 +1,8 @@
 """The steps of a Kalman filter on a `StateChain`, for one observation at a time.
 
-An observation that settles a diffuse state gets Koopman's exact initial update. The diffuse part of
-the covariance does not depend on any variance, so filters that run side by side share it. Each has
-a row of ``means`` and a finite part ``P`` of its own.
+An observation that determines a diffuse state gets Koopman's exact initial update. The diffuse part
+of the covariance does not depend on any variance, so filters that run side by side share it. Each
+has a row of ``means`` and a finite part ``P`` of its own.
 """
 
 from typing import NamedTuple
@@ -27,6 +27,8 @@ _FINITE, _DIFFUSE, _SCRATCH = range(3)
 
 
 class Shared(NamedTuple):
+    """What filters that run side by side have in common, and their work space."""
+
     T: Sparse
     diffuse: Array  # the infinite part of the covariance
     vectors: Array  # each part of the covariance times an observation's row, and a spare
@@ -91,7 +93,7 @@ def project(
 
 
 @step
-def settle(rows: Array, row: int, size: int, shared: Shared) -> float:
+def update_diffuse(rows: Array, row: int, size: int, shared: Shared) -> float:
     """Update the diffuse part for an observation, and give that part of its variance."""
     vectors = shared.vectors
     clear_row(vectors, _DIFFUSE)
@@ -113,7 +115,7 @@ def condition(
     k: int,
     P: Array,
 ) -> None:
-    """On the observation last given to ``project``, and to ``settle`` if it is diffuse."""
+    """On the observation last given to ``project``, and to ``update_diffuse`` if it is diffuse."""
     vectors = shared.vectors
     if diffuse_variance:
         add_row(means, k, error / diffuse_variance, vectors, _DIFFUSE)

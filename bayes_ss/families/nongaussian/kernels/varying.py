@@ -15,6 +15,7 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.compiled.algebra import square
 from bayes_ss.compiled.jit import inner, kernel, step
+from bayes_ss.compiled.resampling import resample_systematic
 from bayes_ss.compiled.rows import add_row, padded, set_row
 from bayes_ss.families.nongaussian.kernels.chain import StateChain, row_at
 from bayes_ss.families.nongaussian.kernels.densities import Data
@@ -31,8 +32,8 @@ from bayes_ss.families.nongaussian.kernels.updates import (
     condition,
     move_states,
     project,
-    settle,
     start_shared,
+    update_diffuse,
 )
 
 _WIDTH = 1.5  # of the proposal, in standard deviations
@@ -111,8 +112,11 @@ def _reweigh(weights: Array, log_densities: Array) -> None:
 def _propose(
     scales: Scales, t: int, j: int, rng: np.random.Generator, particles: Particles
 ) -> None:
-    count, half_nu, spread = len(particles.weights), scales.half_nu[j], scales.spread[t, j]
-    strata, shift = np.arange(count), rng.random()
+    count = len(particles.weights)
+    half_nu = scales.half_nu[j]
+    spread = scales.spread[t, j]
+    strata = np.arange(count)
+    shift = rng.random()
     for k in range(count):
         other = k + int(rng.random() * (count - k))
         strata[k], strata[other] = strata[other], strata[k]
@@ -129,23 +133,12 @@ def _propose(
     _normalise(particles.weights)
 
 
-@step
-def _choose(chances: Array, shift: float, chosen: Array) -> None:
-    """Systematically."""
-    k, edge = 0, chances[0]
-    for i in range(len(chosen)):
-        while edge < (i + shift) / len(chosen) and k < len(chances) - 1:
-            k += 1
-            edge += chances[k]
-        chosen[i] = k
-
-
 @inner
 def _resample(old: Particles, new: Particles, size: int, shift: float) -> None:
     is_alive = old.weights > _NEGLIGIBLE
     chances = (1 - _DEFENSIVE_SHARE) * old.weights + _DEFENSIVE_SHARE * is_alive / is_alive.sum()
     chosen = np.zeros(len(chances), np.int64)
-    _choose(chances, shift, chosen)
+    resample_systematic(chances, 1.0, shift, chosen)
     for i, k in enumerate(chosen):
         new.weights[i] = old.weights[k] / chances[k]
         for j in range(old.log_factors.shape[1]):
@@ -182,10 +175,12 @@ def _report(
     rng: np.random.Generator,
     out: FilteredScales,
 ) -> None:
-    count, readouts = len(particles.weights), offset.shape[1]
-    means, variances = np.zeros(count), np.zeros(count)
+    count = len(particles.weights)
+    readouts = offset.shape[1]
+    means = np.zeros(count)
+    variances = np.zeros(count)
     chosen = np.zeros(len(out.draws), np.int64)
-    _choose(particles.weights, rng.random(), chosen)
+    resample_systematic(particles.weights, 1.0, rng.random(), chosen)
     for column in range(out.mean.shape[1]):
         j = scales.of_readout[column] if column < readouts else -1
         for k in range(count):
@@ -195,10 +190,12 @@ def _report(
             elif j >= 0:
                 mean = offset[t, column] * np.exp(particles.log_factors[k, j] / 2)
             else:
-                row, P = row_at(rows, readouts, t, column), particles.covariances[k]
+                row = row_at(rows, readouts, t, column)
+                P = particles.covariances[k]
                 mean, variance = project(rows, row, size, shared, particles.means, k, P)
                 mean += offset[t, column]
-            means[k], variances[k] = mean, max(variance, 0.0)
+            means[k] = mean
+            variances[k] = max(variance, 0.0)
         out.mean[t, column], out.variance[t, column] = _mixture_moments(
             particles.weights, means, variances
         )
@@ -219,9 +216,11 @@ def _observe(
     particles: Particles,
     out: FilteredScales,
 ) -> None:
-    size, weights = chain.mean.shape[1], particles.weights
-    row, y = row_at(chain.Z, data.y.shape[1], t, i), data.y[t, i]
-    diffuse_variance = settle(chain.Z, row, size, shared) if is_diffuse else 0.0
+    size = chain.mean.shape[1]
+    weights = particles.weights
+    row = row_at(chain.Z, data.y.shape[1], t, i)
+    y = data.y[t, i]
+    diffuse_variance = update_diffuse(chain.Z, row, size, shared) if is_diffuse else 0.0
     means, variances, log_densities = np.zeros((3, len(weights)))
     grid = np.zeros((2, NODES))
     for k in range(len(weights)):
@@ -230,9 +229,11 @@ def _observe(
         P = particles.covariances[k]
         mean, variance = project(chain.Z, row, size, shared, particles.means, k, P)
         mean += chain.offset[t, i]
-        means[k], variances[k] = mean, variance
+        means[k] = mean
+        variances[k] = variance
         if data.codes[i] == GARCH:
-            value, noise = y, particles.noises[k, i]
+            value = y
+            noise = particles.noises[k, i]
             standardised = (y - mean) / np.sqrt(variance + noise)
             log_densities[k] = -(np.log(variance + noise) + standardised**2) / 2
             if np.isfinite(standardised):
@@ -258,7 +259,7 @@ def filter_scales(
     chain: StateChain,
     data: Data,
     phi: Array,
-    settles: Array,
+    is_diffuse: Array,
     diffuse_sizes: Array,
     scales: Scales,
     rows: Array,
@@ -267,12 +268,14 @@ def filter_scales(
     draws: int,
     rng: np.random.Generator,
 ) -> FilteredScales:
-    """``chain`` has every factor at zero, and ``settles`` marks the diffuse observations.
+    """``chain`` has every factor at zero, and ``is_diffuse`` marks the diffuse observations.
 
     With no ``draws`` the readouts are not reported.
     """
-    (n, p), size = data.y.shape, chain.mean.shape[1]
-    (count, varying), columns = scales.before.shape, offset.shape[1] + p
+    n, p = data.y.shape
+    size = chain.mean.shape[1]
+    count, varying = scales.before.shape
+    columns = offset.shape[1] + p
     out = FilteredScales(
         np.zeros((n, columns)),
         np.zeros((n, columns)),
@@ -281,7 +284,8 @@ def filter_scales(
         np.zeros((2, n, p)),
         np.zeros((2, n, p)),
     )
-    shared, unsettled = start_shared(chain, diffuse_sizes), settles.sum()
+    shared = start_shared(chain, diffuse_sizes)
+    diffuse_left = is_diffuse.sum()
     particles = _empty_particles(count, varying, p, size)
     spare = _empty_particles(count, varying, p, size)
     shocks = _empty_particles(varying + 1, varying, p, size).covariances
@@ -291,7 +295,7 @@ def filter_scales(
         for i in range(p):
             particles.next_noises[k, i] = phi[i, -1]
     for t in range(n):
-        begin_step(chain, t, shared, unsettled > 0)
+        begin_step(chain, t, shared, diffuse_left > 0)
         shocks.fill(0.0)
         add_shocks(chain, chain.roots, t, shocks[varying])
         for j in range(varying):
@@ -310,19 +314,20 @@ def filter_scales(
                 if particles.weights[k] > 0:
                     out.log_factors[t, j] += particles.weights[k] * particles.log_factors[k, j]
             for i in range(p):
-                particles.noises[k, i] = noise = particles.next_noises[k, i]
+                noise = particles.next_noises[k, i]
+                particles.noises[k, i] = noise
                 if data.codes[i] == GARCH:  # as it stays if the observation is missing
                     particles.next_noises[k, i] = next_garch_variance(phi[i], noise, np.nan, 0.0)
         if draws and is_predicted:
             _report(t, rows, offset, size, scales, shared, particles, rng, out)
         for i in range(p):
             if not np.isnan(data.y[t, i]):
-                _observe(chain, data, phi[i], t, i, settles[t, i], shared, particles, out)
-                unsettled -= settles[t, i]
+                _observe(chain, data, phi[i], t, i, is_diffuse[t, i], shared, particles, out)
+                diffuse_left -= is_diffuse[t, i]
         if draws and not is_predicted:
             _report(t, rows, offset, size, scales, shared, particles, rng, out)
         shift = rng.random()
-        if (particles.weights**2).sum() * count > 2:
+        if (particles.weights**2).sum() * count > 2:  # under half of them are effective
             _resample(particles, spare, size, shift)
             particles, spare = spare, particles
     return out
