@@ -1,10 +1,18 @@
-"""What a law of the observations says of itself. ``signal`` is the sum of the other components."""
+"""What a law of the observations says of itself. ``signal`` is the sum of the other components.
+
+A law's log density is split in two. The part that involves the signal is compiled, under the law's
+``_code`` in ``kernels/densities.py``, and ``_constant`` gives the rest. Draws, residuals and
+moments come from the shared distribution that ``_distribution`` names. To add a law, write its
+class and its branch of the kernel.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component
@@ -12,6 +20,7 @@ from bayes_ss.components.time_varying import TimeVarying
 from bayes_ss.data.sample import subject
 from bayes_ss.data.timeline import dates
 from bayes_ss.errors import DataError, ModelError, is_number
+from bayes_ss.families.distributions import Distribution, Values
 from bayes_ss.messages import advice, keyword
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
@@ -33,8 +42,9 @@ class Observed(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class LawComponent(Component):
-    """``phi`` holds one series' parameters, in the order of ``domains``."""
+    """The law of the observations given the signal."""
 
+    # Below, `phi` holds one series' parameters, in the order of `domains`.
     spacing = "any"
     _code: ClassVar[int]
     _is_additive: ClassVar[bool] = False  # y is the signal plus an error
@@ -45,10 +55,11 @@ class LawComponent(Component):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not (argument := self._size_argument) or isinstance(self._size, str | TimeVarying):
+        argument = self._size_argument
+        if not argument or isinstance(self._size, str | TimeVarying):
             return
         if np.ndim(self._size) > 0:
-            dated = self._size.index if hasattr(self._size, "to_numpy") else None
+            dated = self._size.index if isinstance(self._size, pd.Series | pd.DataFrame) else None
             self._set(argument, TimeVarying(np.array(self._size), dated))
         elif not (is_number(self._size) and self._size > 0):
             raise ModelError(
@@ -65,22 +76,21 @@ class LawComponent(Component):
         return (self._size,) if isinstance(self._size, str) else ()
 
     def _sizes(self, context: Context) -> Array:
-        given, argument = self._size, str(self._size_argument)
+        given = self._size
+        argument = str(self._size_argument)
         if isinstance(given, str):
             given = context.regressors([given]).to_numpy()
         elif isinstance(given, TimeVarying):
             values = np.asarray(given.values)
-            if values.dtype.kind not in "iuf" or values.shape[1:] not in (
-                (),
-                (1,),
-                (len(context.rows),),
-            ):
+            columns = [(), (1,), (len(context.rows),)]
+            if values.dtype.kind not in "iuf" or values.shape[1:] not in columns:
                 raise DataError(f"{argument} must be numbers: one column, or one for each series.")
             given = values.reshape(len(values), -1)[given._rows(context, len(values), argument)]
         return np.broadcast_to(np.asarray(given, float), (len(context.index), len(context.rows)))
 
     def _observed(self, context: Context) -> list[Observed]:
-        sizes, values = self._sizes(context), context.sample.transformed
+        sizes = self._sizes(context)
+        values = context.sample.transformed
         return [
             Observed(values[:, row], sizes[:, i], context.steps)
             for i, row in enumerate(context.rows)
@@ -98,8 +108,9 @@ class LawComponent(Component):
             which = subject(name, context.sample.series)
             with np.errstate(invalid="ignore"):
                 faults = self._faults(data)
-            for fault, wrong in faults.items():
-                if (wrong := wrong & ~np.isnan(data.y)).any():
+            for fault, is_faulty in faults.items():
+                wrong = is_faulty & ~np.isnan(data.y)
+                if wrong.any():
                     raise DataError(
                         which + f" {fault} at {dates(context.index[wrong])}, which "
                         f"{type(self).__name__} does not allow. Correct it, or "
@@ -109,9 +120,11 @@ class LawComponent(Component):
 
     def _require_sizes(self, context: Context) -> None:
         """Also where y is missing, since forecasts and components use them there."""
-        sizes, argument = self._sizes(context), self._size_argument
+        sizes = self._sizes(context)
+        argument = self._size_argument
         wrong = (sizes < 0) | np.isinf(sizes)
-        wrong |= (np.floor(sizes) < sizes) & (argument == "trials")
+        if argument == "trials":
+            wrong |= np.floor(sizes) < sizes
         if wrong.any():
             kind = "whole" if argument == "trials" else "finite"
             raise DataError(
@@ -120,13 +133,14 @@ class LawComponent(Component):
             )
 
     def block(self, context: Context) -> Block:
-        block, name = Block(context), context.name
+        block = Block(context)
+        name = context.name
         for argument in self.domains:
             block.parameter(
                 f"{name}_{argument}",
                 getattr(self, argument),
                 self._domain(argument),
-                lambda data, argument=argument: self._guess(argument, data),  # type: ignore[misc]
+                partial(self._guess, argument),
                 context.series_axis,
             )
         for parameter, term in zip(block.parameters, self._for_phi(block.parameters), strict=True):
@@ -159,7 +173,7 @@ class LawComponent(Component):
         """An overflow in a few wild paths would turn every quantile into NaN."""
         return signal if self._is_additive else np.minimum(signal, _LARGEST_SIGNAL)
 
-    def _for_kernel(self, data: Observed) -> tuple[Any, Any]:
+    def _for_kernel(self, data: Observed) -> tuple[Values, Values]:
         """The ``shift`` and the ``size`` that ``kernels.densities`` needs."""
         raise NotImplementedError
 
@@ -167,17 +181,22 @@ class LawComponent(Component):
         """The terms of each log density that the kernels leave out, and their derivatives."""
         raise NotImplementedError
 
-    def _draw(self, rng: np.random.Generator, signal: Array, size: Array, phi: Array) -> Array:
+    def _distribution(self, signal: Array, size: Array, phi: Array) -> Distribution:
+        """That of the observations. ``size`` is the exposure or the trials."""
         raise NotImplementedError
+
+    def _draw(self, rng: np.random.Generator, signal: Array, size: Array, phi: Array) -> Array:
+        return self._distribution(signal, size, phi).draw(rng, signal.shape)
 
     def _cdf(self, y: Array, signal: Array, size: Array, phi: Array) -> tuple[Array, Array]:
         """The chances of less than ``y``, and of at most ``y``."""
-        raise NotImplementedError
+        return self._distribution(signal, size, phi).cdf_limits(y)
 
-    def _moments(self, signal: Array, size: Array, phi: Array) -> tuple[Any, Any]:
+    def _moments(self, signal: Array, size: Array, phi: Array) -> tuple[Values, Values]:
         """The mean and the variance of an observation."""
-        raise NotImplementedError
+        return self._distribution(signal, size, phi).moments()
 
     def _reported(self, signal: Array, size: Array, phi: Array) -> Array:
         """What results show under the law's name, unless that is an additive error."""
-        return self._moments(signal, size, phi)[0]
+        mean, _ = self._moments(signal, size, phi)
+        return np.asarray(mean)

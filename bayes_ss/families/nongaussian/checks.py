@@ -1,6 +1,6 @@
-"""What can go wrong when a model with a law meets data. Each takes a ``LawProblem``."""
+"""What can go wrong when a model with a law meets data."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,18 +11,21 @@ from bayes_ss.families.nongaussian.kernels.forward import Forward
 from bayes_ss.families.nongaussian.kernels.laplace import mode_of
 from bayes_ss.messages import snippet
 
+if TYPE_CHECKING:
+    from bayes_ss.families.nongaussian.problem import LawProblem
+
 _NEARLY_COLLINEAR = 2e-7  # a singular value; here the log-likelihood still has two decimals
 
 _STRAYED = 4.0  # filtered sds
 
 
-def require_finite_signal(problem: Any, entries: Array) -> None:
-    chain, data = problem.unpack(entries).chain, problem.data
+def require_finite_signal(problem: "LawProblem", entries: Array) -> None:
+    chain = problem.unpack(entries).chain
+    data = problem.data
     mode = mode_of(chain, data, problem.phi(entries), data.guess, problem.tolerance)
     if problem.is_concave and chain.valid and not np.isfinite(mode.value):
-        distance = np.where(problem.usable, np.nan_to_num(np.abs(mode.signal), nan=np.inf), 0).max(
-            axis=1
-        )
+        sizes = np.nan_to_num(np.abs(mode.signal), nan=np.inf)
+        distance = np.where(problem.usable, sizes, 0).max(axis=1)
         raise DataError(
             "The signal has no finite estimate at "
             f"{dates(problem.sample.index[distance >= 0.7 * distance.max()])}: y is always zero "
@@ -31,7 +34,7 @@ def require_finite_signal(problem: Any, entries: Array) -> None:
         )
 
 
-def require_distinct_regressors(problem: Any) -> None:
+def require_distinct_regressors(problem: "LawProblem") -> None:
     """The information form squares the design's condition number."""
     if not any(kind == "column" for kind, _ in problem.design.owners):
         return
@@ -48,19 +51,22 @@ def require_distinct_regressors(problem: Any) -> None:
         )
 
 
-def collapses(problem: Any, entries: Array) -> bool:
+def collapses(problem: "LawProblem", entries: Array) -> bool:
     """Whether a sigma is at its floor, and would still gain by going lower."""
     for i, cleaned in problem.cleaned.items():
-        if entries[place := problem.series[i].places[0]] <= cleaned.least_sigma:
-            wider = np.where(np.arange(len(entries)) == place, 3 * cleaned.least_sigma, entries)
+        place = problem.series[i].places[0]
+        if entries[place] <= cleaned.least_sigma:
+            wider = entries.copy()
+            wider[place] = 3 * cleaned.least_sigma
             if problem.evaluate(entries)[0] > problem.evaluate(wider)[0] + 1:
                 return True
     return False
 
 
-def warn_if_it_lacks_a_mean(problem: Any) -> None:
+def warn_if_it_lacks_a_mean(problem: "LawProblem") -> None:
     """A log variance around zero would tie the answer to the units of the returns."""
-    if problem.free and not len(problem.stack.flat) + problem.design.unknowns:
+    can_have_a_mean = len(problem.stack.flat) > 0 or problem.design.unknowns > 0
+    if problem.free and not can_have_a_mean:
         means = np.nanmean(problem.y - problem.design.offset, axis=0)
         if any(
             abs(mean) > 0.5 and own.law._has_quasi_likelihood
@@ -72,16 +78,16 @@ def warn_if_it_lacks_a_mean(problem: Any) -> None:
             )
 
 
-def has_strayed(problem: Any, found: Forward, entries: Array) -> bool:
+def has_strayed(problem: "LawProblem", found: Forward, entries: Array) -> bool:
     """Where the filter is far from the smoother, it is tried against the mode so far."""
-    chain, known = problem.unpack(entries).chain, problem.usable & (problem.data.y != 0)
+    chain = problem.unpack(entries).chain
+    known = problem.usable & (problem.data.y != 0)
     with np.errstate(all="ignore"):
         gain = found.variance / (found.variance + found.noise)
-        mean, sd = (
-            found.mean + gain * (found.pseudo_observation - found.mean),
-            np.sqrt(gain * found.noise),
-        )
-        gaps = np.abs(mean - (signal := problem.mode(chain, entries).signal)) / sd
+        mean = found.mean + gain * (found.pseudo_observation - found.mean)
+        sd = np.sqrt(gain * found.noise)
+        signal = problem.mode(chain, entries).signal
+        gaps = np.abs(mean - signal) / sd
     gaps = np.where(known & np.isfinite(gaps), gaps, 0)
     if gaps.max() < _STRAYED:
         return False

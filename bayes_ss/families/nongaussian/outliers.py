@@ -1,4 +1,9 @@
-"""A first look at data with outliers, so that none sets a default, a start or a floor."""
+"""A first look at data with outliers, so that none sets a default, a start or a floor.
+
+A robust regression takes out the fixed trend, seasons and regressors. A value of the remainder
+that is far from its running median is an outlier (Hampel's filter), and the median replaces it.
+The likelihood still sees the data as they are.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +13,9 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.families.nongaussian.base import Observed
 
-_WINDOW, _WIDTH = 5, 5.0  # of the running median; robust sds from it that make an outlier
+_WINDOW = 5  # of the running median
+_WIDTH = 5.0  # robust sds from it that make an outlier
+_SD_PER_MEDIAN = 1.5  # about the ratio of a normal variable's sd to its median size
 _MOST_STEPS = 50
 
 
@@ -19,7 +26,11 @@ class Cleaned(NamedTuple):
 
 
 def _typical(values: Array) -> float:
-    return float(np.median(np.abs(values)) or np.abs(values).mean()) if len(values) else 0.0
+    """The median size, or the mean size if most values are zero."""
+    if not len(values):
+        return 0.0
+    sizes = np.abs(values)
+    return float(np.median(sizes) or sizes.mean())
 
 
 def _pattern(y: Array, columns: Array, known: int) -> Array:
@@ -30,16 +41,19 @@ def _pattern(y: Array, columns: Array, known: int) -> Array:
     lengths = np.linalg.norm(columns[:known], axis=0)
     columns = columns[:, lengths > 0] / lengths[lengths > 0]
     if not 0 < columns.shape[1] < known:
-        return 0 * y
+        return np.zeros_like(y)
     basis, sizes, directions = np.linalg.svd(columns[:known], full_matrices=False)
     kept = sizes > 1e-10 * sizes[0]
-    basis, y = basis[:, kept], y[:known]
-    effects, weights = np.zeros(kept.sum()), np.ones(known)
+    basis = basis[:, kept]
+    y = y[:known]
+    effects = np.zeros(kept.sum())
+    weights = np.ones(known)
     for _ in range(_MOST_STEPS):
         weighted = basis.T * weights
         move = np.linalg.lstsq(weighted @ basis, weighted @ (y - basis @ effects))[0]
         effects += move
-        scale = _typical(rest := y - basis @ effects)
+        rest = y - basis @ effects
+        scale = _typical(rest)
         if not scale or np.abs(basis @ move).max() < 0.01 * scale:
             break
         weights = scale / np.maximum(np.abs(rest), scale)
@@ -49,8 +63,10 @@ def _pattern(y: Array, columns: Array, known: int) -> Array:
 def replace_outliers(data: Observed, columns: Array, offset: Array) -> Cleaned:
     """``columns`` and ``offset`` are this series' part of the design."""
     seen = ~np.isnan(data.y + offset + columns.sum(axis=1))
-    y, known = (data.y - offset)[seen], int(seen[: data.known].sum())
-    values, smooth = data.y.copy(), data.y.copy()
+    y = (data.y - offset)[seen]
+    known = int(seen[: data.known].sum())
+    values = data.y.copy()
+    smooth = data.y.copy()
     if known < _WINDOW:
         return Cleaned(values, smooth, 1e-4 * _typical(np.diff(y[:known])))
     pattern = _pattern(y, columns[seen], known)
@@ -58,8 +74,8 @@ def replace_outliers(data: Observed, columns: Array, offset: Array) -> Cleaned:
     middle = pd.Series(rest).rolling(_WINDOW, center=True).median().bfill().ffill().to_numpy()
     rounding = 1e-13 * np.abs(pattern[:known]).max()
     changes = np.diff(rest[:known])
-    change = _typical(changes * (np.abs(changes) > rounding))
-    is_outlier = np.abs(rest - middle) > _WIDTH * 1.5 * change
+    change = _typical(np.where(np.abs(changes) > rounding, changes, 0.0))
+    is_outlier = np.abs(rest - middle) > _WIDTH * _SD_PER_MEDIAN * change
     smooth[seen] = offset[seen] + pattern + middle
     if np.ptp(np.where(is_outlier, middle, rest)) > 1e-6 * change:  # else they are all the noise
         values[seen] = np.where(is_outlier, smooth[seen], values[seen])

@@ -7,6 +7,12 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
+from bayes_ss.families.distributions import (
+    Distribution,
+    NormalMixtureDistribution,
+    StudentTDistribution,
+    Values,
+)
 from bayes_ss.families.nongaussian.base import LawComponent, Observed
 from bayes_ss.families.nongaussian.family import LAW_FAMILY
 from bayes_ss.families.nongaussian.kernels import densities
@@ -26,11 +32,12 @@ class _Robust(LawComponent):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        value = without_variance(getattr(self, argument := next(iter(self.domains))))
+        argument = next(iter(self.domains))  # the sigma or the scale
+        value = without_variance(getattr(self, argument))
         if kind_of(value) is ValueKind.FIXED and not numbers_in(value).all():
             raise ModelError(f"{argument} of {type(self).__name__} must be above 0.")
 
-    def _for_kernel(self, data: Observed) -> tuple[Any, Any]:
+    def _for_kernel(self, data: Observed) -> tuple[Values, Values]:
         return -data.y, 0.0
 
 
@@ -38,9 +45,22 @@ class _Robust(LawComponent):
 class StudentT(_Robust):
     """Errors that are ``scale`` times a Student's t with ``nu`` degrees of freedom.
 
-    By default ``scale`` is estimated, and so is ``nu``, between 2 and 1000. Give ``sigma`` in place
-    of ``scale`` to fix their standard deviation, ``scale * sqrt(nu / (nu - 2))``, or to put a prior
-    on it. That needs ``nu`` above 2, and one gross outlier can make its estimate infinite.
+    Parameters
+    ----------
+    sigma : number, prior or PyMC expression, optional
+        The errors' standard deviation, ``scale * sqrt(nu / (nu - 2))``. Give it in place of
+        ``scale`` to fix it or to put a prior on it. That needs ``nu`` above 2, and one gross
+        outlier can make its estimate infinite.
+    nu : number, prior or PyMC expression, optional
+        The degrees of freedom. By default they are estimated, between 2 and 1000.
+    scale : number, prior or PyMC expression, optional
+        Multiplies the Student's t. By default it is estimated.
+
+    Examples
+    --------
+    >>> fit = (bs.LocalLevel() + bs.StudentT(nu=5)).fit(bs.datasets.load("nile"))
+    >>> list(fit.components())
+    ['level', 'student_t']
     """
 
     nu: Any = None
@@ -64,10 +84,12 @@ class StudentT(_Robust):
         return {f"{name}_{argument}": argument for argument in ("sigma", "scale", "nu")}
 
     def _for_phi(self, parameters: list[ModelParameter]) -> list[Term]:
-        size, nu = terms = super()._for_phi(parameters)
+        terms = super()._for_phi(parameters)
         if self.sigma is None:
             return terms
-        return [Term(lambda xp, sd, nu: sd * xp.sqrt(1 - 2 / nu), parameters, size.shape), nu]
+        sigma, nu = terms
+        scale = Term(lambda xp, sd, nu: sd * xp.sqrt(1 - 2 / nu), parameters, sigma.shape)
+        return [scale, nu]
 
     def _domain(self, argument: str) -> Domain:
         return FREEDOM if argument == "nu" else SCALE
@@ -82,22 +104,24 @@ class StudentT(_Robust):
         for_nu = (digamma((nu + 1) / 2) - digamma(nu / 2) - 1 / nu) / 2
         return -betaln(nu / 2, 0.5) - np.log(scale * np.sqrt(nu)), [-1 / scale, for_nu]
 
-    def _draw(self, rng: np.random.Generator, signal: Array, size: Array, phi: Array) -> Array:
-        return signal + phi[0] * rng.standard_t(phi[1], signal.shape)
-
-    def _cdf(self, y: Array, signal: Array, size: Array, phi: Array) -> tuple[Array, Array]:
-        from scipy.special import stdtr
-
-        chance = stdtr(phi[1], (y - signal) / phi[0])
-        return chance, chance
-
-    def _moments(self, signal: Array, size: Array, phi: Array) -> tuple[Any, Any]:
-        return signal, phi[0] ** 2 * phi[1] / (phi[1] - 2) if phi[1] > 2 else np.inf
+    def _distribution(self, signal: Array, size: Array, phi: Array) -> Distribution:
+        scale, nu = phi[:2]
+        return StudentTDistribution(signal, scale, nu)
 
 
 @dataclass(frozen=True, repr=False)
 class NormalMixture(_Robust):
-    """Normal errors of sd ``sigma``, or with this ``probability`` of ``ratio`` times that."""
+    """Normal errors of sd ``sigma``, or with this ``probability`` of ``ratio`` times that.
+
+    Parameters
+    ----------
+    sigma : number, prior or PyMC expression, optional
+        The standard deviation of the usual errors. By default it is estimated, as are the others.
+    probability : number, prior or PyMC expression, optional
+        That of an outlier: above 0, and at most 0.5.
+    ratio : number, prior or PyMC expression, optional
+        How many times wider an outlier's law is: at least 1.
+    """
 
     probability: Any = None
     ratio: Any = None
@@ -123,16 +147,6 @@ class NormalMixture(_Robust):
     def _constant(self, data: Observed, phi: Array) -> tuple[Any, list[Any]]:
         return -np.log(phi[0] * np.sqrt(2 * np.pi)), [-1 / phi[0]]
 
-    def _draw(self, rng: np.random.Generator, signal: Array, size: Array, phi: Array) -> Array:
-        widths = phi[0] * np.where(rng.random(signal.shape) < phi[1], phi[2], 1)
-        return signal + widths * rng.standard_normal(signal.shape)
-
-    def _cdf(self, y: Array, signal: Array, size: Array, phi: Array) -> tuple[Array, Array]:
-        from scipy.special import ndtr
-
-        z = (y - signal) / phi[0]
-        chance = (1 - phi[1]) * ndtr(z) + phi[1] * ndtr(z / phi[2])
-        return chance, chance
-
-    def _moments(self, signal: Array, size: Array, phi: Array) -> tuple[Any, Any]:
-        return signal, phi[0] ** 2 * (1 - phi[1] + phi[1] * phi[2] ** 2)
+    def _distribution(self, signal: Array, size: Array, phi: Array) -> Distribution:
+        sigma, probability, ratio = phi[:3]
+        return NormalMixtureDistribution(signal, sigma, probability, ratio)

@@ -7,6 +7,12 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import DataError, warn
+from bayes_ss.families.distributions import (
+    Distribution,
+    GammaDistribution,
+    NormalDistribution,
+    Values,
+)
 from bayes_ss.families.nongaussian.base import LawComponent, Observed
 from bayes_ss.families.nongaussian.family import LAW_FAMILY
 from bayes_ss.families.nongaussian.kernels import densities
@@ -20,7 +26,13 @@ _MANY_ZEROS = 0.1
 
 @dataclass(frozen=True, repr=False)
 class Gamma(LawComponent):
-    """Positive data with mean ``exp(signal)`` and variance ``mean**2 / shape``."""
+    """Positive data with mean ``exp(signal)`` and variance ``mean**2 / shape``.
+
+    Parameters
+    ----------
+    shape : number, prior or PyMC expression, optional
+        The gamma law's shape; at 1 the data are exponential. By default it is estimated.
+    """
 
     shape: Any = None
 
@@ -44,29 +56,23 @@ class Gamma(LawComponent):
     def _working(self, data: Observed) -> Array:
         return np.log(data.y)
 
-    def _for_kernel(self, data: Observed) -> tuple[Any, Any]:
+    def _for_kernel(self, data: Observed) -> tuple[Values, Values]:
         return -np.log(data.y), 0.0
 
     def _constant(self, data: Observed, phi: Array) -> tuple[Any, list[Any]]:
         from scipy.special import digamma, gammaln
 
-        if (a := phi[0]) > 1000:  # Stirling's series, since the exact terms cancel
-            value, slope = np.log(a / (2 * np.pi)) / 2 - 1 / (12 * a), (0.5 + 1 / (12 * a)) / a
+        a = phi[0]
+        if a > 1000:  # Stirling's series, since the exact terms cancel
+            value = np.log(a / (2 * np.pi)) / 2 - 1 / (12 * a)
+            slope = (0.5 + 1 / (12 * a)) / a
         else:
-            value, slope = a * np.log(a) - a - gammaln(a), np.log(a) - digamma(a)
+            value = a * np.log(a) - a - gammaln(a)
+            slope = np.log(a) - digamma(a)
         return value - np.log(data.y), [slope]
 
-    def _draw(self, rng: np.random.Generator, signal: Array, size: Array, phi: Array) -> Array:
-        return np.exp(signal) * rng.gamma(phi[0], 1 / phi[0], signal.shape)
-
-    def _cdf(self, y: Array, signal: Array, size: Array, phi: Array) -> tuple[Array, Array]:
-        from scipy.special import gammainc
-
-        chance = gammainc(phi[0], phi[0] * y * np.exp(-signal))
-        return chance, chance
-
-    def _moments(self, signal: Array, size: Array, phi: Array) -> tuple[Any, Any]:
-        return np.exp(signal), np.exp(2 * signal) / phi[0]
+    def _distribution(self, signal: Array, size: Array, phi: Array) -> Distribution:
+        return GammaDistribution(np.exp(signal), phi[0])
 
 
 def _log_squares(data: Observed) -> Array:
@@ -96,9 +102,11 @@ class StochasticVolatility(LawComponent):
 
     def check(self, context: Context) -> None:
         for name, (y, _, _) in zip(context.series, self._observed(context), strict=True):
-            if not len(seen := y[~np.isnan(y)]):
+            seen = y[~np.isnan(y)]
+            if not len(seen):
                 continue
-            if (zeros := np.mean(seen == 0)) >= 0.5:
+            zeros = np.mean(seen == 0)
+            if zeros >= 0.5:
                 raise DataError(
                     f"{zeros:.0%} of '{name}' is exactly zero, which a normal law cannot give. "
                     "Set the dates without trading to NaN, or use longer steps."
@@ -117,23 +125,14 @@ class StochasticVolatility(LawComponent):
     def _working(self, data: Observed) -> Array:
         return _log_squares(data) - _MEAN_LOG_SQUARE
 
-    def _for_kernel(self, data: Observed) -> tuple[Any, Any]:
+    def _for_kernel(self, data: Observed) -> tuple[Values, Values]:
         return -_log_squares(data), 0.0
 
     def _constant(self, data: Observed, phi: Array) -> tuple[Any, list[Any]]:
         return -(_log_squares(data) + 1 + np.log(2 * np.pi)) / 2, []
 
-    def _draw(self, rng: np.random.Generator, signal: Array, size: Array, phi: Array) -> Array:
-        return np.exp(signal / 2) * rng.standard_normal(signal.shape)
-
-    def _cdf(self, y: Array, signal: Array, size: Array, phi: Array) -> tuple[Array, Array]:
-        from scipy.special import ndtr
-
-        chance = ndtr(y * np.exp(-signal / 2))
-        return chance, chance
-
-    def _moments(self, signal: Array, size: Array, phi: Array) -> tuple[Any, Any]:
-        return 0 * signal, np.exp(signal)
+    def _distribution(self, signal: Array, size: Array, phi: Array) -> Distribution:
+        return NormalDistribution(0.0, np.exp(signal / 2))
 
     def _reported(self, signal: Array, size: Array, phi: Array) -> Array:
         return np.exp(signal / 2)

@@ -1,18 +1,35 @@
-"""What is known of each observation law outside the kernels. SciPy is imported on demand."""
+"""The observation laws of score-driven models, apart from their densities and scores.
 
-import math
-from typing import Any, ClassVar
+A law ties the recursion's *size* to one of the shared distributions, and knows the moments of its
+own score, which forecasts need. To add one, write its class and its line of ``LAWS`` here, and its
+code, density and score in ``kernels/densities.py``.
+"""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.families.distributions import (
+    Distribution,
+    GammaDistribution,
+    NegativeBinomialDistribution,
+    NormalDistribution,
+    PoissonDistribution,
+    StudentTDistribution,
+    Values,
+    WeibullDistribution,
+    quantile_residuals,
+    randomise,
+)
 from bayes_ss.families.score_driven.kernels import densities
 
 # Fixed, so that residuals repeat; unusual, so that it is not the seed of simulated data.
 _RESIDUAL_SEED = (1996, 5, 236)
 
 
-class ObservationLaw:
+class ObservationLaw(ABC):
     """A law at one value of its shape. Its size is its variance if located, or else its mean."""
 
     code: ClassVar[int]
@@ -25,15 +42,16 @@ class ObservationLaw:
 
     @staticmethod
     def refuses(y: Array) -> Array:
+        """Where the data are outside the support."""
         return np.zeros(y.shape, bool)
 
-    def noise(self, rng: np.random.Generator, size: tuple[int, int]) -> Array:
-        """With variance one if the law is located, and otherwise with mean one."""
-        raise NotImplementedError
+    @abstractmethod
+    def distribution(self, size: Values) -> Distribution:
+        """That of an observation less its location."""
 
-    def distribution(self, size: Any) -> Any:
-        """SciPy's, of an observation less its location."""
-        raise NotImplementedError
+    def noise(self, rng: np.random.Generator, dimensions: tuple[int, int]) -> Array:
+        """With variance one if the law is located, and otherwise with mean one."""
+        return self.distribution(1.0).draw(rng, dimensions)
 
     def variance(self, size: float, size_squared: float) -> float:
         """The expected variance of an observation, given the first two moments of the size."""
@@ -49,33 +67,26 @@ class ObservationLaw:
 
     def tails(self, y: Array, size: Array) -> tuple[Array, Array]:
         """The probabilities below and above each observation."""
-        law = self.distribution(size)
-        return law.cdf(y), law.sf(y)
+        distribution = self.distribution(size)
+        return distribution.cdf(y), distribution.survival(y)
 
     def residuals(self, y: Array, size: Array) -> Array:
-        """Normal quantiles, from the nearer tail so that an outlier keeps its digits."""
-        from scipy.special import ndtri
-
-        below, above = np.maximum(self.tails(y, size), np.finfo(float).tiny)
-        return np.where(below < above, ndtri(below), -ndtri(above))
+        return quantile_residuals(*self.tails(y, size))
 
 
 def _gamma_cumulants(weights: Array, shape: float) -> Array:
     """Of a gamma variable of mean one, less that mean."""
     exists = weights < shape
-    return np.where(exists, -shape * np.log1p(-weights * exists / shape) - weights, np.inf)
+    usable = np.where(exists, weights, 0.0)
+    return np.where(exists, -shape * np.log1p(-usable / shape) - weights, np.inf)
 
 
 class NormalLaw(ObservationLaw):
-    code, is_located = densities.NORMAL, True
+    code = densities.NORMAL
+    is_located = True
 
-    def noise(self, rng: np.random.Generator, size: tuple[int, int]) -> Array:
-        return rng.standard_normal(size)
-
-    def distribution(self, size: Any) -> Any:
-        from scipy import stats
-
-        return stats.norm(0, np.sqrt(size))
+    def distribution(self, size: Values) -> Distribution:
+        return NormalDistribution(0.0, np.sqrt(size))
 
     def score_cumulants(self, weights: Array) -> Array:
         return _gamma_cumulants(weights, 0.5)
@@ -87,15 +98,12 @@ class NormalLaw(ObservationLaw):
 class StudentTLaw(ObservationLaw):
     """Its scores are functions of ``z^2 / (nu - 2 + z^2)``, which is Beta(1/2, nu/2)."""
 
-    code, shape_argument, is_located = densities.STUDENT_T, "nu", True
+    code = densities.STUDENT_T
+    shape_argument = "nu"
+    is_located = True
 
-    def noise(self, rng: np.random.Generator, size: tuple[int, int]) -> Array:
-        return rng.standard_t(self.shape, size) * np.sqrt(1 - 2 / self.shape)
-
-    def distribution(self, size: Any) -> Any:
-        from scipy import stats
-
-        return stats.t(self.shape, 0, np.sqrt(size * (1 - 2 / self.shape)))
+    def distribution(self, size: Values) -> Distribution:
+        return StudentTDistribution(0.0, np.sqrt(size * (1 - 2 / self.shape)), self.shape)
 
     def score_variance(self, size: float, size_squared: float) -> float:
         nu = self.shape
@@ -108,37 +116,35 @@ class StudentTLaw(ObservationLaw):
 
 
 class PoissonLaw(ObservationLaw):
-    code, support = densities.POISSON, "whole numbers from 0 up"
+    code = densities.POISSON
+    support = "whole numbers from 0 up"
 
     @staticmethod
     def refuses(y: Array) -> Array:
         return (y < 0) | (y % 1 > 0)
 
-    def noise(self, rng: np.random.Generator, size: tuple[int, int]) -> Array:
-        return np.ones(size)
+    def distribution(self, size: Values) -> PoissonDistribution:
+        return PoissonDistribution(size)
 
-    def distribution(self, size: Any) -> Any:
-        from scipy import stats
-
-        return stats.poisson(size)
+    def noise(self, rng: np.random.Generator, dimensions: tuple[int, int]) -> Array:
+        """Factors of the rate. The kernel draws each count, since the rate depends on the last."""
+        return self.distribution(1.0).draw_rates(rng, dimensions)
 
     def tails(self, y: Array, size: Array) -> tuple[Array, Array]:
         """A count's own probability is split at random, which makes the tails uniform."""
-        law = self.distribution(size)
-        share, own = np.random.default_rng(_RESIDUAL_SEED).random(len(y)), law.pmf(y)
-        return law.cdf(y - 1) + share * own, law.sf(y) + (1 - share) * own
+        distribution = self.distribution(size)
+        uniforms = np.random.default_rng(_RESIDUAL_SEED).random(len(y))
+        below = randomise(*distribution.cdf_limits(y), uniforms)
+        above = randomise(distribution.survival(y - 1), distribution.survival(y), uniforms)
+        return below, above
 
 
 class NegativeBinomialLaw(PoissonLaw):
-    code, shape_argument = densities.NEGATIVE_BINOMIAL, "alpha"
+    code = densities.NEGATIVE_BINOMIAL
+    shape_argument = "alpha"
 
-    def noise(self, rng: np.random.Generator, size: tuple[int, int]) -> Array:
-        return rng.gamma(self.shape, 1 / self.shape, size)
-
-    def distribution(self, size: Any) -> Any:
-        from scipy import stats
-
-        return stats.nbinom(self.shape, self.shape / (self.shape + size))
+    def distribution(self, size: Values) -> PoissonDistribution:
+        return NegativeBinomialDistribution(size, self.shape)
 
     def variance(self, size: float, size_squared: float) -> float:
         return size + size_squared / self.shape
@@ -153,13 +159,8 @@ class GammaLaw(ObservationLaw):
     def refuses(y: Array) -> Array:
         return y <= 0
 
-    def noise(self, rng: np.random.Generator, size: tuple[int, int]) -> Array:
-        return rng.gamma(self.shape, 1 / self.shape, size)
-
-    def distribution(self, size: Any) -> Any:
-        from scipy import stats
-
-        return stats.gamma(self.shape, 0, size / self.shape)
+    def distribution(self, size: Values) -> Distribution:
+        return GammaDistribution(size, self.shape)
 
     def variance(self, size: float, size_squared: float) -> float:
         return size_squared / self.shape
@@ -171,7 +172,9 @@ class GammaLaw(ObservationLaw):
 class ExponentialLaw(GammaLaw):
     """The gamma law at the shape of one that a law without a shape is given."""
 
-    code, shape_argument, support = densities.EXPONENTIAL, None, "numbers from 0 up"
+    code = densities.EXPONENTIAL
+    shape_argument = None
+    support = "numbers from 0 up"
 
     @staticmethod
     def refuses(y: Array) -> Array:
@@ -189,20 +192,12 @@ class WeibullLaw(GammaLaw):
 
     code = densities.WEIBULL
 
-    @property
-    def _mean(self) -> float:
-        return math.gamma(1 + 1 / self.shape)
-
-    def noise(self, rng: np.random.Generator, size: tuple[int, int]) -> Array:
-        return rng.weibull(self.shape, size) / self._mean
-
-    def distribution(self, size: Any) -> Any:
-        from scipy import stats
-
-        return stats.weibull_min(self.shape, 0, size / self._mean)
+    def distribution(self, size: Values) -> Distribution:
+        return WeibullDistribution(size, self.shape)
 
     def variance(self, size: float, size_squared: float) -> float:
-        return size_squared * (math.gamma(1 + 2 / self.shape) / self._mean**2 - 1)
+        _, relative_variance = self.distribution(1.0).moments()
+        return size_squared * float(relative_variance)
 
     def score_variance(self, size: float, size_squared: float) -> float:
         return size_squared

@@ -35,7 +35,8 @@ class ExactFirstStep(Simulated):
 
     def quantile(self, probability: float) -> Array:
         values = super().quantile(probability)
-        first = self.location + LAWS[self.law](self.shape).distribution(self.size).ppf(probability)
+        distribution = LAWS[self.law](self.shape).distribution(self.size)
+        first = self.location + distribution.quantile(probability)
         values[0] = np.exp(first) if self.logged else first
         return values
 
