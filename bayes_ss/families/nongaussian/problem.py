@@ -11,6 +11,7 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.data.timeline import dates
 from bayes_ss.errors import ConvergenceWarning, DataError, ModelError, listing, warn
+from bayes_ss.families.distributions import quantile_residuals, randomise
 from bayes_ss.families.nongaussian import checks
 from bayes_ss.families.nongaussian.base import LawComponent, Observed
 from bayes_ss.families.nongaussian.kernels.chain import StateChain
@@ -287,8 +288,6 @@ class LawProblem(LinearPart):
 
     def quantile_residuals(self, entries: Array, mean: Array, variance: Array) -> Array:
         """Randomised quantile residuals (Dunn and Smyth), with the same uniforms at every call."""
-        from scipy.special import ndtri
-
         phi = self.phi(entries)
         grid = grids(self.data, phi, mean, variance)
         weights = np.exp(grid[:, :, 1] - grid[:, :, 1].max(axis=2, keepdims=True))
@@ -298,8 +297,8 @@ class LawProblem(LinearPart):
             with np.errstate(all="ignore"):
                 ends = own.law._cdf(own.data.y[:, None], signals, own.data.size[:, None], phi[i])
             below, at_most = (np.average(end, axis=1, weights=weights[:, i]) for end in ends)
-            shares[:, i] = below + shares[:, i] * (at_most - below)
-        residuals = ndtri(np.clip(shares, _LARGEST_RESIDUAL, 1 - _LARGEST_RESIDUAL))
+            shares[:, i] = randomise(below, at_most, shares[:, i])
+        residuals = quantile_residuals(shares, 1 - shares, _LARGEST_RESIDUAL)
         return np.where(self.usable & np.isfinite(variance), residuals, np.nan)
 
     def draw(

@@ -14,6 +14,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.compiled.jit import most_threads
+from bayes_ss.families.distributions import quantile_residuals
 from bayes_ss.families.nongaussian.kernels.chain import Unpacked, unpack_chain
 from bayes_ss.families.nongaussian.kernels.densities import Data
 from bayes_ss.families.nongaussian.kernels.forward import GARCH
@@ -214,16 +215,14 @@ class ScaleParticleFilter:
 
     def residuals(self) -> Array:
         """The normal quantile of each value's place in its prediction, averaged over the runs."""
-        from scipy.special import ndtri
-
         problem = self.problem
         found = []
         for number, run in enumerate(self._predictions):
             if isinstance(problem, LawProblem):
                 found.append(problem.quantile_residuals(self.entries(number), *run.signal))
             else:
-                lower, higher = ndtri(np.maximum(run.tails, _LARGEST_RESIDUAL))
-                found.append(np.where(lower < 0, lower, -higher))
+                below, above = run.tails
+                found.append(quantile_residuals(below, above, _LARGEST_RESIDUAL))
         return np.where(problem.usable & ~self._diffuse_start[0], np.mean(found, axis=0), np.nan)
 
     def expected_shocks(self, values: Mapping[str, Array]) -> dict[str, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_ss.components.base import Component
 from bayes_ss.errors import ModelError, choice, flag
 from bayes_ss.families.score_driven.family import SCORE_DRIVEN
-from bayes_ss.families.score_driven.laws import LAWS
+from bayes_ss.families.score_driven.laws import LAWS, PoissonLaw
 from bayes_ss.families.score_driven.roles import SHAPES, Role
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
@@ -17,8 +17,9 @@ from bayes_ss.system.domains import SCALE, Domain
 from bayes_ss.system.terms import itself
 from bayes_ss.system.values import ValueKind, kind_of, numbers_in, without_variance
 
-LOCATED_LAWS = ("normal", "student_t")
-DURATION_LAWS = ("exponential", "gamma", "weibull")
+LOCATED_LAWS = tuple(name for name, law in LAWS.items() if law.is_located)
+COUNT_LAWS = tuple(name for name, law in LAWS.items() if issubclass(law, PoissonLaw))
+DURATION_LAWS = tuple(name for name in LAWS if name not in LOCATED_LAWS + COUNT_LAWS)
 
 
 def fixed_number(value: Any) -> float | None:

@@ -14,7 +14,12 @@ from typing import Any
 import numpy as np
 
 from bayes_ss.families.score_driven import roles
-from bayes_ss.families.score_driven.base import DURATION_LAWS, LOCATED_LAWS, ScoreComponent
+from bayes_ss.families.score_driven.base import (
+    COUNT_LAWS,
+    DURATION_LAWS,
+    LOCATED_LAWS,
+    ScoreComponent,
+)
 
 
 def _moving_location(values: Mapping[str, Any], prefix: str = "") -> list[Any]:
@@ -166,7 +171,7 @@ class ScoreCount(_MovingMean):
     link: str = "identity"  # in logarithms, one event at a low intensity is a vast score
     fill_dates: bool = True
 
-    _laws, _size_name = ("poisson", "negative_binomial"), "intensity"
+    _laws, _size_name = COUNT_LAWS, "intensity"
 
 
 @dataclass(frozen=True, repr=False)
