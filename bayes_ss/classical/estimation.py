@@ -116,12 +116,13 @@ class Estimation:
         if around.at_unit_root:
             return (
                 "The likelihood has no maximum clear of the edge of stationarity: "
-                f"{listing(around.at_unit_root)} has reached a unit root. Difference the series, use "
-                "fewer lags or factors, or sample."
+                f"{listing(around.at_unit_root)} has reached a unit root. Difference the series, "
+                "use fewer lags or factors, or sample."
             )
         if around.beside_impossible.any():
+            names = listing(around.names(around.beside_impossible))
             return (
-                f"The estimate of {listing(around.names(around.beside_impossible))} lies against values that "
+                f"The estimate of {names} lies against values that "
                 "make the data impossible, such as those with no stationary start. It is an edge "
                 "and not a peak, and has no standard error. Bound or fix it, or change the start."
             )

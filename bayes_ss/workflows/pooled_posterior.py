@@ -96,7 +96,10 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
             model, "Call from_pymc inside its `with` block, or pass it as model=."
         )
         record = find_pooled_record(name, model)
-        return cls(idata, record, seed_from([seed_from(random_seed), *name.encode()]))
+        seed = seed_from([seed_from(random_seed), *name.encode()])
+        return cls(
+            idata, record.model, record.problems, record.names, record.own, record.priors, seed
+        )
 
     def _to_store(self) -> dict[str, Any]:
         return {
