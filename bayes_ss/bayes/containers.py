@@ -38,7 +38,8 @@ def pareto_smooth(log_ratios: Array) -> tuple[Array, float]:
         try:
             weights, k = array_stats.psislw(-log_ratios)  # it takes log-likelihoods to leave out
         except ValueError:  # too few distinct values to fit a tail to
-            weights, k = log_ratios, np.inf
+            weights = log_ratios
+            k = np.inf
     else:
         weights, k = az.psislw(log_ratios)
     if weights[np.argmax(log_ratios)] < weights[np.argmin(log_ratios)]:

@@ -11,7 +11,8 @@ from bayes_ss.aliases import Array
 from bayes_ss.errors import ConvergenceWarning, listing, warn
 from bayes_ss.messages import advice, as_lines
 
-MOST_R_HAT, LEAST_ESS_PER_CHAIN = 1.01, 100
+MOST_R_HAT = 1.01
+LEAST_ESS_PER_CHAIN = 100
 
 
 def mixing(draws: Array, names: list[str]) -> pd.DataFrame:

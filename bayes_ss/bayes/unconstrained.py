@@ -54,7 +54,8 @@ class Unconstrained:
         with pm.Model(model=None) as model:
             variables = Variables("y", labelled=False)
             entries = variables.entries(problem.stack, variables.of(problem, starts))
-        kept, initial = model.free_RVs + model.deterministics, model.initial_point()
+        kept = model.free_RVs + model.deterministics
+        initial = model.initial_point()
         entries, *values = model.replace_rvs_by_values([entries, *kept])
         (density, *values), joined = pm.pytensorf.join_nonshared_inputs(
             initial, [pt.concatenate([entries, model.logp()[None]]), *values], model.value_vars
@@ -62,7 +63,8 @@ class Unconstrained:
 
         def trace(points: Array, statistics: xr.Dataset) -> Trace:
             function = pytensor.function([joined], values, mode="FAST_COMPILE")
-            rows, posterior = [function(point) for point in np.concatenate(points)], statistics[[]]
+            rows = [function(point) for point in np.concatenate(points)]
+            posterior = statistics[[]]
             posterior = posterior.assign_coords(statistics.coords)
             for i, variable in enumerate(kept):
                 array = np.reshape([row[i] for row in rows], points.shape[:2] + rows[0][i].shape)

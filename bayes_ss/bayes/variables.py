@@ -57,7 +57,9 @@ class Variables:
     """Adds one observed series' parameters to the current model."""
 
     def __init__(self, observed: str, labelled: bool = True) -> None:
-        self.model, self.observed, self.labelled = pm.modelcontext(None), observed, labelled
+        self.model = pm.modelcontext(None)
+        self.observed = observed
+        self.labelled = labelled
         self.names: dict[str, str] = {}  # from each parameter to the variable that holds it
         self.priors: dict[str, list[str]] = {}  # in words, for each varying element
         self.shared: list[Any] = []
@@ -122,7 +124,9 @@ class Variables:
         return values
 
     def default(self, parameter: ModelParameter, guess: Guess, start: Array | None) -> Any:
-        domain, prior, count = parameter.domain, guess.prior, len(parameter.varying)
+        domain = parameter.domain
+        prior = guess.prior
+        count = len(parameter.varying)
         origin, stretch = prior.placement(domain)
         direct = domain.is_elementwise and (origin, stretch) == (0, 1)
         shape = parameter.shape if direct else (count,)
@@ -208,7 +212,8 @@ class Variables:
             self.model.named_vars_to_dims[variable.name] = dims
 
     def _shaped(self, parameter: ModelParameter, value: Any) -> Any:
-        shape, found = parameter.shape, value.type.shape
+        shape = parameter.shape
+        found = value.type.shape
         if value.ndim == 0 and isinstance(parameter.domain, Correlation):  # the same for all pairs
             return value * (1 - np.eye(shape[0])) + np.eye(shape[0])
         if value.ndim == 0 and (parameter.domain.is_elementwise or len(parameter.varying) == 1):

@@ -35,11 +35,16 @@ class Ascent(NamedTuple):
 @step
 def _update_inverse(ascent: Ascent, gradient: Array) -> None:
     """Learn from the step just taken. Overwrites ``ascent.gradient`` and ``ascent.point``."""
-    change, moved, inverse, d = ascent.gradient, ascent.point, ascent.inverse, ascent.direction
-    size, length = len(d), ascent.numbers[LENGTH]
-    expected, found = length**2 * ascent.numbers[SLOPE], 0.0
+    change = ascent.gradient  # becomes the fall in the gradient
+    moved = ascent.point  # becomes inverse @ change
+    inverse = ascent.inverse
+    direction = ascent.direction
+    size = len(direction)
+    length = ascent.numbers[LENGTH]
+    expected = length**2 * ascent.numbers[SLOPE]
+    found = 0.0
     for i in range(size):
-        found += length * d[i] * (change[i] - gradient[i])
+        found += length * direction[i] * (change[i] - gradient[i])
     # Powell's damping keeps the matrix positive where the surface is not concave.
     share = 1.0 if found >= 0.2 * expected else 0.8 * expected / (expected - found)
     found = share * found + (1 - share) * expected
@@ -53,8 +58,10 @@ def _update_inverse(ascent: Ascent, gradient: Array) -> None:
         quadratic += moved[i] * change[i]
     for i in range(size):
         for j in range(size):
-            outer = (1 + quadratic / found) * length * d[i] * d[j]
-            inverse[i, j] += length * (outer - moved[i] * d[j] - d[i] * moved[j]) / found
+            outer = (1 + quadratic / found) * length * direction[i] * direction[j]
+            inverse[i, j] += (
+                length * (outer - moved[i] * direction[j] - direction[i] * moved[j]) / found
+            )
 
 
 @kernel
@@ -63,8 +70,11 @@ def advance(ascent: Ascent, value: float, gradient: Array, tolerance: float) -> 
 
     The ascent has converged when it expects to gain less than ``tolerance``.
     """
-    point, direction, numbers = ascent.point, ascent.direction, ascent.numbers
-    size, promised = len(point), numbers[LENGTH] * numbers[SLOPE]
+    point = ascent.point
+    direction = ascent.direction
+    numbers = ascent.numbers
+    size = len(point)
+    promised = numbers[LENGTH] * numbers[SLOPE]
     numbers[EVALUATIONS] += 1
     gain = value - numbers[VALUE]
     for i in range(size):
@@ -73,10 +83,14 @@ def advance(ascent: Ascent, value: float, gradient: Array, tolerance: float) -> 
     if gain > 1e-4 * max(promised, 0.0):
         if numbers[STEPS] > 0:
             _update_inverse(ascent, gradient)
-        numbers[VALUE], numbers[LENGTH], numbers[SLOPE] = value, 1.0, 0.0
+        numbers[VALUE] = value
+        numbers[LENGTH] = 1.0
+        numbers[SLOPE] = 0.0
         numbers[STEPS] += 1
         for i in range(size):
-            point[i], ascent.gradient[i], direction[i] = ascent.trial[i], gradient[i], 0.0
+            point[i] = ascent.trial[i]
+            ascent.gradient[i] = gradient[i]
+            direction[i] = 0.0
             for j in range(size):
                 direction[i] += ascent.inverse[i, j] * gradient[j]
             numbers[SLOPE] += direction[i] * gradient[i]
@@ -100,9 +114,16 @@ def advance(ascent: Ascent, value: float, gradient: Array, tolerance: float) -> 
 
 @kernel
 def climb_tape(
-    ascent: Ascent, tolerance: float, code: Array, constants: Array, outputs: Array, y: Array,
-    reals: Array, integers: Array, options: int,
-) -> int:  # fmt: skip
+    ascent: Ascent,
+    tolerance: float,
+    code: Array,
+    constants: Array,
+    outputs: Array,
+    y: Array,
+    reals: Array,
+    integers: Array,
+    options: int,
+) -> int:
     """The whole ascent, for a tape from the point to the entries."""
     status = RUNNING
     while status == RUNNING:

@@ -37,7 +37,8 @@ class Coordinates:
         self.is_scale = np.repeat([p.is_scale for p in parameters], sizes)
         self.is_bounded = np.isfinite(self.lower) & np.isfinite(self.upper)
         self.is_real = np.isinf(self.lower) & np.isinf(self.upper)
-        self.unit, self.origin = np.zeros(self.size), np.zeros(self.size)
+        self.unit = np.zeros(self.size)
+        self.origin = np.zeros(self.size)
         for parameter, where in self.slices.items():
             guess = guesses[parameter.name]
             lower, upper = parameter.domain.box

@@ -100,7 +100,8 @@ class Objective:
 
     def evaluate(self, point: Array, options: int) -> tuple[float, float, Array]:
         """The value, the common factor of the variances, and the gradient if asked for."""
-        point, gradient = self.pinned(point), np.zeros(len(point))
+        point = self.pinned(point)
+        gradient = np.zeros(len(point))
         if self.tape:
             value, scale, gradient = self.problem.on_tape(self.tape, options, self.y)(point)
             return value, scale, gradient * ~self.held

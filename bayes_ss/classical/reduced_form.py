@@ -51,7 +51,8 @@ class ReducedForm(Saveable):
             T[np.ix_(mask, mask)] for mask in (start != STATIONARY, start == STATIONARY)
         ]
         self._factors = [characteristic(block) for block in self._blocks]
-        self.differencing, self.ar = _trimmed(self._factors[0]), -_trimmed(self._factors[1])[1:]
+        self.differencing = _trimmed(self._factors[0])
+        self.ar = -_trimmed(self._factors[1])[1:]
 
     def _to_store(self) -> dict[str, Any]:
         matrices = {name: matrix[None] for name, matrix in zip("ZTQH", self._system, strict=True)}

@@ -17,7 +17,7 @@ from bayes_ss.many.outcome import Outcome
 from bayes_ss.many.pools import ClusterPool, LocalPool, PendingBatch, WorkerDiedError
 from bayes_ss.many.records import Recorder
 from bayes_ss.many.stores import FolderStore, MemoryStore, StoredSeries
-from bayes_ss.many.tables import Source
+from bayes_ss.many.tables import SeriesSource
 from bayes_ss.progress import Progress
 from bayes_ss.system.unestimated import among_warnings
 
@@ -43,7 +43,7 @@ class Run:
     def __init__(
         self,
         job: bytes,
-        source: Source,
+        source: SeriesSource,
         pool: LocalPool | ClusterPool,
         store: MemoryStore | FolderStore,
         progressbar: bool,

@@ -24,7 +24,7 @@ from bayes_ss.atomic import blaming
 from bayes_ss.errors import DataError
 from bayes_ss.many.columns import Columns, Naming, flattened
 from bayes_ss.many.keys import key_text
-from bayes_ss.many.tables import BatchData, Long, Source, numbered
+from bayes_ss.many.tables import BatchData, Long, SeriesSource, numbered
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -163,7 +163,7 @@ class DaskFrame:
         return self._frame[columns.all]
 
 
-class Regrouped(Source):
+class Regrouped(SeriesSource):
     """On one machine, with one group of series in memory at a time."""
 
     def __init__(self, table: Parquet | DaskFrame, columns: Columns) -> None:
@@ -224,7 +224,7 @@ def _take(partition: Long, keys: bytes) -> BatchData:
     return partition.take(0, pickle.loads(keys))
 
 
-class Shuffled(Source):
+class Shuffled(SeriesSource):
     """On a cluster. Only the keys come to this machine."""
 
     is_spread = True
@@ -271,7 +271,9 @@ class Shuffled(Source):
         self._partitions = []
 
 
-def partitioned(table: Parquet | DaskFrame, naming: Naming, client: "Client | None") -> Source:
+def partitioned(
+    table: Parquet | DaskFrame, naming: Naming, client: "Client | None"
+) -> SeriesSource:
     if not naming.ids_in(table.example):
         raise DataError(
             "A Parquet data set or Dask DataFrame must be long, with a row for each series and "

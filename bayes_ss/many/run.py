@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 
     from bayes_ss.many.columns import Names, Naming
     from bayes_ss.many.job import Job
-    from bayes_ss.many.tables import Source
+    from bayes_ss.many.tables import SeriesSource
 
 _OPTIONS = {
     "mle": ["draws", "importance_draws"],
@@ -91,7 +91,7 @@ def _is_dask_frame(data: object) -> bool:
 
 def _source(
     data: Any, X: Any, naming: "Naming", client: "Client | None", out: Path | None
-) -> "Source":
+) -> "SeriesSource":
     from bayes_ss.many.tables import in_memory, require_no_regressors_apart
 
     is_path = isinstance(data, str | os.PathLike)

@@ -28,7 +28,7 @@ class _ForeignTable(Protocol):
     def to_pandas(self) -> pd.DataFrame | pd.Series: ...
 
 
-class Source(ABC):
+class SeriesSource(ABC):
     """The series of a run, wherever they are held."""
 
     keys: list[Hashable]
@@ -68,7 +68,7 @@ class _Pickles:
         return y, self.shared if X is None else X
 
 
-class Separate(Source):
+class Separate(SeriesSource):
     """A mapping or a wide table. ``X`` is one table for all, or a mapping with one for each."""
 
     def __init__(self, data: Any, X: Any) -> None:
@@ -108,7 +108,7 @@ def numbered(ids: pd.DataFrame) -> tuple[Array, list[Hashable]]:
     return places, [None if code < 0 else key for code, key in zip(found, keys, strict=True)]
 
 
-class Long(Source):
+class Long(SeriesSource):
     """A row for each series and date, in any order."""
 
     def __init__(
@@ -200,8 +200,8 @@ def _warn_of_unused_text(frame: pd.DataFrame, columns: Columns) -> None:
         )
 
 
-def in_memory(data: Any, X: Any, naming: Naming) -> Source:
-    if isinstance(data, Source):
+def in_memory(data: Any, X: Any, naming: Naming) -> SeriesSource:
+    if isinstance(data, SeriesSource):
         return data
     if isinstance(data, Mapping):
         if naming != Naming():

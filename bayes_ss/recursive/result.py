@@ -86,7 +86,8 @@ class RecursiveFit(Saveable):
             ``mean``, ``sd``, ``lower`` and ``upper``, with a row for each regressor.
         """
         now = self._state.now
-        mean, sd = now.mean, now.sigma * now.spread
+        mean = now.mean
+        sd = now.sigma * now.spread
         lower, upper = (mean + _student(tail, now.freedom) * sd for tail in tails(prob))
         index = pd.Index(list(self._history.columns), name="regressor", tupleize_cols=False)
         return pd.DataFrame({"mean": mean, "sd": sd, "lower": lower, "upper": upper}, index)

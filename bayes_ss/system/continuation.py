@@ -43,7 +43,8 @@ class _StartedStack(Stack):
                 if link.matrix not in ("a1", "P1", "b", "s")
             ]
 
-        self.constants, self.links = list(map(moved, self.constants)), list(map(moved, self.links))
+        self.constants = list(map(moved, self.constants))
+        self.links = list(map(moved, self.links))
         self.readouts = [Readouts(n, moved(a), moved(b)) for n, a, b in self.readouts]
         self.constants.append([_identity("T", np.arange(m, size), np.arange(m, size))])
         every = np.arange(size)

@@ -47,7 +47,9 @@ def _expand(piece: Contribution) -> Link:
     layout = term.layout if term else (1, 1, 1)
     source = np.arange(term.size if term else 1)
     if term and term.diagonal:
-        term_time, term_row, term_column = np.zeros_like(source), source, source
+        term_time = np.zeros_like(source)
+        term_row = source
+        term_column = source
     else:
         term_time, term_row, term_column = np.unravel_index(source, layout)
     term_steps, term_rows, term_columns = layout
@@ -147,7 +149,8 @@ class Stack:
             "outputs": np.arange(block.sizes["outputs"]),
             None: np.zeros(1, int),
         }
-        constants, links = [], []
+        constants = []
+        links = []
         for piece in block.pieces:
             link = _expand(piece)
             term = piece.term

@@ -198,7 +198,8 @@ def apply(operation: int, *arguments: Scalar) -> Any:
     """The scalar that an operation gives, simplified."""
     if operation == ops.SWITCH:
         return switch(*arguments)
-    a, b = arguments[0], arguments[-1]
+    a = arguments[0]
+    b = arguments[-1]  # the same, for an operation of one argument
     if not isinstance(a, Symbol):
         if not isinstance(b, Symbol):
             return _fold(operation, a, b)

@@ -105,7 +105,8 @@ def leave_future_out(
     splits = Splits(model, y, X, transform, "nuts", options)
     seed = seed_from(random_seed)
     steps = whole_number(steps, "steps")
-    first, last = splits.position(start, "start"), len(splits.index) - steps + 1
+    first = splits.position(start, "start")
+    last = len(splits.index) - steps + 1
     if first >= last:
         raise ModelError(f"Fewer than {steps} steps follow start.")
     observed = ~np.isnan(splits.sample.values).all(axis=1)

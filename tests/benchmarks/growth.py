@@ -34,19 +34,13 @@ def report():
 def pooling():
     import time
 
-    import pymc as pm
-
-    import bayes_ss as bs
-    from tests.benchmarks.rows import _density_with_gradient
+    from tests.benchmarks.rows import density_with_gradient
 
     print("\n| pooled series | compiling | log density with gradient |\n| --- | --- | --- |")
-    rng, model = np.random.default_rng(0), bs.LocalLevel() + bs.Seasonal(12) + bs.Irregular()
     for count in (3, 10, 100, 1000):
-        data = {i: rng.normal(size=rng.integers(60, 180)).cumsum() for i in range(count)}
-        with pm.Model() as built:
-            bs.observe_pooled(model, "y", data)
+        built = setups.pooled_model(count)
         began = time.perf_counter()
-        function = _density_with_gradient(built)
+        function = density_with_gradient(built)
         seconds = time.perf_counter() - began
         if count > 3:  # the first fills the caches
             print(

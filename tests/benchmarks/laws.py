@@ -5,6 +5,7 @@ import time
 import numpy as np
 
 import bayes_ss as bs
+from tests.benchmarks import setups
 from tests.benchmarks.timing import duration
 
 SAMPLING = {"draws": 1000, "tune": 1000, "chains": 4, "random_seed": 1, "progressbar": False}
@@ -85,8 +86,8 @@ def volatility():
     import pymc as pm
     import pytensor
 
-    y = 100 * np.log(bs.datasets.load("exchange_rates")["mark"]).diff().dropna().to_numpy()
-    y, names = y - y.mean(), ["arima_ar", "arima_sigma"]
+    y = setups.returns()
+    names = ["arima_ar", "arima_sigma"]
     state = bs.ARIMA((1, 0, 0), ar=pm.Beta.dist(20, 1.5), sigma=pm.HalfNormal.dist(1), mean=True)
 
     def build(pm, centred):

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.benchmarks import setups
 from tests.benchmarks.timing import best_times
 
 PEER_SCRIPT = Path(__file__).with_name("nonlinear_particles_peer.py")
@@ -72,22 +73,8 @@ def particles_python():
 
 def bootstrap(count):
     """Stochastic volatility, the peer's own first example."""
-    import pymc as pm
-    import pytensor.tensor as pt
-
-    import bayes_ss as bs
-
-    model = bs.Nonlinear(
-        lambda state, mu, rho: mu + rho * (state - mu),
-        observation_law=lambda state: pm.Normal.dist(0, pt.exp(state / 2)),
-        state_covariance=lambda sigma: sigma**2,
-        initial_mean=lambda mu: mu,
-        initial_covariance=lambda rho, sigma: sigma**2 / (1 - rho**2),
-        parameters={"mu": None, "rho": bs.Parameter(lower=-1, upper=1), "sigma": bs.Sigma()},
-        particles=count,
-    )
-    values = {"mu": -1.0, "rho": 0.95, "sigma": 0.2}
-    params = {f"nonlinear_{key}": value for key, value in values.items()}
+    model, params = setups.nonlinear_volatility(count)
+    values = {name.removeprefix("nonlinear_"): value for name, value in params.items()}
     likelihood = model.likelihood(y := model.fix(**params).simulate(200, random_seed=0))
     task = json.dumps({"parameters": values, "y": y.tolist(), "particles": count})
     command = [particles_python(), "-I", PEER_SCRIPT]

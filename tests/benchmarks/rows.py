@@ -12,7 +12,7 @@ from tests.benchmarks import setups
 from tests.benchmarks.timing import best_times
 
 
-def _density_with_gradient(model):
+def density_with_gradient(model):
     """The function that PyMC's NUTS calls, at the centre of the priors."""
     function = model.logp_dlogp_function(ravel_inputs=True, mode="NUMBA")
     function.set_extra_values({})
@@ -32,7 +32,7 @@ def density(y, period):
     models = [setups.our_pymc_model(y, period)] + [
         setups.extras_model(y, period, kind)[0] for kind in kinds
     ]
-    ours, *theirs = best_times(*map(_density_with_gradient, models))
+    ours, *theirs = best_times(*map(density_with_gradient, models))
     return ours, min(theirs), f"pymc-extras, {kinds[np.argmin(theirs)]} filter"
 
 
@@ -150,21 +150,9 @@ def state_paths():
 def factor_gradient():
     from statsmodels.tsa.statespace.dynamic_factor import DynamicFactor
 
-    import bayes_ss as bs
-
-    loadings, ar = (
-        np.tril(np.random.default_rng(0).uniform(0.3, 1, (20, 3))),
-        np.diag([0.8, 0.5, 0.3]),
-    )
-    params = {
-        "factor_loadings": loadings,
-        "factor_ar": ar[None],
-        "irregular_sigma": np.full(20, 0.5),
-    }
-    model = bs.DynamicFactor(3, mean=False) + bs.Irregular()
-    y = model.fix(**params).simulate(200, random_seed=0)
+    model, params, y = setups.factors()
     likelihood, peer = model.likelihood(y), DynamicFactor(y, 3, 1)
-    point = np.r_[loadings.ravel(), np.full(20, 0.25), ar.ravel()]
+    point = np.r_[params["factor_loadings"].ravel(), np.full(20, 0.25), params["factor_ar"].ravel()]
     assert np.isclose(likelihood.value(params), peer.loglike(point))
     return *best_times(
         lambda: likelihood.value_and_grad(params), lambda: peer.score(point)

@@ -70,3 +70,61 @@ def statsmodels_model(y, period):
     from statsmodels.tsa.statespace.structural import UnobservedComponents
 
     return UnobservedComponents(y, "lltrend", seasonal=period)
+
+
+def factors():
+    """Twenty series on three factors: the model, its parameters and data."""
+    import bayes_ss as bs
+
+    loadings, ar = (
+        np.tril(np.random.default_rng(0).uniform(0.3, 1, (20, 3))),
+        np.diag([0.8, 0.5, 0.3]),
+    )
+    params = {
+        "factor_loadings": loadings,
+        "factor_ar": ar[None],
+        "irregular_sigma": np.full(20, 0.5),
+    }
+    model = bs.DynamicFactor(3, mean=False) + bs.Irregular()
+    y = model.fix(**params).simulate(200, random_seed=0)
+    return model, params, y
+
+
+def nonlinear_volatility(count):
+    """The model under a bootstrap filter of this many particles, and its parameters."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    import bayes_ss as bs
+
+    model = bs.Nonlinear(
+        lambda state, mu, rho: mu + rho * (state - mu),
+        observation_law=lambda state: pm.Normal.dist(0, pt.exp(state / 2)),
+        state_covariance=lambda sigma: sigma**2,
+        initial_mean=lambda mu: mu,
+        initial_covariance=lambda rho, sigma: sigma**2 / (1 - rho**2),
+        parameters={"mu": None, "rho": bs.Parameter(lower=-1, upper=1), "sigma": bs.Sigma()},
+        particles=count,
+    )
+    values = {"mu": -1.0, "rho": 0.95, "sigma": 0.2}
+    params = {f"nonlinear_{key}": value for key, value in values.items()}
+    return model, params
+
+
+def returns():
+    import bayes_ss as bs
+
+    y = 100 * np.log(bs.datasets.load("exchange_rates")["mark"]).diff().dropna().to_numpy()
+    return y - y.mean()
+
+
+def pooled_model(count):
+    import pymc as pm
+
+    import bayes_ss as bs
+
+    rng = np.random.default_rng(0)
+    walks = {key: rng.normal(size=rng.integers(60, 180)).cumsum() for key in range(count)}
+    with pm.Model() as model:
+        bs.observe_pooled(bs.LocalLevel() + bs.Seasonal(12) + bs.Irregular(), "y", walks)
+    return model

@@ -85,7 +85,8 @@ class _BatchedDraw(_Draw):
 
     def _shapes(self) -> list[tuple[int, ...]]:
         _, size, *parameters = self.values
-        batches, self.cores = [], []
+        batches = []
+        self.cores = []
         for value, core_ndim in zip(parameters, self.fragment.op.ndims_params, strict=True):
             shape = np.shape(value)
             batches.append(shape[: len(shape) - core_ndim])

@@ -61,7 +61,8 @@ class Fragment:
         """On symbols, as an operation of the tape that calls PyTensor."""
         arguments = flat(*filter(is_symbolic, values))
         vector = pt.tensor(dtype="float64", shape=arguments.shape)
-        inputs, examples = [], []
+        inputs = []
+        examples = []
         first = 0
         for item, value in zip(self.inputs, values, strict=True):
             if is_symbolic(value):

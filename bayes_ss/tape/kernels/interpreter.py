@@ -64,7 +64,9 @@ def reverse_sweep(code: Array, outputs: Array, slots: Array, weights: Array) -> 
     for i in range(len(outputs)):
         adjoints[outputs[i]] += weights[i]
     for i in range(len(code) - 1, -1, -1):
-        result, a, b = code[i, 1], code[i, 2], code[i, 3]
+        result = code[i, 1]
+        a = code[i, 2]
+        b = code[i, 3]
         adjoint = adjoints[result]
         if adjoint == 0:  # its slopes may be infinite
             continue

@@ -1,0 +1,137 @@
+"""Our side of each benchmark, written so that the first release can run it too.
+
+``python -m tests.benchmarks.jobs NAME`` prints the CPU seconds from the start of the process to
+the end of the first call, and then the least for one call. A job that returns a number has its
+time divided by that, which is how one asks for the time for each effective draw.
+"""
+
+import json
+import sys
+import time
+import warnings
+
+import numpy as np
+
+import bayes_ss as bs
+from tests.benchmarks import setups
+from tests.benchmarks.rows import density_with_gradient
+
+SAMPLING = {"chains": 2, "random_seed": 1, "progressbar": False}
+SIGMAS = {f"{name}_sigma": scale / 2 for name, scale in setups.PRIORS.items()}
+
+
+def density(y, period):
+    return density_with_gradient(setups.our_pymc_model(y, period))
+
+
+def fit(model, y, X=None):
+    return lambda: model.fit(y, X)
+
+
+def posterior(model, y, X=None, **options):
+    def run():
+        found = model.sample(y, X, **SAMPLING | options)
+        return found.components(), found.forecast(12) if X is None else None
+
+    return run
+
+
+def paths():
+    model = setups.our_model(12).fix(**SIGMAS)
+    y = setups.airline()
+    return lambda: [part.draws for part in model.fit(y).components().values()]
+
+
+def gradient(model, params, y):
+    likelihood = model.likelihood(y)
+    return lambda: likelihood.value_and_grad(params)
+
+
+def long_gradient(has_gaps):
+    model = setups.our_model(12)
+    y = model.fix(**SIGMAS).simulate(100_000, random_seed=0)
+    if has_gaps:
+        y.iloc[5::11] = np.nan
+    return gradient(model, SIGMAS, y)
+
+
+def value(model, params, steps):
+    likelihood = model.likelihood(model.fix(**params).simulate(steps, random_seed=0))
+    return lambda: [likelihood.value(params)]
+
+
+def unscented():
+    from tests.nonlinear.cases import RADAR_PARAMS, radar
+
+    return value(radar(scaling=(1, 2, 0)), RADAR_PARAMS, 500)
+
+
+def bootstrap(particles):
+    return value(*setups.nonlinear_volatility(particles), 200)
+
+
+def vans():
+    data = bs.datasets.load("seatbelts")
+    model = bs.LocalLevel() + bs.Seasonal(12, 0) + bs.Regression() + bs.Poisson()
+    return posterior(model, data["VanKilled"], data[["law"]], draws=500, tune=500)
+
+
+def volatility():
+    model = bs.ARIMA((1, 0, 0), mean=True) + bs.StochasticVolatility()
+    return posterior(model, setups.returns()[:500], draws=300, tune=300)
+
+
+def many():
+    series = {key: setups.airline().iloc[key:] for key in range(40)}
+    model = setups.our_model(12)
+    return lambda: bs.fit_many(model, series, steps=24, workers=1, progressbar=False)
+
+
+def pooled():
+    return density_with_gradient(setups.pooled_model(100))
+
+
+JOBS = {
+    "mle": lambda: fit(setups.our_model(12), setups.airline()),
+    "weekly-mle": lambda: fit(setups.our_model(52), setups.weekly()),
+    "posterior": lambda: posterior(setups.our_model(12), setups.airline()),
+    "density": lambda: density(setups.airline(), 12),
+    "missing": lambda: density(setups.airline(True), 12),
+    "weekly": lambda: density(setups.weekly(), 52),
+    "paths": paths,
+    "factors": lambda: gradient(*setups.factors()),
+    "long": lambda: long_gradient(False),
+    "long-gaps": lambda: long_gradient(True),
+    "pooled": pooled,
+    "many": many,
+    "vans": vans,
+    "volatility": volatility,
+    "garch": lambda: fit(bs.GARCH(), setups.returns()),
+    "markov": lambda: fit(bs.MarkovAutoregression(4, 2), bs.datasets.load("us_gnp")),
+    "unscented": unscented,
+    "bootstrap": lambda: bootstrap(1000),
+    "bootstrap-large": lambda: bootstrap(100_000),
+}
+
+
+def least_cpu_time(run, seconds=2.0):
+    """Quick calls are timed in batches, which the clock can resolve."""
+    least = np.inf
+    count = 1
+    end = time.process_time() + seconds
+    while time.process_time() < end:
+        began = time.process_time()
+        answers = [run() for _ in range(count)]
+        each = (time.process_time() - began) / count
+        divisor = answers[0] if isinstance(answers[0], float) else 1.0
+        least = min(least, each / divisor)
+        count = max(1, int(0.05 / each))
+    return least
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    job = JOBS[sys.argv[1]]()
+    job()
+    first = time.process_time()
+    print(json.dumps([first, least_cpu_time(job)]))
