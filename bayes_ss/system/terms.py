@@ -46,7 +46,7 @@ class Term:
             return 1, self.size, self.size
         if len(self.shape) == 3:
             return self.shape
-        rows, columns, *_ = *self.shape, 1, 1
+        rows, columns = (*self.shape, 1, 1)[:2]  # a vector is one column
         return 1, rows, columns
 
     @property
