@@ -1,31 +1,23 @@
 """The facade: a sum of components, and everything that can be done with one."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import pandas as pd
 
 from bayes_ss.aliases import Seed
 from bayes_ss.classical.covariance import KINDS
 from bayes_ss.classical.reduced_form import ReducedForm
 from bayes_ss.classical.search import sampler_starts
 from bayes_ss.classical.steady_state import SteadyState, steady_state
-from bayes_ss.data.sample import Sample
-from bayes_ss.errors import (
-    DataError,
-    ModelError,
-    choice,
-    listing,
-    seed_from,
-    shown,
-    suggestion,
-    whole_number,
-)
+from bayes_ss.errors import ModelError, choice, seed_from, shown, suggestion, whole_number
 from bayes_ss.results.estimating import fit_problem, sample_problem
-from bayes_ss.results.family import bind, problem_for
+from bayes_ss.results.family import problem_for
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.replicates import Replicates, prior_draws
+from bayes_ss.results.without_data import fixed_system, problem_without_data, simulate_problem
 from bayes_ss.storage.stored import Stored
 from bayes_ss.system.checks import (
     require_estimable,
@@ -33,29 +25,23 @@ from bayes_ss.system.checks import (
     require_standalone,
 )
 from bayes_ss.system.likelihood import Likelihood
-from bayes_ss.system.linear import as_linear
-from bayes_ss.system.parts import (
-    Member,
-    as_sum,
-    named_parts,
-    needs_grid,
-    parameter_names,
-    values_by_series,
-    with_parameters,
-)
-from bayes_ss.system.problem import Problem
+from bayes_ss.system.parts import Member, as_sum, named_parts, parameter_names, with_parameters
 from bayes_ss.system.settings import Settings
-from bayes_ss.system.simulation import draw_data, series_named_by
 from bayes_ss.system.values import ValueKind, VaryingScale, freeze, kind_of
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
 
 
 class Model(Stored):
     """Components joined by ``+``. A model never changes, and holds no data.
 
-    In every method ``y`` is a Series, a DataFrame of several series or an array, with NaN for
-    missing values. ``X`` holds regressors, matched to ``y`` by date. ``transform="log"`` makes
-    the components describe ``log(y)``. ``Model(..., transform="log")`` makes that the model's
-    default, which ``transform="none"`` overrides.
+    Parameters
+    ----------
+    *components : Model
+        The components, or sums of them. ``Model(a, b)`` is ``a + b``.
+    transform : {"log"}, optional
+        Makes the components describe ``log(y)``, unless a method is given ``transform="none"``.
     """
 
     _members: tuple[Member, ...]
@@ -66,23 +52,20 @@ class Model(Stored):
             raise ModelError(
                 "A model needs one or more components, as in bs.LocalLevel() + bs.Irregular()."
             )
-        object.__setattr__(
-            self, "_members", tuple(m for model in components for m in model.components)
-        )
         choice(transform, "transform", [None, "log"])
-        object.__setattr__(
-            self,
-            "transform",
-            transform or next(filter(None, (m.transform for m in components)), None),
-        )
-        named_parts(self)
+        members = tuple(member for model in components for member in model.components)
+        inherited = next((model.transform for model in components if model.transform), None)
+        object.__setattr__(self, "_members", members)
+        object.__setattr__(self, "transform", transform or inherited)
+        named_parts(self)  # refuses names that clash
 
     def _to_store(self) -> dict[str, Any]:
         return {"components": list(self.components), "transform": self.transform}
 
     @classmethod
     def _restore(cls, state: dict[str, Any]) -> Any:
-        members, transform = state["components"], state["transform"]
+        members = state["components"]
+        transform = state["transform"]
         return Model(*members, transform=transform) if len(members) > 1 or transform else members[0]
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -104,7 +87,7 @@ class Model(Stored):
             )
         return Model(self, other) if isinstance(other, Model) else NotImplemented
 
-    def __radd__(self, other: Any) -> "Model":
+    def __radd__(self, other: "Model | int") -> "Model":
         return self.__add__(other)
 
     def __eq__(self, other: object) -> bool:
@@ -119,51 +102,40 @@ class Model(Stored):
         text = as_sum(self)
         return f"Model({text}, transform={self.transform!r})" if self.transform else text
 
-    def _without_data(
-        self, index_or_length: Any, X: Any, series: Sequence[Hashable] | None
-    ) -> Problem:
-        named, members = named_parts(self), self.components
-        if series is None:
-            series = list(
-                dict.fromkeys(label for member in members for label in member.series or ())
-            )
-            implied = series_named_by(values_by_series(self))
-            series = series if series and len(implied) <= len(series) else implied
-        elif (
-            isinstance(series, str)
-            or not isinstance(series, Collection)
-            or not len(set(series)) == len(series) > 0
-        ):
-            raise ModelError(f"series must be a list of distinct names, not {shown(series)}.")
-        return bind(named, Sample.blank(index_or_length, X, tuple(series), needs_grid(named)))
-
-    def _fixed_system(self, action: str) -> tuple[Problem, dict[str, Any]]:
-        steps = 2 * max(getattr(member, "duration", 1) for member in self.components)
-        try:
-            problem = self._without_data(steps, None, None)
-        except DataError as error:  # as for want of regressors, which cannot be passed here
-            raise ModelError(f"For this model {action} needs data. Ask a fit.") from error
-        as_linear(problem, action)
-        if problem.latent:
-            raise ModelError(f"{action} needs constant sigmas. Drop HeavyTailed and Volatile.")
-        if problem.free:
-            raise ModelError(
-                f"{action} needs a value for {listing((p.name for p in problem.free), 12)}. Use "
-                "model.fix(...), or ask a fit."
-            )
-        return problem, problem.stack.matrices(np.zeros(0))
-
     def reduced_form(self) -> ReducedForm:
-        """The equivalent ARIMA process, when every parameter is fixed."""
-        problem, matrices = self._fixed_system("reduced_form")
+        """The equivalent ARIMA process, when every parameter is fixed.
+
+        Returns
+        -------
+        ReducedForm
+            Its polynomials, autocovariances and spectrum.
+        """
+        problem, matrices = fixed_system(self, "reduced_form")
         return ReducedForm(matrices, problem.stack.start)
 
     def steady_state(self) -> SteadyState:
-        """The filter's long-run gain and smoothing constants, when every parameter is fixed."""
-        return steady_state(*self._fixed_system("steady_state"))
+        """What the Kalman filter settles to, when every parameter is fixed.
+
+        Returns
+        -------
+        SteadyState
+            The long-run gain, and the smoothing constants that it implies.
+        """
+        return steady_state(*fixed_system(self, "steady_state"))
 
     def fix(self, **params: Any) -> Self:
-        """A new model with these parameters held at the given values."""
+        """Hold some parameters at given values.
+
+        Parameters
+        ----------
+        **params : float or array
+            Values by the parameter's full name, as in ``level_sigma=0.5``.
+
+        Returns
+        -------
+        Model
+            A new model. This one is unchanged.
+        """
         known = parameter_names(self)
         for key, value in params.items():
             if key not in known:
@@ -177,7 +149,22 @@ class Model(Stored):
         return model
 
     def likelihood(self, y: Any, X: Any = None, *, transform: str | None = None) -> Likelihood:
-        """The log-likelihood as a function of the parameters that are not fixed."""
+        """The log-likelihood as a function of the parameters that are not fixed.
+
+        Parameters
+        ----------
+        y : Series, DataFrame or array
+            The observations, with a column for each series and NaN for missing values.
+        X : DataFrame, Series or array, optional
+            Regressors, matched to ``y`` by date. Rows past the end of ``y`` serve forecasts.
+        transform : {"log", "none"}, optional
+            With ``"log"`` the components describe ``log(y)``. By default, the model's own.
+
+        Returns
+        -------
+        Likelihood
+            Gives the value and the gradient at any parameters.
+        """
         return Likelihood(problem_for(self, y, X, transform))
 
     def fit(
@@ -192,18 +179,48 @@ class Model(Stored):
         random_seed: Seed = 0,
         draws: int = 1000,
     ) -> Fit:
-        """Maximum likelihood; with nothing to estimate, just the filter and smoother.
+        """Estimate by maximum likelihood; with nothing to estimate, just filter and smooth.
 
-        ``method`` is ``"exact"``, ``"em"``, ``"scoring"`` or ``"whittle"``, and ``covariance`` is
-        as for ``Fit.covariance``. With a law such as ``Poisson`` the likelihood is Laplace's
-        approximation, or expectation propagation where that is far out, or is simulated from
-        ``importance_draws``. Otherwise the estimates involve no chance. ``random_seed`` and
-        ``draws`` are for the paths that results simulate, which give the intervals of a forecast
-        that is not normal.
+        Parameters
+        ----------
+        y : Series, DataFrame or array
+            The observations, with a column for each series and NaN for missing values.
+        X : DataFrame, Series or array, optional
+            Regressors, matched to ``y`` by date. Rows past the end of ``y`` serve forecasts.
+        transform : {"log", "none"}, optional
+            With ``"log"`` the components describe ``log(y)``. By default, the model's own.
+        method : str, default "exact"
+            A linear Gaussian model also takes ``"em"``, ``"scoring"`` and ``"whittle"``. With a
+            law such as ``Poisson`` the default is Laplace's approximation, or expectation
+            propagation where that is far out. ``"laplace"`` and ``"propagation"`` choose one,
+            and ``"quasi"`` fits stochastic volatility to the log squares.
+        covariance : {"hessian", "expected", "harvey", "opg", "sandwich"}, optional
+            The source of the standard errors, as in ``Fit.covariance``. By default ``"hessian"``,
+            or ``"harvey"`` for Whittle's method.
+        importance_draws : int, optional
+            With a law such as ``Poisson``, simulate the likelihood from this many draws.
+            At least 10.
+        random_seed : int, Generator or None, default 0
+            For simulated paths and importance draws. Without the latter it changes no estimate.
+        draws : int, default 1000
+            How many paths the fit simulates for ``Estimate.draws``, and for the intervals of a
+            forecast that is not normal.
+
+        Returns
+        -------
+        Fit
+            The estimates, with their components, forecasts and diagnostics.
+
+        Examples
+        --------
+        >>> fit = (bs.LocalLevel() + bs.Irregular()).fit(bs.datasets.load("nile"))
+        >>> round(fit.params["level_sigma"]), round(fit.params["irregular_sigma"])
+        (38, 123)
         """
         choice(covariance, "covariance", [None, *KINDS])
         draws = whole_number(draws, "draws")
-        seed, problem = seed_from(random_seed), problem_for(self, y, X, transform)
+        seed = seed_from(random_seed)
+        problem = problem_for(self, y, X, transform)
         require_standalone(problem, "fit")
         require_identified_without_priors(problem)
         require_estimable(problem, problem.free)
@@ -234,9 +251,48 @@ class Model(Stored):
     ) -> Posterior:
         """Draw the parameters by NUTS, with the states integrated out.
 
-        ``nuts_sampler`` is ``"nutpie"`` or ``"pymc"``. By default ``target_accept`` is 0.85, and
-        a run that diverges is redone at 0.98. Divergences that remain, a high R-hat or a low
-        effective sample size give a ``ConvergenceWarning``.
+        Parameters
+        ----------
+        y : Series, DataFrame or array
+            The observations, with a column for each series and NaN for missing values.
+        X : DataFrame, Series or array, optional
+            Regressors, matched to ``y`` by date. Rows past the end of ``y`` serve forecasts.
+        transform : {"log", "none"}, optional
+            With ``"log"`` the components describe ``log(y)``. By default, the model's own.
+        draws : int, default 1000
+            How many draws each chain keeps.
+        tune : int, default 1000
+            How many steps each chain first takes to adapt. They are discarded.
+        chains : int, default 4
+            How many independent chains to run.
+        random_seed : int or Generator, optional
+            Makes the draws repeatable.
+        progressbar : bool, default True
+            Whether to show the sampler's progress.
+        cores : int, optional
+            How many chains run at once. By default the sampler chooses.
+        target_accept : float, optional
+            The acceptance rate that tuning aims at; a higher one gives smaller steps. By default
+            0.85, and a run that diverges is redone at 0.98.
+        nuts_sampler : {"nutpie", "pymc"}, default "nutpie"
+            Whose implementation of NUTS to use.
+
+        Returns
+        -------
+        Posterior
+            The draws, with their components, forecasts and diagnostics.
+
+        Warns
+        -----
+        ConvergenceWarning
+            For divergences that remain, a high R-hat or a low effective sample size.
+
+        Examples
+        --------
+        >>> model = bs.LocalLevel() + bs.Irregular()
+        >>> posterior = model.sample(bs.datasets.load("nile"), random_seed=1, progressbar=False)
+        >>> posterior.forecast(5).draws.shape
+        (4, 1000, 5)
         """
         settings = Settings.checked(
             draws, tune, chains, cores, target_accept, nuts_sampler, progressbar, random_seed
@@ -255,18 +311,62 @@ class Model(Stored):
         draws: int = 500,
         random_seed: Seed = None,
     ) -> Replicates:
-        """Series simulated from the priors. ``y`` gives the dates, scales and diffuse start."""
+        """Simulate series from the priors. ``y`` gives the dates, scales and diffuse start.
+
+        Parameters
+        ----------
+        y : Series, DataFrame or array
+            The observations, with a column for each series and NaN for missing values.
+        X : DataFrame, Series or array, optional
+            Regressors, matched to ``y`` by date. Rows past the end of ``y`` serve forecasts.
+        transform : {"log", "none"}, optional
+            With ``"log"`` the components describe ``log(y)``. By default, the model's own.
+        draws : int, default 500
+            How many series to simulate, each at its own draw of the parameters.
+        random_seed : int or Generator, optional
+            Makes the draws repeatable.
+
+        Returns
+        -------
+        Replicates
+            The series, which ``check`` and ``plot_check`` compare with ``y``.
+        """
         problem = problem_for(self, y, X, transform)
         require_standalone(problem, "prior_predictive")
         require_estimable(problem, [p for p in problem.free if p.kind is ValueKind.DEFAULT])
-        return Replicates(
-            problem,
-            prior_draws(problem, whole_number(draws, "draws"), seed_from(random_seed)),
-            "Prior predictive check",
-        )
+        drawn = prior_draws(problem, whole_number(draws, "draws"), seed_from(random_seed))
+        return Replicates(problem, drawn, "Prior predictive check")
 
-    def observe(self, name: str, y: Any, X: Any = None, *, transform: str | None = None) -> Any:
-        """Add the parameters and the observed series to the current ``pm.Model``."""
+    def observe(
+        self, name: str, y: Any, X: Any = None, *, transform: str | None = None
+    ) -> "TensorVariable":
+        """Add the parameters and the observed series to the current ``pm.Model``.
+
+        Parameters
+        ----------
+        name : str
+            The observed variable's name, by which ``Posterior.from_pymc`` finds it.
+        y : Series, DataFrame or array
+            The observations, with a column for each series and NaN for missing values.
+        X : DataFrame, Series or array, optional
+            Regressors, matched to ``y`` by date. Rows past the end of ``y`` serve forecasts.
+        transform : {"log", "none"}, optional
+            With ``"log"`` the components describe ``log(y)``. By default, the model's own.
+
+        Returns
+        -------
+        TensorVariable
+            The observed variable, whose density has the states integrated out.
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> with pm.Model():
+        ...     sigma = pm.HalfNormal("sigma", 50)
+        ...     model = bs.LocalLevel(sigma) + bs.Irregular()
+        ...     model.observe("flow", bs.datasets.load("nile")).name
+        'flow'
+        """
         if not isinstance(name, str) or not name:
             raise ModelError("observe takes a name first, as in model.observe('sales', y).")
         problem = problem_for(self, y, X, transform)
@@ -274,7 +374,8 @@ class Model(Stored):
 
         from bayes_ss.bayes.observe import observe
 
-        return observe(self, problem, name, sampler_starts(problem))[0]
+        variable, _ = observe(self, problem, name, sampler_starts(problem))
+        return variable
 
     def simulate(
         self,
@@ -284,38 +385,43 @@ class Model(Stored):
         random_seed: Seed = None,
         initial: Mapping[Hashable, Any] | None = None,
         series: Sequence[Hashable] | None = None,
-    ) -> Any:
-        """Data drawn from the model, as a Series, or a DataFrame for several ``series``.
+    ) -> pd.Series | pd.DataFrame:
+        """Draw data from the model. Each parameter must be fixed, or have a prior of its own.
 
-        Each parameter must be fixed or have a prior of its own to draw from. Diffuse states
-        and coefficients start at zero, or at ``initial``: ``{"level": 100, "price": -2}``.
+        Parameters
+        ----------
+        index_or_length : Index or int
+            The dates to simulate, or their number.
+        X : DataFrame, Series or array, optional
+            Regressors at every one of those dates.
+        random_seed : int or Generator, optional
+            Makes the draws repeatable.
+        initial : dict, optional
+            Where diffuse states and coefficients start, as in ``{"level": 100, "price": -2}``.
+            By default at zero.
+        series : list, optional
+            Names for several series. By default, those that the components name or imply.
+
+        Returns
+        -------
+        Series or DataFrame
+            In the data's units; a DataFrame for several series.
+
+        Examples
+        --------
+        >>> model = bs.LocalLevel(0.5) + bs.Irregular(1.0)
+        >>> model.simulate(24, initial={"level": 100}, random_seed=1).shape
+        (24,)
         """
         if not (initial is None or isinstance(initial, Mapping)):
             raise ModelError(
                 f"initial must be a dict, such as {{'level': 100}}, not {shown(initial)}."
             )
-        seed, problem = seed_from(random_seed), self._without_data(index_or_length, X, series)
+        seed = seed_from(random_seed)
+        problem = problem_without_data(self, index_or_length, X, series)
         require_standalone(problem, "simulate")
-        if unset := [
-            p.name for p in problem.free if p.kind is ValueKind.DEFAULT and not p.is_latent
-        ]:
-            raise ModelError(
-                f"simulate needs a value or a prior for {listing(unset, 12)}: default priors take "
-                "their scale from data. Use model.fix(...)."
-            )
-        values = {}
-        if given := [p for p in problem.free if not p.is_latent]:
-            from bayes_ss.bayes.priors import draw_from_priors
-
-            values = {
-                name: np.asarray(drawn[0])
-                for name, drawn in draw_from_priors(given, seed + 1, 1).items()
-            }
-        data = draw_data(problem, values, initial or {}, seed)
-        data = np.exp(data) if self.transform else data
-        table = problem.sample.to_pandas(data)
-        return (
-            table
-            if np.ndim(index_or_length) == 0
-            else table.iloc[problem.sample.rows_of(index_or_length)]
-        )
+        data = simulate_problem(problem, initial or {}, seed)
+        table = problem.sample.to_pandas(np.exp(data) if self.transform else data)
+        if np.ndim(index_or_length) == 0:
+            return table
+        return table.iloc[problem.sample.rows_of(index_or_length)]
