@@ -40,7 +40,7 @@ def require_same_free(problem: Problem, saved: Iterable[str]) -> None:
 
 
 def warn_if_changed(saved: float, found: float) -> None:
-    if not np.isclose(found, saved, 1e-6):
+    if not np.isclose(found, saved, rtol=1e-6):
         warn(
             f"The log-likelihood was {saved:.6g} when this was saved, and is now {found:.6g}. A "
             "function of the model, a fixed value or a holiday calendar has changed."
@@ -72,14 +72,24 @@ class ResultBase(Saveable, ABC, stored=False):
         return self._appended or Appended.nothing_to(self._problem, self._draws)
 
     def append(self, y: Any, X: Any = None) -> Self:
-        """A new result that has seen later observations, with no new estimation.
+        """Take in later observations, with no new estimation. A fit keeps its parameters.
 
-        A fit keeps its parameters. A posterior reweights its draws, and warns when
-        ``refit_due``. ``y`` without dates is taken as the next steps.
+        Parameters
+        ----------
+        y : Series, DataFrame or array
+            The later observations. Without dates they are taken as the next steps.
+        X : DataFrame, Series or array, optional
+            Regressors at their dates, unless the first ``X`` had those.
+
+        Returns
+        -------
+        Fit or Posterior
+            A new result of the same kind, of all the data. This one is unchanged.
         """
         return self._with(self._ready_to_append.with_data(y, X))
 
     def _with(self, appended: Appended, weights: Weights | None = None) -> Self:
+        """A copy that has seen these data, without what was cached from the earlier ones."""
         result = object.__new__(type(self))
         for key, value in vars(self).items():
             if not isinstance(getattr(type(self), key, None), cached_property):
@@ -89,7 +99,8 @@ class ResultBase(Saveable, ABC, stored=False):
 
     def _to_store(self) -> dict[str, Any]:
         """Appended data are stored as they came, and loading appends them again."""
-        problem, draws = self._estimated_on, self._first_draws
+        problem = self._estimated_on
+        draws = self._first_draws
         return {
             "model": TheModel(self.model.components, self.model.transform),
             "sample": self._sample,
@@ -110,16 +121,19 @@ class ResultBase(Saveable, ABC, stored=False):
         """The result of the estimation, from what was stored."""
 
     @classmethod
-    def _restore(cls, state: dict[str, Any]) -> Any:
-        sample, (steps, *ends) = state["sample"], state["ends"]
+    def _restore(cls, state: dict[str, Any]) -> "ResultBase":
+        sample = state["sample"]
+        steps, *ends = state["ends"]
         problem = bind(named_parts(state["model"]), sample.head(steps), steps)
         require_same_free(problem, [key for key in state["values"] if key in problem.parameters])
         result = cls._rebuild(problem, state)
         warn_if_changed(state["check"], _fingerprint(result._problem, result._draws))
-        appended = result._ready_to_append if ends else None
+        if not ends:
+            return result
+        appended = result._ready_to_append
         for end in ends:
-            appended = appended and appended.up_to(sample.head(end))
-        return result._with(appended, state.get("weights")) if appended else result
+            appended = appended.up_to(sample.head(end))
+        return result._with(appended, state.get("weights"))
 
     @abstractmethod
     def _uncertain_draws(self) -> Draws:

@@ -1,6 +1,6 @@
 """The result of maximum likelihood."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from statistics import NormalDist
@@ -9,29 +9,32 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from bayes_ss.aliases import Array, Seed
-from bayes_ss.classical import hypotheses
+from bayes_ss.aliases import Array
 from bayes_ss.classical.covariance import KINDS
 from bayes_ss.classical.estimation import METHODS, Estimation
-from bayes_ss.classical.hypotheses import HypothesisTest
-from bayes_ss.classical.restricted import Restriction, with_coefficients_as_parameters
-from bayes_ss.errors import ModelError, choice, listing, seed_from, whole_number
+from bayes_ss.classical.restricted import with_coefficients_as_parameters
+from bayes_ss.errors import ModelError, choice, listing, whole_number
 from bayes_ss.results import smoothers
 from bayes_ss.results.draws import Draws
 from bayes_ss.results.estimate import Estimate, tails
 from bayes_ss.results.family import coefficient_law, family_of
+from bayes_ss.results.fit_hypotheses import FitHypotheses
 from bayes_ss.results.laws import Normal
-from bayes_ss.results.result import Result, law_table
+from bayes_ss.results.result import COLUMNS, law_table
 from bayes_ss.system.design import Design
 from bayes_ss.system.linear import LinearProblem, as_linear
+from bayes_ss.system.parameters import ModelParameter
 from bayes_ss.system.parts import Sum
 from bayes_ss.system.problem import Problem
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _PATHS = 1000
 _SHORTER = "Use components() of model.fix(**fit.params), fitted to the data up to each date."
 
 
-class Fit(Result):
+class Fit(FitHypotheses):
     """A model at its maximum-likelihood estimates. Made by ``Model.fit``.
 
     Components, coefficients and forecasts are exact given those estimates, and leave out the
@@ -56,7 +59,7 @@ class Fit(Result):
         estimation: Estimation,
     ) -> None:
         rows = {name: value[None] for name, value in values.items()}
-        super().__init__(model, problem, Draws(rows, (1, _PATHS), True, seed))
+        super().__init__(model, problem, Draws(rows, (1, _PATHS), exact=True, seed=seed))
         self._estimation = estimation
         self.method: str = estimation.method
         self.converged: bool = estimation.converged
@@ -97,9 +100,9 @@ class Fit(Result):
     @classmethod
     def _rebuild(cls, problem: Problem, state: dict[str, Any]) -> "Fit":
         values = {name: row[0, ...] for name, row in state["values"].items()}
-        kind = family_of(problem.parts).fit
-        estimation = Estimation.restore(kind._maximised(problem, state), state["estimation"])
-        fit: Fit = kind(state["model"], problem, state["seed"], values, estimation)
+        fit_class = family_of(problem.parts).fit
+        estimation = Estimation.restore(fit_class._maximised(problem, state), state["estimation"])
+        fit = fit_class(state["model"], problem, state["seed"], values, estimation)
         return fit._with_paths(state["shape"][1])
 
     @classmethod
@@ -107,16 +110,20 @@ class Fit(Result):
         """The problem whose likelihood a stored fit maximised."""
         return problem
 
-    def _public_groups(self) -> Mapping[str, Any]:
+    def _public_groups(self) -> Mapping[str, "xr.Dataset"]:
         import xarray as xr
 
         from bayes_ss.results.groups import pointwise_groups
 
-        values = np.concatenate(
-            [[], *(np.ravel(self._draws.values[p.name])[p.varying] for p in self._problem.free)]
-        )
+        values = np.array([value for _, value in self._estimates()], float)
         estimates = xr.Dataset({"estimate": ("parameter", values)}, {"parameter": self._row_names})
         return {"estimates": estimates} | pointwise_groups({}, self._problem, "y", None)
+
+    def _estimates(self) -> Iterator[tuple[ModelParameter, float]]:
+        """Each varying element, in the order of ``_row_names``, with its parameter."""
+        for parameter in self._problem.free:
+            for value in np.ravel(self._draws.values[parameter.name])[parameter.varying]:
+                yield parameter, value
 
     @property
     def _row_names(self) -> list[str]:
@@ -133,7 +140,7 @@ class Fit(Result):
 
     @property
     def history(self) -> Array:
-        """What was maximised, after each step of the winning climb; for ``"exact"``, at its end."""
+        """What was maximised, after each step of the best search; for ``"exact"``, at its end."""
         return np.array(self._estimation.maximum.history) + self._estimated_on.log_jacobian
 
     @cached_property
@@ -142,14 +149,29 @@ class Fit(Result):
         return pd.DataFrame(rows, columns=["loglike_gap", *self._row_names], dtype=float)
 
     def rivals(self) -> pd.DataFrame:
-        """The other local maxima that the search met, and how much lower each is."""
+        """The other local maxima that the search met.
+
+        Returns
+        -------
+        DataFrame
+            A row for each, with its parameters and ``loglike_gap``: how much lower it is.
+        """
         return self._rivals.copy()
 
     def covariance(self, kind: str | None = None) -> pd.DataFrame:
-        """The covariance of the estimated parameters; NaN for those on a boundary.
+        """The covariance of the estimated parameters.
 
-        ``kind`` is ``"hessian"``, ``"expected"``, ``"harvey"``, ``"opg"`` or ``"sandwich"``. The
-        default is the one that ``fit`` was given, and that ``summary`` uses.
+        Parameters
+        ----------
+        kind : {"hessian", "expected", "harvey", "opg", "sandwich"}, optional
+            From the observed information, Fisher's, that of each observation given its past, the
+            outer product of the scores, or the Hessian around that product, which allows for
+            errors that are not normal. By default the fit's own, which ``summary`` uses.
+
+        Returns
+        -------
+        DataFrame
+            Labelled by parameter on both axes. NaN for those on a boundary.
         """
         choice(kind, "kind", [None, *KINDS])
         return pd.DataFrame(self._estimation.covariance(kind), self._row_names, self._row_names)
@@ -158,22 +180,22 @@ class Fit(Result):
         """From the asymptotic normal law of the estimates."""
         seed = self._draws.seed
         if self._estimation.is_pinned:
-            return Draws(self._draws.values, (1, 1), False, seed)
+            return Draws(self._draws.values, (1, 1), exact=False, seed=seed)
         values = self._estimation.asymptotic_draws(self._draws.count, seed)
-        return Draws(values, self._draws.shape, False, seed)
+        return Draws(values, self._draws.shape, exact=False, seed=seed)
 
     def _parameter_table(self, prob: float) -> pd.DataFrame:
-        ends, rows = NormalDist().inv_cdf(tails(prob)[1]) * np.array([-1, 1]), []
-        errors = iter(np.sqrt(np.diag(self.covariance())))
-        for parameter in self._problem.free:
-            for value in np.ravel(self._draws.values[parameter.name])[parameter.varying]:
-                error = next(errors)
-                if parameter.is_scale and value > error / 2:  # nearer normal as a logarithm
-                    interval = value * np.exp(ends * error / value)
-                else:
-                    interval = np.clip(value + ends * error, *parameter.domain.support)
-                rows.append([value, error, *interval])
-        return pd.DataFrame(rows, self._row_names, ["mean", "sd", "lower", "upper"], float)
+        _, upper = tails(prob)
+        quantiles = NormalDist().inv_cdf(upper) * np.array([-1, 1])
+        errors = np.sqrt(np.diag(self.covariance()))
+        rows = []
+        for (parameter, value), error in zip(self._estimates(), errors, strict=True):
+            if parameter.is_scale and value > error / 2:  # nearer normal as a logarithm
+                interval = value * np.exp(quantiles * error / value)
+            else:
+                interval = np.clip(value + quantiles * error, *parameter.domain.support)
+            rows.append([value, error, *interval])
+        return pd.DataFrame(rows, self._row_names, COLUMNS, float)
 
     def _coefficient_table(self, prob: float) -> pd.DataFrame:
         problem = self._problem
@@ -191,31 +213,50 @@ class Fit(Result):
     def _make_robust(self, table: pd.DataFrame, prob: float) -> None:
         """Sandwich errors for flat coefficients come from treating them as parameters."""
         flat = table[self._problem.stack.flat == 1]
-        freed = with_coefficients_as_parameters(
-            self._problem, {name: (row["mean"], row["sd"]) for name, row in flat.iterrows()}
-        )
-        variances = np.diag(
-            Fit._estimate(self.model, freed, 0).covariance("sandwich").loc[flat.index, flat.index]
-        )
-        table.loc[flat.index] = law_table(
-            Normal(flat["mean"].to_numpy()[None], variances[None], table.to_numpy),
-            list(flat.index),
-            prob,
-        )
+        estimates = {name: (row["mean"], row["sd"]) for name, row in flat.iterrows()}
+        freed = with_coefficients_as_parameters(self._problem, estimates)
+        covariance = Fit._estimate(self.model, freed, seed=0).covariance("sandwich")
+        means = flat["mean"].to_numpy()
+        variances = np.diag(covariance.loc[flat.index, flat.index])
+        law = Normal(means[None], variances[None], simulate=lambda: np.zeros(0))  # none is drawn
+        table.loc[flat.index] = law_table(law, list(flat.index), prob)
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
-        """A row for each parameter and coefficient.
+        """A table of the parameters and coefficients.
 
-        ``mean`` is the estimate and ``sd`` its standard error. An estimate that is
-        ``on_boundary`` has none.
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability within each central interval.
+
+        Returns
+        -------
+        DataFrame
+            A row for each. ``mean`` is the estimate, ``sd`` its standard error, and ``lower`` and
+            ``upper`` its interval. ``fixed`` marks what was held, and ``on_boundary`` an estimate
+            on the edge of its range, which has no standard error.
+
+        Examples
+        --------
+        >>> fit = (bs.LocalLevel() + bs.Irregular()).fit(bs.datasets.load("nile"))
+        >>> fit.summary()[["mean", "sd"]].round()
+                          mean    sd
+        level_sigma       38.0  17.0
+        irregular_sigma  123.0  13.0
         """
         table = super().summary(prob)
         return table.assign(on_boundary=table.index.isin(self.on_boundary))
 
     def information_criteria(self) -> pd.Series:
-        """AIC and BIC with their counts. Diffuse states and coefficients count as parameters.
+        """AIC and BIC, which count diffuse states and coefficients as parameters.
 
         They rank only models with the same diffuse part; ``bs.compare`` ranks any.
+
+        Returns
+        -------
+        Series
+            ``loglike``, the counts ``parameters``, ``diffuse`` and ``observations``, and ``aic``
+            and ``bic``.
         """
         counts = {
             "parameters": len(self._row_names),
@@ -248,79 +289,49 @@ class Fit(Result):
         problem = as_linear(self._problem, "marginal_loglike", "Rank fits with bs.compare.")
         columns = Design.of(problem.stack, self._draws.entries(problem)[0]).columns
         columns = columns.reshape(problem.y.size, -1)
-        return self.loglike + float(
-            np.log(np.abs(np.linalg.qr(columns, mode="r").diagonal())).sum()
-        )
-
-    def _testable(self, names: Collection[str]) -> Problem:
-        problem = self._problem
-        if chosen := [
-            name
-            for name in problem.coefficient_names
-            if name in names and name not in problem.parameters
-        ]:
-            table = self._coefficient_table(0.95)
-            return with_coefficients_as_parameters(
-                problem, {name: tuple(table.loc[name, ["mean", "sd"]]) for name in chosen}
-            )
-        if not problem.free:
-            raise ModelError("The model estimates no parameter. Leave the one to test as None.")
-        return problem
-
-    def _test(
-        self, name: str, null: Mapping[str, Any], bootstrap: int | None, seed: Seed
-    ) -> HypothesisTest:
-        if not (isinstance(null, Mapping) and null):
-            raise ModelError("null must be a dict of values by name, such as {'slope_sigma': 0}.")
-        bootstrap = None if bootstrap is None else whole_number(bootstrap, "bootstrap", 19)
-        return hypotheses.run_test(
-            name,
-            Restriction(self._testable(null), null),
-            bootstrap,
-            self._estimation.kind,
-            seed_from(seed),
-        )
-
-    def lr_test(
-        self, null: Mapping[str, Any], *, bootstrap: int | None = None, random_seed: Seed = 0
-    ) -> HypothesisTest:
-        """The likelihood-ratio test that parameters, elements or coefficients have these values.
-
-        A null on the boundary, such as a sigma of zero, gets its p-value from a parametric
-        bootstrap of 499 replications. ``bootstrap`` sets their number, for any null. Tests and
-        profile intervals use the exact maximum, whatever the method of the fit.
-        """
-        return self._test("likelihood ratio", null, bootstrap, random_seed)
-
-    def wald_test(
-        self, null: Mapping[str, Any], *, bootstrap: int | None = None, random_seed: Seed = 0
-    ) -> HypothesisTest:
-        """As ``lr_test``, from the distance to the null in standard errors."""
-        return self._test("Wald", null, bootstrap, random_seed)
-
-    def lm_test(
-        self, null: Mapping[str, Any], *, bootstrap: int | None = None, random_seed: Seed = 0
-    ) -> HypothesisTest:
-        """As ``lr_test``, from the slope of the likelihood at the null."""
-        return self._test("Lagrange multiplier", null, bootstrap, random_seed)
-
-    def profile_interval(self, name: str, prob: float = 0.95) -> tuple[float, float]:
-        """The profile-likelihood interval for one row of ``summary()``."""
-        tails(prob)
-        return hypotheses.profile_interval(self._testable([name]), name, prob)
+        triangle = np.linalg.qr(columns, mode="r")
+        return self.loglike + float(np.log(np.abs(triangle.diagonal())).sum())
 
     def fixed_lag(self, lag: int) -> dict[str, Estimate]:
-        """The components at each date, given the data up to ``lag`` steps later."""
+        """The components at each date, given the data up to some steps later.
+
+        Parameters
+        ----------
+        lag : int
+            How many later steps each estimate has seen. Zero gives the filtered components.
+
+        Returns
+        -------
+        dict of Estimate
+            By name, on the data's dates and the model's scale. The irregular is left out.
+        """
         problem = as_linear(self._problem, "fixed_lag", _SHORTER)
         return smoothers.fixed_lag(problem, self._draws, whole_number(lag, "lag", 0))
 
     def fixed_point(self, date: Any) -> dict[str, Estimate]:
-        """The components at one date, indexed by the last date of the data used."""
+        """The components at one date, as later data revise them.
+
+        Parameters
+        ----------
+        date : label
+            One of the data's dates.
+
+        Returns
+        -------
+        dict of Estimate
+            By name, indexed by the last date of the data used. The irregular is left out.
+        """
         problem = as_linear(self._problem, "fixed_point", _SHORTER)
         return smoothers.fixed_point(problem, self._draws, date)
 
     def smoothed_states(self) -> smoothers.SmoothedStates:
-        """Every state's smoothed mean, and their whole covariances at lags zero and one."""
+        """The whole state vector, given all the data.
+
+        Returns
+        -------
+        SmoothedStates
+            Every state's mean, and their covariances at lags zero and one.
+        """
         problem = as_linear(self._problem, "smoothed_states", "Use components() and their draws.")
         return smoothers.smoothed_states(problem, self._draws)
 
@@ -339,8 +350,9 @@ class Fit(Result):
             notes.append(
                 f"The parameters were estimated on the first {self._estimated_on.steps} steps."
             )
-        if len(gaps := self._rivals["loglike_gap"]):
-            gap = f"{abs(gaps.iloc[0]):.2f} {'lower' if gaps.iloc[0] > 0 else 'higher'}"
+        if len(self._rivals):
+            best = self._rivals["loglike_gap"].iloc[0]
+            gap = f"{abs(best):.2f} {'lower' if best > 0 else 'higher'}"
             notes.append(
                 f"The likelihood has other peaks; the best of them is {gap}. See rivals()."
             )
@@ -348,15 +360,16 @@ class Fit(Result):
 
     def _cautions(self) -> list[str]:
         """What the table of estimates does not show of where the search ended."""
-        maximum, doubts = self._estimation.maximum, self._estimation.doubts()
+        maximum = self._estimation.maximum
+        doubts = self._estimation.doubts()
         notes = list(doubts)
         if unlisted := [name for name in self.on_boundary if name not in self._row_names]:
             notes.append(f"Also on the boundary: {listing(unlisted, quote=False)}.")
         errors = zip(self._row_names, np.diag(self.covariance()), strict=True)
-        idle = [name for name, error in errors if np.isnan(error) and name not in self.on_boundary]
-        if idle and not doubts:
+        flat = [name for name, error in errors if np.isnan(error) and name not in self.on_boundary]
+        if flat and not doubts:
             notes.append(
-                f"The likelihood is flat in {listing(idle, quote=False)}, so there is no standard "
+                f"The likelihood is flat in {listing(flat, quote=False)}, so there is no standard "
                 "error and the value means nothing."
             )
         if maximum.rejected > maximum.value:

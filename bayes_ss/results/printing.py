@@ -15,23 +15,26 @@ _CHECKS = {
     "r_squared_drift": "R² against a random walk with drift",
     "r_squared_seasonal": "R² against one with seasonal means",
 }
+_FORMATS = {
+    "p_value": "{:.3f}",
+    "r_hat": "{:.3f}",
+    "df": "{:.0f}",
+    "ess_bulk": "{:.0f}",
+    "ess_tail": "{:.0f}",
+}
 _WIDTH = 100
 
 
-def _cells(table: pd.DataFrame) -> pd.DataFrame:
-    formats = {
-        "p_value": "{:.3f}",
-        "r_hat": "{:.3f}",
-        "df": "{:.0f}",
-        "ess_bulk": "{:.0f}",
-        "ess_tail": "{:.0f}",
-    }
+def _cell(value: float | str, form: str) -> str:
+    if isinstance(value, str):
+        return value
+    return "" if pd.isna(value) else form.format(value)
 
+
+def _cells(table: pd.DataFrame) -> pd.DataFrame:
     def text(column: pd.Series) -> pd.Series:
-        form = formats.get(str(column.name), "{:.5g}").format
-        return column.map(
-            lambda value: "" if pd.isna(value) else value if isinstance(value, str) else form(value)
-        )
+        form = _FORMATS.get(str(column.name), "{:.5g}")
+        return column.map(lambda value: _cell(value, form))
 
     return table.apply(text) if len(table) else table
 
@@ -63,18 +66,15 @@ class Printout:
 
     def text(self) -> str:
         indent = max(map(len, self.facts)) + 2
-        parts = [
-            "\n".join(
-                textwrap.fill(
-                    value, _WIDTH, initial_indent=key.ljust(indent), subsequent_indent=" " * indent
-                )
-                for key, value in self.facts.items()
-            ),
-            *(
-                f"{heading}\n{table.to_string(col_space=9)}"
-                for heading, table in self._tables().items()
-            ),
+        facts = [
+            textwrap.fill(
+                value, _WIDTH, initial_indent=key.ljust(indent), subsequent_indent=" " * indent
+            )
+            for key, value in self.facts.items()
         ]
+        parts = ["\n".join(facts)]
+        for heading, table in self._tables().items():
+            parts.append(f"{heading}\n{table.to_string(col_space=9)}")
         if self.notes:
             parts.append("\n".join(textwrap.fill(note, _WIDTH) for note in self.notes))
         width = max(len(line.rstrip()) for part in parts for line in part.splitlines())

@@ -2,10 +2,10 @@
 
 import warnings
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.classical.hypotheses import HypothesisTest
 from bayes_ss.data.reach import require_memory
+from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import label as date_label
 from bayes_ss.errors import DataError, ModelWarning, choice, listing, seed_from
 from bayes_ss.kalman.moments import Conditioning
@@ -37,6 +38,9 @@ from bayes_ss.system.parts import as_sum
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import ValueKind
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 COLUMNS = ["mean", "sd", "lower", "upper"]
 
 
@@ -53,6 +57,23 @@ def _more_paths(states: States[Any], rows: Array, batch: int) -> Array:
         warnings.simplefilter("ignore", ModelWarning)  # the forecast has given them
         law = states_of(states.problem, draws, first=states.first).observed(rows)
     return np.concatenate(law.draws())
+
+
+def _described(problem: Problem) -> str:
+    """The names, span and size of the data."""
+    sample = problem.sample
+    text = listing(sample.series, quote=False)
+    if sample.transform == "log":
+        text += " in logs"
+    text += f", {date_label(sample.index[0])} to {date_label(sample.index[-1])}"
+    text += f"; {problem.usable.sum()} observations"
+    if missing := np.isnan(sample.values).sum():
+        text += f", {missing} missing"
+    return text
+
+
+def _is_minor(shock: str) -> bool:
+    return not any(word in shock for word in ("irregular", "level", "slope"))
 
 
 class Result(LinearTools, stored=False):
@@ -73,22 +94,13 @@ class Result(LinearTools, stored=False):
         """The title, facts and notes of the printed summary."""
 
     def _printout(self) -> Printout:
-        (title, facts, notes), sample = self._heading(), self._problem.sample
-        count, missing = self._problem.usable.sum(), np.isnan(sample.values).sum()
-        data = listing(sample.series, quote=False) + " in logs" * (sample.transform == "log")
-        data += f", {date_label(sample.index[0])} to {date_label(sample.index[-1])}"
-        data += f"; {count} observations" + f", {missing} missing" * bool(missing)
+        title, facts, notes = self._heading()
+        facts = {"Model": as_sum(self.model), "Data": _described(self._problem)} | facts
         try:
             checks = self.diagnostics()
         except DataError:
             checks = None
-        return Printout(
-            title,
-            {"Model": as_sum(self.model), "Data": data} | facts,
-            self.summary(),
-            checks,
-            notes,
-        )
+        return Printout(title, facts, self.summary(), checks, notes)
 
     def __repr__(self) -> str:
         return self._printout().text()
@@ -107,8 +119,20 @@ class Result(LinearTools, stored=False):
         }
 
     def coefficients(self, prob: float = 0.95) -> pd.DataFrame:
-        """The constant regression coefficients: mean, sd and a central interval."""
-        tails(prob)
+        """The constant regression coefficients.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability within each central interval.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``sd``, ``lower`` and ``upper`` by regressor, and by series if there are
+            several.
+        """
+        tails(prob)  # checks it, even with no coefficients
         labels = [label for block in self._problem.blocks for label in block.coefficients]
         rows = self._coefficient_table(prob)[COLUMNS].to_numpy() if labels else None
         return pd.DataFrame(rows, self._regressor_index(labels), COLUMNS, float)
@@ -119,8 +143,21 @@ class Result(LinearTools, stored=False):
         return pd.Index(labels, name="regressor", tupleize_cols=False)
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
-        """A row for each parameter and coefficient: mean, sd, a central interval and notes."""
-        problem, estimated = self._problem, self._parameter_table(prob)
+        """A table of the parameters and coefficients.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability within each central interval.
+
+        Returns
+        -------
+        DataFrame
+            A row for each, with ``mean``, ``sd``, ``lower``, ``upper`` and ``fixed``. A posterior
+            adds the effective sample sizes, ``r_hat`` and ``prior``.
+        """
+        problem = self._problem
+        estimated = self._parameter_table(prob)
         shown_below = [block.coefficient_parameter for block in problem.blocks]
         tables = []
         for parameter in problem.parameters.values():
@@ -140,10 +177,25 @@ class Result(LinearTools, stored=False):
         return pd.concat(tables or [estimated]).reindex(columns=[*estimated.columns, "fixed"])
 
     def components(self, kind: Conditioning = "smoothed") -> dict[str, Estimate]:
-        """Each component by name, on the model's scale: logs, under ``transform="log"``.
+        """Estimate each component at every date of the data.
 
-        ``"smoothed"`` uses all the data, ``"filtered"`` those up to each date and ``"predicted"``
-        those before it. The last two are NaN until the data determine a component.
+        Parameters
+        ----------
+        kind : {"smoothed", "filtered", "predicted"}, default "smoothed"
+            Whether each date's estimate uses all the data, those up to that date or those before
+            it. The last two are NaN until the data determine a component.
+
+        Returns
+        -------
+        dict of Estimate
+            By name, on the model's scale: logs, under ``transform="log"``.
+
+        Examples
+        --------
+        >>> fit = (bs.LocalLevel() + bs.Irregular()).fit(bs.datasets.load("nile"))
+        >>> level = fit.components()["level"]
+        >>> round(level.mean.iloc[-1]), round(level.sd.iloc[-1])
+        (798, 63)
         """
         choice(kind, "kind", ["smoothed", "filtered", "predicted"])
         if kind not in self._components:
@@ -152,90 +204,156 @@ class Result(LinearTools, stored=False):
         return dict(self._components[kind])
 
     def forecast(self, steps: Any, X: Any = None) -> Forecast:
-        """Future observations in the data's units, for a number of steps or for given dates.
+        """Predict future observations.
 
-        ``X`` holds the future regressors. It is not needed if the first ``X`` had those dates.
+        Parameters
+        ----------
+        steps : int or Index
+            How many steps past the end of the data, or the dates to predict.
+        X : DataFrame, Series or array, optional
+            The future regressors, unless the first ``X`` had those dates.
+
+        Returns
+        -------
+        Forecast
+            Means, intervals and draws, in the data's units.
+
+        Examples
+        --------
+        >>> fit = (bs.LocalLevel() + bs.Irregular()).fit(bs.datasets.load("nile"))
+        >>> forecast = fit.forecast(3)
+        >>> forecast.mean.round().tolist()
+        [798.0, 798.0, 798.0]
+        >>> list(forecast.interval(0.8))
+        ['lower', 'upper']
         """
-        sample, draws, appended = self._sample, self._draws, self._appended
+        sample = self._sample
         future, rows = sample.timeline.future(steps)
         require_memory(len(future), self._numbers_per_step, "A forecast")
-        longer, lagged = sample.with_future(future, rows, X), self._estimated_on.blocks
-        problem: Problem
-        states: States[Any]
-        if appended and appended.start is not None and not any(block.lags for block in lagged):
-            problem, start = appended.continued(longer, self._picks)
-            states = states_of(problem, replace(draws, values={**draws.values, **start}), first=1)
-        else:
-            problem = self._estimated_on.rebound(longer, len(sample.index))
-            states = states_of(problem, draws.extended(problem), first=problem.steps)
+        states = self._future_states(sample.with_future(future, rows, X))
         index = future.take(rows).rename(sample.index.name)  # take keeps the frequency
-        problem.warn_of_unestimated(index)
-        law, history = states.observed(rows), sample.to_pandas(sample.values)
+        states.problem.warn_of_unestimated(index)
+        law = states.observed(rows)
+        history = sample.to_pandas(sample.values)
         components = partial(states.estimates, index, rows)
         forecast = Forecast(sample.name, index, sample.labels, law, history, components)
-        if draws.exact and not isinstance(law, Normal):
+        if self._draws.exact and not isinstance(law, Normal):
             forecast._more_draws = partial(_more_paths, states, rows)
         forecast._warn_if_the_mean_misleads()
         return forecast
 
+    def _future_states(self, longer: Sample) -> States[Any]:
+        """Over the steps that ``longer`` has beyond the data."""
+        draws = self._draws
+        appended = self._appended
+        has_lags = any(block.lags for block in self._estimated_on.blocks)
+        if appended and appended.start is not None and not has_lags:  # no need to filter the past
+            continued, start = appended.continued(longer, self._picks)
+            return states_of(continued, replace(draws, values={**draws.values, **start}), first=1)
+        problem = self._estimated_on.rebound(longer, len(self._sample.index))
+        return states_of(problem, draws.extended(problem), first=problem.steps)
+
     @property
     def _numbers_per_step(self) -> int:
         """Roughly what a forecast holds for each step: the filter's vectors, and any paths."""
-        problem, draws = self._estimated_on, self._draws
-        series, stack = len(problem.sample.series), problem.stack
-        unknowns = len(stack.start) + len(stack.flat)
+        problem = self._estimated_on
+        draws = self._draws
+        series = len(problem.sample.series)
+        unknowns = len(problem.stack.start) + len(problem.stack.flat)
         outputs = sum(len(block.outputs) for block in problem.blocks)
         has_lags = any(block.lags for block in problem.blocks)
         is_simulated = has_lags or not (draws.exact and isinstance(problem, LinearProblem))
         paths = 2 * draws.count * (outputs + 3) if is_simulated else 0
         return series * (paths + 8 * (unknowns + outputs + 3))
 
-    def residuals(self) -> Any:
+    def residuals(self) -> pd.Series | pd.DataFrame:
         """Standardised one-step prediction errors, averaged over draws for a posterior.
 
-        They are NaN where ``y`` is missing, and once for each diffuse state and coefficient.
+        Returns
+        -------
+        Series or DataFrame
+            On the data's dates. NaN where ``y`` is missing, and once for each diffuse state and
+            coefficient.
         """
         return self._sample.to_pandas(mean_residuals(self._problem, self._draws), "residual")
 
     def diagnostics(self, lags: int | None = None) -> pd.DataFrame:
-        """Tests on the residuals, and measures of fit: ``statistic``, ``df`` and ``p_value``.
+        """Tests on the residuals, and measures of fit.
 
-        ``lags`` is for the Ljung-Box test, by default twice the square root of the length.
+        Parameters
+        ----------
+        lags : int, optional
+            For the Ljung-Box test. By default about twice the square root of the length.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df`` and ``p_value`` by test, and by series if there are several.
         """
         return diagnostics_table(self._problem, self._draws, lags)
 
     def predictive_test(self, y: Any, X: Any = None) -> HypothesisTest:
-        """The F test that one-step errors on later data ``y`` are no larger than in the sample."""
+        """Test that one-step errors on later data are no larger than in the sample.
+
+        Parameters
+        ----------
+        y : Series, DataFrame or array
+            The later observations. Without dates they are taken as the next steps.
+        X : DataFrame, Series or array, optional
+            Regressors at their dates, unless the first ``X`` had those.
+
+        Returns
+        -------
+        HypothesisTest
+            An F test on the ratio of the mean squared residuals.
+        """
         return predictive_test(self._problem, self._draws, y, X)
 
-    def plot_diagnostics(self, series: Any = None) -> Any:
-        """A Figure of residuals, correlogram, Q-Q plot, CUSUM and auxiliary residuals.
+    def plot_diagnostics(self, series: Hashable = None) -> "Figure":
+        """Draw the checks on the residuals.
 
-        For several series it shows the one named, by default the first.
+        Parameters
+        ----------
+        series : hashable, optional
+            Which of several series to show. By default the first.
+
+        Returns
+        -------
+        Figure
+            The residuals, their correlogram, Q-Q plot and CUSUM, and for a linear Gaussian model
+            up to four auxiliary residuals.
         """
-        series, residuals = self._sample.series[self._sample.column_of(series)], self.residuals()
-        auxiliary = (
-            self.auxiliary_residuals()
-            if isinstance(self._problem, LinearProblem)
-            else pd.DataFrame()
-        )
+        series = self._sample.series[self._sample.column_of(series)]
+        residuals = self.residuals()
+        is_linear = isinstance(self._problem, LinearProblem)
+        auxiliary = self.auxiliary_residuals() if is_linear else pd.DataFrame()
+        shocks = list(auxiliary)
         if self._sample.labels:
             residuals = residuals[series]
-            auxiliary = auxiliary[
-                [key for key in auxiliary if key.endswith(f"[{series}]") or "[" not in key]
-            ]
+            shocks = [key for key in shocks if key.endswith(f"[{series}]") or "[" not in key]
         if residuals.count() < LEAST_RESIDUALS:
             raise DataError(
                 Y + f" is too short for diagnostics: it has {residuals.count()} residuals."
             )
-        shown = sorted(
-            auxiliary,
-            key=lambda key: not any(word in key for word in ("irregular", "level", "slope")),
-        )
-        return plot_diagnostics(residuals, auxiliary[shown[:4]], f"Diagnostics of {series}")
+        shown = sorted(shocks, key=_is_minor)[:4]
+        return plot_diagnostics(residuals, auxiliary[shown], f"Diagnostics of {series}")
 
-    def plot_components(self, kind: Conditioning = "smoothed", *, prob: float = 0.95) -> Any:
-        """A Figure of the data and of each component with its band."""
+    def plot_components(self, kind: Conditioning = "smoothed", *, prob: float = 0.95) -> "Figure":
+        """Draw the data, and each component with its band.
+
+        Parameters
+        ----------
+        kind : {"smoothed", "filtered", "predicted"}, default "smoothed"
+            Whether each date's estimate uses all the data, those up to that date or those before
+            it. The last two are NaN until the data determine a component.
+        prob : float, default 0.95
+            The probability within each central interval.
+
+        Returns
+        -------
+        Figure
+            A panel for the data and one for each component, on the model's scale.
+        """
         sample = self._problem.sample
         frames = {name: estimate.to_frame(prob) for name, estimate in self.components(kind).items()}
         label = f"log {sample.name}" if sample.transform == "log" else str(sample.name)
