@@ -4,8 +4,9 @@ import io
 import sys
 from argparse import Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
 import pandas as pd
 
 import bayes_ss
@@ -320,8 +321,9 @@ def demo(arguments: Namespace, console: Console) -> str:
     files = _fit_files(posterior, posterior.forecast(24), "the air_passengers data set", console)
     for way, result in results.items():
         ax = result.forecast(24).plot()
+        assert not isinstance(ax, np.ndarray)  # there is one series
         ax.set_title("Maximum likelihood" if way == "mle" else "Posterior by NUTS")
-        files[f"{way}_forecast.png"] = _png(ax.figure)
+        files[f"{way}_forecast.png"] = _png(cast("Figure", ax.figure))
         files[f"{way}_components.png"] = _png(result.plot_components())
     _write(folder, files, console)
     return "\n\n".join(map(repr, results.values()))

@@ -66,7 +66,8 @@ class Appended:
         return self._advanced(sample)[0]
 
     def _advanced(self, sample: Sample) -> tuple["Appended", Problem]:
-        draws, start = self.draws, None
+        draws = self.draws
+        start = None
         if self.start is None:
             problem = self.problem.rebound(sample)
             gain = _log_likelihoods(problem, draws.extended(problem))

@@ -1,7 +1,8 @@
 """The figure of residual checks."""
 
+import math
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,41 +10,40 @@ import pandas as pd
 from bayes_ss.classical.residual_tests import correlogram, default_lags
 from bayes_ss.results.plots import COLOURS, DATA, finish, line, plain, positions
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 _CUSUM = 0.948  # Brown, Durbin and Evans's constant for a 5% test
 
 
-def _limits(ax: Any, size: float, label: str | None = None) -> None:
+def _limits(ax: "Axes", size: float) -> None:
     ax.axhline(0, color=DATA, linewidth=0.6)
     for sign in (1, -1):
-        ax.axhline(
-            sign * size,
-            color=COLOURS[1],
-            linestyle="--",
-            linewidth=1,
-            label=label if sign > 0 else None,
-        )
+        ax.axhline(sign * size, color=COLOURS[1], linestyle="--", linewidth=1)
 
 
-def _style(ax: Any, title: str, x: str, y: str) -> None:
+def _style(ax: "Axes", title: str, x: str, y: str) -> None:
     ax.set(title=title, xlabel=x, ylabel=y)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.25)
 
 
-def _over_time(ax: Any, values: pd.Series, title: str, limit: float) -> None:
+def _over_time(ax: "Axes", values: pd.Series, title: str, limit: float) -> None:
     line(ax, values, COLOURS[0], None, 1)
     _limits(ax, limit)
     finish(ax, values.index, "standard deviations")
     ax.set_title(plain(title))
 
 
-def plot_diagnostics(residuals: pd.Series, auxiliary: pd.DataFrame, title: str) -> Any:
+def plot_diagnostics(residuals: pd.Series, auxiliary: pd.DataFrame, title: str) -> "Figure":
     import matplotlib.pyplot as plt
 
     panels = 4 + auxiliary.shape[1]
-    rows = -(-panels // 2)
+    rows = math.ceil(panels / 2)
     figure, grid = plt.subplots(rows, 2, figsize=(11, 2.7 * rows), layout="constrained")
-    axes, values = grid.ravel(), residuals.dropna()
+    axes = grid.ravel()
+    values = residuals.dropna()
     count = len(values)
     _over_time(axes[0], residuals, "One-step residuals", 2)
 

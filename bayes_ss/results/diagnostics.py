@@ -1,5 +1,6 @@
 """The table of residual checks, and the test on data that the model has not seen."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -39,64 +40,71 @@ def season_length(problem: Problem, row: int) -> int:
 
 def _prediction_variances(problem: LinearProblem, draws: Draws, residuals: Array) -> Array:
     """In the steady state; if there is none, the median over the later half of the residuals."""
-    stack, values = problem.stack, central_values(problem, draws)
-    centre = Draws({name: value[None] for name, value in values.items()}, (1, 1), True, draws.seed)
+    values = {name: value[None] for name, value in central_values(problem, draws).items()}
+    centre = Draws(values, (1, 1), exact=True, seed=draws.seed)
     try:
-        return np.atleast_2d(
-            steady_state(problem, stack.matrices(centre.entries(problem)[0])).prediction_variance
-        ).diagonal()
+        steady = steady_state(problem, problem.stack.matrices(centre.entries(problem)[0]))
+        return np.atleast_2d(steady.prediction_variance).diagonal()
     except ModelError:
         states = LinearStates(problem, centre, "predicted")
-        variances = states.moments(states.entries[0])[OBSERVED][1]
-        own = (
-            column[~np.isnan(errors)]
-            for column, errors in zip(variances.T, residuals.T, strict=True)
-        )
-        return np.array([np.nanmedian(column[len(column) // 2 :]) for column in own])
+        _, variances = states.moments(states.entries[0])[OBSERVED]
+        medians = []
+        for column, errors in zip(variances.T, residuals.T, strict=True):
+            kept = column[~np.isnan(errors)]
+            medians.append(np.nanmedian(kept[len(kept) // 2 :]))
+        return np.array(medians)
+
+
+def _lost_degrees_of_freedom(problem: Problem) -> int:
+    """For the Ljung-Box test of each series: its share of the estimated parameters."""
+    estimated = sum(len(p.varying) for p in problem.free if not p.is_latent)
+    share = math.ceil(estimated / len(problem.sample.series))
+    # Autocorrelations do not depend on the common scale, so that costs no degree of freedom.
+    return share - 1 if any(p.is_scale for p in problem.free) else share
+
+
+def _measures_of_fit(problem: Problem, row: int, count: int, variance: float) -> dict[str, float]:
+    """For one series, from the number of its residuals and its prediction error variance."""
+    y = problem.sample.transformed[:, row]
+    measures = {
+        "prediction_error_variance": variance,
+        "r_squared_drift": tests.r_squared(y, count, variance),
+    }
+    seasons = season_length(problem, row)
+    if seasons > 1:
+        measures["r_squared_seasonal"] = tests.r_squared(y, count, variance, seasons)
+    return measures
 
 
 def diagnostics_table(problem: Problem, draws: Draws, lags: int | None) -> pd.DataFrame:
-    residuals, series = mean_residuals(problem, draws), problem.sample.series
-    if (fewest := (~np.isnan(residuals)).sum(axis=0).min()) < LEAST_RESIDUALS:
+    residuals = mean_residuals(problem, draws)
+    series = problem.sample.series
+    fewest = (~np.isnan(residuals)).sum(axis=0).min()
+    if fewest < LEAST_RESIDUALS:
         raise DataError(
             Y + f" is too short for diagnostics: it has {fewest} residuals, and needs "
             f"{LEAST_RESIDUALS}."
         )
-    # Autocorrelations do not depend on the common scale, so that costs no degree of freedom.
-    estimated = -(
-        -sum(len(p.varying) for p in problem.free if not p.is_latent) // len(series)
-    ) - any(p.is_scale for p in problem.free)
-    variances = (
-        _prediction_variances(problem, draws, residuals)
-        if isinstance(problem, LinearProblem)
-        else None
-    )
+    lost = _lost_degrees_of_freedom(problem)
+    variances = None
+    if isinstance(problem, LinearProblem):
+        variances = _prediction_variances(problem, draws, residuals)
+    if lags is not None:
+        lags = whole_number(lags, "lags", lost + 1)
     tables = {}
     for row, name in enumerate(series):
-        errors, y = residuals[:, row], problem.sample.transformed[:, row]
+        errors = residuals[:, row]
         values = errors[~np.isnan(errors)]
-        used = (
-            tests.default_lags(len(values), estimated)
-            if lags is None
-            else whole_number(lags, "lags", estimated + 1)
-        )
+        own_lags = tests.default_lags(len(values), lost) if lags is None else lags
         with np.errstate(all="ignore"):
             rows = {
-                "ljung_box": tests.ljung_box(errors, used, estimated),
+                "ljung_box": tests.ljung_box(errors, own_lags, lost),
                 "equal_variance": tests.equal_variance(values),
                 "normality": tests.normality(values),
                 "mean": tests.zero_mean(values),
             }
             if variances is not None:
-                measures, seasons = (
-                    {"prediction_error_variance": variances[row]},
-                    season_length(problem, row),
-                )
-                measures["r_squared_drift"] = tests.r_squared(y, len(values), variances[row])
-                if seasons > 1:
-                    measures["r_squared_seasonal"] = tests.r_squared(
-                        y, len(values), variances[row], seasons
-                    )
+                measures = _measures_of_fit(problem, row, len(values), variances[row])
                 rows |= {key: (value, np.nan, np.nan) for key, value in measures.items()}
         tables[name] = pd.DataFrame(
             list(rows.values()), list(rows), ["statistic", "df", "p_value"], float
@@ -113,7 +121,8 @@ def predictive_test(problem: Problem, draws: Draws, y: Any, X: Any) -> Hypothesi
     old, new = (part[~np.isnan(part)] for part in np.split(residuals, [problem.steps]))
     if not (len(old) and len(new)):
         raise DataError("The test needs residuals both in the sample and in the new data.")
-    statistic, df = float(np.mean(new**2) / np.mean(old**2)), (len(new), len(old))
+    statistic = float(np.mean(new**2) / np.mean(old**2))
+    df = (len(new), len(old))
     return HypothesisTest(
         "post-sample predictive", statistic, df, float(fdtrc(*df, statistic)), f"F{df}"
     )

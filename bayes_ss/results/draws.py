@@ -1,5 +1,6 @@
 """The values of the parameters that a result holds: one set for a fit, many for a posterior."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -30,9 +31,9 @@ class Draws:
         )
 
     def thinned(self, most: int) -> "Draws":
-        stride = 1 if self.exact else -(-self.count // most)
+        stride = 1 if self.exact else math.ceil(self.count / most)
         values = {name: value[::stride] for name, value in self.values.items()}
-        return replace(self, values=values, shape=(1, -(-self.count // stride)))
+        return replace(self, values=values, shape=(1, math.ceil(self.count / stride)))
 
     def picked(self, picks: Array) -> "Draws":
         return replace(self, values={name: value[picks] for name, value in self.values.items()})

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,18 @@ from bayes_ss.results import plots
 from bayes_ss.results.laws import Law, Normal, Sampled, Simulated
 from bayes_ss.storage.files import Saveable
 
-_FEW_IN_A_TAIL, _ENOUGH_IN_A_TAIL = 24, 400  # draws beyond a quantile
-_MOST_BATCHES, _MOST_NUMBERS = 200, 50_000_000  # of further draws
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+_FEW_IN_A_TAIL = 24  # draws beyond a quantile
+_ENOUGH_IN_A_TAIL = 400
+_MOST_BATCHES = 200  # of further draws
+_MOST_NUMBERS = 50_000_000
 # A forecast's mean, as a multiple of its median and of the data's mean or largest value.
-_SKEWED, _VERY_SKEWED, _HIGH = 3.0, 10.0, 2.0
+_SKEWED = 3.0
+_VERY_SKEWED = 10.0
+_HIGH = 2.0
 
 
 def tails(prob: float) -> tuple[float, float]:
@@ -31,7 +39,7 @@ def tails(prob: float) -> tuple[float, float]:
 
 def draws_on(
     index: pd.Index, values: Array, labels: Sequence[Hashable] | None, name: Hashable
-) -> Any:
+) -> "xr.DataArray":
     """A DataArray from (chain, draw, time, series). Without labels it has no axis of series."""
     import xarray as xr
 
@@ -55,7 +63,9 @@ class Estimate(Saveable):
         self, name: Hashable, index: pd.Index, labels: Sequence[Hashable] | None, law: Law
     ) -> None:
         self.name = name
-        self._index, self._labels, self._law = index, labels, law
+        self._index = index
+        self._labels = labels
+        self._law = law
 
     def _to_store(self) -> dict[str, Any]:
         return {"name": self.name, "index": self._index, "labels": self._labels, "law": self._law}
@@ -64,31 +74,42 @@ class Estimate(Saveable):
     def _restore(cls, state: dict[str, Any]) -> Any:
         return cls(**state)
 
-    def _pandas(self, values: Array) -> Any:
+    def _pandas(self, values: Array) -> pd.Series | pd.DataFrame:
         return labelled(values, self._index, self._labels, self.name)
 
     @property
-    def mean(self) -> Any:
+    def mean(self) -> pd.Series | pd.DataFrame:
         """The mean at each date."""
         return self._pandas(self._law.mean())
 
     @property
-    def sd(self) -> Any:
+    def sd(self) -> pd.Series | pd.DataFrame:
         """The standard deviation at each date."""
         return self._pandas(self._law.sd())
 
     @property
-    def median(self) -> Any:
+    def median(self) -> pd.Series | pd.DataFrame:
         """The median at each date."""
         return self._pandas(self._law.quantile(0.5))
 
     @property
-    def mode(self) -> Any:
+    def mode(self) -> pd.Series | pd.DataFrame:
         """The likeliest value at each date."""
         return self._pandas(self._law.mode())
 
     def interval(self, prob: float = 0.95) -> pd.DataFrame:
-        """The central interval, in the columns ``lower`` and ``upper``."""
+        """The central interval at each date.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability within each central interval.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``lower`` and ``upper``. Several series are a second level of columns.
+        """
         lower, upper = tails(prob)
         law = self._law_for_tail(lower)
         ends = {"lower": law.quantile(lower), "upper": law.quantile(upper)}
@@ -98,17 +119,44 @@ class Estimate(Saveable):
         return self._law
 
     @property
-    def draws(self) -> Any:
+    def draws(self) -> "xr.DataArray":
         """A DataArray over ``chain``, ``draw``, ``time``, and ``series`` if there are several."""
         return draws_on(self._index, self._law.draws().copy(), self._labels, self.name)
 
     def to_frame(self, prob: float = 0.95) -> pd.DataFrame:
-        """The columns ``mean``, ``sd``, ``lower`` and ``upper``."""
+        """The moments and the central interval at each date.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability within each central interval.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``mean``, ``sd``, ``lower`` and ``upper``. Several series are a second
+            level of columns.
+        """
         moments = pd.concat({"mean": self.mean, "sd": self.sd}, axis=1)
         return pd.concat([moments, self.interval(prob)], axis=1)
 
-    def plot(self, ax: Any = None, *, prob: float = 0.95) -> Any:
-        """Draw the mean and its band. Returns the Axes, or one for each series."""
+    def plot(
+        self, ax: "Axes | Sequence[Axes] | Array | None" = None, *, prob: float = 0.95
+    ) -> "Axes | Array":
+        """Draw the mean and its band.
+
+        Parameters
+        ----------
+        ax : Axes or array of Axes, optional
+            Where to draw, with one for each series. By default in a new figure.
+        prob : float, default 0.95
+            The probability within each central interval.
+
+        Returns
+        -------
+        Axes or array of Axes
+            An array for several series.
+        """
         return plots.plot_estimate(self.to_frame(prob), prob, self.name, ax)
 
     def __repr__(self) -> str:
@@ -124,11 +172,17 @@ class Forecast(Estimate):
     _more_draws: Callable[[int], Array] | None = None  # a numbered batch, for a simulated fit
 
     def __init__(
-        self, name: Hashable, index: pd.Index, labels: Sequence[Hashable] | None, law: Law,
-        history: Any, components: Callable[[], dict[str, Estimate]],
-    ) -> None:  # fmt: skip
+        self,
+        name: Hashable,
+        index: pd.Index,
+        labels: Sequence[Hashable] | None,
+        law: Law,
+        history: pd.Series | pd.DataFrame,
+        components: Callable[[], dict[str, Estimate]],
+    ) -> None:
         super().__init__(name, index, labels, law)
-        self._history, self._components = history, components
+        self._history = history
+        self._components = components
 
     def _to_store(self) -> dict[str, Any]:
         return super()._to_store() | {"history": self._history, "components": self.components()}
@@ -162,7 +216,8 @@ class Forecast(Estimate):
         """Uncertainty on a log scale can put the mean far above both the median and the data."""
         if isinstance(self._law, Normal) and not self._law.logged:
             return
-        past, mean = pd.DataFrame(self._history).to_numpy(float), self._law.mean()
+        past = pd.DataFrame(self._history).to_numpy(float)
+        mean = self._law.mean()
         is_high = (np.nanmin(past, axis=0) >= 0) & (mean > _HIGH * np.nanmean(past, axis=0))
         if not is_high.any():
             return
@@ -182,16 +237,42 @@ class Forecast(Estimate):
             )
 
     def components(self) -> dict[str, Estimate]:
-        """The components at the same dates and from the same draws, on the model's scale."""
+        """The components at the same dates, and from the same draws.
+
+        Returns
+        -------
+        dict of Estimate
+            By name, on the model's scale: logs, under ``transform="log"``.
+        """
         return self._components()
 
-    def plot(self, ax: Any = None, *, prob: float = 0.95, history: int | None = None) -> Any:
-        """Draw the forecast and its bands after the last ``history`` observations."""
-        count = (
-            max(5 * len(self._index), 60)
-            if history is None
-            else whole_number(history, "history", 0)
-        )
-        frame, past = self.to_frame(prob), self._history.iloc[max(0, len(self._history) - count) :]
+    def plot(
+        self,
+        ax: "Axes | Sequence[Axes] | Array | None" = None,
+        *,
+        prob: float = 0.95,
+        history: int | None = None,
+    ) -> "Axes | Array":
+        """Draw the last observations, then the forecast and its bands.
+
+        Parameters
+        ----------
+        ax : Axes or array of Axes, optional
+            Where to draw, with one for each series. By default in a new figure.
+        prob : float, default 0.95
+            The probability within the band. Above 0.5, a 50% band is drawn inside it.
+        history : int, optional
+            How many steps of the data to show. By default five times the forecast's, or 60 if
+            that is more.
+
+        Returns
+        -------
+        Axes or array of Axes
+            An array for several series.
+        """
+        if history is None:
+            history = max(5 * len(self._index), 60)
+        past = self._history.tail(whole_number(history, "history", 0))
+        frame = self.to_frame(prob)
         inner = self.interval(0.5) if prob > 0.5 else None
         return plots.plot_estimate(frame, prob, self.name, ax, past, inner, "forecast")

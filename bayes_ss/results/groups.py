@@ -18,13 +18,8 @@ def _with(dataset: xr.Dataset, name: str, values: Array, dimension: str, labels:
     """Add a variable whose last axis has these labels, leaving the dataset's others alone."""
     if dimension in dataset.dims and not np.array_equal(dataset[dimension], labels):
         dimension = f"{name}_{dimension}"
-    return dataset.assign(
-        {
-            name: xr.DataArray(
-                values.copy(), {dimension: labels}, (*_SAMPLE[: values.ndim - 1], dimension)
-            )
-        }
-    )
+    dims = (*_SAMPLE[: values.ndim - 1], dimension)
+    return dataset.assign({name: xr.DataArray(values.copy(), {dimension: labels}, dims)})
 
 
 def empty(shape: tuple[int, int]) -> xr.Dataset:
@@ -53,7 +48,8 @@ def with_coefficients(
         rest = values[..., place["coefficients"]]
         for block in outer.coefficient_owners:
             own, rest = np.split(rest, [len(block.coefficients)], axis=-1)
-            several, name = len(problem.sample.series) > 1, f"{block.context.name}_coefficients"
+            several = len(problem.sample.series) > 1
+            name = f"{block.context.name}_coefficients"
             labels = [
                 ", ".join(map(str, key)) if several else str(key) for key in block.coefficients
             ]
@@ -66,10 +62,12 @@ def pointwise_groups(
     groups: Mapping[str, xr.Dataset], problem: Problem, name: str, found: LeaveOneOut | None
 ) -> dict[str, xr.Dataset]:
     """The data, and if ``found``, their leave-one-out densities and replicates; none missing."""
-    sample, kept = problem.sample, found.kept if found else problem.usable
+    sample = problem.sample
+    kept = found.kept if found else problem.usable
     steps, columns = np.nonzero(kept)
     if len(sample.series) == 1:
-        dimension, labels = "time", time_coordinate(sample.index[steps])
+        dimension = "time"
+        labels = time_coordinate(sample.index[steps])
     else:
         dimension = "observation"
         labels = [
@@ -104,7 +102,8 @@ def picked(groups: Mapping[str, xr.Dataset], picks: Array, observed: str) -> dic
         found[name] = rest.drop_dims(set(rest.dims) - used)
     for name, dataset in found.items():
         if "draw" in dataset.dims and not name.startswith(("prior", "warmup")):
-            shape, labels = tuple(dataset.sizes[dim] for dim in _SAMPLE), dataset[list(_SAMPLE)]
+            shape = tuple(dataset.sizes[dim] for dim in _SAMPLE)
+            labels = dataset[list(_SAMPLE)]
             if np.prod(shape) == len(picks):
                 places = np.unravel_index(picks.reshape(shape), shape)
                 chosen = {d: xr.Variable(_SAMPLE, i) for d, i in zip(_SAMPLE, places, strict=True)}

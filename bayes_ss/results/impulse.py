@@ -11,9 +11,11 @@ from bayes_ss.system.problem import Problem
 
 def _root(covariance: Array) -> Array:
     """The Cholesky factor, with a zero column for each state that brings no noise of its own."""
-    rest, root = covariance.copy(), np.zeros_like(covariance)
+    rest = covariance.copy()
+    root = np.zeros_like(covariance)
     for j in range(len(rest)):
-        if rest[j, j] > 1e-10 * covariance[j, j] > 0:
+        negligible = 1e-10 * covariance[j, j]
+        if negligible > 0 and rest[j, j] > negligible:
             root[j:, j] = rest[j:, j] / np.sqrt(rest[j, j])
             rest -= np.outer(root[:, j], root[:, j])
     return root
@@ -33,14 +35,12 @@ def responses(
     """For each shock, an array of (row of entries, steps + 1, series)."""
     stack = problem.stack
     root = _root(stack.matrices(stack.entries(problem.arbitrary_values()))["Q"][0])
-    shocks = {
-        int(state): block.shock_names.get(
-            j, f"{block.context.name}_{j}" if j else block.context.name
-        )
-        for block, place in zip(problem.blocks, stack.places, strict=True)
-        for j, state in enumerate(place["states"])
-        if _is_constant(block) and root[state, state] > 0
-    }
+    shocks = {}
+    for block, place in zip(problem.blocks, stack.places, strict=True):
+        name = block.context.name
+        for j, state in enumerate(place["states"]):
+            if _is_constant(block) and root[state, state] > 0:
+                shocks[int(state)] = block.shock_names.get(j, f"{name}_{j}" if j else name)
     if not shocks or any(block.lags for block in problem.blocks):
         raise ModelError(
             "Impulse responses need a component with noise whose matrices do not change over "
@@ -48,10 +48,8 @@ def responses(
         )
     require_few_steps(steps, "steps")
     require_memory(steps, len(entries) * len(problem.sample.series) * len(shocks), "A response")
-    chosen, out = (
-        list(shocks),
-        np.zeros((len(entries), steps + 1, len(problem.sample.series), len(shocks))),
-    )
+    chosen = list(shocks)
+    out = np.zeros((len(entries), steps + 1, len(problem.sample.series), len(shocks)))
     for row, values in enumerate(entries):
         matrices = stack.matrices(values)
         state = _root(matrices["Q"][0])[:, chosen]
@@ -60,5 +58,6 @@ def responses(
             state[np.array(chosen)[silent], silent] = 1
             state = state @ np.linalg.inv(state[chosen])
         for step in range(steps + 1):
-            out[row, step], state = matrices["Z"][0] @ state, matrices["T"][0] @ state
+            out[row, step] = matrices["Z"][0] @ state
+            state = matrices["T"][0] @ state
     return {name: out[..., j] for j, name in enumerate(shocks.values())}

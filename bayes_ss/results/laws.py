@@ -16,6 +16,7 @@ from bayes_ss.errors import ModelError
 from bayes_ss.storage.stored import Stored
 
 LOSSES = ["squared", "absolute", "zero_one"]  # whose best guesses are the mean, median and mode
+_BINS = 1024
 
 
 def density_peak(draws: Array, support: tuple[float, float] = (-np.inf, np.inf)) -> float:
@@ -26,12 +27,13 @@ def density_peak(draws: Array, support: tuple[float, float] = (-np.inf, np.inf))
     if not third > first:
         return float(first)
     width = 0.7 * (third - first) * len(draws) ** (-1 / 7)  # wider than for the density itself
-    ends = max(low - 4 * width, support[0]), min(high + 4 * width, third + 200 * width, support[1])
-    counts, edges = np.histogram(draws, 1024, ends)
-    peak = gaussian_filter1d(
-        counts.astype(float), width / (edges[1] - edges[0]), mode="reflect"
-    ).argmax()
-    return float(edges[peak] + (edges[1] - edges[0]) * peak / 1023)
+    start = max(low - 4 * width, support[0])
+    end = min(high + 4 * width, third + 200 * width, support[1])
+    counts, edges = np.histogram(draws, _BINS, (start, end))
+    bin_width = edges[1] - edges[0]
+    peak = gaussian_filter1d(counts.astype(float), width / bin_width, mode="reflect").argmax()
+    # The first bin gives its left edge and the last its right, so a mode can lie on a bound.
+    return float(edges[peak] + bin_width * peak / (_BINS - 1))
 
 
 def _commonest(draws: Array) -> float:
@@ -77,11 +79,9 @@ class Normal(_Lazy):
         return np.exp(self.centre + self.variance / 2) if self.logged else self.centre
 
     def sd(self) -> Array:
-        return (
-            self.mean() * np.sqrt(np.expm1(self.variance))
-            if self.logged
-            else np.sqrt(self.variance)
-        )
+        if self.logged:
+            return self.mean() * np.sqrt(np.expm1(self.variance))
+        return np.sqrt(self.variance)
 
     def quantile(self, probability: float) -> Array:
         value = self.centre + NormalDist().inv_cdf(probability) * np.sqrt(self.variance)
@@ -115,13 +115,16 @@ class Sampled(Stored):
     @cached_property
     def _is_whole(self) -> bool:
         """Counts, whose quantiles and modes are counts too."""
-        return not (self.values[:, :1] % 1 > 0).any() and not (self.values % 1 > 0).any()
+        if (self.values[:, :1] % 1 > 0).any():  # the first draws settle most cases quickly
+            return False
+        return not (self.values % 1 > 0).any()
 
     def mean(self) -> Array:
         return self.values.mean(axis=(0, 1)) if self.centre is None else self.centre
 
     def sd(self) -> Array:
-        return self.values.std(axis=(0, 1), ddof=int(self.values.shape[:2] != (1, 1)))
+        is_one_draw = self.values.shape[:2] == (1, 1)
+        return self.values.std(axis=(0, 1), ddof=0 if is_one_draw else 1)
 
     def quantile(self, probability: float) -> Array:
         method: Any = "inverted_cdf" if self._is_whole else "linear"

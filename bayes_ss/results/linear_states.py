@@ -110,7 +110,8 @@ class LinearStates(States[LinearProblem]):
         total_variance = np.where(seen, variance_if_seen, kept_variance + noise)
 
         for t in partly:
-            known, lost = seen[t], ~seen[t]
+            known = seen[t]
+            lost = ~known
             weights = _error_weights(H[t], known)
             cross = covariance[t][:, signal[known]]
             learnt = H[t][np.ix_(known, known)] - cross[signal[known]]
@@ -133,7 +134,8 @@ class LinearStates(States[LinearProblem]):
         return self._by_name(self._marginal_draws())
 
     def _joint_paths(self) -> Array:
-        problem, draws = self.problem, self.draws
+        problem = self.problem
+        draws = self.draws
         first = self.first if self._feedback_from is None else min(self.first, self._feedback_from)
         readouts, errors = draw_paths(
             self.packed, self.entries, problem.y, draws=draws.count, seed=draws.seed, first=first

@@ -34,11 +34,14 @@ def _standardized(values: Array, variances: Array) -> Array:
 def _statistics(problem: LinearProblem, values: Mapping[str, Array]) -> tuple[Array, Array]:
     """For each series and each state. A state's shock is dated by the first step that shows it."""
     u, D, r, N = smoothing_errors(problem.packed, problem.stack.entries(values), problem.y)
-    return _standardized(u, D.diagonal(0, 1, 2)), np.roll(_standardized(r, N[..., 0]), 1, axis=0)
+    errors = _standardized(u, D.diagonal(0, 1, 2))
+    shocks = _standardized(r, N[..., 0])
+    return errors, np.roll(shocks, 1, axis=0)
 
 
 def auxiliary_residuals(problem: LinearProblem, values: Mapping[str, Array]) -> pd.DataFrame:
-    (errors, shocks), series = _statistics(problem, values), problem.sample.series
+    errors, shocks = _statistics(problem, values)
+    series = problem.sample.series
     names = ["irregular"] if len(series) == 1 else [f"irregular[{name}]" for name in series]
     columns = dict(zip(names, errors.T, strict=True))
     for block, place in zip(problem.blocks, problem.stack.places, strict=True):
@@ -54,7 +57,8 @@ class _Events:
     series: Sequence[Hashable] | None = None
     spacing = "any"
     _own_columns = ()
-    holds_level = holds_constant = False
+    holds_level = False
+    holds_constant = False
 
     def check(self, context: Context) -> None:
         pass
@@ -77,9 +81,8 @@ def _candidates(
     for block, place in zip(problem.blocks, problem.stack.places, strict=True):
         for state, kind in block.breaks.items():
             row = int(block.context.rows[state % len(block.context.rows)])
-            sources.append(
-                (kind, row, np.roll(shocks[:, place["states"][state]], kind == "slope_change"))
-            )
+            delay = 1 if kind == "slope_change" else 0  # a slope moves the level a step later
+            sources.append((kind, row, np.roll(shocks[:, place["states"][state]], delay)))
     found = [
         (round(-abs(column[step]), 6), order, (kind, step, row))  # at the ends a pulse wins ties
         for order, (kind, row, column) in enumerate(sources)
@@ -96,8 +99,11 @@ def find_outliers(
             f"threshold must be a positive number of standard errors, not {threshold!r}."
         )
     events: list[Event] = []
-    current, sizes, errors = problem, np.zeros(0), np.zeros(0)
-    draws = Draws({name: value[None] for name, value in values.items()}, (1, 1), True, 0)
+    current = problem
+    sizes = np.zeros(0)
+    errors = np.zeros(0)
+    rows = {name: value[None] for name, value in values.items()}
+    draws = Draws(rows, (1, 1), exact=True, seed=0)
     while len(events) < MOST_EVENTS:
         for event in _candidates(current, values, threshold):
             parts = {**problem.parts, "/events": _Events([*events, event])}
@@ -108,8 +114,10 @@ def find_outliers(
                 continue
             law = LinearStates.coefficient_law(trial, draws)
             if abs(law.mean()[0, -1]) > threshold * law.sd()[0, -1]:
-                current, events = trial, [*events, event]
-                sizes, errors = law.mean()[0, -len(events) :], law.sd()[0, -len(events) :]
+                current = trial
+                events = [*events, event]
+                sizes = law.mean()[0, -len(events) :]
+                errors = law.sd()[0, -len(events) :]
                 break
         else:
             break

@@ -1,13 +1,19 @@
 """Matplotlib drawings. Matplotlib is imported when the first one is made."""
 
+import math
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from bayes_ss.aliases import Array
 from bayes_ss.data.reach import period_starts
 from bayes_ss.errors import ModelError, shown
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
@@ -19,7 +25,7 @@ def plain(text: Any) -> str:
     return str(text).replace("$", r"\$")
 
 
-def positions(index: pd.Index) -> Any:
+def positions(index: pd.Index) -> pd.Index:
     if isinstance(index, pd.PeriodIndex):
         return period_starts(index)
     if isinstance(index, pd.TimedeltaIndex):
@@ -27,7 +33,7 @@ def positions(index: pd.Index) -> Any:
     return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
 
 
-def panels(count: int, height: float = 1.9) -> tuple[Any, Any]:
+def panels(count: int, height: float = 1.9) -> tuple["Figure", Array]:
     """A figure with a column of axes that share their time axis."""
     import matplotlib.pyplot as plt
 
@@ -38,7 +44,7 @@ def panels(count: int, height: float = 1.9) -> tuple[Any, Any]:
     return figure, axes[:, 0]
 
 
-def finish(ax: Any, index: pd.Index, label: Hashable, last: bool = True) -> None:
+def finish(ax: "Axes", index: pd.Index, label: Hashable, last: bool = True) -> None:
     from matplotlib import dates
 
     dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
@@ -54,7 +60,9 @@ def finish(ax: Any, index: pd.Index, label: Hashable, last: bool = True) -> None
     ax.grid(alpha=0.25)
 
 
-def band(ax: Any, frame: pd.DataFrame, colour: str, label: str | None, alpha: float = 0.2) -> None:
+def band(
+    ax: "Axes", frame: pd.DataFrame, colour: str, label: str | None, alpha: float = 0.2
+) -> None:
     x = positions(frame.index)
     if len(frame) == 1:
         ax.vlines(
@@ -64,7 +72,7 @@ def band(ax: Any, frame: pd.DataFrame, colour: str, label: str | None, alpha: fl
             color=colour,
             alpha=1.5 * alpha,
             linewidth=8,
-            label=label,
+            label=label or "",
         )
     else:
         ax.fill_between(
@@ -72,7 +80,7 @@ def band(ax: Any, frame: pd.DataFrame, colour: str, label: str | None, alpha: fl
         )
 
 
-def line(ax: Any, values: pd.Series, colour: str, label: str | None, width: float = 1.5) -> None:
+def line(ax: "Axes", values: pd.Series, colour: str, label: str | None, width: float = 1.5) -> None:
     seen = np.pad(values.notna().to_numpy(), 1)
     alone = list(seen[1:-1] & ~seen[:-2] & ~seen[2:])  # a line would not show these
     marker = "." if any(alone) else None
@@ -87,16 +95,18 @@ def line(ax: Any, values: pd.Series, colour: str, label: str | None, width: floa
     )
 
 
-def by_series(frame: Any) -> dict[Hashable, Any]:
+def by_series(frame: pd.DataFrame) -> dict[Hashable, pd.DataFrame]:
     """Split an estimate's frame by series; one series has the key None."""
     if frame.columns.nlevels == 1:
         return {None: frame}
     return {key: frame.xs(key, axis=1, level=1) for key in frame.columns.unique(1)}
 
 
-def given_axes(ax: Any, count: int) -> Any:
+def given_axes(ax: Any, count: int) -> Array:
+    from matplotlib.axes import Axes
+
     axes = np.ravel(ax)
-    if not all(hasattr(axis, "fill_between") for axis in axes):
+    if not all(isinstance(axis, Axes) for axis in axes):
         raise ModelError(
             f"ax must be Matplotlib Axes, not {shown(ax)}. Give the other arguments by name."
         )
@@ -106,9 +116,14 @@ def given_axes(ax: Any, count: int) -> Any:
 
 
 def plot_estimate(
-    frame: pd.DataFrame, prob: float, name: Hashable, ax: Any, data: Any = None, inner: Any = None,
+    frame: pd.DataFrame,
+    prob: float,
+    name: Hashable,
+    ax: Any,
+    data: pd.Series | pd.DataFrame | None = None,
+    inner: pd.DataFrame | None = None,
     what: str = "mean",
-) -> Any:  # fmt: skip
+) -> "Axes | Array":
     parts = by_series(frame)
     axes = panels(len(parts), 2.4)[1] if ax is None else given_axes(ax, len(parts))
     for axis, (key, part) in zip(axes, parts.items(), strict=True):
@@ -118,43 +133,46 @@ def plot_estimate(
         if inner is not None:
             band(axis, by_series(inner)[key], COLOURS[0], "50% interval", 0.35)
         band(axis, part, COLOURS[0], f"{100 * prob:g}% interval")
-        label = name if key is None else key if data is not None else f"{name}: {key}"
-        finish(axis, frame.index, label, axis is axes[-1])
+        label = name
+        if key is not None:
+            label = f"{name}: {key}" if data is None else key
+        finish(axis, frame.index, label, last=axis is axes[-1])
     axes[0].legend(frameon=False, fontsize="small")
     return axes[0] if frame.columns.nlevels == 1 else axes
 
 
 def plot_components(
-    data: Any, data_label: str, frames: Mapping[str, pd.DataFrame], title: str
-) -> Any:
+    data: pd.Series | pd.DataFrame, data_label: str, frames: Mapping[str, pd.DataFrame], title: str
+) -> "Figure":
     """The data, then a panel for each component; several series share a panel by colour."""
     figure, axes = panels(1 + len(frames))
     columns = {None: data} if data.ndim == 1 else dict(data.items())
     for i, (key, values) in enumerate(columns.items()):
         line(axes[0], values, DATA if key is None else COLOURS[i % len(COLOURS)], plain(key), 1)
-    finish(axes[0], data.index, data_label, not frames)
+    finish(axes[0], data.index, data_label, last=not frames)
     if 1 < len(columns) <= 12:
         axes[0].legend(frameon=False, fontsize="small", ncols=min(len(columns), 6))
     for axis, (name, frame) in zip(axes[1:], frames.items(), strict=True):
         parts = by_series(frame)
         for i, (key, part) in enumerate(parts.items()):
-            colour = COLOURS[(list(columns).index(key) if key in columns else i) % len(COLOURS)]
+            position = list(columns).index(key) if key in columns else i
+            colour = COLOURS[position % len(COLOURS)]
             line(axis, part["mean"], colour, plain(key), 1.2)
             band(axis, part, colour, None)
         if not set(parts) <= {None, *columns}:
             axis.legend(frameon=False, fontsize="small", ncols=min(len(parts), 6))
-        finish(axis, frame.index, name, axis is axes[-1])
+        finish(axis, frame.index, name, last=axis is axes[-1])
     figure.suptitle(title)
     figure.align_ylabels()
     return figure
 
 
-def plot_prior_posterior(pairs: Mapping[str, tuple[Any, Any]]) -> Any:
+def plot_prior_posterior(pairs: Mapping[str, tuple[Array, Array]]) -> "Figure":
     """A panel for each quantity, from its prior and posterior draws."""
     import matplotlib.pyplot as plt
 
     columns = min(len(pairs), 4 if len(pairs) == 4 else 3)
-    rows = -(-len(pairs) // columns)
+    rows = math.ceil(len(pairs) / columns)
     figure, grid = plt.subplots(
         rows,
         columns,

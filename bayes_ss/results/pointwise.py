@@ -27,22 +27,25 @@ def leave_one_out(problem: LinearProblem, draws: Draws) -> LeaveOneOut:
             "An observation of a TimeVaryingAR is also a regressor, so it cannot be left out. Use "
             "bs.leave_future_out."
         )
-    usable, entries = problem.usable, draws.entries(problem)
+    usable = problem.usable
+    entries = draws.entries(problem)
     u, D = np.empty((2, len(entries), usable.sum()))
     for row, values in enumerate(entries):
         found = smoothing_errors(problem.packed, values, problem.y)
-        u[row], D[row] = found.u[usable], found.D.diagonal(0, 1, 2)[usable]
+        u[row] = found.u[usable]
+        D[row] = found.D.diagonal(0, 1, 2)[usable]
     # An observation with a pulse of its own tells nothing, and the others tell nothing of it.
     precision = np.zeros(usable.shape)
     precision[usable] = np.median(D, axis=0)
     kept = precision > 1e-10 * precision.max(axis=0)
-    u, D, y = u[:, kept[usable]], D[:, kept[usable]], problem.sample.transformed[kept]
+    u = u[:, kept[usable]]
+    D = D[:, kept[usable]]
+    y = problem.sample.transformed[kept]
     log_density = -0.5 * (np.log(2 * np.pi / D) + u * u / D)
-    replicates = (
-        y - u / D + np.random.default_rng([draws.seed, 1]).standard_normal(u.shape) / np.sqrt(D)
-    )
+    noise = np.random.default_rng([draws.seed, 1]).standard_normal(u.shape)
+    replicates = y - u / D + noise / np.sqrt(D)
     if problem.sample.transform == "log":
-        log_density, replicates = log_density - y, np.exp(replicates)
-    return LeaveOneOut(
-        kept, *(values.reshape(*draws.shape, -1) for values in (log_density, replicates))
-    )
+        log_density = log_density - y
+        replicates = np.exp(replicates)
+    shape = (*draws.shape, -1)
+    return LeaveOneOut(kept, log_density.reshape(shape), replicates.reshape(shape))

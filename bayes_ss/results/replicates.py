@@ -1,7 +1,7 @@
 """Predictive checks: whole series simulated afresh, beside the real one."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,11 @@ from bayes_ss.system.parts import named_parts
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import ValueKind
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SHOWN = 12  # replicates in a plot
+
 
 def prior_draws(problem: Problem, count: int, seed: int) -> Draws:
     rng = np.random.default_rng([seed, 2])
@@ -32,13 +37,12 @@ def prior_draws(problem: Problem, count: int, seed: int) -> Draws:
         from bayes_ss.bayes.priors import draw_from_priors
 
         values |= draw_from_priors(given, seed, count)
-    return Draws(values, (1, count), False, seed).extended(problem)
+    return Draws(values, (1, count), exact=False, seed=seed).extended(problem)
 
 
 def _autocorrelation(changes: Array, lag: int) -> Array:
-    return np.nanmean(changes[..., lag:] * changes[..., :-lag], axis=-1) / np.nanmean(
-        changes**2, axis=-1
-    )
+    products = changes[..., lag:] * changes[..., :-lag]
+    return np.nanmean(products, axis=-1) / np.nanmean(changes**2, axis=-1)
 
 
 def _statistics(season: int) -> dict[str, Callable[[Array], Array]]:
@@ -81,7 +85,9 @@ class Replicates(Estimate):
         self._hold(problem, np.array(rows), title)
 
     def _hold(self, problem: Problem, simulated: Array, title: str) -> None:
-        self._problem, self._simulated, self._title = problem, simulated, title
+        self._problem = problem
+        self._simulated = simulated
+        self._title = title
         sample = problem.sample
         values = np.exp(simulated) if sample.transform == "log" else simulated
         super().__init__(sample.name, sample.index, sample.labels, Sampled(values[None]))
@@ -92,13 +98,16 @@ class Replicates(Estimate):
 
     @classmethod
     def _restore(cls, state: dict[str, Any]) -> Any:
-        replicates, problem = cls.__new__(cls), bind(named_parts(state["model"]), state["sample"])
+        replicates = cls.__new__(cls)
+        problem = bind(named_parts(state["model"]), state["sample"])
         replicates._hold(problem, state["simulated"], state["title"])
         return replicates
 
     def _compared(self, row: int) -> dict[str, tuple[float, Array]]:
+        """Each statistic of one series, in the data and in replicates with the same gaps."""
         observed = self._problem.sample.transformed[:, row]
-        changes = np.diff(np.vstack([observed, self._simulated[..., row] + 0 * observed]))
+        simulated = np.where(np.isnan(observed), np.nan, self._simulated[..., row])
+        changes = np.diff(np.vstack([observed, simulated]))
         changes -= np.nanmean(changes, axis=1, keepdims=True)
         season = season_length(self._problem, row)
         statistics = _statistics(season if 2 * season < len(observed) else 1)
@@ -109,34 +118,48 @@ class Replicates(Estimate):
         return {name: (value[0], value[1:]) for name, value in values.items()}
 
     def check(self) -> pd.DataFrame:
-        """Statistics of the data, their 95% range in the replicates, and the share above.
+        """Compare statistics of the series' changes with those of the replicates.
 
-        A share near 0 or 1 shows something that the model does not reproduce.
+        Returns
+        -------
+        DataFrame
+            For each statistic its ``observed`` value, its 95% range in the replicates (``lower``
+            and ``upper``) and their ``share_above`` it. A share near 0 or 1 shows something that
+            the model does not reproduce.
         """
-        tables = {
-            name: pd.DataFrame(
-                {
-                    key: [own, *np.quantile(others, [0.025, 0.975]), np.mean(others > own)]
-                    for key, (own, others) in self._compared(row).items()
-                },
-                ["observed", "lower", "upper", "share_above"],
-            ).T
-            for row, name in enumerate(self._problem.sample.series)
-        }
-        return (
-            pd.concat(tables, names=["series"]) if len(tables) > 1 else next(iter(tables.values()))
-        )
+        series = self._problem.sample.series
+        tables = {}
+        for row, name in enumerate(series):
+            statistics = {
+                key: [own, *np.quantile(others, [0.025, 0.975]), np.mean(others > own)]
+                for key, (own, others) in self._compared(row).items()
+            }
+            tables[name] = pd.DataFrame(statistics, ["observed", "lower", "upper", "share_above"]).T
+        return pd.concat(tables, names=["series"]) if len(series) > 1 else tables[series[0]]
 
-    def plot_check(self, series: Any = None) -> Any:
-        """A Figure of some replicates beside the data, and of each statistic's distribution."""
+    def plot_check(self, series: Hashable = None) -> "Figure":
+        """Draw some replicates beside the data, and each statistic of ``check`` among theirs.
+
+        Parameters
+        ----------
+        series : hashable, optional
+            Which of several series to show. By default the first.
+
+        Returns
+        -------
+        Figure
+            The series on the model's scale, above a histogram for each statistic.
+        """
         import matplotlib.pyplot as plt
 
         sample = self._problem.sample
-        series = sample.series[row := sample.column_of(series)]
+        row = sample.column_of(series)
+        series = sample.series[row]
         figure, axes = plt.subplot_mosaic(
             "AAAA;BCDE", figsize=(11, 6), height_ratios=[3, 2], layout="constrained"
         )
-        paths = self._simulated[:: max(1, len(self._simulated) // 12), :, row][:12]
+        stride = max(1, len(self._simulated) // _SHOWN)
+        paths = self._simulated[::stride, :, row][:_SHOWN]
         lines = axes["A"].plot(
             plots.positions(sample.index), paths.T, color=plots.COLOURS[0], alpha=0.4, linewidth=0.7
         )

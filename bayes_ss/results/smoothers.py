@@ -45,13 +45,15 @@ def _with_memory(
     """``memory[t + 1] = store[phase[t]] @ state[t] + keep[phase[t]] @ memory[t]``"""
     extra = store.shape[1]
     varies = max(map(len, (system.c, system.T, system.Q))) > 1
-    pairs = np.column_stack([system.transition_index * varies, phase])
+    transition = system.transition_index if varies else np.zeros_like(system.transition_index)
+    pairs = np.column_stack([transition, phase])
     distinct, first, index = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
     order = np.argsort(first)  # the first step must come first
-    (transitions, phases), index = distinct[order].T, np.argsort(order)[index.ravel()]
+    transitions, phases = distinct[order].T
+    index = np.argsort(order)[index.ravel()]
 
     def grown(matrix: Array, *axes: int) -> Array:
-        return np.pad(matrix, [(0, extra * (axis in axes)) for axis in range(matrix.ndim)])
+        return np.pad(matrix, [(0, extra if axis in axes else 0) for axis in range(matrix.ndim)])
 
     def by_transition(matrix: Array) -> Array:
         return matrix[transitions] if len(matrix) > 1 else matrix
@@ -79,65 +81,55 @@ def _with_memory(
 
 def _remembered(system: System, steps: Array, memory: int) -> dict[str, Array]:
     """The readouts of these steps, whose state part is at the end of the memory."""
-    o, m = system.W.shape[1:]
+    outputs, states = system.W.shape[1:]
+    size = states + memory
     return {
         "w0": system.w0[steps % len(system.w0)][..., None],
-        "W": np.eye(o, m + memory, m + memory - o)[None],
+        "W": np.eye(outputs, size, k=size - outputs)[None],
         "Wx": system.Wx[steps % len(system.Wx)],
     }
 
 
 def _independent_draws(mean: Array, variance: Array, draws: Draws) -> Array:
-    return mean + np.sqrt(variance) * np.random.default_rng(draws.seed).standard_normal(
-        draws.shape + mean.shape
-    )
+    noise = np.random.default_rng(draws.seed).standard_normal(draws.shape + mean.shape)
+    return mean + np.sqrt(variance) * noise
 
 
 def _estimates(
     states: LinearStates, index: pd.Index, steps: Array, *pieces: ReadoutMoments
 ) -> dict[str, Estimate]:
-    mean, variance = (
-        np.vstack([piece.mean for piece in pieces]),
-        np.vstack([piece.covariance[..., 0] for piece in pieces]),
-    )
-    variance, found = np.where(np.isnan(mean), np.nan, np.maximum(variance, 0)), {}
+    means = np.vstack([piece.mean for piece in pieces])
+    variances = np.vstack([piece.covariance[..., 0] for piece in pieces])
+    variances = np.where(np.isnan(means), np.nan, np.maximum(variances, 0))
+    found = {}
     for name, (rows, labels, unknown) in states.reported.items():
-        if rows.max() < mean.shape[1]:  # the irregular is not a readout
-            own = [
-                np.where(unknown[steps, None], np.nan, values[:, rows])
-                for values in (mean, variance)
-            ]
-            found[name] = Estimate(
-                name,
-                index,
-                labels,
-                Normal(own[0], own[1], partial(_independent_draws, own[0], own[1], states.draws)),
-            )
+        if rows.max() >= means.shape[1]:  # the irregular is not a readout
+            continue
+        mean = np.where(unknown[steps, None], np.nan, means[:, rows])
+        variance = np.where(unknown[steps, None], np.nan, variances[:, rows])
+        simulate = partial(_independent_draws, mean, variance, states.draws)
+        found[name] = Estimate(name, index, labels, Normal(mean, variance, simulate))
     return found
 
 
 def fixed_lag(problem: LinearProblem, draws: Draws, lag: int) -> dict[str, Estimate]:
-    states, n = LinearStates(problem, draws), problem.steps
-    entries, steps, lag = states.entries[0], np.arange(n), min(lag, n - 1)
+    states = LinearStates(problem, draws)
+    entries = states.entries[0]
+    steps = np.arange(problem.steps)
+    lag = min(lag, problem.steps - 1)
     if lag == 0:
-        return _estimates(
-            states,
-            problem.sample.index,
-            steps,
-            moments(states.packed, entries, problem.y, "filtered"),
-        )
+        filtered = moments(states.packed, entries, problem.y, "filtered")
+        return _estimates(states, problem.sample.index, steps, filtered)
     system = system_at(entries, *states.packed)
-    o = system.W.shape[1]
-    store = np.pad(system.W, [(0, 0), (0, (lag - 1) * o), (0, 0)])
-    packed = _with_memory(
-        system,
-        store,
-        np.eye(lag * o, k=-o)[None],
-        steps % len(store),
-        _remembered(system, steps - lag, lag * o),
-    )
+    outputs = system.W.shape[1]
+    memory = lag * outputs
+    # The readouts enter at the front of the memory, and move one place back at each step.
+    store = np.pad(system.W, [(0, 0), (0, memory - outputs), (0, 0)])
+    keep = np.eye(memory, k=-outputs)[None]
+    readouts = _remembered(system, steps - lag, memory)
+    packed = _with_memory(system, store, keep, steps % len(store), readouts)
     early = moments(packed, _NO_ENTRIES, problem.y, "filtered", first=lag)
-    late = moments(states.packed, entries, problem.y, "smoothed", first=n - lag)
+    late = moments(states.packed, entries, problem.y, "smoothed", first=problem.steps - lag)
     return _estimates(states, problem.sample.index, steps, early, late)
 
 
@@ -145,16 +137,15 @@ def fixed_point(problem: LinearProblem, draws: Draws, date: Any) -> dict[str, Es
     step, hit = locate(problem.sample.timeline, date, "The fixed point", exact=True)
     if not hit:
         raise DataError(f"The fixed point {label(date)} lies outside the data.")
-    states, steps = LinearStates(problem, draws), np.arange(problem.steps)
+    states = LinearStates(problem, draws)
+    steps = np.arange(problem.steps)
     system = system_at(states.entries[0], *states.packed)
-    o, W = system.W.shape[1], system.W[step % len(system.W)]
-    packed = _with_memory(
-        system,
-        np.stack([0 * W, W]),
-        np.eye(o)[None],
-        1 * (steps == step),
-        _remembered(system, steps[[step]], o),
-    )
+    W = system.W[step % len(system.W)]
+    # The memory takes the readouts at that one step, and holds them from then on.
+    store = np.stack([np.zeros_like(W), W])
+    keep = np.eye(len(W))[None]
+    phase = np.where(steps == step, 1, 0)
+    packed = _with_memory(system, store, keep, phase, _remembered(system, steps[[step]], len(W)))
     now = moments(states.packed, states.entries[0], problem.y, "filtered", first=step)
     later = moments(packed, _NO_ENTRIES, problem.y, "filtered", first=step + 1)
     return _estimates(
@@ -168,9 +159,11 @@ def fixed_point(problem: LinearProblem, draws: Draws, date: Any) -> dict[str, Es
 
 def smoothed_states(problem: LinearProblem, draws: Draws) -> SmoothedStates:
     system = system_at(draws.entries(problem)[0], *problem.packed)
-    m, k = len(system.start), len(system.flat)
+    m = len(system.start)
+    k = len(system.flat)
     names = [name for block in problem.blocks for name in block.state_names]
-    counts, seen = Counter(names), Counter[str]()
+    counts = Counter(names)
+    seen = Counter[str]()
     for j, name in enumerate(names):
         names[j] = f"{name}[{seen[name]}]" if counts[name] > 1 else name
         seen[name] += 1

@@ -7,7 +7,8 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.storage.stored import Stored
 
-_LARGEST_K, _LEAST_SHARE = 0.7, 0.1
+_LARGEST_K = 0.7
+_LEAST_SHARE = 0.1
 _FEWEST_FOR_A_TAIL = 25
 
 
@@ -41,7 +42,8 @@ class Weights(Stored):
 
     def resample(self, rng: np.random.Generator, count: int | None = None) -> Array:
         """Systematically. Copies lie side by side, so effective sample sizes see them."""
-        edges, count = np.cumsum(self.shares), count or len(self.shares)
+        edges = np.cumsum(self.shares)
+        count = count or len(self.shares)
         return np.searchsorted(edges, edges[-1] * (np.arange(count) + rng.random()) / count)
 
     def __str__(self) -> str:

@@ -13,7 +13,7 @@ import xarray as xr
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError, listing
 from bayes_ss.storage.labels import LABELS, label_state
-from bayes_ss.storage.stored import CLASSES, FOREIGN_TYPES, Stored, TheModel
+from bayes_ss.storage.stored import CLASSES, FOREIGN_TYPES, StorableModel, Stored, TheModel
 
 _MOST_INLINE = 16  # numbers
 _PLAIN: dict[str, Callable[..., Any]] = {
@@ -49,7 +49,7 @@ def plain_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
 class Encoder:
     def __init__(self, groups: Mapping[str, xr.Dataset]) -> None:
         """An array that one of the public ``groups`` holds is not written again."""
-        self.model: Any = None
+        self.model: dict[str, Any] | None = None  # its node, once it has been met
         self._parts: dict[str, list[Array]] = {"reals": [], "integers": []}
         self._sizes = dict.fromkeys(self._parts, 0)
         self._places = {
@@ -83,12 +83,9 @@ class Encoder:
 
     def encode(self, value: Any) -> Any:
         if isinstance(value, np.generic):
-            timed = value.dtype.kind in "mM"
-            return (
-                self._node("scalar", {"array": np.asarray(value)})
-                if timed
-                else self.encode(value.item())
-            )
+            if value.dtype.kind in "mM":  # a date or a duration
+                return self._node("scalar", {"array": np.asarray(value)})
+            return self.encode(value.item())
         if value is None or isinstance(value, bool | int | str):
             return value
         if isinstance(value, float):
@@ -134,18 +131,23 @@ class Encoder:
 
 
 def _code_in(node: Any) -> list[str]:
+    """The user's functions and classes under a node, which the file names but does not hold."""
     if isinstance(node, dict):
         return [node["what"]] if node["type"] == "code" else _code_in(list(node.values()))
-    return [what for item in node for what in _code_in(item)] if isinstance(node, list) else []
+    if isinstance(node, list):
+        return [what for item in node for what in _code_in(item)]
+    return []
 
 
 class Decoder:
-    def __init__(self, read: Callable[[str], Array], model: Any, given: Any) -> None:
-        """``read`` gives a variable of the file, and ``given`` is the caller's model."""
+    def __init__(
+        self, read: Callable[[str], Array], node: dict[str, Any] | None, given: StorableModel | None
+    ) -> None:
+        """``read`` gives a variable of the file, ``node`` its model and ``given`` the caller's."""
         self._read = read
-        self._model = model and self._build_model(model, given)
+        self._model = self._build_model(node, given) if node else None
 
-    def _build_model(self, node: Any, given: Any) -> Any:
+    def _build_model(self, node: dict[str, Any], given: StorableModel | None) -> StorableModel:
         stored = node["components"]
         if given is None and (code := _code_in(stored)):
             raise ModelError(
@@ -154,12 +156,13 @@ class Decoder:
             )
         if given is not None:
             kinds = [member._stored_as or "code" for member in getattr(given, "components", ())]
-            if kinds != (saved := [member["type"] for member in stored]):
+            saved = [member["type"] for member in stored]
+            if kinds != saved:
                 raise ModelError(
                     f"model must have the components that were saved: {listing(saved, 12)}."
                 )
         components = [
-            given.components[i] if _code_in(member) else self.decode(member)
+            given.components[i] if given is not None and _code_in(member) else self.decode(member)
             for i, member in enumerate(stored)
         ]
         return CLASSES["Model"]._restore({"components": components, "transform": node["transform"]})

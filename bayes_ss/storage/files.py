@@ -9,15 +9,19 @@ import warnings
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.atomic import write_whole
 from bayes_ss.errors import DataError, ModelError, ModelWarning, shown
-from bayes_ss.storage.stored import Stored
+from bayes_ss.storage.stored import StorableModel, Stored
 from bayes_ss.version import __version__
+
+if TYPE_CHECKING:
+    import h5py
+    import xarray as xr
 
 FORMAT = 1
 # HDF5 checks only some of its bytes, and can hang on others. It ignores what follows its end.
@@ -34,13 +38,20 @@ class Saveable(Stored):
 
         Parameters
         ----------
-        path
+        path : str or path
             The file. An old one is replaced atomically: a write that fails, as on a full disk,
             raises ``OSError`` and leaves it as it was.
+
+        Examples
+        --------
+        >>> fit = (bs.LocalLevel() + bs.Irregular()).fit(bs.datasets.load("nile"))
+        >>> fit.forecast(3).save("forecast.nc")
+        >>> len(bs.load("forecast.nc").mean)
+        3
         """
         write_whole(_as_path(path), as_bytes(self))
 
-    def _public_groups(self) -> Mapping[str, Any]:
+    def _public_groups(self) -> Mapping[str, "xr.Dataset"]:
         """Datasets for ArviZ and other readers of netCDF."""
         return {}
 
@@ -51,7 +62,7 @@ def _as_path(path: Any) -> Path:
     return Path(path).expanduser()
 
 
-def _portable(dataset: Any) -> Any:
+def _portable(dataset: "xr.Dataset") -> "xr.Dataset":
     """With the names, labels and attributes that netCDF allows. The originals are kept apart."""
     import xarray as xr
 
@@ -73,7 +84,7 @@ def _portable(dataset: Any) -> Any:
     return xr.Dataset(converted(dataset.data_vars), converted(dataset.coords), attributes)
 
 
-def _checksum(file: Any, size: int) -> bytes:
+def _checksum(file: BinaryIO, size: int) -> bytes:
     digest = hashlib.sha256()
     file.seek(0)
     while chunk := file.read(min(size - file.tell(), 1 << 20)):
@@ -109,9 +120,10 @@ def _damaged(path: Path, cause: str) -> DataError:
     return DataError(f"{path} is damaged: {cause}. Restore a copy, or fit and save again.")
 
 
-def _verify(file: Any, path: Path) -> None:
+def _verify(file: BinaryIO, path: Path) -> None:
     """A file that another program has rewritten has no seal, and is taken as it is."""
-    start, size = file.read(len(_HDF5)), os.fstat(file.fileno()).st_size - _SEAL_SIZE
+    start = file.read(len(_HDF5))
+    size = os.fstat(file.fileno()).st_size - _SEAL_SIZE
     file.seek(max(size, 0))
     seal = file.read()
     if seal.startswith(_SEAL) and seal[len(_SEAL) :] != _checksum(file, size):
@@ -120,12 +132,12 @@ def _verify(file: Any, path: Path) -> None:
         raise DataError(f"{path} is not a file that bayes_ss saved, or its start is damaged.")
 
 
-def _attribute(file: Any, name: str) -> Any:
+def _attribute(file: "h5py.File", name: str) -> Any:
     value = np.ravel(file.attrs[name])[0]
     return value.decode() if isinstance(value, bytes) else value
 
 
-def _read(file: Any, path: Path, model: Any) -> Any:
+def _read(file: "h5py.File", path: Path, model: StorableModel | None) -> Any:
     from bayes_ss.storage.codec import Decoder
 
     if "bayes_ss_format" not in file.attrs:
@@ -146,17 +158,35 @@ def _read(file: Any, path: Path, model: Any) -> Any:
     return decoder.decode(tree)
 
 
-def load(path: str | os.PathLike[str], *, model: Any = None) -> Any:
-    """The result that ``save`` wrote. No code in the file is run, since it holds none.
+def load(path: str | os.PathLike[str], *, model: StorableModel | None = None) -> Any:
+    """Read what ``save`` wrote. No code in the file is run, since it holds none.
 
-    ``model`` is needed only if the saved one used your own functions or classes.
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    model : Model, optional
+        The model as it was fitted. It is needed only if it used your own functions or classes.
+
+    Returns
+    -------
+    Fit, Posterior, Forecast or another result
+        Of the class that was saved.
+
+    Examples
+    --------
+    >>> fit = (bs.LocalLevel() + bs.Irregular()).fit(bs.datasets.load("nile"))
+    >>> fit.save("nile.nc")
+    >>> bs.load("nile.nc").params == fit.params
+    True
     """
     import h5py
 
     package = sys.modules["bayes_ss"]
     for name in package.__all__:  # a class is known to storage once it has been imported
         getattr(package, name)
-    if (path := _as_path(path)).is_dir():
+    path = _as_path(path)
+    if path.is_dir():
         raise DataError(
             f"{path} is a folder. Give the file that save wrote, such as its fit.nc. The output "
             "of fit_many is read with pd.read_parquet."

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, is_dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from bayes_ss.errors import ModelError
 
@@ -56,6 +56,13 @@ class ForeignType(NamedTuple):
 
 # By their names in a file. The layer that accepts such values from users enters them here.
 FOREIGN_TYPES: dict[str, ForeignType] = {}
+
+
+class StorableModel(Protocol):
+    """A model, as far as storage needs to know one."""
+
+    @property
+    def components(self) -> Sequence[Stored]: ...
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError, listing, suggestion
@@ -37,13 +38,39 @@ class Likelihood:
         return [parameter.name for parameter in self._problem.free]
 
     def value(self, params: Mapping[str, Any] | None = None) -> float:
-        """The log-likelihood at these values of the free parameters."""
+        """The log-likelihood at given values of the free parameters.
+
+        Parameters
+        ----------
+        params : dict, optional
+            A number or an array for each of ``names``. A fixed parameter may be there too, at its
+            fixed value, so a fit's ``params`` serve. Not needed if nothing is free.
+
+        Returns
+        -------
+        float
+            Of the data in their own units, or ``-inf`` for impossible values.
+        """
         return self._evaluate(self._read(params), 0)[0]
 
     def value_and_grad(
         self, params: Mapping[str, Any] | None = None
     ) -> tuple[float, dict[str, Any]]:
-        """The value and its derivative for each free parameter, which is zero at ``-inf``."""
+        """The log-likelihood and its gradient.
+
+        Parameters
+        ----------
+        params : dict, optional
+            A number or an array for each of ``names``. A fixed parameter may be there too, at its
+            fixed value, so a fit's ``params`` serve. Not needed if nothing is free.
+
+        Returns
+        -------
+        value : float
+            As from ``value``.
+        gradient : dict
+            The derivative for each free parameter, in its shape. It is zero at ``-inf``.
+        """
         values = self._read(params)
         value, for_entries = self._evaluate(values, GRADIENT)
         if not np.isfinite(value):
@@ -67,9 +94,10 @@ class Likelihood:
         return total + problem.log_jacobian, gradient
 
     def _read(self, params: Mapping[str, Any] | None) -> dict[str, Array]:
-        if params is not None and not hasattr(params, "items"):
+        if params is not None and not isinstance(params, Mapping | pd.Series | pd.DataFrame):
             raise ModelError(f"params must be a dict with the keys {listing(self.names, 12)}.")
-        parameters, values = self._problem.parameters, {}
+        parameters = self._problem.parameters
+        values = {}
         for name, given in ({} if params is None else params).items():
             if name not in parameters:
                 raise ModelError(
