@@ -13,6 +13,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.pymc_values import (
     has_dims,
     is_distribution,
+    is_labelled_tensor,
     is_prior_object,
     is_symbolic,
     variable_maker,
@@ -88,14 +89,37 @@ def _only_variable(prior: Any) -> Any:
     return variable if model.free_RVs == [variable] and not model.potentials else None
 
 
+def example_of(expression: Any) -> Array:
+    """One value that an expression may take. A flat variable has no draws, so it gets any."""
+    from pymc.distributions.continuous import FlatRV, HalfFlatRV
+    from pymc.distributions.distribution import support_point
+    from pytensor.graph.replace import graph_replace
+    from pytensor.graph.rewriting.utils import rewrite_graph
+    from pytensor.graph.traversal import ancestors
+    from pytensor.tensor import TensorType, constant
+
+    if any(map(is_labelled_tensor, ancestors([expression]))):
+        expression = rewrite_graph(expression, include=["lower_xtensor"], clone=True)
+    rng = np.random.default_rng(0)
+    stand_ins = {}
+    for found in ancestors([expression]):
+        is_flat = found.owner and isinstance(found.owner.op, FlatRV | HalfFlatRV)
+        if is_flat and isinstance(found.type, TensorType):
+            shape = support_point(found).eval(mode="FAST_COMPILE").shape
+            stand_ins[found] = constant(rng.uniform(0.55, 0.75, shape), dtype=found.dtype)
+    expression = stand_ins.get(expression, expression)
+    expression = graph_replace(expression, stand_ins, strict=False)
+    return np.asarray(expression.eval(mode="FAST_COMPILE"), float)
+
+
 def _example(expression: Any) -> Array | None:
     from pytensor.graph.utils import MissingInputError
 
     if expression.ndim == 0:
         return np.ones(())
     try:
-        return np.asarray(expression.eval(mode="FAST_COMPILE"), float)
-    except (MissingInputError, NotImplementedError, ValueError):  # a flat prior has no draws
+        return example_of(expression)
+    except (MissingInputError, NotImplementedError, ValueError):  # not every law can be drawn
         return None
 
 

@@ -13,6 +13,16 @@ def is_symbolic(value: Any) -> bool:
     return any(base.__module__ == "pytensor.graph.basic" for base in type(value).__mro__)
 
 
+def is_labelled_tensor(value: Any) -> bool:
+    """Whether it is a variable of ``pymc.dims``, whose axes have names."""
+    return any(base.__name__ == "XTensorVariable" for base in type(value).__mro__)
+
+
+def plain_tensor(variable: Any) -> Any:
+    """A PyTensor variable as an ordinary tensor, also if it is of ``pymc.dims``."""
+    return variable.values if is_labelled_tensor(variable) else variable
+
+
 def variable_maker(prior: Any) -> Callable[[str], Any]:
     """The method by which a prior object adds a named variable to the current PyMC model."""
     return getattr(prior, "create_variable", None) or prior.to_pymc

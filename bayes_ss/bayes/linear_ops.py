@@ -107,7 +107,9 @@ class StateSpaceRV(ScaffoldRV[SeriesForm]):
         options: SeriesForm, rng: Variable, batch: Batch, *parameters: TensorVariable
     ) -> tuple[Variable, TensorVariable]:
         entries, y, reals, integers, centre, noise_size = parameters
-        next_rng, noise = compat.draw(pt.random.normal, size=(*batch, pt.max(noise_size)), rng=rng)
+        length = noise_size[(0,) * noise_size.ndim]  # a batch has only copies of it
+        next_rng, noise = compat.draw(pt.random.normal, size=(*batch, length), rng=rng)
+        noise = noise.astype("float64")  # whatever floatX is
         data = kalman_simulation(entries, y, reals, integers, noise) + centre[..., None, :]
         if options.logged:
             data = pt.exp(data)

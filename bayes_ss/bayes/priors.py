@@ -77,7 +77,7 @@ def check_given(parameter: ModelParameter, model: pm.Model) -> Variables:
     """Check a prior or an expression in a scratch model, so that an error changes nothing."""
     _require_known_ancestors(parameter, model)
     with pm.Model(model=None, coords=model.coords) as scratch:
-        variables = Variables("y", labelled=False)
+        variables = Variables("y", labelled=False, labels_from=model)
         value = variables.given(parameter)
     if parameter.kind is ValueKind.PRIOR and random_ancestors(value) == scratch.free_RVs[:1]:
         prior = scratch.free_RVs[0]

@@ -1,6 +1,7 @@
 """The coordinates in which NUTS moves through the default priors.
 
-Each method is also given the inputs of the random variable, which end with its arguments.
+Each method is also given the inputs of the random variable, which end with its arguments. Those
+are float64, and a value must keep its own type, which under PyTensor's ``floatX`` may be float32.
 """
 
 from typing import Any
@@ -21,11 +22,11 @@ class ScaledSoftplus(Transform):
     name = "softplus"
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return SOFTPLUS_SHARE * inputs[-1] * pt.softplus(value)
+        return (SOFTPLUS_SHARE * inputs[-1] * pt.softplus(value)).astype(value.dtype)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         ratio = value / (SOFTPLUS_SHARE * inputs[-1])
-        return ratio + pt.log1mexp(-ratio)
+        return (ratio + pt.log1mexp(-ratio)).astype(value.dtype)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return pt.log(SOFTPLUS_SHARE * inputs[-1]) - pt.softplus(-value)
@@ -57,10 +58,10 @@ class FineLinear(Transform):
         return FINE_UNIT * sigma
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return self._unit(inputs) * value
+        return (self._unit(inputs) * value).astype(value.dtype)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        return value / self._unit(inputs)
+        return (value / self._unit(inputs)).astype(value.dtype)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return pt.full_like(value, pt.log(self._unit(inputs)))

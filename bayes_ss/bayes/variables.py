@@ -10,14 +10,16 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.traversal import ancestors
-from pytensor.tensor.random.op import RandomVariable
+from pytensor.tensor.random.op import RNGConsumerOp
+from pytensor.tensor.random.type import RandomType
 
 from bayes_ss.aliases import Array
+from bayes_ss.bayes.labels import matched_by_label, warn_of_lost_labels
 from bayes_ss.bayes.started import started
 from bayes_ss.bayes.tape_ops import taped
 from bayes_ss.bayes.transforms import TRANSFORMS
 from bayes_ss.errors import ModelError
-from bayes_ss.pymc_priors import in_words
+from bayes_ss.pymc_priors import example_of, in_words
 from bayes_ss.pymc_values import has_dims, is_symbolic, variable_maker
 from bayes_ss.storage.stored import Unstored
 from bayes_ss.system.domains import REAL, Correlation
@@ -33,8 +35,8 @@ def random_ancestors(variable: Any) -> list[Any]:
         found
         for found in ancestors([variable])
         if found.owner
-        and isinstance(found.owner.op, RandomVariable | pm.SymbolicRandomVariable)
-        and isinstance(found.type, pt.TensorType)
+        and isinstance(found.owner.op, RNGConsumerOp)
+        and not isinstance(found.type, RandomType)
     ]
 
 
@@ -56,10 +58,14 @@ def variable_from(prior: Any, name: str, shape: tuple[int, ...]) -> Any:
 class Variables:
     """Adds one observed series' parameters to the current model."""
 
-    def __init__(self, observed: str, labelled: bool = True) -> None:
+    def __init__(
+        self, observed: str, labelled: bool = True, labels_from: pm.Model | None = None
+    ) -> None:
+        """``labels_from`` is the user's model, if the current one is only for a trial."""
         self.model = pm.modelcontext(None)
         self.observed = observed
         self.labelled = labelled
+        self.labels_from = labels_from or self.model
         self.names: dict[str, str] = {}  # from each parameter to the variable that holds it
         self.priors: dict[str, list[str]] = {}  # in words, for each varying element
         self.shared: list[Any] = []
@@ -189,6 +195,7 @@ class Variables:
 
     def entries(self, stack: Stack, values: dict[str, Any]) -> Any:
         """The system's entries, from the variable of each free parameter."""
+        values = {name: pt.cast(value, "float64") for name, value in values.items()}
         if all(term.is_fixed or term.function in (same, square) for term in stack.terms):
             return pt.as_tensor(stack.entries(values, pt))
         ends = np.cumsum([0] + [int(np.prod(p.shape)) for p in stack.free]).tolist()
@@ -213,24 +220,20 @@ class Variables:
 
     def _shaped(self, parameter: ModelParameter, value: Any) -> Any:
         shape = parameter.shape
-        found = value.type.shape
         if value.ndim == 0 and isinstance(parameter.domain, Correlation):  # the same for all pairs
             return value * (1 - np.eye(shape[0])) + np.eye(shape[0])
         if value.ndim == 0 and (parameter.domain.is_elementwise or len(parameter.varying) == 1):
             return pt.broadcast_to(value, shape) if shape else value
-        if not shape and set(found) <= {1, None} and value.ndim == 1:
+        if self.labelled:
+            warn_of_lost_labels(parameter, value, self.model)
+        value = matched_by_label(parameter, value, self.labels_from)
+        found = value.type.shape
+        if None in found:  # as for pm.Data, which may be resized
+            found = example_of(value).shape
+        if not shape and found == (1,):
             return value.reshape(())
-        if len(found) != len(shape) or any(
-            a not in (None, b) for a, b in zip(found, shape, strict=True)
-        ):
-            raise ModelError(
-                f"{parameter.name} needs shape {shape}, but its PyMC variable has shape {found}."
-            )
-        dims = self.model.named_vars_to_dims.get(value.name, ())
-        for axis, (dim, labels) in enumerate(zip(dims, parameter.axes.values(), strict=False)):
-            own = list(self.model.coords.get(dim) or ())
-            if own != list(labels) and set(own) == set(labels):  # match by name, not position
-                value = pt.take(value, [own.index(label) for label in labels], axis=axis)
+        if found != shape:
+            raise ModelError(_wrong_shape(parameter, found))
         return value
 
     def _check_support(self, parameter: ModelParameter, variable: Any) -> None:
@@ -246,6 +249,17 @@ class Variables:
                 "numbers, such as pm.HalfNormal.dist, or truncate it with pm.Truncated.dist(..., "
                 "lower=0)."
             )
+
+
+def _wrong_shape(parameter: ModelParameter, found: tuple[int, ...]) -> str:
+    needed = f"shape {parameter.shape}" if parameter.shape else "one number"
+    message = f"{parameter.name} needs {needed}, but its PyMC variable has shape {found}."
+    if parameter.is_scale and len(found) > len(parameter.shape):
+        message += (
+            " For a sigma that changes with time, give its square to bs.LinearGaussian, as a "
+            "covariance wrapped in bs.TimeVarying."
+        )
+    return message
 
 
 def _describe(variable: Any) -> str:

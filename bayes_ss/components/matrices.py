@@ -15,7 +15,8 @@ from bayes_ss.components.declared import Parameter
 from bayes_ss.components.time_varying import TimeVarying
 from bayes_ss.errors import ModelError, suggestion
 from bayes_ss.messages import snippet
-from bayes_ss.pymc_values import is_symbolic
+from bayes_ss.pymc_priors import example_of
+from bayes_ss.pymc_values import is_symbolic, plain_tensor
 from bayes_ss.storage.stored import Unstored
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.domains import REAL
@@ -36,7 +37,7 @@ def _as_matrix(xp: Any, value: Any) -> Any:
         return np.asarray(value)
     if isinstance(value, list | tuple):
         return xp.stack([_as_matrix(xp, item) for item in value])
-    return xp.cast(value, "float64")
+    return xp.cast(plain_tensor(value), "float64")
 
 
 def freeze_matrix(
@@ -181,7 +182,7 @@ def _source(
     if kind_of(given) is ValueKind.EXPRESSION:
         stored = isinstance(given, Unstored)
         name = f"{block.context.name}_{argument}"
-        example = np.asarray(given.example if stored else given.eval(mode="FAST_COMPILE"), float)
+        example = np.asarray(given.example if stored else example_of(given), float)
         guess = Guess(Prior("Normal", {}), [example], np.abs(example).max() or 1.0)
         axes = {f"{name}_dim_{i}": range(length) for i, length in enumerate(example.shape)}
         parameter = block.parameter(name, given, REAL, lambda _: guess, axes)

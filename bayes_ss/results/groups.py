@@ -1,6 +1,6 @@
 """A posterior's draws as the xarray datasets that ArviZ reads."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -77,6 +77,37 @@ def pointwise_groups(
     arrays = {"observed_data": sample.values[kept]}
     if found:
         arrays |= {"log_likelihood": found.log_density, "posterior_predictive": found.replicates}
+    return _added(groups, name, arrays, dimension, labels)
+
+
+def pooled_pointwise_groups(
+    groups: Mapping[str, xr.Dataset],
+    problems: Mapping[Hashable, Problem],
+    name: str,
+    found: Mapping[Hashable, LeaveOneOut] | None,
+) -> dict[str, xr.Dataset]:
+    """As ``pointwise_groups``, for single series that lie end to end."""
+    labels = []
+    data = []
+    for key, problem in problems.items():
+        kept = found[key].kept if found else problem.usable
+        labels += [f"{key}, {label(date)}" for date in problem.sample.index[kept[:, 0]]]
+        data.append(problem.sample.values[kept])
+    arrays = {"observed_data": np.concatenate(data)}
+    if found:
+        arrays["log_likelihood"] = np.dstack([own.log_density for own in found.values()])
+        arrays["posterior_predictive"] = np.dstack([own.replicates for own in found.values()])
+    return _added(groups, name, arrays, "observation", labels)
+
+
+def _added(
+    groups: Mapping[str, xr.Dataset],
+    name: str,
+    arrays: Mapping[str, Array],
+    dimension: str,
+    labels: Any,
+) -> dict[str, xr.Dataset]:
+    """The groups that ``arrays`` names, each with its array as the variable ``name``."""
     others = {}
     for group, values in arrays.items():
         start = groups["posterior"][list(_SAMPLE)] if values.ndim > 1 else xr.Dataset()

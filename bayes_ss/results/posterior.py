@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
     from bayes_ss.bayes.trace import Sampler, Trace
 
-_MOST_POINTWISE = 20_000_000
+MOST_POINTWISE = 20_000_000
 
 
 class Posterior(PosteriorBase):
@@ -203,7 +203,7 @@ class Posterior(PosteriorBase):
         from bayes_ss.bayes.containers import container
 
         problem = self._problem
-        if self._draws.count * problem.usable.sum() <= _MOST_POINTWISE:
+        if self._draws.count * problem.usable.sum() <= MOST_POINTWISE:
             with suppress(ModelError):  # some models have none
                 return container(self._assemble(pointwise=True))
         return container(self._assemble(pointwise=False))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError, listing, shown
-from bayes_ss.pymc_values import is_distribution, is_prior_object, is_symbolic
+from bayes_ss.pymc_values import is_distribution, is_prior_object, is_symbolic, plain_tensor
 from bayes_ss.storage.stored import Stored, Unstored
 from bayes_ss.system.domains import Domain
 
@@ -134,7 +134,8 @@ def freeze(value: Any, argument: str) -> Any:
     ):
         return value
     if is_symbolic(value):
-        return freeze(value.data, argument) if type(value).__name__ == "TensorConstant" else value
+        is_constant = type(value).__name__ == "TensorConstant"
+        return freeze(value.data, argument) if is_constant else plain_tensor(value)
     if isinstance(value, pd.DataFrame):
         value = {row: value.loc[row] for row in value.index}
     if isinstance(value, pd.Series | Mapping):

@@ -1,13 +1,16 @@
 """The posterior of pooled series."""
 
+import math
 from collections.abc import Collection, Hashable, Iterator, Mapping
+from contextlib import suppress
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 from bayes_ss.aliases import Seed
 from bayes_ss.errors import DataError, ModelError, listing, seed_from
 from bayes_ss.results.estimate import Forecast
 from bayes_ss.results.family import bind
-from bayes_ss.results.posterior import Posterior
+from bayes_ss.results.posterior import MOST_POINTWISE, Posterior
 from bayes_ss.storage.files import Saveable
 from bayes_ss.storage.stored import TheModel
 from bayes_ss.system.parts import Sum, named_parts
@@ -25,13 +28,7 @@ def regressors_of(X: Any, key: Hashable) -> Any:
 
 
 class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
-    """A ``Posterior`` for each pooled series, looked up by its key as in a dict.
-
-    Attributes
-    ----------
-    idata : DataTree or InferenceData
-        The draws of the whole model, with the parameters that the series share.
-    """
+    """A ``Posterior`` for each pooled series, looked up by its key as in a dict."""
 
     def __init__(
         self,
@@ -42,17 +39,19 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
         own: Collection[str],
         priors: dict[str, list[str]],
         seed: int,
+        observed: str = "y",
     ) -> None:
         from bayes_ss.bayes.containers import groups_of
 
-        self.idata = idata
+        self._groups = groups_of(idata)
+        self._observed = observed
         self._model = model
         self._problems = problems
         self._names = names  # of each parameter's variable in the trace
         self._own = own  # the parameters that have a value for each series
         self._priors = priors
         self._seed = seed
-        posterior = groups_of(idata)["posterior"]
+        posterior = self._groups["posterior"]
         self._shape = posterior.sizes["chain"], posterior.sizes["draw"]
         if absent := [name for name in names.values() if name not in posterior]:
             raise ModelError(f"The posterior lacks '{absent[0]}'. Keep it in var_names.")
@@ -98,7 +97,14 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
         record = find_pooled_record(name, model)
         seed = seed_from([seed_from(random_seed), *name.encode()])
         return cls(
-            idata, record.model, record.problems, record.names, record.own, record.priors, seed
+            idata,
+            record.model,
+            record.problems,
+            record.names,
+            record.own,
+            record.priors,
+            seed,
+            name,
         )
 
     def _to_store(self) -> dict[str, Any]:
@@ -110,6 +116,7 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
             "names": self._names,
             "own": sorted(self._own),
             "priors": self._priors,
+            "observed": self._observed,
         }
 
     @classmethod
@@ -126,12 +133,31 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
             state["own"],
             state["priors"],
             state["seed"],
+            state.get("observed", "y"),  # the first release did not store it
         )
 
     def _public_groups(self) -> Mapping[str, Any]:
-        from bayes_ss.bayes.containers import groups_of
+        return self._groups
 
-        return groups_of(self.idata)
+    @cached_property
+    def idata(self) -> Any:
+        """The draws of the whole model, in the installed ArviZ's container, ready for ``az.loo``.
+
+        ``log_likelihood`` and ``posterior_predictive`` hold each observation's density and
+        replicate given all the others, along one axis with labels such as ``"north, 2024-01"``.
+        They are left out beyond 20 million numbers each.
+        """
+        from bayes_ss.bayes.containers import container
+        from bayes_ss.results.groups import pooled_pointwise_groups
+
+        problems = self._problems
+        observations = sum(problem.usable.sum() for problem in problems.values())
+        found = None
+        if math.prod(self._shape) * observations <= MOST_POINTWISE:
+            with suppress(ModelError):  # some models have none
+                found = {key: posterior._left_out for key, posterior in self.items()}
+        pointwise = pooled_pointwise_groups(self._groups, problems, self._observed, found)
+        return container(self._groups | pointwise)
 
     def __getitem__(self, key: Hashable) -> Posterior:
         position = self._positions[key]

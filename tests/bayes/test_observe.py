@@ -179,7 +179,7 @@ def test_misuse(nile):
         (bs.LocalLevel(2 * pm.HalfNormal.dist()), "not in this PyMC model"),
         (bs.LocalLevel(pm.Normal.dist()), "allows negative values"),
         (bs.LocalLinearTrend(damping=pm.Uniform.dist(1, 2)), "centre of its prior"),
-        (bs.LocalLevel(pm.HalfNormal.dist(shape=3)), "needs shape"),
+        (bs.LocalLevel(pm.HalfNormal.dist(shape=3)), "needs one number"),
     ):
         with pm.Model() as built, pytest.raises(bs.ModelError, match=message):
             (bs.Irregular() + model).observe("flow", nile)

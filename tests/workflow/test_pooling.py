@@ -1,12 +1,15 @@
+import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from pytensor.graph.traversal import ancestors
 
 import bayes_ss as bs
+from bayes_ss.bayes.containers import container
 from tests.models import LEVEL
 
 pytestmark = [pytest.mark.pymc, pytest.mark.filterwarnings("error:Numba will use object mode")]
@@ -82,3 +85,27 @@ def test_mistakes_name_the_series():
         bs.observe_pooled(LEVEL, "y", data | {"shop 2": data["shop 2"] * np.nan})
     with pm.Model(), pytest.raises(bs.DataError, match="no regressors for the series 'shop 1'"):
         bs.observe_pooled(LEVEL + bs.Regression(), "y", data, {"shop 0": X})
+
+
+def test_the_log_likelihood_leaves_out_each_observation_of_each_series(tmp_path):
+    data, _, _ = shops(3)
+    sigmas = np.random.default_rng(0).uniform(0.4, 0.6, (2, 50, 3))
+    with pm.Model():
+        sigma = pm.HalfNormal("sigma", shape=3)
+        bs.observe_pooled(bs.LocalLevel(sigma) + bs.Irregular(2), "sales", data)
+        posterior = xr.Dataset({"sigma": (("chain", "draw", "shop"), sigmas)})
+        pooled = bs.PooledPosterior.from_pymc(container({"posterior": posterior}), "sales")
+    densities = pooled.idata.log_likelihood["sales"]
+    assert densities.shape == (2, 50, sum(y.count() for y in data.values()))
+    assert_allclose(pooled.idata.observed_data["sales"], pd.concat(data).dropna())
+
+    y = data["shop 1"]
+    date = y.index[5]
+    fixed = bs.LocalLevel(sigmas[1, 7, 1]) + bs.Irregular(2)
+    expected = fixed.likelihood(y).value() - fixed.likelihood(y.mask(y.index == date)).value()
+    found = densities.sel(observation=f"shop 1, {date:%Y-%m-%d}")[1, 7]
+    assert found == pytest.approx(expected)
+    assert az.loo(pooled.idata, pointwise=True).pareto_k.size == densities.shape[2]
+
+    pooled.save(tmp_path / "pooled.nc")
+    assert_allclose(bs.load(tmp_path / "pooled.nc").idata.log_likelihood["sales"], densities)
