@@ -1,6 +1,6 @@
 """What the regime-switching components share: the chain, and the order of the regimes."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -10,11 +10,11 @@ import numpy as np
 from bayes_ss.aliases import returning
 from bayes_ss.components.base import Component
 from bayes_ss.errors import ModelError, whole_number
+from bayes_ss.families.regimes.block import RegimeBlock
 from bayes_ss.families.regimes.chain import long_run
 from bayes_ss.families.regimes.domains import ROUNDING, TRANSITION
 from bayes_ss.families.regimes.parameters import SwitchingParameter, transition_guess
 from bayes_ss.families.regimes.results import RegimeFit, RegimePosterior
-from bayes_ss.system.blocks import Block
 from bayes_ss.system.parameters import ModelParameter
 from bayes_ss.system.terms import Term
 from bayes_ss.system.values import ValueKind, as_array, freeze, kind_of
@@ -49,17 +49,16 @@ def _ergodic(size: int, xp: Any, matrix: Any) -> Any:
     return xp.stack(weights) / sum(weights)
 
 
-class RegimeBlock(Block):
-    transition: ModelParameter
-    switching: list[SwitchingParameter]
-    leading: SwitchingParameter | None  # the one that orders the regimes, if any does
-    # Coefficients that are parameters and not integrated out, with one regime's labels.
-    declared_coefficients: list[tuple[ModelParameter, Sequence[Hashable]]]
-
-
 @dataclass(frozen=True, repr=False)
 class RegimeComponent(Component):
-    """Each subclass has the fields ``regimes`` and ``transition``, among its own."""
+    """A model with a hidden chain. Each subclass has the fields ``regimes`` and ``transition``.
+
+    Parameters
+    ----------
+    initial_probabilities : sequence of float, optional
+        The probability of each regime at the first date. By default it is the chain's ergodic
+        law, which needs every regime to be reachable from every other.
+    """
 
     initial_probabilities: Any = field(default=None, kw_only=True)
 
@@ -107,31 +106,35 @@ class RegimeComponent(Component):
                 )
 
     def _has_interchangeable_regimes(self, switching: Sequence[SwitchingParameter]) -> bool:
-        axis, identity = range(self._regimes), np.eye(self._regimes, dtype=bool)
+        axis = range(self._regimes)
+        identity = np.eye(self._regimes, dtype=bool)
         groups = []
         if self.initial_probabilities is not None:
             groups.append(as_array(self.initial_probabilities, [axis], "initial_probabilities"))
         if kind_of(self._transition) is ValueKind.FIXED:
             matrix = as_array(self._transition, [axis, axis], "transition")
             groups += [matrix[identity], matrix[~identity]]
-        return not any(p.tells_regimes_apart for p in switching) and all(
-            np.ptp(group) < 1e-12 for group in groups
-        )
+        if any(parameter.tells_regimes_apart for parameter in switching):
+            return False
+        return all(np.ptp(group) < 1e-12 for group in groups)
 
     def _declare(
         self, block: RegimeBlock, singles: Sequence[ModelParameter], switching: Mapping[str, Any]
     ) -> dict[str, ModelParameter]:
         """Add the chain and the parameters. Those named in ``switching`` differ by regime."""
-        regimes, found = self._regimes, {single.name: single for single in singles}
+        regimes = self._regimes
+        found = {single.name: single for single in singles}
         own = [SwitchingParameter.of(found[key], switching[key], regimes) for key in switching]
         free = [i for i, parameter in enumerate(own) if parameter.kind is not ValueKind.FIXED]
         block.leading = None
         if free and self._has_interchangeable_regimes(own):
-            own[free[0]] = block.leading = own[free[0]].with_order(
-                own[free[0]].kind is ValueKind.DEFAULT
-            )
+            first = own[free[0]]
+            block.leading = first.with_order(first.kind is ValueKind.DEFAULT)
+            own[free[0]] = block.leading
         found |= {parameter.name: parameter for parameter in own}
-        block.switching, block.parameters = own, list(found.values())
+        block.regimes = regimes
+        block.switching = own
+        block.parameters = list(found.values())
         block.transition = block.parameter(
             f"{block.context.name}_transition",
             self._transition,

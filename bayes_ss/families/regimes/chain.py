@@ -14,7 +14,7 @@ from bayes_ss.families.regimes.kernels.paths import (
 
 
 def long_run(transition: Array) -> Array:
-    """From each regime, the share of all later time that is spent in each."""
+    """From each regime, the share of all later time that the chain is in each."""
     limit = transition + np.eye(transition.shape[-1])  # which a periodic chain has too
     for _ in range(64):
         limit = limit @ limit
@@ -73,7 +73,8 @@ class Chain:
     def log_probability(self, paths: Array) -> Array:
         """Of each row of regimes, given all the data."""
         steps, histories, regimes = self.shares.shape
-        numbers, digit = paths * (histories // regimes), histories // regimes**2
+        numbers = paths * (histories // regimes)
+        digit = histories // regimes**2
         for lag in range(1, steps):
             if not digit:
                 break

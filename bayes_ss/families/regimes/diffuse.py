@@ -20,7 +20,8 @@ from bayes_ss.system.parameters import ModelParameter
 
 # A row that adds less than this to those before it is taken to add nothing. The least of these
 # serves that leaves the pivots independent to working precision.
-_NEGLIGIBLE, _INDEPENDENT = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3), 1e-13
+_NEGLIGIBLE = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3)
+_INDEPENDENT = 1e-13  # the least singular value of independent pivots
 _ROUND_ENOUGH = 1e-2  # the least singular value at which the ordinary basis serves
 
 
@@ -31,7 +32,8 @@ def divided(left: Array, right: Array) -> Array:
 
 def moves_design(problem: LinearProblem, parameters: Sequence[ModelParameter]) -> bool:
     """Whether these parameters affect how the diffuse states reach the data."""
-    values, columns = problem.arbitrary_values(), problem.design.columns
+    values = problem.arbitrary_values()
+    columns = problem.design.columns
     for parameter in parameters:
         lower, upper = parameter.domain.box
         lower = lower if np.isfinite(lower) else min(0.0, upper - 1)
@@ -47,13 +49,15 @@ def _least_singular_value(matrix: Array) -> float:
 
 def _early_sizes(rows: Array) -> Array:
     """Of each column, where it first appears: a slope's column grows without end."""
-    sizes, window = np.abs(rows), 10 + 2 * rows.shape[1]
+    sizes = np.abs(rows)
+    window = 10 + 2 * rows.shape[1]
     firsts = (sizes > 1e-9 * sizes.max(axis=0)).argmax(axis=0)
     return np.array([sizes[first : first + window, j].max() for j, first in enumerate(firsts)])
 
 
 def _first_independent(rows: Array, negligible: float) -> Array:
-    rest, floors = rows.copy(), negligible * np.maximum(np.linalg.norm(rows, axis=1), 1)
+    rest = rows.copy()
+    floors = negligible * np.maximum(np.linalg.norm(rows, axis=1), 1)
     chosen: list[int] = []
     for _ in range(rows.shape[1]):
         lengths = np.linalg.norm(rest, axis=1)
@@ -62,8 +66,10 @@ def _first_independent(rows: Array, negligible: float) -> Array:
                 "The diffuse states and regressors are too nearly collinear for a switching model. "
                 "Drop a regressor, or give it a proper prior."
             )
-        chosen.append(row := int((lengths > floors).argmax()))
-        direction, rest[:row] = rest[row] / lengths[row], 0
+        row = int((lengths > floors).argmax())
+        chosen.append(row)
+        direction = rest[row] / lengths[row]
+        rest[:row] = 0
         for _ in range(2):  # once would leave rounding that grows with each small pivot
             rest -= np.outer(rest @ direction, direction)
     return np.array(chosen, int)
@@ -82,7 +88,8 @@ class Elimination:
 
     @classmethod
     def of(cls, problem: LinearProblem) -> "Elimination":
-        seen, spreads = ~np.isnan(problem.y), np.nanstd(problem.y, axis=0)
+        seen = ~np.isnan(problem.y)
+        spreads = np.nanstd(problem.y, axis=0)
         rows = (problem.design.columns / np.where(spreads > 0, spreads, 1)[:, None])[seen]
         sizes = _early_sizes(rows)
         for negligible in _NEGLIGIBLE:
@@ -103,10 +110,13 @@ class Elimination:
         ``T`` moves those states into each step. The basis whitens the rows so far, together with
         the pivots to come.
         """
-        size, maps = len(self.sizes), []
-        past, reach = np.zeros((0, size)), np.diag(1 / self.sizes)
+        size = len(self.sizes)
+        maps = []
+        past = np.zeros((0, size))
+        reach = np.diag(1 / self.sizes)
         for t in range(len(self.pivots)):
-            reach = T[min(t, len(T) - 1)] @ reach if t else reach
+            if t:
+                reach = T[min(t, len(T) - 1)] @ reach
             first, end = np.searchsorted(self.steps, [t, t + 1])
             past = np.linalg.qr(np.vstack([past, self.rows[first:end]]), mode="r")
             coming = self.rows[self.chosen[self.chosen >= end]]

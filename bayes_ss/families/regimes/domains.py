@@ -36,7 +36,9 @@ class Transition(Domain):
         return xp.all(value >= 0) & xp.all(abs(value.sum(axis=-1) - 1) < ROUNDING)
 
     def from_base(self, xp: Any, base: Any, shape: tuple[int, ...]) -> Any:
-        size, left, parts = shape[0], 1.0, []
+        size = shape[0]
+        left = 1.0
+        parts = []
         shares = unflatten(base, (size, size - 1))
         for j in range(size - 1):
             parts.append(left * shares[..., j : j + 1])
@@ -54,7 +56,8 @@ class Transition(Domain):
     def on_edge(self, base: Array, shape: tuple[int, ...]) -> Array:
         """Probabilities of zero or one. The last of a row counts only if the row has no one."""
         matrix = self.from_base(np, base, shape)
-        edges, order = self.at_bound(matrix), _row_order(shape[0])
+        edges = self.at_bound(matrix)
+        order = _row_order(shape[0])
         is_certain = (edges & (matrix > 0.5)).any(axis=1)
         edges.flat[order[is_certain, -1]] = False
         return edges
@@ -143,7 +146,9 @@ class Ordered(ByRegime):
 
     def to_base(self, rows: Array) -> Array:
         """From the base coordinates of ``each``, a row for each regime in rising order."""
-        (lower, upper), first, base = self.box, rows[:, 0], rows.copy()
+        lower, upper = self.box
+        first = rows[:, 0]
+        base = rows.copy()
         if np.isfinite(upper - lower):
             room = np.maximum(upper - first[:-1], np.finfo(float).tiny)
             base[1:, 0] = lower + (upper - lower) * np.diff(first) / room

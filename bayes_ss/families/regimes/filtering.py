@@ -49,7 +49,9 @@ class SystemMap:
 
         self._shapes = [matrix.shape for matrix in function(np.zeros(size))]
         self._ends = np.cumsum([0] + [int(np.prod(shape)) for shape in self._shapes]).tolist()
-        self.constant, self._size, links = flat(np.zeros(size)), size, []
+        self.constant = flat(np.zeros(size))
+        self._size = size
+        links = []
         for source in range(size):
             change = flat(_PROBE * (np.arange(size) == source)) - self.constant
             cells = np.flatnonzero(change)
@@ -101,33 +103,50 @@ class KimRun:
     """One pass of the filter. ``value`` is the log-likelihood."""
 
     def __init__(self, plan: Plan, system: Switched, transition: Array, initial: Array) -> None:
-        self.plan, self.system, self.transition, self.initial = plan, system, transition, initial
-        (steps, series), (regimes, states) = plan.y.shape, system.a1.shape
-        first, branches = np.zeros((regimes, states + 1, states)), (steps, plan.histories, regimes)
+        self.plan = plan
+        self.system = system
+        self.transition = transition
+        self.initial = initial
+        steps, series = plan.y.shape
+        regimes, states = system.a1.shape
+        first = np.zeros((regimes, states + 1, states))
+        branches = (steps, plan.histories, regimes)
         valid = first_laws(system, plan.start, first)
         self.value, gains, self.flat = plan.diffuse_part(system)
         self.inputs = Inputs(plan.y, plan.pivots, gains, first, log_of(transition), log_of(initial))
         self.found = Pass(
-            np.zeros(branches[:2] + first.shape[1:]),
-            np.zeros(branches[:2]),
-            *np.zeros((2, *branches)),
-            *np.zeros((2, *branches, series)),
+            laws=np.zeros((steps, plan.histories, states + 1, states)),
+            log_filtered=np.zeros((steps, plan.histories)),
+            log_predicted=np.zeros(branches),
+            shares=np.zeros(branches),
+            v=np.zeros((*branches, series)),
+            F=np.zeros((*branches, series)),
         )
         self.value += kim_filter(system, self.inputs, self.found) if valid else -np.inf
 
     def gradient(self, mapping: SystemMap) -> tuple[Array, Array, Array]:
         """For the entries through the matrices, and for the transition and the first regime."""
-        system, plan, memory = self.system, self.plan, np.zeros(len(mapping.constant))
-        score, slopes = mapping.view(memory), Inputs(*map(np.zeros_like, self.inputs))
+        system = self.system
+        plan = self.plan
+        memory = np.zeros(len(mapping.constant))
+        score = mapping.view(memory)
+        slopes = Inputs(*map(np.zeros_like, self.inputs))
         kim_score(system, self.inputs, self.found, mapping.transition_cells, score, slopes)
-        score.a1[:], score.P1[:] = slopes.first[:, -1], slopes.first[:, :-1]
+        score.a1[:] = slopes.first[:, -1]
+        score.P1[:] = slopes.first[:, :-1]
         if (plan.start == STATIONARY).any():
             first_laws_score(system, plan.start, score)
         if len(self.flat):
             diffuse_score(
-                system.Z[0], system.T[0], plan.pivots, self.flat, self.inputs.gains, slopes.gains,
-                score.Z[0], score.T[0],
-            )  # fmt: skip
+                system.Z[0],
+                system.T[0],
+                plan.pivots,
+                self.flat,
+                self.inputs.gains,
+                slopes.gains,
+                score.Z[0],
+                score.T[0],
+            )
         tiny = np.finfo(float).tiny
         return (
             mapping.pull_back(memory),
@@ -141,7 +160,8 @@ class KimRun:
         return Chain(filtered, self.found.shares, self.transition, self.initial)
 
     def mixture(self) -> Mixture:
-        (steps, series), found = self.plan.y.shape, self.found
+        steps, series = self.plan.y.shape
+        found = self.found
         return Mixture(
             found.log_predicted.reshape(steps, -1),
             found.v.reshape(steps, -1, series),

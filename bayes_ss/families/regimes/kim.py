@@ -8,13 +8,13 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError, listing
-from bayes_ss.families.regimes.base import RegimeBlock
+from bayes_ss.families.regimes.block import RegimeBlock
 from bayes_ss.families.regimes.chain import pick
 from bayes_ss.families.regimes.diffuse import moves_design
 from bayes_ss.families.regimes.filtering import KimRun, Plan, draw_states
 from bayes_ss.families.regimes.kernels.kim import Switched
 from bayes_ss.families.regimes.layout import Layout
-from bayes_ss.families.regimes.problem import RegimeProblem
+from bayes_ss.families.regimes.search import GuidedProblem
 from bayes_ss.kalman.system import DIFFUSE
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
@@ -29,10 +29,14 @@ _MOST_ERROR = 1e-3  # in the log-likelihood
 class KimBlock(RegimeBlock):
     """``plain`` is the model as it was given. In ``inner`` what switches is a free parameter."""
 
-    def __init__(self, context: Context, plain: LinearProblem, inner: LinearProblem) -> None:
+    def __init__(
+        self, context: Context, plain: LinearProblem, inner: LinearProblem, memory: int
+    ) -> None:
         owners: list[Block] = [own for own in inner.blocks if own.coefficient_parameter is None]
         super().__init__(context, 0, [label for own in owners for label in own.coefficients])
-        self.plain, self.inner = plain, inner
+        self.plain = plain
+        self.inner = inner
+        self.memory = memory
         self.flat = np.array([flat for own in owners for flat in own.flat], int)
         self.coefficient_priors = [text for own in owners for text in own.coefficient_priors]
         self.columns = [column for own in inner.blocks for column in own.columns]
@@ -46,19 +50,19 @@ class KimBlock(RegimeBlock):
         return [own for block in self.inner.blocks for own in block.coefficient_owners]
 
 
-class KimProblem(RegimeProblem):
+class KimProblem(GuidedProblem):
     instead_of_adding = "Put it in the model that MarkovSwitching takes."
 
     block: KimBlock
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.block.inner, self.regimes, self.part.memory, errors=False)
+        return Layout(self.block.inner, self.regimes, self.block.memory, errors=False)
 
     @cached_property
     def detailed(self) -> Layout:
         """For results, which report the observation errors as they do any state."""
-        return Layout(self.block.inner, self.regimes, self.part.memory, errors=True)
+        return Layout(self.block.inner, self.regimes, self.block.memory, errors=True)
 
     @property
     def plan(self) -> Plan:
@@ -100,9 +104,11 @@ class KimProblem(RegimeProblem):
 
     def _require_accurate_start(self) -> None:
         """With identical regimes the likelihood must be the Kalman filter's, which is robust."""
-        inner, size = self.block.inner, self.regimes
+        inner = self.block.inner
+        size = self.regimes
         entries = inner.stack.entries(inner.likely_values(self.profile))
-        ours = self.evaluate(np.r_[np.tile(entries, size), np.full(size * (size + 1), 1 / size)])[0]
+        uniform_chain = np.full(size * (size + 1), 1 / size)
+        ours = self.evaluate(np.r_[np.tile(entries, size), uniform_chain])[0]
         if abs(ours - inner.evaluate(entries)[0]) > _MOST_ERROR:
             raise ModelError(
                 "The first observations tell the diffuse states apart too poorly for Kim's filter, "
@@ -116,14 +122,19 @@ class KimProblem(RegimeProblem):
         return self.simulate(entries, rng, {}, coefficients is not None)
 
     def simulate(
-        self, entries: Array, rng: np.random.Generator, initial: Mapping[Hashable, Any],
+        self,
+        entries: Array,
+        rng: np.random.Generator,
+        initial: Mapping[Hashable, Any],
         fitted: bool = False,
-    ) -> Array:  # fmt: skip
+    ) -> Array:
         """Diffuse states start at ``initial``, or at a draw given the data if there are any.
 
         If ``fitted``, so do the coefficients that have a proper prior.
         """
-        inner, layout, has_data = self.block.inner, self.detailed, bool(self.usable.any())
+        inner = self.block.inner
+        layout = self.detailed
+        has_data = bool(self.usable.any())
         if not has_data:
             inner = inner.rebound(inner.sample)
             settle_unknowns(inner, initial)
@@ -140,7 +151,9 @@ class KimProblem(RegimeProblem):
         regime = pick(self.chain_of(entries)[1], rng.random(1))
         state = draw_states(laws[regime], rng)
         diffuse = layout.start == DIFFUSE
-        diffuse[len(inner.stack.start) :][: len(layout.carried)] |= fitted
+        if fitted:
+            coefficients = len(inner.stack.start) + np.arange(len(layout.carried))
+            diffuse[coefficients] = True
         if diffuse.any():
             path = self.chain(entries).draw("smoothed", 1, rng)
             state[:, diffuse] = layout.draw_given(system, path, 0, rng)[:, 0, diffuse]

@@ -36,10 +36,13 @@ def _block_diagonal(*parts: Array) -> Array:
 
 class Layout:
     def __init__(self, inner: LinearProblem, regimes: int, memory: int, errors: bool) -> None:
-        stack, self.inner, self.regimes, self.memory = inner.stack, inner, regimes, memory
+        stack = inner.stack
+        self.inner = inner
+        self.regimes = regimes
+        self.memory = memory
         links = [link for group in stack.constants + stack.links for link in group]
         errors |= any(link.matrix == "H" and (link.row != link.column).any() for link in links)
-        self.errors = len(inner.sample.series) * errors
+        self.errors = len(inner.sample.series) if errors else 0
         owned = [b.coefficient_parameter is None for b in inner.blocks for _ in b.coefficients]
         self.carried = np.flatnonzero(owned)
         self.start = np.concatenate(
@@ -61,10 +64,13 @@ class Layout:
         return side_by_side(states, scaled, errors[None, :, : self.errors])
 
     def _extended(self, own: System) -> Sequence[Array]:
-        count, errors, series = len(self.carried), self.errors, own.H.shape[1]
+        count = len(self.carried)
+        errors = self.errors
+        series = own.H.shape[1]
         into = own.transition_index[np.maximum(np.arange(len(own.transition_index)) - 1, 0)]
         c, T, Q = (matrix[into] if len(matrix) > 1 else matrix for matrix in (own.c, own.T, own.Q))
-        H, proper = own.H[:, :errors, :errors], np.diag(1.0 - own.flat[self.carried])[None]
+        H = own.H[:, :errors, :errors]
+        proper = np.diag(1.0 - own.flat[self.carried])[None]
         return (
             own.d + own.X @ own.b,
             self.weights(own, own.Z, own.X, np.eye(series)),
@@ -91,7 +97,8 @@ class Layout:
     @cached_property
     def bases(self) -> Array | None:
         """Each step's map to the filter's basis, if it needs one. The last two change nothing."""
-        inner, diffuse = self.inner, np.flatnonzero(self.start == DIFFUSE)
+        inner = self.inner
+        diffuse = np.flatnonzero(self.start == DIFFUSE)
         if not self.elimination.is_ill_conditioned or moves_design(inner, inner.free):
             return None
         entries = inner.stack.entries(inner.arbitrary_values())
@@ -113,8 +120,9 @@ class Layout:
     def for_filter(self, system: Switched) -> Switched:
         if self.bases is None:
             return system
-        steps = np.arange(max(matrix.shape[1] for matrix in (self.bases, *system[3:6])))
-        to, c, T, Q = (at_steps(matrix, steps) for matrix in (self.bases, *system[3:6]))
+        timed = (self.bases, system.c, system.T, system.Q)
+        steps = np.arange(max(matrix.shape[1] for matrix in timed))
+        to, c, T, Q = (at_steps(matrix, steps) for matrix in timed)
         found = system._replace(
             Z=self.in_filter_basis(system.Z),
             c=(to @ c[..., None])[..., 0],
@@ -128,7 +136,8 @@ class Layout:
         found = self.elimination
         flat = np.eye(len(self.start))[:, self.start == DIFFUSE] / found.sizes
         flat = flat if self.bases is None else self.bases[0, 0] @ flat
-        gains, histories = np.zeros(flat.shape[::-1]), self.regimes**self.memory
+        gains = np.zeros(flat.shape[::-1])
+        histories = self.regimes**self.memory
         return Plan(
             self.inner.y, histories, self.start, found.pivots, gains, flat, found.log_constant
         )
@@ -140,13 +149,14 @@ class Layout:
 
         Given its regimes the model is linear, so the ordinary simulation smoother is exact.
         """
-        laws, y, size = self.first_laws(system), self.inner.y, len(self.start)
+        laws = self.first_laws(system)
+        y = self.inner.y
+        size = len(self.start)
         assert laws is not None
-        steps, start = np.arange(len(y)), np.where(self.start == DIFFUSE, DIFFUSE, KNOWN)
-        later, states = (
-            np.minimum(steps + 1, len(y) - 1),
-            np.empty((len(paths), len(y) - first, size)),
-        )
+        steps = np.arange(len(y))
+        start = np.where(self.start == DIFFUSE, DIFFUSE, KNOWN)
+        later = np.minimum(steps + 1, len(y) - 1)
+        states = np.empty((len(paths), len(y) - first, size))
         matrices = dict.fromkeys(("b", "s"), np.zeros((1, 0, 1))) | {
             "X": np.zeros((1, y.shape[1], 0)),
             "H": np.zeros((1, y.shape[1], y.shape[1])),
@@ -162,9 +172,11 @@ class Layout:
                 matrices[name] = np.atleast_3d(
                     own[path[dates], np.minimum(dates, own.shape[1] - 1)]
                 )
-            law, rows = laws[path[0]], which.ravel() == number
+            law = laws[path[0]]
+            rows = which.ravel() == number
             matrices |= {"a1": law[None, -1, :, None], "P1": law[None, :-1]}
-            packed, seed = pack(matrices, [], start, start[:0], steps, 0), int(rng.integers(2**31))
+            packed = pack(matrices, [], start, start[:0], steps, 0)
+            seed = int(rng.integers(2**31))
             states[rows] = draw_paths(
                 packed, np.zeros((1, 0)), y, draws=int(rows.sum()), seed=seed, first=first
             ).readouts

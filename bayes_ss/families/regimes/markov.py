@@ -63,7 +63,8 @@ def _side_by_side(
 def _covariances(
     parameters: list[ModelParameter], shape: tuple[int, ...], xp: Any, *values: Any
 ) -> Any:
-    sigma, correlation = _by_regime(xp, values[0], parameters[0], shape[0]), np.eye(shape[1])
+    sigma = _by_regime(xp, values[0], parameters[0], shape[0])
+    correlation = np.eye(shape[1])
     if len(values) > 1:
         correlation = _by_regime(xp, values[1], parameters[1], shape[0]).reshape(shape)
     return sigma[:, :, None] * sigma[:, None, :] * correlation
@@ -77,10 +78,12 @@ class _Markov(RegimeComponent):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        given, options = vars(self)["switching"], self._switchable()
+        given = vars(self)["switching"]
+        options = self._switchable()
         if not (isinstance(given, str | list | tuple) and given):
             raise ModelError(f"switching must list one or more of {listing(options)}.")
-        self._set("switching", names := labels_from(given, "switching") or ())
+        names = labels_from(given, "switching") or ()
+        self._set("switching", names)
         for name in names:
             if name not in options:
                 raise ModelError(
@@ -110,15 +113,20 @@ class _Markov(RegimeComponent):
         holder.parameter(f"{name}_sigma", vars(self)["sigma"], SCALE, pooled.sigma_guess)
 
     def block(self, context: Context) -> Block:
-        own, name, regimes = vars(self), context.name, self._regimes
-        block, holder, series = HamiltonBlock(context), Block(context), len(context.rows)
+        own = vars(self)
+        name = context.name
+        regimes = self._regimes
+        block = HamiltonBlock(context)
+        holder = Block(context)
+        series = len(context.rows)
         columns, shared = self._regressors(context)
         X = np.ones((len(context.index), 1))
         if columns or shared:
             sources = dict.fromkeys(context.sources(columns + shared))
             X = np.hstack([X, block.use(context.regressors(list(sources)))])
         block.set_data(X, own.get("order", 0))
-        block.pooled = pooled = Pooled(block, own["mean"], own["switching"], len(columns))
+        pooled = Pooled(context, X, block.order, own["mean"], own["switching"], len(columns))
+        block.pooled = pooled
         holder.parameter(f"{name}_mean", own["mean"], REAL, pooled.mean_guess, context.series_axis)
         for argument, labels in zip(_LEVEL[1:], (columns, shared), strict=True):
             if labels:
@@ -132,12 +140,10 @@ class _Markov(RegimeComponent):
         self._noise(holder, pooled)
         singles = {p.name.removeprefix(f"{name}_"): p for p in holder.parameters}
         self._check_values(singles)
-        switching = {
-            singles[key].name: own[key]
-            if kind_of(own[key]) is ValueKind.FIXED
-            else singles[key].given
-            for key in own["switching"]
-        }
+        switching = {}
+        for key in own["switching"]:
+            is_fixed = kind_of(own[key]) is ValueKind.FIXED
+            switching[singles[key].name] = own[key] if is_fixed else singles[key].given
         found = self._declare(block, holder.parameters, switching)
         block.declared_coefficients = [
             (found[singles[argument].name], labels)
@@ -177,10 +183,29 @@ class _Markov(RegimeComponent):
 
 @dataclass(frozen=True, repr=False)
 class HiddenMarkov(_Markov, Disturbed):
-    """Independent normal observations, whose ``mean`` and ``sigma`` follow a hidden chain.
+    """Independent normal observations, whose mean and sigma follow a hidden Markov chain.
 
-    ``switching`` names the parameters that differ by regime, and the first of them orders the
-    regimes. Several series share the chain; ``covariance="full"`` lets them be correlated.
+    Several series share the chain, and ``covariance="full"`` lets them be correlated.
+
+    Parameters
+    ----------
+    regimes : int, default 2
+        How many regimes there are.
+    mean, sigma : float, array, prior or PyMC expression, optional
+        The mean and the standard deviation, in the units of ``y``. Numbers fix them, with the
+        regime as the first axis of one that switches. By default they are estimated.
+    transition : matrix, prior or PyMC expression, optional
+        Row ``i`` holds the probabilities of moving from regime ``i``, and sums to one. By
+        default it is estimated.
+    switching : str or sequence of str, default ("mean", "sigma")
+        Which of ``"mean"``, ``"sigma"`` and ``"correlation"`` differ by regime. The first that
+        is not fixed orders the regimes.
+
+    Examples
+    --------
+    >>> fit = bs.HiddenMarkov(switching="mean").fit(bs.datasets.load("nile"))
+    >>> fit.most_likely_regimes().idxmin().year  # the first year of low flow
+    1899
     """
 
     regimes: int = 2
@@ -193,8 +218,10 @@ class HiddenMarkov(_Markov, Disturbed):
     domains = {"mean": REAL, "sigma": SCALE, "correlation": CORRELATION, "transition": TRANSITION}
 
     def _values_by_series(self) -> list[Any]:
+        if self.series:
+            return []
         found = []
-        for argument in () if self.series else ("mean", "sigma"):
+        for argument in ("mean", "sigma"):
             value = without_variance(getattr(self, argument))
             if argument not in self.switching:
                 found.append(value)
@@ -220,6 +247,16 @@ class HiddenMarkov(_Markov, Disturbed):
 
 @dataclass(frozen=True, repr=False)
 class _WithRegressors(_Markov):
+    """A model whose mean may include a regression.
+
+    Parameters
+    ----------
+    shared_columns : label or sequence of labels, optional
+        The columns of ``X`` whose coefficients are the same in every regime.
+    shared_coefficients : float, array, prior or PyMC expression, optional
+        Their coefficients. Numbers fix them. By default they are estimated.
+    """
+
     shared_columns: Sequence[Hashable] | None = field(default=None, kw_only=True)
     shared_coefficients: Any = field(default=None, kw_only=True)
 
@@ -240,11 +277,37 @@ class _WithRegressors(_Markov):
 
 @dataclass(frozen=True, repr=False)
 class MarkovRegression(_WithRegressors):
-    """A regression on ``columns`` of ``X`` that changes with a hidden chain.
+    """A regression on ``X`` that changes with a hidden Markov chain.
 
-    ``mean`` is the intercept, so ``X`` needs no constant. ``switching`` names any of ``"mean"``,
-    ``"coefficients"`` and ``"sigma"``, and the first orders the regimes. ``shared_columns`` have
-    the same coefficients in every regime.
+    A parameter that switches has the regime as its first axis. Numbers fix a parameter, and by
+    default it is estimated.
+
+    Parameters
+    ----------
+    regimes : int, default 2
+        How many regimes there are.
+    columns : label or sequence of labels, optional
+        The columns of ``X`` that ``coefficients`` multiply. By default, all that are not shared.
+    mean : float, array, prior or PyMC expression, optional
+        The intercept, so ``X`` needs no constant.
+    coefficients : float, array, prior or PyMC expression, optional
+        One for each of ``columns``.
+    sigma : float, array, prior or PyMC expression, optional
+        The standard deviation of the noise, in the units of ``y``.
+    transition : matrix, prior or PyMC expression, optional
+        Row ``i`` holds the probabilities of moving from regime ``i``, and sums to one.
+    switching : str or sequence of str, default ("mean", "coefficients")
+        Which of ``"mean"``, ``"coefficients"`` and ``"sigma"`` differ by regime. The first that
+        is not fixed orders the regimes.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame({"price": rng.normal(size=100)})
+    >>> y = np.repeat([-1, 2], 50) * X["price"] + rng.normal(0, 0.2, 100)
+    >>> fit = bs.MarkovRegression(switching="coefficients").fit(y, X)
+    >>> fit.coefficients()["mean"].round().tolist()
+    [-1.0, 2.0]
     """
 
     regimes: int = 2
@@ -262,9 +325,37 @@ class MarkovRegression(_WithRegressors):
 class MarkovAutoregression(_WithRegressors):
     """Hamilton's model: an autoregression in the deviations from each date's own mean.
 
-    ``switching`` names any of ``"mean"``, ``"sigma"``, ``"ar"`` and, with regressors,
-    ``"coefficients"``; the first orders the regimes. The likelihood is conditional on the first
-    ``order`` consecutive observations. Later missing values are integrated out.
+    The likelihood is conditional on the first ``order`` consecutive observations. Later missing
+    values are integrated out. A parameter that switches has the regime as its first axis. Numbers
+    fix a parameter, and by default it is estimated.
+
+    Parameters
+    ----------
+    order : int, default 1
+        How many lags there are.
+    regimes : int, default 2
+        How many regimes there are.
+    mean : float, array, prior or PyMC expression, optional
+        The mean of ``y``, or with regressors the intercept. A change of regime moves it at once.
+    ar : float, array, prior or PyMC expression, optional
+        The coefficient of each lag. The default keeps each regime stationary.
+    sigma : float, array, prior or PyMC expression, optional
+        The standard deviation of the noise, in the units of ``y``.
+    transition : matrix, prior or PyMC expression, optional
+        Row ``i`` holds the probabilities of moving from regime ``i``, and sums to one.
+    switching : str or sequence of str, default ("mean",)
+        Which of ``"mean"``, ``"sigma"``, ``"ar"`` and ``"coefficients"`` differ by regime. The
+        first that is not fixed orders the regimes.
+    columns : label or sequence of labels, optional
+        The columns of ``X`` that ``coefficients`` multiply. By default, all that are not shared.
+    coefficients : float, array, prior or PyMC expression, optional
+        One for each of ``columns``.
+
+    Examples
+    --------
+    >>> fit = bs.MarkovAutoregression(order=4).fit(bs.datasets.load("us_gnp"))
+    >>> fit.expected_durations()["mean"].round().tolist()  # quarters of recession and of growth
+    [4.0, 10.0]
     """
 
     order: int = 1

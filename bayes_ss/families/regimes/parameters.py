@@ -49,11 +49,14 @@ def _ordered_prior(prior: Prior, arguments: dict[str, Array]) -> Prior:
 
 
 def _guess_by_regime(single: ModelParameter, regimes: int, ordered: bool, data: Profile) -> Guess:
-    guess, size = single.guess(data), len(single.varying)
-    unit, (lower, upper) = _tiled(guess.unit, size, regimes), single.domain.box
+    guess = single.guess(data)
+    size = len(single.varying)
+    unit = _tiled(guess.unit, size, regimes)
+    lower, upper = single.domain.box
     arguments = {key: _tiled(value, size, regimes) for key, value in guess.prior.arguments.items()}
     # Equal regimes are a saddle of the likelihood, so the start sets them apart.
-    start, apart = _tiled(guess.starts[0], size, regimes), np.linspace(-0.5, 0.5, regimes)[:, None]
+    start = _tiled(guess.starts[0], size, regimes)
+    apart = np.linspace(-0.5, 0.5, regimes)[:, None]
     room = np.minimum(start - lower, upper - start)
     start = start + apart * np.where(np.isfinite(room), room, unit)
     if not ordered:

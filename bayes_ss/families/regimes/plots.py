@@ -1,17 +1,23 @@
 """The picture of the regimes."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from bayes_ss.results.plots import COLOURS, DATA, finish, line, panels, plain, positions
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def plot_regimes(data: Any, name: Hashable, chances: pd.DataFrame, title: str) -> Any:
+
+def plot_regimes(
+    data: pd.Series | pd.DataFrame, name: Hashable, chances: pd.DataFrame, title: str
+) -> "Figure":
     """The data, shaded by the regimes other than the commonest, then a panel for each regime."""
     figure, axes = panels(1 + chances.shape[1], 1.6)
-    dates, commonest = positions(chances.index), chances.mean().idxmax()
+    dates = positions(chances.index)
+    commonest = chances.mean().idxmax()
     columns = {name: data} if data.ndim == 1 else dict(data.items())
     for i, (key, values) in enumerate(columns.items()):
         colour = DATA if data.ndim == 1 else COLOURS[-1 - i % len(COLOURS)]

@@ -3,7 +3,7 @@
 The first scales the default priors. The second turns a guessed path of regimes into a start.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,46 +12,64 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.components.regression import typical_sizes
 from bayes_ss.families.regimes.domains import TRANSITION
+from bayes_ss.system.context import Context
 from bayes_ss.system.parameters import Guess, Prior, Profile
 from bayes_ss.system.values import ValueKind, kind_of
 
 _WIDTH = 2.0  # of a default prior, in standard deviations of the data
+# Guesses at the path of regimes come in rounds, each of which tries every indicator once.
+_PLAIN_WIDTHS = (1, 5)  # of the moving average in the first rounds, whose bands are equal
+_CUT_BY_VALUE_EVERY = 3  # rounds; the others cut by rank
+_RANDOM_WALK_EVERY = 6  # rounds
 
 
 def _partial_autocorrelations(values: Array, weights: Array, order: int) -> Array:
     """By Burg's method, which keeps them within one."""
-    forward, backward, found = values, values, np.zeros(order)
+    forward = backward = values
+    found = np.zeros(order)
     for lag in range(order):
-        forward, backward, weights = forward[1:], backward[:-1], weights[1:]
+        forward, backward = forward[1:], backward[:-1]
+        weights = weights[1:]
         total = weights @ (forward**2 + backward**2)
-        found[lag] = share = 2 * weights @ (forward * backward) / total if total > 0 else 0
+        share = 2 * weights @ (forward * backward) / total if total > 0 else 0
+        found[lag] = share
         forward, backward = forward - share * backward, backward - share * forward
     return 0.98 * found
 
 
-def _smooth(values: Array, width: int) -> Array:
+def _moving_average(values: Array, width: int) -> Array:
     totals = np.r_[0, np.cumsum(values)]
     steps = np.arange(len(values)) - width // 2
-    ends = np.clip([steps, steps + width], 0, len(values))
-    return (totals[ends[1]] - totals[ends[0]]) / (ends[1] - ends[0])
+    starts, stops = np.clip([steps, steps + width], 0, len(values))
+    return (totals[stops] - totals[starts]) / (stops - starts)
 
 
 class Pooled:
-    def __init__(self, block: Any, mean: Any, switching: Sequence[str], columns: int) -> None:
-        """The block's ``X`` has a constant, then ``columns`` that may switch, then shared ones."""
-        context = block.context
-        self.y, self.X = context.sample.transformed[: context.steps], block.X[: context.steps]
-        self.order, self.switching, self.seen = block.order, switching, ~np.isnan(self.y)
+    def __init__(
+        self,
+        context: Context,
+        X: Array,
+        order: int,
+        mean: Any,
+        switching: Sequence[str],
+        columns: int,
+    ) -> None:
+        """``X`` has a constant, then ``columns`` that may switch, then shared ones."""
+        self.y = context.sample.transformed[: context.steps]
+        self.X = X[: context.steps]
+        self.seen = ~np.isnan(self.y)
+        self.order = order
+        self.switching = switching
         self.places = {
             "mean": slice(0, 1),
             "coefficients": slice(1, 1 + columns),
             "shared_coefficients": slice(1 + columns, None),
         }
         self.has_constant = not (kind_of(mean) is ValueKind.FIXED and mean == 0)
-        self.moving = np.zeros(self.X.shape[1], bool)
+        self.column_switches = np.zeros(self.X.shape[1], bool)
         for argument in set(switching) & set(self.places):
-            self.moving[self.places[argument]] = True
-        self.moving[0] &= self.has_constant
+            self.column_switches[self.places[argument]] = True
+        self.column_switches[0] &= self.has_constant
 
     @cached_property
     def _sizes(self) -> Array:
@@ -61,7 +79,8 @@ class Pooled:
         return np.where(varies, X.std(axis=0), typical_sizes(X))
 
     def _solve(self, rows: Array, values: Array, chosen: Array) -> Array:
-        sizes, found = self._sizes[chosen], np.zeros(len(chosen))
+        sizes = self._sizes[chosen]
+        found = np.zeros(len(chosen))
         found[chosen] = np.linalg.lstsq(self.X[rows][:, chosen] / sizes, values[rows])[0] / sizes
         return found
 
@@ -81,12 +100,14 @@ class Pooled:
 
     def _normal(self, place: slice, unit: Array) -> Guess:
         centre = self.level[:, place].ravel()
-        return Guess(Prior("Normal", {"mu": centre, "sigma": _WIDTH * unit}), [centre], unit, True)
+        prior = Prior("Normal", {"mu": centre, "sigma": _WIDTH * unit})
+        return Guess(prior, [centre], unit, rival_modes=True)
 
     def mean_guess(self, data: Profile) -> Guess:
         """An intercept is as uncertain as the line is at zero."""
-        reach = np.sqrt(np.sum((self.X[self.seen.any(axis=1)].mean(axis=0) / self._sizes) ** 2))
-        return self._normal(self.places["mean"], reach * self.spread)
+        centre = self.X[self.seen.any(axis=1)].mean(axis=0)
+        distance = np.sqrt(np.sum((centre / self._sizes) ** 2))
+        return self._normal(self.places["mean"], distance * self.spread)
 
     def coefficient_guess(self, argument: str, data: Profile) -> Guess:
         place = self.places[argument]
@@ -105,63 +126,92 @@ class Pooled:
         size = self.noise_size(data)
         return Guess(Prior("HalfNormal", {"sigma": size}), [0.7 * self.spread], self.spread)
 
-    def _signs(self) -> Iterator[Array]:
-        """Series that are high in one regime and low in another, if that parameter switches."""
-        r = self.residuals / self.spread
-        lagged = np.roll(r, 1, axis=0)
-        for argument in self.switching:
-            if argument == "coefficients":
-                X = self.X[:, self.places[argument]]
-                yield r * (X - X.mean(axis=0) * self.has_constant)
-            elif argument == "sigma":
-                yield np.abs(r - lagged if self.order else r)
-            else:
-                yield {"mean": r, "ar": r * lagged, "correlation": r * np.roll(r, 1, 1)}[argument]
+    def _indicator(self, argument: str) -> Array:
+        """Columns that are high in one regime and low in another, if that argument switches."""
+        scores = self.residuals / self.spread
+        lagged = np.roll(scores, 1, axis=0)
+        if argument == "coefficients":
+            X = self.X[:, self.places[argument]]
+            centred = X - X.mean(axis=0) if self.has_constant else X
+            return scores * centred
+        if argument == "sigma":
+            return np.abs(scores - lagged if self.order else scores)
+        if argument == "ar":
+            return scores * lagged
+        if argument == "correlation":
+            return scores * np.roll(scores, 1, axis=1)
+        return scores
 
     @cached_property
-    def _all_signs(self) -> list[Array]:
-        return list(self._signs())
+    def _indicators(self) -> list[Array]:
+        return [self._indicator(argument) for argument in self.switching]
 
-    def guess_regimes(self, regimes: int, turn: int, rng: np.random.Generator, among: Any) -> Array:
-        """Cut a smoothed sign into bands. The first turns are plain, and later ones random."""
-        signs, steps = self._all_signs, len(self.y)
-        sign, turn = signs[turn % len(signs)], turn // len(signs)
-        values = sign[:, rng.integers(sign.shape[1])]
-        if turn % 6 == 5:  # long spells that no sign shows
-            values = np.cumsum(rng.standard_normal(steps))
-        width = (1, 5)[turn] if turn < 2 else int((steps / 5) ** rng.random() ** 2)
-        values = _smooth(values, max(width, 1))[among]
-        cuts = np.arange(1, regimes) / regimes if turn < 2 else np.sort(rng.random(regimes - 1))
-        if turn % 3 == 2:  # by value, which can give a regime to a few outliers
-            return np.searchsorted(values.min() + np.ptp(values) * cuts, values)
-        return np.searchsorted(np.sort(values)[(cuts * len(values)).astype(int)], values)
+    def guess_regimes(
+        self, regimes: int, attempt: int, rng: np.random.Generator, among: Array | slice
+    ) -> Array:
+        """A regime for each of the steps ``among``, by cutting a smoothed indicator into bands.
+
+        The first attempts are plain. Later ones smooth and cut at random.
+        """
+        rounds_done, which = divmod(attempt, len(self._indicators))
+        indicator = self._indicators[which]
+        values = indicator[:, rng.integers(indicator.shape[1])]
+        if (rounds_done + 1) % _RANDOM_WALK_EVERY == 0:  # for long spells that no indicator shows
+            values = np.cumsum(rng.standard_normal(len(values)))
+
+        if rounds_done < len(_PLAIN_WIDTHS):
+            width = _PLAIN_WIDTHS[rounds_done]
+            cuts = np.arange(1, regimes) / regimes
+        else:
+            widest = len(values) / 5
+            width = max(int(widest ** (rng.random() ** 2)), 1)  # mostly short
+            cuts = np.sort(rng.random(regimes - 1))
+        values = _moving_average(values, width)[among]
+
+        if (rounds_done + 1) % _CUT_BY_VALUE_EVERY == 0:  # can give a regime to a few outliers
+            thresholds = values.min() + np.ptp(values) * cuts
+        else:
+            thresholds = np.sort(values)[(cuts * len(values)).astype(int)]
+        return np.searchsorted(thresholds, values)
+
+    def _fit_within(self, members: Array) -> tuple[Array, Array]:
+        """Each regime's coefficients, and the residuals. ``members`` is (regimes, steps)."""
+        level = np.tile(self.level, (len(members), 1, 1))
+        residuals = self.residuals.copy()
+        if not self.column_switches.any():
+            return level, residuals
+        for regime, series in np.ndindex(level.shape[:2]):
+            rows = members[regime] & self.seen[:, series]
+            change = self._solve(rows, residuals[:, series], self.column_switches)
+            level[regime, series] += change
+            residuals[rows, series] -= self.X[rows] @ change
+        return level, residuals
+
+    def _weights(self, argument: str, members: Array) -> Array:
+        """Of the steps, in each estimate of an argument. A regime with no steps borrows all."""
+        steps = members.shape[1]
+        return members + 1 / steps if argument in self.switching else np.ones((1, steps))
 
     def start(self, path: Array, regimes: int, with_ar: bool) -> dict[str, Array]:
         """Base coordinates by argument, with a row for each regime if it switches."""
-        members, rest = path == np.arange(regimes)[:, None], self.residuals.copy()
-        level = np.tile(self.level, (regimes, 1, 1))
-        for j, s in np.ndindex(level.shape[:2] if self.moving.any() else (0, 0)):
-            rows = members[j] & self.seen[:, s]
-            change = self._solve(rows, rest[:, s], self.moving)
-            level[j, s] += change
-            rest[rows, s] -= self.X[rows] @ change
+        members = path == np.arange(regimes)[:, None]
+        level, residuals = self._fit_within(members)
+        found = {}
+        for argument, place in self.places.items():
+            rows = regimes if argument in self.switching else 1
+            found[argument] = level[:rows, :, place]
 
-        def groups(argument: str) -> Array:
-            return (
-                members + 1 / len(path) if argument in self.switching else np.ones((1, len(path)))
-            )
+        weights = self._weights("ar", members)
+        ar = np.zeros((len(weights), self.order))
+        if with_ar:
+            ar[:] = [_partial_autocorrelations(residuals[:, 0], row, self.order) for row in weights]
+        found["ar"] = ar
 
-        ar = with_ar * np.array(
-            [_partial_autocorrelations(rest[:, 0], row, self.order) for row in groups("ar")]
-        )
-        variance = (groups("sigma") @ rest**2) / (groups("sigma") @ self.seen)
-        counts = members[:, :-1] @ members[:, 1:].T.astype(float) + 0.5 + np.eye(regimes)
-        found = {
-            argument: level[: regimes if argument in self.switching else 1, :, place]
-            for argument, place in self.places.items()
-        }
-        return found | {
-            "ar": ar,
-            "sigma": np.sqrt(variance * np.prod(1 - ar**2, axis=1).mean()) + 0.02 * self.spread,
-            "transition": TRANSITION.to_base(counts),
-        }
+        weights = self._weights("sigma", members)
+        variance = (weights @ residuals**2) / (weights @ self.seen)
+        unexplained = np.prod(1 - ar**2, axis=1).mean()
+        found["sigma"] = np.sqrt(variance * unexplained) + 0.02 * self.spread
+
+        moves = members[:, :-1] @ members[:, 1:].T.astype(float)
+        found["transition"] = TRANSITION.to_base(moves + 0.5 + np.eye(regimes))  # none is zero
+        return found

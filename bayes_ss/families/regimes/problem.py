@@ -1,35 +1,34 @@
 """A regime-switching model bound to data. Any of them is a system for Kim's filter."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Self
 
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.classical.objective import Objective, Peak
-from bayes_ss.classical.search import Guide
-from bayes_ss.families.regimes.base import RegimeBlock
+from bayes_ss.families.regimes.block import RegimeBlock
 from bayes_ss.families.regimes.chain import Chain, Mixture
 from bayes_ss.families.regimes.filtering import KimRun, Plan, SystemMap, root_of
 from bayes_ss.families.regimes.kernels.kim import Switched
 from bayes_ss.families.regimes.kernels.paths import walk
-from bayes_ss.families.regimes.search import Search
-from bayes_ss.families.regimes.spikes import spike_width
 from bayes_ss.families.whole import WholeModelProblem
 
 
-class RegimeProblem(WholeModelProblem, Guide):
-    def __init__(self, parts: Mapping[str, Any], *arguments: Any, **options: Any) -> None:
-        super().__init__(parts, *arguments, **options)
-        ((self.name, self.part),) = parts.items()
-        self.regimes: int = self.part.regimes
-
+class RegimeProblem(WholeModelProblem):
     @property
     def block(self) -> RegimeBlock:
         assert isinstance(self.blocks[0], RegimeBlock)
         return self.blocks[0]
+
+    @property
+    def name(self) -> str:
+        return self.block.context.name
+
+    @cached_property
+    def regimes(self) -> int:
+        return self.block.regimes
 
     @property
     def plan(self) -> Plan:
@@ -46,29 +45,17 @@ class RegimeProblem(WholeModelProblem, Guide):
         return iter(())
 
     @cached_property
-    def search(self) -> Search:
-        return Search(self)
-
-    @cached_property
-    def unordered(self) -> "RegimeProblem":
+    def unordered(self) -> Self:
         """The same problem, with no order imposed on the regimes."""
-        loose, leading = copy.copy(self), self.block.leading
-        loose.free = [
+        leading = self.block.leading
+        unordered = copy.copy(self)
+        unordered.free = [
             leading.with_order(False) if leading is not None and p is leading else p
             for p in self.free
         ]
-        loose.parameters = self.parameters | {p.name: p for p in loose.free}
-        loose.guesses = {p.name: p.guess(self.profile) for p in loose.free}
-        return loose
-
-    def known_peaks(self, objective: Objective) -> list[Peak]:
-        return self.search.peaks(objective)
-
-    def rejects(self, objective: Objective, peak: Peak) -> bool:
-        if not np.isfinite(peak.value):
-            return True
-        entries = self.stack.entries(objective.coordinates.values(peak.point))
-        return spike_width(self, entries, peak.converged) > 0
+        unordered.parameters = self.parameters | {p.name: p for p in unordered.free}
+        unordered.guesses = {p.name: p.guess(self.profile) for p in unordered.free}
+        return unordered
 
     @cached_property
     def mapping(self) -> SystemMap:
@@ -107,15 +94,22 @@ class RegimeProblem(WholeModelProblem, Guide):
         return self.mixture(entries).residuals()
 
     def walk(
-        self, entries: Array, system: Switched, step: int, regimes: Array, states: Array,
+        self,
+        entries: Array,
+        system: Switched,
+        step: int,
+        regimes: Array,
+        states: Array,
         rng: np.random.Generator,
-    ) -> tuple[Array, Array]:  # fmt: skip
+    ) -> tuple[Array, Array]:
         """Paths of regimes and of observations to the end, from regimes and states at ``step``."""
-        steps, count = np.arange(step, len(self.sample.index)), len(regimes)
+        steps = np.arange(step, len(self.sample.index))
+        count = len(regimes)
         paths = np.repeat(regimes.astype(np.int64)[:, None], len(steps), axis=1)
         moved = rng.standard_normal((count, len(steps), states.shape[1]))
         moved[:, 0] = states
-        transition, roots = self.chain_of(entries)[0], np.ascontiguousarray(root_of(system.Q))
+        transition = self.chain_of(entries)[0]
+        roots = np.ascontiguousarray(root_of(system.Q))
         walk(transition, system.c, system.T, roots, step, rng.random(paths.shape), paths, moved)
         d, Z, h = (
             matrix[paths, np.minimum(steps, matrix.shape[1] - 1)]

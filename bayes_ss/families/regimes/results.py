@@ -1,7 +1,7 @@
 """The questions about regimes that a fit and a posterior both answer."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,16 @@ from bayes_ss.classical.restricted import Restriction
 from bayes_ss.classical.search import Maximum, maximize, sampler_starts
 from bayes_ss.errors import ConvergenceWarning, ModelError, choice, warn
 from bayes_ss.families.regimes.chain import Chain, log_of, log_sum, long_run
-from bayes_ss.families.regimes.domains import Ordered
 from bayes_ss.families.regimes.labels import (
     aligned,
     are_interchangeable,
     better_order,
+    has_ordered_prior,
     in_order,
     warn_of_weak_order,
 )
 from bayes_ss.families.regimes.plots import plot_regimes
+from bayes_ss.families.regimes.search import GuidedProblem
 from bayes_ss.families.regimes.spikes import fewest_observations, spike_width
 from bayes_ss.kalman.moments import Conditioning
 from bayes_ss.results.draws import Draws
@@ -29,14 +30,21 @@ from bayes_ss.results.estimate import draws_on, tails
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.result import COLUMNS, Result
+from bayes_ss.system.parts import Sum
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
 
-_AVERAGED, _CANDIDATES = 1000, 200  # the most draws for probabilities, and for the likeliest path
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+_MOST_AVERAGED = 1000  # draws, for probabilities
+_MOST_CANDIDATES = 200  # draws, for the likeliest path
 
 
 class RegimeResult(Result, stored=False):
-    _problem: Any
+    _problem: GuidedProblem
+    _estimated_on: GuidedProblem
 
     @property
     def _regimes(self) -> pd.Index:
@@ -46,11 +54,25 @@ class RegimeResult(Result, stored=False):
         return map(self._problem.chain, draws.entries(self._problem))
 
     def coefficients(self, prob: float = 0.95) -> pd.DataFrame:
-        """The regression coefficients. If any of them switch, the index starts with the regime."""
-        integrated, declared = super().coefficients(prob), self._problem.block.declared_coefficients
+        """The regression coefficients, by regime if any of them switch.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability inside the central interval.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``sd``, ``lower`` and ``upper`` for each regressor. If any coefficient
+            switches, the index starts with the regime, and a shared coefficient repeats.
+        """
+        integrated = super().coefficients(prob)
+        declared = self._problem.block.declared_coefficients
         if not declared:
             return integrated
-        summary, regimes = self.summary(prob)[COLUMNS], len(self._regimes)
+        summary = self.summary(prob)[COLUMNS]
+        regimes = len(self._regimes)
         blocks = [summary.loc[p.row_names()].to_numpy() for p, _ in declared]
         labels = [label for _, own in declared for label in own]
         index = self._regressor_index([*labels, *integrated.index])
@@ -67,24 +89,48 @@ class RegimeResult(Result, stored=False):
         return table(0)
 
     def regime_probabilities(self, kind: Conditioning = "smoothed") -> pd.DataFrame:
-        """A column for each regime, with ``kind`` as for ``components``.
+        """The probability of each regime at each date.
 
-        A posterior averages over its parameters, which have seen all the data.
+        A posterior averages over up to 1,000 draws of its parameters, which have seen all the data.
+
+        Parameters
+        ----------
+        kind : {"smoothed", "filtered", "predicted"}, default "smoothed"
+            Given all the data, the data up to each date, or the data before it.
+
+        Returns
+        -------
+        DataFrame
+            A row for each date and a column for each regime, counted from 0.
         """
         choice(kind, "kind", ["smoothed", "filtered", "predicted"])
-        total, count = 0, 0
-        for chain in self._chains(self._draws.thinned(_AVERAGED)):
-            total, count = total + chain.probabilities(kind), count + 1  # type: ignore[assignment]
+        total = np.zeros((len(self._sample.index), len(self._regimes)))
+        count = 0
+        for chain in self._chains(self._draws.thinned(_MOST_AVERAGED)):
+            total += chain.probabilities(kind)
+            count += 1
         return pd.DataFrame(total / count, self._sample.index, self._regimes)
 
     def forecast_regimes(self, steps: Any) -> pd.DataFrame:
-        """The probability of each regime in the future, for a number of steps or given dates."""
+        """The probability of each regime in the future.
+
+        Parameters
+        ----------
+        steps : int or sequence of dates
+            How many steps ahead, or which later dates.
+
+        Returns
+        -------
+        DataFrame
+            A row for each date and a column for each regime.
+        """
         future, rows = self._sample.timeline.future(steps)
         ends = [
             (chain.probabilities("filtered")[-1:], chain.transition)
-            for chain in self._chains(self._draws.thinned(_AVERAGED))
+            for chain in self._chains(self._draws.thinned(_MOST_AVERAGED))
         ]
-        (chances, transitions), means = map(np.array, zip(*ends, strict=True)), []
+        chances, transitions = map(np.array, zip(*ends, strict=True))
+        means = []
         for _ in future:
             chances = chances @ transitions
             means.append(chances.mean(axis=(0, 1)))
@@ -95,25 +141,39 @@ class RegimeResult(Result, stored=False):
         """The single likeliest path, which need not take the likeliest regime at each date.
 
         A posterior finds that of each of 200 draws, and keeps the likeliest over all of them.
+
+        Returns
+        -------
+        Series
+            The regime at each date, by Viterbi's algorithm.
         """
-        draws = self._draws.thinned(_CANDIDATES)
+        draws = self._draws.thinned(_MOST_CANDIDATES)
         paths = np.unique([chain.likeliest() for chain in self._chains(draws)], axis=0)
         if len(paths) > 1:
             logs = np.transpose([chain.log_probability(paths) for chain in self._chains(draws)])
             paths = paths[[log_sum(logs).argmax()]]
         return pd.Series(paths[0], self._sample.index, name="regime")
 
-    def regime_paths(self) -> Any:
-        """Paths drawn given all the data: a DataArray over ``chain``, ``draw`` and ``time``."""
-        draws, rng = self._draws, np.random.default_rng(self._draws.seed)
+    def regime_paths(self) -> "xr.DataArray":
+        """Whole paths of regimes, drawn given all the data.
+
+        Returns
+        -------
+        DataArray
+            The regime, over ``chain``, ``draw`` and ``time``.
+        """
+        draws = self._draws
+        rng = np.random.default_rng(self._draws.seed)
         each = draws.count if draws.exact else 1
         paths = np.array([chain.draw("smoothed", each, rng) for chain in self._chains(draws)])
         return draws_on(self._sample.index, paths.reshape(*draws.shape, -1, 1), None, "regime")
 
-    def _chain_table(self, function: Any, prob: float) -> pd.DataFrame:
-        ends, problem = tails(prob), self._estimated_on
+    def _chain_table(self, function: Callable[[Array, Array], Array], prob: float) -> pd.DataFrame:
+        """Summarise a function of the transition matrix and the law of the first regime."""
+        ends = tails(prob)
+        problem = self._estimated_on
         centre, spread = (
-            function(*problem.chain_of(draws.entries(problem)))  # type: ignore[attr-defined]
+            function(*problem.chain_of(draws.entries(problem)))
             for draws in (self._draws, self._uncertain_draws())
         )
         # No sd: a duration's tail is so heavy that one draw would decide it.
@@ -121,7 +181,18 @@ class RegimeResult(Result, stored=False):
         return pd.DataFrame(np.transpose(columns), self._regimes, ["mean", "lower", "upper"])
 
     def ergodic_probabilities(self, prob: float = 0.95) -> pd.DataFrame:
-        """The long-run share of time in each regime: ``mean``, ``lower`` and ``upper``."""
+        """The long-run share of time in each regime.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability inside the central interval.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``lower`` and ``upper`` for each regime.
+        """
 
         def shares(transition: Array, initial: Array) -> Array:
             return (initial[:, None] @ long_run(transition))[:, 0]
@@ -129,34 +200,66 @@ class RegimeResult(Result, stored=False):
         return self._chain_table(shares, prob)
 
     def expected_durations(self, prob: float = 0.95) -> pd.DataFrame:
-        """How many steps a spell of each regime lasts: ``mean``, ``lower`` and ``upper``."""
+        """How many steps a spell of each regime lasts, on average.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability inside the central interval.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``lower`` and ``upper`` for each regime. One that is never left has infinity.
+        """
 
         def durations(transition: Array, initial: Array) -> Array:
-            return np.exp(-log_of((transition * (1 - np.eye(len(initial.T)))).sum(axis=2)))
+            is_move = 1 - np.eye(len(self._regimes))
+            leaving = (transition * is_move).sum(axis=2)
+            return np.exp(-log_of(leaving))
 
         return self._chain_table(durations, prob)
 
-    def plot_regimes(self, kind: Conditioning = "smoothed") -> Any:
-        """A Figure of the data, and of each regime's probability."""
+    def plot_regimes(self, kind: Conditioning = "smoothed") -> "Figure":
+        """Plot the data and each regime's probability.
+
+        Parameters
+        ----------
+        kind : {"smoothed", "filtered", "predicted"}, default "smoothed"
+            Which probabilities, as for ``regime_probabilities``.
+
+        Returns
+        -------
+        Figure
+            The data, shaded where a regime other than the commonest is more likely than not, and
+            then a panel for each regime.
+        """
         chances = self.regime_probabilities(kind)
         title = f"{kind.capitalize()} probabilities of the regimes"
-        return plot_regimes(
-            self._sample.to_pandas(self._sample.values), self._sample.name, chances, title
-        )
+        data = self._sample.to_pandas(self._sample.values)
+        return plot_regimes(data, self._sample.name, chances, title)
 
 
 class RegimeFit(RegimeResult, Fit, stored=False):
+    """A ``Fit`` of a regime-switching model, which also answers questions about the regimes."""
+
     @classmethod
     def _estimate(
-        cls, model: Any, problem: Any, seed: int, method: str = "exact",
-        covariance: str | None = None, importance_draws: int | None = None,
-    ) -> Fit:  # fmt: skip
+        cls,
+        model: Sum,
+        problem: Problem,
+        seed: int,
+        method: str = "exact",
+        covariance: str | None = None,
+        importance_draws: int | None = None,
+    ) -> Fit:
         refused = method != "exact" or importance_draws is not None
         if refused or covariance in ("expected", "harvey") or not problem.free:
             return super()._estimate(model, problem, seed, method, covariance, importance_draws)
+        assert isinstance(problem, GuidedProblem)
         search = problem.search
         remedy = "Use fewer regimes, or fix the sigmas."
-        if search.ranked[0].narrow:
+        if search.ranked[0].is_spike:
             warn(
                 "Every start led to a spike: a regime's variance shrinks to nothing around about "
                 f"{search.widest_spike:.0f} observations, where the likelihood has no maximum. "
@@ -173,7 +276,7 @@ class RegimeFit(RegimeResult, Fit, stored=False):
             )
         return super()._estimate(model, problem, seed, method, covariance)
 
-    def _testable(self, names: Any) -> Problem:
+    def _testable(self, names: Collection[str]) -> Problem:
         for name in set(names) & set(self._problem.coefficient_names):
             raise ModelError(
                 f"The coefficient '{name}' is integrated out of a switching model, so it cannot be "
@@ -203,17 +306,20 @@ class RegimeFit(RegimeResult, Fit, stored=False):
 
 
 class RegimePosterior(RegimeResult, Posterior, stored=False):
+    """A ``Posterior`` of a regime-switching model, which also answers questions about regimes."""
+
     @classmethod
-    def _sampled(cls, model: Any, problem: Any, settings: Settings) -> Posterior:
+    def _sampled(cls, model: Sum, problem: Problem, settings: Settings) -> Posterior:
         from bayes_ss.bayes.sampling import run_nuts
 
+        assert isinstance(problem, GuidedProblem)
         trace = run_nuts(problem, sampler_starts(problem), settings)
         if are_interchangeable(problem):
             trace = trace._replace(draws=in_order(problem, trace.draws))
             is_whole = trace.statistics.sizes["draw"] == settings.draws  # not interrupted
             if is_whole and better_order(problem, trace.draws):
                 # Chains that were held to a weak order have missed a part of the posterior.
-                if isinstance(problem.block.leading.domain, Ordered):
+                if has_ordered_prior(problem):
                     starts = problem.search.unordered_starts
                     trace = run_nuts(problem.unordered, starts, settings)
                 best = int(trace.statistics["lp"].to_numpy().argmax())

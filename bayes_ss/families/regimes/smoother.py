@@ -18,7 +18,7 @@ class Parts(NamedTuple):
     flat: Array  # (early steps, m, unknowns): directions in which the state is still unknown
 
 
-def _turned(matrices: Array) -> Array:
+def _transposed(matrices: Array) -> Array:
     return matrices.swapaxes(-1, -2)
 
 
@@ -28,10 +28,12 @@ def _joined(covariance: Array, mean: Array) -> Array:
 
 def _next_laws(run: KimRun) -> Array:
     """As (steps less one, histories, next regimes, ...)."""
-    laws, steps = run.found.laws[:-1, :, None], np.arange(1, len(run.plan.y))
-    c, T, Q = (at_steps(matrix, steps).swapaxes(0, 1)[:, None] for matrix in run.system[3:6])
+    laws = run.found.laws[:-1, :, None]
+    steps = np.arange(1, len(run.plan.y))
+    moves = (run.system.c, run.system.T, run.system.Q)
+    c, T, Q = (at_steps(matrix, steps).swapaxes(0, 1)[:, None] for matrix in moves)
     mean = c + (T @ laws[..., -1, :, None])[..., 0]
-    return _joined(T @ laws[..., :-1, :] @ _turned(T) + Q, mean)
+    return _joined(T @ laws[..., :-1, :] @ _transposed(T) + Q, mean)
 
 
 def _flat(run: KimRun, after: bool) -> Array:
@@ -47,7 +49,8 @@ def filtered(run: KimRun) -> Parts:
 
 
 def predicted(run: KimRun) -> Parts:
-    chain, (steps, histories, regimes) = run.chain, run.found.shares.shape
+    chain = run.chain
+    steps, histories, regimes = run.found.shares.shape
     chances = np.zeros((steps, histories, regimes))
     chances[0, 0] = chain.initial
     chances[1:] = chain.filtered[:-1, :, None] * chain.transition[chain.regime_of]
@@ -60,18 +63,24 @@ def predicted(run: KimRun) -> Parts:
 
 
 def smoothed(run: KimRun) -> Parts:
-    chain, laws, (steps, histories, regimes) = run.chain, run.found.laws, run.found.shares.shape
+    chain = run.chain
+    laws = run.found.laws
+    steps, histories, regimes = run.found.shares.shape
     pairs = (chain.smoothed[1:, :, None] * chain.shares[1:]).reshape(steps - 1, regimes, histories)
-    chances = _turned(pairs) / np.where(chain.smoothed > 0, chain.smoothed, 1)[:-1, :, None]
-    (states, unknowns), (dates, series) = run.plan.flat.shape, np.nonzero(run.plan.pivots >= 0)
+    chances = _transposed(pairs) / np.where(chain.smoothed > 0, chain.smoothed, 1)[:-1, :, None]
+    states, unknowns = run.plan.flat.shape
+    dates, series = np.nonzero(run.plan.pivots >= 0)
     rows = at_steps(run.system.Z, dates)[0, np.arange(len(dates)), series]
     reach = np.einsum("nm,nmd->nd", rows, run.flat[dates, series])
     reach /= (reach**2).sum(axis=1, keepdims=True)
     messages = np.zeros((steps, histories, 2, states + unknowns + 1, states + unknowns))
     kim_messages(run.system, run.inputs, run.found, reach, np.ascontiguousarray(chances), messages)
 
-    B, flat = np.zeros((steps, histories, states, states + unknowns)), _flat(run, True)
-    B[..., :states], B[: len(flat), ..., states:] = laws[:, :, :-1], flat[:, None]
-    r, spread = messages[:, :, 0, -1], messages[:, :, 0, :-1] - messages[:, :, 1, :-1]
-    change = _joined(B @ spread @ _turned(B), (B @ r[..., None])[..., 0])
+    B = np.zeros((steps, histories, states, states + unknowns))
+    flat = _flat(run, True)
+    B[..., :states] = laws[:, :, :-1]
+    B[: len(flat), ..., states:] = flat[:, None]
+    r = messages[:, :, 0, -1]
+    spread = messages[:, :, 0, :-1] - messages[:, :, 1, :-1]
+    change = _joined(B @ spread @ _transposed(B), (B @ r[..., None])[..., 0])
     return Parts(chain.smoothed, laws + change, chain.regime_of, flat[:0])

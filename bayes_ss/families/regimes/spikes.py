@@ -3,26 +3,26 @@
 Near those spikes lie spurious maxima, at which a narrow regime merely passes through a few points.
 """
 
-from typing import Any
-
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.families.regimes.problem import RegimeProblem
 from bayes_ss.system.values import ValueKind
 
-_NARROW, _VANISHED = 0.1, 1e-6  # shares of the usual one-step standard deviation
+# Shares of the usual one-step standard deviation.
+_NARROW = 0.1
+_VANISHED = 1e-6
 _FOR_EACH_PARAMETER = 5
 
 
-def fewest_observations(problem: Any) -> int:
+def fewest_observations(problem: RegimeProblem) -> int:
     """That a narrow regime needs to be believed."""
-    own = sum(
-        len(p.single.varying) for p in problem.block.switching if p.kind is not ValueKind.FIXED
-    )
+    free = [p for p in problem.block.switching if p.kind is not ValueKind.FIXED]
+    own = sum(len(parameter.single.varying) for parameter in free)
     return _FOR_EACH_PARAMETER * max(own, 2)
 
 
-def spike_width(problem: Any, entries: Array, converged: bool) -> float:
+def spike_width(problem: RegimeProblem, entries: Array, converged: bool) -> float:
     """How many observations a peak's spike rests on; zero for a proper maximum."""
     mixture = problem.mixture(entries)
     weights = mixture.filtered[..., None] * mixture.used[:, None]

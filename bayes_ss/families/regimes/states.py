@@ -23,7 +23,7 @@ class HamiltonStates(States[HamiltonProblem]):
     @property
     def labels(self) -> Mapping[str, Labels]:
         problem = self.problem
-        keys = ["mean"] + ["sigma"] * ("sigma" in problem.part.switching)
+        keys = ["mean", "sigma"] if "sigma" in problem.block.pooled.switching else ["mean"]
         return {f"{problem.name}_{key}": problem.sample.labels for key in keys}
 
     def _by_regime(self, entries: Array) -> dict[str, Array]:
@@ -35,24 +35,28 @@ class HamiltonStates(States[HamiltonProblem]):
         return dict(zip(self.labels, found, strict=False))
 
     def moments(self, entries: Array) -> Mapping[str, tuple[Array, Array]]:
-        problem, first = self.problem, self.first
+        problem = self.problem
+        first = self.first
         chances = problem.chain(entries).probabilities(self.kind)[first:]
         found = {name: mixed(chances, values) for name, values in self._by_regime(entries).items()}
         if first:  # with no data to come, merging laws loses neither mean nor variance
-            run, series = problem.run(entries), len(problem.sample.series)
-            laws, steps = run.found.laws[first:].swapaxes(0, 1), first + np.arange(len(chances))
+            run = problem.run(entries)
+            series = len(problem.sample.series)
+            laws = run.found.laws[first:].swapaxes(0, 1)
+            steps = first + np.arange(len(chances))
             means = at_steps(run.system.d, steps)[run.chain.regime_of] + laws[:, :, -1, :series]
             variances = laws.diagonal(0, 2, 3)[..., :series]
             found[OBSERVED] = mixed(run.chain.filtered[first:], means, variances)
         return found
 
     def paths(self, entries: Array, count: int, rng: np.random.Generator) -> Mapping[str, Array]:
-        problem, found = self.problem, {}
+        problem = self.problem
+        found = {}
         steps = np.arange(len(problem.sample.index) - self.first)
         if self.first:
-            regimes, found[OBSERVED] = (
-                paths[:, -len(steps) :] for paths in problem.future(entries, count, rng)
-            )
+            regimes, observed = problem.future(entries, count, rng)
+            regimes = regimes[:, -len(steps) :]
+            found[OBSERVED] = observed[:, -len(steps) :]
         else:
             regimes = problem.chain(entries).draw(self.kind, count, rng)
         return found | {

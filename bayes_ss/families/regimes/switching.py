@@ -34,8 +34,11 @@ def _in_regime(term: Term, regime: int, switches: list[bool], xp: Any, *values: 
 
 def _around_least_squares(single: ModelParameter, plain: LinearProblem, data: Profile) -> Guess:
     """For coefficients: where they would be without regimes, which may be far from zero."""
-    guess, design, seen = single.guess(data), plain.design, ~np.isnan(plain.y)
-    columns, flat = design.columns[seen], plain.stack.flat == 1
+    guess = single.guess(data)
+    design = plain.design
+    seen = ~np.isnan(plain.y)
+    columns = design.columns[seen]
+    flat = plain.stack.flat == 1
     sizes = np.linalg.norm(columns, axis=0)
     found = np.linalg.lstsq(columns / sizes, (plain.y - design.offset)[seen])[0] / sizes
     centre = plain.centring.coefficients.copy()
@@ -48,14 +51,35 @@ def _around_least_squares(single: ModelParameter, plain: LinearProblem, data: Pr
 
 @dataclass(frozen=True, repr=False)
 class MarkovSwitching(RegimeComponent):
-    """``model``, a sum of ordinary components, in which some parameters follow a hidden chain.
+    """A sum of ordinary components, in which some parameters follow a hidden Markov chain.
 
-    ``switching`` lists those parameters by name, or maps each to its values by regime, a prior
-    or None. The first orders the regimes. The regime at a date sets that date's observation and
-    the move of the states into it.
+    The regime at a date sets that date's observation and the move of the states into it. The
+    likelihood is Kim's approximation, which merges the laws of the states after each step.
 
-    The likelihood is Kim's approximation, which keeps one normal law of the states for each
-    history of ``memory`` regimes. A longer memory is closer and slower.
+    Parameters
+    ----------
+    model : Model
+        A sum of linear Gaussian components.
+    regimes : int, default 2
+        How many regimes there are.
+    switching : str, sequence of str or mapping
+        The parameters of ``model`` that differ by regime, such as ``"level_sigma"``. A mapping
+        gives each its values by regime, a prior or None. The first that is not fixed orders the
+        regimes.
+    transition : matrix, prior or PyMC expression, optional
+        Row ``i`` holds the probabilities of moving from regime ``i``, and sums to one. By
+        default it is estimated.
+    memory : int, default 1
+        The filter keeps one normal law of the states for each history of this many regimes. Each
+        step up is closer to the exact likelihood, and costs ``regimes`` times as much.
+
+    Examples
+    --------
+    >>> calm = bs.LocalLevel(sigma=0) + bs.Irregular(sigma=125)
+    >>> rare_jumps = [[0.99, 0.01], [0.99, 0.01]]
+    >>> model = bs.MarkovSwitching(calm, 2, {"level_sigma": [0, 250]}, rare_jumps)
+    >>> model.fit(bs.datasets.load("nile")).regime_probabilities()[1].idxmax().year
+    1899
     """
 
     model: Model
@@ -79,7 +103,8 @@ class MarkovSwitching(RegimeComponent):
             raise ModelError("Give series= to the components inside MarkovSwitching.")
         self._set("memory", whole_number(self.memory, "memory"))
         require_few_histories(self.regimes, self.memory + 1, "a shorter memory")
-        given, known = self.switching, parameter_names(self.model)
+        given = self.switching
+        known = parameter_names(self.model)
         items = list(given.items()) if isinstance(given, Mapping) else given
         items = [items] if isinstance(items, str) else items
         if not (isinstance(items, list | tuple) and items):
@@ -90,9 +115,8 @@ class MarkovSwitching(RegimeComponent):
                 raise ModelError(f"The model has no parameter '{key}'. {suggestion(key, known)}")
         if any(isinstance(value, VaryingScale) for _, value in pairs):
             raise ModelError("A sigma that switches cannot also be HeavyTailed or Volatile.")
-        self._set(
-            "switching", tuple((key, freeze(value, key)) for key, value in dict(pairs).items())
-        )
+        frozen = tuple((key, freeze(value, key)) for key, value in dict(pairs).items())
+        self._set("switching", frozen)
         if (own := f"{self.name or self.default_name}_transition") in known:
             raise ModelError(f"The model has its own '{own}'. Give one of them another name=.")
 
@@ -131,13 +155,9 @@ class MarkovSwitching(RegimeComponent):
 
     def block(self, context: Context) -> KimBlock:
         switching = dict(self.switching)
-        plain, inner = (
-            LinearProblem(parts, context.sample, scaled_to=context.steps)
-            for parts in (
-                named_parts(self.model),
-                with_parameters(self.model, dict.fromkeys(switching, _UNKNOWN)),
-            )
-        )
+        freed = with_parameters(self.model, dict.fromkeys(switching, _UNKNOWN))
+        plain = LinearProblem(named_parts(self.model), context.sample, scaled_to=context.steps)
+        inner = LinearProblem(freed, context.sample, scaled_to=context.steps)
         if any(block.lags for block in inner.blocks):
             raise ModelError(
                 "A TimeVaryingAR cannot switch. Use " + snippet("bs.MarkovAutoregression") + "."
@@ -147,7 +167,8 @@ class MarkovSwitching(RegimeComponent):
                 "A HeavyTailed or Volatile sigma cannot be inside MarkovSwitching. Let that sigma "
                 "switch instead."
             )
-        block, singles = KimBlock(context, plain, inner), dict(inner.parameters)
+        block = KimBlock(context, plain, inner, self.memory)
+        singles = dict(inner.parameters)
         coefficients = [own.coefficient_parameter for own in inner.blocks]
         for key, value in switching.items():
             if key not in singles:
