@@ -54,13 +54,13 @@ def split_time(text: str) -> tuple[str, Clock | None]:
     if hour > (12 if found["half"] else 24):
         return text, None
     if found["half"]:
-        hour = hour % 12 + 12 * (found["half"] == "p")
-    seconds = float((found["second"] or "0").replace(",", "."))
-    offset = (found["offset"] or "+00" * bool(found["utc"])).replace(":", "")
+        hour = hour % 12 + (12 if found["half"] == "p" else 0)
+    minute = int(found["minute"] or 0)
+    second = float((found["second"] or "0").replace(",", "."))
+    offset = found["offset"] or ("+00" if found["utc"] else "")
+    offset = offset.replace(":", "")
     zone = f"{offset[:3]}:{offset[3:] or '00'}" if offset else ""
-    return text[: found.start()], Clock(
-        3600 * hour + 60 * int(found["minute"] or 0) + seconds, zone
-    )
+    return text[: found.start()], Clock(3600 * hour + 60 * minute + second, zone)
 
 
 def _shape(text: str) -> tuple[str, list[int], str] | None:
@@ -68,7 +68,9 @@ def _shape(text: str) -> tuple[str, list[int], str] | None:
 
     Y is a year in full, n a short number, M a month's name and S the name of a span.
     """
-    shape, values, span = "", [], ""
+    shape = ""
+    values = []
+    span = ""
     for pattern, spelling in _RESPELLINGS.items():
         text = re.sub(pattern, spelling, text)
     for token in _TOKEN.findall(text):
@@ -79,7 +81,8 @@ def _shape(text: str) -> tuple[str, list[int], str] | None:
             shape += "Y" if len(token) == 4 else "n"
             values.append(int(token))
         elif named := next((name for name, words in SPANS.items() if token in words), None):
-            shape, span = shape + "S", named
+            shape += "S"
+            span = named
         elif token in WEEKDAYS or token in FILLERS or token == "fy":
             continue
         elif month := month_number(token):
@@ -158,9 +161,9 @@ def is_date(cell: Cell) -> bool:
     cell = unflagged(cell)
     if len(cell) > 80 or re.fullmatch(r"[-+]?[\d ']*[.,]?\d*", cell):
         return False
-    return not re.fullmatch(r"-?\d,\d+\.\d+|-?\d\.\d+,\d+", cell) and (
-        date_form(split_time(cell)[0]) is not None
-    )
+    if re.fullmatch(r"-?\d,\d+\.\d+|-?\d\.\d+,\d+", cell):  # thousands and a decimal mark
+        return False
+    return date_form(split_time(cell)[0]) is not None
 
 
 def part_number(cell: Cell) -> int | None:

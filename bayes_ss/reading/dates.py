@@ -43,6 +43,12 @@ def regularity(index: pd.DatetimeIndex) -> float:
     return len(distinct) / (spacing.positions[-1] + 1) if spacing else 0.0
 
 
+def _is_clearly_less_regular(score: float, best: float) -> bool:
+    if best == 1:
+        return score < 0.85
+    return best > 0.5 and score < best / 2
+
+
 def _in_order(index: pd.DatetimeIndex) -> bool:
     return bool(index.is_monotonic_increasing or index.is_monotonic_decreasing)
 
@@ -53,14 +59,19 @@ def _with_centuries(years: list[int]) -> list[int]:
     if not short:
         return years
     if full := [year for year in years if year >= 100]:
-        return [year + 100 * round((full[0] - year) / 100) * (year < 100) for year in years]
+        return [
+            year + 100 * round((full[0] - year) / 100) if year < 100 else year for year in years
+        ]
     used = sorted(set(short))
     gaps = {year: (year - used[i - 1]) % 100 for i, year in enumerate(used)}
-    rising = np.median((np.diff(list(dict.fromkeys(short))) % 100).tolist() or [1]) < 50
+    changes = np.diff(list(dict.fromkeys(short))) % 100
+    rising = len(changes) == 0 or np.median(changes) < 50
     oldest = short[0] if rising else short[-1]
     first = max(used, key=lambda year: (gaps[year], year == oldest))
-    length, now = max((year - first) % 100 for year in used), datetime.date.today().year
-    start = first + 100 * ((min(now + 5, now + 30 - length) - first) // 100)
+    length = max((year - first) % 100 for year in used)
+    now = datetime.date.today().year
+    latest_start = min(now + 5, now + 30 - length)
+    start = first + 100 * ((latest_start - first) // 100)
     return [start + (year - first) % 100 for year in years]
 
 
@@ -110,7 +121,7 @@ class DateColumn:
             )
         if pattern := self.options.date_format:
             return DataError(f"{self._at(row)}, which is not a date of the form {pattern}.")
-        order = f" in the order {self.options.date_order}" * bool(self.options.date_order)
+        order = f" in the order {self.options.date_order}" if self.options.date_order else ""
         return DataError(
             f"{self._at(row)}, which is not a date{order}. Correct it, or say how the dates are "
             "written, as in " + keyword("date_format", "%d/%m/%Y") + "."
@@ -170,7 +181,9 @@ class DateColumn:
         return self._zoned(pd.DatetimeIndex([s.replace(tzinfo=None) for s in stamps]), clocks)
 
     def _from_text(self, numbers: np.ndarray) -> pd.Index:
-        forms, clocks, typed = [], [], []
+        forms = []
+        clocks = []
+        typed = []
         for row, (cell, serial) in enumerate(zip(self.cells, is_serial(numbers), strict=True)):
             typed.append(serial or isinstance(cell, datetime.date))
             text, clock = split_time(str(serial_dates(numbers[[row]])[0] if serial else cell))
@@ -205,9 +218,8 @@ class DateColumn:
         usual = Counter(spans).most_common(1)[0][0]
         for row, form in enumerate(forms):
             starts_month = any(day[2] == 1 and day[0] > 99 for day in form.meanings.values())
-            if form.span != usual and not (
-                usual == "month" and form.span == "day" and starts_month
-            ):
+            stands_for_month = usual == "month" and form.span == "day" and starts_month
+            if form.span != usual and not stands_for_month:
                 raise DataError(
                     f"{self._at(row)}, a {form.span}, but most rows hold a {usual}, such as "
                     f"{shown(self.cells[spans.index(usual)])}. Keep the rows of one kind."
@@ -238,7 +250,8 @@ class DateColumn:
             for order in ("quarter", "week"):
                 if wraps and scores.get(order, 0) > max(0.8, scores.get("month", 0)):
                     return order
-            nearest, valid = "month", {key: valid[key] for key in valid if key == "month"}
+            nearest = "month"
+            valid = {key: valid[key] for key in valid if key == "month"}
         if not valid:
             raise self._not_a_date(int(candidates[nearest].isna().argmax()))
         if "ymd" in valid and len(valid) > 1:
@@ -250,8 +263,7 @@ class DateColumn:
         best = max(scores, key=scores.__getitem__)
         rivals = [order for order in valid if not valid[order].equals(valid[best])]
         self._refuse_lone_witness(candidates, best, scores[best])
-        bar = 0.85 if scores[best] == 1 else scores[best] / 2 if scores[best] > 0.5 else 0
-        if all(scores[order] < bar for order in rivals):
+        if all(_is_clearly_less_regular(scores[order], scores[best]) for order in rivals):
             return best
         ordered = [order for order in [best, *rivals] if _in_order(valid[order])]
         if len(ordered) == 1 and len(self.cells) > 5:

@@ -43,7 +43,8 @@ class Options:
     sheet: str | int | None = None
 
     def __post_init__(self) -> None:
-        self.date_column, self.missing = as_names(self.date_column), as_names(self.missing)
+        self.date_column = as_names(self.date_column)
+        self.missing = as_names(self.missing)
         choice(self.date_order, "date_order", [None, "dmy", "mdy", "ymd"])
         choice(self.decimal, "decimal", [None, ".", ","])
         if self.header_row is not None:
@@ -96,8 +97,11 @@ class Grid:
 
 
 def as_names(value: Any) -> list[str]:
-    several = isinstance(value, Iterable) and not isinstance(value, str)
-    return [] if value is None else [str(item) for item in (value if several else [value])]
+    if value is None:
+        return []
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return [str(item) for item in value]
+    return [str(value)]
 
 
 def tidy_name(cell: Cell) -> str:

@@ -43,7 +43,8 @@ def best_header(grid: Grid, first: int, key: int) -> int | None:
         return all(_UNIT.fullmatch(folded(cell)) for cell in names)
 
     def rank(i: int) -> tuple[bool, float, bool, bool, int]:
-        row, label = grid.rows[i], label_of(i)
+        row = grid.rows[i]
+        label = label_of(i)
         cells = [cell for j, cell in enumerate(row) if j in used and j != key and cell != ""]
         names = [cell for cell in cells if not is_date(cell)]
         wordy = [cell for cell in names if not is_number(cell)]
@@ -52,7 +53,9 @@ def best_header(grid: Grid, first: int, key: int) -> int | None:
         beside = grid.lines[first - 1] - grid.lines[i] == first - 1 - i
         if names and not wordy and follows_names(i):  # it may be a row of data with a bad date
             telling &= str(label).isalpha() and not names_time(label_of(i - 1))
-        count = len(names if telling else set(wordy)) * (not is_units(i, names))
+        count = len(names) if telling else len(set(wordy))
+        if is_units(i, names):
+            count = 0
         return (
             not total and (bool(cells) or len(filled(row)) > 1 or len(used) == 1),
             count if beside or telling else min(count, 1) / 2,
@@ -75,7 +78,8 @@ def column_names(grid: Grid, header: int, first: int) -> list[str]:
             continue
         row = [tidy_name(cell) for cell in grid.rows[other]]
         names += [""] * (len(row) - len(names))
-        counts, group = Counter(names), ""
+        counts = Counter(names)
+        group = ""
         for j, name in enumerate(names):
             own = row[j] if j < len(row) else ""
             group = own or group
@@ -120,8 +124,9 @@ def require_aligned(
 
 
 def refuse_dates_across(grid: Grid) -> None:
-    down = any(is_date(row[0]) or is_number(row[0]) for row in grid.rows[-3:])
-    for row, line in zip(grid.rows[: 0 if down else 20], grid.lines, strict=False):
+    if any(is_date(row[0]) or is_number(row[0]) for row in grid.rows[-3:]):
+        return  # they run down the first column
+    for row, line in zip(grid.rows[:20], grid.lines, strict=False):
         years = [int(name) for name in map(tidy_name, row) if re.fullmatch(r"(19|20)\d\d", name)]
         run = len(years) if years and max(years) - min(years) == len(years) - 1 else 0
         if max(run, len(set(filter(is_date, row)))) > max(3, len(row) / 2):

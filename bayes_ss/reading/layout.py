@@ -49,8 +49,16 @@ def _at(row: Row, column: int) -> Cell:
     return row[column] if column < len(row) else ""
 
 
+def _names(row: Row) -> list[str]:
+    return [name_key(cell) for cell in filled(row)]
+
+
 def _is_label(cell: Cell) -> bool:
     return is_number(cell) or is_date(cell) or (cell != "" and part_number(cell) is not None)
+
+
+def _last_true(flags: list[bool]) -> int:
+    return len(flags) - 1 - flags[::-1].index(True)
 
 
 def _release_columns(grid: Grid) -> set[int]:
@@ -97,7 +105,9 @@ def _find_key(grid: Grid, options: Options) -> tuple[int, Callable[[Cell], bool]
 
 class _Scan:
     def __init__(self, grid: Grid, options: Options, remarks: Remarks) -> None:
-        self.grid, self.options, self.remarks = grid, options, remarks
+        self.grid = grid
+        self.options = options
+        self.remarks = remarks
         self.key, self.is_key, self.dated = _find_key(grid, options)
 
     def _has_values(self, row: Row) -> bool:
@@ -127,7 +137,8 @@ class _Scan:
 
     def header(self) -> tuple[int | None, int]:
         """The position of the header, if there is one, and of the first row of data."""
-        grid, line = self.grid, self.options.header_row
+        grid = self.grid
+        line = self.options.header_row
         if grid.named:
             return 0, 1
         if line:
@@ -159,11 +170,17 @@ class _Scan:
 
     def _notes_from(self, first: int, last: int) -> int:
         """After a blank row, a lone date or a numbered footnote only looks like data."""
-        rows, lines = self.grid.rows, self.grid.lines
+        rows = self.grid.rows
+        lines = self.grid.lines
         for i in range(last, first + 1, -1):
-            cell, cells = _at(rows[i], self.key), filled(rows[i])
-            footnote = len(str(cell)) < 3 < len(str(_at(rows[first], self.key))) and len(cells) == 2
-            if self._has_values(rows[i]) or not (len(cells) == 1 if self.dated else footnote):
+            cell = _at(rows[i], self.key)
+            cells = filled(rows[i])
+            if self.dated:
+                is_note = len(cells) == 1
+            else:
+                has_short_key = len(str(cell)) < 3 and len(str(_at(rows[first], self.key))) > 3
+                is_note = has_short_key and len(cells) == 2
+            if self._has_values(rows[i]) or not is_note:
                 break
             if lines[i] - lines[i - 1] > 1:
                 return i
@@ -171,14 +188,15 @@ class _Scan:
 
     def body(self, header: int | None, first: int) -> list[int]:
         """The positions of the rows of data. No other row with numbers is dropped in silence."""
-        rows, lines = self.grid.rows, self.grid.lines
+        rows = self.grid.rows
+        lines = self.grid.lines
         start = first if header is None else header + 1
         data = [self.grid.named or self._is_data(row) for row in rows[first:]]
         data = [False] * first + data
-        last = len(data) - 1 - data[::-1].index(True)
+        last = _last_true(data)
         if (notes := self._notes_from(first, last)) <= last:
             data[notes:] = [False] * (len(data) - notes)
-            last = len(data) - 1 - data[::-1].index(True)
+            last = _last_true(data)
         kept: list[int] = []
         skipped = lines[: first if header is None else header]
         for i in range(start, len(rows)):
@@ -197,12 +215,13 @@ class _Scan:
         self, i: int, header: int | None, first: int, last: int, kept: list[int]
     ) -> bool:
         """Whether a row without a proper key is kept, for its fault to be reported later."""
-        row, lines = self.grid.rows[i], self.grid.lines
-        cell, cells = _at(row, self.key), filled(row)
-        repeated = header is not None and list(map(name_key, cells)) == list(
-            map(name_key, filled(self.grid.rows[header]))
-        )
-        if repeated or re.match(r"#(?![A-Z#])|//", str(row[0])) or all(map(is_missing, cells)):
+        row = self.grid.rows[i]
+        lines = self.grid.lines
+        cell = _at(row, self.key)
+        cells = filled(row)
+        repeats_header = header is not None and _names(row) == _names(self.grid.rows[header])
+        is_comment = re.match(r"#(?![A-Z#])|//", str(row[0]))
+        if repeats_header or is_comment or all(map(is_missing, cells)):
             return False
         if not self._has_values(row):
             if not first < i < last:
@@ -217,7 +236,7 @@ class _Scan:
             return True
         elif re.search(r":( |$)", str(cells[0])):
             return False
-        elif i > last and lines[i] - lines[last] > i - last:
+        elif i > last and lines[i] - lines[last] > i - last:  # a blank row lies between
             if not re.search(r"\d", str(cell)):  # with a digit it may be a date of unknown form
                 return False
         elif re.search(r"\d", str(cell)) and (i > last or len(words_in(cell)) < 2):
@@ -237,7 +256,8 @@ def find_layout(grid: Grid, options: Options, remarks: Remarks) -> TableLayout:
     scan = _Scan(grid, options, remarks)
     header, first = scan.header()
     kept = scan.body(header, first)
-    rows, lines = [grid.rows[i] for i in kept], [grid.lines[i] for i in kept]
+    rows = [grid.rows[i] for i in kept]
+    lines = [grid.lines[i] for i in kept]
     width = max(map(len, rows))
     require_cells(width * len(rows))
     names = [] if header is None else column_names(grid, header, first)

@@ -10,7 +10,9 @@ from bayes_ss.reading.grid import tidy_name
 from bayes_ss.reading.numbers import NumberColumn
 from bayes_ss.reading.table import Table
 
-DATE, FAULT = " date", " fault"  # no column of a file starts with a space
+# No column of a file starts with a space.
+DATE = " date"
+FAULT = " fault"
 
 
 class LongTable(Table):
@@ -20,10 +22,13 @@ class LongTable(Table):
         column = self._columns.get(place)
         if column is None or column.share < 0.5 or not column.fault():
             return
-        wrong, cells = set(column.wrong_cells()), list(column.cells)
-        for row in (row for row, cell in enumerate(column.cells) if cell in wrong):
+        wrong = set(column.wrong_cells())
+        cells = list(column.cells)
+        for row, cell in enumerate(column.cells):
+            if cell not in wrong:
+                continue
             faults[row] = (
-                f"Row {column.lines[row]} of column '{name}' holds '{cells[row]}', which is not a "
+                f"Row {column.lines[row]} of column '{name}' holds '{cell}', which is not a "
                 "number like the others. Correct it, or name it with --missing."
             )
             cells[row] = ""

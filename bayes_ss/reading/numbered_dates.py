@@ -102,15 +102,15 @@ def _whole(numbers: Array, name: str) -> tuple[pd.Index, str] | None:
                 return index, "year, month and day"
     for unit, scale in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
         if 1e8 < middle / scale < 5e9:
-            return pd.to_datetime(
-                numbers.astype(np.int64), unit=unit, errors="coerce"
-            ), "Unix times"
+            index = pd.to_datetime(numbers.astype(np.int64), unit=unit, errors="coerce")
+            return index, "Unix times"
     return None
 
 
 def from_numbers(numbers: Array, name: str) -> tuple[pd.Index, str]:
     """The labels, with NaT for a number that does not fit, and words on how they were read."""
-    whole, middle = not (numbers % 1).any(), float(np.median(numbers))
+    whole = not (numbers % 1).any()
+    middle = float(np.median(numbers))
     gap = float(np.median(np.abs(np.diff(numbers)))) if len(numbers) > 1 else 1
     named_date = bool(DATE_NAMES.intersection(words_in(name)))
     from_one = abs(numbers.min()) <= 1 and np.ptp(numbers) < 2 * gap * len(numbers)
@@ -120,12 +120,14 @@ def from_numbers(numbers: Array, name: str) -> tuple[pd.Index, str]:
         possible = (numbers >= 1000) & (numbers < 3000)
         if not whole:
             found = _fractions(numbers) if possible.all() else None
-        elif middle >= 1000 and middle < 3000:
-            found = _months(np.where(possible, numbers, 1970), 1.0 * possible), ""
+        elif 1000 <= middle < 3000:
+            months = np.where(possible, 1, 0)  # month 0 gives NaT, and so is reported
+            found = _months(np.where(possible, numbers, 1970), months), ""
     if found is None and not counts:
-        found = (
-            _whole(numbers, name) if whole else _month_and_year(numbers) if middle < 13 else None
-        )
+        if whole:
+            found = _whole(numbers, name)
+        elif middle < 13:
+            found = _month_and_year(numbers)
     early = named_date and gap >= 7 and np.abs(numbers).max() < 80_000
     if found is None and not counts and (is_serial(numbers).mean() > 0.9 or early):
         possible = np.abs(numbers) < 150_000

@@ -34,12 +34,13 @@ _MARKS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2010": "-", "\u2019": "
 
 def _style(mark: str, group: str) -> re.Pattern[str]:
     thousands = rf"[1-9]\d{{0,2}}([{group}' ])\d{{3}}(?:\1\d{{3}})*"
-    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" * (group == ",")
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if group == "," else ""
     return re.compile(rf"(?:\d*|{thousands}{lakhs})(?:[{mark}]\d*)?")
 
 
 _STYLES = {".": _style(".", ","), ",": _style(",", ".")}
 _OTHER = {".": ",", ",": "."}
+_MARK_BY_DELIMITER = {",": ".", ";": ","}  # the customary decimal mark
 
 
 class Written(NamedTuple):
@@ -96,7 +97,9 @@ class NumberColumn:
     def __init__(
         self, name: str, cells: Sequence[Cell], lines: Sequence[int], missing: Sequence[str]
     ) -> None:
-        self.name, self.cells, self.lines = name, cells, lines
+        self.name = name
+        self.cells = cells
+        self.lines = lines
         self._also_missing = {folded(text).strip() for text in missing}
         self._sentinels = [
             value for text in missing if (found := written(text)) for value in found.values.values()
@@ -115,7 +118,7 @@ class NumberColumn:
             return None
         if "." in joined and not re.search(r"\.(?!\d{3}$)|^-?(0|\d{4,})\.", joined, re.MULTILINE):
             return None  # every mark might separate thousands
-        cells = (c.replace(",", ".") or "nan" if isinstance(c, str) else c for c in self.cells)
+        cells = ((c.replace(",", ".") or "nan") if isinstance(c, str) else c for c in self.cells)
         try:
             values = np.array(list(map(float, cells)))
         except (ValueError, TypeError):
@@ -169,8 +172,9 @@ class NumberColumn:
         wrong = [] if self._plain is not None else self.wrong_cells()
         if not wrong:
             return ""
-        others = sum(map(set(wrong).__contains__, self.cells)) - 1
-        more = f" (as {'is' if others == 1 else 'are'} {others} more)" * bool(others)
+        distinct = set(wrong)
+        others = sum(cell in distinct for cell in self.cells) - 1
+        more = f" (as {'is' if others == 1 else 'are'} {others} more)" if others else ""
         return (
             f"{self._at(wrong[0])}, which is not a number{more}. Correct it, or pass "
             + keyword("missing", shortened(wrong[0]))
@@ -218,12 +222,15 @@ class NumberColumn:
 
     def _doubt_conversion(self, values: Array, remarks: Remarks) -> None:
         """A spreadsheet set to the other mark converts 1,234 wrongly, and leaves 1,23 as text."""
-        is_text, sized = np.array([isinstance(c, str) for c in self.cells]), np.abs(values) > 0
-        texts, typed = np.flatnonzero(is_text & sized), np.flatnonzero(~is_text & sized)
+        is_text = np.array([isinstance(c, str) for c in self.cells])
+        sized = np.abs(values) > 0
+        texts = np.flatnonzero(is_text & sized)
+        typed = np.flatnonzero(~is_text & sized)
         if not (len(texts) and len(typed) and self._marks):
             return
-        sizes = np.log10(np.abs(values[texts])), np.log10(np.abs(values[typed]))
-        if abs(np.median(sizes[0]) - np.median(sizes[1])) > 2:
+        text_size = np.median(np.log10(np.abs(values[texts])))
+        typed_size = np.median(np.log10(np.abs(values[typed])))
+        if abs(text_size - typed_size) > 2:
             remarks.doubts.append(
                 f"{self._at(self.cells[texts[0]])} as text, read as {values[texts[0]]:g}, but row "
                 f"{self.lines[typed[0]]} holds the number {values[typed[0]]:g}. Check that a "
@@ -269,16 +276,17 @@ class NumberColumn:
         mark = elsewhere()
         if mark and not (like_thousands and mark == seen):
             return mark
-        customary = {",": ".", ";": ","}.get(delimiter or "", "." if seen == "." else None)
+        customary = _MARK_BY_DELIMITER.get(delimiter or "")
+        if customary is None and seen == ".":
+            customary = "."
         either = self._numbers[doubtful[0]].values
         words = f"{self._at(doubtful[0])}, which may mean {either['.']:g} or {either[',']:g}"
         mixed = any(seen not in cell for cell in doubtful)
-        if (
-            customary is None
-            or mixed
-            or (like_thousands and seen == customary)
-            or (seen == "." != customary and not like_thousands)
-        ):
+        if like_thousands:
+            is_against_custom = seen == customary
+        else:
+            is_against_custom = seen == "." and customary == ","
+        if customary is None or mixed or is_against_custom:
             raise DataError(
                 f"{words}. Pass "
                 + keyword("decimal", ".")

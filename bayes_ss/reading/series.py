@@ -24,18 +24,57 @@ def read_series(
 ) -> pd.DataFrame:
     """The numbers in a file, as floats on their dates, oldest first.
 
-    ``columns`` defaults to all that hold numbers. Names match in any case and spacing. The other
-    arguments are found from the file, and an error names the one to give where it is ambiguous:
+    How the file is written is found from its contents. Where that is ambiguous, an error or a
+    warning names the argument to give.
 
-    - ``date_column``: a name, or several for parts such as year and month;
-    - ``date_order``: ``"dmy"``, ``"mdy"`` or ``"ymd"``; ``date_format``: a ``strptime`` pattern;
-    - ``decimal``: ``"."`` or ``","``; ``missing``: more marks of a missing value;
-    - ``delimiter`` and ``encoding`` of a text file;
-    - ``header_row``: counted from 1 as an editor shows it, or 0 for none;
-    - ``sheet``: a name, or a position counted from 1.
+    Parameters
+    ----------
+    path : str or path
+        A delimited text file, an Excel workbook or a Parquet file, which may be in a gzip or zip
+        archive. The limits are 200 MB and 20 million cells.
+    columns : str or sequence of str, optional
+        The columns to read. Names match in any case and spacing. By default, all that hold numbers.
+    date_column : str or sequence of str, optional
+        The column of dates, or several that hold parts such as year and month.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year in dates such as 03/04/05.
+    date_format : str, optional
+        A ``strptime`` pattern, such as ``"%d/%m/%Y"``.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    missing : str, float or a sequence of them, optional
+        Marks of a missing value, besides the usual ones such as ``NA`` and a blank.
+    delimiter : str, optional
+        The character between the cells of a text file, or ``"tab"``.
+    encoding : str, optional
+        That of a text file, such as ``"cp1251"``.
+    header_row : int, optional
+        The row of names, counted from 1 as an editor shows it, or 0 if there is none.
+    sheet : str or int, optional
+        The sheet of a workbook: its name, or its position counted from 1.
 
-    A cell that is not a number raises a ``DataError`` with its row. The limits are 200 MB and
-    20 million cells.
+    Returns
+    -------
+    DataFrame
+        A column of floats for each one read, with NaN where a value is missing. The index is
+        ``date``, or ``step`` if the rows have no dates.
+
+    Raises
+    ------
+    DataError
+        If the file cannot be read, or a cell is not a date or a number. The message gives its row.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> rows = ["Month;Sales", "Jan 2024;1.200,5", "Feb 2024;980,0", "Mar 2024;n/a"]
+    >>> _ = Path("sales.csv").write_text("\\n".join(rows))
+    >>> bs.read_series("sales.csv")
+                 Sales
+    date
+    2024-01-01  1200.5
+    2024-02-01   980.0
+    2024-03-01     NaN
     """
     from bayes_ss.reading.grid import Options, as_names
     from bayes_ss.reading.table import Table

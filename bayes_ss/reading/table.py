@@ -35,7 +35,8 @@ def _sheet_with_table(grids: list[Grid], options: Options) -> Grid:
             layout = find_layout(grid, options, Remarks())
             places = date_places(layout, layout.names, Options())
             others = [cells for j, cells in enumerate(layout.columns) if j not in places]
-            if places and len(layout.lines) > 2 and any(any(map(is_number, c)) for c in others):
+            has_numbers = any(is_number(cell) for cells in others for cell in cells)
+            if places and len(layout.lines) > 2 and has_numbers:
                 tables.append(grid)
         except NoTableError:
             continue
@@ -63,7 +64,8 @@ class Table:
     """``names`` has every column, and ``date_names`` those that ``index`` was made from."""
 
     def __init__(self, path: Any, options: Options) -> None:
-        self.source, self._options = str(path), options
+        self.source = str(path)
+        self._options = options
         self.remarks = Remarks(date_order=options.date_order)
         with self._named_errors():
             grids = read_grids(file_bytes(path), options, self.remarks)
@@ -72,7 +74,8 @@ class Table:
                 self.source += f", sheet '{grid.sheet}'"
             found = find_layout(grid, options, self.remarks)
             self._layout: TableLayout = with_years(stacked(found, self.remarks))
-            layout, self._delimiter = self._layout, grid.delimiter
+            layout = self._layout
+            self._delimiter = grid.delimiter
             self.names = [name or f"column {j}" for j, name in enumerate(layout.names, 1)]
             places = date_places(layout, self.names, options)
             self.index = read_index(layout, self.names, places, options, self.remarks)
@@ -93,7 +96,8 @@ class Table:
 
     def _is_padding(self, j: int) -> bool:
         """Whether a column is the empty end of the rows, or the row numbers of some program."""
-        name, cells = self._layout.names[j], self._layout.columns[j]
+        name = self._layout.names[j]
+        cells = self._layout.columns[j]
         unnamed = not name or bool(re.fullmatch(r"Unnamed: \d+|rownames|index|#", name))
         counts = len(self._columns) > 1 and is_row_count(cells)
         return unnamed and (counts or all(cell == "" for cell in cells))
@@ -119,11 +123,10 @@ class Table:
                     + "."
                 )
         for column in others:
-            figures = sum(
-                bool(re.search(r"\d", str(c))) and not is_date(c) for c in column.cells[:50]
-            )
+            first_cells = column.cells[:50]
+            figures = sum(bool(re.search(r"\d", str(c))) and not is_date(c) for c in first_cells)
             varied = len(set(column.cells)) > 1 and not names_time(column.name)
-            if column.share or (varied and figures > min(len(column.cells), 50) / 2):
+            if column.share or (varied and figures > len(first_cells) / 2):
                 self.remarks.doubts.append(
                     f"Column '{column.name}' was left out. " + column.fault()
                 )
@@ -148,10 +151,16 @@ class Table:
     @cached_property
     def _next_table(self) -> int:
         """Where a table beside the first begins, if it has dates of its own that differ."""
-        key, names, columns = self._layout.key, self._layout.names, self._layout.columns
-        for j in range(key + 1, len(names) if self.date_names else 0):
-            apart = not names[j - 1] and j - 1 != key and is_date(columns[j][0])
-            if (apart or names[j] == names[key] != "") and columns[j] != columns[key]:
+        names = self._layout.names
+        if not self.date_names:
+            return len(names)
+        key = self._layout.key
+        columns = self._layout.columns
+        for j in range(key + 1, len(names)):
+            follows_blank = not names[j - 1] and j - 1 != key
+            repeats_name = names[j] != "" and names[j] == names[key]
+            holds_dates = repeats_name or (follows_blank and is_date(columns[j][0]))
+            if holds_dates and columns[j] != columns[key]:
                 return j
         return len(names)
 
@@ -171,7 +180,8 @@ class Table:
                 f"Column '{self.names[place]}' has other dates, in column {self._next_table + 1}, "
                 "than the table to its left. Save each table in a file of its own."
             )
-        column, decimal = self._columns[place], self._options.decimal
+        column = self._columns[place]
+        decimal = self._options.decimal
         if is_text:
             return column.labels()
         return column.values(decimal, lambda: self._file_mark, self._delimiter, self.remarks)

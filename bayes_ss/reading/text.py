@@ -17,7 +17,8 @@ _SAMPLE_LINES = 300
 
 def _split(text: str, delimiter: str) -> Iterator[tuple[int, Row]]:
     """Each row with the line that it starts on."""
-    reader, line = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), 1
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    line = 1
     try:
         for row in reader:
             if reader.line_num > line:
@@ -79,12 +80,15 @@ def split_text(text: str, options: Options) -> Grid:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise DataError(f"Row {line} holds zero bytes, so the file is damaged. Export it again.")
     declared = re.match(r'"?sep=(.)"?[,;]*(?=\n)', text, re.IGNORECASE)
-    text = text[declared.end() :] if declared else text
-    text = re.sub(r"(?m)^```\w*$", "", text) if "```" in text else text
+    if declared:
+        text = text[declared.end() :]
+    if "```" in text:  # the fences of Markdown
+        text = re.sub(r"(?m)^```\w*$", "", text)
     delimiter = options.delimiter or (declared[1] if declared else _delimiter(text))
     if delimiter == " ":
         text = re.sub(r"(?m)^ *# *| +$", lambda found: found[0].strip(), text)
-    text = re.sub(r'(?<![^\n,;\t])=("[^"\n]*")', r"\1", text) if '="' in text else text
+    if '="' in text:  # ="007" keeps a spreadsheet from converting a cell
+        text = re.sub(r'(?<![^\n,;\t])=("[^"\n]*")', r"\1", text)
     require_cells(text.count(delimiter) + text.count("\n"))
     grid = Grid([], [], delimiter)
     for line, row in _split(text, delimiter):

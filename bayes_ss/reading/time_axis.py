@@ -95,12 +95,14 @@ def with_years(layout: TableLayout) -> TableLayout:
     cells = layout.columns[layout.key]
     if layout.dated or not re.search(r"\d{4}", str(cells[0])) or not any(map(words_in, cells[:3])):
         return layout
-    dates, year = {}, ""
+    dates = {}
+    year = ""
     months: list[int] = []
     for i, cell in enumerate(cells):
         text = tidy_name(unflagged(cell))
         if stated := re.search(r"\d{4}", text):
-            year, months = stated[0], []
+            year = stated[0]
+            months = []
         dates[i] = text if stated else f"{year} {text}"
         if (form := date_form(folded(dates[i]))) is None or ANY_ORDER not in form.meanings:
             return layout
@@ -155,8 +157,10 @@ def _joined(names: list[str], columns: list[list[Cell]]) -> list[Cell]:
     parts = [part_named(name) for name in names]
     if all(parts):
         ranked = sorted(range(len(parts)), key=lambda j: order[str(parts[j])])
-        parts, columns = [parts[j] for j in ranked], [columns[j] for j in ranked]
-    texts, leading = [], ""
+        parts = [parts[j] for j in ranked]
+        columns = [columns[j] for j in ranked]
+    texts = []
+    leading = ""
     pattern = _PATTERNS.get(tuple(map(str, parts)))
     for first, *rest in zip(*columns, strict=True):
         leading = re.sub(r"( 00:00:00|\.0)$", "", tidy_name(unflagged(first))) or leading
@@ -176,8 +180,10 @@ def _joined(names: list[str], columns: list[list[Cell]]) -> list[Cell]:
 
 def _doubt_strays(index: pd.Index, lines: list[int], remarks: Remarks) -> None:
     """A year typed as 2202 would add centuries of missing values."""
+    if len(index) <= 10:
+        return
     order = index.argsort()
-    for end, near, far in ((0, 1, -1), (-1, -2, 0)) if len(index) > 10 else ():
+    for end, near, far in ((0, 1, -1), (-1, -2, 0)):
         stray, neighbour, other_end = index[order[[end, near, far]]]
         if abs(stray - neighbour) > abs(neighbour - other_end):
             remarks.doubts.append(

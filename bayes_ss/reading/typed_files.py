@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import io
+import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -36,18 +37,22 @@ def _cell(value: Any) -> Cell:
         return value.strip()
     if value is None or value is pd.NaT or value is pd.NA:
         return ""
-    if isinstance(value, int | float | decimal.Decimal):
-        return "" if value != value else value if isinstance(value, int) else float(value)
+    if isinstance(value, int):
+        return value
+    if isinstance(value, float | decimal.Decimal):
+        return "" if math.isnan(value) else float(value)
     if isinstance(value, pd.Period):
         return value.start_time
     return value if isinstance(value, datetime.datetime) else str(value)
 
 
 def _grid(rows: Iterable[Iterable[Any]], sheet: str | None, first: int = 1) -> Grid:
-    grid, count = Grid([], [], sheet=sheet), 0
+    grid = Grid([], [], sheet=sheet)
+    count = 0
     for line, values in enumerate(rows, first):
         row = [_cell(value) for value in values]
-        require_cells(count := count + len(row))
+        count += len(row)
+        require_cells(count)
         if any(cell != "" for cell in row):
             grid.rows.append(row)
             grid.lines.append(line)
@@ -69,9 +74,12 @@ def _xlsx_rows(data: bytes, sheet: Any) -> list[list[Any]]:
     from openpyxl.cell.read_only import EmptyCell
 
     sheet.reset_dimensions()  # many programs state a wrong size
-    rows, blanks, count = [], [], 0
+    rows = []
+    blanks = []
+    count = 0
     for i, cells in enumerate(sheet.iter_rows()):
-        require_cells(count := count + len(cells))
+        count += len(cells)
+        require_cells(count)
         rows.append([cell.value for cell in cells])
         blanks += [
             (i, j)
@@ -113,11 +121,9 @@ def read_xls(data: bytes, sheet: str | int | None) -> list[Grid]:
         if cell.ctype == xlrd.XL_CELL_DATE:
             stamp = xlrd.xldate_as_datetime(cell.value, book.datemode)
             return stamp.time() if 0 <= cell.value < 1 else stamp
-        return (
-            xlrd.error_text_from_code[cell.value]
-            if cell.ctype == xlrd.XL_CELL_ERROR
-            else cell.value
-        )
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        return cell.value
 
     with damage_reported("an Excel workbook"):
         book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True)
