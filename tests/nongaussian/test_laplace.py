@@ -105,11 +105,15 @@ def test_the_gradient_of_each_law(name):
 
 def test_the_gradient_for_intercepts_and_a_known_start():
     own = bs.LinearGaussian(
-        lambda z: [z, 0.5], lambda a: [[a, 0.2], [0, 0.7]], np.diag([0.04, 0.02]),
-        state_intercept=lambda c: [c, -c], observation_intercept=lambda d: d,
-        initial_mean=lambda m: [m, 0], initial_covariance=lambda p: [[p, 0.1], [0.1, 1]],
+        lambda z: [z, 0.5],
+        lambda a: [[a, 0.2], [0, 0.7]],
+        np.diag([0.04, 0.02]),
+        state_intercept=lambda c: [c, -c],
+        observation_intercept=lambda d: d,
+        initial_mean=lambda m: [m, 0],
+        initial_covariance=lambda p: [[p, 0.1], [0.1, 1]],
         parameters=dict.fromkeys("zacdmp"),
-    )  # fmt: skip
+    )
     params = {
         f"custom_{key}": v for key, v in zip("zacdmp", (0.8, 0.9, 0.05, 0.3, 0.4, 0.6), strict=True)
     }

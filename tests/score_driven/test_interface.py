@@ -113,9 +113,14 @@ def test_zero_durations_and_a_quiet_start():
 
 def test_names_and_starts():
     model = bs.ScoreLocationScale(
-        name="oil", mean=1, location_gain=0.5, location_damping=0.5, sigma=bs.Variance(4),
-        scale_gain=0.1, scale_damping=0.5,
-    )  # fmt: skip
+        name="oil",
+        mean=1,
+        location_gain=0.5,
+        location_damping=0.5,
+        sigma=bs.Variance(4),
+        scale_gain=0.1,
+        scale_damping=0.5,
+    )
     started = replace(model, location_initial=9, scale_initial=8)
     parts = started.fit(COUNTS).components()
     firsts = {name: part.mean.iloc[0] for name, part in parts.items()}

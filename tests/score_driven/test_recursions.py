@@ -90,9 +90,13 @@ def test_location_and_scale_together_nest_each_alone(law):
     common = {"mean": 2.5, "sigma": 1.2} | ({"nu": 5} if law == "student_t" else {})
     for alone, gains in ((bs.ScoreLocation, (0.2, 0)), (bs.ScoreScale, (0, 0.2))):
         both = bs.ScoreLocationScale(
-            law, location_gain=gains[0], scale_gain=gains[1], location_damping=0.8,
-            scale_damping=0.8, **common,
-        )  # fmt: skip
+            law,
+            location_gain=gains[0],
+            scale_gain=gains[1],
+            location_damping=0.8,
+            scale_damping=0.8,
+            **common,
+        )
         expected = alone(law, gain=0.2, damping=0.8, **common).fit(y).loglike
         assert both.fit(y).loglike == pytest.approx(expected, rel=1e-13)
 

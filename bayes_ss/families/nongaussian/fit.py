@@ -23,6 +23,7 @@ from bayes_ss.families.nongaussian.propagated import PropagatedProblem
 from bayes_ss.messages import snippet
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.weights import Weights
+from bayes_ss.system.parts import Sum
 from bayes_ss.system.problem import Problem
 
 
@@ -33,12 +34,18 @@ class ImportanceCheck(NamedTuple):
 
 
 class LawFit(Fit, stored=False):
+    """A model with a law such as ``Poisson``, at the maximum of its likelihood.
+
+    That is Laplace's approximation, or expectation propagation, or is simulated from
+    ``importance_draws``. The printed summary says which.
+    """
+
     _problem: LawProblem
     _estimated_on: LawProblem
 
     def __init__(
         self,
-        model: Any,
+        model: Sum,
         problem: Problem,
         seed: int,
         values: Mapping[str, Array],
@@ -50,7 +57,7 @@ class LawFit(Fit, stored=False):
     @classmethod
     def _estimate(
         cls,
-        model: Any,
+        model: Sum,
         problem: Problem,
         seed: int,
         method: str = "exact",

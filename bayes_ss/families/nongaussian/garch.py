@@ -222,6 +222,14 @@ class GARCHIrregular(Component):
     """Normal errors whose next variance is ``omega + alpha * error**2 + beta * variance``.
 
     Results report the errors, and their standard deviation as ``<name>_sd``.
+
+    Parameters
+    ----------
+    omega : float, prior or PyMC expression, optional
+        The constant term, in the squared units of ``y``.
+    alpha, beta : float, prior or PyMC expression, optional
+        The weights of the last squared error and of the last variance, each from 0 to 1. The
+        error is not observed, so its expected square given the data stands for it.
     """
 
     omega: Any = None

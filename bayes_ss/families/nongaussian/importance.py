@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from bayes_ss.families.nongaussian.problem import LawProblem
 
 # Among a result's draws: how many paths weigh each draw of the parameters, and their seed.
-PARTICLES, SEED = "/particles", "/seed"
+PARTICLES = "/particles"
+SEED = "/seed"
 PROPAGATED = "/propagated"  # and a mark that they came from expectation propagation
 _NO_RESAMPLING: tuple[Array, Array, Array] = (
     np.zeros(0, np.int64),

@@ -21,22 +21,23 @@ from bayes_ss.families.nongaussian.problem import LawProblem
 from bayes_ss.families.nongaussian.propagated import PropagatedProblem, laplace_error
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.weights import Weights
+from bayes_ss.system.parts import Sum
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
 
-_FEWEST = 4  # particles for each draw
-_MOST = 1024
+_FEWEST_PARTICLES = 4  # for each draw
+_MOST_PARTICLES = 1024
 _PROPAGATED_PARTICLES = 32  # from which a draw's path is chosen, when they do not weigh it
 _LEAST_SHARE = 0.3  # of the draws, as the weights' effective size; below it the other sampler wins
-_HOPELESS = 2.0  # an error of Laplace's at the starting values, from which the weights fail
+_LARGEST_LAPLACE_ERROR = 2.0  # at the starting values; beyond it the weights fail
 _MOST_FOR_METROPOLIS = 6  # parameters, for it to be tried first
 
 
 def _enough_particles(problem: LawProblem, entries: Array, variance: float) -> int:
     """So that a typical draw's estimated log-likelihood has about this variance."""
     rows = entries[:: max(1, len(entries) // 12)]
-    particles = _FEWEST
-    while particles < _MOST:
+    particles = _FEWEST_PARTICLES
+    while particles < _MOST_PARTICLES:
         found = [
             [log_ratio(problem, row, particles, 4 * i + j) for j in range(4)]
             for i, row in enumerate(rows)
@@ -46,7 +47,7 @@ def _enough_particles(problem: LawProblem, entries: Array, variance: float) -> i
         excess = np.quantile(variances, 0.75) / variance
         if excess <= 1:
             break
-        particles = min(_MOST, particles * int(np.clip(excess, 2, 4)))
+        particles = min(_MOST_PARTICLES, particles * int(np.clip(excess, 2, 4)))
     return particles
 
 
@@ -54,11 +55,12 @@ def _size(problem: Problem) -> int:
     return sum(len(parameter.varying) for parameter in problem.free)
 
 
-def _is_hopeless(problem: LawProblem) -> bool:
+def _is_laplace_too_far_out(problem: LawProblem) -> bool:
     """Whether NUTS on Laplace's likelihood would only waste time."""
     if problem.is_concave or _size(problem) > _MOST_FOR_METROPOLIS:
         return False
-    return bool(laplace_error(problem, problem.stack.entries(problem.likely_values())) > _HOPELESS)
+    entries = problem.stack.entries(problem.likely_values())
+    return bool(laplace_error(problem, entries) > _LARGEST_LAPLACE_ERROR)
 
 
 def _path_settings(problem: LawProblem, seeds: Array, particles: int) -> dict[str, Array]:
@@ -68,11 +70,16 @@ def _path_settings(problem: LawProblem, seeds: Array, particles: int) -> dict[st
 
 
 class LawPosterior(Posterior, stored=False):
+    """Draws for a model with a law such as ``Poisson``, corrected for Laplace's approximation.
+
+    ``pareto_k`` and ``effective_draws`` say how well the correction worked.
+    """
+
     _problem: LawProblem
 
     def __init__(
         self,
-        model: Any,
+        model: Sum,
         problem: LawProblem,
         values: Mapping[str, Array],
         *rest: Any,
@@ -82,13 +89,13 @@ class LawPosterior(Posterior, stored=False):
         super().__init__(model, problem, values, *rest, **options)
 
     @classmethod
-    def _sampled(cls, model: Any, problem: Problem, settings: Settings) -> Posterior:
+    def _sampled(cls, model: Sum, problem: Problem, settings: Settings) -> Posterior:
         from bayes_ss.bayes.metropolis import Metropolis
         from bayes_ss.bayes.sampling import run_nuts
 
         assert isinstance(problem, LawProblem)
         starts = sampler_starts(problem)
-        if not _is_hopeless(problem):
+        if not _is_laplace_too_far_out(problem):
             trace = run_nuts(problem.roughly(), starts, settings)
             approximate = cls._from_trace(model, problem, trace, settings.seed)
             corrected, weights = approximate._corrected()
@@ -161,11 +168,8 @@ class LawPosterior(Posterior, stored=False):
 
     @property
     def _facts(self) -> dict[str, Any]:
-        return (
-            dict(self._first_groups["sample_stats"].attrs)
-            if "sample_stats" in self._first_groups
-            else {}
-        )
+        statistics = self._first_groups.get("sample_stats")
+        return {} if statistics is None else dict(statistics.attrs)
 
     @property
     def _is_from_metropolis(self) -> bool:

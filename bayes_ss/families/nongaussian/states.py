@@ -231,7 +231,8 @@ class LawStates(States[LawProblem]):
         replicates = []
         for entries in draws.entries(problem):
             own = Approximation(problem, entries)
-            mean, variance = own.mode.signal, own.signal_variances()
+            mean = own.mode.signal
+            variance = own.signal_variances()
             rest = 1 - variance * own.mode.terms[WEIGHT]
             variance = np.where(rest > 1e-9, variance, np.inf) / np.maximum(rest, 1e-9)
             mean = mean - np.nan_to_num(variance, posinf=0) * own.mode.terms[SLOPE]

@@ -10,6 +10,7 @@ from bayes_ss.families.nongaussian.varying_filter import ParticleScale, Recursio
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.domains import SCALE, Domain, InversePower
 from bayes_ss.system.parameters import Guess, ModelParameter, Prior, scale_guess
+from bayes_ss.system.values import is_symbolic
 
 WITH_VARIANCE = Domain(2.0, open_lower=True)  # degrees of freedom at which a t has one
 FREEDOM = InversePower(1e-3, 0.5, open_upper=True)
@@ -31,7 +32,12 @@ def _log_gamma(xp: Any, x: Any) -> Any:
 class HeavyTailed(ParticleScale):
     """For a ``sigma``: the disturbance is a Student's t with that sd, so the state can jump.
 
-    ``nu``, its degrees of freedom, is above 2. The nearer it is, the larger and rarer the jumps.
+    Parameters
+    ----------
+    sigma : float, prior or PyMC expression, optional
+        The standard deviation of the disturbance.
+    nu : float, prior or PyMC expression, optional
+        Its degrees of freedom, above 2. The nearer to 2, the larger and rarer the jumps.
     """
 
     nu: Any = None
@@ -75,8 +81,15 @@ class Volatile(ParticleScale):
 
         h[t] = persistence * h[t - 1] + volatility * noise
 
-    By default ``h`` is a random walk from zero. A ``persistence`` below one, or None to estimate
-    it, makes it stationary. (The component itself may have a ``damping``.)
+    Parameters
+    ----------
+    sigma : float, prior or PyMC expression, optional
+        The standard deviation of the disturbance where ``h`` is zero.
+    volatility : float, prior or PyMC expression, optional
+        The standard deviation of the noise in ``h``.
+    persistence : float, prior, PyMC expression or None
+        At 1, the default, ``h`` is a random walk from zero. A value below one, or None to
+        estimate it, makes it stationary. (The component itself may have a ``damping``.)
     """
 
     volatility: Any = None
@@ -99,7 +112,7 @@ class Volatile(ParticleScale):
         if self.persistence == 1:
             return volatility * xp.cumsum(z)
         h = xp.concatenate([z[:1] / xp.sqrt(1 - power * power), z[1:]])
-        steps = z.type.shape[0] if hasattr(z, "type") else len(z)
+        steps = z.type.shape[0] if is_symbolic(z) else len(z)
         lag = 1
         while lag < steps:  # the recursion by doubling, which needs no loop over time
             h = xp.concatenate([h[:lag], h[lag:] + power * h[:-lag]])

@@ -242,7 +242,8 @@ class ScaleFilterStates(States[StateProblem]):
 
     def __init__(self, scale_filter: ScaleParticleFilter, kind: Conditioning) -> None:
         super().__init__(scale_filter.problem, scale_filter.draws, kind)
-        self._filter, self._runs = scale_filter, scale_filter.runs(kind, self.draws.count)
+        self._filter = scale_filter
+        self._runs = scale_filter.runs(kind, self.draws.count)
         self._reported = dict(scale_filter.reported)
         if isinstance(self.problem, LinearProblem):
             for name, own in LinearStates(self.problem, self.draws.centre()).reported.items():

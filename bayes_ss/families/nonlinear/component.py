@@ -17,6 +17,7 @@ from bayes_ss.errors import ModelError, choice, is_number, listing, suggestion, 
 from bayes_ss.families.nonlinear.equations import Equations
 from bayes_ss.families.nonlinear.family import GAUSSIAN, PARTICLE
 from bayes_ss.families.nonlinear.gaussian import GAUSSIAN_FILTERS
+from bayes_ss.families.nonlinear.particle_problem import ParticleProblem
 from bayes_ss.families.nonlinear.particles import PARTICLE_FILTERS
 from bayes_ss.families.nonlinear.results import ParticleFit, ParticleLikelihood, ParticlePosterior
 from bayes_ss.results.family import Family, problem_for
@@ -51,12 +52,62 @@ class Nonlinear(Component):
     A function takes, by name, any of ``state``, ``step``, ``X`` (the step's ``columns``) and the
     ``parameters``. The covariances and ``initial_mean`` are numbers or such functions.
 
-    The ``"extended"``, ``"unscented"`` and ``"central_difference"`` filters approximate the
-    likelihood, and ``"bootstrap"`` and ``"guided"`` estimate it from ``particles``. These two also
-    take, in place of ``observation``, an ``observation_law`` that returns a PyMC distribution or an
-    ``observation_log_density`` of ``y``. They resample when the effective share of the particles
-    falls under ``resample_below``. ``scaling`` is the unscented filter's alpha, beta and kappa.
-    ``angles`` lists the series that are in radians and may wrap round.
+    Parameters
+    ----------
+    transition : function
+        The mean of the next state.
+    observation : function, optional
+        The mean of ``y``, whose noise is then normal. Give exactly one of this,
+        ``observation_law`` and ``observation_log_density``.
+    state_covariance : numbers or function
+        Of the state's noise: a matrix, a vector of variances or one variance for all. It may be
+        singular.
+    observation_covariance : numbers or function, optional
+        The same for the noise about ``observation``.
+    observation_law : function, optional
+        Gives a PyMC distribution from ``.dist``, or a list with one for each series. It needs a
+        particle filter.
+    observation_log_density : function, optional
+        Gives the log density of its argument ``y``: one number, or one for each series. It needs
+        a particle filter, and cannot simulate or forecast.
+    initial_mean, initial_covariance : numbers or function
+        The normal law of the first state. A function may take ``X`` and the parameters.
+    parameters : dict, optional
+        By name, each a ``Parameter``, a ``Sigma``, a number, a prior or a PyMC expression. Results
+        call them ``<name>_<key>``.
+    states : list of str, optional
+        The names of the states. By default they are numbered.
+    columns : list of labels, optional
+        The columns of ``X`` that the functions are given, in this order. By default, all.
+    angles : list of labels, optional
+        The series that are in radians, and may wrap round.
+    filter : str, optional
+        ``"extended"``, ``"unscented"`` and ``"central_difference"`` approximate the likelihood,
+        and ``"bootstrap"`` and ``"guided"`` estimate it from particles. The default is
+        ``"unscented"`` with ``observation``, and otherwise ``"bootstrap"``.
+    particles : int
+        How many a particle filter uses.
+    resample_below : float
+        The particles are resampled when their effective share falls under this.
+    scaling : (alpha, beta, kappa), optional
+        Places the unscented filter's points. For ``m`` states the default is
+        ``(1, 0, max(3 - m, 0))``.
+
+    Examples
+    --------
+    >>> import pytensor.tensor as pt
+    >>> growth = bs.Nonlinear(
+    ...     lambda state, rate: state + rate * (1 - pt.exp(state)),
+    ...     lambda state: pt.exp(state),
+    ...     state_covariance=0.02**2,
+    ...     observation_covariance=0.01**2,
+    ...     initial_mean=-2,
+    ...     initial_covariance=0.1**2,
+    ...     parameters={"rate": bs.Parameter(lower=0, upper=1)},
+    ... )
+    >>> y = growth.fix(nonlinear_rate=0.2).simulate(60, random_seed=0)
+    >>> round(growth.fit(y).params["nonlinear_rate"], 1)
+    0.2
     """
 
     transition: Any
@@ -107,13 +158,15 @@ class Nonlinear(Component):
         if absent := [argument for argument in needed if getattr(self, argument) is None]:
             raise ModelError(f"Nonlinear needs {listing(absent, quote=False)}.")
         for argument in _FUNCTIONS:
-            if (given := getattr(self, argument)) is None or inspect.isroutine(given):
+            given = getattr(self, argument)
+            if given is None or inspect.isroutine(given):
                 continue
             if callable(given) and kind_of(given) is ValueKind.FIXED:
                 continue
             if argument in ("transition", *_OBSERVATIONS):
                 raise ModelError(f"{argument} must be a function, such as lambda state: state.")
-            self._set(argument, frozen := freeze_matrix(given, argument, {})[0])
+            frozen = freeze_matrix(given, argument, {})[0]
+            self._set(argument, frozen)
             if isinstance(frozen, TimeVarying) or not isinstance(frozen, float | Numbers):
                 raise ModelError(
                     f"{argument} must be numbers or a function. Put a prior or a PyMC variable in "
@@ -140,7 +193,8 @@ class Nonlinear(Component):
         self._set("particles", whole_number(self.particles, "particles", 2))
         if not (is_number(self.resample_below) and 0 <= self.resample_below <= 1):
             raise ModelError(f"resample_below must be from 0 to 1, not {self.resample_below!r}.")
-        if (scaling := self.scaling) is not None:
+        scaling = self.scaling
+        if scaling is not None:
             if np.shape(scaling) != (3,) or not all(map(is_number, scaling)):
                 raise ModelError(f"scaling must be (alpha, beta, kappa), not {scaling!r}.")
             self._set("scaling", tuple(map(float, scaling)))
@@ -150,9 +204,11 @@ class Nonlinear(Component):
         """The names to pass to each argument that is a function."""
         found: dict[str, list[str]] = {}
         for argument, others in _FUNCTIONS.items():
-            if not callable(function := getattr(self, argument)):
+            function = getattr(self, argument)
+            if not callable(function):
                 continue
-            known, found[argument] = [*others, *dict(self.parameters)], []
+            known = [*others, *dict(self.parameters)]
+            found[argument] = []
             for name, item in inspect.signature(function).parameters.items():
                 if name in known and item.kind is not item.POSITIONAL_ONLY:
                     found[argument].append(name)
@@ -164,7 +220,7 @@ class Nonlinear(Component):
         return found
 
     @cached_property
-    def _traced(self) -> dict[Any, Equations]:
+    def _traced(self) -> dict[tuple[int, int], Equations]:
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -174,7 +230,9 @@ class Nonlinear(Component):
         """The functions are called once for each shape of the data."""
         from bayes_ss.families.nonlinear.tracing import trace
 
-        key = regressors, series if self.observation_log_density else 0
+        if not self.observation_log_density:
+            series = 0  # the functions themselves say how many there are
+        key = regressors, series
         if key not in self._traced:
             self._traced[key] = trace(self, *key)
         return self._traced[key]
@@ -185,7 +243,20 @@ class Nonlinear(Component):
         return model
 
     def with_filter(self, filter: str, particles: int | None = None) -> Self:
-        """The same model under another filter."""
+        """The same model under another filter.
+
+        Parameters
+        ----------
+        filter : {"extended", "unscented", "central_difference", "bootstrap", "guided"}
+            The last two are particle filters.
+        particles : int, optional
+            How many those use. By default, as many as now.
+
+        Returns
+        -------
+        Nonlinear
+            A new model, whose functions need not be traced again.
+        """
         particles = self.particles if particles is None else particles
         return self._with_same_functions(filter=filter, particles=particles)
 
@@ -213,12 +284,13 @@ class Nonlinear(Component):
         if self.observation_log_density or (self._uses_X and not self.columns):
             return []  # the functions cannot be called without data
         count = len(self._equations(len(self.columns or ()), 0).y)
-        return [Numbers(bytes(8 * count), (count,))]
+        return [Numbers(np.zeros(count).tobytes(), (count,))]
 
     def block(self, context: Context) -> Block:
         block = Block(context)
         for key, value in self.parameters:
-            block.feed(key, itself(declare(value, block, f"{context.name}_{key}")[0]))
+            parameter = declare(value, block, f"{context.name}_{key}")[0]
+            block.feed(key, itself(parameter))
         if self._uses_X:
             block.use(context.numbers(self.columns))
         return block
@@ -226,14 +298,51 @@ class Nonlinear(Component):
     def likelihood(
         self, y: Any, X: Any = None, *, transform: str | None = None
     ) -> ParticleLikelihood:
-        """With a particle filter, ``value`` is an estimate and takes a ``random_seed``."""
+        """The log-likelihood as a function of the parameters that are not fixed.
+
+        Parameters
+        ----------
+        y : Series, DataFrame or array
+            The data, with a column for each series. NaN marks a missing value.
+        X : DataFrame, optional
+            The regressors, for functions that take ``X``. They are matched to ``y`` by date.
+        transform : {"log"}, optional
+            With ``"log"`` the model describes the logarithm of ``y``.
+
+        Returns
+        -------
+        Likelihood
+            With a particle filter it has no gradient, and its ``value`` is an estimate that takes
+            a ``random_seed``.
+        """
         kind = ParticleLikelihood if self.filter in PARTICLE_FILTERS else Likelihood
         return cast(ParticleLikelihood, kind(problem_for(self, y, X, transform)))
 
     def observe(self, name: str, y: Any, X: Any = None, *, transform: str | None = None) -> Any:
-        """Add the parameters and the observed series to the current ``pm.Model``."""
+        """Add the parameters and the observed series to the current ``pm.Model``.
+
+        A particle filter is refused, since its likelihood has no gradient.
+
+        Parameters
+        ----------
+        name : str
+            Of the observed variable.
+        y : Series, DataFrame or array
+            The data, with a column for each series. NaN marks a missing value.
+        X : DataFrame, optional
+            The regressors, for functions that take ``X``. They are matched to ``y`` by date.
+        transform : {"log"}, optional
+            With ``"log"`` the model describes the logarithm of ``y``.
+
+        Returns
+        -------
+        TensorVariable
+            The observed variable, whose density is the filter's approximate likelihood.
+        """
         if self.filter in PARTICLE_FILTERS:
-            problem_for(self, y, X, transform).require_gradient("observe")  # type: ignore[attr-defined]
+            problem = problem_for(self, y, X, transform)
+            assert isinstance(problem, ParticleProblem)
+            problem.require_gradient("observe")
         return super().observe(name, y, X, transform=transform)
 
     def __repr__(self) -> str:
@@ -244,5 +353,8 @@ class Nonlinear(Component):
             if (function := getattr(self, argument))
         ]
         shown.append(f"filter={self.filter!r}")
-        shown += [f"particles={self.particles}"] * (self.filter in PARTICLE_FILTERS)
-        return f"Nonlinear({', '.join(shown + [f'name={self.name!r}'] * bool(self.name))})"
+        if self.filter in PARTICLE_FILTERS:
+            shown.append(f"particles={self.particles}")
+        if self.name:
+            shown.append(f"name={self.name!r}")
+        return f"Nonlinear({', '.join(shown)})"

@@ -2,7 +2,7 @@
 
 from copy import copy
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,8 @@ from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import dates, label
 from bayes_ss.errors import ModelError, is_number
 from bayes_ss.families.nonlinear.component import Nonlinear
-from bayes_ss.families.nonlinear.dual_filter import Coordinate, DualFilter, Learnt
+from bayes_ss.families.nonlinear.dual_filter import Coordinate, DualFilter, DualRun
+from bayes_ss.families.nonlinear.problem import NonlinearProblem
 from bayes_ss.model import Model
 from bayes_ss.results import plots
 from bayes_ss.results.base import warn_if_changed
@@ -24,6 +25,10 @@ from bayes_ss.storage.stored import TheModel
 from bayes_ss.system.checks import require_standalone
 from bayes_ss.system.likelihood import plain
 from bayes_ss.system.parts import named_parts
+from bayes_ss.system.problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _DRAWS = 1000
 
@@ -47,19 +52,23 @@ class DualFit(Saveable):
     Made by ``dual_extended_filter``.
     """
 
-    def __init__(self, model: Model, problem: Any, forgetting: float) -> None:
-        self.model, self.forgetting, self._problem = model, forgetting, problem
+    def __init__(self, model: Model, problem: Problem, forgetting: float) -> None:
+        assert isinstance(problem, NonlinearProblem)
+        self.model = model
+        self.forgetting = forgetting
+        self._problem = problem
         entries = problem.stack.entries(problem.arbitrary_values())
-        coordinates, points, precisions = [], [], []
+        coordinates = []
+        points = []
+        precisions = []
         for parameter in problem.free:
             guess = problem.guesses[parameter.name]
-            where = problem.stack.feeds[parameter.name.removeprefix(f"{problem.name}_")][0]
-            starts, units = (
-                np.broadcast_to(v, parameter.shape).flat for v in (guess.starts[0], guess.unit)
-            )
-            for entry, start, unit in zip(
-                range(where.start, where.stop), starts, units, strict=True
-            ):
+            key = parameter.name.removeprefix(f"{problem.name}_")
+            where = problem.stack.feeds[key][0]
+            places = range(where.start, where.stop)
+            starts = np.broadcast_to(guess.starts[0], parameter.shape).flat
+            units = np.broadcast_to(guess.unit, parameter.shape).flat
+            for entry, start, unit in zip(places, starts, units, strict=True):
                 coordinate = Coordinate(entry, *parameter.domain.support)
                 if not coordinate.lower < start < coordinate.upper:
                     raise ModelError(
@@ -71,34 +80,48 @@ class DualFit(Saveable):
         self._coordinates = tuple(coordinates)
         self._constants = np.concatenate([entries, precisions, [forgetting]])
         self._carry = self._filter.first_carry(np.array(points), np.array(precisions))
-        self._learnt = self._run(0)
+        self._estimates = self._run(0)
 
     @property
     def _filter(self) -> DualFilter:
-        equations, is_angle = self._problem.equations, self._problem.is_angle
-        found: DualFilter = equations.build(DualFilter, self._coordinates, is_angle)
-        return found
-
-    def _run(self, first: int) -> Learnt:
         problem = self._problem
-        self._carry, learnt = self._filter.run(self._constants, problem.rows[first:], self._carry)
-        if (failed := ~np.isfinite(np.hstack(learnt)).all(axis=1)).any():
+        return problem.equations.build(DualFilter, self._coordinates, problem.is_angle)
+
+    def _run(self, first: int) -> DualRun:
+        problem = self._problem
+        self._carry, run = self._filter.run(self._constants, problem.rows[first:], self._carry)
+        failed = ~np.isfinite(np.hstack(run)).all(axis=1)
+        if failed.any():
             raise ModelError(
                 f"The dual filter fails at {dates(problem.sample.index[first:][failed][:1])}: a "
                 "function is not finite there, or a covariance is not valid. Give the parameters "
                 "bounds, a better start or a smaller scale."
             )
-        return learnt
+        return run
 
     def append(self, y: Any, X: Any = None) -> Self:
-        """A new result that has learnt from later observations too. Only they are filtered."""
+        """Learn from later observations too. Only they are filtered.
+
+        Parameters
+        ----------
+        y : Series, DataFrame or array
+            The new observations. Without dates they are taken as the next steps.
+        X : DataFrame, optional
+            The regressors at those dates.
+
+        Returns
+        -------
+        DualFit
+            A new result, of all the data.
+        """
         return self._continued(self._problem.sample.with_data(y, X))
 
     def _continued(self, sample: Sample) -> Self:
-        result, problem = copy(self), self._problem
+        result = copy(self)
+        problem = self._problem
         result._problem = problem.rebound(sample)
         later = result._run(len(problem.rows))
-        result._learnt = Learnt(*map(np.vstack, zip(self._learnt, later, strict=True)))
+        result._estimates = DualRun(*map(np.vstack, zip(self._estimates, later, strict=True)))
         return result
 
     def _to_store(self) -> dict[str, Any]:
@@ -111,12 +134,12 @@ class DualFit(Saveable):
         }
 
     @classmethod
-    def _restore(cls, state: dict[str, Any]) -> Any:
-        model, sample, steps = state["model"], state["sample"], state["scaled_to"]
-        result = cls(
-            model, bind(named_parts(model), sample.head(steps), steps), state["forgetting"]
-        )
-        result = result._continued(sample)
+    def _restore(cls, state: dict[str, Any]) -> Self:
+        model = state["model"]
+        sample = state["sample"]
+        steps = state["scaled_to"]
+        problem = bind(named_parts(model), sample.head(steps), steps)
+        result = cls(model, problem, state["forgetting"])._continued(sample)
         warn_if_changed(state["check"], result.loglike)
         return result
 
@@ -125,56 +148,103 @@ class DualFit(Saveable):
         """The latest estimates by name, with the fixed parameters. ``model.fix`` takes them."""
         stack = self._problem.stack
         entries = self._constants[: stack.size].copy()
-        for coordinate, point in zip(self._coordinates, self._learnt.points[-1], strict=True):
+        for coordinate, point in zip(self._coordinates, self._estimates.points[-1], strict=True):
             entries[coordinate.entry] = coordinate.value(point)
         return dict(zip(stack.parameters, map(plain, stack.fed(entries).values()), strict=True))
 
     def paths(self) -> dict[str, Estimate]:
-        """Each element of each estimated parameter through time. ``params`` has the last median."""
+        """Each element of each estimated parameter through time.
+
+        Returns
+        -------
+        dict of Estimate
+            By the names in ``summary``. ``params`` has the last median of each.
+        """
         return self._paths(slice(None))
 
     def _paths(self, steps: slice) -> dict[str, Estimate]:
-        problem, learnt, found = self._problem, self._learnt, {}
+        problem = self._problem
+        run = self._estimates
+        found = {}
         names = [name for parameter in problem.free for name in parameter.row_names()]
         for j, (name, coordinate) in enumerate(zip(names, self._coordinates, strict=True)):
-            moments = learnt.points[steps, [j]], learnt.point_variances[steps, [j]]
-            law: Law = Normal(*moments, partial(_marginal_draws, *moments), coordinate.is_bounded)
-            if coordinate.is_bounded and coordinate[1:] != (0, np.inf):
-                law = Sampled(coordinate.value(law.simulate()))  # type: ignore[union-attr]
+            moments = run.points[steps, [j]], run.point_variances[steps, [j]]
+            normal = Normal(*moments, partial(_marginal_draws, *moments), coordinate.is_bounded)
+            law: Law = normal
+            is_lognormal = (coordinate.lower, coordinate.upper) == (0, np.inf)
+            if coordinate.is_bounded and not is_lognormal:
+                law = Sampled(coordinate.value(normal.simulate()))
             found[name] = Estimate(name, problem.sample.index[steps], None, law)
         return found
 
     def components(self) -> dict[str, Estimate]:
-        """The filtered states. Their spread includes the uncertainty of the parameters."""
-        learnt, found = self._learnt, {}
+        """The filtered states. Their spread includes the uncertainty of the parameters.
+
+        Returns
+        -------
+        dict of Estimate
+            Each state, as ``<name>_<state>``.
+        """
+        run = self._estimates
+        found = {}
         for j, name in enumerate(self._problem.state_names):
-            moments = learnt.states[:, [j]], np.maximum(learnt.state_variances[:, [j]], 0)
+            moments = run.states[:, [j]], np.maximum(run.state_variances[:, [j]], 0)
             law = Normal(*moments, partial(_marginal_draws, *moments))
             found[name] = Estimate(name, self._problem.sample.index, None, law)
         return found
 
-    def residuals(self) -> Any:
-        """Standardised one-step errors, each made before its observation was learnt from."""
+    def residuals(self) -> pd.Series | pd.DataFrame:
+        """Standardised one-step errors, each made before its observation was learnt from.
+
+        Returns
+        -------
+        Series or DataFrame
+            Shaped as the data, with NaN where they are missing.
+        """
         problem = self._problem
-        return problem.sample.to_pandas(problem.where_used(self._learnt.residuals), "residual")
+        return problem.sample.to_pandas(problem.where_used(self._estimates.residuals), "residual")
 
     @property
     def loglike(self) -> float:
         """The total log density of the one-step predictions, for choosing ``forgetting``."""
-        return float(self._learnt.log_densities.sum() + self._problem.log_jacobian)
+        return float(self._estimates.log_densities.sum() + self._problem.log_jacobian)
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
-        """The last mean, sd and central interval of each estimated parameter."""
+        """The last mean, sd and central interval of each estimated parameter.
+
+        Parameters
+        ----------
+        prob : float
+            The probability inside the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each element of each estimated parameter.
+        """
         last = self._paths(slice(-1, None))
         rows = {name: path.to_frame(prob).iloc[0] for name, path in last.items()}
         return pd.DataFrame(rows).T
 
-    def plot_paths(self, *, prob: float = 0.95) -> Any:
-        """A Figure of the data and of each parameter's estimate through time."""
+    def plot_paths(self, *, prob: float = 0.95) -> "Figure":
+        """Plot the data, and each parameter's estimate through time.
+
+        Parameters
+        ----------
+        prob : float
+            The probability inside the bands.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With a panel for the data and one for each parameter.
+        """
         sample = self._problem.sample
         frames = {name: path.to_frame(prob) for name, path in self.paths().items()}
         title = f"Online estimates with {100 * prob:g}% intervals"
-        return plots.plot_components(sample.to_pandas(sample.values), sample.name, frames, title)
+        return plots.plot_components(
+            sample.to_pandas(sample.values), str(sample.name), frames, title
+        )
 
     def __repr__(self) -> str:
         last = label(self._problem.sample.index[-1])
@@ -186,8 +256,25 @@ def dual_extended_filter(
 ) -> DualFit:
     """Estimate the parameters and the states of a ``Nonlinear`` together, in one pass.
 
-    Each parameter begins at its ``start``. What was learnt is discounted by ``forgetting`` at each
-    step, so a value below 1 follows parameters that drift.
+    Parameters
+    ----------
+    model : Nonlinear
+        With ``observation`` and ``observation_covariance``. Each free parameter begins at its
+        ``start``, and priors are not used.
+    y : Series, DataFrame or array
+        The data, with a column for each series. NaN marks a missing value.
+    X : DataFrame, optional
+        The regressors, for functions that take ``X``. They are matched to ``y`` by date.
+    transform : {"log"}, optional
+        With ``"log"`` the model describes the logarithm of ``y``.
+    forgetting : float
+        Above 0 and at most 1. What was learnt is discounted by this at each step, so a value
+        below 1 follows parameters that drift.
+
+    Returns
+    -------
+    DualFit
+        The estimates at each date, from the data up to it.
     """
     if not (is_number(forgetting) and 0 < forgetting <= 1):
         raise ModelError(f"forgetting must be above 0 and at most 1, not {forgetting!r}.")

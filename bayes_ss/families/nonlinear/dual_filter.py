@@ -54,7 +54,7 @@ class Coordinate(NamedTuple):
         return float(logs[0] - logs[1]) if self.is_bounded else value
 
 
-class Learnt(NamedTuple):
+class DualRun(NamedTuple):
     """A row for each step. Variances of the states include what the parameters add."""
 
     points: Array
@@ -66,21 +66,30 @@ class Learnt(NamedTuple):
 
 
 class DualFilter:
-    def __init__(self, equations: Equations, coordinates: Any, is_angle: Any) -> None:
-        self.equations, self.coordinates, self.is_angle = equations, coordinates, is_angle
+    def __init__(
+        self, equations: Equations, coordinates: tuple[Coordinate, ...], is_angle: tuple[bool, ...]
+    ) -> None:
+        self.equations = equations
+        self.coordinates = coordinates
+        self.is_angle = is_angle
         self.filter = GaussianFilter(equations, "extended", None, is_angle)
-        count, size = len(coordinates), self.filter.packed_size
+        count = len(coordinates)
+        size = self.filter.packed_size
         # The carry: the predicted state and its derivatives, the estimate and its precision.
-        self._state, self._slopes = inputs(size), inputs(count, size)
-        self._point, self._precision = inputs(count), symmetric_inputs(count)
-        self._prior, self._forgetting = inputs(count), inputs(1)[0]
+        self._state = inputs(size)
+        self._slopes = inputs(count, size)
+        self._point = inputs(count)
+        self._precision = symmetric_inputs(count)
+        self._prior = inputs(count)
+        self._forgetting = inputs(1)[0]
         self._program = self._build()
 
     def _at(self, outputs: Array, state: Array, slopes: Array, point: Array) -> list[Array]:
         """Expressions in the carried state and the parameters, and their total derivatives."""
         free = self.equations.parameters[[c.entry for c in self.coordinates]]
         values = [c.value(u, exp) for c, u in zip(self.coordinates, self._point, strict=True)]
-        outputs, variables = Function(free, outputs)(flat(values)), flat(self._state, self._point)
+        outputs = Function(free, outputs)(flat(values))
+        variables = flat(self._state, self._point)
         directions = np.hstack([self._slopes, np.eye(len(point)).astype(object)])
         both = np.vstack([outputs, push_forward(outputs, variables, directions)])
         both = Function(flat(variables, self._slopes), both)(flat(state, point, slopes))
@@ -90,44 +99,63 @@ class DualFilter:
         """The new precision, and the change in the estimate."""
         # Forgetting leads back to the first precision, so that a quiet spell cannot empty it.
         kept = self._forgetting * self._precision + (1 - self._forgetting) * np.diag(self._prior)
-        precision = kept + normal_information(prediction.covariance, *slopes, self.equations.seen)
+        seen = self.equations.seen
+        information = normal_information(
+            prediction.covariance, slopes.mean, slopes.covariance, seen
+        )
+        precision = kept + information
         change = Root.of(precision).divide(score)
         # One wild error must not throw a logarithm or a logit far.
         bounded = change[[c.is_bounded for c in self.coordinates]]
         return precision, change / reduce(maximum, each(absolute, bounded), 1.0)
 
     def _build(self) -> Program:
-        method, equations, point = self.filter, self.equations, self._point
-        size, series, carried = method.size, len(equations.y), (self._state, self._slopes)
+        method = self.filter
+        equations = self.equations
+        point = self._point
+        size = method.size
+        series = len(equations.y)
+        carried = (self._state, self._slopes)
         start = self._at(method.start().packed, *carried, point)
         is_first = equal(equations.known[0], 0.0)
         state, slopes = (each(switch, is_first, *pair) for pair in zip(start, carried, strict=True))
 
-        update = method.update(law := Moments.unpacked(self._state, size))
+        law = Moments.unpacked(self._state, size)
+        update = method.update(law)
         outputs = flat(
             update.errors.log_densities.sum(), update.filtered.packed, update.prediction.packed
         )
-        (_, filtered, expected), (score, slopes, shifts) = (
-            np.split(part, [1, 1 + method.packed_size], axis=-1)
-            for part in self._at(outputs, state, slopes, point)
-        )
-        prediction, moves = Moments.unpacked(expected, series), Moments.unpacked(shifts, series)
-        precision, change = self._scoring(prediction, moves, score[:, 0])
+        values, derivatives = self._at(outputs, state, slopes, point)
+        ends = [1, 1 + method.packed_size]
+        _, filtered, expected = np.split(values, ends)
+        score, slopes, expected_slopes = np.split(derivatives, ends, axis=1)
+        prediction = Moments.unpacked(expected, series)
+        prediction_slopes = Moments.unpacked(expected_slopes, series)
+        precision, change = self._scoring(prediction, prediction_slopes, score[:, 0])
         filtered[:size] += change @ slopes[:, :size]
         following = self._at(method.predict(law).moments.packed, filtered, slopes, point + change)
 
-        before, after = Root.of(self._precision), Root.of(precision)
+        before = Root.of(self._precision)
+        after = Root.of(precision)
         errors = Errors.of(
             wrapped(equations.y - prediction.mean, self.is_angle),
-            prediction.covariance + gram(before.solve(moves.mean).T),
+            prediction.covariance + gram(before.solve(prediction_slopes.mean).T),
             equations.seen,
         )
-        spread = Moments.unpacked(filtered, size).covariance + gram(after.solve(slopes[:, :size]).T)
-        variances = after.divide(np.eye(len(point)).astype(object)).diagonal()
-        learnt = Learnt(point + change, variances, filtered[:size], spread.diagonal(), *errors[1:])
-        self._ends = np.cumsum([len(part) for part in learnt])[:-1]
+        from_parameters = gram(after.solve(slopes[:, :size]).T)
+        covariance = Moments.unpacked(filtered, size).covariance + from_parameters
+        point_covariance = after.divide(np.eye(len(point)).astype(object))
+        run = DualRun(
+            points=point + change,
+            point_variances=point_covariance.diagonal(),
+            states=filtered[:size],
+            state_variances=covariance.diagonal(),
+            residuals=errors.standardized,
+            log_densities=errors.log_densities,
+        )
+        self._ends = np.cumsum([len(part) for part in run])[:-1]
         return Program(
-            flat(*following, learnt.points, lower(precision), *learnt),
+            flat(*following, run.points, lower(precision), *run),
             flat(equations.parameters, self._prior, self._forgetting),
             equations.row,
             flat(*carried, point, lower(self._precision)),
@@ -137,7 +165,7 @@ class DualFilter:
         unused = np.zeros(self._state.size + self._slopes.size)
         return np.concatenate([unused, point, lower(np.diag(precisions))])
 
-    def run(self, constants: Array, rows: Array, carry: Array) -> tuple[Array, Learnt]:
+    def run(self, constants: Array, rows: Array, carry: Array) -> tuple[Array, DualRun]:
         """``constants`` are the entries, the first precisions and the forgetting factor."""
         carry, out = self._program.scan(constants, rows, carry)
-        return carry, Learnt(*np.hsplit(out, self._ends))
+        return carry, DualRun(*np.hsplit(out, self._ends))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -29,12 +29,15 @@ LOG_ROOT_TWO_PI = float(np.log(2 * np.pi) / 2)
 # A step's tape grows with the cube of the size. At this one it takes gigabytes to record.
 _MOST_FOR_MATRICES = 50
 
+Built = TypeVar("Built")
+
 
 class Equation:
     """A normal law whose mean and covariance depend on the state."""
 
     def __init__(self, state: Array, mean: Array, covariance: Array) -> None:
-        self.mean, self.covariance = Function(state, mean), Function(state, covariance)
+        self.mean = Function(state, mean)
+        self.covariance = Function(state, covariance)
 
     @cached_property
     def slopes(self) -> Function:
@@ -80,10 +83,10 @@ class Errors(NamedTuple):
         return cls(root, standardized, -0.5 * standardized * standardized - constants)
 
 
-def wrapped(differences: Array, is_angle: Any) -> Array:
+def wrapped(differences: Array, is_angle: tuple[bool, ...] | bool) -> Array:
     """Differences of angles are taken the short way round."""
-    turns = each(floor, differences / (2 * np.pi) + 0.5)
-    return differences - 2 * np.pi * np.array(is_angle, float) * turns
+    revolutions = each(floor, differences / (2 * np.pi) + 0.5)
+    return differences - 2 * np.pi * np.array(is_angle, float) * revolutions
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,22 +116,24 @@ class Equations:
                 f"{len(self.state)}. Use fewer, or filter='bootstrap'."
             )
 
-    def build(self, kind: Callable[..., Any], *options: Hashable) -> Any:
+    def build(self, kind: Callable[..., Built], *options: Hashable) -> Built:
         """``kind(self, *options)``, kept for the next data set."""
         if (kind, options) not in self._built:
             self._built[kind, options] = kind(self, *options)
-        return self._built[kind, options]
+        built: Built = self._built[kind, options]
+        return built
 
     def program(self, outputs: Any, row: Any = (), carry: Any = (), own: Any = None) -> Program:
         """``row`` holds the inputs of each step that follow the usual ones."""
         return Program(outputs, self.parameters, flat(self.row, row), carry, own)
 
-    def log_density(self, is_angle: Any) -> Any:
+    def log_density(self, is_angle: tuple[bool, ...]) -> Any:
         """Of what is observed at a step, given the state."""
         law = self.observation
         if isinstance(law, Density):
             return each(switch, self.seen[: len(law.terms)], law.terms, 0.0).sum()
         errors = wrapped(self.y - law.mean.value, is_angle)
-        flaw = switch(equal(size := law.root.factor.trace(), size), 0.0, np.nan)
+        trace = law.root.factor.trace()
+        nan_if_invalid = switch(equal(trace, trace), 0.0, np.nan)
         total = Errors.of(errors, law.covariance.value, self.seen).log_densities.sum()
-        return total + switch(equal(self.seen.sum(), 0.0), 0.0, flaw)
+        return total + switch(equal(self.seen.sum(), 0.0), 0.0, nan_if_invalid)

@@ -5,8 +5,9 @@ differ only in how they do that. A whole step is recorded as a tape, so its exac
 formulas of its own.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,18 +47,18 @@ class Moments(NamedTuple):
         return np.concatenate([self.mean, lower(self.covariance)], axis=-1)
 
 
-class Linear(NamedTuple):
+class Linearization(NamedTuple):
     """``mean + loadings @ z + noise``, where the state is its own mean plus ``root @ z``."""
 
     root: Array
     mean: Array
     loadings: Array
-    bending: Array  # the covariance of what a line leaves out
+    linearization_error: Array  # the covariance of what a line leaves out
     disturbance: Array  # and that of the equation's own noise
 
     @property
     def noise(self) -> Array:
-        return self.bending + self.disturbance
+        return self.linearization_error + self.disturbance
 
     @property
     def moments(self) -> Moments:
@@ -78,17 +79,19 @@ class Update(NamedTuple):
     errors: Errors
 
 
-class Points(NamedTuple):
-    """Two lie on each axis of the state's law, at ``reach`` standard deviations from its mean."""
+class SigmaPoints(NamedTuple):
+    """Two lie on each axis of the state's law, ``distance`` standard deviations from its mean."""
 
-    reach: float
-    each_bend: float  # the weight, in the covariance, of the curvature along each axis
-    total_bend: float  # and of the sum of those
+    distance: float
+    axis_weight: float  # the weight, in the covariance, of the curvature along each axis
+    total_weight: float  # and of the sum of those
 
     @classmethod
-    def of(cls, kind: str, size: int, scaling: Any) -> "Points | None":
-        if kind != "unscented":  # Stirling's second-order formula, with a normal's kurtosis
-            return None if kind == "extended" else cls(3**0.5, 2.0, 0.0)
+    def of(cls, kind: str, size: int, scaling: Sequence[float] | None) -> "SigmaPoints | None":
+        if kind == "extended":
+            return None
+        if kind == "central_difference":  # Stirling's formula, with a normal's kurtosis
+            return cls(3**0.5, 2.0, 0.0)
         alpha, beta, kappa = scaling or (1.0, 0.0, max(3.0 - size, 0.0))
         square = alpha**2 * (size + kappa)
         if square <= 0 or alpha**2 * kappa + size * beta < 0:
@@ -106,36 +109,47 @@ def _checked(values: Array, covariance: Array) -> Array:
 
 
 class GaussianFilter:
-    def __init__(self, equations: Equations, kind: str, scaling: Any, is_angle: Any) -> None:
+    def __init__(
+        self,
+        equations: Equations,
+        kind: str,
+        scaling: Sequence[float] | None,
+        is_angle: tuple[bool, ...],
+    ) -> None:
         assert isinstance(equations.observation, Equation)
         equations.require_small(kind)
-        self.equations, self.observation = equations, equations.observation
-        self.size, self.is_angle = len(equations.state), is_angle
-        self.points = Points.of(kind, self.size, scaling)
+        self.equations = equations
+        self.observation = equations.observation
+        self.size = len(equations.state)
+        self.is_angle = is_angle
+        self.points = SigmaPoints.of(kind, self.size, scaling)
         self.packed_size = self.size * (self.size + 3) // 2
 
-    def linearized(self, equation: Equation, state: Moments) -> Linear:
-        root, centre = Root.of(state.covariance).factor, equation.mean(state.mean)
+    def linearized(self, equation: Equation, state: Moments) -> Linearization:
+        root = Root.of(state.covariance).factor
+        centre = equation.mean(state.mean)
         noise = equation.covariance(state.mean)
         if self.points is None:
             loadings = equation.slopes(state.mean) @ root
-            return Linear(root, _checked(centre, noise), loadings, 0 * noise, noise)
-        reach, each_bend, total_bend = self.points
+            return Linearization(root, _checked(centre, noise), loadings, 0 * noise, noise)
+        distance, axis_weight, total_weight = self.points
         is_angle = self.is_angle if equation is self.observation else False
-        sides = [state.mean + side * reach * root.T for side in (1, -1)]
-        up, down = (
-            wrapped(np.array([equation.mean(point) for point in side]) - centre, is_angle).T
-            for side in sides
-        )
-        bends = (up + down) / (2 * reach**2)
-        shift = bends.sum(axis=1)
+        sides = [state.mean + side * distance * root.T for side in (1, -1)]
+
+        def differences(points: Array) -> Array:
+            values = np.array([equation.mean(point) for point in points])
+            return wrapped(values - centre, is_angle).T
+
+        up, down = map(differences, sides)
+        curvatures = (up + down) / (2 * distance**2)
+        shift = curvatures.sum(axis=1)
         if depends(equation.covariance.value, self.equations.state):
             around = sum(equation.covariance(point) - noise for point in np.vstack(sides))
-            noise = noise + around / (2 * reach**2)
-        bending = each_bend * gram(bends) + total_bend * gram(shift[:, None])
-        return Linear(
-            root, _checked(centre + shift, noise), (up - down) / (2 * reach), bending, noise
-        )
+            noise = noise + around / (2 * distance**2)
+        linearization_error = axis_weight * gram(curvatures) + total_weight * gram(shift[:, None])
+        mean = _checked(centre + shift, noise)
+        loadings = (up - down) / (2 * distance)
+        return Linearization(root, mean, loadings, linearization_error, noise)
 
     def start(self) -> Moments:
         initial = self.equations.initial
@@ -143,26 +157,29 @@ class GaussianFilter:
         return Moments(_checked(initial.mean.value, covariance), covariance)
 
     def update(self, state: Moments) -> Update:
-        linear, seen = self.linearized(self.observation, state), self.equations.seen
+        linear = self.linearized(self.observation, state)
+        seen = self.equations.seen
         errors = wrapped(self.equations.y - linear.mean, self.is_angle)
-        found = Errors.of(errors, (prediction := linear.moments).covariance, seen)
+        prediction = linear.moments
+        found = Errors.of(errors, prediction.covariance, seen)
         masked = linear._replace(
             loadings=each(switch, seen[:, None], linear.loadings, 0.0),
-            bending=0 * linear.bending,
+            linearization_error=0 * linear.linearization_error,
             disturbance=each(switch, np.outer(seen, seen), linear.noise, 0.0),
         )
         gain = masked.gain(found.root)
         mean = state.mean + gain @ each(switch, seen, errors, 0.0)
         return Update(Moments(mean, masked.remainder(gain)), prediction, found)
 
-    def predict(self, state: Moments) -> Linear:
+    def predict(self, state: Moments) -> Linearization:
         return self.linearized(self.equations.transition, state)
 
     @cached_property
     def _step(self) -> tuple[Array, Array, Update, Array]:
         """The carry, the predicted state, its update, and the next carry."""
         carry = inputs(self.packed_size)
-        predicted = each(switch, equal(self.equations.known[0], 0.0), self.start().packed, carry)
+        is_first = equal(self.equations.known[0], 0.0)
+        predicted = each(switch, is_first, self.start().packed, carry)
         update = self.update(Moments.unpacked(predicted, self.size))
         return carry, predicted, update, self.predict(update.filtered).moments.packed
 
@@ -175,27 +192,30 @@ class GaussianFilter:
     @cached_property
     def _backward(self) -> Program:
         """Carries the slopes for the next step's prediction, and the gradient so far."""
-        (carry, _, update, following), parameters = self._step, self.equations.parameters
-        later, total = inputs(len(carry)), inputs(len(parameters))
+        carry, _, update, following = self._step
+        parameters = self.equations.parameters
+        later = inputs(len(carry))
+        total = inputs(len(parameters))
         outputs = flat(following, update.errors.log_densities.sum())
         slopes = pull_back(outputs, flat(carry, parameters), flat(later, 1.0))
         slopes[len(carry) :] += total
         return self.equations.program(slopes, carry, flat(later, total))
 
     def run(self, entries: Array, rows: Array) -> "Filtered":
-        out, size = (
-            self._forward.scan(entries, rows, np.zeros(self.packed_size))[1],
-            self.packed_size,
-        )
-        return Filtered(out[:, :size], out[:, size : 2 * size], *np.hsplit(out[:, 2 * size :], 2))
+        size = self.packed_size
+        _, outputs = self._forward.scan(entries, rows, np.zeros(size))
+        predicted, filtered, by_series = np.hsplit(outputs, [size, 2 * size])
+        residuals, log_densities = np.hsplit(by_series, 2)
+        return Filtered(predicted, filtered, residuals, log_densities)
 
     def gradient(self, entries: Array, rows: Array, run: "Filtered") -> Array:
         carry = np.zeros(self.packed_size + len(entries))
         rows = np.hstack([rows, run.predicted])[::-1]
-        return self._backward.scan(entries, rows, carry)[0][self.packed_size :]
+        carry, _ = self._backward.scan(entries, rows, carry)
+        return carry[self.packed_size :]
 
     @cached_property
-    def _reversal(self) -> tuple[Moments, Array, Array, Array]:
+    def _backward_regression(self) -> tuple[Moments, Array, Array, Array]:
         """A filtered state, the mean of the next, the regression on that and what it leaves."""
         filtered = Moments.inputs(self.size)
         linear = self.predict(filtered)
@@ -204,28 +224,29 @@ class GaussianFilter:
 
     @cached_property
     def _smoother(self) -> Program:
-        (filtered, expected, gain, remainder), later = self._reversal, Moments.inputs(self.size)
+        filtered, expected, gain, remainder = self._backward_regression
+        later = Moments.inputs(self.size)
         mean = filtered.mean + gain @ (later.mean - expected)
         smoothed = Moments(mean, remainder + gram(gain, later.covariance)).packed
         return self.equations.program([smoothed, smoothed], filtered.packed, later.packed)
 
     def smooth(self, entries: Array, rows: Array, filtered: Array) -> Array:
         """By Rauch, Tung and Striebel's recursion."""
-        earlier = self._smoother.scan(entries, np.hstack([rows, filtered])[-2::-1], filtered[-1])[1]
+        backwards = np.hstack([rows, filtered])[-2::-1]
+        _, earlier = self._smoother.scan(entries, backwards, filtered[-1])
         return np.vstack([earlier[::-1], filtered[-1]])
 
     @cached_property
     def _path_sampler(self) -> Program:
-        (filtered, expected, gain, remainder), (later, shocks) = (
-            self._reversal,
-            inputs(2, self.size),
-        )
+        filtered, expected, gain, remainder = self._backward_regression
+        later, shocks = inputs(2, self.size)
         state = filtered.mean + gain @ (later - expected) + Root.of(remainder).factor @ shocks
         return self.equations.program([state, state], filtered.packed, later, shocks)
 
     @cached_property
     def _sampler(self) -> Program:
-        law, shocks = Moments.inputs(self.size), inputs(self.size)
+        law = Moments.inputs(self.size)
+        shocks = inputs(self.size)
         state = law.mean + Root.of(law.covariance).factor @ shocks
         return Program(state, flat(), law.packed, own=shocks)
 
@@ -234,22 +255,27 @@ class GaussianFilter:
         shocks = rng.standard_normal((len(laws), self.size, count))
         return self._sampler.scan_lanes(np.zeros(0), laws, shocks)
 
-    def paths(self, entries: Array, rows: Array, filtered: Array, count: int, rng: Any) -> Array:
+    def paths(
+        self, entries: Array, rows: Array, filtered: Array, count: int, rng: np.random.Generator
+    ) -> Array:
         """Joint draws, whose moments are the smoother's."""
-        last, rows = self.draws(filtered[-1:], count, rng), np.hstack([rows, filtered])[-2::-1]
+        last = self.draws(filtered[-1:], count, rng)
+        rows = np.hstack([rows, filtered])[-2::-1]
         shocks = rng.standard_normal((len(rows), self.size, count))
         earlier = self._path_sampler.scan_lanes(entries, rows, shocks, last[0])
         return np.concatenate([earlier[::-1], last])
 
     @cached_property
     def _signal(self) -> Program:
-        linear = self.linearized(self.observation, state := Moments.inputs(self.size))
-        variances = (gram(linear.loadings) + linear.bending).diagonal()
+        state = Moments.inputs(self.size)
+        linear = self.linearized(self.observation, state)
+        variances = (gram(linear.loadings) + linear.linearization_error).diagonal()
         return self.equations.program([linear.mean, variances], state.packed)
 
     def signal(self, entries: Array, rows: Array, laws: Array) -> list[Array]:
         """The means and variances of the observation function."""
-        return np.hsplit(self._signal.scan(entries, np.hstack([rows, laws]))[1], 2)
+        _, moments = self._signal.scan(entries, np.hstack([rows, laws]))
+        return np.hsplit(moments, 2)
 
 
 class Filtered(NamedTuple):

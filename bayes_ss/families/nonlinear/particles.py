@@ -1,13 +1,13 @@
 """Particle filters, and smoothing by backward sampling."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
-from bayes_ss.families.nonlinear.equations import Equations
+from bayes_ss.families.nonlinear.equations import Equation, Equations
 from bayes_ss.families.nonlinear.kernels.particles import (
     filter_particles,
     pick_particles,
@@ -29,11 +29,12 @@ from bayes_ss.tape.symbols import (
 )
 
 PARTICLE_FILTERS = ("bootstrap", "guided")
-_TRIES = 10, 200  # the range of Metropolis steps for each predecessor of a path
+_FEWEST_TRIES = 10  # Metropolis steps for each predecessor of a path
+_MOST_TRIES = 200
 _MOST_BYTES = 4e9
 
 
-class Clouds(NamedTuple):
+class ParticleRun(NamedTuple):
     """The particles are kept only for as many of the last steps as were asked for."""
 
     log_densities: Array  # of each step's observations, given the earlier ones
@@ -56,67 +57,85 @@ class Clouds(NamedTuple):
 
 
 class ParticleFilter:
-    def __init__(self, equations: Equations, kind: str, is_angle: Any) -> None:
-        self.equations, self.size = equations, len(equations.state)
-        proposal, before = (
-            Proposal(equations, kind == "guided", is_angle),
-            inputs(len(equations.known)),
-        )
+    def __init__(self, equations: Equations, kind: str, is_angle: tuple[bool, ...]) -> None:
+        self.equations = equations
+        self.size = len(equations.state)
+        proposal = Proposal(equations, kind == "guided", is_angle)
+        known_before = inputs(len(equations.known))  # a move depends on the step that it leaves
 
-        def program(mean: Array, loadings: Array) -> Program:
-            earlier = (Function(equations.known, part)(before) for part in (mean, loadings))
-            noise, state, weight = proposal.move(*earlier)
-            return equations.program(flat(state, weight), before, own=flat(equations.state, noise))
+        def program(law: Equation) -> Program:
+            mean = Function(equations.known, law.mean.value)(known_before)
+            loadings = Function(equations.known, law.loadings)(known_before)
+            noise, state, weight = proposal.move(mean, loadings)
+            own = flat(equations.state, noise)
+            return equations.program(flat(state, weight), known_before, own=own)
 
-        self._first, self._later = (
-            program(law.mean.value, law.loadings)
-            for law in (equations.initial, equations.transition)
-        )
+        self._first = program(equations.initial)
+        self._later = program(equations.transition)
 
     def run(
-        self, entries: Array, rows: Array, count: int, share: float, rng: Any, keep: int = 0
-    ) -> Clouds:
+        self,
+        entries: Array,
+        rows: Array,
+        count: int,
+        share: float,
+        rng: np.random.Generator,
+        keep: int = 0,
+    ) -> ParticleRun:
         """The particles are resampled when fewer than ``share`` of them are effective."""
-        steps, size = len(rows), self.size
-        if (needed := keep * count * (8 * size + 12)) > _MOST_BYTES:
+        steps = len(rows)
+        size = self.size
+        needed = keep * count * (8 * size + 12)
+        if needed > _MOST_BYTES:
             raise ModelError(
                 f"The states need {needed / 1e9:.0f} GB, to keep {count} particles at each of "
                 f"{keep} steps. Use fewer particles."
             )
-        kept = np.zeros((keep, size, count)), np.zeros((keep, count))
-        clouds = Clouds(
-            np.full(steps, -np.inf), np.zeros(steps), *kept, np.zeros((keep, count), np.int32)
+        run = ParticleRun(
+            log_densities=np.full(steps, -np.inf),
+            effective=np.zeros(steps),
+            particles=np.zeros((keep, size, count)),
+            weights=np.zeros((keep, count)),
+            parents=np.zeros((keep, count), np.int32),
         )
-        cloud = np.zeros((size, count)), np.full(count, -np.log(count)), np.empty(count)
-        rows = np.hstack(
-            [rows, rows[np.maximum(np.arange(steps) - 1, 0), : len(self.equations.known)]]
-        )
-        rows = np.ascontiguousarray(rows)
+        particles = np.zeros((size, count))
+        log_weights = np.full(count, -np.log(count))
+        current = particles, log_weights, np.empty(count)
+        previous = np.maximum(np.arange(steps) - 1, 0)
+        known_before = rows[previous, : len(self.equations.known)]
+        rows = np.ascontiguousarray(np.hstack([rows, known_before]))
+        threshold = float(share * count)
         for program, start, stop in ((self._first, 0, 1), (self._later, 1, steps)):
-            arguments = rows[:stop], start, float(share * count), rng, cloud, tuple(clouds)
-            program.run(filter_particles, entries, count, program.own_size - size, *arguments)
-        return clouds
+            shocks = program.own_size - size
+            arguments = shocks, rows[:stop], start, threshold, rng, current, tuple(run)
+            program.run(filter_particles, entries, count, *arguments)
+        return run
 
     @cached_property
     def _move_density(self) -> Program:
         """Up to a constant. Where a state has no noise, only an exact match can lead to it."""
-        law, later = self.equations.transition, inputs(self.size)
-        root, mean = law.root, law.mean.value
-        shocks, is_flat = root.solve(later - mean), each(equal, root.reciprocals, 0.0)
-        total = each(switch, is_flat, 0.0, each(log, root.reciprocals)).sum() - 0.5 * (
-            shocks @ shocks
-        )
-        for j in np.flatnonzero(may_be_nonzero(is_flat)):
+        law = self.equations.transition
+        later = inputs(self.size)
+        root = law.root
+        mean = law.mean.value
+        shocks = root.solve(later - mean)
+        is_noiseless = each(equal, root.reciprocals, 0.0)
+        log_determinant = each(switch, is_noiseless, 0.0, each(log, root.reciprocals)).sum()
+        total = log_determinant - 0.5 * (shocks @ shocks)
+        for j in np.flatnonzero(may_be_nonzero(is_noiseless)):
             miss = absolute(later[j] - mean[j] - root.factor[j] @ shocks)
             rounding = 1e-13 * (absolute(later[j]) + absolute(mean[j]))
-            total += switch(is_flat[j], switch(at_most(miss, rounding), 0.0, -np.inf), 0.0)
+            total += switch(is_noiseless[j], switch(at_most(miss, rounding), 0.0, -np.inf), 0.0)
         return self.equations.program(total, own=flat(self.equations.state, later))
 
-    def smooth(self, entries: Array, rows: Array, clouds: Clouds, count: int, rng: Any) -> Array:
+    def smooth(
+        self, entries: Array, rows: Array, run: ParticleRun, count: int, rng: np.random.Generator
+    ) -> Array:
         """Which particle each of ``count`` paths passes through, as (step, path)."""
         picks = np.empty((len(rows), count), np.int32)
-        picks[-1] = pick_particles(clouds.weights[-1:], rng.random((1, count)))[0]
-        tries = int(np.clip(clouds.weights.shape[1] // 100, *_TRIES))
-        arguments = np.array(rows, order="C"), *clouds[2:], tries, rng, picks
+        picks[-1] = pick_particles(run.weights[-1:], rng.random((1, count)))[0]
+        tries = int(np.clip(run.weights.shape[1] // 100, _FEWEST_TRIES, _MOST_TRIES))
+        rows = np.array(rows, order="C")
+        arguments = rows, run.particles, run.weights, run.parents, tries, rng, picks
         self._move_density.run(sample_backward, entries, count, *arguments)
         return picks

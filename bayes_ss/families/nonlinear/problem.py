@@ -2,30 +2,37 @@
 
 from collections.abc import Hashable, Mapping
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import dates
 from bayes_ss.errors import DataError, ModelError, suggestion
 from bayes_ss.families.nonlinear.equations import Density, Equation, Equations
 from bayes_ss.families.nonlinear.gaussian import GaussianFilter
 from bayes_ss.families.nonlinear.simulation import Simulator
 from bayes_ss.families.whole import WholeModelProblem
+from bayes_ss.system.parts import Part, family_part
+from bayes_ss.tape.program import Program
 from bayes_ss.tape.symbols import Function, depends, flat, is_constant
 
+if TYPE_CHECKING:  # which names this problem's family
+    from bayes_ss.families.nonlinear.component import Nonlinear
 
-def _covariances(equations: Equations) -> tuple[dict[str, Equation], Any]:
+
+def _covariances(equations: Equations) -> tuple[dict[str, Equation], Program]:
     """The equations with normal noise, and a program for their covariances at the first mean."""
-    laws = zip(
-        ("initial_covariance", "state_covariance", "observation_covariance"),
-        (equations.initial, equations.transition, equations.observation),
-        strict=True,
-    )
-    named = {name: law for name, law in laws if isinstance(law, Equation)}
+    laws = {
+        "initial_covariance": equations.initial,
+        "state_covariance": equations.transition,
+        "observation_covariance": equations.observation,
+    }
+    named = {name: law for name, law in laws.items() if isinstance(law, Equation)}
     values = flat(*(law.covariance.value for law in named.values()))
-    return named, equations.program(Function(equations.state, values)(equations.initial.mean.value))
+    at_first_mean = Function(equations.state, values)(equations.initial.mean.value)
+    return named, equations.program(at_first_mean)
 
 
 class NonlinearProblem(WholeModelProblem):
@@ -33,29 +40,42 @@ class NonlinearProblem(WholeModelProblem):
 
     instead_of_adding = "Write the other component into its states and functions."
 
-    def __init__(self, parts: Mapping[str, Any], *arguments: Any, **options: Any) -> None:
-        super().__init__(parts, *arguments, **options)
-        ((self.name, self.model),), block = parts.items(), self.blocks[0]
-        self.order, series = block.context.rows, block.context.series
-        self.equations: Equations = self.model._equations(len(block.columns), len(series))
-        if (count := len(self.equations.y)) != len(series):
+    def __init__(
+        self,
+        parts: Mapping[str, Part],
+        sample: Sample,
+        steps: int | None = None,
+        scaled_to: int | None = None,
+    ) -> None:
+        super().__init__(parts, sample, steps, scaled_to)
+        (self.name,) = parts
+        self.model = cast("Nonlinear", family_part(parts))
+        self.filter_name = str(self.model.filter)
+        (block,) = self.blocks
+        self.order = block.context.rows
+        series = block.context.series
+        self.equations = self.model._equations(len(block.columns), len(series))
+        count = len(self.equations.y)
+        if count != len(series):
             raise DataError(
                 f"The model describes {count} series, but y has {len(series)}. Give y a column for "
                 "each, or name them with series=."
             )
-        for label in (angles := self.model.angles or ()):
+        angles = self.model.angles or ()
+        for label in angles:
             if label not in series:
                 raise DataError(
                     f"y has no column '{label}' for angles. {suggestion(label, series)}"
                 )
         self.is_angle = tuple(label in angles for label in series)
-        self.simulator: Simulator = self.equations.build(Simulator)
+        self.simulator = self.equations.build(Simulator)
         self.rows = np.column_stack(
             [np.arange(len(self.y)), self._regressors(), self.y[:, self.order]]
         )
 
     def _regressors(self) -> Array:
-        block, equations = self.blocks[0], self.equations
+        block = self.blocks[0]
+        equations = self.equations
         if not block.columns:
             return np.zeros((len(self.y), 0))
         table = block.context.regressors(block.columns)
@@ -83,12 +103,15 @@ class NonlinearProblem(WholeModelProblem):
 
     def require_identified(self) -> None:
         self._check_covariances()
-        if isinstance(law := self.equations.observation, Density):
-            y, index = self.y[:, self.order], self.sample.index
-            if (broken := (law.is_discrete & (y % 1 > 0)).any(axis=1)).any():
+        law = self.equations.observation
+        if isinstance(law, Density):
+            y = self.y[:, self.order]
+            index = self.sample.index
+            fractional = (law.is_discrete & (y % 1 > 0)).any(axis=1)
+            if fractional.any():
                 raise DataError(
                     f"observation_law is discrete, but y is not a whole number at "
-                    f"{dates(index[broken])}. Correct y, or use a continuous law."
+                    f"{dates(index[fractional])}. Correct y, or use a continuous law."
                 )
             partly = np.isnan(y).any(axis=1) & ~np.isnan(y).all(axis=1)
             if len(law.terms) < y.shape[1] and partly.any():
@@ -98,17 +121,18 @@ class NonlinearProblem(WholeModelProblem):
                 )
 
     def _check_covariances(self) -> None:
-        (laws, program), first = self.equations.build(_covariances), 0
-        values = program.scan(self.stack.entries(self.arbitrary_values()), self.rows[:1])[1][0]
+        laws, program = self.equations.build(_covariances)
+        entries = self.stack.entries(self.arbitrary_values())
+        _, (values,) = program.scan(entries, self.rows[:1])
+        first = 0
         for argument, law in laws.items():
             written = law.covariance.value
-            matrix, first = (
-                values[first : first + written.size].reshape(written.shape),
-                first + written.size,
-            )
+            matrix = values[first : first + written.size].reshape(written.shape)
+            first += written.size
             sizes = np.sqrt(np.abs(matrix.diagonal()))
+            sizes = np.where(sizes > 0, sizes, 1)
             with np.errstate(all="ignore"):
-                matrix = matrix / np.outer(*[np.where(sizes > 0, sizes, 1)] * 2)
+                matrix = matrix / np.outer(sizes, sizes)
                 if (np.abs(matrix - matrix.T) > 1e-10).any():
                     raise ModelError(f"{argument} is not symmetric.")
             if is_constant(written) and not np.linalg.eigvalsh(matrix)[0] > -1e-10:
@@ -129,7 +153,8 @@ class NonlinearProblem(WholeModelProblem):
         super().refuse_impossible(where)
 
     def explain_impossible(self, entries: Array, values: str = "these parameter values") -> None:
-        if (failed := ~np.isfinite(self.step_densities(entries))).any():
+        failed = ~np.isfinite(self.step_densities(entries))
+        if failed.any():
             raise ModelError(
                 f"At {values} the {self.model.filter} filter finds the data impossible, first at "
                 f"{dates(self.sample.index[failed][:1])}. A function is not finite there, a "
@@ -142,13 +167,16 @@ class NonlinearProblem(WholeModelProblem):
     ) -> Array:
         if initial:
             raise ModelError("No state of a Nonlinear is diffuse. Set initial_mean, not initial.")
-        simulator, rows = self.simulator, self.rows
+        simulator = self.simulator
+        rows = self.rows
         first = simulator.first(entries, rows, 1, rng)
-        states = np.concatenate([first, simulator.onward(entries, rows[:-1], first[0], rng)])
+        states = np.concatenate([first, simulator.path_after(entries, rows[:-1], first[0], rng)])
         data = self.in_data_order(simulator.observed(entries, rows, states, rng)[..., 0])
-        if not self.usable.any():  # one series was asked for, and not a batch that may hold duds
+        # Without data one series was asked for, and not a batch in which some may fail.
+        if not self.usable.any():
             self._check_covariances()
-            if (failed := ~np.isfinite(data).all(axis=1) & ~self.blocks[0].unknown).any():
+            failed = ~np.isfinite(data).all(axis=1) & ~self.blocks[0].unknown
+            if failed.any():
                 raise ModelError(
                     f"The simulation is not finite at {dates(self.sample.index[failed])}. The "
                     "state explodes, or leaves the range of a function or a covariance."
@@ -159,9 +187,8 @@ class NonlinearProblem(WholeModelProblem):
 class GaussianProblem(NonlinearProblem):
     @cached_property
     def filter(self) -> GaussianFilter:
-        options = self.model.filter, self.model.scaling, self.is_angle
-        found: GaussianFilter = self.equations.build(GaussianFilter, *options)
-        return found
+        model = self.model
+        return self.equations.build(GaussianFilter, model.filter, model.scaling, self.is_angle)
 
     def log_likelihood(self, entries: Array, gradient: bool) -> tuple[float, Array]:
         run = self.filter.run(entries, self.rows)

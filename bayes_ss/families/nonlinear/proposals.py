@@ -31,22 +31,30 @@ from bayes_ss.tape.symbols import (
 # The share of guided particles that move as the model does. It bounds the weights, which would
 # have no variance if the proposal's tails were too light.
 _DEFENSIVE = 0.05
-_NEWTON_STEPS, _STEP_SHARES = 3, (1.0, 0.25, 0.05)
+_NEWTON_STEPS = 3
+_STEP_SHARES = (1.0, 0.25, 0.05)  # of a Newton step, which a line search tries
 
 
-def normal_information(covariance: Array, slopes: Array, spreads: Array, seen: Array) -> Array:
+def normal_information(
+    covariance: Array, mean_slopes: Array, covariance_slopes: Array, seen: Array
+) -> Array:
     """Fisher's, from the slopes of a normal law's mean and covariance along some directions."""
-    root, both = Errors.of(0 * seen, covariance, seen).root, np.outer(seen, seen)
-    means = root.solve(each(switch, seen, slopes, 0.0).T).T
-    whitened = [root.solve(root.solve(each(switch, both, s, 0.0)).T).ravel() for s in spreads]
+    root = Errors.of(0 * seen, covariance, seen).root
+    both_seen = np.outer(seen, seen)
+    means = root.solve(each(switch, seen, mean_slopes, 0.0).T).T
+    whitened = []
+    for slope in covariance_slopes:
+        half_whitened = root.solve(each(switch, both_seen, slope, 0.0))
+        whitened.append(root.solve(half_whitened.T).ravel())
     return gram(means) + 0.5 * gram(np.array(whitened))
 
 
 class Proposal:
-    def __init__(self, equations: Equations, is_guided: bool, is_angle: Any) -> None:
+    def __init__(self, equations: Equations, is_guided: bool, is_angle: tuple[bool, ...]) -> None:
         if is_guided:
             equations.require_small("guided")
-        self.equations, self.is_guided = equations, is_guided
+        self.equations = equations
+        self.is_guided = is_guided
         self.log_density = Function(equations.state, flat(equations.log_density(is_angle)))
 
     def move(self, mean: Array, loadings: Array) -> tuple[Array, Array, Any]:
@@ -55,25 +63,33 @@ class Proposal:
         correction = 0.0
         if self.is_guided and len(noise):
             centre, root = self._laplace(mean, loadings)
-            is_plain = less(choice := inputs(1)[0], NormalDist().inv_cdf(_DEFENSIVE))
-            shocks = each(switch, is_plain, noise, centre + root.solve_transposed(noise))
-            noise, away = flat(noise, choice), root.factor.T @ (shocks - centre)
-            ratio = each(log, root.factor.diagonal()).sum() + 0.5 * (shocks @ shocks - away @ away)
-            plain, guided = float(np.log(_DEFENSIVE)), ratio + float(np.log1p(-_DEFENSIVE))
-            correction = -maximum(plain, guided) - log(1 + exp(-absolute(guided - plain)))
+            selector = inputs(1)[0]
+            is_unguided = less(selector, NormalDist().inv_cdf(_DEFENSIVE))
+            shocks = each(switch, is_unguided, noise, centre + root.solve_transposed(noise))
+            noise = flat(noise, selector)
+            # The weight divides by the mixture's density, here relative to the model's own.
+            standardized = root.factor.T @ (shocks - centre)
+            log_determinant = each(log, root.factor.diagonal()).sum()
+            log_ratio = log_determinant + 0.5 * (shocks @ shocks - standardized @ standardized)
+            unguided = float(np.log(_DEFENSIVE))
+            guided = log_ratio + float(np.log1p(-_DEFENSIVE))
+            correction = -maximum(unguided, guided) - log(1 + exp(-absolute(guided - unguided)))
         state = mean + loadings @ shocks
         weight = self.log_density(state)[0] + correction
-        is_alive = is_finite(state.sum()) * less(weight, np.inf)
-        return noise, state, switch(is_alive, weight, -np.inf)
+        is_valid = is_finite(state.sum()) * less(weight, np.inf)
+        return noise, state, switch(is_valid, weight, -np.inf)
 
     def _derivatives(self) -> tuple[Function, Function]:
         """The log density's gradient, and its negative curvature, which normal noise averages."""
-        state, law = self.equations.state, self.equations.observation
+        state = self.equations.state
+        law = self.equations.observation
         gradient = pull_back(self.log_density.value, state, flat(1.0))
         if isinstance(law, Equation):
             covariance = law.covariance.value
-            slopes = law.slopes.value.T, jacobian(covariance, state)
-            curvature = normal_information(covariance, *slopes, self.equations.seen)
+            mean_slopes = law.slopes.value.T
+            covariance_slopes = jacobian(covariance, state)
+            seen = self.equations.seen
+            curvature = normal_information(covariance, mean_slopes, covariance_slopes, seen)
         else:
             curvature = -jacobian(gradient, state)
         return Function(state, gradient), Function(state, curvature)
@@ -83,29 +99,32 @@ class Proposal:
 
         Any law would leave the filter unbiased, so a few guarded Newton steps are enough.
         """
-        (gradient, curvature), identity = self._derivatives(), np.eye(loadings.shape[1])
+        gradient, curvature = self._derivatives()
+        identity = np.eye(loadings.shape[1])
 
         def precision(shocks: Array) -> Root:
             matrix = identity + gram(loadings.T, curvature(mean + loadings @ shocks))
             root = Root.of(matrix)  # where the density is convex, keep the model's own spread
-            is_firm = is_finite(matrix.sum()) * each(less, 0.999, root.factor.diagonal()).prod()
+            is_concave = is_finite(matrix.sum()) * each(less, 0.999, root.factor.diagonal()).prod()
             return Root(
-                each(switch, is_firm, root.factor, identity),
-                each(switch, is_firm, root.reciprocals, 1.0),
+                each(switch, is_concave, root.factor, identity),
+                each(switch, is_concave, root.reciprocals, 1.0),
             )
 
-        def height(shocks: Array) -> Any:
+        def log_posterior(shocks: Array) -> Any:
             return self.log_density(mean + loadings @ shocks)[0] - 0.5 * (shocks @ shocks)
 
         centre = np.zeros(len(identity), object)
-        best, is_quadratic = height(centre), not depends(curvature.value, self.equations.state)
+        best = log_posterior(centre)
+        is_quadratic = not depends(curvature.value, self.equations.state)
         for _ in range(1 if is_quadratic else _NEWTON_STEPS):
             slopes = loadings.T @ gradient(mean + loadings @ centre) - centre
-            origin, step = centre, precision(centre).divide(slopes)
+            origin = centre
+            step = precision(centre).divide(slopes)
             for share in _STEP_SHARES:
-                is_better = less(best, value := height(trial := origin + share * step))
-                centre, best = (
-                    each(switch, is_better, trial, centre),
-                    switch(is_better, value, best),
-                )
+                trial = origin + share * step
+                value = log_posterior(trial)
+                is_better = less(best, value)
+                centre = each(switch, is_better, trial, centre)
+                best = switch(is_better, value, best)
         return centre, precision(centre)

@@ -1,7 +1,6 @@
 """Draws from the equations themselves. Arrays are (step, value, lane)."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -14,9 +13,12 @@ from bayes_ss.tape.symbols import flat
 
 class Simulator:
     def __init__(self, equations: Equations) -> None:
-        self.equations, self._programs = equations, dict[Equation, Program]()
+        self.equations = equations
+        self._programs: dict[Equation, Program] = {}
 
-    def _draw(self, law: Equation, entries: Array, rows: Array, states: Array, rng: Any) -> Array:
+    def _draw(
+        self, law: Equation, entries: Array, rows: Array, states: Array, rng: np.random.Generator
+    ) -> Array:
         shocks, value = law.drawn
         if law not in self._programs:
             own = flat(self.equations.state, shocks)
@@ -24,11 +26,11 @@ class Simulator:
         noise = rng.standard_normal((len(rows), len(shocks), states.shape[2]))
         return self._programs[law].scan_lanes(entries, rows, np.concatenate([states, noise], 1))
 
-    def first(self, entries: Array, rows: Array, count: int, rng: Any) -> Array:
+    def first(self, entries: Array, rows: Array, count: int, rng: np.random.Generator) -> Array:
         unused = np.zeros((1, len(self.equations.state), count))
         return self._draw(self.equations.initial, entries, rows[:1], unused, rng)
 
-    def next(self, entries: Array, rows: Array, states: Array, rng: Any) -> Array:
+    def next(self, entries: Array, rows: Array, states: Array, rng: np.random.Generator) -> Array:
         """One step on from each of the states."""
         return self._draw(self.equations.transition, entries, rows, states, rng)
 
@@ -37,7 +39,9 @@ class Simulator:
         shocks, value = self.equations.transition.drawn
         return self.equations.program([value, value], carry=self.equations.state, own=shocks)
 
-    def onward(self, entries: Array, rows: Array, start: Array, rng: Any) -> Array:
+    def path_after(
+        self, entries: Array, rows: Array, start: Array, rng: np.random.Generator
+    ) -> Array:
         """The path after ``start``, which is the state at the first of the rows."""
         noise = rng.standard_normal((len(rows), self._path.own_size, start.shape[1]))
         return self._path.scan_lanes(entries, rows, noise, start)
@@ -53,20 +57,25 @@ class Simulator:
 
     @cached_property
     def _observer(self) -> Program:
-        if (drawn := self.equations.observation.drawn) is None:
+        drawn = self.equations.observation.drawn
+        if drawn is None:
             raise ModelError(
                 "Observations cannot be drawn from a log density alone. To simulate or forecast, "
                 "give observation_law; pm.CustomDist.dist(..., logp=, random=) makes any law."
             )
-        own = flat(self.equations.known, self.equations.state, drawn[0])
-        return Program(drawn[1], self.equations.parameters, (), own=own)
+        shocks, value = drawn
+        own = flat(self.equations.known, self.equations.state, shocks)
+        return Program(value, self.equations.parameters, (), own=own)
 
-    def observed(self, entries: Array, rows: Array, states: Array, rng: Any) -> Array:
+    def observed(
+        self, entries: Array, rows: Array, states: Array, rng: np.random.Generator
+    ) -> Array:
         """Every step has lanes of its own, so that PyMC's laws draw for many at a time."""
-        (steps, size, lanes), known = states.shape, len(self.equations.known)
+        steps, size, lanes = states.shape
+        known = len(self.equations.known)
         noise = rng.standard_normal((self._observer.own_size - known - size, steps * lanes))
-        own = np.vstack(
-            [rows[:, :known].T.repeat(lanes, 1), states.swapaxes(0, 1).reshape(size, -1), noise]
-        )
+        known_by_lane = rows[:, :known].T.repeat(lanes, 1)
+        states_by_lane = states.swapaxes(0, 1).reshape(size, -1)
+        own = np.vstack([known_by_lane, states_by_lane, noise])
         draws = self._observer.scan_lanes(entries, np.zeros((1, 0)), own[None])
         return draws.reshape(-1, steps, lanes).swapaxes(0, 1)

@@ -1,11 +1,11 @@
 """Call the user's functions once, on PyTensor variables, and convert the graphs that they give."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph.basic import Constant
+from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor.random.type import RandomType
 
@@ -15,6 +15,9 @@ from bayes_ss.families.nonlinear.equations import Density, Equation, Equations
 from bayes_ss.tape.conversion.draws import Randomness
 from bayes_ss.tape.conversion.graphs import convert
 from bayes_ss.tape.symbols import Symbol, flat, inputs
+
+if TYPE_CHECKING:  # which calls this module
+    from bayes_ss.families.nonlinear.component import Nonlinear
 
 
 def _tensor(value: Any) -> Any:
@@ -34,7 +37,7 @@ def _generators(outputs: list[Any]) -> list[Any]:
 
 
 class _Tracer:
-    def __init__(self, model: Any, regressors: int) -> None:
+    def __init__(self, model: "Nonlinear", regressors: int) -> None:
         self.model = model
         self.variables: dict[str, Any] = {}
         self.scalars: dict[Any, Any] = {}  # by variable
@@ -43,7 +46,8 @@ class _Tracer:
 
     def declare(self, name: str, *shape: int, dtype: str = "float64") -> Array:
         self.variables[name] = pt.tensor(name, dtype=dtype, shape=shape)
-        self.scalars[self.variables[name]] = scalars = inputs(*shape)
+        scalars = inputs(*shape)
+        self.scalars[self.variables[name]] = scalars
         return scalars
 
     def call(self, argument: str, read: Any = _tensor) -> Any:
@@ -51,7 +55,8 @@ class _Tracer:
         if not callable(given):
             return read(np.asarray(given))
         try:
-            return read(given(**{key: self.variables[key] for key in self.model._takes[argument]}))
+            variables = {key: self.variables[key] for key in self.model._takes[argument]}
+            return read(given(**variables))
         except Exception as error:
             raise ModelError(
                 f"The function for {argument} does not work on PyTensor values: "
@@ -99,7 +104,7 @@ class _Tracer:
     def _laws(self) -> list[Any]:
         laws = self.call("observation_law", lambda found: found)
         laws = list(laws) if isinstance(laws, list | tuple) else [laws]
-        if not (laws and all(hasattr(law, "owner") and _generators([law]) for law in laws)):
+        if not (laws and all(isinstance(law, Variable) and _generators([law]) for law in laws)):
             raise ModelError(
                 "observation_law must return a PyMC distribution, such as "
                 "pm.Poisson.dist(pt.exp(state[0])), or a list with one for each series."
@@ -115,7 +120,10 @@ class _Tracer:
     def law(self) -> tuple[Array, Density]:
         import pymc as pm
 
-        laws, ys, terms, is_discrete = self._laws(), [], [], []
+        laws = self._laws()
+        ys = []
+        terms = []
+        is_discrete = []
         randomness = Randomness(Symbol())
         draws = convert(laws, self.scalars | dict.fromkeys(_generators(laws), randomness))
         for law, draw in zip(laws, draws, strict=True):
@@ -129,12 +137,16 @@ class _Tracer:
                 ) from error
             terms.append(self.converted("observation_law", term))
             is_discrete += ["float" not in law.dtype] * ys[-1].size
-        y, each = flat(*ys), flat(*terms)
-        each = each if len(each) == len(y) else flat(each.sum())
-        return y, Density(each, np.array(is_discrete), (flat(randomness.seed), flat(*draws)))
+        y = flat(*ys)
+        log_densities = flat(*terms)
+        if len(log_densities) != len(y):  # some law is a joint one
+            log_densities = flat(log_densities.sum())
+        drawn = flat(randomness.seed), flat(*draws)
+        return y, Density(log_densities, np.array(is_discrete), drawn)
 
     def log_density(self, series: int) -> tuple[Array, Density]:
-        y = flat(self.declare("y", *[series] * (series > 1)))
+        shape = (series,) if series > 1 else ()
+        y = flat(self.declare("y", *shape))
         terms = self.vector("observation_log_density")
         if len(terms) not in (1, series):
             raise ModelError(
@@ -144,7 +156,7 @@ class _Tracer:
         return y, Density(terms, np.zeros(series, bool), None)
 
 
-def trace(model: Any, regressors: int, series: int) -> Equations:
+def trace(model: "Nonlinear", regressors: int, series: int) -> Equations:
     """``series`` is needed only for a log density, which does not say how many there are."""
     tracer = _Tracer(model, regressors)
     start = tracer.vector("initial_mean")
@@ -164,6 +176,8 @@ def trace(model: Any, regressors: int, series: int) -> Equations:
     if model.observation:
         observation = equation(tracer.vector("observation"), "observation_covariance")
         y = inputs(len(observation.mean.value))
+    elif model.observation_law:
+        y, observation = tracer.law()
     else:
-        y, observation = tracer.law() if model.observation_law else tracer.log_density(series)
+        y, observation = tracer.log_density(series)
     return Equations(tracer.parameters, state, tracer.known, y, initial, transition, observation)

@@ -10,7 +10,8 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 
-_LENGTH, _RATIO = 75, 0.94  # how many observations it uses, and the ratio of successive weights
+_LENGTH = 75  # how many observations it uses
+_RATIO = 0.94  # of successive weights
 _FEWEST = 10  # that a prediction's backcast rests on: fewer would make outliers of ordinary values
 
 
@@ -25,7 +26,10 @@ class Backcast(NamedTuple):
         seen = np.flatnonzero(~np.isnan(y))
         for steps, ratio in ((seen[:_LENGTH], _RATIO), (seen, 1.0)):
             used = y[steps]
-            if len(used) and (np.ptp(used) if is_located else used.max()) > 0:
+            if not len(used):
+                continue
+            extent = np.ptp(used) if is_located else used.max()
+            if extent > 0:
                 weights = ratio ** np.arange(len(used))
                 centre = float(np.average(used, weights=weights))
                 spread = float(np.average((used - centre) ** 2, weights=weights))

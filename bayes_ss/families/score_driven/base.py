@@ -33,8 +33,11 @@ def fixed_number(value: Any) -> float | None:
 class ScoreComponent(Component):
     """A whole model of one series. A subclass has a field ``law``, and one for each role.
 
-    With ``fill_dates`` a date that is absent from a regular calendar is a missing value.
-    Without it each row is one step, as for trading days or events.
+    Parameters
+    ----------
+    fill_dates : bool
+        If true, a date that is absent from a regular calendar is a missing value. Otherwise each
+        row is one step, as for trading days or events.
     """
 
     fill_dates: bool = field(default=False, kw_only=True)
@@ -69,8 +72,10 @@ class ScoreComponent(Component):
                 )
         super().__post_init__()
         for argument, domain in self.domains.items():
-            least, number = domain.support[0], fixed_number(given[argument])
-            if (domain.open_lower or domain == SCALE) and number is not None and number <= least:
+            least = domain.support[0]
+            number = fixed_number(given[argument])
+            excludes_least = domain.open_lower or domain == SCALE
+            if excludes_least and number is not None and number <= least:
                 raise ModelError(
                     f"{argument} of {type(self).__name__} must be above {least:g}, not {number:g}."
                 )
@@ -78,12 +83,16 @@ class ScoreComponent(Component):
     @property
     def _active_roles(self) -> dict[str, Role]:
         """Of the arguments that are parameters here: not a start that a rule gives."""
-        given, shape = vars(self), LAWS[vars(self)["law"]].shape_argument
-        return {
+        given = vars(self)
+        roles = {
             argument: role
             for argument, role in self._roles.items()
             if not (argument in self._starts and isinstance(given[argument], str))
-        } | ({shape: SHAPES[shape]} if shape else {})
+        }
+        shape = LAWS[self.law].shape_argument
+        if shape:
+            roles[shape] = SHAPES[shape]
+        return roles
 
     @property
     def domains(self) -> dict[str, Domain]:  # type: ignore[override]
@@ -100,13 +109,15 @@ class ScoreComponent(Component):
     def block(self, context: Context) -> Block:
         block = Block(context)
         for argument, role in self._active_roles.items():
-            name, value = f"{context.name}_{argument}", getattr(self, argument)
+            name = f"{context.name}_{argument}"
+            value = getattr(self, argument)
             block.feed(argument, itself(block.parameter(name, value, *role)))
         return block
 
     def _location_recursion(self, values: Mapping[str, Any]) -> list[Any]:
         """The mean, the gain of the score, the decay, and the offset at step zero."""
-        return [values["mean"] if LAWS[vars(self)["law"]].is_located else 0.0, 0.0, 0.0, 0.0]
+        mean = values["mean"] if LAWS[self.law].is_located else 0.0
+        return [mean, 0.0, 0.0, 0.0]
 
     def _size_recursion(self, values: Mapping[str, Any]) -> list[Any]:
         """Omega, the response to the score, the persistence, and the long-run state."""

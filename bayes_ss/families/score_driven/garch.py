@@ -40,7 +40,8 @@ class _Conditional(ScoreComponent):
                 )
 
     def _size_recursion(self, values: Mapping[str, Any]) -> list[Any]:
-        omega, persistence = values["omega"], values["alpha"] + values["beta"]
+        omega = values["omega"]
+        persistence = values["alpha"] + values["beta"]
         return [omega, values["alpha"], persistence, omega / (1 - persistence)]
 
 
@@ -48,9 +49,31 @@ class _Conditional(ScoreComponent):
 class GARCH(_Conditional):
     """GARCH(1, 1): the next variance is ``omega + alpha * (y - mean)**2 + beta * variance``.
 
-    ``law="student_t"`` changes the errors, which then have ``nu`` degrees of freedom, and not the
-    recursion. ``initial`` is the standard deviation just before the data: ``"backcast"``,
-    ``"long_run"``, or any parameter value. ``alpha + beta`` may reach or pass one.
+    Parameters
+    ----------
+    omega : float, prior or PyMC expression, optional
+        The constant term, in the squared units of ``y``.
+    alpha, beta : float, prior or PyMC expression, optional
+        The weights of the last squared error and of the last variance, each from 0 to 1. Their
+        sum may reach or pass one.
+    mean : float, prior or PyMC expression, optional
+        The constant mean of the data.
+    law : {"normal", "student_t"}
+        Of the errors. It does not change the recursion.
+    nu : float, prior or PyMC expression, optional
+        The degrees of freedom, above 2, under ``law="student_t"``.
+    initial : {"long_run", "backcast"}, float, prior or None
+        The standard deviation just before the data: its long-run value, an average of the
+        first observations, or a parameter.
+
+    Examples
+    --------
+    >>> returns = bs.GARCH(0.05, 0.1, 0.85, mean=0).simulate(2000, random_seed=1)
+    >>> fit = bs.GARCH().fit(returns)
+    >>> round(fit.params["garch_alpha"], 1)
+    0.1
+    >>> list(fit.components())
+    ['volatility']
     """
 
     _: KW_ONLY
@@ -58,7 +81,9 @@ class GARCH(_Conditional):
     law: str = "normal"
     nu: Any = None
 
-    default_name, _laws, _size_name = "garch", LOCATED_LAWS, "volatility"
+    default_name = "garch"
+    _laws = LOCATED_LAWS
+    _size_name = "volatility"
     _roles = {
         "mean": roles.CONSTANT_MEAN,
         "omega": roles.VARIANCE_OMEGA,
@@ -72,16 +97,30 @@ class GARCH(_Conditional):
 class ACD(_Conditional):
     """The autoregressive conditional duration model, ACD(1, 1).
 
-    The next expected duration is ``omega + alpha * y + beta * expected``, whether ``law`` is
-    ``"exponential"``, or ``"gamma"`` or ``"weibull"`` with a ``shape``. ``initial`` is its value
-    just before the data: ``"backcast"``, ``"long_run"``, or any parameter value.
+    The next expected duration is ``omega + alpha * y + beta * expected``, under every law.
+
+    Parameters
+    ----------
+    omega : float, prior or PyMC expression, optional
+        The constant term, in the units of ``y``.
+    alpha, beta : float, prior or PyMC expression, optional
+        The weights of the last duration and of its expected value, each from 0 to 1.
+    law : {"exponential", "gamma", "weibull"}
+        Of a duration, given its expected value. Only the first allows zeros.
+    shape : float, prior or PyMC expression, optional
+        Of the gamma or the Weibull law.
+    initial : {"long_run", "backcast"}, float, prior or None
+        The expected duration just before the data: its long-run value, an average of the
+        first observations, or a parameter.
     """
 
     _: KW_ONLY
     law: str = "exponential"
     shape: Any = None
 
-    default_name, _laws, _size_name = "acd", DURATION_LAWS, "expected_duration"
+    default_name = "acd"
+    _laws = DURATION_LAWS
+    _size_name = "expected_duration"
     _roles = {
         "omega": roles.DURATION_OMEGA,
         "alpha": roles.ALPHA,

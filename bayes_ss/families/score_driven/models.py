@@ -23,13 +23,15 @@ from bayes_ss.families.score_driven.base import (
 
 
 def _moving_location(values: Mapping[str, Any], prefix: str = "") -> list[Any]:
-    mean, damping = values["mean"], values[f"{prefix}damping"]
+    mean = values["mean"]
+    damping = values[f"{prefix}damping"]
     offset = values.get(f"{prefix}initial", mean) - mean
     return [mean, damping * values[f"{prefix}gain"], damping, offset]
 
 
 def _moving_size(size: Any, logged: bool, values: Mapping[str, Any], prefix: str = "") -> list[Any]:
-    state, damping = np.log(size) if logged else size, values[f"{prefix}damping"]
+    state = np.log(size) if logged else size
+    damping = values[f"{prefix}damping"]
     return [(1 - damping) * state, damping * values[f"{prefix}gain"], damping, state]
 
 
@@ -38,8 +40,24 @@ class ScoreLocation(ScoreComponent):
     """A location that reverts to ``mean``, seen with errors of standard deviation ``sigma``.
 
     Under ``law="normal"`` it is an ARMA(1, 1), or exponential smoothing if ``damping=1``. Under
-    ``"student_t"``, with ``nu`` degrees of freedom, an outlier hardly moves it. ``initial`` is
-    the location just before the data: ``"long_run"``, or any parameter value.
+    ``"student_t"`` an outlier hardly moves it.
+
+    Parameters
+    ----------
+    law : {"normal", "student_t"}
+        Of the errors.
+    mean : float, prior or PyMC expression, optional
+        The long-run location.
+    gain : float, prior or PyMC expression, optional
+        From 0 to 2: the size of the step along the score. At 1 it goes to the observation.
+    damping : float, prior or PyMC expression, optional
+        From 0 to 1: the share of the distance from the long-run value that lasts a step.
+    sigma : float, prior or PyMC expression, optional
+        The standard deviation of the errors, under either law.
+    nu : float, prior or PyMC expression, optional
+        The degrees of freedom, above 2, under ``law="student_t"``.
+    initial : "long_run", float, prior or None
+        The location just before the data: ``mean``, or a parameter.
     """
 
     law: str = "normal"
@@ -52,7 +70,9 @@ class ScoreLocation(ScoreComponent):
     initial: Any = "long_run"
     fill_dates: bool = True
 
-    _laws, _moves_location, _starts = LOCATED_LAWS, True, {"initial": ("long_run",)}
+    _laws = LOCATED_LAWS
+    _moves_location = True
+    _starts = {"initial": ("long_run",)}
     _roles = {
         "mean": roles.LOCATION,
         "gain": roles.LOCATION_GAIN,
@@ -72,9 +92,25 @@ class ScoreLocation(ScoreComponent):
 class ScoreScale(ScoreComponent):
     """A standard deviation that reverts to ``sigma``, about a constant ``mean``.
 
-    ``law`` is ``"normal"`` or ``"student_t"``. The recursion is for the logarithm of the
-    variance, or with ``link="identity"`` for the variance. ``initial`` is the standard deviation
-    just before the data: ``"long_run"``, ``"backcast"``, or any parameter value.
+    Parameters
+    ----------
+    law : {"normal", "student_t"}
+        Of the errors.
+    mean : float, prior or PyMC expression, optional
+        The constant mean of the data.
+    sigma : float, prior or PyMC expression, optional
+        The long-run standard deviation, under either law.
+    gain : float, prior or PyMC expression, optional
+        From 0 to 1: the size of the step along the score.
+    damping : float, prior or PyMC expression, optional
+        From 0 to 1: the share of the distance from the long-run value that lasts a step.
+    nu : float, prior or PyMC expression, optional
+        The degrees of freedom, above 2, under ``law="student_t"``.
+    link : {"log", "identity"}
+        Whether the recursion is for the logarithm of the variance, or for that itself.
+    initial : {"long_run", "backcast"}, float, prior or None
+        The standard deviation just before the data: its long-run value, an average of the
+        first observations, or a parameter.
     """
 
     law: str = "normal"
@@ -87,7 +123,8 @@ class ScoreScale(ScoreComponent):
     link: str = "log"
     initial: Any = "long_run"
 
-    _laws, _size_name = LOCATED_LAWS, "volatility"
+    _laws = LOCATED_LAWS
+    _size_name = "volatility"
     _roles = {
         "mean": roles.CONSTANT_MEAN,
         "sigma": roles.SIGMA,
@@ -102,7 +139,26 @@ class ScoreScale(ScoreComponent):
 
 @dataclass(frozen=True, repr=False)
 class ScoreLocationScale(ScoreComponent):
-    """``ScoreLocation`` and ``ScoreScale`` at once, each with its own gain, damping and start."""
+    """``ScoreLocation`` and ``ScoreScale`` at once, each with its own gain, damping and start.
+
+    Parameters
+    ----------
+    law : {"normal", "student_t"}
+        Of the errors.
+    mean, sigma : float, prior or PyMC expression, optional
+        The long-run location and standard deviation.
+    location_gain, scale_gain : float, prior or PyMC expression, optional
+        The size of each step along its score: from 0 to 2, and from 0 to 1.
+    location_damping, scale_damping : float, prior or PyMC expression, optional
+        From 0 to 1: the share of the distance from the long-run value that lasts a step.
+    nu : float, prior or PyMC expression, optional
+        The degrees of freedom, above 2, under ``law="student_t"``.
+    link : {"log", "identity"}
+        Whether the recursion is for the logarithm of the variance, or for that itself.
+    location_initial, scale_initial : "long_run", float, prior or None
+        The location and the standard deviation just before the data: their long-run values, or
+        parameters.
+    """
 
     law: str = "normal"
     _: KW_ONLY
@@ -117,7 +173,9 @@ class ScoreLocationScale(ScoreComponent):
     location_initial: Any = "long_run"
     scale_initial: Any = "long_run"
 
-    _laws, _moves_location, _size_name = LOCATED_LAWS, True, "volatility"
+    _laws = LOCATED_LAWS
+    _moves_location = True
+    _size_name = "volatility"
     _starts = {"location_initial": ("long_run",), "scale_initial": ("long_run",)}
     _roles = {
         "mean": roles.LOCATION,
@@ -139,6 +197,21 @@ class ScoreLocationScale(ScoreComponent):
 
 @dataclass(frozen=True, repr=False)
 class _MovingMean(ScoreComponent):
+    """Positive data whose expected value moves.
+
+    Parameters
+    ----------
+    mean : float, prior or PyMC expression, optional
+        The long-run expected value.
+    gain : float, prior or PyMC expression, optional
+        From 0 to 1: the size of the step along the score.
+    damping : float, prior or PyMC expression, optional
+        From 0 to 1: the share of the distance from the long-run value that lasts a step.
+    initial : {"long_run", "backcast"}, float, prior or None
+        The expected value just before the data: its long-run value, an average of the
+        first observations, or a parameter.
+    """
+
     mean: Any = field(default=None, kw_only=True)
     gain: Any = field(default=None, kw_only=True)
     damping: Any = field(default=None, kw_only=True)
@@ -159,10 +232,14 @@ class _MovingMean(ScoreComponent):
 class ScoreCount(_MovingMean):
     """Counts whose expected value, the intensity, reverts to ``mean``.
 
-    ``law`` is ``"poisson"``, or ``"negative_binomial"`` with variance ``m + m**2 / alpha`` at
-    intensity ``m``. ``link="log"`` puts the recursion on the logarithm of the intensity.
-    ``initial`` is the intensity just before the data: ``"long_run"``, ``"backcast"``, or any
-    parameter value.
+    Parameters
+    ----------
+    law : {"poisson", "negative_binomial"}
+        Of a count, given its intensity.
+    alpha : float, prior or PyMC expression, optional
+        Of the negative binomial, whose variance is ``m + m**2 / alpha`` at intensity ``m``.
+    link : {"log", "identity"}
+        Whether the recursion is for the logarithm of the intensity, or for that itself.
     """
 
     law: str = "poisson"
@@ -171,17 +248,22 @@ class ScoreCount(_MovingMean):
     link: str = "identity"  # in logarithms, one event at a low intensity is a vast score
     fill_dates: bool = True
 
-    _laws, _size_name = COUNT_LAWS, "intensity"
+    _laws = COUNT_LAWS
+    _size_name = "intensity"
 
 
 @dataclass(frozen=True, repr=False)
 class ScoreDuration(_MovingMean):
     """Times between events, whose expected value reverts to ``mean``.
 
-    ``law`` is ``"exponential"``, or ``"gamma"`` or ``"weibull"`` with a ``shape``. The recursion
-    is for the logarithm of the expected duration, or with ``link="identity"`` for that itself.
-    ``initial`` is its value just before the data: ``"long_run"``, ``"backcast"``, or any
-    parameter value.
+    Parameters
+    ----------
+    law : {"exponential", "gamma", "weibull"}
+        Of a duration, given its expected value. Only the first allows zeros.
+    shape : float, prior or PyMC expression, optional
+        Of the gamma or the Weibull law.
+    link : {"log", "identity"}
+        Whether the recursion is for the logarithm of the expected value, or for that itself.
     """
 
     law: str = "exponential"
@@ -189,4 +271,5 @@ class ScoreDuration(_MovingMean):
     shape: Any = None
     link: str = "log"
 
-    _laws, _size_name = DURATION_LAWS, "expected_duration"
+    _laws = DURATION_LAWS
+    _size_name = "expected_duration"

@@ -12,7 +12,7 @@ from bayes_ss.data.timeline import dates
 from bayes_ss.errors import DataError, ModelError, is_number, suggestion
 from bayes_ss.families.score_driven.backcast import Backcast, running_backcasts
 from bayes_ss.families.score_driven.kernels import recursion
-from bayes_ss.families.score_driven.kernels.recursion import FIRST_D, FIRST_F, MEAN, SHAPE
+from bayes_ss.families.score_driven.kernels.recursion import FIRST_OFFSET, FIRST_STATE, MEAN, SHAPE
 from bayes_ss.families.score_driven.laws import LAWS, PoissonLaw
 from bayes_ss.families.whole import WholeModelProblem
 from bayes_ss.messages import keyword
@@ -29,17 +29,24 @@ class ScoreProblem(WholeModelProblem):
 
     instead_of_adding = "Use it alone. ScoreLocationScale moves a location and a scale together."
 
-    def __init__(self, parts: Mapping[str, Part], sample: Sample, *lengths: Any) -> None:
+    def __init__(
+        self,
+        parts: Mapping[str, Part],
+        sample: Sample,
+        steps: int | None = None,
+        scaled_to: int | None = None,
+    ) -> None:
         self.part = cast("ScoreComponent", family_part(parts))
         self.law_type = LAWS[self.part.law]
         if len(parts) == 1:  # a sum is refused first, whatever the data
             self._check(sample)
-        super().__init__(parts, sample, *lengths)
+        super().__init__(parts, sample, steps, scaled_to)
         self.form = self.law_type.code, self.part._is_logged, self.part._by_moment
 
     def _check(self, sample: Sample) -> None:
         """Appended data come this way too."""
-        kind, law = type(self.part).__name__, self.law_type
+        kind = type(self.part).__name__
+        law = self.law_type
         if len(sample.series) > 1:
             raise DataError(
                 f"{kind} describes one series, but y has {len(sample.series)}. Fit each column "
@@ -53,7 +60,8 @@ class ScoreProblem(WholeModelProblem):
                 + keyword("transform", "log")
                 + "; link='log' in ScoreCount or ScoreDuration puts the recursion on a log scale."
             )
-        if (refused := law.refuses(sample.values[:, 0])).any():
+        refused = law.refuses(sample.values[:, 0])
+        if refused.any():
             raise DataError(
                 f"law={self.part.law!r} needs {law.support}, but y is not so at "
                 f"{dates(sample.index[refused])}. Correct these values, or set them to NaN."
@@ -96,9 +104,9 @@ class ScoreProblem(WholeModelProblem):
     @property
     def _is_backcast(self) -> bool:
         start = self._size_start
-        return bool(
-            start and start not in self.stack.feeds and vars(self.part)[start] == "backcast"
-        )
+        if start is None or start in self.stack.feeds:
+            return False
+        return bool(vars(self.part)[start] == "backcast")
 
     @cached_property
     def _running_backcasts(self) -> list[Backcast | None]:
@@ -114,18 +122,21 @@ class ScoreProblem(WholeModelProblem):
 
     @cached_property
     def _tape(self) -> Tape:
-        part, backcast = self.part, None
+        part = self.part
+        backcast = None
         if self._is_backcast:
             backcast = Backcast.of(self.values[: self.scaled_to], self.law_type.is_located)
 
         def coefficients(entries: Array) -> list[Any]:
             values = dict(zip(self.stack.feeds, entries, strict=True))
             found = [*part._location_recursion(values), *part._size_recursion(values)]
-            if (start := self._size_start) in values:
-                found[FIRST_F] = self._state_of(self._size_of(values[start]))
+            start = self._size_start
+            if start in values:
+                found[FIRST_STATE] = self._state_of(self._size_of(values[start]))
             elif backcast:
-                found[FIRST_F] = self._state_of(backcast.size(found[MEAN]))
-            return [*found, values.get(self.law_type.shape_argument or "", 1.0)]
+                found[FIRST_STATE] = self._state_of(backcast.size(found[MEAN]))
+            shape = self.law_type.shape_argument
+            return [*found, values[shape] if shape else 1.0]
 
         tape = record(coefficients, self.stack.size)
         assert tape is not None
@@ -155,7 +166,7 @@ class ScoreProblem(WholeModelProblem):
             long_run = np.nan
         for step, backcast in enumerate(self._running_backcasts):
             size = backcast.size(coefficients[MEAN]) if backcast else None
-            coefficients[FIRST_F] = long_run if size is None else self._state_of(size)
+            coefficients[FIRST_STATE] = long_run if size is None else self._state_of(size)
             found[step] = self.run(coefficients, step)[-1, :2]
         return found
 
@@ -163,7 +174,8 @@ class ScoreProblem(WholeModelProblem):
         return np.exp(states) if self.part._is_logged else states
 
     def log_likelihood(self, entries: Array, gradient: bool) -> tuple[float, Array]:
-        coefficients, found = self.coefficients(entries), np.empty((len(self.values) + 1, 3))
+        coefficients = self.coefficients(entries)
+        found = np.empty((len(self.values) + 1, 3))
         value = recursion.forward(self.form, coefficients, self.values, found)
         if not (gradient and np.isfinite(value)):
             return value, np.zeros(len(entries))
@@ -186,7 +198,8 @@ class ScoreProblem(WholeModelProblem):
         self, coefficients: Array, state: Array, shape: tuple[int, int], rng: np.random.Generator
     ) -> Array:
         """Locations, sizes and observations, each (paths, steps), from a row of ``run`` on."""
-        noise, paths = self.law_type(coefficients[SHAPE]).noise(rng, shape), np.empty((3, *shape))
+        noise = self.law_type(coefficients[SHAPE]).noise(rng, shape)
+        paths = np.empty((3, *shape))
         recursion.simulate(self.form, coefficients, state, noise, rng, paths)
         return paths
 
@@ -199,18 +212,18 @@ class ScoreProblem(WholeModelProblem):
                 )
             is_size = name == self.names.get("size")
             if not is_number(value) or (is_size and value <= 0):
-                raise ModelError(
-                    f"initial['{name}'] must be a {'positive ' * is_size}number, not {value!r}."
-                )
+                wanted = "a positive number" if is_size else "a number"
+                raise ModelError(f"initial['{name}'] must be {wanted}, not {value!r}.")
             if is_size:
-                coefficients[FIRST_F] = self._state_of(self._size_of(value))
+                coefficients[FIRST_STATE] = self._state_of(self._size_of(value))
             else:
-                coefficients[FIRST_D] = value - coefficients[MEAN]
+                coefficients[FIRST_OFFSET] = value - coefficients[MEAN]
 
     def simulate(
         self, entries: Array, rng: np.random.Generator, initial: Mapping[Hashable, Any]
     ) -> Array:
-        coefficients, steps = self.coefficients(entries), len(self.values)
+        coefficients = self.coefficients(entries)
+        steps = len(self.values)
         self._set_start(coefficients, initial)
         if np.isfinite(coefficients).all():
             _, sizes, y = self.draw(coefficients, self.run(coefficients, 0)[0], (1, steps), rng)

@@ -52,15 +52,17 @@ def _seen(data: Profile) -> Array:
 
 def _between(upper: float, prior: tuple[float, float], starts: list[float], walk: float) -> Role:
     """``walk`` starts the search at nearly a random walk, together with the other parameters."""
-    text = None if upper == 1 else "{:g} * Beta(alpha={:g}, beta={:g})".format(upper, *prior)
-    beta = Prior("Beta", {"alpha": prior[0], "beta": prior[1]}, text)
+    alpha, beta = prior
+    text = None if upper == 1 else f"{upper:g} * Beta(alpha={alpha:g}, beta={beta:g})"
+    law = Prior("Beta", {"alpha": alpha, "beta": beta}, text)
     # Far from the data's own values a recursion can overflow or lose track of them for good.
-    return Role(Domain(0.0, upper), lambda _: Guess(beta, starts, 1.0, True, [walk]))
+    return Role(Domain(0.0, upper), lambda _: Guess(law, starts, 1.0, True, [walk]))
 
 
 def _centre(data: Profile, moves: bool) -> Guess:
     y = _seen(data)
-    prior, first = Prior("Normal", {"mu": y.mean(), "sigma": 2.5 * y.std()}), np.median(y[:3])
+    prior = Prior("Normal", {"mu": y.mean(), "sigma": 2.5 * y.std()})
+    first = np.median(y[:3])
     if moves:
         return Guess(prior, [np.median(y), first], y.std(), True, [first])
     return Guess(prior, [np.median(y)], y.std(), True)
@@ -83,13 +85,16 @@ def _intercept(size: float) -> Guess:
 
 
 def _tail_shape(least: float, typical: float, prior: tuple[float, float]) -> Role:
-    text = f"{least:g} + " * bool(least) + f"{typical:g} * BetaPrime({prior[1]:g}, {prior[0]:g})"
-    guess = Guess(Prior("Beta", {"alpha": prior[0], "beta": prior[1]}, text), [0.7, 0.2])
+    alpha, beta = prior
+    text = f"{typical:g} * BetaPrime({beta:g}, {alpha:g})"
+    if least:
+        text = f"{least:g} + {text}"
+    guess = Guess(Prior("Beta", {"alpha": alpha, "beta": beta}, text), [0.7, 0.2])
     return Role(TailShape(least=least, typical=typical), lambda _: guess)
 
 
-CONSTANT_MEAN = Role(REAL, lambda data: _centre(data, False))
-LOCATION = Role(REAL, lambda data: _centre(data, True))
+CONSTANT_MEAN = Role(REAL, lambda data: _centre(data, moves=False))
+LOCATION = Role(REAL, lambda data: _centre(data, moves=True))
 POSITIVE_MEAN = Role(POSITIVE, lambda data: _positive(_seen(data).mean()))
 SIGMA = Role(SCALE, lambda data: _spread(_seen(data) - _seen(data).mean()))
 SIGMA_ABOUT_LOCATION = Role(SCALE, lambda data: _spread(np.diff(_seen(data))))

@@ -10,6 +10,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.data.timeline import label
@@ -53,10 +54,9 @@ class ScoreStates(States[ScoreProblem]):
 
     def _named(self, locations: Array, sizes: Array) -> dict[str, Array]:
         problem = self.problem
-        found = {
-            "location": locations,
-            "size": sizes ** (0.5 if problem.law_type.is_located else 1),
-        }
+        if problem.law_type.is_located:
+            sizes = sizes**0.5  # a variance is reported as a standard deviation
+        found = {"location": locations, "size": sizes}
         return {name: found[key][..., None] for key, name in problem.names.items()}
 
     def _in_sample(self, entries: Array) -> dict[str, Array]:
@@ -77,10 +77,10 @@ class ScoreStates(States[ScoreProblem]):
                 name: np.broadcast_to(path, (count, *path.shape))
                 for name, path in self._in_sample(entries).items()
             }
-        shape, skipped = (count, len(self.problem.y) - self._origin), self.first - self._origin
-        locations, sizes, y = self.problem.draw(*self._at_origin(entries), shape, rng)[
-            ..., skipped:
-        ]
+        coefficients, state = self._at_origin(entries)
+        steps = len(self.problem.y) - self._origin
+        paths = self.problem.draw(coefficients, state, (count, steps), rng)
+        locations, sizes, y = paths[..., self.first - self._origin :]
         return self._named(locations, sizes) | {OBSERVED: y[..., None]}
 
     def moments(self, entries: Array) -> Mapping[str, tuple[Array, Array]]:
@@ -88,9 +88,11 @@ class ScoreStates(States[ScoreProblem]):
         if not self.first:
             return {name: (path, 0 * path) for name, path in self._in_sample(entries).items()}
         coefficients, state = self._at_origin(entries)
-        law, steps = problem.law_type(coefficients[SHAPE]), len(problem.y) - self._origin
+        law = problem.law_type(coefficients[SHAPE])
+        steps = len(problem.y) - self._origin
         found = forecast_moments(law, problem.form, coefficients, state, steps)
-        names, skipped = problem.names | {"observed": OBSERVED}, self.first - self._origin
+        names = problem.names | {"observed": OBSERVED}
+        skipped = self.first - self._origin
         return {
             names[key]: (mean[skipped:, None], variance[skipped:, None])
             for key, (mean, variance) in found.items()
@@ -100,7 +102,8 @@ class ScoreStates(States[ScoreProblem]):
     def law(self, name: str, steps: Any = slice(None), logged: bool = False) -> Law:
         if name not in self._moments:
             return super().law(name, steps, logged)
-        problem, is_normal = self.problem, self.problem.law_type.code == NORMAL
+        problem = self.problem
+        is_normal = self.problem.law_type.code == NORMAL
         mean, variance = (values[steps] for values in self._moments[name])
         simulate: Callable[[], Array] = partial(self._simulate, name, steps)
         normal = Normal(mean, variance, simulate, logged)
@@ -109,14 +112,16 @@ class ScoreStates(States[ScoreProblem]):
         is_next = np.arange(self.first, len(problem.y))[steps, None] == self._origin
         if logged or np.isnan(variance).any():
             drawn = Sampled(normal.draws())
-            known, simulate = is_next & is_normal if logged else ~np.isnan(variance), drawn.draws
-            mean = np.where(known, normal.mean(), drawn.mean())
-            variance = np.where(known, normal.sd(), drawn.sd()) ** 2
+            simulate = drawn.draws
+            is_exact = (is_next & is_normal) if logged else ~np.isnan(variance)
+            mean = np.where(is_exact, normal.mean(), drawn.mean())
+            variance = np.where(is_exact, normal.sd(), drawn.sd()) ** 2
         if name != OBSERVED or not is_next.any():
             return Simulated(mean, variance, simulate)
         coefficients, state = self._at_origin(self.entries[0])
-        numbers = coefficients[MEAN] + state[0], problem.sizes(state[1]), coefficients[SHAPE]
-        location, size, shape = map(float, numbers)
+        location = float(coefficients[MEAN] + state[0])
+        size = float(problem.sizes(state[1]))
+        shape = float(coefficients[SHAPE])
         return ExactFirstStep(
             mean, variance, simulate, problem.part.law, location, size, shape, logged
         )
@@ -127,15 +132,18 @@ class ScoreStates(States[ScoreProblem]):
 
     def _warn_of_skipped_dates(self) -> None:
         """Where rows are steps, a far date given alone would pass for the next one."""
-        timeline, first = self.problem.sample.timeline, self.first
+        timeline = self.problem.sample.timeline
+        first = self.first
         of_events = self.problem.part._size_name == "expected_duration"
         if timeline.filled or timeline.step is None or of_events or first < 2:
             return
         index = timeline.index
-        gaps = np.diff(index.asi8 if hasattr(index, "asi8") else index.to_numpy())
+        is_time = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
+        gaps = np.diff(index.astype("int64") if is_time else index)
         far = np.flatnonzero(gaps > 1.5 * gaps[: first - 1].max())
         # A few weekdays show no weekend, but the calendar's own next dates are always right.
-        regular = replace(timeline, index=index[:first]).future(len(index) - first)[0]
+        past = replace(timeline, index=index[:first])
+        regular, _ = past.future(len(index) - first)
         if len(far) and not index[first:].equals(regular):
             warn(
                 f"{label(index[far[0] + 1])} is taken as one step after {label(index[far[0]])}, "

@@ -29,7 +29,8 @@ from bayes_ss.kalman.start import add_stationary_score
 from bayes_ss.kalman.system import System
 
 VALUE, SLOPE, CURVATURE, WEIGHT, WEIGHT_SLOPE, SAFE = range(6)
-_MOST_STEPS, _SAFE_STEPS = 300, 3
+_MOST_STEPS = 300
+_SAFE_STEPS = 3
 _COMPLEX_STEP = 1e-30j  # relative to the parameter
 _NOISY = 1e-5  # a step of the signal, in its own unit, below which rounding may show
 

@@ -13,7 +13,9 @@ from bayes_ss.tape.kernels.operations import exponentials
 @step
 def _resample(weights: Array, offset: float, parents: Array) -> None:
     """Systematic: evenly spaced points on the cumulative weights, which sum to one."""
-    count, i, reached = len(weights), 0, weights[0] * len(weights)
+    count = len(weights)
+    i = 0
+    reached = weights[0] * len(weights)
     for j in range(count):
         while reached <= j + offset and i < count - 1:
             i += 1
@@ -23,7 +25,8 @@ def _resample(weights: Array, offset: float, parents: Array) -> None:
 
 @summing
 def _sums(values: Array) -> tuple[float, float]:
-    total, squares = 0.0, 0.0
+    total = 0.0
+    squares = 0.0
     for j in range(len(values)):
         total += values[j]
         squares += values[j] * values[j]
@@ -42,7 +45,8 @@ def _normalize(log_weights: Array, weights: Array, spare: Array) -> tuple[float,
         spare[j] = log_weights[j] - top
     exponentials(spare, weights, len(weights))
     total, squares = _sums(weights)
-    log_total, share = top + np.log(total), 1 / total
+    log_total = top + np.log(total)
+    share = 1 / total
     for j in range(len(weights)):
         log_weights[j] -= log_total
         weights[j] *= share
@@ -51,27 +55,37 @@ def _normalize(log_weights: Array, weights: Array, spare: Array) -> tuple[float,
 
 @kernel
 def filter_particles(
-    tape: Any, shared: Array, wide: Array, shocks: int, rows: Array, start: int, least: float,
-    rng: Any, cloud: Any, record: Any,
-) -> None:  # fmt: skip
-    """Carry ``cloud`` from step ``start`` to the end of ``rows``, or until every weight is zero.
+    tape: Any,
+    shared: Array,
+    wide: Array,
+    shocks: int,
+    rows: Array,
+    start: int,
+    threshold: float,
+    rng: np.random.Generator,
+    current: Any,
+    record: Any,
+) -> None:
+    """Carry the ``current`` particles from step ``start`` to the end of ``rows``.
 
     The tape takes a particle and standard normal shocks, and gives its successor and a log
     weight. ``record`` gets each step's log density and effective number of particles, and the
-    whole cloud for as many of the last steps as it has room for.
+    particles of as many of the last steps as it has room for. They are resampled when fewer than
+    ``threshold`` are effective, and the run ends early if every weight is zero.
     """
     once, each_step, each_lane, spread, outputs = tape
-    particles, log_weights, weights = cloud
+    particles, log_weights, weights = current
     log_densities, effective, kept, kept_weights, kept_parents = record
     size, count = particles.shape
-    parents, spare = np.empty(count, np.int32), np.empty(count)
+    parents = np.empty(count, np.int32)
+    spare = np.empty(count)
     run_shared(once, shared)
     for t in range(start, len(rows)):
         if t > 0 and effective[t - 1] == 0:
             return
         for j in range(count):
             parents[j] = j
-        if t > 0 and effective[t - 1] < least:
+        if t > 0 and effective[t - 1] < threshold:
             _resample(weights, rng.random(), parents)
             log_weights.fill(-np.log(count))
             for i in range(size):
@@ -101,7 +115,8 @@ def filter_particles(
         row = t - (len(effective) - len(kept))
         if row >= 0:
             for j in range(count):
-                kept_weights[row, j], kept_parents[row, j] = weights[j], parents[j]
+                kept_weights[row, j] = weights[j]
+                kept_parents[row, j] = parents[j]
                 for i in range(size):
                     kept[row, i, j] = particles[i, j]
 
@@ -130,7 +145,8 @@ def _pick(cumulative: Array, guide: Array, uniform: float) -> int:
 def pick_particles(weights: Array, uniforms: Array) -> Array:
     """For each step, the particles that these uniform numbers draw by weight."""
     picks = np.empty(uniforms.shape, np.int32)
-    cumulative, guide = np.empty(weights.shape[1]), np.empty(weights.shape[1], np.int32)
+    cumulative = np.empty(weights.shape[1])
+    guide = np.empty(weights.shape[1], np.int32)
     for t in range(len(weights)):
         _tabulate(weights[t], cumulative, guide)
         for j in range(uniforms.shape[1]):
@@ -140,9 +156,17 @@ def pick_particles(weights: Array, uniforms: Array) -> Array:
 
 @kernel
 def sample_backward(
-    tape: Any, shared: Array, wide: Array, rows: Array, particles: Array, weights: Array,
-    parents: Array, tries: int, rng: Any, picks: Array,
-) -> None:  # fmt: skip
+    tape: Any,
+    shared: Array,
+    wide: Array,
+    rows: Array,
+    particles: Array,
+    weights: Array,
+    parents: Array,
+    tries: int,
+    rng: np.random.Generator,
+    picks: Array,
+) -> None:
     """Given the last row of ``picks``, fill the others with each path's particle.
 
     The tape gives the log density of a move between two particles. A predecessor is drawn in
@@ -151,8 +175,10 @@ def sample_backward(
     """
     once, each_step, each_lane, spread, outputs = tape
     steps, size, count = particles.shape
-    cumulative, guide = np.empty(count), np.empty(count, np.int32)
-    offered, held = np.empty(wide.shape[1], np.int32), np.empty(wide.shape[1])
+    cumulative = np.empty(count)
+    guide = np.empty(count, np.int32)
+    proposed = np.empty(wide.shape[1], np.int32)
+    held_density = np.empty(wide.shape[1])
     run_shared(once, shared)
     for t in range(steps - 2, -1, -1):
         _tabulate(weights[t], cumulative, guide)
@@ -162,14 +188,16 @@ def sample_backward(
             for attempt in range(tries + 1):
                 for j in range(lanes):
                     later = picks[t + 1, first + j]
-                    offered[j] = (
-                        _pick(cumulative, guide, rng.random()) if attempt else parents[t + 1, later]
-                    )
+                    if attempt == 0:
+                        proposed[j] = parents[t + 1, later]
+                    else:
+                        proposed[j] = _pick(cumulative, guide, rng.random())
                     for i in range(size):
-                        wide[i, j] = particles[t, i, offered[j]]
+                        wide[i, j] = particles[t, i, proposed[j]]
                         wide[size + i, j] = particles[t + 1, i, later]
                 run_wide(each_lane, wide, lanes)
                 for j in range(lanes):
                     density = wide[outputs[0], j]
-                    if attempt == 0 or np.log(rng.random()) < density - held[j]:
-                        picks[t, first + j], held[j] = offered[j], density
+                    if attempt == 0 or np.log(rng.random()) < density - held_density[j]:
+                        picks[t, first + j] = proposed[j]
+                        held_density[j] = density

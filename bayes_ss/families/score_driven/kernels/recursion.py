@@ -17,7 +17,7 @@ from bayes_ss.compiled.jit import kernel, step
 from bayes_ss.families.score_driven.kernels.densities import COUNTS, LOCATED, observe, prepare
 
 # Positions among the coefficients.
-MEAN, GAIN, DECAY, FIRST_D, OMEGA, RESPONSE, PERSISTENCE, FIRST_F, SHAPE = range(9)
+MEAN, GAIN, DECAY, FIRST_OFFSET, OMEGA, RESPONSE, PERSISTENCE, FIRST_STATE, SHAPE = range(9)
 Form = tuple[int, bool, bool]  # the law, whether the size is logged, and `observe`'s by_moment
 _WHOLE = 2.0**53  # above it every float is a whole number, and Poisson noise hardly shows
 
@@ -39,7 +39,7 @@ def forward(form: Form, c: Array, y: Array, record: Array) -> float:
     law, logged, by_moment = form
     shape = prepare(law, c[SHAPE])
     total = 0.0
-    d, f = _advance(c, logged, c[FIRST_D], c[FIRST_F], 0.0, 0.0)
+    d, f = _advance(c, logged, c[FIRST_OFFSET], c[FIRST_STATE], 0.0, 0.0)
     for t in range(len(y)):
         size = math.exp(f) if logged else f
         if not 0 < size < math.inf:
@@ -81,11 +81,11 @@ def backward(form: Form, c: Array, y: Array, record: Array, gradient: Array) -> 
         for_d = for_d * c[DECAY] + for_location
         for_f *= c[PERSISTENCE]
         for_f += for_log_size if logged else (for_log_size + for_score * score[0]) / f
-    gradient[DECAY] += for_d * c[FIRST_D]
-    gradient[FIRST_D] += for_d * c[DECAY]
+    gradient[DECAY] += for_d * c[FIRST_OFFSET]
+    gradient[FIRST_OFFSET] += for_d * c[DECAY]
     gradient[OMEGA] += for_f
-    gradient[PERSISTENCE] += for_f * c[FIRST_F]
-    gradient[FIRST_F] += for_f * c[PERSISTENCE]
+    gradient[PERSISTENCE] += for_f * c[FIRST_STATE]
+    gradient[FIRST_STATE] += for_f * c[PERSISTENCE]
 
 
 @kernel
