@@ -35,7 +35,8 @@ def scatter(xp: Any, values: Any, positions: Array, shape: tuple[int, ...]) -> A
     """An array of zeros with ``values`` at flat ``positions``."""
     slots = np.zeros(int(np.prod(shape)), int)
     slots[positions] = 1 + np.arange(len(positions))
-    after_a_zero = xp.concatenate([xp.zeros_like(values[..., :1]), values], axis=-1)
+    zero = 0 * values[..., :1]  # among symbols, NumPy's functions would refuse a plain zero
+    after_a_zero = xp.concatenate([zero, values], axis=-1)
     return unflatten(after_a_zero[..., slots], shape)
 
 

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_ss as bs
+from bayes_ss.results.linear_family import LINEAR
 from bayes_ss.system.parts import named_parts
 from tests.components.catalogue import AHEAD, DATES, SEVERAL, SINGLE, Combination, N, combinations
 from tests.convergence import converged, plumbing_only
@@ -24,7 +25,7 @@ def test_the_catalogue_lacks_no_component():
     public = {
         value
         for value in (getattr(bs, name) for name in bs.__all__)
-        if isinstance(value, type) and issubclass(value, bs.Component) and not value._family
+        if isinstance(value, type) and issubclass(value, bs.Component) and value._family is LINEAR
     }
     listed = {type(entry.component) for entry in (SINGLE | SEVERAL).values()}
     # The past of y is TimeVaryingAR's regressor, so test_dynamic.py pairs it with the others.
