@@ -22,10 +22,10 @@ from bayes_ss.aliases import Array
 from bayes_ss.compiled.jit import inner
 
 LANES = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _MATRIX = types.float64[:, ::1]
 _ROW = (_MATRIX, types.intp)
-_FUSE = ("contract",)
+FUSE = ("contract",)
 
 
 @inner
@@ -47,7 +47,7 @@ class _Row:
         self.start = builder.gep(array.data, [builder.mul(index, self.width)])
 
     def _address(self, column: Any) -> Any:
-        return self.builder.bitcast(self.builder.gep(self.start, [column]), _VECTOR.as_pointer())
+        return self.builder.bitcast(self.builder.gep(self.start, [column]), VECTOR.as_pointer())
 
     def load(self, column: Any) -> Any:
         return self.builder.load(self._address(column), align=8)
@@ -81,25 +81,25 @@ def _no_unrolling(module: Any) -> Any:
     return node
 
 
-def _shuffle(builder: Any, left: Any, right: Any, lanes: list[int]) -> Any:
+def shuffle(builder: Any, left: Any, right: Any, lanes: list[int]) -> Any:
     mask = ir.Constant(ir.VectorType(ir.IntType(32), LANES), lanes)
     return builder.shuffle_vector(left, right, mask)
 
 
-def _broadcast(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
-    return _shuffle(builder, first, first, [0] * LANES)
+def broadcast(builder: Any, number: Any) -> Any:
+    first = builder.insert_element(VECTOR(None), number, ir.IntType(32)(0))
+    return shuffle(builder, first, first, [0] * LANES)
 
 
 def _scaled_row(accumulate: bool) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         target = _Row(context, builder, *arguments[:2])
         source = _Row(context, builder, *arguments[3:])
-        factor = _broadcast(builder, arguments[2])
+        factor = broadcast(builder, arguments[2])
         with target.vectors() as column:
-            value = builder.fmul(factor, source.load(column), flags=_FUSE)
+            value = builder.fmul(factor, source.load(column), flags=FUSE)
             if accumulate:
-                value = builder.fadd(value, target.load(column), flags=_FUSE)
+                value = builder.fadd(value, target.load(column), flags=FUSE)
             target.store(column, value)
 
     return types.void(*_ROW, types.float64, *_ROW), emit
@@ -124,7 +124,7 @@ def clear_row(typing: Any, target: Any, i: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         row = _Row(context, builder, *arguments)
         with row.vectors() as column:
-            row.store(column, _VECTOR(None))
+            row.store(column, VECTOR(None))
 
     return types.void(*_ROW), emit
 
@@ -135,14 +135,14 @@ def flush_row(typing: Any, target: Any, i: Any, floor: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         row = _Row(context, builder, *arguments[:2])
-        upper = _broadcast(builder, arguments[2])
-        lower = builder.fsub(_VECTOR(None), upper)
+        upper = broadcast(builder, arguments[2])
+        lower = builder.fsub(VECTOR(None), upper)
         with row.vectors() as column:
             value = row.load(column)
             tiny = builder.and_(
                 builder.fcmp_ordered("<", value, upper), builder.fcmp_ordered(">", value, lower)
             )
-            row.store(column, builder.select(tiny, _VECTOR(None), value))
+            row.store(column, builder.select(tiny, VECTOR(None), value))
 
     return types.void(*_ROW, types.float64), emit
 
@@ -154,14 +154,14 @@ def dot_rows(typing: Any, left: Any, i: Any, right: Any, j: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = _Row(context, builder, *arguments[:2])
         second = _Row(context, builder, *arguments[2:])
-        total = cgutils.alloca_once_value(builder, _VECTOR(None))
+        total = cgutils.alloca_once_value(builder, VECTOR(None))
         with first.vectors() as column:
-            product = builder.fmul(first.load(column), second.load(column), flags=_FUSE)
-            builder.store(builder.fadd(product, builder.load(total), flags=_FUSE), total)
+            product = builder.fmul(first.load(column), second.load(column), flags=FUSE)
+            builder.store(builder.fadd(product, builder.load(total), flags=FUSE), total)
         value = builder.load(total)
         for distance in (4, 2, 1):
             partners = [lane ^ distance for lane in range(LANES)]
-            value = builder.fadd(value, _shuffle(builder, value, value, partners))
+            value = builder.fadd(value, shuffle(builder, value, value, partners))
         return builder.extract_element(value, ir.IntType(32)(0))
 
     return types.float64(*_ROW, *_ROW), emit
@@ -179,7 +179,7 @@ def transpose_tile(typing: Any, target: Any, source: Any, i: Any, j: Any) -> Any
             low = [LANES + (k ^ bit) if k & bit else k for k in lanes]
             high = [LANES + k if k & bit else k | bit for k in lanes]
             tile = [
-                _shuffle(builder, tile[k & ~bit], tile[k | bit], high if k & bit else low)
+                shuffle(builder, tile[k & ~bit], tile[k | bit], high if k & bit else low)
                 for k in lanes
             ]
         for k in lanes:
