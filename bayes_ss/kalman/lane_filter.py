@@ -26,6 +26,7 @@ from bayes_ss.compiled.lanes import (
     any_exceeds,
     flushed,
     if_exceeds,
+    keep_loops_rolled,
     log,
     reciprocal,
     shifted,
@@ -54,6 +55,7 @@ class Sums(NamedTuple):
 
 @step
 def _add_terms(plan: LanePlan, segment: int, entries: Pointer, work: Pointer) -> None:
+    keep_loops_rolled()
     for term in range(plan.segments[segment], plan.segments[segment + 1]):
         position = plan.terms[2 * term]
         source = plan.terms[2 * term + 1]
@@ -63,6 +65,7 @@ def _add_terms(plan: LanePlan, segment: int, entries: Pointer, work: Pointer) ->
 @step
 def _multiply(out: Pointer, left: Pointer, right: Pointer, size: int, rows: int) -> None:
     """``out = left @ right.T``, where ``left`` has ``rows`` rows and ``right`` is square."""
+    keep_loops_rolled()
     for i in range(rows):
         for j in range(size):
             total = zero_like(out[0])
@@ -74,6 +77,7 @@ def _multiply(out: Pointer, left: Pointer, right: Pointer, size: int, rows: int)
 @step
 def _start_stationary(plan: LanePlan, work: Pointer, one: Vector) -> None:
     """Sum ``T^j c`` and ``T^j Q T^j'`` by doubling. Sums that diverge become NaN."""
+    keep_loops_rolled()
     size = plan.stationary
     mean = shifted(work, plan.start)
     power = shifted(mean, size)
@@ -111,6 +115,7 @@ def _update_and_project(
     plan: LanePlan, work: Pointer, precision: Vector, z: Pointer, M: Pointer
 ) -> None:
     """Make the update that ``P`` awaits, and set ``M = P z``. Two rows at a time share loads."""
+    keep_loops_rolled()
     awaited = shifted(work, plan.states * plan.width)
     minus_precision = -1.0 * precision
     for i in range(0, plan.states, 2):
@@ -145,6 +150,7 @@ def _update_and_project(
 @step
 def _signal(plan: LanePlan, work: Pointer, series: int, z: Pointer, vector: Pointer) -> Vector:
     """The series' loadings times a vector."""
+    keep_loops_rolled()
     even = odd = zero_like(vector[0])
     for j in range(0, plan.states, 2):
         even = add_product(even, z[j], vector[j])
@@ -157,6 +163,7 @@ def _signal(plan: LanePlan, work: Pointer, series: int, z: Pointer, vector: Poin
 @step
 def _project_free_loadings(plan: LanePlan, work: Pointer, series: int, M: Pointer) -> Vector:
     """Add their part of ``P z`` to ``M``. Gives the diagonal terms that they add to ``z' P z``."""
+    keep_loops_rolled()
     gross = zero_like(M[0])
     for i in range(plan.first_loading[series], plan.first_loading[series + 1]):
         state = plan.loadings[2 * i]
@@ -175,6 +182,7 @@ def _rotate_in(
 
     Row ``j`` of the unit triangle ``R`` starts at ``j (j - 1) / 2``, with the data's column.
     """
+    keep_loops_rolled()
     zero = zero_like(one)
     for j in range(active, 0, -1):
         error = errors[j]
@@ -197,6 +205,7 @@ def _rotate_in(
 @step
 def _is_determined(plan: LanePlan, effect: Pointer, precision: Vector, least: Pointer) -> bool:
     """Whether an unknown with this effect on the states would add little to any prediction."""
+    keep_loops_rolled()
     zero = zero_like(precision)
     if any_exceeds(size_of(precision), zero) == 0:
         return False
@@ -212,6 +221,7 @@ def _is_determined(plan: LanePlan, effect: Pointer, precision: Vector, least: Po
 @step
 def _collapse(plan: LanePlan, work: Pointer, unknown: int, R: Pointer) -> None:
     """Integrate out the last active unknown, given the others."""
+    keep_loops_rolled()
     means = shifted(work, (plan.states + 1) * plan.width)
     effect = shifted(means, unknown * plan.width)
     variance = reciprocal(work[plan.precisions + unknown])
@@ -230,6 +240,7 @@ def _collapse(plan: LanePlan, work: Pointer, unknown: int, R: Pointer) -> None:
 @step
 def _move_rows(plan: LanePlan, work: Pointer, rows: int) -> None:
     """Multiply the first rows of the table by ``T'``."""
+    keep_loops_rolled()
     width = plan.width
     for i in range(plan.transitions):
         operation = shifted(plan.operations, 4 * i)
@@ -247,6 +258,7 @@ def _move_rows(plan: LanePlan, work: Pointer, rows: int) -> None:
 @step
 def _transition(plan: LanePlan, work: Pointer, active: int) -> None:
     """``T P T'``, and ``T`` times each other row."""
+    keep_loops_rolled()
     width = plan.width
     for i in range(plan.moving):
         for j in range(i):
@@ -268,6 +280,7 @@ def run_lanes(
 
     The table is left with the mean and covariance of the last state, given those data.
     """
+    keep_loops_rolled()
     m = plan.states
     width = plan.width
     zero = zero_like(one)
