@@ -11,6 +11,9 @@ from typing import Any, TypeVar
 import llvmlite.binding
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from bayes_ss.compiled.switch import is_off, refusing, require_compiler
 
@@ -123,3 +126,36 @@ class CFunction:
             return compiled
 
         self.link = link
+
+
+class Socket:
+    """Where a ``CFunction`` may be plugged in, so that it is compiled only for those who need it.
+
+    ``call`` takes a tuple of the arguments. It gives zero while the socket is empty.
+    """
+
+    def __init__(self, name: str, signature: Any) -> None:
+        self._address = np.zeros(1, np.uintp)
+        llvmlite.binding.add_symbol(name, self._address.ctypes.data)
+
+        def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            result = context.get_value_type(signature.return_type)
+            kind = ir.FunctionType(result, map(context.get_value_type, signature.args))
+            address = builder.module.globals.get(name) or ir.GlobalVariable(
+                builder.module, kind.as_pointer(), name
+            )
+            function = builder.load(address)
+            answer = cgutils.alloca_once_value(builder, result(0))
+            with builder.if_then(cgutils.is_not_null(builder, function)):
+                values = cgutils.unpack_tuple(builder, arguments[0])
+                builder.store(builder.call(function, values), answer)
+            return builder.load(answer)
+
+        @intrinsic
+        def call(typing: Any, arguments: Any) -> Any:
+            return signature.return_type(numba.types.Tuple(signature.args)), emit
+
+        self.call = call
+
+    def plug_in(self, function: CFunction) -> None:
+        self._address[0] = function.link().address

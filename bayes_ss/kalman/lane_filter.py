@@ -54,6 +54,12 @@ class Sums(NamedTuple):
 
 
 @step
+def log_likelihood_of(sums: Sums, one: Vector) -> Vector:
+    constant = sums.freedom * np.log(2 * np.pi)
+    return -0.5 * (constant * one + sums.log_determinant + sums.squares)
+
+
+@step
 def _add_terms(plan: LanePlan, segment: int, entries: Pointer, work: Pointer) -> None:
     keep_loops_rolled()
     for term in range(plan.segments[segment], plan.segments[segment + 1]):
@@ -107,7 +113,8 @@ def _start_stationary(plan: LanePlan, work: Pointer, one: Vector) -> None:
         state = plan.stationary_states[i]
         work[(plan.states + 1) * plan.width + state] = verdict * mean[i]
         for j in range(i + 1):
-            work[state * plan.width + plan.stationary_states[j]] = covariance[i * size + j]
+            both = covariance[i * size + j] + covariance[j * size + i]
+            work[state * plan.width + plan.stationary_states[j]] = 0.5 * both
 
 
 @step
@@ -364,6 +371,8 @@ def run_lanes(
                 work[i] = flushed(work[i], _UNDERFLOW)
 
     log_determinant += log(product)
+    for i in range(plan.variances):
+        log_determinant += if_exceeds(zero, entries[plan.variance_entries[i]], np.nan * one, zero)
     for i in range(plan.series):
         lost = if_exceeds(most[i], _MOST_CANCELLED * least[i], np.nan * one, zero)
         log_determinant += lost

@@ -6,7 +6,8 @@ import numpy as np
 from numba import carray, types
 
 from bayes_ss.aliases import Array
-from bayes_ss.compiled.jit import CFunction, flag, integer, kernel
+from bayes_ss.compiled.algebra import is_covariance
+from bayes_ss.compiled.jit import CFunction, Socket, flag, inner, integer, kernel
 from bayes_ss.kalman.backward import Wanted, run_backward
 from bayes_ss.kalman.banded import banded_likelihood
 from bayes_ss.kalman.filter import run_filter
@@ -14,6 +15,8 @@ from bayes_ss.kalman.packed import (
     CORRELATED,
     ENTRIES,
     INTEGERS,
+    LANE_INTEGERS,
+    LANE_NEEDS_CHECK,
     PLAN,
     REALS,
     SERIES,
@@ -30,10 +33,30 @@ from bayes_ss.kalman.start import add_stationary_score
 from bayes_ss.kalman.system import System
 
 # Options, to be added together. CONCENTRATE multiplies every variance by the best common factor.
-GRADIENT, CONCENTRATE = 1, 2
+# ENTRIES_ONLY does without the gradient for the data, which lets the vector filter serve.
+GRADIENT = 1
+CONCENTRATE = 2
+ENTRIES_ONLY = 4
 
 _REALS = types.CPointer(types.float64)
 _INTEGERS = types.CPointer(types.int64)
+SIGNATURE = types.int64(_REALS, _REALS, _REALS, _INTEGERS, types.int64, _REALS)
+
+# For `kalman.lane_gradient`. It gives one if it has filled in the answer.
+LANE_SOCKET = Socket("bayes_ss_lane_gradient", SIGNATURE)
+_try_lanes = LANE_SOCKET.call
+
+
+@inner
+def has_covariances(entries: Array, reals: Array, integers: Array) -> bool:
+    """Whether H, Q and P1 are positive semi-definite at these entries."""
+    system = unpack(entries, reals, integers)
+    valid = is_covariance(system.P1)
+    for t in range(len(system.H)):
+        valid &= is_covariance(system.H[t])
+    for t in range(len(system.Q)):
+        valid &= is_covariance(system.Q[t])
+    return valid
 
 
 def _log_likelihood(
@@ -51,6 +74,10 @@ def _log_likelihood(
     concentrate = options & CONCENTRATE > 0
     if len(plan) and banded_likelihood(plan, entries, carray(y_at, n), concentrate, out):
         return 1
+    if options & ENTRIES_ONLY and integers[LANE_INTEGERS]:
+        is_valid = not integers[LANE_NEEDS_CHECK] or has_covariances(entries, reals, integers)
+        if is_valid and _try_lanes((entries_at, y_at, reals_at, integers_at, options, out_at)):
+            return 1
     s = unpack(entries, reals, integers)
     lists = read_lists(integers)
 
@@ -103,9 +130,7 @@ def _log_likelihood(
     return 1
 
 
-LOG_LIKELIHOOD = CFunction(
-    types.int64(_REALS, _REALS, _REALS, _INTEGERS, types.int64, _REALS), _log_likelihood
-)
+LOG_LIKELIHOOD = CFunction(SIGNATURE, _log_likelihood)
 _symbol = LOG_LIKELIHOOD.symbol
 
 

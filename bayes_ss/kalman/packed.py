@@ -22,8 +22,12 @@ MATRICES = System._fields[:-3]
 
 # The head of `integers`. The matrices' shapes follow it, and then the lists that it counts.
 STEPS, SERIES, ENTRIES, REALS, INTEGERS, LINKS, PAIRS, FREE_COLUMNS, CORRELATED, START = range(10)
-SIZE, PLAN = 10, 11  # the lengths of the matrices and of the fast path's plan, in `reals`
-_SHAPES = 12
+SIZE = 10  # the length of the matrices, in `reals`
+PLAN = 11  # that of the banded path's plan, which ends `reals`
+LANE_REALS = 12  # where the vector filter's plan begins in each array; zero if there is none
+LANE_INTEGERS = 13
+LANE_NEEDS_CHECK = 14  # whether that filter cannot tell an invalid covariance matrix by itself
+_SHAPES = 15
 _LISTS = _SHAPES + 3 * len(MATRICES)
 _T = MATRICES.index("T")
 _X = MATRICES.index("X")
@@ -114,6 +118,20 @@ def pack(
     return Packed(reals.astype(np.float64), integers)
 
 
+def with_lane_plan(
+    packed: Packed, lane_reals: Array, lane_integers: Array, needs_check: bool
+) -> Packed:
+    """A system with no banded plan, and after it the flattened plan of the vector filter."""
+    reals = np.append(packed.reals, lane_reals)
+    integers = np.append(packed.integers, lane_integers)
+    integers[LANE_REALS] = len(packed.reals)
+    integers[LANE_INTEGERS] = len(packed.integers)
+    integers[LANE_NEEDS_CHECK] = needs_check
+    integers[REALS] = len(reals)
+    integers[INTEGERS] = len(integers)
+    return Packed(reals, integers)
+
+
 @inner
 def read_lists(integers: Array) -> Lists:
     flat = _LISTS + integers[_SHAPES + 3 * _T + 1]
@@ -129,7 +147,7 @@ def read_lists(integers: Array) -> Lists:
         integers[pairs:free_columns].reshape((integers[PAIRS], 2)),
         integers[free_columns:position],
         integers[position:source],
-        integers[source:],
+        integers[source : source + integers[LINKS]],
     )
 
 

@@ -7,10 +7,13 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.kalman import lane_plan
+from bayes_ss.kalman.lane_gradient import LANE_GRADIENT
 from bayes_ss.kalman.lane_plan import LanePlan, scratch_size
-from bayes_ss.kalman.packed import Link
+from bayes_ss.kalman.likelihood import LANE_SOCKET
+from bayes_ss.kalman.packed import Link, Packed, with_lane_plan
 from bayes_ss.kalman.system import DIFFUSE, STATIONARY, WIDE
 from bayes_ss.system.blocks import AXES
+from bayes_ss.system.costs import general_seconds, lane_seconds
 from bayes_ss.system.stack import EVERY_STEP, Stack, select
 from bayes_ss.system.still_frame import Turning, still_noise, turning_of
 
@@ -199,7 +202,7 @@ class LanePlanner:
         return self._size - count
 
     def _add(self, link: Link, positions: Array, always: int, delay: int = 0) -> None:
-        """Terms that act ``delay`` steps after their time, or else lie in the segment ``always``."""
+        """Terms act ``delay`` steps after their time. Those with none go to segment ``always``."""
         segments = np.where(
             link.time == EVERY_STEP, always, lane_plan.FIRST_STEP + link.time + delay
         )
@@ -210,9 +213,12 @@ class LanePlanner:
         self._terms.append((segment * ones, positions, self.system.one * ones, ones))
 
     def _add_covariance(self, link: Link, always: int, delay: int = 0) -> None:
-        link = select(link, self.column_of[link.row] >= self.column_of[link.column])
-        positions = self.column_of[link.row] * self.width + self.column_of[link.column]
-        self._add(link, positions, always, delay)
+        """The lower triangle gets the mean of both, so that the gradient is symmetric too."""
+        rows = self.column_of[link.row]
+        columns = self.column_of[link.column]
+        positions = np.maximum(rows, columns) * self.width + np.minimum(rows, columns)
+        halved = link._replace(weight=np.where(rows == columns, link.weight, link.weight / 2))
+        self._add(halved, positions, always, delay)
 
     def _mean_of(self, states: Array, unknowns: Array | int = 0) -> Array:
         """Where the mean of some states lies, or its coefficient on an unknown."""
@@ -319,6 +325,23 @@ class LanePlanner:
             self._add(link, positions, lane_plan.FIRST_STEP)
         self._reserve(size**2)
         return first, self.column_of[states]
+
+    def gains_on_gradient(self) -> bool:
+        """Whether dual numbers give the gradient soundly, and sooner than the general filter.
+
+        They do not follow a change in the rank of the design, as when a loading leaves zero.
+        """
+        if not self.system.has_constant_design():
+            return False
+        plan = self.plan
+        stack = self.system.stack
+        seconds = lane_seconds(stack, plan.states, plan.moving, plan.transitions, len(plan.terms))
+        return seconds < general_seconds(stack)
+
+    def added_to(self, packed: Packed) -> Packed:
+        """The packed system with this plan, whose filter is made ready."""
+        LANE_SOCKET.plug_in(LANE_GRADIENT)
+        return with_lane_plan(packed, *self.plan.flatten(), self.plan.variances < 0)
 
     def _in_columns(self, by_state: Array) -> Array:
         laid_out = np.zeros((*by_state.shape[:-1], self.states))

@@ -2,17 +2,18 @@
 
 from collections.abc import Hashable, Mapping
 from functools import cached_property, partial
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
-from bayes_ss.kalman.likelihood import GRADIENT, LOG_LIKELIHOOD, log_likelihood
+from bayes_ss.kalman.likelihood import ENTRIES_ONLY, GRADIENT, LOG_LIKELIHOOD, log_likelihood
 from bayes_ss.kalman.moments import innovations
 from bayes_ss.kalman.packed import Packed
 from bayes_ss.kalman.simulate import simulate
 from bayes_ss.messages import snippet
+from bayes_ss.system.costs import may_gain_by_lanes
 from bayes_ss.system.differencing import banded_plan
 from bayes_ss.system.parts import family_part
 from bayes_ss.system.problem import Evaluated, Problem, TapedLikelihood
@@ -21,21 +22,45 @@ from bayes_ss.system.state_problem import StateProblem
 from bayes_ss.tape.kernels.likelihood import taped_likelihood
 from bayes_ss.tape.recording import Tape
 
+if TYPE_CHECKING:
+    from bayes_ss.kalman.batch import BatchFilter
+    from bayes_ss.system.lanes import LanePlanner
+
 
 class LinearProblem(StateProblem):
     """The linear Gaussian model, whose likelihood is the Kalman filter's."""
 
     @cached_property
     def packed(self) -> Packed:
-        plan = banded_plan(self.stack, self.design, self.y) if self.free else None
-        return self.stack.pack(plan=plan)
+        """With the plan of a fast path for the likelihood and its gradient, if one serves."""
+        banded = banded_plan(self.stack, self.design, self.y) if self.free else None
+        packed = self.stack.pack(plan=banded)
+        if banded or not may_gain_by_lanes(self.stack):
+            return packed
+        return self._lanes.added_to(packed) if self._lanes.gains_on_gradient() else packed
+
+    @cached_property
+    def _lanes(self) -> "LanePlanner":
+        from bayes_ss.system.lanes import LanePlanner  # whose number types slow other compiling
+
+        return LanePlanner(self.stack)
+
+    @cached_property
+    def batch(self) -> "BatchFilter":
+        from bayes_ss.kalman.batch import BatchFilter
+
+        return BatchFilter(self._lanes.plan, self.stack.pack())
+
+    def log_likelihoods(self, entries: Array, threads: int = 1) -> Array:
+        return self.batch.log_likelihoods(entries, self.y, threads)
 
     def log_likelihood(self, entries: Array, gradient: bool) -> tuple[float, Array]:
         value, _, slopes = self.evaluate(entries, GRADIENT if gradient else 0)
         return value, slopes
 
     def evaluate(self, entries: Array, options: int = 0, y: Array | None = None) -> Evaluated:
-        return log_likelihood(self.packed, entries, self.y if y is None else y, options)[:3]
+        y = self.y if y is None else y
+        return log_likelihood(self.packed, entries, y, options | ENTRIES_ONLY)[:3]
 
     def on_tape(self, tape: Tape, options: int, y: Array | None = None) -> TapedLikelihood:
         """One kernel runs both the tape and the filter."""

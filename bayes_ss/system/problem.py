@@ -97,6 +97,10 @@ class Problem(ABC):
                 return float(value), 1.0, gradient
         return -np.inf, 1.0, np.zeros(len(entries))
 
+    def log_likelihoods(self, entries: Array, threads: int = 1) -> Array:
+        """The value for each row of entries, on at most this many threads."""
+        return np.array([self.evaluate(row)[0] for row in entries])
+
     def on_tape(self, tape: Tape, options: int, y: Array | None = None) -> TapedLikelihood:
         """``evaluate`` at the input of a tape that gives the entries, and then a number to add."""
         return partial(self.through, tape, options)

@@ -84,6 +84,17 @@ def run_tape(code: Array, constants: Array, outputs: Array, inputs: Array) -> Ar
 
 
 @kernel
+def run_tape_on_rows(code: Array, constants: Array, outputs: Array, rows: Array) -> Array:
+    """``run_tape`` for each row of inputs."""
+    results = np.empty((len(rows), len(outputs)))
+    for row in range(len(rows)):
+        _, own = forward_sweep(code, constants, outputs, rows[row])
+        for i in range(len(own)):
+            results[row, i] = own[i]
+    return results
+
+
+@kernel
 def pull_back(
     code: Array, constants: Array, outputs: Array, inputs: Array, weights: Array
 ) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.compiled.jit import kernel
-from bayes_ss.kalman.likelihood import GRADIENT, call_likelihood
+from bayes_ss.kalman.likelihood import ENTRIES_ONLY, GRADIENT, call_likelihood
 from bayes_ss.tape.kernels.interpreter import forward_sweep, reverse_sweep
 
 
@@ -25,7 +25,7 @@ def taped_likelihood(
     """
     slots, results = forward_sweep(code, constants, outputs, inputs)
     entry_count = len(outputs) - 1
-    out = call_likelihood(results[:entry_count], y, reals, integers, options)
+    out = call_likelihood(results[:entry_count], y, reals, integers, options | ENTRIES_ONLY)
     value = out[0] + results[entry_count]
     scale = out[1]
     if not (options & GRADIENT and np.isfinite(value)):

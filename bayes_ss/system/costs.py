@@ -1,0 +1,30 @@
+"""Rough times for one gradient, by which a filter is chosen. Only their ratio matters much.
+
+They are fixed formulas, fitted on one machine, so that the choice and its rounding never vary.
+"""
+
+from bayes_ss.compiled.rows import LANES
+from bayes_ss.system.stack import Stack
+
+_MOST_PASSES = 4
+_LEAST_WORTH_A_PLAN = 1e-4  # seconds: a plan takes as long to make as twenty such gradients
+
+
+def _passes(stack: Stack) -> int:
+    """Each gives the derivatives for one entry fewer than there are lanes."""
+    return -(-stack.size // (LANES - 1))
+
+
+def general_seconds(stack: Stack) -> float:
+    size = len(stack.start) + len(stack.flat) / 2
+    return 1e-9 * stack.steps * stack.sizes["series"] * (100 + 50 * size + 1.5 * size**2)
+
+
+def lane_seconds(stack: Stack, states: int, moving: int, transitions: int, terms: int) -> float:
+    update = stack.sizes["series"] * (30 + 0.7 * states**2)
+    transition = transitions * (states + moving + 8) + moving**2
+    return 1e-9 * _passes(stack) * (stack.steps * (update + transition) + terms)
+
+
+def may_gain_by_lanes(stack: Stack) -> bool:
+    return 0 < _passes(stack) <= _MOST_PASSES and general_seconds(stack) > _LEAST_WORTH_A_PLAN
