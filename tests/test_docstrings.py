@@ -96,7 +96,6 @@ def examples():
     ]
 
 
-@pytest.mark.xfail(reason="some docstrings are incomplete")
 def test_every_argument_and_result_is_explained():
     assert missing() == []
 

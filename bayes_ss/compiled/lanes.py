@@ -123,30 +123,30 @@ def add_product(typing: Any, total: Any, left: Any, right: Any) -> Any:
 
 
 def _function(kind: VectorType, of_value: Callable[..., Any], slopes: Callable[..., Any]) -> Any:
-    """``slopes`` takes the builder, the argument with its derivatives, its value and the result."""
+    """``slopes`` takes the builder, the argument with its derivatives, its value and the answer."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         value = _value(builder, kind, arguments[0])
-        result = of_value(builder, value)
+        answer = of_value(builder, value)
         if not kind.is_dual:
-            return result
-        return _joined(builder, result, slopes(builder, arguments[0], value, result))
+            return answer
+        return _joined(builder, answer, slopes(builder, arguments[0], value, answer))
 
     return kind(kind), emit
 
 
 @intrinsic
 def reciprocal(typing: Any, x: Any) -> Any:
-    def slopes(builder: Any, x: Any, value: Any, result: Any) -> Any:
-        relative = builder.fmul(x, result)  # first, since the square of the result may overflow
-        return builder.fmul(relative, builder.fneg(result))
+    def slopes(builder: Any, x: Any, value: Any, answer: Any) -> Any:
+        relative = builder.fmul(x, answer)  # first, since the square of the answer may overflow
+        return builder.fmul(relative, builder.fneg(answer))
 
     return _function(x, lambda builder, value: builder.fdiv(_ONES, value), slopes)
 
 
 @intrinsic
 def log(typing: Any, x: Any) -> Any:
-    def slopes(builder: Any, x: Any, value: Any, result: Any) -> Any:
+    def slopes(builder: Any, x: Any, value: Any, answer: Any) -> Any:
         return builder.fdiv(x, value)
 
     return _function(x, lambda builder, value: _call(builder, "log", value), slopes)
@@ -154,8 +154,8 @@ def log(typing: Any, x: Any) -> Any:
 
 @intrinsic
 def sqrt(typing: Any, x: Any) -> Any:
-    def slopes(builder: Any, x: Any, value: Any, result: Any) -> Any:
-        return builder.fdiv(x, builder.fadd(result, result))
+    def slopes(builder: Any, x: Any, value: Any, answer: Any) -> Any:
+        return builder.fdiv(x, builder.fadd(answer, answer))
 
     return _function(x, lambda builder, value: _call(builder, "sqrt", value), slopes)
 

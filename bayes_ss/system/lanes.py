@@ -153,7 +153,7 @@ class StillSystem:
         of_errors = H.weight * (H.row == np.arange(self.series)[:, None])
         of_states = Q.weight * self.reach[:, Q.row] ** 2
         by_source = np.zeros((self.series, len(sources)))
-        np.add.at(by_source, (slice(None), place), np.hstack([of_errors, of_states]))
+        np.add.at(by_source.T, place, np.hstack([of_errors, of_states]).T)
 
         seen = self.reach[:, : self.first_coefficient].any(axis=0)
         states = np.flatnonzero((self.stack.start == DIFFUSE) & seen)
@@ -269,7 +269,7 @@ class LanePlanner:
             for element in sorted(own, key=lambda element: columns[element] != row):
                 column = columns[element]
                 other = copy_of[column] if column < row else column
-                operations.append((row, other, first + element, is_kept))
+                operations.append((row, other, first + int(element), is_kept))
                 is_kept = True
             if not is_kept:
                 operations.append((row, row, zero, False))

@@ -65,10 +65,11 @@ def turning_of(states: Array, T: Link, steps: int) -> Turning | None:
     """If these consecutive states, whose transition is constant, only ever turn or stay."""
     size = len(states)
     varies = T.time != EVERY_STEP
-    dense = np.zeros((steps if varies.any() else 1, size, size))
     rows = T.row - states[0]
     columns = T.column - states[0]
-    np.add.at(dense, (slice(None), rows[~varies], columns[~varies]), T.weight[~varies])
+    dense = np.zeros((size, size))
+    np.add.at(dense, (rows[~varies], columns[~varies]), T.weight[~varies])
+    dense = np.repeat(dense[None], steps if varies.any() else 1, axis=0)
     np.add.at(dense, (T.time[varies], rows[varies], columns[varies]), T.weight[varies])
     moves = (dense != np.eye(size)).any(axis=(1, 2))
     turn = dense[moves.argmax()]

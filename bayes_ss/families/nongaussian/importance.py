@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.families.nongaussian.kernels.laplace import means_of, variances_of
-from bayes_ss.families.nongaussian.kernels.particles import ParticleRun, follow, run_particles
+from bayes_ss.families.nongaussian.kernels.particles import WeightedPaths, follow, run_particles
 from bayes_ss.kalman.packed import Packed
 from bayes_ss.results.weights import Weights
 
@@ -64,7 +64,7 @@ class Importance:
         approximation: Approximation,
         particles: int,
         seed: int,
-        like: ParticleRun | None = None,
+        like: WeightedPaths | None = None,
     ) -> None:
         """``like`` is a run at nearby parameters, whose resamplings are used again."""
         chain = approximation.chain

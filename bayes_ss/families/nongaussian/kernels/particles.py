@@ -30,7 +30,7 @@ _CHECK_EVERY = 4  # steps between looks at the weights
 _RESAMPLE_BELOW = 0.5  # an effective sample size, as a share of the particles
 
 
-class ParticleRun(NamedTuple):
+class WeightedPaths(NamedTuple):
     """The weights and the ancestry of one run."""
 
     log_ratio: float  # of the likelihood to Laplace's value
@@ -86,7 +86,7 @@ def run_particles(
     steps: Array,
     parents: Array,
     log_chances: Array,
-) -> ParticleRun:
+) -> WeightedPaths:
     """``normals`` has a row for each shock and a column for each pair.
 
     With no ``uniforms``, the resamplings are the given ones.
@@ -160,7 +160,7 @@ def run_particles(
             log_weights, weights = weights, log_weights
             resampled += 1
     log_ratio = _effective_share(log_weights, weights)[1]
-    return ParticleRun(
+    return WeightedPaths(
         log_ratio,
         log_weights,
         worst_log_weights,
