@@ -11,19 +11,25 @@ from bayes_ss.classical.covariance import KINDS
 from bayes_ss.classical.reduced_form import ReducedForm
 from bayes_ss.classical.search import sampler_starts
 from bayes_ss.classical.steady_state import SteadyState, steady_state
-from bayes_ss.errors import ModelError, choice, seed_from, shown, suggestion, whole_number
+from bayes_ss.errors import ModelError, choice, flag, seed_from, shown, suggestion, whole_number
 from bayes_ss.results.estimating import fit_problem, sample_problem
 from bayes_ss.results.family import problem_for
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.replicates import Replicates, prior_draws
-from bayes_ss.results.without_data import fixed_system, problem_without_data, simulate_problem
+from bayes_ss.results.without_data import (
+    fixed_system,
+    problem_without_data,
+    rows_asked,
+    simulate_problem,
+)
 from bayes_ss.storage.stored import Stored
 from bayes_ss.system.checks import (
     require_estimable,
     require_identified_without_priors,
     require_standalone,
 )
+from bayes_ss.system.explicit import ExplicitPath
 from bayes_ss.system.likelihood import Likelihood
 from bayes_ss.system.parts import Member, as_sum, named_parts, parameter_names, with_parameters
 from bayes_ss.system.settings import Settings
@@ -376,6 +382,57 @@ class Model(Stored):
 
         variable, _ = observe(self, problem, name, sampler_starts(problem))
         return variable
+
+    def latent(
+        self,
+        name: str,
+        index_or_length: Any,
+        X: Any = None,
+        *,
+        scale: Any = 2.0,
+        series: Sequence[Hashable] | None = None,
+        components: bool = False,
+    ) -> "TensorVariable":
+        """Add the sum of the components to the current ``pm.Model``, for a likelihood of your own.
+
+        The states are sampled, as standard normal noise. Where ``observe`` serves, it is quicker.
+
+        Parameters
+        ----------
+        name : str
+            The name of the variable.
+        index_or_length : Index or int
+            The dates of the path, or their number.
+        X : DataFrame, Series or array, optional
+            Regressors at every one of those dates.
+        scale : float or dict, default 2
+            For default priors: how far each disturbance may have moved the path by its last date.
+            The default suits a log, logit or probit scale. Set it for a path in the data's units.
+        series : list, optional
+            Names for several series. By default, those that the components name or imply.
+        components : bool, default False
+            Whether to add each component too, as ``<name>_level`` and so on.
+
+        Returns
+        -------
+        TensorVariable
+            A row for each date in the order given, and a column for each of several series.
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> with pm.Model():
+        ...     rate = pm.math.exp(bs.LocalLevel().latent("log_rate", 5))
+        ...     counts = pm.ZeroInflatedPoisson("counts", 0.8, rate, observed=[3, 0, 4, 6, 0])
+        """
+        if not isinstance(name, str) or not name:
+            raise ModelError("latent takes a name first, as in model.latent('log_rate', y.index).")
+        problem = problem_without_data(self, index_or_length, X, series)
+        path = ExplicitPath(problem, rows_asked(problem.sample, index_or_length), scale)
+
+        from bayes_ss.bayes.latent import add_path
+
+        return add_path(path, name, flag(components, "components"))
 
     def simulate(
         self,

@@ -12,6 +12,8 @@ ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 EXTRAS = PROJECT["optional-dependencies"]
 NEVER_IMPORTED = {
+    "blackjax",  # a sampler that PyMC calls
+    "numpyro",  # likewise
     "h5netcdf",  # xarray's engine for saving
     "requests",  # held to a version that accepts our chardet
 }
@@ -37,7 +39,7 @@ def imported_by(folder):
 
 
 def test_the_package_imports_what_it_declares_and_nothing_else():
-    declared = names(PROJECT["dependencies"] + EXTRAS["dask"] + EXTRAS["xls"])
+    declared = names(PROJECT["dependencies"] + EXTRAS["dask"] + EXTRAS["jax"] + EXTRAS["xls"])
     assert imported_by(ROOT / "bayes_ss") == declared - NEVER_IMPORTED
 
 

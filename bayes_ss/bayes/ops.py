@@ -2,13 +2,14 @@
 
 An Op states its ``gufunc_signature`` and ``compute``, a function of NumPy arrays. Its node, its
 checks and its output shapes follow from those, and ``Blockwise`` gives it leading axes. It then
-takes one base for how Numba runs it, and ``LogDensityOp`` too if it returns its own gradient:
+takes one base for how Numba runs it:
 
 - ``CompiledOp`` also gives a function that Numba compiles. It holds no model, so one compiled
   function serves them all.
 - ``PythonOp`` is called through Python, and may hold anything.
 
-Another backend needs only one conversion, for ``ArrayOp``.
+If it has a gradient it takes a second base: ``LogDensityOp`` if that is among its outputs, or
+``DifferentiableOp`` if another Op gives it. JAX calls back to ``compute``, and uses that gradient.
 """
 
 import inspect
@@ -19,8 +20,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.compile.mode import optdb
 from pytensor.gradient import DisconnectedType, grad_not_implemented, grad_undefined
 from pytensor.graph.basic import Apply, Variable
+from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.rewriting.basic import graph_rewriter
 from pytensor.link.numba.dispatch.basic import (
     generate_fallback_impl,
     numba_funcify,
@@ -72,6 +76,42 @@ class ArrayOp(PortableOp):
         results = self.compute(*(np.asarray(value, order="C") for value in inputs))
         for output, result in zip(outputs, results, strict=True):
             output[0] = np.array(result, float)  # a copy, which PyTensor may overwrite
+
+    def in_jax(self, inputs: Sequence[Any]) -> Sequence[Any]:
+        """Every output, from JAX's arrays."""
+        from bayes_ss.bayes.jax_callback import call_back
+
+        dtypes = [self.input_dtypes.get(position, "float64") for position in range(len(inputs))]
+        shapes = self.output_shapes([np.shape(value) for value in inputs])
+        return call_back(self.compute, inputs, dtypes, shapes)
+
+    def gradient_in_jax(
+        self, inputs: Sequence[Any], outputs: Sequence[Any], weights: Any
+    ) -> dict[int, Any]:
+        """That of the weighted first output, by the position of each input that has one."""
+        return {}
+
+
+def _for_jax(op: ArrayOp, **kwargs: Any) -> Callable[..., Any]:
+    from bayes_ss.bayes.jax_callback import with_gradient
+
+    def function(*inputs: Any) -> Any:
+        outputs = with_gradient(op.in_jax, op.gradient_in_jax, inputs)
+        return outputs[0] if len(outputs) == 1 else tuple(outputs)
+
+    return function
+
+
+@graph_rewriter
+def _register_with_jax(graph: FunctionGraph) -> None:
+    """Registering imports JAX. So it waits for this rewrite, which only JAX's modes run."""
+    from pytensor.link.jax.dispatch import jax_funcify
+
+    jax_funcify.register(ArrayOp, _for_jax)
+
+
+if "bayes_ss_jax" not in optdb:  # as after a reload
+    optdb.register("bayes_ss_jax", _register_with_jax, "jax", position=0)
 
 
 class CompiledOp(ArrayOp):
@@ -130,3 +170,35 @@ class LogDensityOp(ArrayOp):
             ]
         others = range(len(gradients), len(inputs))
         return found + [grad_undefined(self, i, inputs[i], self.why_no_gradient) for i in others]
+
+    def gradient_in_jax(
+        self, inputs: Sequence[Any], outputs: Sequence[Any], weights: Any
+    ) -> dict[int, Any]:
+        _, *gradients = outputs
+        return {
+            i: weights.reshape(weights.shape + (1,) * (gradient.ndim - weights.ndim)) * gradient
+            for i, gradient in enumerate(gradients)
+        }
+
+
+class DifferentiableOp(ArrayOp):
+    """It has one output. ``gradient_op`` takes the same inputs, and then weights on that output."""
+
+    differentiable: ClassVar[tuple[int, ...]]  # the inputs that it gives gradients for, in order
+    gradient_op: ClassVar[ArrayOp]
+
+    def pullback(
+        self, inputs: list[Variable], outputs: list[Variable], cotangents: list[Variable]
+    ) -> list[Variable]:
+        gradients = self.gradient_op(*inputs, *cotangents, return_list=True)
+        found = dict(zip(self.differentiable, gradients, strict=True))
+        return [
+            found[i] if i in found else grad_undefined(self, i, value, "This input is constant.")
+            for i, value in enumerate(inputs)
+        ]
+
+    def gradient_in_jax(
+        self, inputs: Sequence[Any], outputs: Sequence[Any], weights: Any
+    ) -> dict[int, Any]:
+        gradients = self.gradient_op.in_jax([*inputs, weights])
+        return dict(zip(self.differentiable, gradients, strict=True))

@@ -3,48 +3,21 @@
 The tape's arrays are inputs of the Op, so one compiled function serves every tape.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import grad_undefined
 from pytensor.graph.basic import Variable
 
 from bayes_ss.aliases import Array
-from bayes_ss.bayes.ops import CompiledOp
+from bayes_ss.bayes.ops import CompiledOp, DifferentiableOp
 from bayes_ss.tape.kernels.interpreter import pull_back, run_tape
 from bayes_ss.tape.recording import record
 
 _LARGEST_INPUT = 2000  # beyond this the map is vectorised work, which PyTensor does well
 _TAPE_DTYPES = {0: "uint32", 2: "uint32"}  # of the code and the outputs
-
-
-class RunTape(CompiledOp):
-    """``(code, constants, outputs, inputs)`` to the tape's results."""
-
-    gufunc_signature = "(l,t),(c),(o),(i)->(o)"
-    input_dtypes = _TAPE_DTYPES
-
-    def compute(self, code: Array, constants: Array, outputs: Array, inputs: Array) -> list[Array]:
-        return [run_tape(code, constants, outputs, inputs)]
-
-    def for_numba(self) -> Callable[..., Array]:
-        # The copies are contiguous and writable. Any other layout would compile the kernels again.
-        def run(code: Array, constants: Array, outputs: Array, inputs: Array) -> Array:
-            return run_tape(code.copy(), constants.copy(), outputs.copy(), inputs.copy())
-
-        return run
-
-    def pullback(
-        self,
-        inputs: Sequence[Variable],
-        outputs: Sequence[Variable],
-        cotangents: Sequence[Variable],
-    ) -> list[Variable]:
-        for_tape = [grad_undefined(self, i, inputs[i], "A tape is constant.") for i in range(3)]
-        return [*for_tape, PullBackTape()(*inputs, cotangents[0])]
 
 
 class PullBackTape(CompiledOp):
@@ -67,6 +40,25 @@ class PullBackTape(CompiledOp):
             )
 
         return gradient
+
+
+class RunTape(CompiledOp, DifferentiableOp):
+    """``(code, constants, outputs, inputs)`` to the tape's results."""
+
+    gufunc_signature = "(l,t),(c),(o),(i)->(o)"
+    input_dtypes = _TAPE_DTYPES
+    differentiable = (3,)
+    gradient_op = PullBackTape()
+
+    def compute(self, code: Array, constants: Array, outputs: Array, inputs: Array) -> list[Array]:
+        return [run_tape(code, constants, outputs, inputs)]
+
+    def for_numba(self) -> Callable[..., Array]:
+        # The copies are contiguous and writable. Any other layout would compile the kernels again.
+        def run(code: Array, constants: Array, outputs: Array, inputs: Array) -> Array:
+            return run_tape(code.copy(), constants.copy(), outputs.copy(), inputs.copy())
+
+        return run
 
 
 def taped(

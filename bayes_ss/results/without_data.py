@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.data.sample import Sample
+from bayes_ss.data.timeline import as_time_index
 from bayes_ss.errors import DataError, ModelError, listing, shown
 from bayes_ss.results.family import bind
 from bayes_ss.system.linear import as_linear
@@ -40,6 +41,13 @@ def problem_without_data(
     elif not _are_distinct_names(series):
         raise ModelError(f"series must be a list of distinct names, not {shown(series)}.")
     return bind(parts, Sample.blank(index_or_length, X, tuple(series), needs_grid(parts)))
+
+
+def rows_asked(sample: Sample, index_or_length: Any) -> Array:
+    """The steps of a blank sample that the caller named, in the caller's order."""
+    if np.ndim(index_or_length):
+        return sample.index.get_indexer(as_time_index(index_or_length, "the index"))
+    return sample.index.get_indexer(sample.index if sample.X is None else sample.X.index)
 
 
 def fixed_system(model: Sum, action: str) -> tuple[Problem, dict[str, Any]]:

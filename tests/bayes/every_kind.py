@@ -15,6 +15,11 @@ Y = TABLE["north"].mask(DATES[4] == DATES)
 CHANGES = pd.Series(_RNG.normal(size=30), DATES)
 COUNTS = pd.Series(_RNG.poisson(4, 30), DATES)
 
+
+def counts_around(model):
+    pm.Poisson("y", pm.math.exp(model.latent("log_rate", DATES)), observed=COUNTS, dims="time")
+
+
 KINDS = {
     "level": lambda: LEVEL.observe("y", Y),
     "cycle": lambda: (LEVEL + bs.Cycle()).observe("y", Y, transform="log"),
@@ -27,6 +32,7 @@ KINDS = {
     "regimes": lambda: bs.MarkovAutoregression().observe("y", CHANGES),
     "switching": lambda: bs.MarkovSwitching(LEVEL, 2, "irregular_sigma").observe("y", Y),
     "nonlinear": lambda: SWING.observe("y", CHANGES),
+    "latent": lambda: counts_around(bs.LocalLinearTrend(damping=None) + bs.ARIMA((1, 0, 1))),
 }
 
 
