@@ -5,12 +5,14 @@ the end of the first call, and then the least for one call. A job that returns a
 time divided by that, which is how one asks for the time for each effective draw.
 """
 
+import copy
 import json
 import sys
 import time
 import warnings
 
 import numpy as np
+import psutil
 
 import bayes_ss as bs
 from tests.benchmarks import setups
@@ -87,6 +89,41 @@ def many():
     return lambda: bs.fit_many(model, series, steps=24, workers=1, progressbar=False)
 
 
+def many_by_default():
+    series = {key: setups.airline().iloc[key:] for key in range(40)}
+    return lambda: bs.fit_many(bs.default_model, series, steps=24, workers=1, progressbar=False)
+
+
+def default_fit(y):
+    return lambda: bs.default_model(y).fit(y)
+
+
+def days(count, missing=0.0):
+    return setups.calendar_series(count, "D", (7, 365.25), missing)
+
+
+def report():
+    from bayes_ss.report.pages import fit_report
+
+    y = days(6000)
+    result = bs.default_model(y).fit(y)
+    outlook = result.forecast(28)
+    return lambda: fit_report(copy.copy(result), outlook, "days.csv", [])
+
+
+def volatile_capm():
+    data = bs.datasets.load("capm")
+    model = bs.DynamicRegression() + bs.Irregular(bs.Volatile())
+    options = SAMPLING | {"draws": 300, "tune": 300}
+    return lambda: model.sample(data["stock_excess"], data[["market_excess"]], **options)
+
+
+def six_series():
+    data = bs.datasets.load("us_macro")
+    data[["gdp", "consumption", "invest", "cpi"]] = 100 * np.log(data.iloc[:, :4])
+    return fit(bs.VAR(4), data.diff().dropna())
+
+
 def pooled():
     return density_with_gradient(setups.pooled_model(100))
 
@@ -104,6 +141,13 @@ JOBS = {
     "long-gaps": lambda: long_gradient(True),
     "pooled": pooled,
     "many": many,
+    "many-default": many_by_default,
+    "daily-mle": lambda: default_fit(days(1461, missing=0.02)),
+    "hourly-mle": lambda: default_fit(setups.calendar_series(8760, "h", (24, 168))),
+    "long-mle": lambda: default_fit(days(6000)),
+    "long-report": report,
+    "volatile": volatile_capm,
+    "var": six_series,
     "vans": vans,
     "volatility": volatility,
     "garch": lambda: fit(bs.GARCH(), setups.returns()),
@@ -114,15 +158,21 @@ JOBS = {
 }
 
 
+def cpu_time():
+    """Of this process and of its workers."""
+    workers = psutil.Process().children(recursive=True)
+    return time.process_time() + sum(sum(worker.cpu_times()[:2]) for worker in workers)
+
+
 def least_cpu_time(run, seconds=2.0):
     """Quick calls are timed in batches, which the clock can resolve."""
     least = np.inf
     count = 1
-    end = time.process_time() + seconds
-    while time.process_time() < end:
-        began = time.process_time()
+    end = cpu_time() + seconds
+    while cpu_time() < end:
+        began = cpu_time()
         answers = [run() for _ in range(count)]
-        each = (time.process_time() - began) / count
+        each = (cpu_time() - began) / count
         divisor = answers[0] if isinstance(answers[0], float) else 1.0
         least = min(least, each / divisor)
         count = max(1, int(0.05 / each))
@@ -133,5 +183,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     job = JOBS[sys.argv[1]]()
     job()
-    first = time.process_time()
+    first = cpu_time()
     print(json.dumps([first, least_cpu_time(job)]))

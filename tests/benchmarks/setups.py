@@ -25,6 +25,19 @@ def weekly():
     return pd.Series(level + pattern.ravel() + 0.03 * rng.normal(size=n), index, name="y")
 
 
+def calendar_series(steps, freq, periods, missing=0.0):
+    """A wandering level, waves of these periods that change slowly, and noise with memory."""
+    rng = np.random.default_rng(0)
+    y = 20 + np.cumsum(0.05 * rng.normal(size=steps))
+    for period in periods:
+        for harmonic in (1, 2, 3):
+            angle = 2 * np.pi * harmonic * np.arange(steps) / period + rng.uniform(0, 6)
+            y += (2 / harmonic + np.cumsum(0.01 * rng.normal(size=steps))) * np.cos(angle)
+    y += np.convolve(rng.normal(size=steps + 2), [0.5, 0.25, 0.1], "valid")
+    y[rng.choice(steps, int(missing * steps), replace=False)] = np.nan
+    return pd.Series(y, pd.date_range("2008-01-01", periods=steps, freq=freq), name="y")
+
+
 def our_model(period, priors=False):
     import bayes_ss as bs
 
