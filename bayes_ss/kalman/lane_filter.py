@@ -41,6 +41,7 @@ _MOST_COLLAPSED = 1e3  # of the variance that collapsing one unknown adds to a p
 _MOST_CANCELLED = 1e7  # of the terms of a prediction variance
 _PRODUCT_RANGE = 1e100  # a product of variances is logged when it leaves this range
 _DOUBLINGS = 50  # as in `kalman.start`
+_ROUNDING = 1e-16
 _FLUSH_EVERY = 64
 _UNDERFLOW = 1e-280  # denormal numbers slow many CPUs a hundredfold
 
@@ -182,8 +183,39 @@ def _project_free_loadings(plan: LanePlan, work: Pointer, series: int, M: Pointe
 
 
 @step
+def _reach(plan: LanePlan, series: int, effect: Pointer) -> Vector:
+    """A bound on how far this effect on the states moves a series."""
+    keep_loops_rolled()
+    reach = zero_like(effect[0])
+    for j in range(plan.states):
+        reach = add_product(reach, plan.reach[series * plan.states + j], size_of(effect[j]))
+    return reach
+
+
+@step
+def _least_pivot(
+    plan: LanePlan, work: Pointer, series: int, unknown: int, weight: Vector, one: Vector
+) -> Vector:
+    """Below this, the first news of an unknown is rounding. Its derivative would swamp the rest."""
+    zero = zero_like(one)
+    precision = work[plan.precisions + unknown]
+    if not any_exceeds(_UNDERFLOW * one, precision):
+        return zero
+    effect = shifted(work, (plan.states + 1 + unknown) * plan.width)
+    rounding = _ROUNDING * _reach(plan, series, effect)
+    return if_exceeds(precision, zero, zero, weight * rounding * rounding)
+
+
+@step
 def _rotate_in(
-    errors: Pointer, weight: Vector, active: int, precisions: Pointer, R: Pointer, one: Vector
+    plan: LanePlan,
+    work: Pointer,
+    series: int,
+    errors: Pointer,
+    precision: Vector,
+    active: int,
+    R: Pointer,
+    one: Vector,
 ) -> Vector:
     """Add a weighted row to the least-squares problem. Gives the square that is left over.
 
@@ -191,14 +223,17 @@ def _rotate_in(
     """
     keep_loops_rolled()
     zero = zero_like(one)
+    precisions = shifted(work, plan.precisions)
+    weight = precision
     for j in range(active, 0, -1):
+        least = _least_pivot(plan, work, series, j, precision, one)
         error = errors[j]
         weighted = weight * error
         total = add_product(precisions[j], weighted, error)
         inverse = reciprocal(total)
-        kept = if_exceeds(total, zero, precisions[j] * inverse, one)
-        taken = if_exceeds(total, zero, weighted * inverse, zero)
-        precisions[j] = total
+        kept = if_exceeds(total, least, precisions[j] * inverse, one)
+        taken = if_exceeds(total, least, weighted * inverse, zero)
+        precisions[j] = if_exceeds(least, total, zero, total)
         weight = weight * kept
         row = shifted(R, j * (j - 1) // 2)
         minus_error = -1.0 * error
@@ -217,9 +252,7 @@ def _is_determined(plan: LanePlan, effect: Pointer, precision: Vector, least: Po
     if any_exceeds(size_of(precision), zero) == 0:
         return False
     for i in range(plan.series):
-        reach = zero
-        for j in range(plan.states):
-            reach = add_product(reach, plan.reach[i * plan.states + j], size_of(effect[j]))
+        reach = _reach(plan, i, effect)
         if any_exceeds(reach * reach, _MOST_COLLAPSED * (precision * least[i])):
             return False
     return True
@@ -357,7 +390,7 @@ def run_lanes(
                 surprise = precision * errors[k]
                 for j in range(m):
                     mean[j] = add_product(mean[j], surprise, M[j])
-            squares += _rotate_in(errors, precision, active, precisions, R, one)
+            squares += _rotate_in(plan, work, i, errors, precision, active, R, one)
 
         while active > 0 and (
             t == steps - 1

@@ -210,3 +210,14 @@ def test_the_gradient_for_the_data_is_still_given_to_those_who_ask():
 def test_seasonals_stand_still():
     plan = LanePlanner(problem_of("hourly").stack).plan
     assert plan.moving == 2  # the level and the slope
+
+
+def test_rounding_in_an_unknown_not_yet_seen_does_not_reach_the_gradient():
+    """A day's dummy is unseen for 24 steps, in which its errors are rounding and nothing else."""
+    model = TREND + bs.TrigSeasonal(24, 6) + bs.Seasonal(7, duration=24) + bs.Irregular()
+    problem = problem_for(model, np.random.default_rng(0).normal(size=350), None)
+    assert problem.packed.integers[LANE_INTEGERS]
+    for entries in varied_entries(problem, 200, decades=2):
+        found = log_likelihood(problem.packed, entries, problem.y, GRADIENT | ENTRIES_ONLY)[2]
+        expected = log_likelihood(problem.packed, entries, problem.y, GRADIENT)[2]
+        assert_allclose(found * entries, expected * entries, atol=1e-4)
