@@ -35,7 +35,8 @@ from bayes_ss.storage.files import as_bytes
 from bayes_ss.system.checks import require_estimable
 from bayes_ss.system.parts import as_sum, named_parts, needs_grid
 from bayes_ss.workflows.defaults import default_model, seasonal_model
-from bayes_ss.workflows.impact import causal_impact, default_impact_model
+from bayes_ss.workflows.impact import causal_impact
+from bayes_ss.workflows.impact_model import default_impact_model
 from bayes_ss.workflows.splits import Splits
 
 if TYPE_CHECKING:
@@ -275,7 +276,9 @@ def impact(arguments: Namespace, console: Console) -> str:
     y_before = splits.y.iloc[:first]
     X_before = splits.regressors(0, first)
     try:
-        model = model or _picked(default_impact_model(y_before, X_before), transform, console)
+        if model is None:
+            default = default_impact_model(y_before, X_before, transform)
+            model = _picked(default, transform, console)
         _require_estimable(model, y_before, X_before, transform)
     except DataError as error:
         raise DataError(f"Before the intervention: {as_line(message_of(error))}") from None

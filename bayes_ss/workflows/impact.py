@@ -1,14 +1,13 @@
 """The effect of an intervention, against a forecast from the time before it."""
 
 from collections.abc import Mapping
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Seed
-from bayes_ss.components.regression import Regression
-from bayes_ss.components.trend import LocalLevel
 from bayes_ss.data.calendar import locate
 from bayes_ss.data.categories import levels_in, require_seen
 from bayes_ss.data.timeline import label
@@ -17,15 +16,32 @@ from bayes_ss.messages import Y
 from bayes_ss.model import Model
 from bayes_ss.results import plots
 from bayes_ss.results.estimate import Estimate, Forecast, tails
+from bayes_ss.results.family import states_of
 from bayes_ss.results.laws import Sampled
 from bayes_ss.results.posterior import Posterior
-from bayes_ss.results.workings import law_of
+from bayes_ss.results.states import OBSERVED
+from bayes_ss.results.workings import draws_of, law_of, problem_of
 from bayes_ss.storage.files import Saveable
-from bayes_ss.workflows.defaults import seasonal_model
+from bayes_ss.workflows.impact_model import default_impact_model
 from bayes_ss.workflows.splits import Splits
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_MOST_FITTED_DRAWS = 1000  # each needs a run of the filter
+
+
+def _without_wide_start(frame: pd.DataFrame) -> pd.DataFrame:
+    """The first predictions rest on very few data, and would set the scale of a plot."""
+    width = frame["upper"] - frame["lower"]
+    is_settled = width <= 1.5 * width.median()
+    return frame[is_settled.cummax()]
+
+
+def _draw(ax: "Axes", frame: pd.DataFrame, colour: str, label: str, width: float = 1.5) -> None:
+    plots.line(ax, frame["mean"], colour, label, width)
+    plots.band(ax, frame, colour, None)
 
 
 class CausalImpact(Saveable):
@@ -82,6 +98,23 @@ class CausalImpact(Saveable):
     def _public_groups(self) -> Mapping[str, Any]:
         return self.posterior._public_groups()
 
+    @cached_property
+    def fitted(self) -> Estimate | None:
+        """Each value before the intervention, as predicted from its controls and the earlier ones.
+
+        It is in the units of ``y``, and NaN until the data determine the level, the seasonals and
+        the coefficients. It is None if the model's family gives no such predictions.
+        """
+        problem = problem_of(self.posterior)
+        draws = draws_of(self.posterior).thinned(_MOST_FITTED_DRAWS)
+        paths = states_of(problem, draws, "predicted").all_paths().get(OBSERVED)
+        if paths is None:
+            return None
+        if problem.sample.transform == "log":
+            with np.errstate(over="ignore"):
+                paths = np.exp(paths)
+        return Estimate(self._y.name, problem.sample.index, None, Sampled(paths[None]))
+
     @property
     def tail_probability(self) -> float:
         """The chance of a cumulative effect as far from zero, either way, if there were none."""
@@ -125,6 +158,8 @@ class CausalImpact(Saveable):
     def plot(self, *, prob: float = 0.95) -> "Figure":
         """Draw the data with the counterfactual, the effect and its running sum.
 
+        Before the intervention it shows ``fitted`` and its errors, which should scatter about zero.
+
         Parameters
         ----------
         prob : float, default 0.95
@@ -137,12 +172,13 @@ class CausalImpact(Saveable):
         """
         figure, axes = plots.panels(3, 2.3)
         plots.line(axes[0], self._y, plots.DATA, "observed", 1)
+        if self.fitted is not None:
+            self._plot_fit(axes[0], axes[1], self.fitted.to_frame(prob))
         names = [self._y.name, "effect", "cumulative effect"]
         estimates = [self.counterfactual, self.pointwise, self.cumulative]
         for ax, estimate, name in zip(axes, estimates, names, strict=True):
             frame = estimate.to_frame(prob)
-            plots.line(ax, frame["mean"], plots.COLOURS[0], "counterfactual")
-            plots.band(ax, frame, plots.COLOURS[0], f"{100 * prob:g}% interval")
+            _draw(ax, frame, plots.COLOURS[0], "counterfactual")
             ax.axvline(
                 plots.positions(frame.index)[0],
                 color=plots.COLOURS[1],
@@ -153,22 +189,32 @@ class CausalImpact(Saveable):
             if ax is not axes[0]:
                 ax.axhline(0, color=plots.DATA, linewidth=0.6)
             plots.finish(ax, frame.index, name, ax is axes[-1])
-        axes[0].margins(y=0.15)
-        axes[0].legend(frameon=False, fontsize="small", ncols=4, loc="upper left")
+        axes[0].legend(
+            title=f"Bands are {100 * prob:g}% intervals",
+            title_fontsize="small",
+            frameon=False,
+            fontsize="small",
+            ncols=4,
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+        )
         figure.align_ylabels()
         return figure
+
+    def _plot_fit(self, data_axes: "Axes", effect_axes: "Axes", fitted: pd.DataFrame) -> None:
+        fitted = _without_wide_start(fitted)
+        y = self._y.reindex(fitted.index)
+        errors = pd.DataFrame(
+            {"mean": y - fitted["mean"], "lower": y - fitted["upper"], "upper": y - fitted["lower"]}
+        )
+        _draw(data_axes, fitted, plots.COLOURS[2], "one-step prediction", 1)
+        _draw(effect_axes, errors, plots.COLOURS[2], "one-step error", 1)
 
     def __repr__(self) -> str:
         index = self.pointwise.mean.index
         table = self.summary().to_string(float_format="{:.5g}".format)
         heading = f"Causal impact, {label(index[0])} to {label(index[-1])}"
         return f"{heading}\n{table}\nTwo-sided tail probability: {self.tail_probability:.3g}"
-
-
-def default_impact_model(y: Any, X: Any = None) -> Model:
-    """Controls should carry the trend, so a level is enough. Many of them get a horseshoe."""
-    many = X is not None and pd.get_dummies(X, drop_first=True).shape[1] > max(y.count() / 10, 2)
-    return seasonal_model(y, X, LocalLevel(), Regression(prior="horseshoe" if many else None))
 
 
 def causal_impact(
@@ -196,7 +242,8 @@ def causal_impact(
         The last date to count. By default, the end of ``y``.
     model : Model, optional
         By default a level, the seasonals that the dates imply, a regression on ``X`` and an
-        irregular. Many controls get a horseshoe prior.
+        irregular. That is AR(1) if the data before the intervention show autocorrelated noise.
+        Many controls get a horseshoe prior.
     transform : {"log", "none"}, optional
         As for ``Model.fit``. Effects are in the units of ``y`` either way.
     random_seed : int or Generator, optional
@@ -217,7 +264,8 @@ def causal_impact(
     >>> bool(impact.summary().loc["average effect", "upper"] < 0)
     True
     """
-    splits = Splits(model or default_impact_model, y, X, transform, "nuts", options)
+    default = partial(default_impact_model, transform=transform)
+    splits = Splits(model or default, y, X, transform, "nuts", options)
     if splits.y.ndim > 1:
         raise DataError("causal_impact takes one series as y. Pass the control series as X.")
     first, last = splits.position(intervention, "intervention"), len(splits.index)

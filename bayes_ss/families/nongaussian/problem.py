@@ -353,7 +353,7 @@ class LawProblem(LinearPart):
         phi = self.phi(entries)
         out = np.full((2, *signal.shape), np.nan)
         drawn, shown = out
-        if first or any(own.law._is_additive for own in self.series):
+        if first or kind == "predicted" or any(own.law._is_additive for own in self.series):
             drawn[:] = self.draw(signal, entries, rng, steps)
         for row, (_, law, data, _) in enumerate(self.series):
             own = law._bounded(signal[..., row])
