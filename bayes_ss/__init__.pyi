@@ -16,6 +16,7 @@ from .components.factors import CommonTrend, DynamicFactor
 from .components.holidays import Holidays
 from .components.interventions import LevelShift, Pulse, SlopeChange, interventions
 from .components.irregular import Irregular
+from .components.offset import Offset
 from .components.regression import Regression
 from .components.seasonal import Seasonal, TrigSeasonal
 from .components.shrinkage import Hierarchical, Horseshoe, Ridge
@@ -58,6 +59,7 @@ from .system.values import Variance
 from .version import __version__
 from .workflows.backtest import Backtest, backtest
 from .workflows.compare import compare
+from .workflows.conditional import conditional
 from .workflows.defaults import default_model
 from .workflows.future_out import FutureOut, leave_future_out
 from .workflows.hp import HPFilter, hp_filter
@@ -114,6 +116,7 @@ __all__ = [
     "NelsonSiegel",
     "Nonlinear",
     "NormalMixture",
+    "Offset",
     "Parameter",
     "Poisson",
     "PooledPosterior",
@@ -148,6 +151,7 @@ __all__ = [
     "backtest",
     "causal_impact",
     "compare",
+    "conditional",
     "datasets",
     "default_model",
     "dual_extended_filter",

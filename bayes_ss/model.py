@@ -12,10 +12,12 @@ from bayes_ss.classical.reduced_form import ReducedForm
 from bayes_ss.classical.search import sampler_starts
 from bayes_ss.classical.steady_state import SteadyState, steady_state
 from bayes_ss.errors import ModelError, choice, flag, seed_from, shown, suggestion, whole_number
+from bayes_ss.pymc_values import is_symbolic, plain_tensor
 from bayes_ss.results.estimating import fit_problem, sample_problem
-from bayes_ss.results.family import problem_for
+from bayes_ss.results.family import problem_for, problem_in_pymc
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
+from bayes_ss.results.predictions import ReplicateDraw
 from bayes_ss.results.replicates import Replicates, prior_draws
 from bayes_ss.results.without_data import (
     fixed_system,
@@ -344,7 +346,13 @@ class Model(Stored):
         return Replicates(problem, drawn, "Prior predictive check")
 
     def observe(
-        self, name: str, y: Any, X: Any = None, *, transform: str | None = None
+        self,
+        name: str,
+        y: Any,
+        X: Any = None,
+        *,
+        transform: str | None = None,
+        dims: str | Sequence[str] | None = None,
     ) -> "TensorVariable":
         """Add the parameters and the observed series to the current ``pm.Model``.
 
@@ -352,12 +360,19 @@ class Model(Stored):
         ----------
         name : str
             The observed variable's name, by which ``Posterior.from_pymc`` finds it.
-        y : Series, DataFrame or array
-            The observations, with a column for each series and NaN for missing values.
-        X : DataFrame, Series or array, optional
-            Regressors, matched to ``y`` by date. Rows past the end of ``y`` serve forecasts.
+        y : Series, DataFrame, array or pm.Data
+            The observations, with a column for each series and NaN for missing values. NaN at
+            the end give no forecasts: ``bs.conditional`` does.
+        X : DataFrame, Series, array, PyMC expression or dict, optional
+            Regressors, matched to ``y`` by date. Rows past the end of ``y`` serve forecasts. An
+            expression or ``pm.Data`` takes dates and names from the coords of its ``dims``, or
+            dates from ``bs.TimeVarying``; without any, its rows follow those of ``y``. A dict by
+            column may mix those with Series.
         transform : {"log", "none"}, optional
             With ``"log"`` the components describe ``log(y)``. By default, the model's own.
+        dims : str or tuple of str, optional
+            The variable's dimension for time, and for several series one for those. If the PyMC
+            model has them, their coords must be the labels of ``y``, or become those of an array.
 
         Returns
         -------
@@ -375,13 +390,15 @@ class Model(Stored):
         """
         if not isinstance(name, str) or not name:
             raise ModelError("observe takes a name first, as in model.observe('sales', y).")
-        problem = problem_for(self, y, X, transform)
+
+        from bayes_ss.bayes import inputs, observe
+
+        names = observe.dimension_names(dims)
+        problem = problem_in_pymc(self, inputs.labelled_data(y, names), X, transform)
         require_estimable(problem, [p for p in problem.free if p.kind is ValueKind.DEFAULT])
-
-        from bayes_ss.bayes.observe import observe
-
-        variable, _ = observe(self, problem, name, sampler_starts(problem))
-        return variable
+        symbolic = plain_tensor(y) if is_symbolic(y) else None
+        starts = sampler_starts(problem)
+        return observe.observe(self, problem, name, starts, ReplicateDraw, symbolic, names)
 
     def latent(
         self,

@@ -13,6 +13,22 @@ def is_symbolic(value: Any) -> bool:
     return any(base.__module__ == "pytensor.graph.basic" for base in type(value).__mro__)
 
 
+def belongs_to_a_model(value: Any) -> bool:
+    """Whether it is a named variable of a PyMC model, or is computed from one."""
+    pending = [value] if is_symbolic(value) else []
+    seen = set(pending)
+    while pending:
+        variable = pending.pop()
+        if variable.name and not any(
+            base.__name__ == "Constant" for base in type(variable).__mro__
+        ):
+            return True
+        unseen = set(variable.owner.inputs if variable.owner else ()) - seen
+        seen |= unseen
+        pending += unseen
+    return False
+
+
 def is_labelled_tensor(value: Any) -> bool:
     """Whether it is a variable of ``pymc.dims``, whose axes have names."""
     return any(base.__name__ == "XTensorVariable" for base in type(value).__mro__)

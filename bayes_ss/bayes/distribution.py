@@ -9,16 +9,19 @@ example.
 from collections.abc import Hashable, Sequence
 from typing import Any, Generic, TypeVar
 
+import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.basic import Variable
-from pytensor.tensor import TensorVariable
+from pytensor.tensor import TensorType, TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
 from bayes_ss.bayes.ops import core_axes
+from bayes_ss.errors import DataError
+from bayes_ss.system.what_if import wrong_length
 
 OptionsType = TypeVar("OptionsType", bound=Hashable)
 Batch = tuple[TensorVariable, ...]  # the lengths of the leading axes
@@ -83,6 +86,32 @@ class ScaffoldRV(SymbolicRandomVariable, Generic[OptionsType]):
 
     def __hash__(self) -> int:
         return super().__hash__()
+
+
+class SeriesType(TensorType):
+    """Equal to the plain type that it is made from. It tells ``pm.observe`` why data do not fit."""
+
+    def __init__(self, plain: TensorType, data_shape: tuple[int, ...]) -> None:
+        super().__init__(plain.dtype, plain.shape)
+        self._plain = plain
+        self._data_shape = data_shape
+
+    def filter_variable(self, other: Any, allow_convert: bool = True) -> TensorVariable:
+        if not isinstance(other, Variable) and np.shape(other) != self._data_shape:
+            raise DataError(wrong_length(self._data_shape, f"the shape {np.shape(other)}"))
+        return self._plain.filter_variable(other, allow_convert)
+
+    def clone(self, *arguments: Any, **keywords: Any) -> TensorType:
+        return self._plain.clone(*arguments, **keywords)
+
+    def is_super(self, other: Any) -> bool:
+        return bool(self._plain.is_super(other))
+
+    def __eq__(self, other: object) -> bool:
+        return bool(self._plain == (other._plain if isinstance(other, SeriesType) else other))
+
+    def __hash__(self) -> int:
+        return hash(self._plain)
 
 
 def _batch_of(parameters: Sequence[TensorVariable], signature: str) -> Batch:

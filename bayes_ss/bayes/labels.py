@@ -74,6 +74,19 @@ def _followed(value: TensorVariable, model: pm.Model) -> list[AxisLabels]:
     return follow(value)
 
 
+def labels_along(value: TensorVariable, axis: int, model: pm.Model) -> Sequence[Hashable] | None:
+    """The coords of one axis, if they are known and do not merely count its elements."""
+    found = _followed(value, model)[axis]
+    if len(found) > 1:
+        raise ModelError(
+            "An expression combines variables whose columns have different labels, such as "
+            f"{listing(min(found))}. Give them the same dims."
+        )
+    labelled = (labels for labels in model.coords.values() if labels)
+    own = next((labels for labels in labelled if _as_text(labels) in found), None)
+    return None if own is None or list(own) == list(range(len(own))) else own
+
+
 def _holds(found: AxisLabels, wanted: Sequence[Hashable]) -> bool:
     return any(set(labels) == set(_as_text(wanted)) for labels in found)
 

@@ -10,13 +10,16 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.basic import equal_computations
 from pytensor.graph.replace import vectorize_graph
 from pytensor.tensor import TensorVariable
 
 from bayes_ss.bayes.pooled_ops import BatchedLogLikelihood, end_to_end
 from bayes_ss.bayes.priors import check_given
 from bayes_ss.bayes.records import PooledRecord
+from bayes_ss.bayes.resizing import fitted_rows
 from bayes_ss.bayes.variables import Variables
+from bayes_ss.data.inputs import Input
 from bayes_ss.errors import DataError, ModelError
 from bayes_ss.pymc_values import is_symbolic
 from bayes_ss.system.linear import LinearProblem
@@ -100,6 +103,20 @@ def _entries_by_series(
     return pt.broadcast_to(entries, (count, stack.size))
 
 
+def _input_values(
+    variables: Variables, name: str, inputs: list[Input], by_series: bool
+) -> TensorVariable:
+    """The trace keeps it whole, since ``pm.set_data`` may give it more rows."""
+    first = inputs[0]
+    expression = pt.stack([own.expression for own in inputs]) if by_series else first.expression
+    kept = pm.Deterministic(variables.unused(f"{variables.observed}_{name}"), expression)
+    variables.names[name] = kept.name
+    if not by_series:
+        return fitted_rows(name, first, kept)
+    table = replace(first, example=np.stack([own.example for own in inputs], axis=-1))
+    return pt.moveaxis(fitted_rows(name, table, pt.moveaxis(kept, 0, -1)), -1, 0)
+
+
 def observe_pooled(
     model: Sum,
     problems: Mapping[Hashable, LinearProblem],
@@ -116,6 +133,15 @@ def observe_pooled(
         raise ModelError(f"The PyMC model already has a variable '{name}'. Use another name.")
     first = next(iter(problems.values()))
     by_series = {}  # the parameters that differ, with an axis for the series
+    inputs = {key: [problem.inputs[key] for problem in problems.values()] for key in first.inputs}
+    own_inputs = {
+        key
+        for key, (one, *others) in inputs.items()
+        if not all(equal_computations([one.expression], [own.expression]) for own in others)
+    }
+    for key in own_inputs:
+        for problem in problems.values():
+            check_given(problem.parameters[key], variables.model)
     for parameter in first.free:  # a refusal must leave the caller's model as it was
         if _differs_by_series(parameter, shared):
             axes = {"series": list(problems), **parameter.axes}
@@ -126,7 +152,9 @@ def observe_pooled(
     values = {}
     for parameter in first.free:
         key = parameter.name
-        if parameter.kind is not ValueKind.DEFAULT:
+        if key in inputs:
+            values[key] = _input_values(variables, key, inputs[key], key in own_inputs)
+        elif parameter.kind is not ValueKind.DEFAULT:
             values[key] = variables.given(by_series.get(key, parameter))
         elif key in by_series:
             dims = tuple(variables.dimension(*axis) for axis in by_series[key].axes.items())
@@ -141,6 +169,10 @@ def observe_pooled(
     log_likelihoods, _ = BatchedLogLikelihood()(entries, *map(variables.data, arrays))
     log_jacobians = variables.data([problem.log_jacobian for problem in problems.values()])
     potential = pm.Potential(name, log_likelihoods + log_jacobians)
-    priors = {p.name: variables.priors[p.name][: len(p.varying)] for p in first.free}
-    PooledRecord(model, variables.names, priors, problems, set(by_series)).attach(potential)
+    priors = {
+        p.name: variables.priors[p.name][: len(p.varying)] for p in first.free if p.is_reported
+    }
+    PooledRecord(model, variables.names, priors, problems, own_inputs | set(by_series)).attach(
+        potential
+    )
     return potential

@@ -108,10 +108,9 @@ def _sample_pymc_model(problem: Problem, starts: Mapping[str, Array], settings: 
 
     from bayes_ss.bayes.compiled import compiled_model
     from bayes_ss.bayes.observe import add_series, log_prior_of
-    from bayes_ss.bayes.records import parameter_draws
 
     with pm.Model(model=None) as model:
-        _, variables = add_series(problem, "y", starts, labelled=False)
+        _, variables = add_series(problem, "y", starts)
         if settings.nuts_sampler == "nutpie":
             with compiled_model(variables) as compiled:
                 posterior, statistics = _run_nutpie(compiled, settings)
@@ -119,7 +118,11 @@ def _sample_pymc_model(problem: Problem, starts: Mapping[str, Array], settings: 
             began = time.perf_counter()
             posterior, statistics = _finish(sample_current_model(settings), settings, began)
         log_prior = log_prior_of(posterior, model)
-    draws = parameter_draws(problem, variables.names, posterior, model)
+    draws = {}
+    for parameter in problem.free:
+        values = posterior[variables.names[parameter.name]].transpose("chain", "draw", ...)
+        shape = values.shape[:2] + parameter.shape
+        draws[parameter.name] = values.to_numpy().astype(float).reshape(shape)
     return Trace(draws, variables.priors, statistics, log_prior)
 
 

@@ -15,6 +15,7 @@ from pytensor.tensor.random.type import RandomType
 
 from bayes_ss.aliases import Array
 from bayes_ss.bayes.labels import matched_by_label, warn_of_lost_labels
+from bayes_ss.bayes.resizing import fitted_rows
 from bayes_ss.bayes.started import started
 from bayes_ss.bayes.tape_ops import taped
 from bayes_ss.bayes.transforms import TRANSFORMS
@@ -119,12 +120,14 @@ class Variables:
 
     def of(self, problem: Problem, starts: Mapping[str, Array]) -> dict[str, Any]:
         """The variable of each free parameter."""
-        values = {
-            p.name: self.default(p, problem.guesses[p.name], starts.get(p.name))
-            if p.kind is ValueKind.DEFAULT
-            else self.given(p)
-            for p in problem.free
-        }
+        values = {}
+        for p in problem.free:
+            if p.input is not None:
+                values[p.name] = fitted_rows(p.name, p.input, p.given)
+            elif p.kind is ValueKind.DEFAULT:
+                values[p.name] = self.default(p, problem.guesses[p.name], starts.get(p.name))
+            else:
+                values[p.name] = self.given(p)
         if any(block.log_priors for block in problem.blocks):
             pm.Potential(self.unused("heavy_tails"), problem.stack.log_prior(values, pt))
         return values

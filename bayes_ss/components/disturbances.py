@@ -16,7 +16,7 @@ from bayes_ss.errors import ModelError, choice
 from bayes_ss.storage.stored import Unstored
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
-from bayes_ss.system.domains import SCALE, Correlation
+from bayes_ss.system.domains import REAL, SCALE, Correlation
 from bayes_ss.system.parameters import Guess, Prior, Profile, scale_guess
 from bayes_ss.system.terms import Term, covariance, squared
 from bayes_ss.system.values import (
@@ -188,9 +188,10 @@ class Evolving(Disturbed):
 
     Parameters
     ----------
-    initial : (mean, sd) or a normal prior, optional
-        A proper prior for the first states, with one number or one for each state. By default
-        they start exactly diffuse, or from their stationary law if they have one.
+    initial : (mean, sd), a normal prior or a PyMC variable, optional
+        A proper prior for the first states, with one number or one for each state. The mean and
+        sd may be PyMC expressions, and a variable on its own is the first states. By default they
+        start exactly diffuse, or from their stationary law if they have one.
     """
 
     initial: Any = field(default=None, kw_only=True)
@@ -214,6 +215,14 @@ class Evolving(Disturbed):
         return block
 
 
+def _is_numbers(value: Any) -> bool:
+    return isinstance(value, float | Numbers | ByName)
+
+
+def _is_expression(value: Any) -> bool:
+    return kind_of(value) is ValueKind.EXPRESSION
+
+
 def initial_prior(initial: Any) -> tuple[Any, Any] | None:
     """The argument ``initial``, as a frozen mean and sd."""
     if initial is None:
@@ -221,13 +230,16 @@ def initial_prior(initial: Any) -> tuple[Any, Any] | None:
     if isinstance(initial, tuple | list) and len(initial) == 2:
         mean = freeze(initial[0], "The mean in initial")
         sd = freeze(initial[1], "The sd in initial")
-        are_numbers = all(isinstance(item, float | Numbers | ByName) for item in (mean, sd))
-        if are_numbers and (numbers_in(sd) >= 0).all():
+        is_valid_sd = _is_expression(sd) or (_is_numbers(sd) and (numbers_in(sd) >= 0).all())
+        if is_valid_sd and (_is_expression(mean) or _is_numbers(mean)):
             return mean, sd
+    elif _is_expression(initial):
+        return freeze(initial, "initial"), 0.0
     elif found := normal_prior(freeze(initial, "initial"), "initial"):
         return found
     raise ModelError(
-        f"initial must be (mean, sd) with sd at least 0, or a normal distribution, not {initial!r}."
+        "initial must be (mean, sd) with sd at least 0, a normal distribution or a named PyMC "
+        f"variable, not {initial!r}."
     )
 
 
@@ -244,14 +256,53 @@ def _for_each_state(given: Any, block: Block, labels: Sequence[Hashable] | None)
     return as_array(np.ravel(given).squeeze(), [range(count)], f"initial of '{block.context.name}'")
 
 
+def _initial_term(
+    block: Block, argument: str, given: Any, labels: Sequence[Hashable] | None
+) -> Term:
+    """Declare a PyMC expression as the mean of the first states, or as their sd."""
+    from bayes_ss.pymc_priors import example_of
+
+    context = block.context
+    name = f"{context.name}_{argument}"
+    is_sd = argument == "initial_sd"
+    example = np.asarray(given.example if isinstance(given, Unstored) else example_of(given))
+    axes: dict[str, Sequence[Hashable]]
+    if example.ndim == 0:
+        axes = {}
+    elif labels is not None and example.size == len(labels):
+        axes = {f"{context.name}_column": labels}
+    elif context.series_axis and example.size == len(context.rows):
+        axes = context.series_axis
+    else:
+        axes = {f"{name}_state": range(example.size)}
+    positions = np.arange(example.size, dtype=float)
+    numbered = ByName(tuple(zip(context.series, positions, strict=False)))
+    elements = _for_each_state(numbered if "series" in axes else positions, block, labels)
+    guess = Guess(Prior("Normal", {}), [example], np.abs(example).max() or 1.0)
+    parameter = block.parameter(name, given, SCALE if is_sd else REAL, lambda _: guess, axes)
+
+    def by_state(xp: Any, value: Any) -> Any:
+        spread = xp.reshape(value, (example.size,))[elements.astype(int)]
+        return spread * spread if is_sd else spread
+
+    return Term(by_state, [parameter], (len(elements),), diagonal=is_sd)
+
+
 def apply_initial(
     block: Block, initial: tuple[Any, Any] | None, labels: Sequence[Hashable] | None = None
 ) -> None:
     """Start all of a block's states from independent normals, if the user asked for that."""
     if initial is None:
         return
-    mean, sd = (_for_each_state(given, block, labels) for given in initial)
-    block.starts("wide")
-    block.add("a1", mean)
-    block.add("P1", np.diag(sd**2))
+    mean, sd = initial
+    if _is_expression(mean):
+        block.add("a1", 1, _initial_term(block, "initial", mean, labels))
+    else:
+        block.add("a1", _for_each_state(mean, block, labels))
+    if _is_expression(sd):
+        block.starts("known")
+        block.add("P1", 1, _initial_term(block, "initial_sd", sd, labels))
+    else:
+        block.starts("wide")
+        block.add("P1", np.diag(_for_each_state(sd, block, labels) ** 2))
     block.constant = None

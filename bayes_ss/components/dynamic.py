@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component, labels_from
 from bayes_ss.components.disturbances import apply_initial, initial_prior
 from bayes_ss.components.regression import typical_sizes
@@ -35,9 +34,10 @@ class _Drifting(Component):
     damping : None, float, array-like, prior or PyMC expression, default 1
         The share of a coefficient's distance from its own mean that lasts to the next step,
         from 0 to 1, for all or for each. 1 gives a random walk, and None estimates it.
-    initial : (mean, sd) or a normal prior, optional
-        A proper prior for the first values of random-walk coefficients, for all or for each.
-        By default they start exactly diffuse.
+    initial : (mean, sd), a normal prior or a PyMC variable, optional
+        A proper prior for the first values of random-walk coefficients, for all or for each. The
+        mean and sd may be PyMC expressions, and a variable on its own is those first values. By
+        default they start exactly diffuse.
     """
 
     damping: Any = field(default=1, kw_only=True)
@@ -56,11 +56,13 @@ class _Drifting(Component):
             if argument == "sigma" or self.damping != 1
         }
 
-    def _drift(self, context: Context, names: list[Hashable], values: Array, sigma: Any) -> Block:
+    def _drift(self, context: Context, columns: pd.DataFrame, sigma: Any) -> Block:
         """States by series and then by column. A reverting one is measured from its mean."""
         name = context.name
         p = len(context.rows)
+        names = list(columns)
         k = len(names)
+        values = np.nan_to_num(columns.to_numpy(float))
         axes = context.series_axis | {f"{name}_column": names}
         reverts = reverting_as_given(self.damping, list(axes.values()), f"{name}_damping")
         if self.initial is not None and reverts.any():
@@ -96,9 +98,8 @@ class _Drifting(Component):
             )
             block.add("T", 1, itself(damping, diagonal=True))
             block.starts("stationary", reverting(damping))
-        rows = np.kron(np.eye(p), values[:, None, :])
-        block.add("Z", rows)
-        block.add("X", rows[..., reverts])
+        block.add_regressors("Z", columns)
+        block.add_regressors("X", columns, reverts)
         block.report(name)
         for j, column in enumerate(names):
             weights = np.eye(p * k)[j::k]
@@ -140,9 +141,7 @@ class DynamicRegression(_Drifting):
 
     def block(self, context: Context) -> Block:
         columns = context.regressors(self.columns)
-        block = self._drift(
-            context, list(columns), np.nan_to_num(columns.to_numpy(float)), self.sigma
-        )
+        block = self._drift(context, columns, self.sigma)
         block.use(columns)
         block.note_unvaried(columns)
         return block
@@ -184,7 +183,8 @@ class TimeVaryingAR(_Drifting):
         lags = np.column_stack([y.shift(lag) for lag in range(1, self.p + 1)])
         unknown = np.isnan(lags).any(axis=1)
         names: list[Hashable] = [f"lag{lag}" for lag in range(1, self.p + 1)]
-        block = self._drift(context, names, np.where(unknown[:, None], 0, lags), self.sigma)
+        columns = pd.DataFrame(np.where(unknown[:, None], 0, lags), columns=names)
+        block = self._drift(context, columns, self.sigma)
         block.unknown = unknown
         block.lags = block.state_names
         return block

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.components.declared import Parameter
-from bayes_ss.components.time_varying import TimeVarying
+from bayes_ss.components.time_varying import TimeVarying, input_of
 from bayes_ss.errors import ModelError, suggestion
 from bayes_ss.messages import snippet
 from bayes_ss.pymc_priors import example_of
@@ -175,6 +175,13 @@ def _source(
     block: Block,
 ) -> Matrix:
     """The matrix in whatever shape it was given."""
+    if isinstance(given, TimeVarying):
+        if kind_of(given.values) is not ValueKind.EXPRESSION:
+            return _source(given.values, argument, declared, block)
+        name = f"{block.context.name}_{argument}"
+        found = input_of(block.context, name, given.values, given.index)
+        parameter = block.input_parameter(name, found)
+        return Matrix(lambda xp, values: values[name], {parameter: found.example})
     if kind_of(given) is ValueKind.PRIOR:
         raise ModelError(
             f"{argument} cannot be a prior. Make it a function of a parameter that has this prior."
@@ -208,7 +215,7 @@ def read_matrix(
     if given is None:
         return None
     timed = isinstance(given, TimeVarying)
-    source = _source(given.values if timed else given, argument, declared, block)
+    source = _source(given, argument, declared, block)
     found = source.example.shape[1:] if timed else source.example.shape
     if len(found) == len(shape):
         core = found
@@ -229,7 +236,8 @@ def read_matrix(
     if timed and source.example.ndim == 0:
         raise ModelError(f"{argument} is TimeVarying, so it needs a time axis.")
     length = len(source.example) if timed else 1
-    rows = given._rows(block.context, length, argument) if timed else slice(None)
+    dated = next((parameter.input for parameter in source.inputs), None)
+    rows = given._rows(block.context, length, argument, dated) if timed else slice(None)
     layout = (length, *core) if len(core) == 2 else (length, *core, 1)  # a vector is a column
     matrix = Matrix(
         lambda xp, values: source.function(xp, values).reshape(layout)[rows], source.inputs

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,14 +12,14 @@ from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component, labels_from
 from bayes_ss.components.disturbances import normal_prior
 from bayes_ss.components.shrinkage import CoefficientPrior, Hierarchical, Horseshoe, Ridge
-from bayes_ss.errors import choice
+from bayes_ss.errors import ModelError, choice, listing
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL
 from bayes_ss.system.parameters import Guess, Prior, Profile
 from bayes_ss.system.parts import Member
-from bayes_ss.system.terms import Term
-from bayes_ss.system.values import ByName, ValueKind, as_array, kind_of
+from bayes_ss.system.terms import Term, itself
+from bayes_ss.system.values import ByColumn, ByName, ValueKind, as_array, kind_of
 
 _NAMED = {"normal": Ridge(), "horseshoe": Horseshoe()}
 
@@ -27,6 +28,58 @@ def typical_sizes(values: Array) -> Array:
     """The root mean square of each column where it is not zero, or one."""
     counts = np.count_nonzero(values, axis=0)
     return np.where(counts > 0, np.sqrt((values**2).sum(axis=0) / np.maximum(counts, 1)), 1.0)
+
+
+def _holds_priors(prior: Any) -> bool:
+    is_dict = isinstance(prior, Mapping)
+    return is_dict and any(kind_of(own) is not ValueKind.FIXED for own in prior.values())
+
+
+def _normal_in_words(mean: Array, sd: Array) -> list[str]:
+    return [f"Normal(mu={m:.3g}, sigma={s:.3g})" for m, s in zip(mean, sd, strict=True)]
+
+
+def _coefficient_guess(sizes: Array, data: Profile) -> Guess:
+    unit = np.outer(data.spread, 1 / sizes)
+    return Guess(Prior("Normal", {"mu": 0.0, "sigma": unit}), [0.0], unit)
+
+
+def _set_column_prior(block: Block, name: str, prior: Any, positions: Array, size: Array) -> None:
+    """For one column, whose coefficient in each series lies at ``positions``."""
+    context = block.context
+    series = [context.series]
+    texts = ["flat"] * len(positions)
+    block.flat[positions] = prior is None
+    if moments := normal_prior(prior, name):
+        mean, sd = (as_array(item, series, name) for item in moments)
+        block.add("b", mean, at=(positions, 0))
+        block.add("s", sd, at=(positions, 0))
+        texts = _normal_in_words(mean, sd)
+    elif prior is not None:
+        guess = partial(_coefficient_guess, size)
+        parameter = block.parameter(name, prior, REAL, guess, context.series_axis)
+        block.add("b", 1, itself(parameter), at=(positions, 0))
+        block.column_parameters[parameter] = positions
+        texts = ["fixed" if parameter.kind is ValueKind.FIXED else "sampled"] * len(positions)
+    for position, text in zip(positions, texts, strict=True):
+        block.coefficient_priors[position] = text
+
+
+def _set_column_priors(block: Block, columns: pd.DataFrame, priors: ByColumn) -> None:
+    context = block.context
+    names = list(columns)
+    given = dict(priors.items)
+    if set(given) != set(names):
+        raise ModelError(
+            f"The prior of '{context.name}' needs the names {listing(names, 12)}, but has "
+            f"{listing(given, 12)}. Give None to a column whose prior is to be flat."
+        )
+    sizes = typical_sizes(np.nan_to_num(columns.to_numpy(float)))
+    for j, column in enumerate(names):
+        positions = j + len(names) * np.arange(len(context.rows))
+        _set_column_prior(block, f"{context.name}_{column}", given[column], positions, sizes[j])
+    uncertain = [name for name in names if kind_of(given[name]) is not ValueKind.FIXED]
+    block.note_unvaried(columns[[name for name in uncertain if given[name] is not None]])
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,7 +93,8 @@ class Effects(Component):
         default is flat. That, or a normal distribution, is integrated out exactly, under ``fit``
         too. So are ``"normal"``, ``"horseshoe"``, ``Ridge``, ``Horseshoe`` and ``Hierarchical``,
         which shrink the coefficients. Numbers fix them. Any other prior or PyMC expression
-        makes them the parameter ``<name>_coefficients``.
+        makes them the parameter ``<name>_coefficients``. A dict gives each column its own None,
+        number, prior or expression; one that is a parameter is called ``<name>_<column>``.
     """
 
     spacing = "any"
@@ -53,26 +107,34 @@ class Effects(Component):
     @property
     def _is_learnt(self) -> bool:
         """Whether the data are expected to show the coefficients."""
-        return (
-            isinstance(self._prior, CoefficientPrior) or kind_of(self._prior) is not ValueKind.FIXED
-        )
+        is_composite = isinstance(self._prior, CoefficientPrior | ByColumn)
+        return is_composite or kind_of(self._prior) is not ValueKind.FIXED
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self._prior, str):
             choice(self._prior, "prior", _NAMED)
             self._set("prior", _NAMED[self._prior])
-        elif not isinstance(self._prior, CoefficientPrior):
+        elif _holds_priors(self._prior):
+            items = self._prior.items()
+            checked = ((key, self._checked(own, f"prior[{key!r}]", REAL)) for key, own in items)
+            self._set("prior", ByColumn(tuple(checked)))
+        elif not isinstance(self._prior, CoefficientPrior | ByColumn):
             self._set("prior", self._checked(self._prior, "prior", REAL))
 
     def _arguments(self, name: str) -> dict[str, str]:
         if isinstance(self._prior, CoefficientPrior):
             return {f"{name}_{argument}": argument for argument in self._prior._domains}
+        if isinstance(self._prior, ByColumn):
+            return {f"{name}_{column}": f"prior[{column}]" for column, _ in self._prior.items}
         return {f"{name}_coefficients": "prior"}
 
     def _with_arguments(self, values: Mapping[str, Any]) -> Self:
         if isinstance(self._prior, CoefficientPrior) and "prior" not in values:
             values = {"prior": replace(self._prior, **values)}
+        elif isinstance(self._prior, ByColumn) and "prior" not in values:
+            items = self._prior.items
+            values = {"prior": {key: values.get(f"prior[{key}]", own) for key, own in items}}
         return super()._with_arguments(values)
 
     def _regress(self, context: Context, columns: pd.DataFrame, prior: Any) -> Block:
@@ -81,10 +143,14 @@ class Effects(Component):
         p = len(context.rows)
         values = np.nan_to_num(columns.to_numpy(float))
         block = Block(context, coefficients=context.coefficient_labels(names))
-        block.add("X", np.kron(np.eye(p), values[:, None, :]))
+        block.add_regressors("X", columns)
         block.report(context.name)
+        if isinstance(prior, ByColumn):
+            _set_column_priors(block, columns, prior)
+            return block
         if prior is None:
             is_constant = (np.ptp(values, axis=0) == 0) & (values[0] != 0)
+            is_constant[list(context.inputs_among(columns))] = False  # it may change
             intercept = np.flatnonzero(is_constant)[:1]
             if len(intercept):
                 weights = np.eye(len(names))[:, intercept] / values[0, intercept]
@@ -106,15 +172,10 @@ class Effects(Component):
             )
             block.add("b", mean)
             block.add("s", sd)
-            block.coefficient_priors = [
-                f"Normal(mu={m:.3g}, sigma={s:.3g})" for m, s in zip(mean, sd, strict=True)
-            ]
+            block.coefficient_priors = _normal_in_words(mean, sd)
             return block
 
-        def guess(data: Profile) -> Guess:
-            unit = np.outer(data.spread, 1 / typical_sizes(values))
-            return Guess(Prior("Normal", {"mu": 0.0, "sigma": unit}), [0.0], unit)
-
+        guess = partial(_coefficient_guess, typical_sizes(values))
         axes = context.series_axis | {f"{context.name}_column": names}
         parameter = block.parameter(f"{context.name}_coefficients", prior, REAL, guess, axes)
         block.add("b", 1, Term(lambda xp, value: value.ravel(), [parameter], (p * len(names),)))

@@ -11,7 +11,7 @@ from bayes_ss.model import Model
 from bayes_ss.pymc_priors import in_words
 from bayes_ss.pymc_values import is_distribution, is_symbolic
 from bayes_ss.storage.stored import Unstored
-from bayes_ss.system.values import ByName, Numbers
+from bayes_ss.system.values import ByColumn, ByName, Numbers
 
 
 def _is_default(value: Any, default: Any) -> bool:
@@ -39,8 +39,8 @@ def spelled(value: Any) -> str:
         return f"<{len(value)} {'dates' if isinstance(value, pd.Index) else 'values'}>"
     if inspect.isroutine(value):
         return str(value.__name__)
-    if isinstance(value, ByName | dict):
-        pairs = value.items if isinstance(value, ByName) else value.items()
+    if isinstance(value, ByColumn | ByName | dict):
+        pairs = value.items() if isinstance(value, dict) else value.items
         return "{" + ", ".join(f"{key!r}: {spelled(own)}" for key, own in pairs) + "}"
     if isinstance(value, tuple):
         items = ", ".join(map(spelled, value))

@@ -1,6 +1,6 @@
 """The observed series and their regressors, aligned on one timeline."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
@@ -11,10 +11,11 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.data.categories import Levels, as_text, levels_in, require_seen
+from bayes_ss.data.inputs import Input
 from bayes_ss.data.reach import in_one_unit, joined, require_few_steps
 from bayes_ss.data.tables import as_regressors, as_table, is_labelled, labelled
 from bayes_ss.data.timeline import Timeline, as_time_index, asked_dates, dates
-from bayes_ss.errors import DataError, ModelError, choice, listing, suggestion, whole_number
+from bayes_ss.errors import DataError, ModelError, choice, listing, suggestion, warn, whole_number
 from bayes_ss.messages import Y, advice, keyword, of_table
 from bayes_ss.storage.stored import Stored
 
@@ -32,6 +33,17 @@ class Sample(Stored):
     transform: str | None = None
     X_is_array: bool = False
     levels: Levels = field(default_factory=dict)  # of the columns of X that hold text
+    given: Array | None = None  # the step of each row of the first y, unless they are the steps
+    inputs: Mapping[str, Input] = field(default_factory=dict)  # by the name of their parameter
+    changed: tuple[str, ...] = ()  # the parameters and inputs that a scenario has changed
+
+    def _to_store(self) -> dict[str, Any]:
+        """Without what it does not use, so that earlier releases can open most files."""
+        state = super()._to_store()
+        unused = [key for key in ("inputs", "changed") if not state[key]]
+        if self.given is None:
+            unused.append("given")
+        return {key: value for key, value in state.items() if key not in unused}
 
     @classmethod
     def read(
@@ -64,7 +76,11 @@ class Sample(Stored):
         series = tuple(table.columns)
         sample = cls(timeline, series, values, regressors, transform, positional, levels or {})
         sample._check()
-        return sample
+        return sample._with_rows(rows)
+
+    def _with_rows(self, rows: Array) -> "Sample":
+        are_the_steps = np.array_equal(rows, np.arange(len(self.index)))
+        return self if are_the_steps else replace(self, given=rows)
 
     @classmethod
     def blank(
@@ -83,17 +99,17 @@ class Sample(Stored):
             labels = asked_dates(index_or_length, "index_or_length")
             if len(labels) == 0:
                 raise DataError("The index is empty.")
-        timeline, _ = Timeline.from_labels(labels, fill)
+        timeline, rows = Timeline.from_labels(labels, fill)
         values = np.full((len(timeline.index), len(series)), np.nan)
         if regressors is None:
-            return cls(timeline, series, values, None)
+            return cls(timeline, series, values, None)._with_rows(rows)
         if not is_labelled(X):
             _require_rows(regressors, len(labels), "the simulation")
             regressors.index = labels
         regressors.index = timeline.comparable(regressors.index, "X")
         _require_known(regressors, labels.sort_values(), "Give X at every date to simulate.")
         levels = levels_in(regressors, labels)
-        return cls(timeline, series, values, as_text(regressors), levels=levels)
+        return cls(timeline, series, values, as_text(regressors), levels=levels)._with_rows(rows)
 
     def _check(self, first: int = 0) -> None:
         index = self.index[first:]
@@ -151,6 +167,58 @@ class Sample(Stored):
     def rows_of(self, labels: Any) -> Array:
         return np.sort(self.index.get_indexer(as_time_index(labels, "the index")))
 
+    def _steps_of_undated(self, length: int) -> Array:
+        """The step of each of so many rows that follow those of ``y``, and then its later steps."""
+        given = self.given
+        if given is None or length == given.max() + 1 > len(given):
+            return np.arange(length)
+        return np.append(given, given.max() + 1 + np.arange(length))[:length]
+
+    def warn_of_undated(self, length: int, owner: str) -> None:
+        """Say how rows are matched, if they might as well be meant for the steps as for ``y``."""
+        if self.given is None or length <= len(self.given):
+            return
+        is_by_step = length == self.given.max() + 1
+        taken = "every step, absent ones too" if is_by_step else "those of y, and then later steps"
+        warn(
+            f"{owner} has no dates, and y has absent or unsorted ones. Its {length} rows are "
+            f"taken to follow {taken}. To be sure, give it an index."
+        )
+
+    def rows_in(self, index: pd.Index | None, length: int, owner: str) -> Array:
+        """Which of ``length`` rows, with these dates or none, serves each step; -1 if none does."""
+        if index is None:
+            steps = pd.Index(self._steps_of_undated(length))
+            return steps.get_indexer(np.arange(len(self.index)))
+        if len(index) != length:
+            raise ModelError(f"{owner} has {length} steps, but its index has {len(index)}.")
+        own, theirs = in_one_unit(self.index, self.timeline.comparable(index, owner))
+        return theirs.get_indexer(own)
+
+    def dates_of(self, found: Input) -> pd.Index:
+        """The date of each row of an input."""
+        if found.index is not None:
+            return self.timeline.comparable(found.index, "X")
+        steps = self._steps_of_undated(len(found.example))
+        beyond = int(steps.max()) + 1 - len(self.index)
+        index = joined(self.index, self.timeline.future(beyond)[0]) if beyond > 0 else self.index
+        return index[steps]
+
+    def with_inputs(self, inputs: Mapping[str, Input]) -> "Sample":
+        """With these inputs. ``X`` holds an example of those that are its columns."""
+        sample = replace(self, inputs={**self.inputs, **inputs})
+        examples = {
+            found.column: pd.Series(found.example, self.dates_of(found))
+            for found in inputs.values()
+            if found.column is not None
+        }
+        if not examples:
+            return sample
+        columns = {} if self.X is None else dict(self.X.items())
+        sample = replace(sample, X=pd.DataFrame(columns | examples))
+        sample._check()
+        return sample
+
     @cached_property
     def transformed(self) -> Array:
         """The values on the scale that the components describe."""
@@ -161,10 +229,19 @@ class Sample(Stored):
         index = joined(self.index, future)
         wanted = future[rows]
         regressors = self.X
+        inputs = dict(self.inputs)
         if regressors is None and X is not None:
             raise DataError("X was given, but the model was fitted without regressors.")
         if regressors is not None:
-            coming = regressors if X is None else self._read_future(X, wanted, regressors.columns)
+            coming = regressors
+            if X is not None:
+                coming = self._read_future(X, wanted, regressors.columns)
+                later = coming.index[coming.index > self.index[-1]]
+                for name, found in self.inputs.items():
+                    if found.column in coming:
+                        inputs[name] = found.replaced_at(later)
+                    elif found.column is not None:
+                        coming[found.column] = regressors[found.column]
             regressors = _in_unit_of(index, regressors)
             coming = _in_unit_of(index, coming)
             _require_known(coming, wanted, _GIVE_FUTURE_REGRESSORS + ".")
@@ -174,7 +251,7 @@ class Sample(Stored):
                 regressors = pd.concat([regressors[~regressors.index.isin(coming.index)], coming])
         values = np.vstack([self.values, np.full((len(future), len(self.series)), np.nan)])
         timeline = replace(self.timeline, index=index)
-        return replace(self, timeline=timeline, values=values, X=regressors)
+        return replace(self, timeline=timeline, values=values, X=regressors, inputs=inputs)
 
     def head(self, steps: int) -> "Sample":
         timeline = replace(self.timeline, index=self.index[:steps])
@@ -220,14 +297,15 @@ class Sample(Stored):
                 )
             _require_rows(table, len(wanted), "the forecast")
             table.index = wanted
-        absent = columns.difference(table.columns, sort=False)
+        supplied = [found.column for found in self.inputs.values()]  # by the PyMC model
+        absent = columns.difference([*table.columns, *supplied], sort=False)
         if len(absent):
             raise DataError(f"X lacks the column {listing(absent)}, which the forecast needs.")
         unused = table.columns.difference(columns, sort=False)
         if len(unused):
             raise DataError(f"No component uses the column {listing(unused)} of X. Drop it.")
         table.index = self.timeline.comparable(table.index, "X")
-        return table[columns]
+        return table[columns.intersection(table.columns, sort=False)].copy()
 
 
 def subject(name: Hashable, series: Sequence[Hashable]) -> str:

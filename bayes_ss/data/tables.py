@@ -11,6 +11,7 @@ from bayes_ss.data.categories import as_categories, holds_categories
 from bayes_ss.data.timeline import as_time_index, dates, label
 from bayes_ss.errors import DataError, listing
 from bayes_ss.messages import of_table
+from bayes_ss.pymc_values import is_symbolic
 
 
 def _converts_to_pandas(table: object) -> bool:
@@ -86,6 +87,11 @@ def _as_floats(table: pd.DataFrame, owner: str) -> pd.DataFrame:
 
 
 def _from_array(table: Any, owner: str) -> pd.DataFrame:
+    if is_symbolic(table):
+        raise DataError(
+            f"{owner} is a PyMC variable, which only observe can use. Pass numbers here, such as "
+            "the get_value() of a pm.Data."
+        )
     if owner == "X" and isinstance(table, pd.Categorical | pd.CategoricalIndex):
         return pd.DataFrame({"x0": pd.Categorical(table)})
     try:

@@ -80,7 +80,7 @@ def _estimates(result: Result) -> dict[str, float]:
     problem = problem_of(result)
     values = result.params
     found: dict[str, float] = {}
-    coefficients = [block.coefficient_parameter for block in problem.blocks]
+    coefficients = [p for block in problem.blocks for p in block.coefficient_parameters]
     for name, parameter in problem.parameters.items():
         if name in values and parameter not in coefficients:
             elements = np.ravel(values[name])[parameter.varying].tolist()

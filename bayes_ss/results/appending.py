@@ -41,7 +41,8 @@ class Appended:
         size = len(problem.stack.start) + len(problem.stack.flat)
         has_room = len(entries) * size**2 <= _MOST_NUMBERS
         start = None
-        if isinstance(problem, LinearProblem) and not problem.latent and has_room:
+        is_plain = not (problem.latent or problem.sample.changed)
+        if isinstance(problem, LinearProblem) and is_plain and has_room:
             start = last_state(problem, entries)
         return cls(problem, draws, problem.sample, (), np.zeros(len(entries)), start)
 

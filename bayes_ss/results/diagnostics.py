@@ -57,7 +57,7 @@ def _prediction_variances(problem: LinearProblem, draws: Draws, residuals: Array
 
 def _lost_degrees_of_freedom(problem: Problem) -> int:
     """For the Ljung-Box test of each series: its share of the estimated parameters."""
-    estimated = sum(len(p.varying) for p in problem.free if not p.is_latent)
+    estimated = sum(len(p.varying) for p in problem.free if p.is_reported)
     share = math.ceil(estimated / len(problem.sample.series))
     # Autocorrelations do not depend on the common scale, so that costs no degree of freedom.
     return share - 1 if any(p.is_scale for p in problem.free) else share

@@ -58,6 +58,16 @@ def problem_for(model: Sum, y: Any, X: Any = None, transform: str | None = None)
     return problem
 
 
+def problem_in_pymc(model: Sum, y: Any, X: Any, transform: str | None) -> Problem:
+    """As ``problem_for``, where ``X`` may hold variables of the current PyMC model."""
+    from bayes_ss.bayes.inputs import read_sample
+
+    parts = named_parts(model)
+    problem = bind(parts, read_sample(y, X, transform or model.transform, needs_grid(parts)))
+    problem.require_identified()
+    return problem
+
+
 def states_of(
     problem: Problem, draws: Draws, kind: Conditioning = "smoothed", first: int = 0
 ) -> States[Any]:

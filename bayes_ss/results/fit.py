@@ -204,10 +204,10 @@ class Fit(FitHypotheses):
         if self._estimation.kind == "sandwich" and has_flat_coefficients:
             self._make_robust(table, prob)
         for block, place in zip(problem.blocks, problem.stack.places, strict=True):
-            if (parameter := block.coefficient_parameter) and parameter in problem.free:
-                table.iloc[place["coefficients"]] = (
-                    self._parameter_table(prob).loc[parameter.row_names()].to_numpy()
-                )
+            for parameter, positions in block.coefficient_parameters.items():
+                if parameter in problem.free:
+                    rows = self._parameter_table(prob).loc[parameter.row_names()]
+                    table.iloc[place["coefficients"][positions]] = rows.to_numpy()
         return table
 
     def _make_robust(self, table: pd.DataFrame, prob: float) -> None:

@@ -23,10 +23,7 @@ def _root(covariance: Array) -> Array:
 
 def _is_constant(block: Block) -> bool:
     pieces = [piece for piece in block.pieces if piece.matrix in ("Z", "T", "Q")]
-    return all(
-        len(piece.pattern) == 1 and (not piece.term or piece.term.layout[0] == 1)
-        for piece in pieces
-    )
+    return all(piece.is_constant for piece in pieces)
 
 
 def responses(

@@ -1,9 +1,10 @@
 """The result of sampling. PyMC and ArviZ are imported only when one is made."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import product
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 
 from bayes_ss.aliases import Array, Seed
 from bayes_ss.classical.search import sampler_starts
-from bayes_ss.errors import ModelError, choice, seed_from, suggestion, whole_number
+from bayes_ss.errors import ModelError, choice, listing, seed_from, suggestion, whole_number
 from bayes_ss.results import plots
 from bayes_ss.results.family import coefficient_law, family_of
 from bayes_ss.results.laws import LOSSES, Sampled, density_peak
@@ -21,6 +22,7 @@ from bayes_ss.results.replicates import Replicates
 from bayes_ss.results.result import law_table
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.likelihood import plain
+from bayes_ss.system.parameters import OWN_VARIABLE
 from bayes_ss.system.parts import Sum
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
@@ -34,6 +36,8 @@ if TYPE_CHECKING:
     from bayes_ss.bayes.trace import Sampler, Trace
 
 MOST_POINTWISE = 20_000_000
+_PATHS_OF_A_POINT = 1000
+_MOST_OWN_ELEMENTS = 50  # a larger variable is a path or a basis, which would swamp a summary
 
 
 class Posterior(PosteriorBase):
@@ -86,7 +90,7 @@ class Posterior(PosteriorBase):
     @classmethod
     def from_pymc(
         cls,
-        idata: "xr.DataTree | InferenceData",
+        idata: "xr.DataTree | InferenceData | Mapping[str, Array]",
         name: str,
         *,
         model: "pm.Model | None" = None,
@@ -94,14 +98,18 @@ class Posterior(PosteriorBase):
     ) -> "Posterior":
         """The posterior of a series that ``Model.observe`` added to a PyMC model.
 
+        If ``pm.set_data`` or ``pm.do`` has changed the model since, the states are inferred as
+        they were fitted, and the changes act on top, in the components and in forecasts.
+
         Parameters
         ----------
-        idata : DataTree or InferenceData
-            What ``pm.sample`` returned.
+        idata : DataTree, InferenceData or dict
+            What ``pm.sample`` returned. A point from ``pm.find_MAP`` is taken as 1000 equal draws,
+            so intervals leave out the uncertainty of the parameters.
         name : str
             The name under which the series was observed.
         model : pm.Model, optional
-            The PyMC model that was sampled. By default, that of the enclosing ``with`` block.
+            The PyMC model that was sampled, or a changed copy. By default, the current one.
         random_seed : int, Generator or None, default 0
             For the paths of the states and of the future.
 
@@ -110,33 +118,25 @@ class Posterior(PosteriorBase):
         Posterior
             As from ``Model.sample``. Its ``idata`` keeps the PyMC model's other variables.
         """
-        from bayes_ss.bayes import containers, observe, records
+        from bayes_ss.bayes import evaluation, observe, records
 
         model = observe.current_model(
             model, "Call from_pymc inside its `with` block, or pass it as model=."
         )
         record = records.find_record(name, model)
-        groups = containers.groups_of(idata) if containers.is_container(idata) else {}
-        if "posterior" not in groups:
-            raise ModelError("idata has no posterior group. Pass what pm.sample returned.")
-        posterior = groups["posterior"]
-        posterior = posterior.expand_dims(
-            [dim for dim in ("chain", "draw") if dim not in posterior.dims]
-        )
-        groups["posterior"] = posterior
+        groups = evaluation.groups_in(idata, model)
+        if groups["posterior"].sizes["chain"] == groups["posterior"].sizes["draw"] == 1:
+            repeated = groups["posterior"].isel(draw=np.zeros(_PATHS_OF_A_POINT, int))
+            groups = {key: own for key, own in groups.items() if "draw" not in own.dims}
+            groups["posterior"] = repeated.assign_coords(draw=range(_PATHS_OF_A_POINT))
+        problem, draws = record.scenario(groups, model)
+        shape = groups["posterior"].sizes["chain"], groups["posterior"].sizes["draw"]
+        values = {key: rows.reshape(shape + rows.shape[1:]) for key, rows in draws.items()}
         # Two series of one model must not share their random numbers.
         seed = seed_from([seed_from(random_seed), *name.encode()])
-        shape = posterior.sizes["chain"], posterior.sizes["draw"]
-        found = family_of(record.problem.parts).posterior(
-            record.model,
-            record.problem,
-            record.draws(posterior, model),
-            shape,
-            record.priors,
-            groups,
-            seed,
-            name,
-            {key: model[variable] for key, variable in record.names.items()},
+        prior = record.named_variables(model)
+        found = family_of(problem.parts).posterior(
+            record.model, problem, values, shape, record.priors, groups, seed, name, prior
         )
         return found._after_pymc()
 
@@ -348,9 +348,29 @@ class Posterior(PosteriorBase):
 
     def _parameter_table(self, prob: float) -> pd.DataFrame:
         none = np.zeros((*self._draws.shape, 0))  # for a model with nothing sampled
-        values = np.concatenate([none, *(self._elements(p.name) for p in self._shown)], axis=2)
+        values = [none, *(self._elements(p.name) for p in self._shown)]
         priors = self.priors
-        return self._table(values, list(priors), prob).assign(prior=list(priors.values()))
+        for row, text, draws in self._own_variables():
+            priors[f"{row} (PyMC)" if row in priors else row] = text
+            values.append(draws[..., None])
+        table = self._table(np.concatenate(values, axis=2), list(priors), prob)
+        return table.assign(prior=list(priors.values()))
+
+    def _own_variables(self) -> Iterator[tuple[str, str, Array]]:
+        """The name, prior and draws of each element of the user's variables behind the series."""
+        posterior = self._groups.get("posterior", {})
+        for key, texts in self._priors.items():
+            name = key.removeprefix(OWN_VARIABLE)
+            if name == key or name not in posterior:
+                continue
+            variable = posterior[name].transpose("chain", "draw", ...)
+            labels = list(product(*(variable[dim].to_numpy() for dim in variable.dims[2:])))
+            if len(labels) > _MOST_OWN_ELEMENTS:
+                continue
+            draws = variable.to_numpy().reshape(*self._draws.shape, -1).astype(float)
+            for column, own in enumerate(labels):
+                row = f"{name}[{', '.join(map(str, own))}]" if own else name
+                yield row, texts[0], draws[..., column]
 
     def _coefficient_table(self, prob: float) -> pd.DataFrame:
         priors = [
@@ -359,12 +379,11 @@ class Posterior(PosteriorBase):
         return self._table(self._coefficients, list(range(len(priors))), prob).assign(prior=priors)
 
     def _coefficient_priors(self, block: Block) -> list[str]:
-        parameter = block.coefficient_parameter
-        return (
-            self._priors[parameter.name]
-            if parameter in self._problem.free
-            else block.coefficient_priors
-        )
+        texts = np.array(block.coefficient_priors, object)
+        for parameter, positions in block.coefficient_parameters.items():
+            if parameter in self._problem.free:
+                texts[positions] = self._priors[parameter.name]
+        return list(texts)
 
     def _heading(self) -> tuple[str, dict[str, str], list[str]]:
         text = "{} chains of {}".format(*self._draws.shape)
@@ -372,6 +391,8 @@ class Posterior(PosteriorBase):
         if "diverging" in statistics:
             text += f", {int(statistics['diverging'].sum())} divergent"
         facts = {"Draws": text}
+        if changed := self._sample.changed:
+            facts["Scenario"] = f"{listing(changed)} changed after sampling; the table is as fitted"
         if self._weights:
             facts["Appended data"] = str(self._weights)
         notes = ["A refit is due."] if self.refit_due else []

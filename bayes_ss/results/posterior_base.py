@@ -16,6 +16,7 @@ from bayes_ss.results.family import coefficient_law
 from bayes_ss.results.replicates import prior_draws
 from bayes_ss.results.result import Result
 from bayes_ss.results.weights import Weights
+from bayes_ss.storage.detaching import detached
 from bayes_ss.system.parameters import ModelParameter
 from bayes_ss.system.parts import Sum
 from bayes_ss.system.problem import Problem
@@ -134,11 +135,14 @@ class PosteriorBase(Result, stored=False):
         return self._prior_draws() if self._prior else self._prior
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_prior": self._prior_without_graph()}
+        return self.__dict__ | {
+            "_prior": self._prior_without_graph(),
+            "model": detached(self.model),
+        }
 
     @property
     def _shown(self) -> list[ModelParameter]:
-        return [p for p in self._estimated_on.free if not p.is_latent]
+        return [p for p in self._estimated_on.free if p.is_reported]
 
     @property
     def priors(self) -> dict[str, str]:

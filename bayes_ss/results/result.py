@@ -115,7 +115,7 @@ class Result(LinearTools, stored=False):
         return {
             name: plain(values[name].mean(axis=0) if name in values else parameter.fixed_value)
             for name, parameter in self._estimated_on.parameters.items()
-            if not parameter.is_latent
+            if parameter.is_reported
         }
 
     def coefficients(self, prob: float = 0.95) -> pd.DataFrame:
@@ -158,10 +158,10 @@ class Result(LinearTools, stored=False):
         """
         problem = self._problem
         estimated = self._parameter_table(prob)
-        shown_below = [block.coefficient_parameter for block in problem.blocks]
+        shown_below = [p for block in problem.blocks for p in block.coefficient_parameters]
         tables = []
         for parameter in problem.parameters.values():
-            if parameter in shown_below or parameter.is_latent:
+            if parameter in shown_below or not parameter.is_reported:
                 continue
             if parameter.kind is ValueKind.FIXED:
                 value = np.ravel(parameter.fixed_value)[parameter.varying]
@@ -169,6 +169,9 @@ class Result(LinearTools, stored=False):
                 tables.append(pd.DataFrame(fixed, parameter.row_names()))
             else:
                 tables.append(estimated.loc[parameter.row_names()].assign(fixed=False))
+        of_parameters = [row for p in problem.free if p.is_reported for row in p.row_names()]
+        if len(own := estimated.drop(of_parameters)):  # the variables of a user's PyMC model
+            tables.append(own.assign(fixed=False))
         if names := problem.coefficient_names:
             held = [
                 text == "fixed" for block in problem.blocks for text in block.coefficient_priors

@@ -1,9 +1,10 @@
 """The states of any family of models, as the results report them."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -65,6 +66,12 @@ class States(ABC, Generic[SomeProblem]):
     @classmethod
     def leave_one_out(cls, problem: SomeProblem, draws: Draws) -> LeaveOneOut:
         raise ModelError("This model has no leave-one-out densities. Use bs.leave_future_out.")
+
+    def at(self, draws: Draws) -> Self:
+        """The same for other draws, without packing the system again. Ask this one nothing else."""
+        states = copy.copy(self)
+        states.draws = draws
+        return states
 
     @cached_property
     def entries(self) -> Array:

@@ -6,18 +6,21 @@ variance once, and only the terms are computed again when the parameters change.
 """
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
+from bayes_ss.data.inputs import Input, regressor_input
 from bayes_ss.errors import ModelError, suggestion
 from bayes_ss.kalman.system import DIFFUSE, KNOWN, STATIONARY, WIDE
+from bayes_ss.storage.stored import Unstored
 from bayes_ss.system.context import Context
-from bayes_ss.system.domains import Domain
-from bayes_ss.system.parameters import Guess, ModelParameter, Profile
-from bayes_ss.system.terms import Term
+from bayes_ss.system.domains import REAL, Domain
+from bayes_ss.system.parameters import Guess, ModelParameter, Prior, Profile
+from bayes_ss.system.terms import Term, same
 from bayes_ss.system.unestimated import Unestimated
 from bayes_ss.system.values import VaryingScale
 
@@ -38,6 +41,10 @@ AXES = {
     "W": ("outputs", "states"),
     "Wx": ("outputs", "coefficients"),
 }
+OBSERVATION = ("d", "Z", "X")
+TRANSITION = ("c", "T", "Q")
+START = ("a1", "P1", "b", "s")
+READOUT = ("w0", "W", "Wx")
 _VARY_IN_TIME = ("d", "Z", "X", "H", "c", "T", "Q", "w0")
 STARTS = {"known": KNOWN, "diffuse": DIFFUSE, "stationary": STATIONARY, "wide": WIDE}
 # Memory grows with the square of these counts, and time at least as fast.
@@ -62,6 +69,13 @@ class Contribution(NamedTuple):
     term: Term | None
     rows: Array  # of the block's matrix, for each row of the product
     columns: Array
+    times: Array | None = None  # for each step, the product's time that serves it; -1 for none
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it is the same at every step."""
+        has_varying_term = self.term is not None and self.term.layout[0] > 1
+        return len(self.pattern) == 1 and not has_varying_term and self.times is None
 
 
 class Output(NamedTuple):
@@ -135,6 +149,7 @@ class Block:
         self.coefficients: list[Any] = list(coefficients)
         self.parameters: list[ModelParameter] = []
         self.pieces: list[Contribution] = []
+        self.shown: list[Contribution] | None = None  # its reported effect, if not the fitted one
         self.feeds: dict[str, Term] = {}
         self.varying: dict[ModelParameter, VaryingScale] = {}
         self.log_priors: list[Term] = []  # each adds to the prior of its first input
@@ -143,6 +158,7 @@ class Block:
         self.state_names: list[str] = [context.name] * states  # for error messages
         self.error_name: str | None = None  # under which results report the disturbance in H
         self.coefficient_parameter: ModelParameter | None = None  # if they are not integrated out
+        self.column_parameters: dict[ModelParameter, Array] = {}  # or some: with their positions
         self.coefficient_priors = ["flat"] * len(coefficients)  # in words
         self.constant: tuple[Array, Array] | None = None
         self.shock_names: dict[int, str] = {}  # by state, where the default name will not do
@@ -159,6 +175,59 @@ class Block:
     def coefficient_owners(self) -> list["Block"]:
         """The blocks that the coefficients are named after, unless they are a parameter."""
         return [self] if self.coefficients and self.coefficient_parameter is None else []
+
+    @property
+    def coefficient_parameters(self) -> Mapping[ModelParameter, Array]:
+        """The parameters that are coefficients, each with its positions among those."""
+        if self.coefficient_parameter is None:
+            return self.column_parameters
+        return {self.coefficient_parameter: np.arange(len(self.coefficients))}
+
+    def input_parameter(self, name: str, found: Input) -> ModelParameter:
+        """Declare an input. It is a parameter to the system, but not in results."""
+        example = found.example
+        given = Unstored(is_prior=False) if found.expression is None else found.expression
+        guess = Guess(Prior("Normal", {}), [example], np.abs(example).max() or 1.0)
+        axes = {f"{name}_dim_{i}": range(length) for i, length in enumerate(example.shape)}
+        parameter = ModelParameter(name, given, REAL, lambda _: guess, axes, input=found)
+        self.parameters.append(parameter)
+        return parameter
+
+    def input_term(self, name: str, found: Input, shape: tuple[int, int]) -> Term:
+        """Declare an input, each of whose rows is a matrix of this shape."""
+        parameter = self.input_parameter(name, found)
+        return Term(same, [parameter], (len(np.atleast_1d(found.example)), *shape))
+
+    def add_by_date(
+        self, matrix: str, pattern: Any, term: Term, rows: Array, columns: Any = 0
+    ) -> None:
+        """As ``add``, where ``rows`` says which of the term's times serves each step, or -1."""
+        self.add(matrix, pattern, replace(term, shape=term.layout[1:]), at=(0, columns))
+        self.pieces[-1] = self.pieces[-1]._replace(term=term, times=rows)
+
+    def add_regressors(self, matrix: str, regressors: pd.DataFrame, kept: Any = True) -> None:
+        """Put columns of ``X`` in ``X`` or ``Z``, with a copy for each series.
+
+        ``kept`` marks the copies that are wanted, by series and then by column.
+        """
+        context = self.context
+        identity = np.eye(len(context.rows))
+        count = regressors.shape[1]
+        kept = np.broadcast_to(kept, len(identity) * count)
+        places = np.cumsum(kept) - 1
+        numbers = np.nan_to_num(regressors.to_numpy(float))
+        for j, found in context.inputs_among(regressors).items():
+            name = regressor_input(found.column)
+            rows = context.sample.rows_in(found.index, len(found.example), name)
+            if found.replaced is not None:
+                rows[context.index.isin(found.replaced)] = -1
+            numbers[rows >= 0, j] = 0
+            declared = [parameter for parameter in self.parameters if parameter.name == name]
+            parameter = declared[0] if declared else self.input_parameter(name, found)
+            term = Term(same, [parameter], (len(found.example), 1, 1))
+            own = kept[j::count]
+            self.add_by_date(matrix, identity[:, own], term, rows, places[j::count][own])
+        self.add(matrix, np.kron(identity, numbers[:, None, :])[..., kept])
 
     def parameter(
         self,

@@ -11,6 +11,7 @@ from bayes_ss.messages import Y, of_table
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.parts import Part, reserved_columns
+from bayes_ss.system.scenario import apply_scenario
 from bayes_ss.system.varying import apply_varying_scales
 
 
@@ -25,6 +26,8 @@ def build_blocks(
             part.check(context)
         block = part.block(context)
         apply_varying_scales(block)
+        _refuse_examples_as_data(block)
+        apply_scenario(block)
         blocks.append(block)
     _require_distinct_names(blocks)
     _require_every_column_used(blocks, sample)
@@ -48,10 +51,26 @@ def _context_of(name: str, parts: Mapping[str, Part], sample: Sample, scaled_to:
     return Context(name, sample, rows, scaled_to, has_level, reserved_columns(parts), has_constant)
 
 
+def _refuse_examples_as_data(block: Block) -> None:
+    """A component that took a symbolic column for numbers would not follow its changes."""
+    declared = {parameter.name for parameter in block.parameters}
+    for name, found in block.context.sample.inputs.items():
+        if found.column in block.columns and name not in declared:
+            raise ModelError(
+                f"The column '{found.column}' of X is a PyMC variable, but '{block.context.name}' "
+                "needs numbers there. Regression, DynamicRegression and Offset take variables."
+            )
+
+
 def _require_distinct_names(blocks: Sequence[Block]) -> None:
     outputs = [output.name for block in blocks for output in block.outputs]
     outputs += [block.error_name for block in blocks if block.error_name]
-    parameters = [parameter.name for block in blocks for parameter in block.parameters]
+    parameters = [
+        parameter.name
+        for block in blocks
+        for parameter in block.parameters
+        if parameter.input is None or parameter.input.column is None  # blocks share a regressor
+    ]
     for names in (outputs, parameters):
         if repeated := [name for name, count in Counter(names).items() if count > 1]:
             raise ModelError(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.data.categories import coded, dummy_names, with_dummies
+from bayes_ss.data.inputs import Input
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import DataError, suggestion
 from bayes_ss.messages import of_table
@@ -101,6 +102,11 @@ class Context:
         X = self._chosen(columns)
         self._refuse_categories(list(X))
         return X
+
+    def inputs_among(self, regressors: pd.DataFrame) -> dict[int, Input]:
+        """By position, the columns that a PyMC model supplies. The table has examples of them."""
+        by_column = {found.column: found for found in self.sample.inputs.values()}
+        return {j: by_column[name] for j, name in enumerate(regressors) if name in by_column}
 
     def sources(self, regressors: Sequence[Hashable]) -> list[Hashable]:
         """The column of ``X`` that each regressor is, or is a dummy of."""

@@ -67,11 +67,9 @@ class _StartedStack(Stack):
         return entries
 
 
-def _is_constant(piece: Contribution) -> bool:
-    return len(piece.pattern) == 1 and not (piece.term and piece.term.layout[0] > 1)
-
-
 def _tail(piece: Contribution, first: int) -> Contribution:
+    if piece.times is not None:
+        return piece._replace(times=piece.times[first:])
     if (term := piece.term) and term.layout[0] > 1:
 
         def function(xp: Any, *values: Any) -> Any:
@@ -104,7 +102,8 @@ class Continuation(LinearProblem):
     def _cut(self, block: Block, sample: Sample, first: int) -> Block:
         part = self.parts[block.context.name]
         dated = len(block.context.index) > 1
-        if dated and part.spacing != "continuous" and all(map(_is_constant, block.pieces)):
+        is_constant = all(piece.is_constant for piece in block.pieces)
+        if dated and part.spacing != "continuous" and is_constant:
             block = copy.copy(block)
             block.unknown = np.zeros(self.steps, bool)
             return block

@@ -42,6 +42,8 @@ class Design:
         ]
         owners += [("column", labels[j]) for j in np.flatnonzero(flat)]
         fixed, _ = stack.assembled  # the entries are arbitrary, and in no particular units
+        if (known := stack.known_part(entries)).any():
+            fixed = stack.matrices(known)
         offset = fixed["d"][..., 0] + regressors @ fixed["b"][0, :, 0]
         return cls(np.concatenate([states, regressors[..., flat]], axis=2), offset, owners)
 

@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 class LinearProblem(StateProblem):
     """The linear Gaussian model, whose likelihood is the Kalman filter's."""
 
+    has_independent_errors = True
+
     @cached_property
     def packed(self) -> Packed:
         """With the plan of a fast path for the likelihood and its gradient, if one serves."""
@@ -83,6 +85,14 @@ class LinearProblem(StateProblem):
     ) -> Array:
         noise = self.noise_for(self.packed, entries, rng, coefficients)
         return simulate(self.packed, entries, self.y, noise) + self.centring.series
+
+    def with_errors(self, signal: Array, entries: Array, rng: np.random.Generator) -> Array:
+        covariances = self.stack.matrices(entries)["H"]
+        sizes = np.sqrt(covariances.diagonal(0, 1, 2))[..., None]
+        divisors = np.where(sizes > 0, sizes, 1)
+        strengths, directions = np.linalg.eigh(covariances / divisors / divisors.swapaxes(1, 2))
+        roots = sizes * directions * np.sqrt(np.maximum(strengths, 0))[:, None, :]
+        return signal + (roots @ rng.standard_normal((*signal.shape, 1)))[..., 0]
 
     def refuse_impossible(self, where: str) -> NoReturn:
         raise ModelError(

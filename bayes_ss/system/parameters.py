@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.data.inputs import Input
 from bayes_ss.errors import ModelError, listing
 from bayes_ss.system.domains import SCALE, Domain
 from bayes_ss.system.prior_families import FAMILIES, DirectPrior, PriorFamily
 from bayes_ss.system.values import ValueKind, Variance, as_array, kind_of
+
+OWN_VARIABLE = "/"  # among a posterior's priors, begins the name of a variable of the user's
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +156,8 @@ class ModelParameter:
     guess: Callable[[Profile], Guess]
     axes: Mapping[str, Sequence[Hashable]] = field(default_factory=dict)  # labels by dimension
     latent: Any = None  # if it has a value for each step: its law, and the parameters of that
+    input: Input | None = None  # if the user's PyMC model supplies it, with a row for each date
+    is_twin: bool = False  # it holds the current value of another, in a scenario
 
     @cached_property
     def kind(self) -> ValueKind:
@@ -174,6 +179,11 @@ class ModelParameter:
     @property
     def is_latent(self) -> bool:
         return self.latent is not None
+
+    @property
+    def is_reported(self) -> bool:
+        """Whether it is a parameter to the user, in tables and in degrees of freedom."""
+        return not (self.is_latent or self.is_twin or self.input is not None)
 
     @property
     def is_scale(self) -> bool:

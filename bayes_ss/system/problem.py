@@ -15,9 +15,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
+from bayes_ss.data.inputs import Input
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import ModelError
 from bayes_ss.kalman.likelihood import GRADIENT
+from bayes_ss.storage.detaching import detached
 from bayes_ss.system.building import build_blocks
 from bayes_ss.system.design import Design, profile_of
 from bayes_ss.system.parameters import Guess, ModelParameter, Profile
@@ -53,6 +55,8 @@ class Problem(ABC):
         is_first_estimate = steps is None and scaled_to is None
         self.blocks = build_blocks(self.parts, sample, self.scaled_to, is_first_estimate)
         self.restack()
+        if unread := {name: own for name, own in self.inputs.items() if name not in sample.inputs}:
+            self.sample = sample.with_inputs(unread)  # later problems are outside the PyMC model
 
     # What each family gives.
 
@@ -132,8 +136,8 @@ class Problem(ABC):
         """Check the design as if the coefficients among these parameters had flat priors."""
         chosen = np.zeros(len(self.stack.flat), bool)
         for block, place in zip(self.blocks, self.stack.places, strict=True):
-            own = block.coefficient_parameter
-            chosen[place["coefficients"]] = own is not None and own.name in estimated
+            for parameter, positions in block.coefficient_parameters.items():
+                chosen[place["coefficients"][positions]] = parameter.name in estimated
         if chosen.any():
             entries = self.stack.entries(self.arbitrary_values())
             Design.of(self.stack, entries, chosen).residuals(self.y)
@@ -151,7 +155,8 @@ class Problem(ABC):
         self.parameters: dict[str, ModelParameter] = self.stack.parameters
 
     def __reduce__(self) -> Any:
-        return type(self), (self.parts, self.sample, self.steps, self.scaled_to)  # no closures
+        arguments = (self.parts, self.sample, self.steps, self.scaled_to)  # no closures
+        return type(self), detached(arguments)
 
     def rebound(self, sample: Sample, steps: int | None = None) -> Self:
         """The same model on data that begin at the same date."""
@@ -201,6 +206,11 @@ class Problem(ABC):
         return [parameter for parameter in self.free if parameter.is_latent]
 
     @property
+    def inputs(self) -> dict[str, Input]:
+        """The dated values that the user's PyMC model supplies, by the name of their parameter."""
+        return {p.name: p.input for p in self.free if p.input is not None and not p.is_twin}
+
+    @property
     def coefficient_names(self) -> list[str]:
         """As rows of a summary."""
         labels = [label for block in self.blocks for label in block.coefficients]
@@ -215,6 +225,9 @@ class Problem(ABC):
         rng = np.random.default_rng(0)
         values = {}
         for parameter in self.free:
+            if parameter.input is not None:
+                values[parameter.name] = parameter.input.example
+                continue
             lower, upper = parameter.domain.box
             lower = lower if np.isfinite(lower) else min(0.0, upper - 1)
             width = upper - lower if np.isfinite(upper) else 1.0

@@ -71,8 +71,9 @@ class Reporter:
         return np.arange(self.count - count, self.count)
 
     def _add_contribution(self, block: int, row_of_series: Array) -> None:
-        self._constants += _as_readouts(self.stack.constants[block], row_of_series)
-        self._links += _as_readouts(self.stack.links[block], row_of_series)
+        constants, links = self.stack.shown(block)
+        self._constants += _as_readouts(constants, row_of_series)
+        self._links += _as_readouts(links, row_of_series)
 
     def total(self, chosen: Sequence[Block] | None = None) -> Reported:
         """What these blocks add to ``y``; by default all of them, which is the signal."""

@@ -14,14 +14,12 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.kalman.banded import Banded
 from bayes_ss.kalman.packed import Link, Packed, pack
-from bayes_ss.system.blocks import AXES, Block, Contribution, require_room
+from bayes_ss.system.blocks import AXES, READOUT, TRANSITION, Block, Contribution, require_room
 from bayes_ss.system.terms import Term, same, square
 from bayes_ss.system.values import ValueKind
 
 # A complex step gives a derivative with no subtraction, so it can be far below rounding error.
 COMPLEX_STEP = 1e-100
-_TRANSITION = ("c", "T", "Q")
-_READOUT = ("w0", "W", "Wx")
 EVERY_STEP = -1  # the time of a link that does not vary
 
 
@@ -33,8 +31,24 @@ class Readouts(NamedTuple):
     links: list[Link]
 
 
-def _expand(piece: Contribution) -> Link:
+def expand(piece: Contribution) -> Link:
     """One entry per non-zero product of pattern and term, numbered within the term."""
+    link = _product(piece)
+    return link if piece.times is None else _at_steps(link, piece.times)
+
+
+def _at_steps(link: Link, times: Array) -> Link:
+    """For each step, the elements that the link has at that step's entry in ``times``."""
+    own = np.maximum(link.time, 0)
+    order = np.argsort(own, kind="stable")
+    first = np.searchsorted(own[order], times, "left")
+    counts = np.searchsorted(own[order], times, "right") - first
+    steps = np.repeat(np.arange(len(times)), counts)
+    within = np.arange(len(steps)) - (np.cumsum(counts) - counts)[steps]
+    return select(link, order[first[steps] + within])._replace(time=steps)
+
+
+def _product(piece: Contribution) -> Link:
     pattern = piece.pattern
     term = piece.term
     if len(pattern) == 1 and (term is None or term.size == 1):  # most pieces
@@ -125,6 +139,7 @@ class Stack:
         self.constants: list[list[Link]] = []  # by block
         self.links: list[list[Link]] = []
         self.readouts: list[Readouts] = []
+        self._shown: dict[int, tuple[list[Link], list[Link]]] = {}
         states = coefficients = 0
         for block in blocks:
             self._place(block, states, coefficients)
@@ -141,18 +156,17 @@ class Stack:
         """A view of each term that a block fed, by its key. It serves a gradient too."""
         return {key: entries[where].reshape(shape) for key, (where, shape) in self.feeds.items()}
 
-    def _place(self, block: Block, states: int, coefficients: int) -> None:
-        place: dict[str | None, Array] = {
-            "series": block.context.rows,
-            "states": states + np.arange(block.sizes["states"]),
-            "coefficients": coefficients + np.arange(block.sizes["coefficients"]),
-            "outputs": np.arange(block.sizes["outputs"]),
-            None: np.zeros(1, int),
-        }
+    def shown(self, block: int) -> tuple[list[Link], list[Link]]:
+        """The constants and links of a block, as results report its effect."""
+        return self._shown.get(block, (self.constants[block], self.links[block]))
+
+    def _linked(
+        self, pieces: Sequence[Contribution], place: Mapping[str | None, Array]
+    ) -> tuple[list[Link], list[Link]]:
         constants = []
         links = []
-        for piece in block.pieces:
-            link = _expand(piece)
+        for piece in pieces:
+            link = expand(piece)
             term = piece.term
             rows, columns = AXES[piece.matrix]
             link = link._replace(row=place[rows][link.row], column=place[columns][link.column])
@@ -163,23 +177,37 @@ class Stack:
                 constants.append(select(link._replace(weight=weight), weight != 0))
             else:
                 links.append(link._replace(source=link.source + self._enter(term).start))
+        return constants, links
+
+    def _place(self, block: Block, states: int, coefficients: int) -> None:
+        place: dict[str | None, Array] = {
+            "series": block.context.rows,
+            "states": states + np.arange(block.sizes["states"]),
+            "coefficients": coefficients + np.arange(block.sizes["coefficients"]),
+            "outputs": np.arange(block.sizes["outputs"]),
+            None: np.zeros(1, int),
+        }
+        constants, links = self._linked(block.pieces, place)
+        if block.shown is not None:
+            self._shown[len(self.places)] = self._linked(block.shown, place)
         self.feeds |= {key: (self._enter(term), term.shape) for key, term in block.feeds.items()}
         self.places.append(place)
-        self.constants.append([link for link in constants if link.matrix not in _READOUT])
-        self.links.append([link for link in links if link.matrix not in _READOUT])
+        self.constants.append([link for link in constants if link.matrix not in READOUT])
+        self.links.append([link for link in links if link.matrix not in READOUT])
         self.readouts.append(
             Readouts(
                 block.sizes["outputs"],
-                [link for link in constants if link.matrix in _READOUT],
-                [link for link in links if link.matrix in _READOUT],
+                [link for link in constants if link.matrix in READOUT],
+                [link for link in links if link.matrix in READOUT],
             )
         )
 
     @cached_property
     def transition_index(self) -> Array:
         """Number the distinct transitions, so that a repeating one is stored once."""
-        pieces = [p for block in self.blocks for p in block.pieces if p.matrix in _TRANSITION]
+        pieces = [p for block in self.blocks for p in block.pieces if p.matrix in TRANSITION]
         patterns = [p.pattern.reshape(self.steps, -1) for p in pieces if len(p.pattern) > 1]
+        patterns += [p.times[:, None] for p in pieces if p.times is not None]
         has_varying_term = any(p.term and p.term.layout[0] > 1 for p in pieces)
         if has_varying_term or not patterns:
             return np.arange(self.steps)
@@ -199,13 +227,13 @@ class Stack:
         shapes |= {"w0": (count, 1), "W": (count, len(self.start)), "Wx": (count, len(self.flat))}
         lengths = dict.fromkeys(shapes, 1)
         for link in constants + links:
-            if _varies_in_time(link) and link.matrix in _TRANSITION:
+            if _varies_in_time(link) and link.matrix in TRANSITION:
                 lengths[link.matrix] = self.transition_index.max() + 1
             elif _varies_in_time(link):
                 lengths[link.matrix] = self.steps
 
         def settle(link: Link) -> Link:
-            if link.matrix in _TRANSITION and _varies_in_time(link):
+            if link.matrix in TRANSITION and _varies_in_time(link):
                 _, first_steps = np.unique(self.transition_index, return_index=True)
                 link = select(link, np.isin(link.time, first_steps))
                 link = link._replace(time=self.transition_index[link.time])
@@ -233,6 +261,14 @@ class Stack:
         for link in links:
             np.add.at(matrices[link.matrix], _elements(link), link.weight * entries[link.source])
         return matrices
+
+    def known_part(self, entries: Array) -> Array:
+        """The entries that are ``pm.Data``, with zero in place of the others."""
+        known = np.zeros(self.size)
+        for term, where in self.terms.items():
+            if all(p.input is not None and not p.input.is_random for p in term.inputs):
+                known[where] = entries[where]
+        return known
 
     def entries(self, values: Mapping[str, Any], xp: Any = np) -> Any:
         """The parameter-dependent entries, for values of the free parameters."""

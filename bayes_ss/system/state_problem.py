@@ -1,7 +1,7 @@
 """The base of problems whose states are linear and Gaussian, whatever their errors."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,12 @@ class Centring(NamedTuple):
 
 
 class StateProblem(Problem):
+    has_independent_errors: ClassVar[bool] = False  # given the signal; it then has `with_errors`
+
+    def with_errors(self, signal: Array, entries: Array, rng: np.random.Generator) -> Array:
+        """New observations for a path of the signal."""
+        raise NotImplementedError
+
     @cached_property
     def centring(self) -> Centring:
         """A diffuse level absorbs it exactly. The filter then loses no digits to a large mean."""

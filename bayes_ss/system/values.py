@@ -61,6 +61,13 @@ class ByName(Stored):
 
 
 @dataclass(frozen=True)
+class ByColumn(Stored):
+    """A prior for each regressor, from a dict that holds more than numbers."""
+
+    items: tuple[tuple[Hashable, Any], ...]
+
+
+@dataclass(frozen=True)
 class Numbers(Stored):
     """An array as an immutable value."""
 

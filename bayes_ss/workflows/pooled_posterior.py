@@ -6,11 +6,12 @@ from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
-from bayes_ss.aliases import Seed
+from bayes_ss.aliases import Array, Seed
 from bayes_ss.errors import DataError, ModelError, listing, seed_from
 from bayes_ss.results.estimate import Forecast
 from bayes_ss.results.family import bind
 from bayes_ss.results.posterior import MOST_POINTWISE, Posterior
+from bayes_ss.storage.detaching import detached
 from bayes_ss.storage.files import Saveable
 from bayes_ss.storage.stored import TheModel
 from bayes_ss.system.parts import Sum, named_parts
@@ -40,7 +41,9 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
         priors: dict[str, list[str]],
         seed: int,
         observed: str = "y",
+        scenarios: Mapping[Hashable, Mapping[str, Array]] | None = None,
     ) -> None:
+        """``scenarios`` has, by series, the values that are not as the trace has them."""
         from bayes_ss.bayes.containers import groups_of
 
         self._groups = groups_of(idata)
@@ -53,11 +56,11 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
         self._seed = seed
         posterior = self._groups["posterior"]
         self._shape = posterior.sizes["chain"], posterior.sizes["draw"]
-        if absent := [name for name in names.values() if name not in posterior]:
-            raise ModelError(f"The posterior lacks '{absent[0]}'. Keep it in var_names.")
+        self._scenarios = scenarios or {}
         self._values = {
             key: posterior[name].transpose("chain", "draw", ...).to_numpy()
             for key, name in names.items()
+            if name in posterior
         }
         self._positions = {key: position for position, key in enumerate(self._problems)}
 
@@ -71,6 +74,8 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
         random_seed: Seed = 0,
     ) -> "PooledPosterior":
         """The posterior of series that ``observe_pooled`` added to your own PyMC model.
+
+        It follows ``pm.set_data`` and ``pm.do`` as ``Posterior.from_pymc`` does.
 
         Parameters
         ----------
@@ -88,6 +93,8 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
         PooledPosterior
             A ``Posterior`` for each series.
         """
+        from bayes_ss.bayes.containers import container
+        from bayes_ss.bayes.evaluation import groups_in
         from bayes_ss.bayes.observe import current_model
         from bayes_ss.bayes.records import find_pooled_record
 
@@ -96,16 +103,28 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
         )
         record = find_pooled_record(name, model)
         seed = seed_from([seed_from(random_seed), *name.encode()])
+        groups = groups_in(idata, model)
+        traced = {key for key, variable in record.names.items() if variable in groups["posterior"]}
+        problems = {}
+        scenarios = {}
+        for key, (problem, values) in record.scenarios(groups, model).items():
+            problems[key] = problem
+            kept = traced - set(problem.inputs)
+            scenarios[key] = {name: draws for name, draws in values.items() if name not in kept}
         return cls(
-            idata,
+            container(groups),
             record.model,
-            record.problems,
+            problems,
             record.names,
             record.own,
             record.priors,
             seed,
             name,
+            scenarios,
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_model": detached(self._model)}
 
     def _to_store(self) -> dict[str, Any]:
         return {
@@ -117,6 +136,7 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
             "own": sorted(self._own),
             "priors": self._priors,
             "observed": self._observed,
+            "scenarios": self._scenarios,
         }
 
     @classmethod
@@ -134,6 +154,7 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
             state["priors"],
             state["seed"],
             state.get("observed", "y"),  # the first release did not store it
+            state.get("scenarios"),
         )
 
     def _public_groups(self) -> Mapping[str, Any]:
@@ -162,11 +183,15 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
     def __getitem__(self, key: Hashable) -> Posterior:
         position = self._positions[key]
         problem = self._problems[key]
+        scenario = self._scenarios.get(key, {})
         values = {}
         for parameter in problem.free:
-            draws = self._values[parameter.name]
-            if parameter.name in self._own:
-                draws = draws[:, :, position]
+            if parameter.name in scenario:
+                draws = scenario[parameter.name]
+            elif parameter.name in self._own:
+                draws = self._values[parameter.name][:, :, position]
+            else:
+                draws = self._values[parameter.name]
             values[parameter.name] = draws.reshape(self._shape + parameter.shape)
         return Posterior(
             self._model,

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Seed
+from bayes_ss.components.offset import Offset
 from bayes_ss.components.regression import has_flat_prior, has_hierarchical_prior
 from bayes_ss.components.shrinkage import Hierarchical
+from bayes_ss.data.tables import as_table
 from bayes_ss.errors import DataError, ModelError, flag, listing, shown
 from bayes_ss.model import Model
-from bayes_ss.results.family import problem_for
+from bayes_ss.results.family import problem_in_pymc
 from bayes_ss.system.linear import LinearProblem, as_linear
 from bayes_ss.system.parts import arguments_of, named_parts, with_arguments
 from bayes_ss.system.settings import Settings
@@ -26,6 +28,16 @@ def _elements(problem: LinearProblem) -> list[tuple[str, object]]:
     return [(parameter.name, parameter.element_labels()) for parameter in problem.free]
 
 
+def _named(model: Model, y: Any, key: Hashable) -> Any:
+    """An offset finds a series' column by the series' name, which must then be its key."""
+    if not any(isinstance(component, Offset) for component in model.components):
+        return y
+    table = as_table(y, "y")
+    if table.shape[1] > 1:
+        return y
+    return table.set_axis([key], axis=1)
+
+
 def _bind_each(
     model: Model, data: Any, X: Any, transform: str | None
 ) -> dict[Hashable, LinearProblem]:
@@ -37,7 +49,9 @@ def _bind_each(
     first = None
     for key, y in data.items():
         try:
-            problem = problem_for(model, y, regressors_of(X, key), transform)
+            problem = problem_in_pymc(
+                model, _named(model, y, key), regressors_of(X, key), transform
+            )
         except DataError as error:
             raise DataError(f"In the series '{key}': {error}") from None
         problem = as_linear(
@@ -58,6 +72,12 @@ def _bind_each(
                     f"Column '{column}' of X has the levels {listing(levels, 12)} in the series "
                     f"'{key}', but {listing(usual, 12)} in the first. Merge levels until every "
                     "series has them all."
+                )
+        for name, found in problem.inputs.items():
+            if found.example.shape != first.inputs.get(name, found).example.shape:
+                raise DataError(
+                    f"'{name}' has another number of rows in the series '{key}' than in the first. "
+                    "Give these PyMC variables the same dates, and fill those that a series lacks."
                 )
         if _elements(problem) != _elements(first):
             raise DataError(
@@ -96,7 +116,7 @@ def observe_pooled(
         The name of the term in the PyMC model, for ``PooledPosterior.from_pymc``.
     data : dict of Series, or DataFrame
         Two or more series of any lengths, by key or by column.
-    X : DataFrame or dict of DataFrames, optional
+    X : DataFrame, PyMC expression or dict of them, optional
         Regressors, for all the series or for each by its key.
     transform : {"log", "none"}, optional
         As for ``Model.fit``. Take logs of series that differ in size.

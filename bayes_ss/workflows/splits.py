@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_ss.components.offset import follows_rows_of_y
 from bayes_ss.data.calendar import locate
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import label
@@ -83,6 +84,12 @@ class Splits:
         fill = not isinstance(model, Model) or needs_grid(named_parts(model))
         self.sample = Sample.read(y, X, transform, fill)
         self.index = self.sample.index
+        components = model.components if isinstance(model, Model) else ()
+        if self.sample.given is not None and any(map(follows_rows_of_y, components)):
+            raise DataError(
+                "y has absent or unsorted dates, so its parts cannot be matched to numbers that "
+                "have none. Give the Offset an index."
+            )
         self.y = self.sample.to_pandas(self.sample.values)
 
     def position(self, date: Any, argument: str) -> int:

@@ -109,12 +109,12 @@ def assert_same_posterior(model, y, X=None):
     import pymc as pm
     import pytensor
 
-    from bayes_ss.bayes.observe import observe
+    from bayes_ss.bayes.observe import add_series
 
     problem = problem_for(model, y, X, None)
     direct = DirectModel.build(problem, {})
     with pm.Model() as built:
-        names = observe(model, problem, "y", {})[1].names
+        names = add_series(problem, "y", {})[1].names
     values = built.replace_rvs_by_values([built[name] for name in names.values()])
     flat = pytensor.tensor.concatenate([value.ravel() for value in values])
     mode = pytensor.compile.mode.Mode("py", None)

@@ -54,6 +54,24 @@ def recursive():
     return bs.recursive_least_squares(ROAD["drivers"], ROAD[["kms", "front"]], method="corrected")
 
 
+def scenario():
+    import pymc as pm
+
+    with pm.Model():
+        law = pm.Data("law", ROAD["law"].to_numpy(float))
+        effect = bs.Offset(pm.Normal("b", 0, 300) * law, ROAD.index)
+        regression = bs.Regression(prior={"kms": pm.Normal.dist(0, 1)})
+        y = ROAD["drivers"].iloc[:50].drop(ROAD.index[3])
+        X = {"kms": bs.TimeVarying(pm.Data("kms", ROAD["kms"].to_numpy(float)), ROAD.index)}
+        (bs.LocalLevel(50) + effect + regression + bs.Irregular(150)).observe("y", y, X)
+        idata = pm.sample(
+            **QUICK, cores=1, nuts_sampler="pymc", compile_kwargs={"mode": "FAST_COMPILE"}
+        )
+        pm.set_data({"law": np.zeros(len(ROAD))})
+        return bs.Posterior.from_pymc(idata, "y")
+
+
+@cache
 def many():
     series = {"early": NILE.iloc[:40], "late": NILE.iloc[40:], "empty": NILE.iloc[:9] * np.nan}
     return bs.fit_many(LEVEL, series, steps=2, workers=1, progressbar=False)
@@ -121,6 +139,7 @@ BAYESIAN = {
     "posterior": posterior,
     "appended": lambda: posterior().append([800.0, 900.0]),
     "from_pymc": from_pymc,
+    "scenario": scenario,
     "replicates": lambda: posterior().posterior_predictive(10),
     "varying": lambda: (bs.LocalLevel(bs.HeavyTailed()) + bs.Irregular(bs.Volatile())).sample(
         NILE.iloc[:20], **QUICK

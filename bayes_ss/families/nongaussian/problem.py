@@ -50,6 +50,7 @@ class LawSeries(NamedTuple):
 class LawProblem(LinearPart):
     """Under Laplace's approximation."""
 
+    has_independent_errors = True
     is_propagated = False
     tolerance = 1e-9  # of the mode; the value's error is about its square when there is a gradient
 
@@ -312,6 +313,9 @@ class LawProblem(LinearPart):
                 bounded = law._bounded(signal[..., i])
                 columns.append(law._draw(rng, bounded, data.size[steps], phi[i]))
         return np.stack(columns, axis=-1)
+
+    def with_errors(self, signal: Array, entries: Array, rng: np.random.Generator) -> Array:
+        return self.draw(signal, entries, rng)
 
     @cached_property
     def rows_by_law(self) -> dict[str, list[int]]:

@@ -318,7 +318,15 @@ class Nonlinear(Component):
         kind = ParticleLikelihood if self.filter in PARTICLE_FILTERS else Likelihood
         return cast(ParticleLikelihood, kind(problem_for(self, y, X, transform)))
 
-    def observe(self, name: str, y: Any, X: Any = None, *, transform: str | None = None) -> Any:
+    def observe(
+        self,
+        name: str,
+        y: Any,
+        X: Any = None,
+        *,
+        transform: str | None = None,
+        dims: str | Sequence[str] | None = None,
+    ) -> Any:
         """Add the parameters and the observed series to the current ``pm.Model``.
 
         A particle filter is refused, since its likelihood has no gradient.
@@ -333,6 +341,8 @@ class Nonlinear(Component):
             The regressors, for functions that take ``X``. They are matched to ``y`` by date.
         transform : {"log"}, optional
             With ``"log"`` the model describes the logarithm of ``y``.
+        dims : str or tuple of str, optional
+            As for ``Model.observe``.
 
         Returns
         -------
@@ -343,7 +353,7 @@ class Nonlinear(Component):
             problem = problem_for(self, y, X, transform)
             assert isinstance(problem, ParticleProblem)
             problem.require_gradient("observe")
-        return super().observe(name, y, X, transform=transform)
+        return super().observe(name, y, X, transform=transform, dims=dims)
 
     def __repr__(self) -> str:
         """A function is shown by its name, and not by its address."""
