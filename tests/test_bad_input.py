@@ -107,7 +107,7 @@ BAD_MODELS = {
     "is a sigma, not a component": lambda: bs.LocalLevel() + bs.HeavyTailed(),
     "initial must be a dict": lambda: bs.LocalLevel(1).simulate(5, initial=3),
     "series must be a list": lambda: bs.LocalLevel(1).simulate(5, series=2),
-    "put it in a list": lambda: LEVEL.fit(Y).forecast("1962-01-01"),
+    "an end date such as": lambda: LEVEL.fit(Y).forecast("soon"),
     "ax must be Matplotlib Axes": lambda: LEVEL.fit(Y).forecast(1).plot(0.9),
     "needs data. Ask a fit": TREND.reduced_form,
     "needs constant sigmas": bs.LocalLevel(bs.Volatile(1, 1)).steady_state,

@@ -33,11 +33,11 @@ from bayes_ss.results.result import Result
 from bayes_ss.results.workings import problem_of
 from bayes_ss.storage.files import as_bytes
 from bayes_ss.system.checks import require_estimable
-from bayes_ss.system.parts import as_sum, named_parts, needs_grid
+from bayes_ss.system.parts import as_sum
 from bayes_ss.workflows.defaults import default_model, seasonal_model
 from bayes_ss.workflows.impact import causal_impact
 from bayes_ss.workflows.impact_model import default_impact_model
-from bayes_ss.workflows.splits import Splits
+from bayes_ss.workflows.splits import Splits, sample_for
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -162,7 +162,7 @@ def fit(arguments: Namespace, console: Console) -> str:
     folder = _folder(arguments, "fit", _FIT_FILES)
     model, y, X, _ = _model_and_data(arguments, console)
     transform = inputs.transform(arguments)
-    sample = Sample.read(y, X, transform, model is None or needs_grid(named_parts(model)))
+    sample = sample_for(model or default_model, y, X, transform)
     X = later.with_future(X, arguments, sample.timeline, console)
     dates = later.forecast_dates(sample, X, arguments, console)
     if X is not None and dates is not None:

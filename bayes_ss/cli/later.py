@@ -53,7 +53,7 @@ def on_timeline(
         table.remarks.doubts[:] = [
             f"It has no dates, so its new rows follow {label(timeline.index[-1])}."
         ]
-        following, _ = timeline.future(int(frame.index[-1]))
+        following = timeline.next_dates(int(frame.index[-1]))
         return frame.set_axis(following[frame.index - 1])  # its rows are numbered from 1
     return frame.set_axis(timeline.comparable(frame.index, table.source))
 
@@ -96,7 +96,7 @@ def forecast_dates(
         if timeline.even and timeline.step is None and not horizon:
             console.warn("The dates do not tell what the next one is, so there is no forecast.")
             return None
-        return timeline.future(horizon or usual_horizon(timeline))[0]
+        return timeline.next_dates(horizon or usual_horizon(timeline))
     later = X[X.index > timeline.index[-1]].dropna(how="all").sort_index()
     if later.empty and not horizon:
         console.warn(
@@ -106,7 +106,7 @@ def forecast_dates(
         return None
     count = horizon or min(len(later), MOST_STEPS)
     regular = timeline.even and timeline.step is not None
-    wanted = timeline.future(count)[0] if regular or len(later) < count else later.index[:count]
+    wanted = timeline.next_dates(count) if regular or len(later) < count else later.index[:count]
     unknown = later.reindex(wanted).isna()
     known = int(np.argmax([*unknown.any(axis=1), True]))  # steps before the first with a gap
     if known < count and (horizon or not known):

@@ -75,7 +75,8 @@ class Component(Model):
 
     default_name: ClassVar[str]  #: in results and parameters, unless ``name`` is given
     domains: ClassVar[Mapping[str, Domain]] = {}  #: of the arguments that are parameters
-    #: what it needs of the dates: "even", "any", or "continuous" if it measures the gaps itself
+    #: what it needs of the dates: "even", "any", "continuous" if it measures the gaps itself, or
+    #: "calendar" if it reads their clock
     spacing: ClassVar[str] = "even"
 
     _family: ClassVar[Family] = LINEAR

@@ -10,7 +10,8 @@ from dateutil.easter import easter
 
 from bayes_ss.aliases import Array
 from bayes_ss.components.regression import Effects
-from bayes_ss.data.calendar import DAY, spans, step_in_months
+from bayes_ss.data.calendar import spans, step_in_months
+from bayes_ss.data.yearly import DAY
 from bayes_ss.errors import DataError, ModelError, choice
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context

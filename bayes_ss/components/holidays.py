@@ -12,7 +12,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.components.base import labels_from
 from bayes_ss.components.calendar import Windowed, count_days, years_around
 from bayes_ss.components.holiday_names import Holiday, is_package_calendar, public_calendar
-from bayes_ss.data.calendar import DAY
+from bayes_ss.data.yearly import DAY
 from bayes_ss.errors import DataError, ModelError, listing, suggestion
 from bayes_ss.messages import Y
 from bayes_ss.system.blocks import Block

@@ -1,50 +1,98 @@
 """What the calendar says of each step: the days that it covers and the season that it is in."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
+from bayes_ss.data.clock import MONDAY, Clock, Opening
 from bayes_ss.data.reach import coarse, period_starts, widened
-from bayes_ss.data.timeline import Timeline, dates, label
+from bayes_ss.data.timeline import Timeline, bounds, dates, label
+from bayes_ss.data.yearly import DAY, YEAR, DaysOfYear, FiscalPeriods, YearlyStep
+from bayes_ss.data.zones import local_times, time_of_day
 from bayes_ss.errors import DataError
 from bayes_ss.messages import Y
 
-DAY = np.timedelta64(1, "D")
 _NANOSECOND_YEARS = 290  # about the longest duration that nanoseconds can count
 _DAY_MS = 86_400_000
-_MONDAY = np.datetime64("1970-01-05")
+_MOST_TIMES_OF_DAY = 1440
+_HALF_MONTHS = (pd.offsets.SemiMonthBegin, pd.offsets.SemiMonthEnd)
+_STEPS_OF_DAYS = (pd.offsets.Day, pd.offsets.Week, pd.offsets.BusinessDay, pd.Timedelta, YearlyStep)
 
 
 def is_dated(timeline: Timeline) -> bool:
     return isinstance(timeline.index, pd.DatetimeIndex | pd.PeriodIndex)
 
 
-def local_times(index: pd.Index) -> Array:
-    stamps = period_starts(index) if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
-    return np.asarray(stamps)
-
-
 def step_in_days(timeline: Timeline) -> float | None:
     """The usual length of a step; None if the labels are not evenly spaced dates."""
-    if not is_dated(timeline) or timeline.step is None:
+    step = timeline.step
+    if not is_dated(timeline) or step is None:
         return None
-    return float(np.median(np.diff(local_times(timeline.future(9)[0])) / DAY))
+    if isinstance(step, YearlyStep):
+        return YEAR / step.per_year
+    if isinstance(step, pd.offsets.BusinessDay):
+        return float(step.n)
+    later = replace(timeline, opening=None).next_dates(9)
+    return float(np.median(np.diff(local_times(later)) / DAY))
 
 
 def step_in_months(timeline: Timeline) -> int:
     """Zero unless a step is a whole number of calendar months."""
     days = step_in_days(timeline) or 0
-    if days < 28 or isinstance(timeline.step, pd.offsets.Day | pd.offsets.Week | pd.Timedelta):
+    if days < 28 or isinstance(timeline.step, _STEPS_OF_DAYS):
         return 0
     return round(days / 30.44)
 
 
 def steps_in_year(timeline: Timeline) -> int:
-    """One unless a year is a whole number of steps of whole months."""
+    """One unless a year is a whole number of steps of whole months, or of fiscal periods."""
+    if isinstance(timeline.step, FiscalPeriods):
+        return timeline.step.per_year
     months = step_in_months(timeline)
     return 12 // months if months and 12 % months == 0 else 1
+
+
+def usual_days(timeline: Timeline) -> float:
+    """The length of a step, or the median gap between uneven dates."""
+    if days := step_in_days(timeline):
+        return days
+    gaps = np.diff(elapsed(timeline))
+    return float(np.median(gaps)) if len(gaps) else 1.0
+
+
+def clock_of(timeline: Timeline) -> Clock:
+    """The slots that the dates can tell apart."""
+    step = timeline.step
+    days = usual_days(timeline)
+    if isinstance(step, YearlyStep):
+        return Clock(1, 1, step.per_year, True, step if isinstance(step, DaysOfYear) else None)
+    if step is None:
+        hours = time_of_day(local_times(timeline.index)) // np.timedelta64(1, "h")
+        return Clock(day=24 if np.ptp(hours) > 1 else 1, week=7, year=12)
+    if days < 7:
+        return Clock(day=int(np.clip(1 / days + 1e-6, 1, _MOST_TIMES_OF_DAY)), week=7, year=12)
+    if days in (7, 14) and not isinstance(step, _HALF_MONTHS):
+        return Clock(1, 1, 364 // int(days))
+    if isinstance(step, _HALF_MONTHS) and 24 % step.n == 0:
+        return Clock(1, 1, 24 // step.n, counts_year=True)
+    if days in (28, 91) and not step_in_months(timeline):  # fiscal, with no 53rd week so far
+        return Clock(1, 1, 364 // int(days), counts_year=True)
+    count = steps_in_year(timeline)
+    if count > 1 or days >= 364:
+        return Clock(1, 1, count, counts_year=True)
+    return Clock(1, 1, 12)
+
+
+def with_opening(timeline: Timeline, is_observed: Array) -> Timeline:
+    """A timeline that knows its closed slots. Once known, they stay as they are."""
+    if timeline.opening or not is_dated(timeline):
+        return timeline
+    if not is_observed.any():  # as in a simulation
+        is_observed = ~is_observed
+    return replace(timeline, opening=Opening.of(clock_of(timeline), timeline.index, is_observed))
 
 
 def spans(timeline: Timeline, owner: str, stamp: str = "end") -> tuple[Array, Array]:
@@ -90,7 +138,7 @@ def season_numbers(timeline: Timeline, duration: int) -> Array:
         business = type(timeline.step) is pd.offsets.BusinessDay
         length = round(_DAY_MS * (7 if business and duration == 5 else days * duration))
         if length and (_DAY_MS % length == 0 or length == 7 * _DAY_MS):
-            numbers = (local_times(timeline.index) - _MONDAY) // np.timedelta64(length, "ms")
+            numbers = (local_times(timeline.index) - MONDAY) // np.timedelta64(length, "ms")
             return np.maximum.accumulate(numbers)  # the clock can go back
     return np.arange(len(timeline.index)) // duration
 
@@ -128,7 +176,7 @@ def locate(
             first = final = pd.Timedelta(when) if index.dtype.kind == "m" else float(when)
             starts = ends = np.asarray(index)
         else:
-            first, final = _bounds(when, getattr(index, "tz", None))
+            first, final = bounds(when, getattr(index, "tz", None))
             starts = local_times(index)
             is_periods = isinstance(index, pd.PeriodIndex)
             ends = local_times(index + 1) - np.timedelta64(1, "us") if is_periods else starts
@@ -162,17 +210,3 @@ def event_shape(kind: str, timeline: Timeline, position: int, hit: bool = True) 
         return np.maximum(since + 1, 0)
     times = elapsed(timeline)
     return np.maximum(times - times[max(position - 1, 0)], 0)
-
-
-def _bounds(when: Any, zone: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """The first and the last local time that a date, or a span such as a month, covers."""
-    if isinstance(when, int | np.integer):
-        when = str(when)
-    if isinstance(when, float):
-        raise TypeError
-    if not isinstance(when, pd.Period) and not (isinstance(when, str) and len(when) <= 10):
-        stamp = pd.Timestamp(when)
-        stamp = stamp.tz_convert(zone).tz_localize(None) if stamp.tz else stamp
-        return stamp, stamp
-    period = pd.Period(when)
-    return period.start_time, period.end_time

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ss.data.yearly import YearlyStep
 from bayes_ss.errors import DataError, ModelError
 
 MOST_STEPS = 10_000_000
@@ -49,6 +50,7 @@ def end_after(origin: pd.Index, step: Any, count: int) -> Any:
         elif isinstance(origin, pd.TimedeltaIndex):
             return last.as_unit("us") + pd.Timedelta(step).as_unit("us") * count
         else:
+            step = step.mean_length if isinstance(step, YearlyStep) else step
             is_duration = isinstance(step, pd.Timedelta)
             stride = step.as_unit("us") if is_duration else step
             end = last.tz_localize(None).as_unit("us") + stride * count

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
+from bayes_ss.data.calendar import with_opening
 from bayes_ss.data.categories import Levels, as_text, levels_in, require_seen
 from bayes_ss.data.inputs import Input
 from bayes_ss.data.reach import in_one_unit, joined, require_few_steps
@@ -252,6 +253,11 @@ class Sample(Stored):
         values = np.vstack([self.values, np.full((len(future), len(self.series)), np.nan)])
         timeline = replace(self.timeline, index=index)
         return replace(self, timeline=timeline, values=values, X=regressors, inputs=inputs)
+
+    def with_opening(self) -> "Sample":
+        """With a timeline that knows the closed slots, which a count of steps then skips."""
+        is_observed = ~np.isnan(self.values).all(axis=1)
+        return replace(self, timeline=with_opening(self.timeline, is_observed))
 
     def head(self, steps: int) -> "Sample":
         timeline = replace(self.timeline, index=self.index[:steps])

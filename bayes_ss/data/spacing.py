@@ -7,8 +7,10 @@ import pandas as pd
 from pandas import offsets
 
 from bayes_ss.aliases import Array
+from bayes_ss.data.yearly import DAY, YearlyStep, days_of_year, fiscal_periods
+from bayes_ss.data.zones import intended_times, time_of_day
 
-_DAY = np.timedelta64(1, "D")
+_HOUR = pd.Timedelta(hours=1)
 
 
 class Spacing(NamedTuple):
@@ -88,12 +90,12 @@ def _durations(values: Array) -> Spacing | None:
 
 
 def _dates(index: pd.DatetimeIndex) -> Spacing | None:
-    local = index.tz_localize(None).to_numpy()
+    local = intended_times(index)
     days = local.astype("datetime64[D]")
     elapsed = _durations(index.to_numpy(f"datetime64[{index.unit}]"))
     found = None
-    if (np.diff(days) >= _DAY).all():
-        found = _months(days) or _days(days) or _twice_a_month(days) or _roughly(days)
+    if (np.diff(days) >= DAY).all():
+        found = _months(days) or _days(days) or _roughly(days)
         same_time = np.ptp(local - days) == np.timedelta64(0, "s")
         # Midnight UTC seen from a zone with daylight saving is regular in elapsed time only.
         if not same_time and elapsed and elapsed.step >= pd.Timedelta(days=1):
@@ -104,9 +106,31 @@ def _dates(index: pd.DatetimeIndex) -> Spacing | None:
             return elapsed
     elif index.tz is not None:
         found = _durations(local)
-        if found and elapsed and found.step <= elapsed.step:
+        if found and elapsed and not _keeps_local_time(found, elapsed):
             found = None
-    return found._replace(wall_clock=True) if found else elapsed
+    if found:
+        return found._replace(wall_clock=True)
+    return elapsed or _timetable(index, local)
+
+
+def _keeps_local_time(local: Spacing, elapsed: Spacing) -> bool:
+    """Where the dates lie on both grids. Opening hours are surely set by the local clock."""
+    has_closed_hours = len(local.positions) < 0.8 * local.positions[-1]
+    return local.step > elapsed.step or (local.step > _HOUR and has_closed_hours)
+
+
+def _timetable(index: pd.DatetimeIndex, local: Array) -> Spacing | None:
+    """The same few times on most days, such as 8:00, 12:30 and 19:00, lie on a finer grid."""
+    times, counts = np.unique(time_of_day(local), return_counts=True)
+    days = len(np.unique(local.astype("datetime64[D]")))
+    if len(times) < 2 or counts.min() < max(3, days / 10):
+        return None
+    instants = index.to_numpy(f"datetime64[{index.unit}]")
+    ticks = (instants - instants[0]).astype(np.int64)
+    step = int(np.gcd.reduce(ticks))
+    if ticks[-1] // step > 100 * len(index):
+        return None
+    return Spacing(pd.Timedelta(step, index.unit), ticks // step)
 
 
 def _month_numbers(days: Array) -> Array:
@@ -121,16 +145,16 @@ def _months(days: Array) -> Spacing | None:
     months = days.astype("datetime64[M]")
     first, last = (
         months.astype(days.dtype),
-        (months + np.timedelta64(1, "M")).astype(days.dtype) - _DAY,
+        (months + np.timedelta64(1, "M")).astype(days.dtype) - DAY,
     )
-    day = int(((days - first) // _DAY).max())
+    day = int(((days - first) // DAY).max())
     count = spacing.step
     for expected, step in (
         (first, offsets.MonthBegin(count)),
         (last, offsets.MonthEnd(count)),
         (np.busday_offset(first, 0, roll="forward"), offsets.BusinessMonthBegin(count)),
         (np.busday_offset(last, 0, roll="backward"), offsets.BusinessMonthEnd(count)),
-        (np.minimum(first + day * _DAY, last), pd.DateOffset(months=count, day=day + 1)),
+        (np.minimum(first + day * DAY, last), pd.DateOffset(months=count, day=day + 1)),
     ):
         if (days == expected).all():
             return spacing._replace(step=step)
@@ -138,11 +162,14 @@ def _months(days: Array) -> Spacing | None:
 
 
 def _days(days: Array) -> Spacing | None:
-    counts = (days - days[0]) // _DAY
+    counts = (days - days[0]) // DAY
     weekly = not (counts % 7).any()
     if weekly and np.gcd.reduce(counts) < 28 <= np.diff(counts).min():
         return _whole_weeks(days)
     spacing = _even(counts, sure=weekly)
+    is_doubtful = spacing is None or (spacing.step == 1 and np.median(np.diff(counts)) > 2)
+    if is_doubtful and (yearly := _twice_a_month(days) or _yearly(days_of_year(days), days)):
+        return yearly
     if spacing is None:
         return None
     if spacing.step == 1 and np.is_busday(days).all():
@@ -165,12 +192,11 @@ def _whole_weeks(days: Array) -> Spacing | None:
         ):
             if all(map(step.is_on_offset, index)):
                 return monthly._replace(step=step)
-    gaps = np.diff(days) // _DAY
-    for length in (365.25 / 12, 365.25 / 4, 365.25):
-        steps = np.round(gaps / length).astype(np.int64)
-        if steps.min() == 1 and np.abs(gaps - steps * length).max() < 8:
-            return Spacing(None, np.cumsum([0, *steps])) if steps.max() == 1 else None
-    return None
+    return _yearly(fiscal_periods(days), days)
+
+
+def _yearly(step: YearlyStep | None, days: Array) -> Spacing | None:
+    return Spacing(step, step.positions(days)) if step else None
 
 
 def _twice_a_month(days: Array) -> Spacing | None:
@@ -188,7 +214,7 @@ def _twice_a_month(days: Array) -> Spacing | None:
 
 def _roughly(days: Array) -> Spacing | None:
     """One date a month or a week that holidays move a little, such as last trading days."""
-    day_of_month = (days - days.astype("datetime64[M]")) // _DAY
+    day_of_month = (days - days.astype("datetime64[M]")) // DAY
     monthly = _even(_month_numbers(days))
     if monthly and np.ptp(day_of_month) <= 6:
         usual = int(np.median(day_of_month)) + 1

@@ -2,9 +2,8 @@
 
 import bisect
 import datetime
-import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,10 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.data import reach
+from bayes_ss.data.clock import Opening
+from bayes_ss.data.grids import filled_in, following, in_whole_weeks
 from bayes_ss.data.spacing import Spacing, find_spacing
+from bayes_ss.data.zones import local_times, zone_showing
 from bayes_ss.errors import DataError, ModelError, listing, whole_number
 from bayes_ss.messages import Y
 from bayes_ss.storage.stored import Stored
@@ -22,7 +24,7 @@ _ZONE = re.compile(r"(?<=:\d\d)(Z|[+-]\d\d:?\d\d)$")
 
 def label(value: Any) -> str:
     """A date as a person would write it."""
-    if isinstance(value, pd.Timestamp) and value == value.normalize():
+    if isinstance(value, pd.Timestamp) and value.time() == datetime.time() and not value.nanosecond:
         return str(value.date())
     return str(value)
 
@@ -94,13 +96,14 @@ def _parsed(texts: pd.Index) -> pd.Index:
 
 
 def _with_offsets(values: pd.Index) -> pd.Index:
-    """Offsets may change with daylight saving. Days are then local, and hours are in UTC."""
+    """Offsets may change with daylight saving. Days are then local, and hours are in a zone."""
     if len({_ZONE.split(value)[1] for value in values}) == 1:
         return pd.to_datetime(values, format="ISO8601")
     local = pd.to_datetime([_ZONE.sub("", value) for value in values], format="ISO8601")
     if local.normalize().is_unique:
         return local
-    return pd.to_datetime(values, format="ISO8601", utc=True)
+    instants = pd.to_datetime(values, format="ISO8601", utc=True)
+    return instants.tz_convert(zone_showing(instants, local) or "UTC")
 
 
 def _refuse_packed_dates(values: Array, owner: str) -> None:
@@ -122,33 +125,18 @@ def _refuse_packed_dates(values: Array, owner: str) -> None:
             )
 
 
-def _following(origin: pd.Index, spacing: Spacing, count: int) -> pd.Index:
-    """The ``count`` labels after the last one in ``origin``."""
-    last = origin[-1]
-    step = reach.coarse(spacing.step)
-    if isinstance(origin, pd.PeriodIndex):
-        ordinals = last.ordinal + step.n * np.arange(1, count + 1)
-        return pd.PeriodIndex.from_ordinals(ordinals, freq=origin.freq, name=origin.name)
-    if isinstance(origin, pd.DatetimeIndex):
-        zone = origin.tz if spacing.wall_clock else None
-        start = (last.tz_localize(None) if zone else last) + step
-        if type(step) is pd.DateOffset:  # date_range mishandles those that set a weekday
-            listed = list(itertools.accumulate([start] + [step] * (count - 1)))
-            kind = (origin.tz_localize(None) if zone else origin).dtype
-            following = pd.DatetimeIndex(listed, dtype=kind, name=origin.name)
-        else:
-            following = pd.date_range(
-                start, periods=count, freq=step, name=origin.name, unit=origin.unit
-            )
-        if zone:
-            return following.tz_localize(zone, np.ones(count, bool), "shift_forward")
-        return following
-    if isinstance(origin, pd.TimedeltaIndex):
-        # timedelta_range reads its start as nanoseconds, which may not hold the last label.
-        return last + pd.timedelta_range(step, None, count, step, origin.name, unit=origin.unit)
-    if origin.dtype.kind in "iu":
-        return pd.RangeIndex(last + step, last + step * (count + 1), step, name=origin.name)
-    return pd.Index(last + step * np.arange(1, count + 1), name=origin.name)
+def bounds(when: Any, zone: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The first and the last local time that a date, or a span such as a month, covers."""
+    if isinstance(when, int | np.integer) or type(when) is datetime.date:
+        when = str(when)
+    if isinstance(when, float):
+        raise TypeError
+    if not isinstance(when, pd.Period) and not (isinstance(when, str) and len(when) <= 10):
+        stamp = pd.Timestamp(when)
+        stamp = stamp.tz_convert(zone).tz_localize(None) if stamp.tz else stamp
+        return stamp, stamp
+    period = pd.Period(when)
+    return period.start_time, period.end_time
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,6 +144,7 @@ class Timeline(Stored):
     index: pd.Index
     spacing: Spacing | None  # None if uneven
     filled: bool = True  # absent dates were filled in
+    opening: Opening | None = None  # only for a model that follows the calendar
 
     @classmethod
     def from_labels(cls, labels: pd.Index, fill: bool = True) -> tuple["Timeline", Array]:
@@ -165,25 +154,20 @@ class Timeline(Stored):
         spacing = find_spacing(ordered)
         if not fill or spacing is None or spacing.positions[-1] == len(labels) - 1:
             return cls(ordered, spacing, fill), rank
-        length = int(spacing.positions[-1]) + 1
-        grid = ordered[:1].append(_following(ordered[:1], spacing, length - 1))
-        if not grid[spacing.positions].equals(ordered):  # dates near the grid stay as given
-            source = np.arange(length)
-            source[spacing.positions] = length + np.arange(len(ordered))
-            grid = grid.append(ordered)[source]
-        return cls(grid, spacing), spacing.positions[rank]
+        return cls(filled_in(ordered, spacing), spacing), spacing.positions[rank]
 
     def _to_store(self) -> dict[str, Any]:
         spacing = None
         if self.spacing is not None:
             spacing = {"step": self.spacing.step, "wall_clock": self.spacing.wall_clock}
-        return {"index": self.index, "spacing": spacing, "filled": self.filled}
+        state = {"index": self.index, "spacing": spacing, "filled": self.filled}
+        return state | {"opening": self.opening} if self.opening else state
 
     @classmethod
     def _restore(cls, state: dict[str, Any]) -> "Timeline":
         stored = state["spacing"]
         spacing = None if stored is None else Spacing(positions=np.zeros(0), **stored)
-        return cls(state["index"], spacing, state["filled"])
+        return cls(state["index"], spacing, state["filled"], state.get("opening"))
 
     @property
     def even(self) -> bool:
@@ -207,48 +191,124 @@ class Timeline(Stored):
         words = f"{first} is followed by {second}, where the usual gap is {usual}"
         return words.replace(" 00:00:00", "")
 
+    def is_usual(self) -> Array:
+        """For each step, whether an observation is to be expected: not in a closed slot."""
+        if self.opening is None:
+            return np.ones(len(self.index), bool)
+        return self.opening.is_usual(self.index)
+
+    def continued(self, later: pd.Index) -> "Timeline":
+        return replace(self, index=reach.joined(self.index, later))
+
+    def next_dates(self, steps: Any) -> pd.Index:
+        """Those that ``future`` takes as asked for."""
+        later, rows = self.future(steps)
+        return later.take(rows)
+
     def future(self, steps: Any) -> tuple[pd.Index, Array]:
-        """The labels to append for some steps or for given dates, and which were asked for."""
+        """The labels to append, and which of them were asked for.
+
+        ``steps`` is a count, an end date or a list of dates. The first two skip closed slots.
+        """
         if isinstance(steps, str | datetime.date | np.datetime64 | pd.Period):
-            raise ModelError(
-                f"steps must be a whole number or a list of dates, not '{label(steps)}'. For that "
-                "date alone, put it in a list."
+            later, rows = self._until(steps)
+        elif np.ndim(steps) == 0:
+            later, rows = self._next(whole_number(steps, "steps"))
+        else:
+            later, rows = self._at(asked_dates(steps, "steps"))
+        if not self.even and len(rows) < len(later):
+            return later[rows], np.arange(len(rows))
+        return later[: rows[-1] + 1], rows
+
+    def _usual_rows(self, later: pd.Index) -> Array:
+        if self.opening is None:
+            return np.arange(len(later))
+        return np.flatnonzero(self.continued(later).is_usual()[len(self.index) :])
+
+    def _next(self, count: int) -> tuple[pd.Index, Array]:
+        length = count
+        while True:
+            reach.require_few_steps(length, "steps")
+            later = self._continue(length)
+            rows = self._usual_rows(later)
+            if len(rows) >= count:
+                return later, rows[:count]
+            length *= 2
+
+    def _until(self, end: Any) -> tuple[pd.Index, Array]:
+        if not isinstance(self.index, pd.DatetimeIndex | pd.PeriodIndex):
+            raise DataError(
+                f"steps is the date '{label(end)}', but "
+                + Y
+                + f" is indexed by {_kind(self.index)}. Give a number of steps."
             )
-        if np.ndim(steps) == 0:
-            count = whole_number(steps, "steps")
-            reach.require_few_steps(count, "steps")
-            return self._continue(count), np.arange(count)
-        wanted = self.comparable(asked_dates(steps, "steps"), "steps").sort_values()
+        try:
+            _, last = bounds(end, getattr(self.index, "tz", None))
+        except (TypeError, ValueError, AttributeError):
+            last = pd.NaT
+        if pd.isna(last):
+            raise ModelError(
+                "steps must be a whole number, an end date such as '2027-12' or a list of dates, "
+                f"not '{end}'."
+            )
+        later = self._through(last, 1)
+        rows = self._usual_rows(later[pd.Index(local_times(later)) <= last])
+        if len(rows) == 0:
+            raise DataError(
+                f"There is no date to forecast by {label(end)}, as the next is "
+                f"{label(self.next_dates(1)[0])}. Choose a later end."
+            )
+        return later, rows
+
+    def _at(self, given: pd.Index) -> tuple[pd.Index, Array]:
+        wanted = self.comparable(given, "steps").sort_values()
         if len(wanted) == 0 or wanted[0] <= self.index[-1]:
             raise DataError(f"The dates to forecast must come after {label(self.index[-1])}.")
-        if self.step is None or not self.even:
+        if self.spacing is None or self.step is None or not self.even:
             return wanted, np.arange(len(wanted))
-        following, wanted = reach.in_one_unit(self._through(wanted), wanted)
-        rows = following.get_indexer(wanted)
-        if (rows < 0).any():
-            raise DataError(
-                f"{dates(wanted[rows < 0])} is not a later date of "
-                + Y
-                + f", which continues {dates(following[:2])}."
-            )
-        return following[: rows[-1] + 1], rows
+        later, rows = self._rows_of(wanted)
+        if (rows >= 0).all():
+            return later, rows
+        if found := in_whole_weeks(self.index, wanted):
+            return found
+        if getattr(wanted, "tz", None):  # data that met no change of the clocks fit either grid
+            other = self.spacing._replace(wall_clock=not self.spacing.wall_clock)
+            other_later, other_rows = replace(self, spacing=other)._rows_of(wanted)
+            if (other_rows >= 0).all():
+                return other_later, other_rows
+        raise DataError(
+            f"{dates(wanted[rows < 0])} is not a later date of "
+            + Y
+            + f", which continues {dates(self._continue(2))}."
+        )
 
-    def _through(self, wanted: pd.Index) -> pd.Index:
-        """Enough of the next labels to reach the last one wanted."""
-        count = len(wanted)
-        following = self._continue(count)
-        if following[-1] >= wanted[-1]:
-            return following
-        most = self._room(self.step)
-        while following[-1] < wanted[-1]:
+    def _rows_of(self, wanted: pd.Index) -> tuple[pd.Index, Array]:
+        later, wanted = reach.in_one_unit(self._through(wanted[-1], len(wanted)), wanted)
+        return later, later.get_indexer(wanted)
+
+    def _through(self, end: Any, count: int) -> pd.Index:
+        """At least ``count`` of the next labels, and enough to reach ``end``.
+
+        That is a label, or a local time without a zone.
+        """
+
+        def falls_short(later: pd.Index) -> bool:
+            is_local = isinstance(end, pd.Timestamp) and end.tz is None
+            return bool((pd.Timestamp(local_times(later[-1:])[0]) if is_local else later[-1]) < end)
+
+        later = self._continue(count)
+        if not falls_short(later):
+            return later
+        most = self._room(self._spacing_ahead.step)
+        while falls_short(later):
             if count >= most:
                 raise ModelError(
-                    f"{label(wanted[-1])} is more than {most:,} steps after "
+                    f"{label(end)} is more than {most:,} steps after "
                     f"{label(self.index[-1])}, which is the limit. Choose an earlier date."
                 )
             count = min(2 * count, most)
-            following = self._continue(count)
-        return following
+            later = self._continue(count)
+        return later
 
     @property
     def _is_numbered(self) -> bool:
@@ -264,25 +324,30 @@ class Timeline(Stored):
 
         return bisect.bisect_left(range(1, reach.MOST_STEPS + 1), True, key=is_out_of_range)
 
-    def _continue(self, count: int) -> pd.Index:
+    @property
+    def _spacing_ahead(self) -> Spacing:
         spacing = self.spacing or Spacing(self._usual_gap(), np.zeros(0))
-        origin = self.index[-1:]
         if spacing.step is None:
             raise DataError(
                 "The dates have no regular step. Give the dates to forecast in place of a number."
             )
+        return spacing
+
+    def _continue(self, count: int) -> pd.Index:
+        spacing = self._spacing_ahead
+        index = self.index
         if self._is_numbered:
-            return _following(origin, spacing, count)
-        end = reach.end_after(origin, spacing.step, count)
+            return following(index, spacing, count)
+        end = reach.end_after(index, spacing.step, count)
         if end is None:
             raise ModelError(
-                f"{count:,} steps after {label(origin[0])} are more than the index can hold, as "
+                f"{count:,} steps after {label(index[-1])} are more than the index can hold, as "
                 f"dates end in the year {reach.LAST_YEAR}. Ask for at most "
                 f"{self._room(spacing.step):,}, or number the steps with reset_index(drop=True)."
             )
-        if reach.needs_widening(origin, end):
-            origin = reach.widened(origin)
-        return _following(origin, spacing, count)
+        if reach.needs_widening(index, end):
+            index = reach.widened(index)
+        return following(index, spacing, count)
 
     def comparable(self, other: pd.Index, owner: str) -> pd.Index:
         """``other`` as the same kind of label as this timeline."""

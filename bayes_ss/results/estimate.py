@@ -9,10 +9,11 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.data.tables import labelled
-from bayes_ss.data.timeline import dates, time_coordinate
-from bayes_ss.errors import ModelError, is_number, shown, warn, whole_number
-from bayes_ss.messages import advice, snippet
+from bayes_ss.data.timeline import Timeline, dates, time_coordinate
+from bayes_ss.errors import DataError, ModelError, choice, is_number, shown, warn, whole_number
+from bayes_ss.messages import Y, advice, snippet
 from bayes_ss.results import plots
+from bayes_ss.results.aggregation import totals_for
 from bayes_ss.results.laws import Law, Normal, Sampled, Simulated
 from bayes_ss.storage.files import Saveable
 
@@ -179,13 +180,16 @@ class Forecast(Estimate):
         law: Law,
         history: pd.Series | pd.DataFrame,
         components: Callable[[], dict[str, Estimate]],
+        timeline: Timeline | None = None,
     ) -> None:
         super().__init__(name, index, labels, law)
         self._history = history
         self._components = components
+        self._timeline = timeline  # of the history; the first release did not save it
 
     def _to_store(self) -> dict[str, Any]:
-        return super()._to_store() | {"history": self._history, "components": self.components()}
+        own = {"history": self._history, "components": self.components()}
+        return super()._to_store() | own | {"timeline": self._timeline}
 
     @classmethod
     def _restore(cls, state: dict[str, Any]) -> Any:
@@ -245,6 +249,44 @@ class Forecast(Estimate):
             By name, on the model's scale: logs, under ``transform="log"``.
         """
         return self._components()
+
+    def aggregate(self, freq: Any, how: str = "sum") -> Estimate:
+        """Totals or means over months, quarters, years or other periods.
+
+        A period that has begun counts its observations so far. One that the forecast does not
+        finish is left out, with a warning.
+
+        Parameters
+        ----------
+        freq : str or DateOffset
+            A pandas frequency such as ``"MS"``, ``"QS"``, ``"YS"`` or ``"YS-APR"``. Each step
+            counts wholly in the period of its date.
+        how : {"sum", "mean"}, default "sum"
+            Whether to add a period's values or to average them.
+
+        Returns
+        -------
+        Estimate
+            With a row for each period. Its spread comes from the joint draws, so it allows for the
+            correlation between dates.
+
+        Examples
+        --------
+        >>> y = bs.datasets.load("air_passengers")[:"1960-06"]
+        >>> fit = (bs.LocalLinearTrend() + bs.Seasonal(12) + bs.Irregular()).fit(y, transform="log")
+        >>> totals = fit.forecast("1961-12").aggregate("YS")
+        >>> totals.mean.index.year.tolist()
+        [1960, 1961]
+        """
+        choice(how, "how", ["sum", "mean"])
+        if not isinstance(self._index, pd.DatetimeIndex | pd.PeriodIndex):
+            raise DataError(
+                "aggregate needs " + Y + " to have dates. Give it a DatetimeIndex or a PeriodIndex."
+            )
+        timeline = self._timeline or Timeline.from_labels(self._history.index, fill=False)[0]
+        history = pd.DataFrame(self._history).to_numpy(float)
+        totals = totals_for(timeline, history, self._index, self._law.mean(), freq, how)
+        return Estimate(self.name, totals.index, self._labels, totals.law(self._law))
 
     def plot(
         self,

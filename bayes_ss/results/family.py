@@ -16,7 +16,14 @@ from bayes_ss.results.laws import Law
 from bayes_ss.results.states import States
 from bayes_ss.results.varying import scale_filter
 from bayes_ss.system.linear import LinearProblem
-from bayes_ss.system.parts import Part, Sum, declared_family, named_parts, needs_grid
+from bayes_ss.system.parts import (
+    Part,
+    Sum,
+    declared_family,
+    follows_calendar,
+    named_parts,
+    needs_grid,
+)
 from bayes_ss.system.problem import Problem
 
 if TYPE_CHECKING:  # which ask this module for their family
@@ -47,6 +54,8 @@ def family_of(parts: Mapping[str, Part]) -> Family:
 
 def bind(parts: Mapping[str, Part], sample: Sample, scaled_to: int | None = None) -> Problem:
     """The problem of the family that the components call for."""
+    if follows_calendar(parts):
+        sample = sample.with_opening()
     return family_of(parts).problem(parts, sample, None, scaled_to)
 
 

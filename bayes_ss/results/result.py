@@ -211,8 +211,10 @@ class Result(LinearTools, stored=False):
 
         Parameters
         ----------
-        steps : int or Index
-            How many steps past the end of the data, or the dates to predict.
+        steps : int, date or Index
+            How many steps past the end of the data, the date to end at, or the dates to predict.
+            An end such as ``"2027-12"`` includes all of that month. With a seasonal named by the
+            calendar, a count or an end skips the times that the data show to be closed.
         X : DataFrame, Series or array, optional
             The future regressors, unless the first ``X`` had those dates.
 
@@ -239,7 +241,9 @@ class Result(LinearTools, stored=False):
         law = states.observed(rows)
         history = sample.to_pandas(sample.values)
         components = partial(states.estimates, index, rows)
-        forecast = Forecast(sample.name, index, sample.labels, law, history, components)
+        forecast = Forecast(
+            sample.name, index, sample.labels, law, history, components, sample.timeline
+        )
         if self._draws.exact and not isinstance(law, Normal):
             forecast._more_draws = partial(_more_paths, states, rows)
         forecast._warn_if_the_mean_misleads()

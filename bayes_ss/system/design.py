@@ -100,8 +100,8 @@ class Design:
         raise DataError(
             f"{self._describe(involved)} cannot be determined from the dates where y is observed. "
             "Either two components hold the same pattern (choose harmonics that do not overlap), "
-            "or a season is never observed (use a TrigSeasonal with fewer harmonics, or more "
-            "data)."
+            "or a season is never observed (give the period as 'day', 'week' or 'year', or use a "
+            "TrigSeasonal with fewer harmonics, or more data)."
         )
 
 

@@ -24,7 +24,7 @@ class Part(Protocol):
 
     @property
     def spacing(self) -> str:
-        """What it needs of the dates: "even" steps, "continuous" time, or "any"."""
+        """What it needs of the dates: "even" steps, "continuous" time, a "calendar" or "any"."""
 
     @property
     def holds_level(self) -> bool: ...
@@ -173,6 +173,11 @@ def declared_family(part: Part) -> DeclaredFamily:
 def family_part(parts: Mapping[str, Part]) -> Part:
     """The first component that makes a model other than linear Gaussian."""
     return next(part for part in parts.values() if not declared_family(part).is_linear)
+
+
+def follows_calendar(parts: Mapping[str, Part]) -> bool:
+    """Such a model knows the slots that are never observed, and gives them no values."""
+    return any(part.spacing == "calendar" for part in parts.values())
 
 
 def needs_grid(parts: Mapping[str, Part]) -> bool:

@@ -139,7 +139,8 @@ def backtest(
     X : DataFrame or array, optional
         Regressors, matched to ``y`` by date. Their future values are taken as known.
     steps : int
-        How far ahead to forecast from each origin.
+        How far ahead to forecast from each origin. As in ``forecast``, a model that follows the
+        calendar does not count closed times, and nor does a function.
     start : label of y, optional
         The first date to forecast. By default, two thirds of the way through.
     every : int, default 1
@@ -188,10 +189,15 @@ def backtest(
         )
     tables = []
     new_levels: list[str] = []
-    for origin in range(first, len(index), every):
-        dates = index[origin : origin + steps]
-        actual = values[origin : origin + steps]
-        X_future = splits.regressors(origin, origin + steps)
+    is_open = splits.sample.timeline.is_usual() | ~np.isnan(values).all(axis=1)
+    open_steps = np.flatnonzero(is_open)
+    for place in range(np.searchsorted(open_steps, first), len(open_steps), every):
+        ahead = open_steps[place : place + steps]
+        origin = int(open_steps[place - 1]) + 1 if place else first
+        dates = index[ahead]
+        actual = values[ahead]
+        X_future = splits.regressors(origin, ahead[-1] + 1)
+        X_future = None if X_future is None else X_future.loc[dates]
         wanted = np.ones(len(dates), bool)
         if X_future is not None:
             wanted = X_future.notna().all(axis=1).to_numpy()
@@ -206,7 +212,8 @@ def backtest(
             if not wanted.any():
                 continue
         law = law_for_interval(result.forecast(dates[wanted], X_future), prob)
-        scale = np.nanmean(np.abs(values[lag:origin] - values[: origin - lag]), axis=0)
+        past = values[open_steps[:place]] if lag == 1 else values[:origin]
+        scale = np.nanmean(np.abs(past[lag:] - past[:-lag]), axis=0)
         mean = law.mean()
         columns = {
             "actual": actual[wanted],

@@ -1,7 +1,8 @@
 """A sensible model from the frequency of the dates."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,72 +13,140 @@ from bayes_ss.components.irregular import Irregular
 from bayes_ss.components.regression import Regression
 from bayes_ss.components.seasonal import Seasonal, TrigSeasonal
 from bayes_ss.components.trend import LocalLevel, LocalLinearTrend
-from bayes_ss.data.calendar import step_in_days, step_in_months, steps_in_year
+from bayes_ss.data.calendar import steps_in_year, usual_days
+from bayes_ss.data.clock import Opening
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import Timeline
-from bayes_ss.errors import ConvergenceWarning, DataError
+from bayes_ss.data.yearly import DaysOfYear
+from bayes_ss.data.zones import clocks_change
+from bayes_ss.errors import ConvergenceWarning, DataError, ModelWarning
 from bayes_ss.model import Model
 from bayes_ss.results.family import problem_for
 from bayes_ss.system.checks import require_estimable
 from bayes_ss.workflows.compare import compare
 
+Pattern = Seasonal | TrigSeasonal
+
 _YEAR = 365.25
+_HARMONICS = 6
+_MOST_DAYS_FOR_WEEKDAYS = 4  # between uneven dates
 # Logs forecast better on average, so levels must fit better by this much log-likelihood.
 _LEVELS_MARGIN = 3.0
+_SOLAR_MARGIN = 0.97  # by which a solar year must leave smaller changes than a fiscal one
 
 
-def _waves(period: float, most: int) -> list[Model]:
+def _waves(period: float | str, most: float) -> list[Pattern]:
     """Ever smoother patterns, for when the data do not show every season."""
-    return [TrigSeasonal(period, count) for count in range(min(most, int(period // 2)), 0, -1)]
+    return [TrigSeasonal(period, count) for count in range(min(_HARMONICS, int(most)), 0, -1)]
 
 
-def _patterns(timeline: Timeline) -> Iterator[tuple[float, list[Model]]]:
-    """For each cycle of the calendar: its length in steps, and components, the best first."""
-    days = step_in_days(timeline)
-    months = step_in_months(timeline)
-    if months:
-        year = steps_in_year(timeline)
-        if year > 1:
-            yield year, _waves(year, 6)
-    elif days and days > 1:
-        twice_a_month = isinstance(
-            timeline.step, pd.offsets.SemiMonthBegin | pd.offsets.SemiMonthEnd
-        )
-        steps = 24 if twice_a_month else _YEAR / days
-        yield steps, _waves(steps, 6)
-    elif days == 1:
-        week = 5 if type(timeline.step) is pd.offsets.BusinessDay else 7
-        if isinstance(timeline.step, pd.offsets.CustomBusinessDay):
-            week = int(timeline.step.calendar.weekmask.sum())
-        holidays = getattr(timeline.step, "holidays", None)  # only some of pandas' offsets have any
-        if not holidays:  # skipped days would slip
-            yield week, [Seasonal(week), *_waves(week, 2)]
-            yield _YEAR * week / 7, _waves(_YEAR * week / 7, 6)
-    elif days and round(1 / days) >= 2:
-        per_day = round(1 / days)
-        divides_day = abs(per_day * days - 1) < 1e-9
-        yield 1 / days, _waves(per_day if divides_day else 1 / days, 6)
-        if divides_day and per_day != 7:
-            yield 7 * per_day, [Seasonal(7, duration=per_day)]
+def _steps_keep_time(timeline: Timeline) -> bool:
+    """Whether every step is open, and counting them tells the time."""
+    step = timeline.step
+    if not timeline.even or not timeline.is_usual().all() or isinstance(step, DaysOfYear):
+        return False
+    if isinstance(step, pd.offsets.CustomBusinessDay):
+        return not step.holidays
+    if usual_days(timeline) >= 1:
+        return True
+    return isinstance(step, pd.offsets.Tick | pd.Timedelta) and not clocks_change(timeline.index)
+
+
+def _steps_in_cycles(timeline: Timeline, opening: Opening) -> dict[str, float]:
+    """For each cycle of the calendar that suits the steps."""
+    clock = opening.clock
+    days = usual_days(timeline)
+    step = timeline.step
+    if clock.counts_year:
+        return {"year": clock.year}
+    if days < 1 and clock.day > 1:
+        per_day = round(1 / days, 6) if timeline.even else max(1 / days, 2 * _HARMONICS)
+        has_weekdays = per_day != 7 and (per_day % 1 == 0 or not timeline.even)
+        return {"day": per_day, "week": 7 * per_day} if has_weekdays else {"day": per_day}
+    if days > (1 if timeline.even else _MOST_DAYS_FOR_WEEKDAYS):
+        return {"year": _YEAR / days}
+    week = 5 if type(step) is pd.offsets.BusinessDay else 7
+    if isinstance(step, pd.offsets.CustomBusinessDay):
+        week = int(step.calendar.weekmask.sum())
+    return {"week": week, "year": _YEAR * week / 7}
+
+
+def _counted(cycle: str, steps: float) -> list[Pattern]:
+    """With the period in steps, which is quicker to fit."""
+    if cycle != "week":
+        return _waves(steps, steps / 2)
+    if steps > 7:
+        return [Seasonal(7, duration=int(steps) // 7)]
+    return [Seasonal(int(steps)), *_waves(steps, min(2, steps / 2))]
+
+
+def _named(cycle: str, steps: float, opening: Opening) -> list[Pattern]:
+    if cycle == "week":
+        return [Seasonal(cycle), *_waves(cycle, 2)]
+    if cycle == "year":  # a short season has room for fewer waves
+        return _waves(cycle, min(steps / 2, 1 + _HARMONICS * opening.year.mean()))
+    return _waves(cycle, steps / 2)
+
+
+def _patterns(timeline: Timeline) -> Iterator[tuple[float, list[Pattern]]]:
+    """For each cycle that the dates span twice: its seasons, and components, the best first."""
+    opening = timeline.opening
+    if opening is None or len(timeline.index) < 2:
+        return
+    keeps_time = _steps_keep_time(timeline)
+    for cycle, steps in _steps_in_cycles(timeline, opening).items():
+        if steps < 2:
+            continue
+        seasons = min(steps, 7) if cycle == "week" else steps
+        if keeps_time:
+            if len(timeline.index) >= 2 * steps:
+                yield seasons, _counted(cycle, steps)
+        elif opening.is_spanned_twice(timeline.index, cycle, steps):
+            yield seasons, _named(cycle, steps, opening)
+
+
+def _solar_rival(timeline: Timeline) -> list[Pattern]:
+    """Steps of exactly 4 or 13 weeks may be a fiscal year's, or may drift against the sun."""
+    days = usual_days(timeline) if timeline.opening else 0
+    return _waves(_YEAR / days, 182 / days)[:1] if days in (28, 91) else []
+
+
+def _roughness_of(y: Any, X: Any, others: Model) -> Callable[[list[Pattern]], float]:
+    """Measures the changes that fixed patterns leave: infinite if those are undetermined."""
+
+    def roughness(patterns: list[Pattern]) -> float:
+        try:
+            with warnings.catch_warnings(action="ignore", category=ModelWarning):
+                problem = problem_for(Model(others, *patterns), y, X)
+            require_estimable(problem, problem.free)
+        except DataError:
+            return np.inf
+        return float(np.exp(np.log(problem.profile.step).mean()))
+
+    return roughness
 
 
 def seasonal_model(y: Any, X: Any, trend: Model, regression: Model) -> Model:
     """A trend, each pattern that the data span twice and can determine, and an irregular."""
-    sample = Sample.read(y, X)
-    model = trend if sample.timeline.even else ContinuousLevel()
+    timeline = Sample.read(y, X).with_opening().timeline
+    trend = trend if timeline.even else ContinuousLevel()
     rest = Irregular() if X is None else regression + Irregular()
-    for period, candidates in _patterns(sample.timeline):
-        if len(sample.index) < 2 * period:
-            continue
+    roughness = _roughness_of(y, X, trend + rest)
+    chosen: list[Pattern] = []
+    names = []
+    for seasons, candidates in _patterns(timeline):
         for candidate in candidates:
-            try:
-                problem = problem_for(model + candidate + rest, y, X)
-                require_estimable(problem, problem.free)
-            except DataError:
-                continue
-            model += candidate
-            break
-    return model + rest
+            if np.isfinite(roughness([*chosen, candidate])):
+                chosen.append(candidate)
+                names.append(f"seasonal_{int(seasons)}")
+                break
+    rival = _solar_rival(timeline)
+    if chosen and rival and roughness(rival) < _SOLAR_MARGIN * roughness(chosen):
+        chosen = rival
+    if len(chosen) > 1 and timeline.even and not _steps_keep_time(timeline):
+        # A time zone or a holiday should not rename the results of a script.
+        chosen = [replace(part, name=name) for part, name in zip(chosen, names, strict=True)]
+    return Model(trend, *chosen, rest)
 
 
 def _suits_logs(y: Any, X: Any, trend: Model) -> bool:
@@ -95,7 +164,8 @@ def default_model(y: Any, X: Any = None) -> Model:
 
     Positive monthly and quarterly data are taken in logs unless levels fit clearly better; see
     the model's ``transform``. Uneven dates get a ``ContinuousLevel`` for their trend, and a very
-    short series a ``LocalLevel``.
+    short series a ``LocalLevel``. Where counting steps would not tell the time, as with opening
+    hours, daylight saving or skipped holidays, the seasonals read the calendar.
 
     Parameters
     ----------
@@ -120,6 +190,6 @@ def default_model(y: Any, X: Any = None) -> Model:
     model = seasonal_model(y, X, trend, Regression())
     # An undamped trend is far quicker to fit, and tells logs from levels as well.
     quick = LocalLinearTrend() if long_enough else LocalLevel()
-    if step_in_months(sample.timeline) in (1, 3) and _suits_logs(y, X, quick):
+    if steps_in_year(sample.timeline) in (4, 12, 13) and _suits_logs(y, X, quick):
         return Model(model, transform="log")
     return model

@@ -16,7 +16,7 @@ from bayes_ss.model import Model
 from bayes_ss.results.family import family_of
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
-from bayes_ss.system.parts import named_parts, needs_grid
+from bayes_ss.system.parts import follows_calendar, named_parts, needs_grid
 
 ModelOrRule = Model | Callable[..., Model]
 
@@ -38,6 +38,15 @@ def model_for(rule: ModelOrRule, y: Any, X: Any) -> Model:
     if not isinstance(model, Model):
         raise ModelError(f"The function given as model must return one, not {shown(model)}.")
     return model
+
+
+def sample_for(model: ModelOrRule, y: Any, X: Any, transform: str | None) -> Sample:
+    """The data on the steps that the model will have. A rule's may follow the calendar."""
+    if not isinstance(model, Model):
+        return Sample.read(y, X, transform).with_opening()
+    parts = named_parts(model)
+    sample = Sample.read(y, X, transform, needs_grid(parts))
+    return sample.with_opening() if follows_calendar(parts) else sample
 
 
 def refuse_needless_draws(model: ModelOrRule, method: str, options: Mapping[str, Any]) -> None:
@@ -81,8 +90,7 @@ class Splits:
         self.transform = transform
         self.method = method
         self.options = options
-        fill = not isinstance(model, Model) or needs_grid(named_parts(model))
-        self.sample = Sample.read(y, X, transform, fill)
+        self.sample = sample_for(model, y, X, transform)
         self.index = self.sample.index
         components = model.components if isinstance(model, Model) else ()
         if self.sample.given is not None and any(map(follows_rows_of_y, components)):

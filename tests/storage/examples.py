@@ -112,7 +112,14 @@ def model_of(name):
     return pulled() if name in ("nonlinear", "dual") else None
 
 
+def on_calendar(days):
+    y = pd.Series(NILE.to_numpy()[: len(days)], pd.Timestamp("2001") + pd.to_timedelta(days, "D"))
+    return (bs.LocalLevel(30) + bs.TrigSeasonal("year", 1, 5) + bs.Irregular()).fit(y)
+
+
 CLASSICAL = {
+    "fiscal": lambda: on_calendar(np.cumsum([28, 28, 35] * 10)),
+    "restarting": lambda: on_calendar([*range(0, 365, 16), *range(365, 730, 16)]),
     "fit": fit,
     "forecast": lambda: LEVEL.fit(NILE).forecast(1),
     "hp_filter": lambda: bs.hp_filter(NILE, 100, one_sided=True),

@@ -90,7 +90,7 @@ def test_default_model(freq, n, periods):
 def test_default_model_copes_with_closed_sundays_uneven_dates_and_regressors(seatbelts):
     index = pd.date_range("2020", periods=100)
     y = pd.Series(np.random.default_rng(0).normal(size=100), index)
-    assert bs.TrigSeasonal(7, 2) in bs.default_model(y[index.day_of_week < 6]).components
+    assert bs.Seasonal("week") in bs.default_model(y[index.day_of_week < 6]).components
     assert (
         bs.default_model(y.set_axis(np.arange(100) ** 1.5)) == bs.ContinuousLevel() + bs.Irregular()
     )

@@ -128,7 +128,7 @@ class MarkovSwitching(RegimeComponent):
     def spacing(self) -> str:  # type: ignore[override]
         """The chain moves once for each step, whatever its length."""
         needs = {member.spacing for member in self.model.components}
-        return next(need for need in ("even", "continuous", "any") if need in needs)
+        return next(need for need in ("even", "continuous", "calendar", "any") if need in needs)
 
     @property
     def _takes_regressors(self) -> bool:
