@@ -1,5 +1,7 @@
 """The covariance of maximum-likelihood estimates."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from bayes_ss.aliases import Array
@@ -7,8 +9,11 @@ from bayes_ss.classical.information import expected_information, harvey_informat
 from bayes_ss.classical.objective import Objective
 from bayes_ss.kalman.likelihood import GRADIENT
 from bayes_ss.system.linear import as_linear
+from bayes_ss.system.problem import Problem
 
 KINDS = ["hessian", "expected", "harvey", "opg", "sandwich"]
+# The search, the checks of its result and the standard errors all ask at the same point.
+_latest: WeakKeyDictionary[Problem, tuple[bytes, Array]] = WeakKeyDictionary()
 
 
 def observed_information(objective: Objective, point: Array, interior: Array) -> Array:
@@ -16,6 +21,17 @@ def observed_information(objective: Objective, point: Array, interior: Array) ->
 
     It is NaN for a coordinate whose least change makes the data impossible.
     """
+    if not objective.is_plain:
+        return _differences_of_gradient(objective, point, interior)
+    place = point.tobytes() + interior.tobytes()
+    latest = _latest.get(objective.problem)
+    if latest is None or latest[0] != place:
+        latest = place, _differences_of_gradient(objective, point, interior)
+        _latest[objective.problem] = latest
+    return latest[1].copy()
+
+
+def _differences_of_gradient(objective: Objective, point: Array, interior: Array) -> Array:
     rows = []
     for j in np.flatnonzero(interior):
         step = np.zeros(len(point))

@@ -87,6 +87,11 @@ class Objective:
         self.held = ~np.isnan(self._pins)
         self._highest = -np.inf, np.zeros(self.coordinates.size)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is the problem's own likelihood of its own data, with nothing held."""
+        return type(self) is Objective and self.y is self.problem.y and not self.held.any()
+
     def pinned(self, point: Array) -> Array:
         """The point, with the held coordinates at their values."""
         return np.where(self.held, self._pins, point)
@@ -162,9 +167,10 @@ class Objective:
             inverse = np.diag(curvature * ~held) / self.observations
         ascent = bfgs.Ascent.starting_at(point, inverse)
         status = bfgs.RUNNING
-        if self.tape and isinstance(self.problem, LinearProblem):
+        problem = self.problem
+        if self.tape and isinstance(problem, LinearProblem) and problem.is_one_kernel(self.y):
             status = bfgs.climb_tape(
-                ascent, tolerance, *self.tape, self.y, *self.problem.packed, options | GRADIENT
+                ascent, tolerance, *self.tape, self.y, *problem.packed, options | GRADIENT
             )
         while status == bfgs.RUNNING:
             value, _, gradient = self._visit(ascent.trial, options | GRADIENT)

@@ -8,6 +8,7 @@ from bayes_ss.system.stack import Stack
 
 _MOST_PASSES = 4
 _LEAST_WORTH_A_PLAN = 1e-4  # seconds: a plan takes as long to make as twenty such gradients
+_LEAST_WORTH_NUMPY = 1e-3  # seconds: a few times the overhead of `system.observed_var`
 
 
 def _passes(stack: Stack) -> int:
@@ -24,6 +25,10 @@ def lane_seconds(stack: Stack, states: int, moving: int, transitions: int, terms
     update = stack.sizes["series"] * (30 + 0.7 * states**2)
     transition = transitions * (states + moving + 8) + moving**2
     return 1e-9 * _passes(stack) * (stack.steps * (update + transition) + terms)
+
+
+def gains_by_regression(stack: Stack) -> bool:
+    return general_seconds(stack) > _LEAST_WORTH_NUMPY
 
 
 def may_gain_by_lanes(stack: Stack) -> bool:

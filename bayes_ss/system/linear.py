@@ -13,8 +13,9 @@ from bayes_ss.kalman.moments import innovations
 from bayes_ss.kalman.packed import Packed
 from bayes_ss.kalman.simulate import simulate
 from bayes_ss.messages import snippet
-from bayes_ss.system.costs import may_gain_by_lanes
+from bayes_ss.system.costs import gains_by_regression, may_gain_by_lanes
 from bayes_ss.system.differencing import banded_plan
+from bayes_ss.system.observed_var import ObservedVAR, is_observed_var
 from bayes_ss.system.parts import family_part
 from bayes_ss.system.problem import Evaluated, Problem, TapedLikelihood
 from bayes_ss.system.simulation import draw_linear_data
@@ -53,6 +54,16 @@ class LinearProblem(StateProblem):
 
         return BatchFilter(self._lanes.plan, self.stack.pack())
 
+    @cached_property
+    def _observed_var(self) -> ObservedVAR | None:
+        if gains_by_regression(self.stack) and is_observed_var(self.stack, self.y):
+            return ObservedVAR(self.stack, self.design, self.y)
+        return None
+
+    def is_one_kernel(self, y: Array | None = None) -> bool:
+        """Whether the quickest likelihood of these data is the one that compiled code can call."""
+        return self._observed_var is None or not (y is None or y is self.y)
+
     def log_likelihoods(self, entries: Array, threads: int = 1) -> Array:
         return self.batch.log_likelihoods(entries, self.y, threads)
 
@@ -62,10 +73,16 @@ class LinearProblem(StateProblem):
 
     def evaluate(self, entries: Array, options: int = 0, y: Array | None = None) -> Evaluated:
         y = self.y if y is None else y
+        if y is self.y and self._observed_var:
+            found = self._observed_var.evaluate(entries, options)
+            if found:
+                return found
         return log_likelihood(self.packed, entries, y, options | ENTRIES_ONLY)[:3]
 
     def on_tape(self, tape: Tape, options: int, y: Array | None = None) -> TapedLikelihood:
         """One kernel runs both the tape and the filter."""
+        if not self.is_one_kernel(y):
+            return super().on_tape(tape, options)
         LOG_LIKELIHOOD.link()
         return partial(taped_likelihood, *tape, self.y if y is None else y, *self.packed, options)
 
