@@ -21,6 +21,7 @@ from bayes_ss.system.prior_families import DirectPrior, PositivePrior
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.stationary import Autoregressive
 from bayes_ss.system.values import ValueKind, Variance
+from bayes_ss.system.varying import latent_at
 from bayes_ss.tape.kernels.interpreter import run_tape
 from bayes_ss.tape.recording import Tape, record
 
@@ -119,12 +120,19 @@ class DirectModel:
             scalars[parameter] = _scalars(problem, parameter, prior, starts.get(parameter.name))
         every_scalar = [scalar for own in scalars.values() for scalar in own]
 
-        def values_and_log_prior(point: Array) -> tuple[dict[str, Array], Any]:
-            values = {}
+        def values_and_log_prior(point: Array) -> tuple[dict[str, Array], Any, Array]:
+            """And the point with the shocks of any latent parameter in place."""
+            values: dict[str, Array] = {}
             total = 0.0
-            coordinates = iter(point)
+            point = point.copy()
+            first = 0
             for parameter, own in scalars.items():
-                pairs = [scalar.constrain(next(coordinates)) for scalar in own]
+                z = point[first : first + len(own)]
+                first += len(own)
+                if parameter.is_latent:
+                    z[:], log_jacobian = latent_at(parameter, z, values, problem.guesses)
+                    total += log_jacobian
+                pairs = [scalar.constrain(x) for scalar, x in zip(own, z, strict=True)]
                 total += sum(log_density for _, log_density in pairs)
                 value = np.array([element for element, _ in pairs], object)
                 if parameter.kind is ValueKind.DEFAULT:
@@ -132,17 +140,19 @@ class DirectModel:
                     base = origin + stretch * value
                     value = parameter.domain.from_base(np, base, parameter.shape)
                 values[parameter.name] = np.reshape(value, parameter.shape)
-            return values, total
+            return values, total, point
 
         def density_at(point: Array) -> list[Any]:
-            values, total = values_and_log_prior(point)
+            values, total, _ = values_and_log_prior(point)
             return [*problem.stack.entries(values), total + problem.stack.log_prior(values)]
 
         def elements_at(point: Array) -> Array:
-            values, _ = values_and_log_prior(point)
+            values, _, _ = values_and_log_prior(point)
             return np.concatenate([np.ravel(value) for value in values.values()])
 
         def variables_at(point: Array) -> list[Any]:
+            if problem.latent:
+                _, _, point = values_and_log_prior(point)
             return [scalar.variable(z) for scalar, z in zip(every_scalar, point, strict=True)]
 
         density = record(density_at, len(every_scalar))

@@ -155,7 +155,7 @@ class ModelParameter:
     domain: Domain
     guess: Callable[[Profile], Guess]
     axes: Mapping[str, Sequence[Hashable]] = field(default_factory=dict)  # labels by dimension
-    latent: Any = None  # if it has a value for each step: its law, and the parameters of that
+    latent: Any = None  # if it has a value for each step: its law, their parameters, the sigma
     input: Input | None = None  # if the user's PyMC model supplies it, with a row for each date
     is_twin: bool = False  # it holds the current value of another, in a scenario
 

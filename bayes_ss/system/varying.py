@@ -51,6 +51,10 @@ class Varying(VaryingScale, stored=False):
     def _log_prior(self, xp: Any, z: Any, *values: Any) -> Any:
         """What turns a standard normal prior on ``z`` into its own; None if nothing."""
 
+    def _shocks_at(self, coordinates: Array, log_variance: Any, *values: Any) -> tuple[Array, Any]:
+        """``z`` from the numbers that a sampler moves, and the log of the Jacobian."""
+        return coordinates, 0.0
+
 
 def _scaled(piece: Contribution, log_factors: Term) -> Contribution:
     """A piece of ``Q`` or ``H`` with a factor for each step."""
@@ -82,7 +86,12 @@ def apply_varying_scales(block: Block) -> None:
         steps = len(block.context.index)
         own = varying._declare(block, stem)
         latent = ModelParameter(
-            f"{stem}shocks", None, REAL, lambda _: _STANDARD, {"step": range(steps)}, (varying, own)
+            f"{stem}shocks",
+            None,
+            REAL,
+            lambda _: _STANDARD,
+            {"step": range(steps)},
+            (varying, own, sigma),
         )
         block.parameters.append(latent)
         log_factors = Term(varying._log_factors, [latent, *own], (steps,))
@@ -114,13 +123,30 @@ def apply_varying_scales(block: Block) -> None:
         )
 
 
+def latent_at(
+    latent: ModelParameter,
+    coordinates: Array,
+    values: Mapping[str, Array],
+    guesses: Mapping[str, Guess],
+) -> tuple[Array, Any]:
+    """As ``Varying._shocks_at``, given the values of the free parameters that come before it."""
+    varying, inputs, sigma = latent.latent
+    log_variance = 0.0
+    if sigma.name in values:
+        ratios = np.ravel(values[sigma.name]) / np.ravel(guesses[sigma.name].unit)
+        log_variance = 2 * np.log(ratios).sum() / len(ratios)
+    known = {p.name: p.fixed_value for p in inputs if p.kind is ValueKind.FIXED} | dict(values)
+    given = [np.ravel(known[p.name])[0] for p in inputs]
+    return varying._shocks_at(coordinates, log_variance, *given)
+
+
 def with_latent_draws(
     latent: list[ModelParameter], values: Mapping[str, Array], count: int, seed: int
 ) -> dict[str, Array]:
     """The draws, with each latent parameter continued from its prior to its full length."""
     values = dict(values)
     for number, parameter in enumerate(latent):
-        varying, inputs = parameter.latent
+        varying, inputs, _ = parameter.latent
         known = values.get(parameter.name, np.zeros((count, 0)))
         given = [
             values[p.name] if p.name in values else np.full(count, p.fixed_value) for p in inputs

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.families.nongaussian.varying_filter import ParticleScale, Recursion
+from bayes_ss.families.nongaussian.wavelets import steps_of_walk
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.domains import SCALE, Domain, InversePower
 from bayes_ss.system.parameters import Guess, ModelParameter, Prior, scale_guess
@@ -119,6 +120,11 @@ class Volatile(ParticleScale):
             power = power * power
             lag = 2 * lag
         return volatility * h
+
+    def _shocks_at(self, coordinates: Array, log_variance: Any, *values: Any) -> tuple[Array, Any]:
+        if self.persistence != 1:
+            return super()._shocks_at(coordinates, log_variance, *values)
+        return steps_of_walk(coordinates, values[0], log_variance)
 
     def _recursion(self, *values: float) -> Recursion:
         volatility, persistence = values
