@@ -18,7 +18,7 @@ from bayes_ss.system.parameters import Profile
 from bayes_ss.system.stack import Stack
 
 # Columns of unit length that agree to this many digits differ only by rounding.
-_COLLINEAR = 1e-11
+COLLINEAR = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +78,8 @@ class Design:
                     "so its effect cannot be estimated. Drop it, or give it a proper prior."
                 )
             basis, singular, directions = np.linalg.svd(columns / lengths, full_matrices=False)
-            if singular[-1] < _COLLINEAR:
-                self._refuse(np.abs(directions[singular < _COLLINEAR]).max(axis=0) > 1e-5)
+            if singular[-1] < COLLINEAR:
+                self._refuse(np.abs(directions[singular < COLLINEAR]).max(axis=0) > 1e-5)
             rest = rest - basis @ (basis.T @ rest)
         residuals = np.full(y.shape, np.nan)
         residuals[seen] = rest / weights
