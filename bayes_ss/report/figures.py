@@ -45,10 +45,31 @@ def svg(figure: "Figure") -> bytes:
 def _figure(size: tuple[float, float]) -> tuple["Figure", "Axes"]:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=size, layout="constrained")
+    figure = Figure(figsize=size)
+    figure.set_layout_engine("none")  # whatever the user's settings say
     ax = figure.subplots()
     ax.set_axisbelow(True)
     return figure, ax
+
+
+def _set_margins(figure: "Figure", legend_rows: int = 0) -> None:
+    """From counts of characters and lines. Matplotlib's layout would cost more than the drawing."""
+    import matplotlib
+
+    [ax] = figure.axes
+    width, height = figure.get_size_inches()
+    line = 1.4 * matplotlib.rcParams["font.size"] / 72
+    character = 0.46 * line
+    bottom = 3 * line
+    top = (0.5 + 1.15 * legend_rows) * line
+    figure.subplots_adjust(bottom=bottom / height, top=1 - top / height)
+    formatter = ax.yaxis.get_major_formatter()
+    labels = formatter.format_ticks(list(ax.yaxis.get_majorticklocs()))
+    if formatter.get_offset():  # such as 1e6, above the axis
+        top += line
+    left = 2.2 * line + character * max(map(len, labels), default=0)
+    right = 3 * character  # the last label of the other axis may overhang
+    figure.subplots_adjust(left=left / width, right=1 - right / width, top=1 - top / height)
 
 
 def _limit_ticks(ax: "Axes", ticks: int) -> None:
@@ -80,8 +101,10 @@ def over_time(
     for width, ticks in ((_WIDE, 10), (_NARROW, 5)):
         figure.set_figwidth(width)
         _limit_ticks(ax, ticks)
-        if ax.get_legend_handles_labels()[0]:
-            columns = 4 if width == _WIDE else 2
+        handles, _ = ax.get_legend_handles_labels()
+        columns = 4 if width == _WIDE else 2
+        _set_margins(figure, legend_rows=math.ceil(len(handles) / columns))
+        if handles:
             ax.legend(
                 loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, fontsize=9
             )
@@ -95,6 +118,7 @@ def _panel(caption: str, x: str, y: str, figure: "Figure") -> str:
     [ax] = figure.axes
     ax.set(xlabel=x, ylabel=plots.plain(_short(y)))
     ax.spines[["top", "right"]].set_visible(False)
+    _set_margins(figure)
     return markup.picture(caption, svg(figure))
 
 
