@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn, TypeAlias
 
-from bayes_ss.cli import commands
+from bayes_ss.cli import commands, compiling
 from bayes_ss.cli.console import Console
 from bayes_ss.cli.later import MOST_STEPS
 from bayes_ss.errors import suggestion
@@ -36,7 +36,7 @@ class _Parser(argparse.ArgumentParser):
         if unknown:
             self.error(f"'{unknown[0]}' is not expected; put quotes around a value with spaces")
         for option in ("workers", "scheduler"):
-            if getattr(found, option, None) is not None and not found.id_column:
+            if getattr(found, option, None) is not None and not getattr(found, "id_column", True):
                 self.error(f"--{option} is for many series, and needs --id-column")
         return found, unknown
 
@@ -167,4 +167,16 @@ def parser() -> argparse.ArgumentParser:
         help="folder to write to (default: demo-output)",
     )
     _add_sampling(demo)
+
+    ahead = command(compiling.compile, "compile the kernels now, as for an image or a cluster")
+    ahead.add_argument(
+        "--only",
+        nargs="+",
+        choices=list(compiling.JOBS),
+        metavar="FAMILY",
+        help=f"families of models, from {', '.join(compiling.JOBS)} (default: all)",
+    )
+    ahead.add_argument(
+        "--workers", type=_whole(1, 1024), metavar="N", help="processes (default: one a core)"
+    )
     return root

@@ -11,6 +11,7 @@ import pandas as pd
 
 import bayes_ss
 from bayes_ss.cli import inputs, later
+from bayes_ss.cli.compiling import smoothers_meanwhile
 from bayes_ss.cli.console import Console, with_first_wait
 from bayes_ss.cli.inputs import Observations
 from bayes_ss.cli.model_text import parse_model
@@ -307,6 +308,7 @@ def _png(figure: "Figure") -> bytes:
     return file.getvalue()
 
 
+@smoothers_meanwhile(["nutpie", "matplotlib.figure"])
 def demo(arguments: Namespace, console: Console) -> str:
     """``bayes-ss demo``: the airline model both ways, with pictures."""
     pictures = [

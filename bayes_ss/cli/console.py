@@ -15,14 +15,25 @@ from bayes_ss.errors import ConvergenceWarning, ModelWarning
 from bayes_ss.messages import message_of
 
 
-def with_first_wait(doing: str) -> str:
-    """These words, and that the kernels must be compiled if their cache is empty."""
+def cache_folder() -> Path | None:
+    """Where Numba keeps the kernels that nearly every model needs; None if nowhere."""
     from bayes_ss.compiled.switch import require_compiler
     from bayes_ss.tape.kernels.interpreter import run_tape
 
     require_compiler()
     folder = run_tape.stats.cache_path  # type: ignore[attr-defined]
-    if folder and any(Path(folder).glob("*.nbi")):
+    return Path(folder) if folder else None
+
+
+def is_first_run() -> bool:
+    """Whether the cache of kernels is empty."""
+    folder = cache_folder()
+    return not (folder and any(folder.glob("*.nbi")))
+
+
+def with_first_wait(doing: str) -> str:
+    """These words, and that the kernels must be compiled if their cache is empty."""
+    if not is_first_run():
         return doing
     return f"{doing} The first run compiles the kernels, which may take a minute.".lstrip()
 

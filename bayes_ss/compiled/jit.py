@@ -15,7 +15,9 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from bayes_ss.compiled.rolled import RolledCompiler
 from bayes_ss.compiled.switch import is_off, refusing, require_compiler
+from bayes_ss.compiled.turns import turn_to_compile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -61,6 +63,14 @@ flag: Any = np.bool_
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
+def _options_for(function: Any) -> dict[str, Any]:
+    module = function.__module__
+    states_its_vectors = module.startswith(("bayes_ss.kalman.", "bayes_ss.compiled.algebra"))
+    if states_its_vectors and module != "bayes_ss.kalman.banded":
+        return _OPTIONS | {"pipeline_class": RolledCompiler}
+    return _OPTIONS
+
+
 def most_threads() -> int:
     """One in a worker of ``fit_many``, which has a process for each core."""
     limit = os.environ.get("BAYES_SS_THREADS", "")
@@ -75,22 +85,30 @@ def _cached(decorator: Callable[..., Any], function: Any, **options: Any) -> Any
     # Numba names a cache file after the function and does not notice an edited callee in
     # another file. With the hash in the name, an edit retires the kernels that it can affect.
     function.__qualname__ += f"_{source_hash(function.__code__.co_filename)}"
+    options |= _options_for(function)
     try:
-        return decorator(cache=True, **_OPTIONS, **options)(function)
+        return decorator(cache=True, **options)(function)
     except RuntimeError as error:
         if "no locator available" not in str(error):
             raise
-        return decorator(**_OPTIONS, **options)(function)  # nowhere to write a cache
+        return decorator(**options)(function)  # nowhere to write a cache
+
+
+def _dispatcher(function: Any, **options: Any) -> Any:
+    dispatcher = _cached(numba.njit, function, no_cfunc_wrapper=True, **options)
+    if not is_off():
+        dispatcher.compile = turn_to_compile(function.__qualname__)(dispatcher.compile)
+    return dispatcher
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
-    return _cached(numba.njit, function, nogil=True, no_cfunc_wrapper=True)
+    return _dispatcher(function, nogil=True)
 
 
 def inner(function: Function) -> Function:
     """Compile a function that only other kernels call; wrappers would slow compiling."""
-    return _cached(numba.njit, function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return _dispatcher(function, no_cpython_wrapper=True)
 
 
 def step(function: Function, **changes: Any) -> Function:
@@ -98,7 +116,7 @@ def step(function: Function, **changes: Any) -> Function:
     if is_off():
         return refusing(function)
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(**_OPTIONS | options | changes)(function)
+    return numba.njit(**_options_for(function) | options | changes)(function)
 
 
 def summing(function: Function) -> Function:
@@ -121,7 +139,8 @@ class CFunction:
         @cache  # also keeps the machine code alive
         def link() -> Any:
             require_compiler()
-            compiled = _cached(partial(numba.cfunc, signature), function)
+            with turn_to_compile(name):
+                compiled = _cached(partial(numba.cfunc, signature), function)
             llvmlite.binding.add_symbol(name, compiled.address)
             return compiled
 

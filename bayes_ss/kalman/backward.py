@@ -21,7 +21,7 @@ from bayes_ss.compiled.algebra import (
     tidy,
     transpose,
 )
-from bayes_ss.compiled.jit import flag, inner, integer, step
+from bayes_ss.compiled.jit import flag, integer, kernel, step
 from bayes_ss.compiled.rows import add_row, clear_row, dot_rows, padded, set_row
 from bayes_ss.kalman.filter import FilterOutput
 from bayes_ss.kalman.observations import recombine
@@ -166,7 +166,7 @@ def _add_observation_score(
             score.s[j] += x * with_beta
 
 
-@inner
+@kernel
 def run_backward(
     system: System,
     filtered: FilterOutput,

@@ -26,7 +26,7 @@ from bayes_ss.compiled.algebra import (
     transpose,
     triangularize,
 )
-from bayes_ss.compiled.jit import flag, inner, step
+from bayes_ss.compiled.jit import flag, inner, kernel, step
 from bayes_ss.compiled.rows import add_row, dot_rows, padded, set_row
 from bayes_ss.kalman.observations import Observations, decorrelate
 from bayes_ss.kalman.start import one_step_variance, proper_start, unknown_states
@@ -89,7 +89,7 @@ def _invert_triangle(C: Array, R: Array) -> None:
         set_row(C, i, 1 / R[i, i], C, i)
 
 
-@inner
+@kernel
 def run_filter(system: System, y: Array, first: int, predicted: bool) -> FilterOutput:
     """Filter ``y``, storing the readouts from step ``first`` on.
 

@@ -45,23 +45,6 @@ class SmoothingErrors(NamedTuple):
     N: Array  # (n, m, m), or (n, m, 1) for its diagonal
 
 
-@kernel
-def _filter(system: System, y: Array, first: int, predicted: bool) -> FilterOutput:
-    return run_filter(system, y, first, predicted)
-
-
-@kernel
-def _backward(
-    system: System,
-    filtered: FilterOutput,
-    wanted: Wanted,
-    score: System,
-    dy: Array,
-    out: ReadoutMoments,
-) -> None:
-    run_backward(system, filtered, wanted, score, dy, out.mean, out.covariance)
-
-
 @step
 def _rotate_in(R: Array, row: Array, floor: Array) -> tuple[float, float]:
     """Add ``row[0]`` to the triangle. Gives its residual, and the factor that widens its sd.
@@ -195,11 +178,11 @@ def moments(
     A readout that the data so far do not determine has mean NaN and infinite variance.
     """
     system = system_at(entries, *packed)
-    filtered = _filter(system, y, first, kind == "predicted")
+    filtered = run_filter(system, y, first, kind == "predicted")
     out = _empty_moments(system, len(y) - first, joint)
     if kind == "smoothed":
         nothing = Wanted(np.zeros((0, 2), np.int64), np.zeros(0, np.int64), False, False)
-        _backward(system, filtered, nothing, _zero_score(system), np.zeros(y.shape), out)
+        run_backward(system, filtered, nothing, _zero_score(system), np.zeros(y.shape), *out)
     else:
         _forward(system, filtered, kind == "predicted", out, _no_innovations(y))
     return out
@@ -208,7 +191,7 @@ def moments(
 def innovations(packed: Packed, entries: Array, y: Array) -> Innovations:
     system = system_at(entries, *packed)
     found = _no_innovations(y)
-    _forward(system, _filter(system, y, len(y), False), False, _empty_moments(system, 0), found)
+    _forward(system, run_filter(system, y, len(y), False), False, _empty_moments(system, 0), found)
     return found
 
 
@@ -225,7 +208,8 @@ def smoothing_errors(
     pairs = np.ascontiguousarray(np.argwhere(np.ones((m, m)) if joint else np.eye(m)), np.int64)
     wanted = Wanted(pairs, np.zeros(0, np.int64), True, False)
     dy = np.zeros((n, p))
-    _backward(system, _filter(system, y, n, False), wanted, score, dy, _empty_moments(system, 0))
+    filtered = run_filter(system, y, n, False)
+    run_backward(system, filtered, wanted, score, dy, *_empty_moments(system, 0))
     u = -dy
     r = score.c
     rr = r[:, :, None] * (r[:, None, :] if joint else r[:, :, None])
