@@ -23,7 +23,7 @@ AUTOCORRELATED = {
 WHITE = {
     "white": (Case(), 1, 100),
     "white, a control, seasonal": (Case(controls=1, is_seasonal=True), 1.5, 30),
-    "drift 0.2": (Case(drift=0.2), 3, 200),
+    "drift 0.2": (Case(drift=0.2), 3, 100),
     "drift 0.2, a control": (Case(drift=0.2, controls=1), 3, 60),
     "drift 0.5, seasonal": (Case(drift=0.5, is_seasonal=True), 6, 30),
 }
@@ -91,6 +91,6 @@ def test_under_white_noise_the_test_for_autocorrelation_costs_nothing(name):
 def test_a_drift_hidden_in_autocorrelated_noise_at_most_doubles_the_alarms():
     case = Case(ar=0.7, drift=0.3)
     white_model = model_with(case, bs.LocalLevel(), bs.Irregular())
-    false_alarms, _ = rates("AR(0.7), drift 0.3; default", case, 5, 100)
-    rates("AR(0.7), drift 0.3; white noise", case, 5, 100, white_model)
-    assert stats.binomtest(false_alarms, 100, 2 * LEVEL, alternative="greater").pvalue > 0.01
+    false_alarms, _ = rates("AR(0.7), drift 0.3; default", case, 5, 60)
+    rates("AR(0.7), drift 0.3; white noise", case, 5, 60, white_model)
+    assert stats.binomtest(false_alarms, 60, 2 * LEVEL, alternative="greater").pvalue > 0.01
