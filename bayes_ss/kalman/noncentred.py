@@ -9,6 +9,7 @@ gradient runs the same recursion backwards with ``T'``, and then goes back throu
 No covariance is carried along, so a step costs only as much as the matrices have non-zeros.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,9 +34,10 @@ from bayes_ss.kalman.system import DIFFUSE, STATIONARY, System
 
 _REALS = types.CPointer(types.float64)
 _INTEGERS = types.CPointer(types.int64)
+_inlined = partial(step, forceinline=True)  # passing the arrays would cost more than the work
 
 
-class Noise(NamedTuple):
+class StandardNoise(NamedTuple):
     """A place for every possible disturbance. They are numbered in this order, row by row."""
 
     coefficients: Array  # (1, k)
@@ -63,13 +65,29 @@ class Patterns(NamedTuple):
     shocks: Array
 
 
+class Trajectory(NamedTuple):
+    noise: StandardNoise
+    states: Array  # (n, m)
+    beta: Array  # (1, k)
+
+
+class Product(NamedTuple):
+    """The factors of ``matrices[t] @ x[row]``, and the gradient for each."""
+
+    matrices: Array
+    for_matrices: Array
+    pattern: Array
+    x: Array
+    for_x: Array
+
+
 @inner
-def _as_noise(memory: Array, system: System) -> Noise:
+def _as_noise(memory: Array, system: System) -> StandardNoise:
     n = len(system.transition_index)
     _, p, m = system.Z.shape
     k = len(system.flat)
     first_shock = k + m + n * p
-    return Noise(
+    return StandardNoise(
         memory[:k].reshape((1, k)),
         memory[k : k + m].reshape((1, m)),
         memory[k + m : first_shock].reshape((n, p)),
@@ -86,7 +104,7 @@ def _pattern(matrices: Array, of_root: bool) -> Array:
         for i in range(rows):
             for j in range(columns):
                 is_used[i, j] |= matrices[t, i, j] != 0
-    places = np.empty((rows * columns, 2), np.int64)
+    places = np.empty((rows * columns, 2), np.uint32)  # unsigned, so never counted from the end
     count = 0
     for i in range(rows):
         has_begun = False
@@ -158,12 +176,12 @@ def _back_through_roots(roots: Array, pattern: Array, for_roots: Array, score: A
                 for_roots[t, j, j] -= slope * roots[t, i, j]
             score[t, i, j] += slope / 2
             score[t, j, i] += slope / 2
-            for k in range(j):
+            for k in range(integer(j)):
                 for_roots[t, i, k] -= slope * roots[t, j, k]
                 for_roots[t, j, k] -= slope * roots[t, i, k]
 
 
-@step
+@_inlined
 def _add_product(
     out: Array, row: int, matrices: Array, t: int, pattern: Array, x: Array, x_row: int
 ) -> None:
@@ -175,30 +193,22 @@ def _add_product(
         out[row, i] += matrices[t, i, j] * x[x_row, j]
 
 
-@step
-def _back_through_product(
-    for_out: Array,
-    row: int,
-    matrices: Array,
-    t: int,
-    pattern: Array,
-    x: Array,
-    x_row: int,
-    for_matrices: Array,
-    for_x: Array,
-) -> None:
+@_inlined
+def _back_through_product(for_out: Array, row: int, product: Product, t: int, x_row: int) -> None:
     """Add to the gradients for the factors of ``_add_product``."""
+    matrices, for_matrices, pattern, x, for_x = product
     t = at(matrices, t)
     for place in range(len(pattern)):
         i = pattern[place, 0]
         j = pattern[place, 1]
-        for_matrices[t, i, j] += for_out[row, i] * x[x_row, j]
-        for_x[x_row, j] += for_out[row, i] * matrices[t, i, j]
+        weight = for_out[row, i]
+        for_matrices[t, i, j] += weight * x[x_row, j]
+        for_x[x_row, j] += weight * matrices[t, i, j]
 
 
 @step
 def _run_states(
-    system: System, roots: Roots, patterns: Patterns, noise: Noise, states: Array
+    system: System, roots: Roots, patterns: Patterns, noise: StandardNoise, states: Array
 ) -> None:
     """The first row of ``states`` comes with the mean of the start, and the others with zeros."""
     first = integer(0)
@@ -216,14 +226,9 @@ def _run_states(
 
 @step
 def _read_out(
-    system: System,
-    roots: Roots,
-    patterns: Patterns,
-    noise: Noise,
-    states: Array,
-    beta: Array,
-    out: Array,
+    system: System, roots: Roots, patterns: Patterns, path: Trajectory, out: Array
 ) -> None:
+    noise, states, beta = path
     for t in range(len(out)):
         for i in range(out.shape[1]):
             out[t, i] = system.w0[at(system.w0, t), i]
@@ -238,72 +243,63 @@ def _zero_roots(system: System) -> Roots:
     return Roots(np.zeros((1, m, m)), np.zeros(system.H.shape), np.zeros(system.Q.shape))
 
 
+@step
+def _back_through_path(
+    system: System,
+    roots: Roots,
+    patterns: Patterns,
+    path: Trajectory,
+    weights: Array,
+    score: System,
+    for_roots: Roots,
+    for_path: Trajectory,
+) -> None:
+    """``_read_out`` and then ``_run_states``, in reverse."""
+    noise, states, beta = path
+    for_noise, for_states, for_beta = for_path
+    W = Product(system.W, score.W, patterns.W, states, for_states)
+    Wx = Product(system.Wx, score.Wx, patterns.Wx, beta, for_beta)
+    T = Product(system.T, score.T, patterns.T, states, for_states)
+    start = Product(roots.start, for_roots.start, patterns.start, noise.start, for_noise.start)
+    errors = Product(
+        roots.errors, for_roots.errors, patterns.errors, noise.errors, for_noise.errors
+    )
+    shocks = Product(
+        roots.shocks, for_roots.shocks, patterns.shocks, noise.shocks, for_noise.shocks
+    )
+    first = integer(0)
+    for t in range(len(states)):
+        for i in range(weights.shape[1]):
+            score.w0[at(score.w0, t), i] += weights[t, i]
+        _back_through_product(weights, t, W, t, t)
+        _back_through_product(weights, t, Wx, t, first)
+        _back_through_product(weights, t, errors, t, t)
+    for t in range(len(states) - 2, -1, -1):
+        index = system.transition_index[t]
+        for j in range(len(system.start)):
+            score.c[at(score.c, index), j] += for_states[t + 1, j]
+        _back_through_product(for_states, t + 1, T, index, t)
+        _back_through_product(for_states, t + 1, shocks, index, t)
+    _back_through_product(for_states, first, start, first, first)
+
+
 @inner
 def _run_backward(
     system: System,
     roots: Roots,
     patterns: Patterns,
-    noise: Noise,
-    states: Array,
-    beta: Array,
+    path: Trajectory,
     weights: Array,
     score: System,
-    for_noise: Noise,
+    for_noise: StandardNoise,
 ) -> None:
     """Fill in the gradients of the weighted sum of the readouts, for the system and the noise."""
-    n, m = states.shape
-    first = integer(0)
-    for_states = np.zeros(states.shape)
-    for_beta = np.zeros(beta.shape)
+    m = len(system.start)
+    for_states = np.zeros(path.states.shape)
+    for_beta = np.zeros(path.beta.shape)
     for_roots = _zero_roots(system)
-    for t in range(n - 1, -1, -1):
-        for i in range(weights.shape[1]):
-            score.w0[at(score.w0, t), i] += weights[t, i]
-        _back_through_product(weights, t, system.W, t, patterns.W, states, t, score.W, for_states)
-        _back_through_product(
-            weights, t, system.Wx, t, patterns.Wx, beta, first, score.Wx, for_beta
-        )
-        _back_through_product(
-            weights,
-            t,
-            roots.errors,
-            t,
-            patterns.errors,
-            noise.errors,
-            t,
-            for_roots.errors,
-            for_noise.errors,
-        )
-        if t == 0:
-            break
-        index = system.transition_index[t - 1]
-        for j in range(m):
-            score.c[at(score.c, index), j] += for_states[t, j]
-        _back_through_product(
-            for_states, t, system.T, index, patterns.T, states, t - 1, score.T, for_states
-        )
-        _back_through_product(
-            for_states,
-            t,
-            roots.shocks,
-            index,
-            patterns.shocks,
-            noise.shocks,
-            t - 1,
-            for_roots.shocks,
-            for_noise.shocks,
-        )
-    _back_through_product(
-        for_states,
-        first,
-        roots.start,
-        first,
-        patterns.start,
-        noise.start,
-        first,
-        for_roots.start,
-        for_noise.start,
-    )
+    for_path = Trajectory(for_noise, for_states, for_beta)
+    _back_through_path(system, roots, patterns, path, weights, score, for_roots, for_path)
     has_stationary = False
     for j in range(m):
         score.a1[j] = for_states[0, j]
@@ -312,7 +308,7 @@ def _run_backward(
             for_noise.start[0, j] += for_states[0, j]
     for j in range(len(system.flat)):
         score.b[j] = for_beta[0, j]
-        score.s[j] = for_beta[0, j] * noise.coefficients[0, j]
+        score.s[j] = for_beta[0, j] * path.noise.coefficients[0, j]
         for_noise.coefficients[0, j] = for_beta[0, j] * system.s[j]
     _back_through_roots(roots.start, patterns.start, for_roots.start, score.P1.reshape((1, m, m)))
     _back_through_roots(roots.errors, patterns.errors, for_roots.errors, score.H)
@@ -368,15 +364,16 @@ def _noncentred(
     for j in range(k):
         beta[0, j] = system.b[j] + system.s[j] * noise.coefficients[0, j]
     _run_states(system, roots, patterns, noise, states)
+    path = Trajectory(noise, states, beta)
     if not wants_gradient:
-        _read_out(system, roots, patterns, noise, states, beta, readouts)
+        _read_out(system, roots, patterns, path, readouts)
         return 1
 
     for_system = np.zeros(integers[SIZE])
     for_every_noise = np.zeros(len(every_noise))
     score = view(for_system, integers)
     for_noise = _as_noise(for_every_noise, system)
-    _run_backward(system, roots, patterns, noise, states, beta, readouts, score, for_noise)
+    _run_backward(system, roots, patterns, path, readouts, score, for_noise)
     gather(for_system, reals, read_lists(integers), gradient)
     for i in range(count):
         gradient[len(entries) + i] = for_every_noise[places_at[i]]
@@ -425,7 +422,7 @@ def readouts_from_noise(
     """The system's ``count`` readouts at each step. Call ``NONCENTRED.link`` first.
 
     The first readouts must be the signal, since the errors are added to them. The noise has
-    ``values`` at these ``places`` of ``Noise``, and is zero elsewhere.
+    ``values`` at these ``places`` of ``StandardNoise``, and is zero elsewhere.
     """
     readouts = np.empty((integers[STEPS], count))
     _call(entries, values, places, reals, integers, readouts, np.zeros(0))

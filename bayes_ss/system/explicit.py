@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import DataError, ModelError, shown
-from bayes_ss.kalman.noncentred import Noise
+from bayes_ss.kalman.noncentred import StandardNoise
 from bayes_ss.kalman.system import DIFFUSE, STATIONARY
 from bayes_ss.system.linear import LinearProblem, as_linear
 from bayes_ss.system.parameters import Guess, ModelParameter, Profile, scale_guess
@@ -62,7 +62,7 @@ class ExplicitPath:
         return labels
 
     def unknown_places(self) -> Array:
-        """Where they lie in ``Noise``."""
+        """Where they lie in ``StandardNoise``."""
         states = len(self.stack.flat) + np.flatnonzero(self.stack.start == DIFFUSE)
         return np.concatenate([states, np.flatnonzero(self.stack.flat)])
 
@@ -72,7 +72,7 @@ class ExplicitPath:
         return np.linalg.qr(columns / np.sqrt(len(columns)), mode="r")
 
     def noise_places(self) -> Array:
-        """Those in ``Noise`` that act on the path, so that no sampler moves an idle one."""
+        """Those in ``StandardNoise`` that act on the path, so that no sampler moves an idle one."""
         stack = self.stack
         constants, links = stack.assembled
         may_vary = {name: constants[name] != 0 for name in ("s", "P1", "H", "Q")}
@@ -83,7 +83,7 @@ class ExplicitPath:
         shocks = (shocks & ~self._dependent_shocks())[stack.transition_index % len(shocks)]
         shocks[-1] = False  # nothing follows the last step
         is_asked = np.isin(np.arange(stack.steps), self.rows)
-        acts = Noise(
+        acts = StandardNoise(
             coefficients=may_vary["s"][:, :, 0] & (stack.flat == 0),
             start=start | (stack.start == STATIONARY),
             errors=errors & is_asked[:, None],

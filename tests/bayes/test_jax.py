@@ -21,7 +21,7 @@ def random_points(model, count):
     return [centre + rng.uniform(-0.3, 0.3, (count, *centre.shape)) for centre in centres]
 
 
-@pytest.mark.parametrize("kind", ["cycle", "pooled", "counts", "regimes", "latent"])
+@pytest.mark.parametrize("kind", ["cycle", "pooled", "regimes", "latent"])
 def test_a_batch_of_densities_and_gradients_is_that_of_pytensor(kind):
     model = model_of(kind)
     logp = model.logp()

@@ -6,12 +6,23 @@ import sys
 import warnings
 from importlib.metadata import version
 
-from tests.benchmarks import forecasting, growth, laws, many, nonlinear, regimes, release, rows
+from tests.benchmarks import (
+    backends,
+    forecasting,
+    growth,
+    laws,
+    many,
+    nonlinear,
+    regimes,
+    release,
+    rows,
+)
 from tests.benchmarks.timing import duration
 
 ROWS = rows.ROWS | nonlinear.ROWS | regimes.ROWS
 REPORTS = {
     "release": release.report,
+    "backends": backends.report,
     "laws": laws.report,
     "many": many.report,
     "growth": growth.report,
