@@ -21,8 +21,8 @@ from bayes_ss.results.predictions import ReplicateDraw
 from bayes_ss.results.replicates import Replicates, prior_draws
 from bayes_ss.results.without_data import (
     fixed_system,
+    latent_problem,
     problem_without_data,
-    rows_asked,
     simulate_problem,
 )
 from bayes_ss.storage.stored import Stored
@@ -420,8 +420,8 @@ class Model(Stored):
             The name of the variable.
         index_or_length : Index or int
             The dates of the path, or their number.
-        X : DataFrame, Series or array, optional
-            Regressors at every one of those dates.
+        X : DataFrame, Series, array, PyMC variable or dict, optional
+            Regressors at every one of those dates, as for ``observe``.
         scale : float or dict, default 2
             For default priors: how far each disturbance may have moved the path by its last date.
             The default suits a log, logit or probit scale. Set it for a path in the data's units.
@@ -444,8 +444,7 @@ class Model(Stored):
         """
         if not isinstance(name, str) or not name:
             raise ModelError("latent takes a name first, as in model.latent('log_rate', y.index).")
-        problem = problem_without_data(self, index_or_length, X, series)
-        path = ExplicitPath(problem, rows_asked(problem.sample, index_or_length), scale)
+        path = ExplicitPath(latent_problem(self, index_or_length, X, series), scale)
 
         from bayes_ss.bayes.latent import add_path
 

@@ -115,6 +115,11 @@ def _is_expression(value: Any) -> bool:
     return is_symbolic(value.values if isinstance(value, DatedValues) else value)
 
 
+def holds_expression(X: Any) -> bool:
+    """Whether regressors are an expression, or a dict with one among its values."""
+    return any(map(_is_expression, X.values() if isinstance(X, Mapping) else [X]))
+
+
 def _regressor(value: Any, sample: Sample, owner: str) -> Input:
     if isinstance(value, DatedValues):
         return read_input(value.values, value.index, sample, owner)

@@ -1,13 +1,14 @@
 """What a model can do before it has data: give its matrices, and simulate."""
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.data.sample import Sample
-from bayes_ss.data.timeline import as_time_index
 from bayes_ss.errors import DataError, ModelError, listing, shown
 from bayes_ss.results.family import bind
 from bayes_ss.system.linear import as_linear
@@ -31,23 +32,38 @@ def _are_distinct_names(series: object) -> bool:
     return len(series) > 0 and len(set(series)) == len(series)
 
 
+def _checked_series(model: Sum, series: Sequence[Hashable] | None) -> tuple[Hashable, ...]:
+    if series is None:
+        return tuple(_series_of(model))
+    if not _are_distinct_names(series):
+        raise ModelError(f"series must be a list of distinct names, not {shown(series)}.")
+    return tuple(series)
+
+
 def problem_without_data(
     model: Sum, index_or_length: Any, X: Any, series: Sequence[Hashable] | None
 ) -> Problem:
     """A model bound to dates at which nothing is observed."""
     parts = named_parts(model)
-    if series is None:
-        series = _series_of(model)
-    elif not _are_distinct_names(series):
-        raise ModelError(f"series must be a list of distinct names, not {shown(series)}.")
-    return bind(parts, Sample.blank(index_or_length, X, tuple(series), needs_grid(parts)))
+    series = _checked_series(model, series)
+    return bind(parts, Sample.blank(index_or_length, X, series, needs_grid(parts)))
 
 
-def rows_asked(sample: Sample, index_or_length: Any) -> Array:
-    """The steps of a blank sample that the caller named, in the caller's order."""
-    if np.ndim(index_or_length):
-        return sample.index.get_indexer(as_time_index(index_or_length, "the index"))
-    return sample.index.get_indexer(sample.index if sample.X is None else sample.X.index)
+def latent_problem(
+    model: Sum, index_or_length: Any, X: Any, series: Sequence[Hashable] | None
+) -> Problem:
+    """As ``problem_without_data``, where ``X`` may hold variables of the current PyMC model."""
+    from bayes_ss.bayes.inputs import holds_expression, read_sample
+
+    if not holds_expression(X):
+        return problem_without_data(model, index_or_length, X, series)
+    parts = named_parts(model)
+    series = _checked_series(model, series)
+    blank = Sample.blank(index_or_length, None, series, fill=False)
+    dates = blank.index if blank.given is None else blank.index[blank.given]
+    # Data at every date that was asked for make X be checked at each.
+    sample = read_sample(pd.DataFrame(0.0, dates, series), X, None, needs_grid(parts))
+    return bind(parts, replace(sample, values=np.full(sample.values.shape, np.nan)))
 
 
 def fixed_system(model: Sum, action: str) -> tuple[Problem, dict[str, Any]]:

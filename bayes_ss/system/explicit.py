@@ -22,9 +22,9 @@ _DEPENDENT = 1e-10  # the share of a variance below which earlier shocks explain
 
 
 class ExplicitPath:
-    """``rows`` are the steps that were asked for, and ``scale`` is as for ``Model.latent``."""
+    """A problem with nothing observed, and ``scale`` as for ``Model.latent``."""
 
-    def __init__(self, problem: Problem, rows: Array, scale: Any) -> None:
+    def __init__(self, problem: Problem, scale: Any) -> None:
         instead = "Leave that out, and give the path to a likelihood of PyMC's."
         self.problem: LinearProblem = as_linear(problem, "latent", instead)
         if any(block.lags for block in problem.blocks):
@@ -33,7 +33,8 @@ class ExplicitPath:
                 "not have. Use ARIMA, or observe."
             )
         self.stack = problem.stack
-        self.rows = rows
+        given = problem.sample.given
+        self.rows = np.arange(self.stack.steps) if given is None else given  # that were asked for
         self.scale = _read_scale(scale, problem)
         self._require_identified()
         problem.guesses = self._guesses()

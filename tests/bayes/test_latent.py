@@ -235,3 +235,24 @@ def test_a_refusal_leaves_the_model_as_it_was(model, arguments, message):
 def test_it_needs_a_pymc_model():
     with pytest.raises(bs.ModelError, match="Call latent inside"):
         LEVEL.latent("x", 10)
+
+
+def test_a_regressor_of_the_pymc_model_is_matched_by_date():
+    price = catalogue.X["a"][:24]
+    steps = [9, 3, 4, 5, 7]
+    with pm.Model(coords={"date": DATES}) as own:
+        X = {"price": pm.Data("price", price, dims="date")}
+        (bs.LocalLevel() + bs.Regression()).latent("x", DATES[steps], X)
+        pm.set_data({"price": price + 1})
+    function = pytensor.function(own.free_RVs, own["x"], mode=PYTHON)
+    assert_allclose(function(1, [10, -2], np.zeros(6)), 10 - 2 * (price.iloc[steps] + 1))
+
+
+def test_an_offset_of_the_pymc_model_is_part_of_the_path():
+    spend = np.arange(24.0)
+    with pm.Model() as own:
+        media = bs.Offset(2 * pm.Data("spend", spend), DATES)
+        (bs.LocalLevel() + media).latent("x", DATES[3:])
+        pm.set_data({"spend": spend + 1})
+    function = pytensor.function(own.free_RVs, own["x"], mode=PYTHON)
+    assert_allclose(function(1, [10], np.zeros(20)), 10 + 2 * (spend[3:] + 1))
