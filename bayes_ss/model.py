@@ -9,15 +9,13 @@ import pandas as pd
 from bayes_ss.aliases import Seed
 from bayes_ss.classical.covariance import KINDS
 from bayes_ss.classical.reduced_form import ReducedForm
-from bayes_ss.classical.search import sampler_starts
 from bayes_ss.classical.steady_state import SteadyState, steady_state
 from bayes_ss.errors import ModelError, choice, flag, seed_from, shown, suggestion, whole_number
-from bayes_ss.pymc_values import is_symbolic, plain_tensor
 from bayes_ss.results.estimating import fit_problem, sample_problem
-from bayes_ss.results.family import problem_for, problem_in_pymc
+from bayes_ss.results.family import problem_for
 from bayes_ss.results.fit import Fit
+from bayes_ss.results.observing import observe_model
 from bayes_ss.results.posterior import Posterior
-from bayes_ss.results.predictions import ReplicateDraw
 from bayes_ss.results.replicates import Replicates, prior_draws
 from bayes_ss.results.without_data import (
     fixed_system,
@@ -390,15 +388,7 @@ class Model(Stored):
         """
         if not isinstance(name, str) or not name:
             raise ModelError("observe takes a name first, as in model.observe('sales', y).")
-
-        from bayes_ss.bayes import inputs, observe
-
-        names = observe.dimension_names(dims)
-        problem = problem_in_pymc(self, inputs.labelled_data(y, names), X, transform)
-        require_estimable(problem, [p for p in problem.free if p.kind is ValueKind.DEFAULT])
-        symbolic = plain_tensor(y) if is_symbolic(y) else None
-        starts = sampler_starts(problem)
-        return observe.observe(self, problem, name, starts, ReplicateDraw, symbolic, names)
+        return observe_model(self, name, y, X, transform, dims)
 
     def latent(
         self,

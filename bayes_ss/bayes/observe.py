@@ -174,8 +174,10 @@ def _symbolic_observed(y: TensorVariable, problem: Problem) -> TensorVariable:
     return data if sample.labels else data[:, 0]
 
 
-def _has_inputs(problem: Problem) -> bool:
-    """Whether the user supplies something that the states would absorb a change in."""
+def _has_inputs(problem: Problem, values: Iterable[TensorVariable], model: pm.Model) -> bool:
+    """Whether the user supplies data, or something that the states would absorb a change in."""
+    if not set(model.root.data_vars).isdisjoint(ancestors(values, model.root.basic_RVs)):
+        return True
     of_the_mean = parameters_of_the_mean(problem.blocks)
     given = (p.name for p in problem.free if p.kind is not ValueKind.DEFAULT)
     return bool(problem.inputs) or not of_the_mean.isdisjoint(given)
@@ -239,7 +241,7 @@ def observe(
         shapes[DATA] = sample.values.shape
     flat = FlatValues(shapes)
     fitted = None
-    if y is not None or _has_inputs(problem):
+    if y is not None or _has_inputs(problem, values.values(), pymc_model):
         in_order = [marked[key] for key in shapes]
         draw = replicate(problem, flat)
         distribution, fitted = _with_inputs(distribution, in_order, draw, flat, sample, variables)

@@ -387,10 +387,10 @@ def sampler_starts(problem: Problem) -> dict[str, Array]:
     ]
     if not chosen:
         return {}
-    is_latent = np.repeat(
-        [p.is_latent for p in problem.free], [len(p.varying) for p in problem.free]
+    is_held = np.repeat(
+        [not p.is_reported for p in problem.free], [len(p.varying) for p in problem.free]
     )
-    objective = Objective(problem, held=dict.fromkeys(np.flatnonzero(is_latent).tolist(), 0.0))
+    objective = Objective(problem, held=dict.fromkeys(np.flatnonzero(is_held).tolist(), 0.0))
     best = _explore(objective)[0]
     base, _ = objective.coordinates.base(objective.coordinates.fold(best.point))
     return {p.name: base[objective.coordinates.slices[p]] for p in chosen}

@@ -1,6 +1,6 @@
 """A term of the signal that the user gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -144,6 +144,8 @@ class Offset(Component):
         context = block.context
         each_series = np.ones(len(context.rows))
         found = input_of(context, context.name, self.values, self.index, context.series)
+        if found.is_random:  # a draw from a wide prior would mislead the checks and the starts
+            found = replace(found, example=np.zeros(found.example.shape))
         if found.example.ndim == 0:
             rows = np.zeros(len(context.index), int)
         else:

@@ -183,7 +183,7 @@ class Posterior(PosteriorBase):
             groups["posterior"] = build.by_parameter(
                 problem,
                 self._draws.shape,
-                {p.name: self._elements(p.name) for p in problem.free},
+                {p.name: self._elements(p.name) for p in [*self._shown, *problem.latent]},
             )
         if problem.coefficient_names:
             groups["posterior"] = build.with_coefficients(

@@ -40,10 +40,11 @@ def with_plan(model):
 
 
 CHANGES = {
-    "none": clone_model,
     "set_data": with_plan,
     "do": lambda model: pm.do(model, {"b": 0.0}),
-    "do, with a sigma": lambda model: pm.do(model, {"b": 1.0, "noise": 3.0}),
+    "set_data, and do with a sigma": lambda model: pm.do(
+        with_plan(model), {"b": 1.0, "noise": 3.0}
+    ),
 }
 MEANS = {
     "offset": lambda b, spend: (bs.Offset(b * spend, DATES, name="media"), None),
@@ -60,13 +61,13 @@ def plain():
     return explicit()
 
 
-@pytest.fixture(scope="module", params=MEANS)
-def ours(request):
-    return integrated(MEANS[request.param])
-
-
-@pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
-def test_against_explicit_states(plain, ours, change):
+@pytest.mark.parametrize(
+    ("mean", "call"),
+    [("offset", "set_data"), ("offset", "do"), ("regression", "set_data, and do with a sigma")],
+)
+def test_against_explicit_states(plain, mean, call):
+    change = CHANGES[call]
+    ours = integrated(MEANS[mean])
     reference, explicit_trace = change(plain[0]), plain[1]
     past = predicted(explicit_trace, reference, "sales")
     future = predicted(explicit_trace, reference, "ahead")

@@ -1,0 +1,29 @@
+"""From a model and its data to a variable of the user's PyMC model, which is imported only then."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from bayes_ss.classical.search import sampler_starts
+from bayes_ss.pymc_values import is_symbolic, plain_tensor
+from bayes_ss.results.family import problem_in_pymc
+from bayes_ss.results.predictions import ReplicateDraw
+from bayes_ss.system.checks import require_estimable
+from bayes_ss.system.parts import Sum
+from bayes_ss.system.values import ValueKind
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
+
+def observe_model(
+    model: Sum, name: str, y: Any, X: Any, transform: str | None, dims: str | Sequence[str] | None
+) -> "TensorVariable":
+    """With the arguments of ``Model.observe``."""
+    from bayes_ss.bayes import inputs, observe
+
+    names = observe.dimension_names(dims)
+    problem = problem_in_pymc(model, inputs.labelled_data(y, names), X, transform)
+    require_estimable(problem, [p for p in problem.free if p.kind is ValueKind.DEFAULT])
+    symbolic = plain_tensor(y) if is_symbolic(y) else None
+    starts = sampler_starts(problem)
+    return observe.observe(model, problem, name, starts, ReplicateDraw, symbolic, names)
