@@ -9,6 +9,7 @@ from bayes_ss.cli import commands, compiling
 from bayes_ss.cli.console import Console
 from bayes_ss.cli.later import MOST_STEPS
 from bayes_ss.errors import suggestion
+from bayes_ss.reading.grid import FREQUENCIES
 from bayes_ss.version import __version__
 
 Command: TypeAlias = Callable[[argparse.Namespace, Console], str]
@@ -116,6 +117,7 @@ def _add_output_and_reading(command: argparse.ArgumentParser, default: str) -> N
     add("--encoding", metavar="NAME", help="such as cp1251")
     add("--header-row", type=_whole(0, 10**9), metavar="N", help="the row of names; 0 for none")
     add("--sheet", metavar="NAME", help="the sheet of a workbook, by name or number")
+    add("--frequency", choices=FREQUENCIES, help="the rows to read, if there are several kinds")
 
 
 def parser() -> argparse.ArgumentParser:

@@ -81,7 +81,7 @@ def _fit_files(
         files["forecast.csv"] = tables.as_csv(tables.forecast_table(outlook))
     files["components.csv"] = tables.as_csv(tables.components_table(result))
     files[SAVED] = as_bytes(result)
-    report = pages.fit_report(result, outlook, source, console.cautions)
+    report = pages.fit_report(result, outlook, source, console.cautions, console.notes)
     files["report.html"] = report.encode(errors="replace")
     return files
 
@@ -289,7 +289,9 @@ def impact(arguments: Namespace, console: Console) -> str:
     )
     console.require_uninterrupted()
     _without_windows()
-    report = pages.impact_report(found, splits.y, Path(arguments.file).name, console.cautions)
+    report = pages.impact_report(
+        found, splits.y, Path(arguments.file).name, console.cautions, console.notes
+    )
     files: dict[str, bytes] = {
         "impact.csv": tables.as_csv(tables.impact_table(found, y)),
         "impact.nc": as_bytes(found),

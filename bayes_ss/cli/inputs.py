@@ -15,10 +15,9 @@ from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError, ModelError, listing
 from bayes_ss.model import Model
 from bayes_ss.reading.date_forms import date_form, split_time
-from bayes_ss.reading.dates import DateColumn
+from bayes_ss.reading.dates import DateColumn, by_format
 from bayes_ss.reading.grid import AmbiguousOrderError, Options, Remarks, name_key
 from bayes_ss.reading.table import Table
-from bayes_ss.reading.time_axis import is_row_count
 from bayes_ss.system.parts import declared_family, named_columns
 
 Observations: TypeAlias = pd.Series | pd.DataFrame  # one series, or several
@@ -104,17 +103,15 @@ def _obvious_column(table: Table, regressors: list[str], console: Console) -> st
     if not names:
         raise DataError("Every column of numbers is a regressor. Name the series with --column.")
 
-    def is_measured(name: str) -> bool:
-        cells = [cell for cell in table.cells(name) if cell != ""]
-        return len(set(cells)) > 2 and not is_row_count(cells)
-
     usual = [name for key in _USUAL_NAMES for name in names if name_key(name) == key]
-    chosen = next(filter(is_measured, usual + names), names[0])
+    chosen = next(filter(table.is_measured, usual + names), names[0])
     if others := [name for name in names if name != chosen]:
         console.note(
             f"Picked the column '{chosen}', and left out {listing(others)}. Choose with --column "
             "and --regressors."
         )
+        if table.id_names:
+            console.note(f"To fit every row, give --id-column '{','.join(table.id_names)}'.")
     return chosen
 
 
@@ -154,7 +151,8 @@ def read_data(
 ) -> tuple[Observations, pd.DataFrame | None]:
     """The series from its first observation to its last, and the regressors at every date."""
     series, regressors = chosen_columns(table, arguments, wanted, console)
-    frame = table.frame(series + regressors, categories_among(regressors, table, console))
+    texts = categories_among(regressors, table, console)
+    frame = table.frame(series + regressors, texts, to_fit=series)
     if empty := [name for name in series if frame[name].isna().all()]:
         raise DataError(f"{table.source}: Column '{empty[0]}' is empty. Choose another --column.")
     seen = np.flatnonzero(frame[series].notna().any(axis=1))
@@ -177,6 +175,9 @@ def date_argument(text: str | None, option: str, table: Table) -> str | None:
     index = table.index
     if text is None or not isinstance(index, pd.DatetimeIndex):
         return text
+    pattern = table.options.date_format
+    if pattern and (stamp := by_format(text, pattern)) and "%y" not in pattern:
+        return label(pd.Timestamp(stamp))
     options = Options(date_order=table.remarks.date_order)
     try:
         read = DateColumn(option, [text.strip()], [1], options, Remarks()).read()

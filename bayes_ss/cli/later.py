@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayes_ss.aliases import Array
 from bayes_ss.cli.console import Console
 from bayes_ss.cli.inputs import reading_options, relay
 from bayes_ss.data.calendar import step_in_days
@@ -58,6 +59,13 @@ def on_timeline(
     return frame.set_axis(timeline.comparable(frame.index, table.source))
 
 
+def _off_days(frame: pd.DataFrame, timeline: Timeline) -> Array:
+    """Which rows are weekends, if the data are business days."""
+    if not isinstance(timeline.step, pd.offsets.BusinessDay):
+        return np.zeros(len(frame), bool)
+    return np.asarray(frame.index.day_of_week >= 5)
+
+
 def with_future(
     X: pd.DataFrame | None, arguments: Namespace, timeline: Timeline, console: Console
 ) -> pd.DataFrame | None:
@@ -76,7 +84,7 @@ def with_future(
         table = following_table(arguments.future, shared, timeline)
     coming = on_timeline(table, list(X.columns), X, timeline)
     relay(table, console)
-    coming = coming[coming.index > timeline.index[-1]]
+    coming = coming[(coming.index > timeline.index[-1]) & ~_off_days(coming, timeline)]
     if coming.empty:
         raise DataError(
             f"{table.source} has no date after {label(timeline.index[-1])}, where the data end."
@@ -134,6 +142,7 @@ def later_data(
         names = others if len(others) == 1 else series
     frame = on_timeline(table, names + regressors, X, timeline)
     frame = frame.set_axis(series + regressors, axis=1)
+    frame = frame[frame[series].notna().any(axis=1) | ~_off_days(frame, timeline)]
     start = frame[series].to_numpy()[: len(old)]
     if table.date_names or len(start) < len(old):
         return frame

@@ -9,7 +9,7 @@ _WORDS: dict[FieldKind, str] = {
     "blank_the_series": "blank the series",
     "drop_the_log": "Leave out --log, or blank those cells",
     "give_future_regressors": "Give them with --future FILE",
-    "keep_one_series": "the rows of one '{name}', or fit each with --id-column '{name}'",
+    "keep_one_series": "the rows of one series, or fit each with --id-column '{name}'",
     "raise_draws": "Raise --draws",
     "refit": "Run bayes-ss fit on",
     "sample_instead": "so maximum likelihood cannot. Use --method nuts",

@@ -242,9 +242,6 @@ class Shuffled(SeriesSource):
             grouped = [dask.delayed(Long)(part, columns) for part in frame.to_delayed()]
             self._partitions = client.compute(grouped)
         keys = client.gather(client.map(attrgetter("keys"), self._partitions, pure=False))
-        # Rows with a blank in one of several id columns share a key, but not a partition.
-        for own in [own for own in keys if None in own][1:]:
-            own.remove(None)
         self._sizes = [len(own) for own in keys]
         self.keys = [key for own in keys for key in own]
 

@@ -94,18 +94,20 @@ class Separate(SeriesSource):
 
 
 def numbered(ids: pd.DataFrame) -> tuple[Array, list[Hashable]]:
-    """The keys as they first appear, and each row's place among them. A blank id gives None."""
+    """The keys as they first appear, and each row's place among them.
+
+    Among several ids, a blank is a level like any other, None. If all are blank, the key is None.
+    """
     places = np.zeros(len(ids), np.int64)
     for _, column in ids.items():
-        codes, values = pd.factorize(column)
-        blank = (places < 0) | (codes < 0)
-        places = np.where(blank, -1, places * len(values) + codes)
-        places[~blank] = pd.factorize(places[~blank])[0]
-    places, found = pd.factorize(places)
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+        places = pd.factorize(places * len(values) + codes)[0]
     firsts = ids.iloc[np.flatnonzero(~pd.Index(places).duplicated())]
-    parts = [column.tolist() for _, column in firsts.items()]
-    keys = parts[0] if len(parts) == 1 else zip(*parts, strict=True)
-    return places, [None if code < 0 else key for code, key in zip(found, keys, strict=True)]
+    parts = [column.astype(object).where(column.notna(), None) for _, column in firsts.items()]
+    if len(parts) == 1:
+        return places, parts[0].tolist()
+    keys = zip(*parts, strict=True)
+    return places, [None if all(part is None for part in key) else key for key in keys]
 
 
 class Long(SeriesSource):

@@ -5,7 +5,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from bayes_ss.reading.grid import Cell, folded
+from bayes_ss.reading.grid import Cell, folded, tidy_name
 from bayes_ss.reading.words import FILLERS, ROMAN, SPANS, WEEKDAYS, foreign_weekdays, month_number
 
 ANY_ORDER = "any"
@@ -43,6 +43,14 @@ class Clock(NamedTuple):
 def unflagged(cell: Cell) -> Cell:
     """A date without the mark of a provisional or revised figure, as in 2020* or 2020 (p)."""
     return _FLAG.sub("", cell) if isinstance(cell, str) and not cell[-1:].isdigit() else cell
+
+
+def with_dutch_quarters(cells: list[Cell]) -> list[Cell]:
+    """KW is a week in German, but a quarter in Dutch, as it must be if it never passes 4."""
+    marked = {cell for cell in cells if isinstance(cell, str) and "KW" in cell}
+    if len(marked) > 4 and all(re.fullmatch(r"\d{4} ?KW0?[1-4]", cell) for cell in marked):
+        return [cell.replace("KW", "Q") if cell in marked else cell for cell in cells]
+    return cells
 
 
 def split_time(text: str) -> tuple[str, Clock | None]:
@@ -115,9 +123,16 @@ def _year_and_number(year: int, number: int) -> Form:
     return Form("month", meanings)
 
 
+def _day_of_year(year: int, number: int) -> Form | None:
+    day = datetime.date(year, 1, 1) + datetime.timedelta(number - 1)
+    return Form("day", {ANY_ORDER: (year, day.month, day.day)}) if day.year == year else None
+
+
 @lru_cache(4096)
 def date_form(text: str) -> Form | None:
     """The meanings of folded text that has no time of day. They may be days that do not exist."""
+    if ordinal := re.fullmatch(r"([12]\d{3})-(\d{3})", text):
+        return _day_of_year(int(ordinal[1]), int(ordinal[2]))
     if len(text) > 60 or not _DATE_CHARACTERS.fullmatch(text) or not (found := _shape(text)):
         return None
     shape, values, span = found
@@ -166,9 +181,15 @@ def is_date(cell: Cell) -> bool:
     return date_form(split_time(cell)[0]) is not None
 
 
+def is_year(cell: Cell) -> bool:
+    return bool(re.fullmatch(r"[12]\d{3}", tidy_name(unflagged(cell))))
+
+
 def part_number(cell: Cell) -> int | None:
     """A cell that is one part of a date: 3, March, Q3 or M03."""
     if not isinstance(cell, str):
         return int(cell) if isinstance(cell, int | float) and cell % 1 == 0 else None
+    if day_of_year := re.fullmatch(r"(\d{3})(\.0+)?", cell):
+        return int(day_of_year[1])
     found = _shape(re.sub(r"\.0+$", "", folded(unflagged(cell)))) if len(cell) < 20 else None
     return found[1][0] if found and len(found[1]) == 1 else None

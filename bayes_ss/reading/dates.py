@@ -8,20 +8,24 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from bayes_ss.aliases import Array
 from bayes_ss.data.spacing import find_spacing
-from bayes_ss.data.timeline import as_time_index, label
+from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError
 from bayes_ss.messages import keyword
+from bayes_ss.reading.cells import as_texts, factorized, from_texts, stored_dates, stored_numbers
 from bayes_ss.reading.date_forms import (
     ANY_ORDER,
-    ISO,
     Clock,
     Day,
     Form,
     date_form,
     split_time,
     unflagged,
+    with_dutch_quarters,
 )
 from bayes_ss.reading.grid import AmbiguousOrderError, Cell, Options, Remarks, shown, tidy_name
 from bayes_ss.reading.numbered_dates import (
@@ -31,9 +35,11 @@ from bayes_ss.reading.numbered_dates import (
     plain_numbers,
     serial_dates,
 )
+from bayes_ss.reading.plain import iso_dates, plain_column
 
 _ORDERS = ("dmy", "mdy", "ymd")
 _NUMBERED = ("month", "quarter", "week", "fiscal")
+_DAY_AND_CLOCK = r"(?s)^(?P<day>.*?)(?P<clock>(?:[ T]\d\d?:\d\d.*)?)$"
 
 
 def regularity(index: pd.DatetimeIndex) -> float:
@@ -87,20 +93,40 @@ def _days(days: Sequence[Day | None]) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(np.array([known.get(day) for day in days], "datetime64[us]"))
 
 
-def _with_dutch_quarters(cells: list[Cell]) -> list[Cell]:
-    """KW is a week in German, but a quarter in Dutch, as it must be if it never passes 4."""
-    if len(cells) > 4 and all(re.fullmatch(r"\d{4} ?KW0?[1-4]", str(cell)) for cell in cells):
-        return [cell.replace("KW", "Q") for cell in cells]
-    return cells
-
-
 def _without_drift(index: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """Times that a spreadsheet filled down slip from the minute by a few milliseconds."""
     if index.tz is not None:
         return index
+    second = np.timedelta64(1, "s") // np.timedelta64(1, index.unit)
+    for part in (index[:100], index):
+        slips = np.abs((part.asi8 + 30 * second) % (60 * second) - 30 * second)
+        if slips.max() >= second:
+            return index
+    if slips.min() > 0 or slips.max() == 0:
+        return index
     minutes = index.round("min")
-    slips = abs(index - minutes).total_seconds()
-    return minutes if slips.min() == 0 and slips.max() < 1 and minutes.is_unique else index
+    return minutes if minutes.is_unique else index
+
+
+def _order_in(pattern: str) -> str | None:
+    """Of day, month and year in a ``strptime`` pattern."""
+    order = "".join(re.findall(r"%-?([dmyY])", pattern)).lower()
+    return order if order in _ORDERS else None
+
+
+def _split_clocks(texts: pa.ChunkedArray) -> tuple[Array, list[Cell], Array, list[Clock | None]]:
+    """Each row's place among the distinct days, those days, and the same for the times of day.
+
+    A long file has few of each. A time is None if it cannot be read.
+    """
+    parts = pc.extract_regex(texts, _DAY_AND_CLOCK)
+    day_codes, days = factorized(from_texts(pc.struct_field(parts, "day")))
+    clock_codes, endings = factorized(from_texts(pc.struct_field(parts, "clock")))
+    clocks: list[Clock | None] = []
+    for ending in endings:
+        rest, clock = split_time(ending.removeprefix("T"))
+        clocks.append(None if rest else clock or Clock())
+    return day_codes, days, clock_codes, clocks
 
 
 @dataclass
@@ -128,29 +154,39 @@ class DateColumn:
         )
 
     def read(self) -> pd.Index:
-        if not self.options.date_format:
-            self.cells = _with_dutch_quarters([unflagged(cell) for cell in self.cells])
-        cells = self.cells
-        if "" in cells:
-            raise self._not_a_date(cells.index(""))
-        if all(isinstance(cell, datetime.datetime) for cell in cells):
-            return self._checked_for_swap(_without_drift(pd.DatetimeIndex(cells)))
+        if (stamps := stored_dates(self.cells)) is not None:
+            return self._checked_for_swap(_without_drift(stamps))
         if self.options.date_format:
             return self._by_format(self.options.date_format)
-        if all(isinstance(cell, str) and ISO.fullmatch(cell) for cell in cells):
-            index = pd.to_datetime(cells, format="ISO8601", errors="coerce")
-            if not index.hasnans:
-                return self._checked_for_swap(index)
-        if all(
-            isinstance(cell, str) and re.fullmatch(r"(1\D[89]|2\D0)\d\d", cell) for cell in cells
-        ):
-            cells = [cell[0] + cell[2:] for cell in cells]  # years with a thousands separator
-        numbers = plain_numbers(cells)
+        if (stamps := iso_dates(self.cells)) is not None:
+            return self._checked_for_swap(stamps)
+        if self._are_long_numbers():
+            numbers = plain_numbers(self.cells)
+        elif split_time(str(self.cells[0]))[1] and as_texts(self.cells) is not None:
+            return self._from_text(np.full(len(self.cells), np.nan))
+        else:
+            numbers = self._tidy_cells()
         if not np.isnan(numbers).any():
             return self._from_numbers(numbers)
         if np.isnan(numbers).mean() < 0.2 and not is_serial(numbers[~np.isnan(numbers)]).all():
             raise self._not_a_date(int(np.isnan(numbers).argmax()))
         return self._from_text(numbers)
+
+    def _are_long_numbers(self) -> bool:
+        """Such as Unix times, which need no tidying."""
+        is_stored = stored_numbers(self.cells) is not None
+        return is_stored or (len(str(self.cells[0])) > 5 and plain_column(self.cells) is not None)
+
+    def _tidy_cells(self) -> Array:
+        """Take off the flags, and give the cells as numbers, with NaN for those that are none."""
+        codes, distinct = factorized(self.cells)
+        distinct = with_dutch_quarters([unflagged(cell) for cell in distinct])
+        self.cells = [distinct[code] for code in codes.tolist()]
+        if "" in distinct:
+            raise self._not_a_date(self.cells.index(""))
+        if all(re.fullmatch(r"(1\D[89]|2\D0)\d\d", str(cell)) for cell in distinct):
+            distinct = [str(cell)[0] + str(cell)[2:] for cell in distinct]  # as in 2,020
+        return np.asarray(plain_numbers(distinct)[codes])
 
     def _from_numbers(self, numbers: np.ndarray) -> pd.Index:
         index, how = from_numbers(numbers, self.name)
@@ -160,69 +196,95 @@ class DateColumn:
             # A count of steps is in order and has no great leaps, unlike dates of unknown form.
             gaps = np.diff(numbers) * np.sign(numbers[-1] - numbers[0])
             leaps = np.abs(numbers).min() > 9999 and gaps.max() > 20 * np.median(gaps)
-            if (not self.options.date_column and (gaps < 0).any()) or leaps:
+            is_panel = len(pd.unique(numbers)) <= len(numbers) / 2 and np.mean(gaps < 0) < 0.3
+            is_unordered = (gaps < 0).any() and not (self.options.date_column or is_panel)
+            if is_unordered or leaps:
                 raise self._not_a_date(0)
         if how:
             self.remarks.notes.append(f"The numbers in '{self.name}' are read as {how}.")
         return index
 
     def _by_format(self, pattern: str) -> pd.Index:
+        self.remarks.date_order = self.remarks.date_order or _order_in(pattern)
+        codes, distinct = factorized(self.cells)
         stamps = []
-        for row, cell in enumerate(self.cells):
+        for code, cell in enumerate(distinct):
             if (stamp := by_format(cell, pattern)) is None:
-                raise self._not_a_date(row)
+                raise self._not_a_date(int(np.argmax(codes == code)))
             stamps.append(stamp)
         if "%y" in pattern:
             years = _with_centuries([stamp.year % 100 for stamp in stamps])
             stamps = [
                 pd.Timestamp(s) + pd.DateOffset(year=y) for s, y in zip(stamps, years, strict=True)
             ]
-        clocks = [Clock(0, stamp.strftime("%z")) for stamp in stamps]
-        return self._zoned(pd.DatetimeIndex([s.replace(tzinfo=None) for s in stamps]), clocks)
+        zones = np.array([stamp.strftime("%z") for stamp in stamps], object)
+        index = pd.DatetimeIndex([stamp.replace(tzinfo=None) for stamp in stamps])
+        return self._zoned(index[codes], zones[codes])
 
-    def _from_text(self, numbers: np.ndarray) -> pd.Index:
-        forms = []
-        clocks = []
-        typed = []
-        for row, (cell, serial) in enumerate(zip(self.cells, is_serial(numbers), strict=True)):
-            typed.append(serial or isinstance(cell, datetime.date))
-            text, clock = split_time(str(serial_dates(numbers[[row]])[0] if serial else cell))
-            if (form := date_form(text.removesuffix(".0"))) is None:
-                raise self._not_a_date(row)
-            forms.append(form)
-            clocks.append(clock or Clock())
-        self._require_one_span(forms)
-        times = pd.to_timedelta([round(1e6 * clock.seconds) for clock in clocks], unit="us")
-        candidates = {
-            order: _days([f.meanings.get(order, f.meanings.get(ANY_ORDER)) for f in forms]) + times
-            for order in self._orders(forms)
-        }
+    def _texts(self, numbers: Array) -> tuple[pa.ChunkedArray, Array]:
+        """Every cell as text, and which of them a spreadsheet had converted."""
+        typed = is_serial(numbers)
+        if not typed.any() and (texts := as_texts(self.cells)) is not None:
+            return texts, typed
+        cells = list(self.cells)
+        for row in np.flatnonzero(typed):
+            cells[row] = serial_dates(numbers[[row]])[0]
+        typed = np.array([isinstance(cell, datetime.date) for cell in cells])
+        return pa.chunked_array([list(map(str, cells))]), typed
+
+    def _from_text(self, numbers: Array) -> pd.Index:
+        texts, typed = self._texts(numbers)
+        codes, days, clock_codes, endings = _split_clocks(texts)
+        splits = [split_time(unflagged(day)) for day in days]
+        found = [date_form(text.removesuffix(".0")) for text, _ in splits]
+        is_wrong = np.array([form is None for form in found])[codes]
+        is_wrong |= np.array([clock is None for clock in endings])[clock_codes]
+        if is_wrong.any():
+            raise self._not_a_date(int(is_wrong.argmax()))
+        forms = list(filter(None, found))
+        self._require_one_span(forms, codes)
+        times = np.zeros(len(codes), "timedelta64[us]")
+        zones = np.full(len(codes), "", object)
+        # A time such as 2 pm is still part of its day.
+        for own, places in (([clock for _, clock in splits], codes), (endings, clock_codes)):
+            clocks = [clock or Clock() for clock in own]
+            ticks = np.array([round(1e6 * clock.seconds) for clock in clocks], "timedelta64[us]")
+            times += ticks[places]
+            if any(clock.zone for clock in clocks):
+                zones += np.array([clock.zone for clock in clocks], object)[places]
+        candidates = {}
+        for order in self._orders(forms):
+            meanings = [form.meanings.get(order, form.meanings.get(ANY_ORDER)) for form in forms]
+            candidates[order] = _days(meanings)[codes] + times
         order = self._choose(candidates)
         index = candidates[order]
         # Names of months, and dates that are the same in either order, show nothing.
         if "mdy" in candidates and sum(map(index.equals, candidates.values())) == 1:
             self.remarks.date_order = order
-        if any(typed) and order in ("dmy", "mdy"):
-            index = self._unswapped(index, np.array(typed))
+        if typed.any() and order in ("dmy", "mdy"):
+            index = self._unswapped(index, typed)
         elif order == ANY_ORDER and forms[0].span == "month" and forms[0].meanings[order][0] < 32:
             self._require_years(index)
         if len(candidates) > 1 or next(iter(forms[0].meanings.values()))[0] < 100:
             self.remarks.notes.append(
                 f"Dates like {shown(self.cells[-1])} are read as {label(index[-1])}."
             )
-        return self._zoned(index, clocks)
+        return self._zoned(index, zones)
 
-    def _require_one_span(self, forms: list[Form]) -> None:
+    def _require_one_span(self, forms: list[Form], codes: Array) -> None:
         """Yearly averages among months would pass for Januaries."""
         spans = [form.span for form in forms]
         usual = Counter(spans).most_common(1)[0][0]
-        for row, form in enumerate(forms):
+        for code, form in enumerate(forms):
             starts_month = any(day[2] == 1 and day[0] > 99 for day in form.meanings.values())
             stands_for_month = usual == "month" and form.span == "day" and starts_month
             if form.span != usual and not stands_for_month:
+                row, other = (int(np.argmax(codes == k)) for k in (code, spans.index(usual)))
                 raise DataError(
                     f"{self._at(row)}, a {form.span}, but most rows hold a {usual}, such as "
-                    f"{shown(self.cells[spans.index(usual)])}. Keep the rows of one kind."
+                    f"{shown(self.cells[other])}. Correct it, or pass "
+                    + keyword("frequency", usual)
+                    + " to leave such rows out."
                 )
 
     def _require_years(self, index: pd.DatetimeIndex) -> None:
@@ -254,6 +316,8 @@ class DateColumn:
             valid = {key: valid[key] for key in valid if key == "month"}
         if not valid:
             raise self._not_a_date(int(candidates[nearest].isna().argmax()))
+        if len(candidates) == 1:
+            return nearest
         if "ymd" in valid and len(valid) > 1:
             # Any run of days is also a run of years, so the rare order must be the denser one.
             spans = {order: index.max() - index.min() for order, index in valid.items()}
@@ -308,7 +372,9 @@ class DateColumn:
         return index
 
     def _checked_for_swap(self, index: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        suspect = index.tz is None and index.day.max() <= 12 and index.day.nunique() > 3
+        if index.tz is not None or index[:: len(index) // 300 + 1].day.max() > 12:
+            return index
+        suspect = index.day.max() <= 12 and index.day.nunique() > 3 and len(index) < 100_000
         if suspect and regularity(index) < 0.1 and regularity(_swapped(index)) > 0.9:
             self.remarks.doubts.append(
                 f"The dates in '{self.name}' would be regular with day and month swapped. Check "
@@ -316,19 +382,23 @@ class DateColumn:
             )
         return index
 
-    def _zoned(self, index: pd.DatetimeIndex, clocks: list[Clock]) -> pd.Index:
-        zones = [clock.zone for clock in clocks]
-        if not any(zones):
+    def _zoned(self, index: pd.DatetimeIndex, zones: Array) -> pd.Index:
+        """Offsets may change with daylight saving. Days are then local, and hours are in UTC."""
+        codes, distinct = pd.factorize(zones)
+        if not any(distinct):
             return index
-        if not all(zones):
+        if not all(distinct):
             raise DataError(
-                f"{self._at(zones.index(''))}, with no time zone, but other rows have one. Give "
-                "one in every row or in none."
+                f"{self._at(int(np.argmax(zones == '')))}, with no time zone, but other rows have "
+                "one. Give one in every row or in none."
             )
-        texts = pd.Index([day.isoformat() + zone for day, zone in zip(index, zones, strict=True)])
-        if len(set(zones)) == 1 or texts.has_duplicates:  # the table reports these, with their rows
-            return pd.to_datetime(texts, format="ISO8601", utc=len(set(zones)) > 1)
-        return as_time_index(texts, f"Column '{self.name}'")
+        stamps = [pd.Timestamp("2000-01-01T00:00" + zone) for zone in distinct]
+        if len(stamps) == 1:
+            return index.tz_localize(stamps[0].tz)
+        if index.normalize().is_unique:
+            return index
+        offsets = np.array([stamp.utcoffset() for stamp in stamps], "timedelta64[us]")
+        return (index - offsets[codes]).tz_localize("UTC")
 
 
 def _swapped(index: pd.DatetimeIndex) -> pd.DatetimeIndex:

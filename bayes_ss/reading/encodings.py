@@ -78,6 +78,8 @@ def _encoding(data: bytes, remarks: Remarks) -> str:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     if re.search(rb"[\x00-\x08]", start):
         raise DataError("The file is not text, Excel or Parquet. Save it as CSV or .xlsx.")
+    if data.isascii():
+        return "utf-8"
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:

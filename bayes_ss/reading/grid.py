@@ -11,6 +11,9 @@ from bayes_ss.messages import keyword
 
 MOST_BYTES = 200_000_000
 MOST_CELLS = 20_000_000
+FREQUENCIES = ("day", "week", "month", "quarter", "half", "year")
+KEEP_CODES = "blank"  # as a mark of a missing value, it says that no number is one
+COMMENT = "#\0"  # starts a row that is known to be one. No file holds it
 
 Cell = Any  # trimmed text, which is empty for a blank; or a number, date or time from a typed file
 Row = list[Cell]
@@ -41,12 +44,14 @@ class Options:
     encoding: str | None = None
     header_row: int | None = None
     sheet: str | int | None = None
+    frequency: str | None = None
 
     def __post_init__(self) -> None:
         self.date_column = as_names(self.date_column)
         self.missing = as_names(self.missing)
         choice(self.date_order, "date_order", [None, "dmy", "mdy", "ymd"])
         choice(self.decimal, "decimal", [None, ".", ","])
+        choice(self.frequency, "frequency", [None, *FREQUENCIES])
         if self.header_row is not None:
             self.header_row = whole_number(self.header_row, "header_row", 0)
         if self.date_format is not None and "%" not in str(self.date_format):
@@ -83,6 +88,7 @@ class Remarks:
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     date_order: str | None = None  # of day and month, if it was given or the dates showed it
+    sheet: str | None = None  # if the workbook has several
 
 
 @dataclass
@@ -94,6 +100,10 @@ class Grid:
     delimiter: str | None = None  # None unless the cells were split from text
     sheet: str | None = None
     named: bool = False  # the first row is known to hold the names
+
+
+def cell_at(row: Row, column: int) -> Cell:
+    return row[column] if column < len(row) else ""
 
 
 def as_names(value: Any) -> list[str]:

@@ -6,12 +6,24 @@ from collections.abc import Sequence
 
 from bayes_ss.errors import DataError, listing, suggestion
 from bayes_ss.reading.date_forms import is_date
-from bayes_ss.reading.grid import Cell, Grid, Remarks, Row, folded, name_key, shown, tidy_name
+from bayes_ss.reading.grid import (
+    COMMENT,
+    Cell,
+    Grid,
+    Remarks,
+    Row,
+    cell_at,
+    folded,
+    name_key,
+    shown,
+    tidy_name,
+)
 from bayes_ss.reading.numbers import is_number
-from bayes_ss.reading.words import TOTALS, names_time, words_in
+from bayes_ss.reading.words import TOTALS, names_attribute, names_time, words_in
 
 _MOST_HEADER_ROWS = 12
 _NAME_ROWS = ("title", "name", "series", "descripcion de la serie")
+_NAMING = frozenset({"id", "identifier", "code", "key", "name", "title", "series", "cdid"})
 _UNIT = re.compile(
     r"[(\[].*[)\]]|\W+|y{2,4}\W.*|.*\Wy{2,4}|usd|eur|gbp|kg|mm|\d{4} ?= ?100|[ie]n \W+"
     r"|.*\b(units?|thousands?|millions?|percent|unidades|miles|millones)\b.*"
@@ -22,16 +34,41 @@ def filled(row: Row) -> list[Cell]:
     return [cell for cell in row if cell != ""]
 
 
-def best_header(grid: Grid, first: int, key: int) -> int | None:
+def best_header(grid: Grid, first: int, key: int, dated: bool) -> int | None:
     """Of the rows just above the data, the one that names the most columns.
 
-    Rows of units, of group names and of export details lose to it.
+    Rows of units, of group names and of export details lose to it. Prose is never one.
     """
     body = grid.rows[first : first + 50]
+    lowest = max(0, first - _MOST_HEADER_ROWS)
     used = {j for row in body for j, cell in enumerate(row) if cell != ""}
 
     def label_of(i: int) -> Cell:
-        return grid.rows[i][key] if key < len(grid.rows[i]) else ""
+        return cell_at(grid.rows[i], key)
+
+    def is_prose(i: int) -> bool:
+        row = grid.rows[i]
+        is_sentence = grid.delimiter == " " and len(row) > len(used) and not names_time(label_of(i))
+        return is_sentence or str(row[0]).startswith(COMMENT)
+
+    def is_detail(i: int) -> bool:
+        """A label and its value, as "Unit, USD", in place of a name for the dates."""
+        label = label_of(i)
+        if not dated or names_time(label) or _NAMING.intersection(words_in(label)):
+            return False
+        if names_attribute(label) or (str(label).endswith(":") and len(filled(grid.rows[i])) > 1):
+            return True
+        # Below names with a blank corner, the rows with labels are a list of details.
+        top = max((k for k in range(lowest, i) if label_of(k) == ""), default=None)
+        return label != "" and top is not None and first - top > 2 and is_list_below(top)
+
+    def is_list_below(top: int) -> bool:
+        rows = grid.rows[top + 1 : first]
+        is_unbroken = grid.lines[first - 1] - grid.lines[top] == len(rows)
+        has_details = any(
+            names_attribute(cell_at(row, key)) or any(map(is_number, row)) for row in rows
+        )
+        return is_unbroken and has_details and len(filled(grid.rows[top])) >= len(used) - 1
 
     def follows_names(i: int) -> bool:
         above = filled(grid.rows[i - 1]) if i else []
@@ -42,7 +79,7 @@ def best_header(grid: Grid, first: int, key: int) -> int | None:
             return False
         return all(_UNIT.fullmatch(folded(cell)) for cell in names)
 
-    def rank(i: int) -> tuple[bool, float, bool, bool, int]:
+    def rank(i: int) -> tuple[bool, float, bool, bool, int, int]:
         row = grid.rows[i]
         label = label_of(i)
         cells = [cell for j, cell in enumerate(row) if j in used and j != key and cell != ""]
@@ -61,20 +98,24 @@ def best_header(grid: Grid, first: int, key: int) -> int | None:
             count if beside or telling else min(count, 1) / 2,
             telling,
             label != "",
+            0 if label != "" else len(filled(row)),
             i,
         )
 
-    best = max(range(max(0, first - _MOST_HEADER_ROWS), first), key=rank, default=None)
+    rows = [i for i in range(lowest, first) if not (is_prose(i) or is_detail(i))]
+    best = max(rows, key=rank, default=None)
     return best if best is not None and rank(best)[0] else None
 
 
 def column_names(grid: Grid, header: int, first: int) -> list[str]:
     """Blank and repeated names are completed from the header's other rows, as merged cells need."""
     names = [tidy_name(cell) for cell in grid.rows[header]]
-    if names_time(uncommented := names[0].lstrip("# ")):
+    if names_time(uncommented := names[0].lstrip("#%! ")):
         names[0] = uncommented
     for other in (header - 1, *range(header + 1, first)):
         if other < 0 or abs(grid.lines[other] - grid.lines[header]) != abs(other - header):
+            continue
+        if str(grid.rows[other][0]).startswith((COMMENT, "# ")):
             continue
         row = [tidy_name(cell) for cell in grid.rows[other]]
         names += [""] * (len(row) - len(names))
@@ -121,18 +162,6 @@ def require_aligned(
             "ones were taken as missing; check that the file is whole."
         )
     return names
-
-
-def refuse_dates_across(grid: Grid) -> None:
-    if any(is_date(row[0]) or is_number(row[0]) for row in grid.rows[-3:]):
-        return  # they run down the first column
-    for row, line in zip(grid.rows[:20], grid.lines, strict=False):
-        years = [int(name) for name in map(tidy_name, row) if re.fullmatch(r"(19|20)\d\d", name)]
-        run = len(years) if years and max(years) - min(years) == len(years) - 1 else 0
-        if max(run, len(set(filter(is_date, row)))) > max(3, len(row) / 2):
-            raise DataError(
-                f"The dates run across row {line}. Transpose the table, so that each has a row."
-            )
 
 
 def find_column(name: str, names: Sequence[str]) -> int:

@@ -5,12 +5,14 @@ Rows are told apart by one *key* column, which holds the dates if the table has 
 
 import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
+from bayes_ss.aliases import Array
 from bayes_ss.errors import DataError, listing
 from bayes_ss.messages import keyword
-from bayes_ss.reading.date_forms import is_date, part_number
+from bayes_ss.reading.cells import at_rows
+from bayes_ss.reading.date_forms import is_date, is_year, part_number
 from bayes_ss.reading.dates import by_format
 from bayes_ss.reading.grid import (
     Cell,
@@ -19,6 +21,7 @@ from bayes_ss.reading.grid import (
     Options,
     Remarks,
     Row,
+    cell_at,
     name_key,
     require_cells,
     shown,
@@ -27,26 +30,51 @@ from bayes_ss.reading.headers import (
     best_header,
     column_names,
     filled,
-    refuse_dates_across,
     require_aligned,
 )
+from bayes_ss.reading.missing_codes import stated_codes
 from bayes_ss.reading.numbers import is_missing, is_number, written
-from bayes_ss.reading.words import TOTALS, names_release, names_time, part_named, words_in
+from bayes_ss.reading.words import (
+    TOTALS,
+    names_attribute,
+    names_release,
+    names_time,
+    part_named,
+    words_in,
+)
 
 _SAMPLE = 150
 
 
 @dataclass
+class RowsOfSeries:
+    """Where the columns of a transposed table came from."""
+
+    lines: list[int]
+    labels: dict[str, list[str]]  # the columns in front of the dates
+    naming: list[str]  # those of them that tell the rows apart
+
+
+@dataclass
 class TableLayout:
     names: list[str]  # empty for a column that has none
-    columns: list[list[Cell]]
-    lines: list[int]
+    columns: list[Sequence[Cell]]
+    lines: Sequence[int]
     key: int
     dated: bool  # the key column plainly holds dates
+    delimiter: str | None = None  # None unless the cells were split from text
+    codes: frozenset[float] = frozenset()  # of missing values, as the text around it states them
+    across: RowsOfSeries | None = None
 
+    def only(self, rows: Array) -> "TableLayout":
+        columns = [at_rows(cells, rows) for cells in self.columns]
+        return replace(self, columns=columns, lines=[self.lines[row] for row in rows.tolist()])
 
-def _at(row: Row, column: int) -> Cell:
-    return row[column] if column < len(row) else ""
+    def lines_of(self, place: int) -> Sequence[int]:
+        """The row of the file that holds each cell of a column."""
+        if self.across is None or place == self.key:
+            return self.lines
+        return [self.across.lines[place - 1]] * len(self.lines)
 
 
 def _names(row: Row) -> list[str]:
@@ -74,7 +102,7 @@ def _release_columns(grid: Grid) -> set[int]:
 def _find_key(grid: Grid, options: Options) -> tuple[int, Callable[[Cell], bool], bool]:
     """The key column, the test that its cells pass, and whether they are plainly dates."""
     rows = grid.rows[:_SAMPLE] + grid.rows[_SAMPLE :: len(grid.rows) // _SAMPLE + 1]
-    columns = [[_at(row, j) for row in rows] for j in range(min(max(map(len, rows)), 300))]
+    columns = [[cell_at(row, j) for row in rows] for j in range(min(max(map(len, rows)), 300))]
 
     def dated(cell: Cell) -> bool:
         pattern = options.date_format
@@ -88,7 +116,9 @@ def _find_key(grid: Grid, options: Options) -> tuple[int, Callable[[Cell], bool]
     places = places or [j for j in range(len(columns)) if j not in releases]
     named = {j: any(map(names_time, texts[j][:30])) for j in places}
     dates = {j: [cell for cell in columns[j] if dated(cell)] for j in places}
-    plain = [j for j in places if len(dates[j]) > max(labels[j] / 2, max(labels) / 3)]
+    # Years count too, where they are stacked with quarters or months.
+    years = {j: sum(map(is_year, columns[j])) if len(set(dates[j])) > 3 else 0 for j in places}
+    plain = [j for j in places if len(dates[j]) + years[j] > max(labels[j] / 2, max(labels) / 3)]
     if any(named[j] for j in places if j not in plain):  # a date of release is in every row
         plain = [j for j in plain if len(set(dates[j])) > 1 or named[j]]
     if plain:
@@ -99,7 +129,9 @@ def _find_key(grid: Grid, options: Options) -> tuple[int, Callable[[Cell], bool]
             "No dates or numbers were found. If the file is a table, say what separates its "
             "cells, as in " + keyword("delimiter", ";") + "."
         )
-    key = max(places, key=lambda j: (named[j] and labels[j] > max(labels) / 3, labels[j]))
+    is_named = {j: named[j] and labels[j] > max(labels) / 3 for j in places}
+    starts_with_years = sum(map(is_year, columns[0])) > 0.7 * max(labels)
+    key = max(places, key=lambda j: (is_named[j], j == 0 and starts_with_years, labels[j]))
     return key, _is_label, False
 
 
@@ -115,7 +147,7 @@ class _Scan:
 
     def _is_data(self, row: Row) -> bool:
         """A mistyped date counts, so that it is reported and not skipped."""
-        cell = _at(row, self.key)
+        cell = cell_at(row, self.key)
         if self.is_key(cell):
             return not (isinstance(cell, str) and TOTALS.intersection(words_in(cell)))
         if not self.dated and cell != "" and is_missing(cell):
@@ -149,20 +181,26 @@ class _Scan:
         for i in range(first + 1, min(first + 3, len(grid.rows) - 5)):
             row = grid.rows[i]
             wordy = not any(map(_is_label, row)) and len(filled(row)) > 1
-            if wordy and names_time(_at(row, self.key)) and row not in grid.rows[:first]:
+            if wordy and names_time(cell_at(row, self.key)) and row not in grid.rows[:first]:
                 first = self._first_data_row(i + 1)  # those were details of the export
                 break
-        return None if line == 0 else best_header(grid, first, self.key), first
+        if line == 0:
+            return None, first
+        return best_header(grid, first, self.key, self._is_timed(first)), first
+
+    def _is_timed(self, first: int) -> bool:
+        """Whether the keys are dates or years, so that a word above them is not their unit."""
+        return self.dated or is_year(cell_at(self.grid.rows[first], self.key))
 
     def _is_total(self, row: Row, above: list[int]) -> bool:
         usual = self.grid.rows[above[-1]] if above else []
-        labels = [_at(row, self.key)] if _at(row, self.key) != "" else row
+        labels = [cell_at(row, self.key)] if cell_at(row, self.key) != "" else row
         if any(TOTALS.intersection(words_in(cell)) for cell in labels if cell not in usual):
             return True
-        if _at(row, self.key) != "" or len(above) < 3:
+        if cell_at(row, self.key) != "" or len(above) < 3:
             return False
         j, total = next((j, found) for j, cell in enumerate(row) if (found := written(cell)))
-        cells = [written(_at(self.grid.rows[i], j)) for i in above]
+        cells = [written(cell_at(self.grid.rows[i], j)) for i in above]
         return any(
             math.isclose(value, sum(c.values.get(mark, 0) for c in cells if c), rel_tol=1e-4)
             for mark, value in total.values.items()
@@ -173,12 +211,12 @@ class _Scan:
         rows = self.grid.rows
         lines = self.grid.lines
         for i in range(last, first + 1, -1):
-            cell = _at(rows[i], self.key)
+            cell = cell_at(rows[i], self.key)
             cells = filled(rows[i])
             if self.dated:
                 is_note = len(cells) == 1
             else:
-                has_short_key = len(str(cell)) < 3 and len(str(_at(rows[first], self.key))) > 3
+                has_short_key = len(str(cell)) < 3 and len(str(cell_at(rows[first], self.key))) > 3
                 is_note = has_short_key and len(cells) == 2
             if self._has_values(rows[i]) or not is_note:
                 break
@@ -217,11 +255,13 @@ class _Scan:
         """Whether a row without a proper key is kept, for its fault to be reported later."""
         row = self.grid.rows[i]
         lines = self.grid.lines
-        cell = _at(row, self.key)
+        cell = cell_at(row, self.key)
         cells = filled(row)
         repeats_header = header is not None and _names(row) == _names(self.grid.rows[header])
         is_comment = re.match(r"#(?![A-Z#])|//", str(row[0]))
-        if repeats_header or is_comment or all(map(is_missing, cells)):
+        is_widths = all(re.fullmatch(r"\d+[sdn]", str(own)) for own in cells)  # as the USGS gives
+        is_detail = i < first and (is_widths or (self._is_timed(first) and names_attribute(cell)))
+        if repeats_header or is_comment or is_detail or all(map(is_missing, cells)):
             return False
         if not self._has_values(row):
             if not first < i < last:
@@ -252,7 +292,6 @@ def find_layout(grid: Grid, options: Options, remarks: Remarks) -> TableLayout:
         raise NoTableError("The file is empty. Export it again.")
     if len(grid.rows) == 1 and (grid.named or not any(map(is_number, grid.rows[0]))):
         raise NoTableError("There is a header, but no rows of data below it.")
-    refuse_dates_across(grid)
     scan = _Scan(grid, options, remarks)
     header, first = scan.header()
     kept = scan.body(header, first)
@@ -264,5 +303,8 @@ def find_layout(grid: Grid, options: Options, remarks: Remarks) -> TableLayout:
     if grid.delimiter and header is not None:
         names = require_aligned(names, len(grid.rows[header]), rows, lines, grid.delimiter, remarks)
     width = max(width, len(names))
-    columns = [[_at(row, j) for row in rows] for j in range(width)]
-    return TableLayout(names + [""] * (width - len(names)), columns, lines, scan.key, scan.dated)
+    names += [""] * (width - len(names))
+    columns: list[Sequence[Cell]] = [[cell_at(row, j) for row in rows] for j in range(width)]
+    around = grid.rows[: kept[0]] + grid.rows[kept[-1] + 1 :]
+    codes = stated_codes(" ".join(map(str, row)) for row in around)
+    return TableLayout(names, columns, lines, scan.key, scan.dated, grid.delimiter, codes)

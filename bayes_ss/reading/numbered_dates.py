@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
+from bayes_ss.reading.cells import ArrayCells, factorized
 from bayes_ss.reading.grid import Cell, folded
+from bayes_ss.reading.plain import plain_column
 from bayes_ss.reading.words import DATE_NAMES, STEP_NAMES, part_named, words_in
 
 _BARE = re.compile(r"-?\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?")
@@ -24,7 +26,11 @@ def plain_numbers(cells: Sequence[Cell]) -> Array:
             return float(cell.replace(",", ".")) if _BARE.fullmatch(cell) else math.nan
         return float(cell) if isinstance(cell, int | float) else math.nan
 
-    values = np.array([value(cell) for cell in cells])
+    if isinstance(cells, ArrayCells) and (plain := plain_column(cells)):
+        values = plain.values
+    else:
+        codes, distinct = factorized(cells)
+        values = np.array([value(cell) for cell in distinct])[codes]
     return np.where(np.abs(values) < 2.0**63, values, np.nan)
 
 
@@ -48,9 +54,10 @@ def _months(years: Array, months: Array) -> pd.DatetimeIndex:
 
 
 def _packed(numbers: Array, pattern: str, width: int, suffix: str = "") -> pd.DatetimeIndex:
-    texts = [f"{number:0{width}.0f}{suffix}" for number in numbers]
+    codes, distinct = pd.factorize(numbers)
+    texts = [f"{number:0{width}.0f}{suffix}" for number in distinct]
     fitting = [text if len(text) == width + len(suffix) else "?" for text in texts]
-    return pd.to_datetime(fitting, format=pattern, errors="coerce")
+    return pd.to_datetime(fitting, format=pattern, errors="coerce")[codes]
 
 
 def _fractions(numbers: Array) -> tuple[pd.Index, str] | None:
@@ -91,15 +98,17 @@ def _whole(numbers: Array, name: str) -> tuple[pd.Index, str] | None:
     if 18_000 < middle < 22_000 and len(numbers) > 4 and set(numbers % 10) == {1, 2, 3, 4}:
         return _months(numbers // 10, 3 * (numbers % 10) - 2), "year and quarter"
     for pattern, width in (
+        ("%Y%j", 7),
         ("%Y%m%d", 8),
         ("%Y%m%d%H", 10),
         ("%Y%m%d%H%M", 12),
         ("%Y%m%d%H%M%S", 14),
     ):
         if 1.5 < middle / 10 ** (width - 1) < 2.2:
-            index = _packed(numbers, pattern, width)
-            if width == 8 or index.isna().mean() < 0.05:
-                return index, "year, month and day"
+            sample = numbers[:: len(numbers) // 1000 + 1]
+            if width == 8 or _packed(sample, pattern, width).isna().mean() < 0.05:
+                how = "year and day" if width == 7 else "year, month and day"
+                return _packed(numbers, pattern, width), how
     for unit, scale in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
         if 1e8 < middle / scale < 5e9:
             index = pd.to_datetime(numbers.astype(np.int64), unit=unit, errors="coerce")

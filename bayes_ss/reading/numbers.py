@@ -4,19 +4,23 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from decimal import Decimal
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import DataError
 from bayes_ss.messages import keyword
+from bayes_ss.reading.cells import ArrayCells, factorized
 from bayes_ss.reading.grid import Cell, Remarks, folded, shortened, shown, tidy_name
+from bayes_ss.reading.plain import PlainNumbers, plain_column
 
 _MISSING = re.compile(
     r"|[-\u2010-\u2015\u2212]{1,3}|\.{1,3}|:|_|<?na>?|nan|nat|null|none|missing|\\n"
+    r"|no data|\*{3,}"
     r"|#?n[/.]?[ad]\.?|#nv|s/d|#?\u043d[/.]?\u0434\.?"
 )
 _TRUTH = {"true": 1.0, "false": 0.0}
@@ -28,7 +32,16 @@ _WRITTEN = re.compile(
     r"(?P<last>-?) *(?P<after>(?:[^\d\s.,:;()*?+-][^\d()*?]{0,11}[23]?)?)"
 )
 _BRACKETS = re.compile(r"([^\d(-]*)\(([^()-]+)\)([^\d(-]*)")
-_PLAIN_CHARACTERS = re.compile(r"[-+.\deE\n]*", re.ASCII)
+_SCALES = {  # each with its power of ten
+    3: "k tsd thousand тыс",
+    6: "m mm mn mln mio million млн",
+    9: "b bn bln mrd billion млрд",
+    12: "t tn trn trillion трлн",
+}
+_POWERS = {word: power for power, words in _SCALES.items() for word in words.split()}
+_SCALED = re.compile(
+    rf"(?P<before>(?:{_CURRENCY})?)(?P<scale>[^\W\d_]+)\.? ?(?P<after>(?:{_CURRENCY})?)"
+)
 _MARKS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2010": "-", "\u2019": "'"})
 
 
@@ -93,6 +106,28 @@ def is_number(cell: Cell) -> bool:
     return cell != "" and written(cell) is not None
 
 
+def _power(unit: str) -> int:
+    """Of ten, for a unit such as M or $bn; zero for any other."""
+    found = _SCALED.fullmatch(unit)
+    return _POWERS.get(found["scale"].lower(), 0) if found else 0
+
+
+def _at_full_scale(number: Written) -> Written:
+    power = _power(number.unit)
+    if not power:
+        return number
+    values = {mark: float(Decimal(repr(v)).scaleb(power)) for mark, v in number.values.items()}
+    return Written(values, _SCALED.sub(r"\g<before>\g<after>", number.unit))
+
+
+def _mixes_scales(numbers: Collection[Written]) -> bool:
+    """One letter throughout is the column's unit, and a lone one may be a slip or a flag."""
+    powers = Counter(_power(number.unit) for number in numbers if any(number.values.values()))
+    if 0 in powers:
+        return powers[3] > 0 and powers.total() - powers[0] > 1
+    return len(powers) > 1
+
+
 class NumberColumn:
     def __init__(
         self, name: str, cells: Sequence[Cell], lines: Sequence[int], missing: Sequence[str]
@@ -100,39 +135,42 @@ class NumberColumn:
         self.name = name
         self.cells = cells
         self.lines = lines
+        self._missing = missing
         self._also_missing = {folded(text).strip() for text in missing}
         self._sentinels = [
             value for text in missing if (found := written(text)) for value in found.values.values()
         ]
 
     @cached_property
-    def _marks(self) -> list[str]:
-        text = "".join(cell for cell in self.cells if isinstance(cell, str))
-        return [mark for mark in _STYLES if mark in text]
+    def _plain(self) -> PlainNumbers | None:
+        """The values, if they are written as a program would and so need no closer look."""
+        return plain_column(self.cells, self._missing)
 
     @cached_property
-    def _plain(self) -> Array | None:
-        """The values, if they are written as a program would and so need no closer look."""
-        joined = "\n".join(cell for cell in self.cells if isinstance(cell, str)).replace(",", ".")
-        if len(self._marks) > 1 or not _PLAIN_CHARACTERS.fullmatch(joined):
-            return None
-        if "." in joined and not re.search(r"\.(?!\d{3}$)|^-?(0|\d{4,})\.", joined, re.MULTILINE):
-            return None  # every mark might separate thousands
-        cells = ((c.replace(",", ".") or "nan") if isinstance(c, str) else c for c in self.cells)
-        try:
-            values = np.array(list(map(float, cells)))
-        except (ValueError, TypeError):
-            return None
-        return None if np.isinf(values).any() else values
+    def _factorized(self) -> tuple[Array, list[Cell]]:
+        return factorized(self.cells)
+
+    @cached_property
+    def _counts(self) -> dict[Cell, int]:
+        codes, distinct = self._factorized
+        return dict(zip(distinct, np.bincount(codes).tolist(), strict=True))
 
     @cached_property
     def _readings(self) -> dict[Cell, Written | None]:
         """For each distinct cell that is not missing."""
-        return {
+        readings = {
             cell: written(cell)
-            for cell in dict.fromkeys(self.cells)
+            for cell in self._counts
             if not is_missing(cell) and folded(cell) not in self._also_missing
         }
+        numbers = {cell: found for cell, found in readings.items() if found}
+        if _mixes_scales(numbers.values()):
+            readings |= {cell: _at_full_scale(found) for cell, found in numbers.items()}
+        return readings
+
+    def _for_each_row(self, known: dict[Cell, Any], otherwise: Any, dtype: type) -> Array:
+        codes, distinct = self._factorized
+        return np.asarray(np.array([known.get(cell, otherwise) for cell in distinct], dtype)[codes])
 
     @cached_property
     def _numbers(self) -> dict[Cell, Written]:
@@ -143,25 +181,25 @@ class NumberColumn:
         """The part of the filled cells that are numbers."""
         if self._plain is not None or not self._readings:
             return 1.0
-        filled = [cell in self._numbers for cell in self.cells if cell in self._readings]
-        return sum(filled) / len(filled)
+        numbers = sum(self._counts[cell] for cell in self._numbers)
+        return numbers / sum(self._counts[cell] for cell in self._readings)
 
     @cached_property
     def mark(self) -> str | None:
         """The decimal mark, if some cells allow only one."""
         if self._plain is not None:
-            return self._marks[0] if self._marks else None
+            return None if self._plain.is_doubtful else self._plain.mark
         votes = Counter(next(iter(n.values)) for n in self._numbers.values() if len(n.values) == 1)
         return votes.most_common(1)[0][0] if votes else None
 
     def labels(self) -> Array:
         """The cells as categories, with None for missing. Among words, "none" is one of them."""
         texts = {}
-        for cell in dict.fromkeys(self.cells):
+        for cell in self._counts:
             word = folded(cell)
             is_absent = word in self._also_missing or (is_missing(cell) and word != "none")
             texts[cell] = None if is_absent else tidy_name(cell)
-        return np.array([texts[cell] for cell in self.cells], object)
+        return self._for_each_row(texts, None, object)
 
     def _at(self, cell: Cell) -> str:
         line = self.lines[self.cells.index(cell)]
@@ -172,8 +210,7 @@ class NumberColumn:
         wrong = [] if self._plain is not None else self.wrong_cells()
         if not wrong:
             return ""
-        distinct = set(wrong)
-        others = sum(cell in distinct for cell in self.cells) - 1
+        others = sum(self._counts[cell] for cell in wrong) - 1
         more = f" (as {'is' if others == 1 else 'are'} {others} more)" if others else ""
         return (
             f"{self._at(wrong[0])}, which is not a number{more}. Correct it, or pass "
@@ -183,7 +220,9 @@ class NumberColumn:
 
     def wrong_cells(self) -> list[Cell]:
         """A unit must be in every cell, or it may be a typing error, a flag or another scale."""
-        units = Counter(self._numbers[cell].unit for cell in self.cells if cell in self._numbers)
+        units: Counter[str] = Counter()
+        for cell, number in self._numbers.items():
+            units[number.unit] += self._counts[cell]
         money = [unit for unit, _ in units.most_common() if re.fullmatch(_CURRENCY, unit)]
         allowed = {"", money[0]} if money else {unit for unit, _ in units.most_common(1)}
         return [
@@ -201,10 +240,17 @@ class NumberColumn:
         remarks: Remarks,
     ) -> Array:
         """``elsewhere`` gives the decimal mark that the file's other columns show."""
-        if self._plain is not None and (not decimal or self.mark in (None, decimal)):
-            values = self._plain
+        plain = self._plain
+        if plain is not None and plain.is_doubtful:
+            row = int(np.isnan(plain.values).argmin())  # the others are like it
+            one = NumberColumn(self.name, [self.cells[row]], [self.lines[row]], ())
+            mark = decimal or one._settle(elsewhere, delimiter, remarks)
+            values = plain.values if mark == plain.mark else np.round(1000 * plain.values)
+        elif plain is not None and (not decimal or plain.mark in (None, decimal)):
+            values = plain.values
         else:
             self._require_one_unit()
+            self._note_scale(remarks)
             mark = decimal or self.mark or self._settle(elsewhere, delimiter, remarks)
             for cell, found in self._numbers.items():
                 if mark not in found.values:
@@ -215,10 +261,16 @@ class NumberColumn:
             if not decimal:
                 self._refuse_stray_mark(mark)
             known = {cell: found.values[mark] for cell, found in self._numbers.items()}
-            values = np.array([known.get(cell, math.nan) for cell in self.cells])
-        values = np.where(np.isin(values, self._sentinels), np.nan, values)
-        self._doubt_conversion(values, remarks)
-        return values
+            values = self._for_each_row(known, math.nan, float)
+            if not isinstance(self.cells, ArrayCells):
+                self._doubt_conversion(values, remarks)
+        return np.where(np.isin(values, self._sentinels), np.nan, values)
+
+    def _note_scale(self, remarks: Remarks) -> None:
+        scaled = next((cell for cell, found in self._numbers.items() if _power(found.unit)), None)
+        if scaled is not None:
+            unit = self._numbers[scaled].unit
+            remarks.notes.append(f"Column '{self.name}' is in {unit} throughout, and stays so.")
 
     def _doubt_conversion(self, values: Array, remarks: Remarks) -> None:
         """A spreadsheet set to the other mark converts 1,234 wrongly, and leaves 1,23 as text."""
@@ -226,7 +278,8 @@ class NumberColumn:
         sized = np.abs(values) > 0
         texts = np.flatnonzero(is_text & sized)
         typed = np.flatnonzero(~is_text & sized)
-        if not (len(texts) and len(typed) and self._marks):
+        has_marks = any(mark in self.cells[row] for row in texts.tolist() for mark in _STYLES)
+        if not (len(typed) and has_marks):
             return
         text_size = np.median(np.log10(np.abs(values[texts])))
         typed_size = np.median(np.log10(np.abs(values[typed])))

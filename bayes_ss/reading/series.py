@@ -21,6 +21,7 @@ def read_series(
     encoding: str | None = None,
     header_row: int | None = None,
     sheet: str | int | None = None,
+    frequency: str | None = None,
 ) -> pd.DataFrame:
     """The numbers in a file, as floats on their dates, oldest first.
 
@@ -43,7 +44,8 @@ def read_series(
     decimal : {".", ","}, optional
         The decimal mark.
     missing : str, float or a sequence of them, optional
-        Marks of a missing value, besides the usual ones such as ``NA`` and a blank.
+        Marks of a missing value, besides the usual ones such as ``NA`` and a blank. Codes
+        such as -999 are found without it; ``"blank"`` says that no number is one.
     delimiter : str, optional
         The character between the cells of a text file, or ``"tab"``.
     encoding : str, optional
@@ -52,6 +54,8 @@ def read_series(
         The row of names, counted from 1 as an editor shows it, or 0 if there is none.
     sheet : str or int, optional
         The sheet of a workbook: its name, or its position counted from 1.
+    frequency : {"year", "half", "quarter", "month", "week", "day"}, optional
+        The rows to read, if the file stacks several kinds. By default, the finest.
 
     Returns
     -------
@@ -91,6 +95,7 @@ def read_series(
         encoding,
         header_row,
         sheet,
+        frequency,
     )
     table = Table(path, options)
     frame = table.frame(as_names(columns) or table.number_names())

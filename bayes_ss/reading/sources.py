@@ -8,12 +8,26 @@ from pathlib import Path
 from typing import Any
 
 from bayes_ss.errors import DataError, ModelError, listing
+from bayes_ss.messages import keyword
 from bayes_ss.reading import grid as limits
+from bayes_ss.reading.across import transposed_layout
 from bayes_ss.reading.encodings import decode
-from bayes_ss.reading.grid import Grid, Options, Remarks, require_bytes
-from bayes_ss.reading.text import split_text, unpacked
-from bayes_ss.reading.typed_files import damage_reported, read_parquet, read_xls, read_xlsx
+from bayes_ss.reading.grid import Grid, NoTableError, Options, Remarks, require_bytes
+from bayes_ss.reading.layout import TableLayout, find_layout
+from bayes_ss.reading.long_text import long_layout
+from bayes_ss.reading.numbers import is_number
+from bayes_ss.reading.text import split_text, tidied, unpacked
+from bayes_ss.reading.time_axis import date_places
+from bayes_ss.reading.typed_files import (
+    damage_reported,
+    frame_layout,
+    read_parquet,
+    read_xls,
+    read_xlsx,
+)
 
+_ZIP = b"PK\x03\x04"
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _OTHER_FORMATS = {b"%PDF": "a PDF document", b"\x89HDF": "netCDF or HDF5", b"\x89PNG": "a picture"}
 
 
@@ -52,23 +66,74 @@ def _from_archive(data: bytes) -> bytes | None:
         return archive.read(names[0])
 
 
-def read_grids(data: bytes, options: Options, remarks: Remarks, packed: bool = False) -> list[Grid]:
-    """One grid, or one for each sheet that may be meant."""
-    inner = None
+def _inside(data: bytes) -> bytes | None:
+    """The file that an archive holds; None if this is no archive."""
     if data.startswith(b"\x1f\x8b"):
         with damage_reported("gzip"):
             inner = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.MOST_BYTES + 1)
         require_bytes(len(inner), " once unpacked")
-    elif data.startswith(b"PK\x03\x04") and (inner := _from_archive(data)) is None:
-        return [unpacked(grid, options) for grid in read_xlsx(data, options.sheet)]
-    if inner is not None:
-        if packed:
-            raise DataError("The archive holds another archive. Unpack it first.")
-        return read_grids(inner, options, remarks, packed=True)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        return [unpacked(grid, options) for grid in read_xls(data, options.sheet)]
+        return inner
+    return _from_archive(data) if data.startswith(_ZIP) else None
+
+
+def _contents(path: str | os.PathLike[str]) -> bytes:
+    data = file_bytes(path)
+    inner = _inside(data)
+    if inner is not None and _inside(inner) is not None:
+        raise DataError("The archive holds another archive. Unpack it first.")
+    return data if inner is None else inner
+
+
+def _grid_layout(grid: Grid, options: Options, remarks: Remarks) -> TableLayout:
+    return transposed_layout(grid, options, remarks) or find_layout(grid, options, remarks)
+
+
+def _sheet_with_table(grids: list[Grid], options: Options) -> Grid:
+    """Cover sheets and notes are passed over. A table with a fault still counts as one."""
+    if len(grids) == 1:
+        return grids[0]
+    tables = []
+    for grid in grids:
+        try:
+            layout = _grid_layout(grid, options, Remarks())
+            places = date_places(layout, layout.names, Options())
+            others = [cells for j, cells in enumerate(layout.columns) if j not in places]
+            has_numbers = any(is_number(cell) for cells in others for cell in cells)
+            if places and len(layout.lines) > 2 and has_numbers:
+                tables.append(grid)
+        except NoTableError:
+            continue
+        except DataError:
+            tables.append(grid)
+    tables = tables or [grid for grid in grids if grid.rows]
+    if len(tables) > 1:
+        raise DataError(
+            f"The workbook has tables on the sheets {listing(grid.sheet for grid in tables)}. "
+            "Choose one, as in " + keyword("sheet", tables[0].sheet) + "."
+        )
+    return tables[0] if tables else Grid([], [])
+
+
+def _workbook_layout(grids: list[Grid], options: Options, remarks: Remarks) -> TableLayout:
+    grid = _sheet_with_table([unpacked(grid, options) for grid in grids], options)
+    if len(grids) > 1:
+        remarks.sheet = grid.sheet
+    return _grid_layout(grid, options, remarks)
+
+
+def read_layout(path: str | os.PathLike[str], options: Options, remarks: Remarks) -> TableLayout:
+    """The table that a file holds, with its cells as they are written."""
+    data = _contents(path)
+    if data.startswith(_ZIP):
+        return _workbook_layout(read_xlsx(data, options.sheet), options, remarks)
+    if data.startswith(_OLD_WORKBOOK):
+        return _workbook_layout(read_xls(data, options.sheet), options, remarks)
     if data.startswith(b"PAR1"):
-        return [read_parquet(data)]
+        return frame_layout(read_parquet(data), options, remarks)
     if kind := _OTHER_FORMATS.get(data[:4]):
         raise DataError(f"The file is {kind}, not a table. Give a CSV, Excel or Parquet file.")
-    return [unpacked(split_text(decode(data, options.encoding, remarks), options), options)]
+    text = tidied(decode(data, options.encoding, remarks))
+    del data  # it may be hundreds of megabytes
+    if layout := long_layout(text, options, remarks):
+        return layout
+    return _grid_layout(unpacked(split_text(text, options), options), options, remarks)

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator
 
 from bayes_ss.errors import DataError
+from bayes_ss.reading.comments import join_comments
 from bayes_ss.reading.date_forms import is_date
 from bayes_ss.reading.grid import Grid, Options, Row, require_cells
 from bayes_ss.reading.numbers import is_missing, is_number
@@ -46,7 +47,9 @@ def _delimiter(text: str) -> str:
 
     ``csv.Sniffer`` counts characters, which titles and decimal commas mislead.
     """
-    lines = text[:500_000].split("\n")[:_SAMPLE_LINES]
+    lines = text[:500_000].split("\n")
+    uncommented = [line for line in lines if not line.startswith(("# ", "% "))]
+    lines = (uncommented if len(uncommented) > 2 else lines)[:_SAMPLE_LINES]
 
     def score(delimiter: str) -> tuple[int, int]:
         rows = [next(csv.reader([line[:20_000]], delimiter=delimiter), []) for line in lines]
@@ -70,8 +73,14 @@ def _delimiter(text: str) -> str:
     return " " if score(" ")[0] > 1.3 * scores[best][0] else best
 
 
+def tidied(text: str) -> str:
+    """With one kind of line break, and no marks of a file's start or end."""
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\ufeff", "").rstrip("\x1a\0")
+
+
 def split_text(text: str, options: Options) -> Grid:
-    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
     start = text[:2000].lstrip().lower()
     if re.match(r"<(!doctype|\?xml|html|table|meta|head)|\[\s*[\[{]|\{\s*\"", start):
         kind = "a web page or XML" if start[0] == "<" else "JSON"
@@ -86,7 +95,7 @@ def split_text(text: str, options: Options) -> Grid:
         text = re.sub(r"(?m)^```\w*$", "", text)
     delimiter = options.delimiter or (declared[1] if declared else _delimiter(text))
     if delimiter == " ":
-        text = re.sub(r"(?m)^ *# *| +$", lambda found: found[0].strip(), text)
+        text = re.sub(r"(?m)^ *[#%] *| +$", lambda found: found[0].strip(), text)
     if '="' in text:  # ="007" keeps a spreadsheet from converting a cell
         text = re.sub(r'(?<![^\n,;\t])=("[^"\n]*")', r"\1", text)
     require_cells(text.count(delimiter) + text.count("\n"))
@@ -95,6 +104,7 @@ def split_text(text: str, options: Options) -> Grid:
         if any(row):
             grid.rows.append(row)
             grid.lines.append(line)
+    join_comments(grid, options.header_row)
     return grid
 
 
@@ -108,6 +118,6 @@ def unpacked(grid: Grid, options: Options) -> Grid:
         return grid
     steps = (after - before for before, after in itertools.pairwise([1, *grid.lines]))
     text = "".join("\n" * step + str(row[0]) for step, row in zip(steps, grid.rows, strict=True))
-    split = split_text(text, options)
+    split = split_text(tidied(text), options)
     split.sheet = grid.sheet
     return split

@@ -1,20 +1,24 @@
 """Excel workbooks and Parquet files, whose cells have types of their own."""
 
-import datetime
-import decimal
 import io
-import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from bayes_ss.errors import DataError, suggestion
-from bayes_ss.reading.grid import Cell, Grid, name_key, require_cells
+from bayes_ss.reading.across import date_row, transposed_layout
+from bayes_ss.reading.cells import ArrayCells, as_cell
+from bayes_ss.reading.grid import Grid, Options, Remarks, name_key, require_cells
+from bayes_ss.reading.layout import TableLayout, find_layout
 
 _UNCALCULATED = "a formula with no saved result"
+_SAMPLE_ROWS = 300  # enough to tell what the columns hold
 
 
 @contextmanager
@@ -32,25 +36,11 @@ def damage_reported(kind: str) -> Iterator[None]:
         ) from error
 
 
-def _cell(value: Any) -> Cell:
-    if isinstance(value, str):
-        return value.strip()
-    if value is None or value is pd.NaT or value is pd.NA:
-        return ""
-    if isinstance(value, int):
-        return value
-    if isinstance(value, float | decimal.Decimal):
-        return "" if math.isnan(value) else float(value)
-    if isinstance(value, pd.Period):
-        return value.start_time
-    return value if isinstance(value, datetime.datetime) else str(value)
-
-
-def _grid(rows: Iterable[Iterable[Any]], sheet: str | None, first: int = 1) -> Grid:
+def _grid(rows: Iterable[Iterable[Any]], sheet: str | None) -> Grid:
     grid = Grid([], [], sheet=sheet)
     count = 0
-    for line, values in enumerate(rows, first):
-        row = [_cell(value) for value in values]
+    for line, values in enumerate(rows, 1):
+        row = [as_cell(value) for value in values]
         count += len(row)
         require_cells(count)
         if any(cell != "" for cell in row):
@@ -134,15 +124,45 @@ def read_xls(data: bytes, sheet: str | int | None) -> list[Grid]:
         ]
 
 
-def read_parquet(data: bytes) -> Grid:
-    from pyarrow import parquet
+def read_parquet(data: bytes) -> pd.DataFrame:
+    """With its index among the columns, unless that only numbers the rows."""
+    from pyarrow import BufferReader, parquet
 
     with damage_reported("Parquet"):
-        file = parquet.ParquetFile(io.BytesIO(data))
+        file = parquet.ParquetFile(BufferReader(data))
         require_cells(file.metadata.num_rows * file.metadata.num_columns)
-        frame = file.read().to_pandas()
+        frame = file.read(use_threads=False).to_pandas(date_as_object=False, use_threads=False)
     unnamed_count = frame.index.names == [None] and frame.index.dtype.kind in "iu"
-    if not (unnamed_count and frame.index.min() < 1000):
-        frame = frame.reset_index(allow_duplicates=True)
-    body = _grid(zip(*(column.tolist() for _, column in frame.items()), strict=True), None)
+    if unnamed_count and frame.index.min() < 1000:
+        return frame
+    return frame.reset_index(allow_duplicates=True)
+
+
+def frame_grid(frame: pd.DataFrame) -> Grid:
+    columns = (ArrayCells(column) for _, column in frame.items())
+    body = _grid(zip(*columns, strict=True), None)
     return Grid([list(map(str, frame.columns)), *body.rows], [0, *body.lines], named=True)
+
+
+def frame_layout(frame: pd.DataFrame, options: Options, remarks: Remarks) -> TableLayout:
+    """Every row that is not blank is data."""
+    is_filled = np.zeros(len(frame), bool)
+    for _, column in frame.items():
+        texts = ArrayCells(column).texts
+        is_filled |= (
+            column.notna().to_numpy() if texts is None else pc.not_equal(texts, "").to_numpy()
+        )
+        if is_filled.all():
+            break
+    lines: Sequence[int] = range(1, len(frame) + 1)
+    if not is_filled.all():
+        frame = frame[is_filled]
+        lines = (np.flatnonzero(is_filled) + 1).tolist()
+    sample = frame.iloc[:: len(frame) // _SAMPLE_ROWS + 1]
+    grid = frame_grid(sample)
+    if date_row(grid, options) and (
+        layout := transposed_layout(frame_grid(frame), options, remarks)
+    ):
+        return layout
+    layout = find_layout(grid, options, remarks)
+    return replace(layout, columns=[ArrayCells(column) for _, column in frame.items()], lines=lines)

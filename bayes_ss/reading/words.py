@@ -4,7 +4,7 @@
 import re
 from functools import cache
 
-from bayes_ss.reading.grid import Cell, folded
+from bayes_ss.reading.grid import Cell, folded, name_key
 
 _LANGUAGES = "es pt fr de it nl ru uk pl cs tr sv da nb"
 _ENGLISH_MONTHS = (
@@ -16,14 +16,36 @@ def _words(text: str) -> frozenset[str]:
     return frozenset(folded(text).split())
 
 
+DAY_OF_YEAR = "day of the year"
 PARTS = {
     "year": _words("year yr año anio ano année jahr anno jaar rok год рік 年"),
     "quarter": _words("quarter qtr trimestre quartal kwartaal квартал"),
     "month": _words("month mon mes mois monat mese maand miesiąc месяц місяць 月"),
     "week": _words("week semana semaine woche kw settimana неделя"),
     "day": _words("day día jour tag giorno dag день 日"),
+    DAY_OF_YEAR: _words("doy yday jday dayofyear julianday ordinalday yearday"),
     "hour": _words("hour hr time hora heure uhrzeit zeit stunde ora час время"),
+    "minute": _words("minute minuto минута"),
 }
+# These have other meanings too, so the cells must bear them out.
+SHORT_PARTS = {
+    "year": _words("y yy yyyy #yy #yyyy fy"),
+    "quarter": _words("q qu period"),
+    "month": _words("m mm mo mn mnth mth period"),
+    "week": _words("w ww wk period"),
+    "day": _words("d dd dy da"),
+    DAY_OF_YEAR: _words("ddd jd julian"),
+    "hour": _words("h hh hhmm hrmn"),
+    "minute": _words("mm mi mn min"),
+}
+_CALENDAR = _words("weekday dow wday dayofweek dayofmonth weekofyear season fy wochentag")
+_NUMBERING = _words("of the fiscal calendar iso number num no nr id index")
+_ATTRIBUTES = _words(
+    "unit units einheit unidad unidades unité unita eenheid единица multiplier scale dimension "
+    "currency decimals dezimalstellen frequency frequenz frecuencia periodicidad source quelle "
+    "fuente источник note notes bemerkung comment update updated stand adjustment coverage status"
+)
+PROSE = _words("the a an is are was were by in for from with this these and at to as")
 DATE_NAMES = _words("date dates datetime timestamp ds fecha data datum tarih дата 日付 日期")
 STEP_NAMES = _words("t step period periodo période index obs observation период")
 _RELEASES = _words(
@@ -54,15 +76,28 @@ def words_in(cell: Cell) -> list[str]:
 
 def part_named(name: Cell) -> str | None:
     """Which part of a date a column of this name holds."""
-    return next((part for part, names in PARTS.items() if folded(name).strip(" .") in names), None)
+    key = name_key(name).strip(".")
+    return next((part for part, names in PARTS.items() if key in names), None)
+
+
+def names_calendar(name: Cell) -> bool:
+    """Whether a column of this name numbers some part of the calendar, as "Fiscal week" does."""
+    words = set(words_in(name)) - _NUMBERING
+    return bool(words) and _CALENDAR.union(*PARTS.values()).issuperset(words)
+
+
+def names_attribute(label: Cell) -> bool:
+    """Whether a row with this label says something about the series, such as their unit."""
+    words = words_in(label)
+    return 0 < len(words) < 4 and not _ATTRIBUTES.isdisjoint(words) and not names_time(label)
 
 
 def names_time(name: Cell) -> bool:
     """Whether a column of this name is likely to hold the dates."""
     words = words_in(name)
-    if part_named(name) or folded(name) in DATE_NAMES | STEP_NAMES:
+    if part_named(name) not in (None, "minute") or folded(name) in DATE_NAMES | STEP_NAMES:
         return True
-    known = DATE_NAMES.union(*PARTS.values(), {"period", "ending", "yearmonth"})
+    known = DATE_NAMES.union(*PARTS.values(), {"period", "ending", "yearmonth"}) - PARTS["minute"]
     return 0 < len(words) < 5 and (
         bool((DATE_NAMES - {"data"}).intersection(words)) or known.issuperset(words)
     )

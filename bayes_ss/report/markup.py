@@ -2,7 +2,7 @@
 
 import base64
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from importlib import resources
 from typing import Any, NamedTuple
@@ -42,6 +42,12 @@ def paragraph(text: str) -> str:
 
 def subheading(text: Any) -> str:
     return f"<h3>{escape(str(text))}</h3>"
+
+
+def titled_list(title: str, items: Sequence[str]) -> str:
+    """Nothing if there are no items."""
+    rows = "".join(f"<li>{escape(item)}</li>" for item in items)
+    return f"<h2>{escape(title)}</h2><ul>{rows}</ul>" if items else ""
 
 
 def facts(items: Mapping[str, str]) -> str:

@@ -19,7 +19,11 @@ _MOST_ROWS = 400
 
 
 def _opening(
-    sections: Sections, source: str, findings: list[Reading], warnings: Sequence[str]
+    sections: Sections,
+    source: str,
+    findings: list[Reading],
+    warnings: Sequence[str],
+    choices: Sequence[str],
 ) -> list[str]:
     printout = sections.printout
     known = {"Source": source, "Fitted by": "NUTS" if sections.sampled else "maximum likelihood"}
@@ -27,6 +31,7 @@ def _opening(
     return [
         markup.readings(findings + sections.verdict() + cautions),
         markup.facts(known | printout.facts),
+        markup.titled_list("What was read and chosen", choices),
     ]
 
 
@@ -65,9 +70,16 @@ def _forecast(name: Hashable, data: pd.Series, frame: pd.DataFrame | None) -> li
 
 
 def fit_report(
-    result: Result, forecast: Forecast | None, source: str, warnings: Sequence[str] = ()
+    result: Result,
+    forecast: Forecast | None,
+    source: str,
+    warnings: Sequence[str] = (),
+    choices: Sequence[str] = (),
 ) -> str:
-    """The HTML of a fit and its forecast. ``source`` says where the data came from."""
+    """The HTML of a fit and its forecast.
+
+    ``source`` says where the data came from, and ``choices`` what was picked for the user.
+    """
     sections = Sections(result)
     data = sections.data
     frames = {}
@@ -83,7 +95,7 @@ def fit_report(
     outlook = [_outlook(name, frame) for name, frame in frames.items()]
     return markup.page(
         f"{'Forecast' if frames else 'Model'} of {listing(data.columns, quote=False)}",
-        _opening(sections, source, outlook, warnings),
+        _opening(sections, source, outlook, warnings, choices),
         {"Data and forecast": first} | sections.all(),
     )
 
@@ -106,7 +118,11 @@ def effect_in_words(impact: CausalImpact) -> str:
 
 
 def impact_report(
-    impact: CausalImpact, y: pd.Series, source: str, warnings: Sequence[str] = ()
+    impact: CausalImpact,
+    y: pd.Series,
+    source: str,
+    warnings: Sequence[str] = (),
+    choices: Sequence[str] = (),
 ) -> str:
     """The HTML of an intervention's effect on ``y``, and of the model behind it."""
     sections = Sections(impact.posterior)
@@ -136,6 +152,6 @@ def impact_report(
     finding = Reading("Effect", None, effect_in_words(impact))
     return markup.page(
         f"Effect on {y.name}",
-        _opening(sections, source, [finding], warnings),
+        _opening(sections, source, [finding], warnings, choices),
         {"Effect": effect} | sections.all(),
     )

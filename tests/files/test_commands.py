@@ -1,6 +1,7 @@
 """The commands, run in this process on files in a folder of their own."""
 
 import errno
+import html
 import json
 import os
 import signal
@@ -313,3 +314,35 @@ def test_a_closed_pipe_gives_no_traceback(nile):
     )
     os.close(writer)
     assert (done.returncode, done.stderr.split()) == (141, [b"Forecasting."])
+
+
+def test_calendar_columns_are_passed_over_and_the_report_says_so(run, nile):
+    days = pd.date_range("2021", periods=len(nile), name="date")
+    columns = {"mes": days.month, "d": (days.day_of_week + 1) % 7, "n": days.strftime("%Y%m%d")}
+    pd.DataFrame(columns | {"flow": nile.to_numpy()}, days).to_csv("days.csv")
+    run("fit", "days.csv", *LEVEL)
+    report = html.unescape(Path("days-fit/report.html").read_text(encoding="utf-8"))
+    assert "Picked the column 'flow', and left out 'mes', 'd' and 'n'" in report
+
+
+def test_a_last_date_centuries_away_stops_before_the_fit(run):
+    text = Path("all.csv").read_text().replace("1984-12", "2984-12")
+    Path("late.csv").write_text(text)
+    assert "Row 193 is dated 2984-12-01" in run("fit", "late.csv", *LEVEL, status=1).err
+
+
+def test_blank_weekends_stay_out_of_forecasts_and_new_data(run, nile):
+    days = pd.date_range("2021-01-04", periods=len(nile), name="date")
+    y = nile.set_axis(days).where(days.day_of_week < 5)
+    y[:-4].to_csv("old.csv")
+    y[-4:].to_csv("new.csv")
+    run("fit", "old.csv", *LEVEL)
+    run("forecast", "old-fit", "--data", "new.csv", "--horizon", "5", "--out", "next")
+    assert list(table("next/forecast.csv").index) == list(pd.bdate_range("2021-04-14", periods=5))
+
+
+@pytest.mark.parametrize(("form", "date"), [("%d%m%Y", "01021983"), ("%d/%m/%Y", "1.2.1983")])
+def test_an_intervention_follows_a_given_format(run, seatbelts, form, date):
+    seatbelts["drivers"].to_csv("formed.csv", date_format=form, index_label="date")
+    words = ["--date-format", form, "--intervention", date, "--end", "1982-12-01"]
+    assert "--intervention 1983-02-01" in run("impact", "formed.csv", *words, status=1).err

@@ -83,6 +83,45 @@ def test_regressors_with_a_file_of_their_future(run, tmp_path):
     assert means(tmp_path)["s02"] == single.forecast(2).mean.tolist()
 
 
+@pytest.mark.parametrize("name", ["a.csv", "a.parquet"])
+@pytest.mark.parametrize("level", ["north", 7])
+def test_a_blank_level_is_part_of_a_key(run, tmp_path, name, level):
+    country = ROWS["id"].map(dict(zip(SERIES, "AABB", strict=True)))
+    region = ROWS["id"].map(dict(zip(SERIES, [None, level, None, level], strict=True)))
+    rows = ROWS.assign(id=country, region=region.convert_dtypes())
+    rows.to_csv(tmp_path / "a.csv", index=False)
+    rows.to_parquet(tmp_path / "a.parquet", index=False)
+    assert run(name, "--id-column", "id,region", *MODEL).out.startswith("4 series fitted")
+    table = pd.read_parquet(tmp_path / "out" / "forecasts")
+    own = table[(table["key_0"] == "B") & table["key_1"].isna()]
+    assert own["mean"].tolist() == expected(SERIES)["s02"]
+
+
+@pytest.mark.parametrize(("code", "said"), [(None, "rows have no 'code'"), ("x", "repeat a date")])
+def test_an_id_that_merges_series_is_refused(run, tmp_path, code, said):
+    codes = ROWS["id"].map(dict(zip(SERIES, ["a", "b", code, code], strict=True)))
+    ROWS.assign(code=codes).to_csv(tmp_path / "a.csv", index=False)
+    error = run("a.csv", "--id-column", "code", *MODEL, status=1).err
+    assert said in error
+    assert "--id-column 'id" in error
+
+
+def test_dates_across_with_a_row_for_each_series(run, tmp_path):
+    wide = ROWS.pivot(index="id", columns="date", values="value")
+    wide.rename(columns=lambda day: f"{day:%Y-%m-%d}").to_csv(tmp_path / "a.csv")
+    run("a.csv", "--id-column", "id", *MODEL)
+    assert means(tmp_path) == expected(SERIES)
+
+
+def test_a_mistyped_year_fails_one_series(run, tmp_path):
+    rows = ROWS.copy()
+    rows.iloc[9, rows.columns.get_loc("date")] += pd.DateOffset(years=180)
+    rows.to_csv(tmp_path / "a.csv", index=False)
+    found = json.loads(run("a.csv", "--id-column", "id", *MODEL, "--json").out)
+    assert found["fitted"] == 3
+    assert found["errors"][0]["message"].startswith("Row 11 is dated")
+
+
 @pytest.mark.parametrize(
     ("words", "status", "said"),
     [

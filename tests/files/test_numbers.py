@@ -86,7 +86,7 @@ def test_more_missing_marks(read):
         (["1.5", "2.5", "3,5"], "Row 4 .* decimal mark is '.'"),
         (["$1", "$2", "€3"], "Row 4 .* another unit"),
         (["5%", "6%", "0.07"], "Row 4 .* no unit"),
-        (["1.2M", "1.3M", "900K"], "Row 4 .* another unit"),
+        (["1.2M", "1.3M", "900kg"], "Row 4 .* another unit"),
         (["1.25", "1.5", "1,375", "1.75", "2.5"], "Row 4 .* far above"),
     ],
 )
@@ -130,3 +130,17 @@ def test_columns_of_text_are_left_out_and_doubtful_ones_reported(saved):
     assert list(bs.read_series(path, "a")) == ["a"]
     with pytest.raises(bs.DataError, match="Row 2 of column 'note'"):
         bs.read_series(path, "note")
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["950.10M", "1.25B", "-", "12.5K"], [9.501e8, 1.25e9, np.nan, 12_500]),
+        (["$950m", "$1.2bn", "$1.1T"], [9.5e8, 1.2e9, 1.1e12]),
+        (["950", "1.2k", "3k"], [950, 1200, 3000]),
+        (["950,5 Mio. €", "1,25 Mrd. €"], [9.505e8, 1.25e9]),
+        (["280.5 K", "281 K"], [280.5, 281]),
+    ],
+)
+def test_scales_count_where_a_column_mixes_them(read, cells, expected):
+    np.testing.assert_equal(read(cells), expected)

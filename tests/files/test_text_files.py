@@ -121,7 +121,6 @@ def test_names_from_two_rows_from_numbers_or_from_nowhere(saved):
         (CLEAN + "\nday,cost,tax\n2020-05-01,1,2\n", "Row 7 "),
         ("date,a,,date,b\n2020-01,1,,2021-01,2\n2020-02,3,,2021-02,4", "'b' has other dates"),
         ("date,a,a\n" + BODY, "2 columns named 'a'"),
-        ("name,2017,2018,2019,2020\nsales,1,2,3,4\n", "across row 1"),
         ("<html><table>", "web page"),
         ('[{"date": 1}]', "JSON"),
         (bytes(range(256)), "not text"),
