@@ -26,6 +26,7 @@ from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import ValueKind
 
 _ROUGH = 1e-5  # log-likelihood left to gain, while exploring
+_CLOSE = 1e-7  # while telling a new top from a known one
 _FINE = 1e-11  # and at the end
 _SAME = 1e-3  # peaks this close in height count as one
 _SMALL = 0.05  # of a coordinate
@@ -282,6 +283,12 @@ class _Finish:
         """A rough climb may have stopped on a saddle or a plateau, well below its top."""
         if not self._counts(peak):
             return
+        known = [top.value for top, _ in self.tops if top.converged]
+        if known:  # the last digits cost the most, and a top that is known needs none
+            closer = self.objective.climb(peak.point, _CLOSE, peak.inverse)
+            if not _is_new(escape(self.objective, closer).value, known):
+                return
+            peak = closer._replace(history=peak.history + closer.history)
         top, on_boundary = polish(self.objective, peak)
         freed = escape(self.objective, top)
         if freed is not top:
