@@ -27,7 +27,8 @@ _WIDE = 9.0
 _NARROW = 3.9
 _PANEL = (3.3, 2.5)
 _MOST_TRACE_POINTS = 250
-_MOST_VECTOR_POINTS = 3000
+_MOST_POINTS = 3000  # of a line that is drawn whole
+_SPANS = 700  # about one for each pixel
 _BLUE, _ORANGE = plots.COLOURS[:2]
 
 
@@ -87,6 +88,33 @@ def _short(name: Hashable) -> str:
     return str(name) if len(str(name)) <= 24 else f"{str(name)[:23]}…"
 
 
+def _extremes(values: pd.Series) -> Array:
+    """Where a long series is least and greatest in each of many short spans: (2, spans)."""
+    length = math.ceil(len(values) / _SPANS)
+    spans = np.append(values, np.full(-len(values) % length, np.nan)).reshape(-1, length)
+    least = np.where(np.isnan(spans), np.inf, spans).argmin(axis=1)
+    greatest = np.where(np.isnan(spans), -np.inf, spans).argmax(axis=1)
+    return length * np.arange(len(spans)) + np.array([least, greatest])
+
+
+def _line(ax: "Axes", values: pd.Series, colour: str, label: str | None, width: float) -> None:
+    """A long one goes through its extremes alone, which looks the same."""
+    if len(values) > _MOST_POINTS:
+        values = values.iloc[np.union1d(_extremes(values), [0, len(values) - 1])]
+    plots.line(ax, values, colour, label, width)
+
+
+def _band(ax: "Axes", frame: pd.DataFrame, label: str | None) -> None:
+    """A long one is drawn as its envelope."""
+    if len(frame) > _MOST_POINTS:
+        least, _ = _extremes(frame["lower"])
+        _, greatest = _extremes(frame["upper"])
+        ends = {"lower": frame["lower"].array[least], "upper": frame["upper"].array[greatest]}
+        middles = np.concatenate([[0], (least + greatest)[1:-1] // 2, [len(frame) - 1]])
+        frame = pd.DataFrame(ends, frame.index[middles])
+    plots.band(ax, frame, _BLUE, label)
+
+
 def over_time(
     caption: str, name: Hashable, index: pd.Index, draw: Drawing, height: float = 2.3
 ) -> str:
@@ -94,9 +122,6 @@ def over_time(
     figure, ax = _figure((_WIDE, height))
     draw(ax)
     plots.finish(ax, index, _short(name), last=index.dtype.kind in "iufm")
-    if len(index) > _MOST_VECTOR_POINTS:
-        for artist in [*ax.lines, *ax.collections]:
-            artist.set_rasterized(True)
     layouts = []
     for width, ticks in ((_WIDE, 10), (_NARROW, 5)):
         figure.set_figwidth(width)
@@ -141,10 +166,10 @@ def estimate(
 
     def draw(ax: "Axes") -> None:
         if data is not None:
-            plots.line(ax, data, plots.DATA, "observed", 1)
+            _line(ax, data, plots.DATA, "observed", 1)
         if frame is not None:
-            plots.line(ax, frame["mean"], _BLUE, what, 1.3)
-            plots.band(ax, frame, _BLUE, "95% interval" if what else None)
+            _line(ax, frame["mean"], _BLUE, what, 1.3)
+            _band(ax, frame, "95% interval" if what else None)
         if zero:
             _guides(ax, 0)
 
@@ -156,7 +181,7 @@ def events(name: Hashable, data: pd.Series, found: pd.DataFrame) -> str:
     """The data, marked with the rows of ``outliers()``."""
 
     def draw(ax: "Axes") -> None:
-        plots.line(ax, data, plots.DATA, "observed", 1)
+        _line(ax, data, plots.DATA, "observed", 1)
         outliers = data.loc[found.loc[found["kind"] == "pulse", "date"]]
         if len(outliers):
             x = plots.positions(outliers.index)
@@ -193,7 +218,7 @@ def residual_pictures(residuals: pd.Series) -> list[str]:
     """The residuals over time, then their correlogram and Q-Q plot side by side."""
 
     def draw(ax: "Axes") -> None:
-        plots.line(ax, residuals, _BLUE, None, 1)
+        _line(ax, residuals, _BLUE, None, 1)
         _guides(ax, 0, 2, -2)
 
     caption = "Standardised one-step errors. About 19 in 20 should lie between the dashed lines."

@@ -89,3 +89,23 @@ def test_no_name_becomes_a_formula():
     table = pd.DataFrame([[-1.5] * 5], columns=["=1+1", "@a", " -b", "c;+d", "año"])
     lines = tables.as_csv(table).decode("utf-8-sig").splitlines()
     assert lines == ["step,'=1+1,'@a,' -b,c;'+d,año", "0" + ",-1.5" * 5]
+
+
+def test_a_long_series_is_drawn_by_its_extremes():
+    from matplotlib.figure import Figure
+
+    from bayes_ss.report import figures
+
+    values = pd.Series(np.random.default_rng(0).normal(size=20_001))
+    values[[7, 12_345]] = 50, -60
+    values[5000:6000] = np.nan
+    ax = Figure().subplots()
+    figures._line(ax, values, "black", None, 1)
+    figures._band(ax, pd.DataFrame({"lower": values - 1, "upper": values + 1}), None)
+    drawn = pd.Series(*ax.lines[0].get_data()[::-1])
+    assert len(drawn) < 1500
+    assert {0, 7, 12_345, 20_000} <= set(drawn.index)
+    assert drawn.loc[5000:5999].isna().all()
+    assert len(drawn.loc[5000:5999]) > 0
+    heights = np.concatenate([path.vertices[:, 1] for path in ax.collections[0].get_paths()])
+    assert (heights.min(), heights.max()) == (-61, 51)
