@@ -64,6 +64,16 @@ def _whitener(covariance: Array) -> Array | None:
     return lapack.dtrtri(root, lower=True)[0]
 
 
+def _condensed(values: Array) -> Array:
+    """Fewer steps, on the middle axis, that have the same sums of products."""
+    by_step = values.transpose(1, 0, 2).reshape(values.shape[1], -1)
+    numbers: dict[bytes, int] = {}  # means and regressors repeat for each series and lag
+    which = [numbers.setdefault(column.tobytes(), len(numbers)) for column in by_step.T]
+    _, firsts = np.unique(which, return_index=True)
+    triangle = np.linalg.qr(by_step[:, firsts], mode="r")[:, which]
+    return triangle.reshape(len(triangle), len(values), -1).transpose(1, 0, 2)
+
+
 class ObservedVAR:
     """For a stack and data that pass ``is_observed_var``."""
 
@@ -79,8 +89,8 @@ class ObservedVAR:
         columns = columns.transpose(1, 0, 2)  # (series, steps, unknowns + 1)
         lags = np.concatenate([columns[:, order - lag : -lag] for lag in range(1, order + 1)])
         self.first_state = lags[:, 0]
-        self.lags = lags.reshape(self.size, -1)
-        self.later = columns[:, order:].reshape(self.series, -1)
+        regression = _condensed(np.concatenate([columns[:, order:], lags]))
+        self.later, self.lags = np.split(regression.reshape(len(regression), -1), [self.series])
 
     def evaluate(self, entries: Array, options: int) -> Evaluated | None:
         """As ``Problem.evaluate``. None leaves an impossible or singular system to the filter."""
