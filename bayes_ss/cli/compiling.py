@@ -110,6 +110,7 @@ def nonlinear_filters() -> None:
     for method in ("unscented", "bootstrap"):
         model = bs.Nonlinear(
             lambda state: 0.9 * state,
+            lambda state: state,
             state_covariance=0.1,
             observation_covariance=1.0,
             initial_mean=0.0,
