@@ -298,3 +298,17 @@ def test_pooled_series_follow_their_own_inputs(mean, tmp_path):
     for key, forecast in pooled.forecast(AHEAD).items():
         effect = table[key][N:] * (2 if mean == "numbers" else 1)
         assert_allclose(forecast.mean, fits[key].forecast(AHEAD).mean + effect, atol=0.35)
+
+
+@pytest.mark.filterwarnings("ignore:Intervention expression references")
+def test_other_forms_of_do():
+    model, idata = integrated()
+    as_fitted = bs.Posterior.from_pymc(idata, "sales", model=model).forecast(AHEAD).mean
+    effect = EFFECTS.mean() * SPEND[N:]
+    for changed, share in (
+        (pm.do(model, {"b": model["b"] / 2}), 0.5),
+        (pm.do(model, {"spend": 0 * SPEND}, prune_vars=True), 1),
+        (pm.do(model, {"b": 0.0}, make_interventions_shared=False), 1),
+    ):
+        forecast = bs.Posterior.from_pymc(idata, "sales", model=changed).forecast(AHEAD)
+        assert_allclose(as_fitted - forecast.mean, share * effect)
