@@ -254,8 +254,9 @@ class Model(Stored):
         cores: int | None = None,
         target_accept: float | None = None,
         nuts_sampler: str = "nutpie",
+        method: str = "nuts",
     ) -> Posterior:
-        """Draw the parameters by NUTS, with the states integrated out.
+        """Draw the parameters from their posterior, with the states integrated out.
 
         Parameters
         ----------
@@ -276,12 +277,16 @@ class Model(Stored):
         progressbar : bool, default True
             Whether to show the sampler's progress.
         cores : int, optional
-            How many chains run at once. By default the sampler chooses.
+            How many cores to use. By default the sampler chooses. The draws do not depend on it.
         target_accept : float, optional
             The acceptance rate that tuning aims at; a higher one gives smaller steps. By default
             0.85, and a run that diverges is redone at 0.98.
         nuts_sampler : {"nutpie", "pymc"}, default "nutpie"
             Whose implementation of NUTS to use.
+        method : {"nuts", "importance"}, default "nuts"
+            Adaptive importance sampling gives the same posterior far sooner, for up to ten or so
+            parameters, and its marginal likelihood. Where it does badly it hands over to NUTS, with
+            a warning. ``tune``, ``target_accept`` and ``nuts_sampler`` apply only to NUTS.
 
         Returns
         -------
@@ -301,7 +306,15 @@ class Model(Stored):
         (4, 1000, 5)
         """
         settings = Settings.checked(
-            draws, tune, chains, cores, target_accept, nuts_sampler, progressbar, random_seed
+            draws,
+            tune,
+            chains,
+            cores,
+            target_accept,
+            nuts_sampler,
+            progressbar,
+            random_seed,
+            method,
         )
         problem = problem_for(self, y, X, transform)
         require_standalone(problem, "sample")

@@ -22,7 +22,7 @@ from bayes_ss.system.problem import Problem
 from bayes_ss.system.stationary import Autoregressive
 from bayes_ss.system.values import ValueKind, Variance
 from bayes_ss.system.varying import latent_at
-from bayes_ss.tape.kernels.interpreter import run_tape
+from bayes_ss.tape.kernels.interpreter import pull_back, run_tape
 from bayes_ss.tape.recording import Tape, record
 
 
@@ -105,6 +105,7 @@ class DirectModel:
     priors: Mapping[ModelParameter, DirectPrior]
     texts: dict[str, list[str]]  # the priors in words
     initial: Array  # (2, coordinates): centres and half-widths
+    spread: Array  # the same, had no starts been given
 
     @classmethod
     def build(cls, problem: Problem, starts: Mapping[str, Array]) -> "DirectModel | None":
@@ -161,12 +162,26 @@ class DirectModel:
         if density is None or elements is None or variables is None:
             return None
         initial = np.transpose([scalar.prior.initial(scalar.start) for scalar in every_scalar])
-        return cls(problem, density, elements, variables, priors, texts, initial)
+        spread = np.transpose([scalar.prior.initial(None) for scalar in every_scalar])
+        return cls(problem, density, elements, variables, priors, texts, initial, spread)
 
     def log_density(self) -> Callable[[Array], tuple[float, Array]]:
         """A function from a point to the log density and its gradient."""
         likelihood = self.problem.on_tape(self.density, GRADIENT)
         return lambda point: likelihood(point)[::2]
+
+    def log_prior_constant(self) -> float:
+        """What ``density`` lacks of the log of a density that integrates to one."""
+        point = self.initial[0].copy()
+        variables = run_tape(*self.variables, point)
+        slopes = pull_back(*self.variables, point, np.ones(len(point)))  # each has one coordinate
+        priors = [
+            element
+            for parameter, prior in self.priors.items()
+            for element in prior.elements(len(parameter.varying))
+        ]
+        stated = sum(prior.log_density(x) for prior, x in zip(priors, variables, strict=True))
+        return float(stated + np.log(np.abs(slopes)).sum() - run_tape(*self.density, point)[-1])
 
     def for_nutpie(self) -> Any:
         tapes = {"elements": self.elements, "variables": self.variables}

@@ -169,14 +169,14 @@ class Proposal:
     mixture: StudentMixture
 
     @classmethod
-    def around(cls, centres: Array, widths: Array) -> "Proposal":
-        """A heavy-tailed part for each row of these two arrays."""
-        parts, coordinates = centres.shape
-        scores = np.array([-1.0, 1.0])
-        roots = widths[:, :, None] * np.eye(coordinates)
-        freedoms = np.full(parts, _WIDE_FREEDOM)
-        mixture = StudentMixture(np.full(parts, 1 / parts), centres, roots, freedoms)
-        return cls(Warp.through(np.tile(scores, (coordinates, 1)), scores), mixture)
+    def around(cls, centre: Array, width: Array) -> "Proposal":
+        """With heavy tails, and no correlation."""
+        warp = Warp.through(
+            np.column_stack([centre - width, centre + width]), np.array([-1.0, 1.0])
+        )
+        mean = np.zeros((1, len(centre)))
+        root = np.eye(len(centre))[None]
+        return cls(warp, StudentMixture(np.ones(1), mean, root, np.array([_WIDE_FREEDOM])))
 
     @classmethod
     def fitted(cls, points: Array, shares: Array, rng: np.random.Generator) -> "Proposal":

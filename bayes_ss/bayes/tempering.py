@@ -84,13 +84,13 @@ class AdaptationError(Exception):
 class Adaptation:
     """``proposal`` is the best so far, and ``evaluations`` counts the points that it has cost."""
 
-    def __init__(self, target: LogDensity, start: Proposal, rng: np.random.Generator) -> None:
+    proposal: Proposal
+
+    def __init__(self, target: LogDensity, coordinates: int, rng: np.random.Generator) -> None:
         self.target = target
-        self.proposal = self._start = start
         self.rng = rng
         self.evaluations = 0
-        self._coordinates = start.mixture.means.shape[1]
-        self._least_size = 5 * self._coordinates + 10
+        self._least_size = 5 * coordinates + 10
         self._rounds: list[Weighted] = []  # at full power
 
     def draw(self, count: int) -> Weighted:
@@ -101,14 +101,15 @@ class Adaptation:
             raise AdaptationError("nearly all the values that it tried are impossible")
         return Weighted(points, log_target, log_target - log_proposal)
 
-    def temper(self, count: int) -> None:
-        """Reach the target, in rounds of this many points."""
+    def temper(self, start: Proposal, count: int) -> None:
+        """Reach the target from ``start``, in rounds of this many points."""
+        self.proposal = start
         power = 0.0
         for _ in range(_MOST_TEMPERED_ROUNDS):
             drawn = self.draw(count)
             is_possible = np.isfinite(drawn.log_target)
             points, log_target, log_ratios = (own[is_possible] for own in drawn)
-            gain = log_target - self._start.log_density(points)
+            gain = log_target - start.log_density(points)
             base = log_ratios - gain
             power = _next_power(base, gain, power)
             if power == 1:

@@ -11,19 +11,21 @@ from bayes_ss.aliases import Array
 from bayes_ss.bayes.direct import DirectModel
 from bayes_ss.bayes.trace import Trace
 from bayes_ss.system.problem import Problem
-from bayes_ss.tape.kernels.interpreter import run_tape
+from bayes_ss.tape.kernels.interpreter import run_tape_on_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Unconstrained:
     centre: Array  # of the starting points
     width: Array
-    density: Callable[[Array], Array]  # gives the entries, and then the log prior
+    spread: Array  # (2, coordinates) a centre and a width that cover the prior, whatever the starts
+    densities: Callable[[Array], Array]  # for each row, the entries and then the log prior
+    log_prior_constant: Callable[[], float]  # what that lacks of a density that integrates to one
     trace: Callable[[Array, xr.Dataset], Trace]  # from points as (chain, draw, coordinate)
     is_threadsafe: bool
 
     def entries_and_log_prior(self, point: Array) -> tuple[Array, float]:
-        values = self.density(point)
+        values = self.densities(point[None])[0]
         return values[:-1], float(values[-1])
 
     @classmethod
@@ -34,13 +36,22 @@ class Unconstrained:
 
         def trace(points: Array, statistics: xr.Dataset) -> Trace:
             elements, variables = (
-                np.apply_along_axis(partial(run_tape, *tape), 2, points)
+                run_tape_on_rows(*tape, np.concatenate(points)).reshape(*points.shape[:2], -1)
                 for tape in (model.elements, model.variables)
             )
             return model.trace(elements, variables, statistics)
 
         centre, width = model.initial
-        return cls(centre, width, partial(run_tape, *model.density), trace, True)
+        densities = partial(run_tape_on_rows, *model.density)
+        return cls(
+            centre,
+            width,
+            model.spread,
+            densities,
+            model.log_prior_constant,
+            trace,
+            is_threadsafe=True,
+        )
 
     @classmethod
     def _through_pymc(cls, problem: Problem, starts: Mapping[str, Array]) -> "Unconstrained":
@@ -79,4 +90,18 @@ class Unconstrained:
             return Trace(draws, variables.priors, statistics, log_prior_of(posterior, model))
 
         centre = np.concatenate([np.ravel(initial[value.name]) for value in model.value_vars])
-        return cls(centre, np.ones(len(centre)), pm.compile([joined], density), trace, False)
+        compiled = pm.compile([joined], density)
+
+        def densities(points: Array) -> Array:
+            return np.array([compiled(point.astype(joined.dtype)) for point in points], float)
+
+        width = np.ones(len(centre))
+        return cls(
+            centre,
+            width,
+            np.array([centre, 3 * width]),
+            densities,
+            lambda: 0.0,
+            trace,
+            is_threadsafe=False,
+        )

@@ -48,10 +48,10 @@ class Posterior(PosteriorBase):
 
     @classmethod
     def _sampled(cls, model: Sum, problem: Problem, settings: Settings) -> "Posterior":
-        """By NUTS. A family with another sampler overrides this."""
-        from bayes_ss.bayes.sampling import run_nuts
+        """By the method of the settings. A family with another sampler overrides this."""
+        from bayes_ss.bayes.methods import draw_parameters
 
-        return cls._from_sampler(model, problem, run_nuts, sampler_starts(problem), settings)
+        return cls._from_sampler(model, problem, draw_parameters, sampler_starts(problem), settings)
 
     @classmethod
     def _from_sampler(
@@ -393,6 +393,11 @@ class Posterior(PosteriorBase):
         facts = {"Draws": text}
         if changed := self._sample.changed:
             facts["Scenario"] = f"{listing(changed)} changed after sampling; the table is as fitted"
+        if "log_marginal_likelihood" in self._facts:
+            facts["Draws"] += (
+                f", by importance sampling with Pareto k {self._facts['pareto_k']:.2f}"
+            )
+            facts["Log marginal likelihood"] = f"{self.log_marginal_likelihood:.2f}"
         if self._weights:
             facts["Appended data"] = str(self._weights)
         notes = ["A refit is due."] if self.refit_due else []

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.errors import ConvergenceWarning, warn
+from bayes_ss.errors import ConvergenceWarning, ModelError, warn
 from bayes_ss.messages import advice
 from bayes_ss.results.appending import Appended
 from bayes_ss.results.draws import Draws
 from bayes_ss.results.family import coefficient_law
 from bayes_ss.results.replicates import prior_draws
 from bayes_ss.results.result import Result
-from bayes_ss.results.weights import Weights
+from bayes_ss.results.weights import Weights, log_mean_exp
 from bayes_ss.storage.detaching import detached
 from bayes_ss.system.parameters import ModelParameter
 from bayes_ss.system.parts import Sum
@@ -95,9 +95,30 @@ class PosteriorBase(Result, stored=False):
         return result
 
     @property
+    def _facts(self) -> dict[str, Any]:
+        """What the sampler reported of its run."""
+        statistics = self._first_groups.get("sample_stats")
+        return {} if statistics is None else dict(statistics.attrs)
+
+    @property
     def pareto_k(self) -> float:
-        """The Pareto k of the draws' weights, as after ``append``. Above 0.7 they are unsound."""
-        return self._weights.k if self._weights else 0.0
+        """Of the weights of importance sampling, or of ``append``. Above 0.7 they are unsound."""
+        return self._weights.k if self._weights else float(self._facts.get("pareto_k", 0))
+
+    @property
+    def log_marginal_likelihood(self) -> float:
+        """The log of the likelihood's mean under the prior, after ``method="importance"``.
+
+        Like a fit's ``loglike`` it integrates the diffuse states and flat coefficients over a flat
+        prior, so it compares only models that share those.
+        """
+        if "log_marginal_likelihood" not in self._facts:
+            raise ModelError(
+                "Only importance sampling gives the marginal likelihood, and these draws are not "
+                "from it. Call sample with method='importance'."
+            )
+        value = float(self._facts["log_marginal_likelihood"])
+        return value + log_mean_exp(self._appended.gain) if self._appended else value
 
     @property
     def effective_draws(self) -> float:

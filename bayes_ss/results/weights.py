@@ -12,6 +12,11 @@ _LEAST_SHARE = 0.1
 _FEWEST_FOR_A_TAIL = 25
 
 
+def log_mean_exp(log_ratios: Array) -> float:
+    """The log of the mean ratio, in which NaN counts as zero."""
+    return float(np.logaddexp.reduce(np.fmax(log_ratios, -np.inf)) - np.log(len(log_ratios)))
+
+
 @dataclass(frozen=True, eq=False)
 class Weights(Stored):
     shares: Array

@@ -5,6 +5,8 @@ from typing import Any
 
 from bayes_ss.errors import ModelError, choice, is_number, seed_from, whole_number
 
+SAMPLING_METHODS = ("nuts", "importance")
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -18,6 +20,7 @@ class Settings:
     nuts_sampler: str
     progressbar: bool
     seed: int
+    method: str = "nuts"
 
     @classmethod
     def checked(
@@ -30,8 +33,10 @@ class Settings:
         nuts_sampler: Any = "nutpie",
         progressbar: Any = True,
         random_seed: Any = None,
+        method: Any = "nuts",
     ) -> "Settings":
         """From the arguments of ``Model.sample``."""
+        choice(method, "method", SAMPLING_METHODS)
         choice(nuts_sampler, "nuts_sampler", ["nutpie", "pymc"])
         if not (target_accept is None or (is_number(target_accept) and 0 < target_accept < 1)):
             raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
@@ -44,6 +49,7 @@ class Settings:
             nuts_sampler,
             bool(progressbar),
             seed_from(random_seed),
+            method,
         )
 
     def options(self) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from bayes_ss.families.nongaussian.importance import PARTICLES, PROPAGATED, SEED
 from bayes_ss.families.nongaussian.problem import LawProblem
 from bayes_ss.families.nongaussian.propagated import PropagatedProblem, laplace_error
 from bayes_ss.results.posterior import Posterior
-from bayes_ss.results.weights import Weights
+from bayes_ss.results.weights import Weights, log_mean_exp
 from bayes_ss.system.parts import Sum
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
@@ -90,16 +90,16 @@ class LawPosterior(Posterior, stored=False):
 
     @classmethod
     def _sampled(cls, model: Sum, problem: Problem, settings: Settings) -> Posterior:
+        from bayes_ss.bayes.methods import draw_parameters
         from bayes_ss.bayes.metropolis import Metropolis
-        from bayes_ss.bayes.sampling import run_nuts
 
         assert isinstance(problem, LawProblem)
         starts = sampler_starts(problem)
         if not _is_laplace_too_far_out(problem):
-            trace = run_nuts(problem.roughly(), starts, settings)
+            trace = draw_parameters(problem.roughly(), starts, settings)
             approximate = cls._from_trace(model, problem, trace, settings.seed)
             corrected, weights = approximate._corrected()
-            diverged = trace.statistics["diverging"].mean() > 0.01
+            diverged = np.mean(trace.statistics.get("diverging", 0)) > 0.01
             if not (weights.fail or weights.ess < _LEAST_SHARE * len(weights.shares) or diverged):
                 return corrected
 
@@ -140,8 +140,9 @@ class LawPosterior(Posterior, stored=False):
 
         workers = min(most_threads(), 4) if particles * problem.y.size > 5_000 else 1
         with ThreadPoolExecutor(workers) as pool:
-            log_ratios = pool.map(weigh, np.array_split(np.arange(draws.count), workers))
-            weights = Weights.smoothed(np.concatenate(list(log_ratios)))
+            parts = pool.map(weigh, np.array_split(np.arange(draws.count), workers))
+            log_ratios = np.concatenate(list(parts))
+        weights = Weights.smoothed(log_ratios)
         picks = weights.resample(rng)
         values = {
             name: rows[picks].reshape(draws.shape + rows.shape[1:])
@@ -151,6 +152,9 @@ class LawPosterior(Posterior, stored=False):
         groups["sample_stats"] = groups.get("sample_stats", empty(draws.shape)).assign_attrs(
             importance_ess=weights.ess, pareto_k=weights.k, particles=particles
         )
+        if "log_marginal_likelihood" in self._facts:
+            exact = self.log_marginal_likelihood + log_mean_exp(log_ratios)
+            groups["sample_stats"].attrs["log_marginal_likelihood"] = exact
         rest = self._priors, groups, draws.seed, self._observed, self._prior
         return type(self)(self.model, problem, values, draws.shape, *rest), weights
 
@@ -167,11 +171,6 @@ class LawPosterior(Posterior, stored=False):
         return corrected
 
     @property
-    def _facts(self) -> dict[str, Any]:
-        statistics = self._first_groups.get("sample_stats")
-        return {} if statistics is None else dict(statistics.attrs)
-
-    @property
     def _is_from_metropolis(self) -> bool:
         return "Metropolis" in self._facts.get("sampler", "")
 
@@ -181,9 +180,7 @@ class LawPosterior(Posterior, stored=False):
 
         It is NaN after Metropolis-Hastings, which has no weights: read ``summary()`` instead.
         """
-        if self._weights:
-            return super().pareto_k
-        return np.nan if self._is_from_metropolis else float(self._facts.get("pareto_k", 0))
+        return np.nan if self._is_from_metropolis and not self._weights else super().pareto_k
 
     @property
     def effective_draws(self) -> float:
@@ -202,7 +199,7 @@ class LawPosterior(Posterior, stored=False):
             better = f"{own.get('particles')} paths a draw"
         if "pareto_k" in own:
             facts["Correction"] = (
-                f"NUTS on the Laplace approximation, weighted by {better}: effective size "
+                f"drawn from the Laplace approximation, weighted by {better}: effective size "
                 f"{own['importance_ess']:.0f}, Pareto k {own['pareto_k']:.2f}"
             )
         elif self._is_from_metropolis:

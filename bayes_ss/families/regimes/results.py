@@ -310,10 +310,10 @@ class RegimePosterior(RegimeResult, Posterior, stored=False):
 
     @classmethod
     def _sampled(cls, model: Sum, problem: Problem, settings: Settings) -> Posterior:
-        from bayes_ss.bayes.sampling import run_nuts
+        from bayes_ss.bayes.methods import draw_parameters
 
         assert isinstance(problem, GuidedProblem)
-        trace = run_nuts(problem, sampler_starts(problem), settings)
+        trace = draw_parameters(problem, sampler_starts(problem), settings)
         if are_interchangeable(problem):
             trace = trace._replace(draws=in_order(problem, trace.draws))
             is_whole = trace.statistics.sizes["draw"] == settings.draws  # not interrupted
@@ -321,7 +321,7 @@ class RegimePosterior(RegimeResult, Posterior, stored=False):
                 # Chains that were held to a weak order have missed a part of the posterior.
                 if has_ordered_prior(problem):
                     starts = problem.search.unordered_starts
-                    trace = run_nuts(problem.unordered, starts, settings)
+                    trace = draw_parameters(problem.unordered, starts, settings)
                 best = int(trace.statistics["lp"].to_numpy().argmax())
                 trace = trace._replace(draws=aligned(problem, trace.draws, best))
         return cls._from_trace(model, problem, trace, settings.seed)
