@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from bayes_ss.aliases import Array
 from bayes_ss.bayes.trace import Trace
 from bayes_ss.errors import warn
-from bayes_ss.messages import advice
+from bayes_ss.messages import keyword
 from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
@@ -47,7 +47,8 @@ def draw_parameters(problem: Problem, starts: Mapping[str, Array], settings: Set
         except AdaptationError as failure:
             warn(
                 f"Importance sampling handed over to NUTS, since {failure}. "
-                + advice("choose_nuts", "Pass method='nuts'")
+                + "Pass "
+                + keyword("method", "nuts")
                 + " to start there."
             )
     elif suits_importance(problem):

@@ -136,9 +136,10 @@ def parser() -> argparse.ArgumentParser:
     _add_columns(fit, "columns that explain the series")
     fit.add_argument(
         "--method",
-        choices=["nuts", "mle"],
+        choices=["nuts", "importance", "mle"],
         type=str.lower,
-        help="sampling or maximum likelihood (default: nuts, but mle for very long or many series)",
+        help="a sampler, or maximum likelihood (default: importance where it serves, else nuts; "
+        "but mle for very long or many series)",
     )
     _add_many(fit)
     _add_horizon(fit)

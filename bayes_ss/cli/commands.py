@@ -35,6 +35,7 @@ from bayes_ss.results.workings import problem_of
 from bayes_ss.storage.files import as_bytes
 from bayes_ss.system.checks import require_estimable
 from bayes_ss.system.parts import as_sum
+from bayes_ss.system.problem import Problem
 from bayes_ss.workflows.defaults import default_model, seasonal_model
 from bayes_ss.workflows.impact import causal_impact
 from bayes_ss.workflows.impact_model import default_impact_model
@@ -46,7 +47,7 @@ if TYPE_CHECKING:
 SAVED = "fit.nc"
 _FIT_FILES = ["forecast.csv", "components.csv", SAVED, "report.html"]
 _IMPACT_FILES = ["impact.csv", "impact.nc", "report.html"]
-_LONGEST_FOR_NUTS = 5000  # steps, unless --method asks for it
+_LONGEST_SAMPLED = 5000  # steps, unless --method asks for it
 _MOST_PATH_VALUES = 100_000_000  # 800 MB for each component
 _CHAINS = 4
 _SLOW_FOR_NUTS = 200_000  # steps times the square of the states
@@ -130,11 +131,14 @@ def _sampling(arguments: Namespace, steps: int) -> dict[str, Any]:
     }
 
 
-def _sampling_words(
-    model: Model, y: Observations, X: pd.DataFrame | None, transform: str | None
-) -> str:
-    problem = problem_for(model, y, X, transform)
-    if len(problem.y) * len(problem.stack.start) ** 2 < _SLOW_FOR_NUTS:
+def _quickest_sampler(problem: Problem) -> str:
+    from bayes_ss.bayes.methods import suits_importance
+
+    return "importance" if suits_importance(problem) else "nuts"
+
+
+def _sampling_words(problem: Problem, method: str) -> str:
+    if method == "importance" or len(problem.y) * len(problem.stack.start) ** 2 < _SLOW_FOR_NUTS:
         return "Sampling."
     return "Sampling, which may take minutes for so large a model. --method mle is much faster."
 
@@ -145,13 +149,15 @@ def _forecast(result: Result, dates: pd.Index | None, X: pd.DataFrame | None) ->
     return result.forecast(dates, None if X is None else X.loc[dates])
 
 
-def _method(arguments: Namespace, sample: Sample, console: Console) -> str:
+def _will_sample(arguments: Namespace, sample: Sample, console: Console) -> bool:
     if arguments.method:
-        return str(arguments.method)
-    if len(sample.index) <= _LONGEST_FOR_NUTS:
-        return "nuts"
-    console.note("The series is long, so --method mle is used. Sampling needs --method nuts.")
-    return "mle"
+        return bool(arguments.method != "mle")
+    if len(sample.index) <= _LONGEST_SAMPLED:
+        return True
+    console.note(
+        "The series is long, so --method mle is used. To sample, pass --method importance."
+    )
+    return False
 
 
 def fit(arguments: Namespace, console: Console) -> str:
@@ -169,17 +175,19 @@ def fit(arguments: Namespace, console: Console) -> str:
     if X is not None and dates is not None:
         require_seen(X.loc[dates], sample.levels)  # before the long work
     steps = len(sample.index) + (0 if dates is None else len(dates))
-    method = _method(arguments, sample, console)
-    options = _sampling(arguments, steps) if method == "nuts" else {"random_seed": arguments.seed}
+    will_sample = _will_sample(arguments, sample, console)
+    options = _sampling(arguments, steps) if will_sample else {"random_seed": arguments.seed}
     # The default model is chosen by fitting, so faults are first sought with its simplest form.
     simplest = model or seasonal_model(y, X, bayes_ss.LocalLevel(), bayes_ss.Regression())
     _require_estimable(simplest, y, X, transform)
     console.show_notes(with_first_wait("Choosing a model." if model is None else ""))
     model = model or _picked(default_model(y, X), transform, console)
     result: Result
-    if method == "nuts":
-        console.say(_sampling_words(model, y, X, transform))
-        result = model.sample(y, X, transform=transform, **options)
+    if will_sample:
+        problem = problem_for(model, y, X, transform)
+        method = arguments.method or _quickest_sampler(problem)
+        console.say(_sampling_words(problem, method))
+        result = model.sample(y, X, transform=transform, method=method, **options)
     else:
         console.say("Fitting.")
         result = model.fit(y, X, transform=transform, **options)
@@ -283,6 +291,7 @@ def impact(arguments: Namespace, console: Console) -> str:
         _require_estimable(model, y_before, X_before, transform)
     except DataError as error:
         raise DataError(f"Before the intervention: {as_line(message_of(error))}") from None
+    options["method"] = _quickest_sampler(problem_for(model, y_before, X_before, transform))
     console.show_notes(with_first_wait(f"Sampling from the {first} steps before the intervention."))
     found = causal_impact(
         y, X, intervention=start, end=end, model=model, transform=transform, **options

@@ -70,13 +70,13 @@ def fit_each(arguments: Namespace, console: Console) -> str:
     if model is None:
         console.note("Each series gets its default model. Choose with --model.")
     method = arguments.method or "mle"
-    options = {"draws": arguments.draws} if method == "nuts" else {}
+    options = {} if method == "mle" else {"draws": arguments.draws}
     with _client(arguments.scheduler) as client:
         if client and max(client.nthreads().values(), default=1) > 1:
             console.warn("Only one thread of each worker is used. Start them with --nthreads 1.")
         if client and not client.nthreads():
             console.warn("The cluster has no workers yet. The work waits for them.")
-        console.show_notes(with_first_wait("Sampling." if method == "nuts" else "Fitting."))
+        console.show_notes(with_first_wait("Fitting." if method == "mle" else "Sampling."))
         result = fit_many(
             model or default_model,
             **data,

@@ -14,7 +14,7 @@ from bayes_ss.results.estimate import Forecast
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.result import Result
-from bayes_ss.results.workings import printout_of, problem_of
+from bayes_ss.results.workings import method_of, printout_of, problem_of
 from bayes_ss.version import __version__
 from bayes_ss.workflows.impact import CausalImpact
 
@@ -33,7 +33,7 @@ def _document(result: Result, more: dict[str, Any], paths: list[str], console: C
         "observations": problem_of(result).usable.sum(),
         "model": printout.facts["Model"],
         "transform": sample.transform,
-        "method": "nuts" if isinstance(result, Posterior) else "mle",
+        "method": method_of(result),
         "loglike": result.loglike if isinstance(result, Fit) else None,
         "converged": result.converged if isinstance(result, Fit) else None,
         "refit_due": result.refit_due if isinstance(result, Posterior) else None,

@@ -160,7 +160,7 @@ class Job:
             fit = model.fit(y, X, **options)
             return fit, {"converged": bool(fit.converged), "loglike": float(fit.loglike)}
         before = len(caught)
-        posterior = model.sample(y, X, **options, cores=1, progressbar=False)
+        posterior = model.sample(y, X, **options, method=self.method, cores=1, progressbar=False)
         doubted = any(warning.category is ConvergenceWarning for warning in caught[before:])
         return posterior, {"converged": not doubted, **_mixing(posterior)}
 

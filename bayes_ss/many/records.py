@@ -38,7 +38,11 @@ _FACTS = {
     "seed": pa.int64(),
     "warnings": pa.string(),
 }
-_NOT_GIVEN_BY = {"mle": ("r_hat", "ess", "divergences"), "nuts": ("loglike",)}
+_NOT_GIVEN_BY = {
+    "mle": ("r_hat", "ess", "divergences"),
+    "nuts": ("loglike",),
+    "importance": ("loglike",),
+}
 
 
 def as_ticks(index: pd.Index) -> tuple[str, Array]:

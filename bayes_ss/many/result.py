@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from bayes_ss.storage.files import Saveable
+from bayes_ss.system.settings import METHOD_NAMES
 
 if TYPE_CHECKING:
     from bayes_ss.many.records import PartTables
@@ -24,7 +25,7 @@ class ManyFits(Saveable):
     Attributes
     ----------
     method : str
-        ``"mle"`` or ``"nuts"``.
+        ``"mle"``, ``"nuts"`` or ``"importance"``.
     errors : dict
         From the key of each series that failed to its message.
     reused : int
@@ -88,7 +89,7 @@ class ManyFits(Saveable):
         return self._restore, (self._to_store(),)  # the folder may not be where the pickle goes
 
     def __repr__(self) -> str:
-        way = "maximum likelihood" if self.method == "mle" else "NUTS"
+        way = METHOD_NAMES[self.method]
         facts = {
             "taken from an earlier run": self.reused,
             "not converged": self._unconverged,

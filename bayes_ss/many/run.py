@@ -44,6 +44,7 @@ if TYPE_CHECKING:
 _OPTIONS = {
     "mle": ["draws", "importance_draws"],
     "nuts": ["draws", "tune", "chains", "target_accept", "nuts_sampler"],
+    "importance": ["draws", "chains"],
 }
 
 
@@ -57,7 +58,7 @@ def _checked_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
         known = [*(fit_many.__kwdefaults__ or ()), *_OPTIONS[method]]
         hint = f"It is for method='{other[0]}'." if other else suggestion(name, known)
         raise ModelError(f"fit_many cannot use the argument '{name}'. {hint}")
-    if method == "nuts":
+    if method != "mle":
         settings = Settings.checked(**options)
         return {name: getattr(settings, name) for name in sorted(options)}
     return {
@@ -151,8 +152,8 @@ def fit_many(
         A mapping from key to Series, or a wide DataFrame with a column for each series. Or a long
         table with a row for each series and date: a DataFrame, a Dask DataFrame or the path of a
         Parquet data set. Its columns are found by their names and types unless they are given.
-    method : {"mle", "nuts"}
-        Maximum likelihood, as ``fit``, or sampling, as ``sample``.
+    method : {"mle", "nuts", "importance"}
+        Maximum likelihood, as ``fit``, or either method of ``sample``.
     steps : int or list of dates, optional
         What to forecast, counted from each series' last observation; 0 for nothing. By default it
         suits the frequency, or reaches as far as the regressors do.

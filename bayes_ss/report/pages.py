@@ -13,6 +13,8 @@ from bayes_ss.report.sections import Sections, titled
 from bayes_ss.results import plots
 from bayes_ss.results.estimate import Forecast
 from bayes_ss.results.result import Result
+from bayes_ss.results.workings import method_of
+from bayes_ss.system.settings import METHOD_NAMES
 from bayes_ss.workflows.impact import CausalImpact
 
 _MOST_ROWS = 400
@@ -26,7 +28,7 @@ def _opening(
     choices: Sequence[str],
 ) -> list[str]:
     printout = sections.printout
-    known = {"Source": source, "Fitted by": "NUTS" if sections.sampled else "maximum likelihood"}
+    known = {"Source": source, "Fitted by": METHOD_NAMES[method_of(sections.result)]}
     cautions = [Reading("Warning", False, text) for text in warnings]
     return [
         markup.readings(findings + sections.verdict() + cautions),

@@ -59,6 +59,13 @@ def sampler_statistics(posterior: Posterior) -> Mapping[str, Any]:
     return statistics
 
 
+def method_of(result: Result) -> str:
+    """That which gave the result, as an argument names it. A hand-over to NUTS counts as NUTS."""
+    if not isinstance(result, Posterior):
+        return "mle"
+    return "importance" if result._facts.get("sampler") == "importance" else "nuts"
+
+
 def sampled_parameters(posterior: Posterior) -> list[ModelParameter]:
     """Those that a summary shows: not the ones with a value for each step."""
     return posterior._shown

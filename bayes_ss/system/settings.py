@@ -6,6 +6,7 @@ from typing import Any
 from bayes_ss.errors import ModelError, choice, is_number, seed_from, whole_number
 
 SAMPLING_METHODS = ("nuts", "importance")
+METHOD_NAMES = {"mle": "maximum likelihood", "nuts": "NUTS", "importance": "importance sampling"}
 
 
 @dataclass(frozen=True)

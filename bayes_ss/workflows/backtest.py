@@ -145,8 +145,8 @@ def backtest(
         The first date to forecast. By default, two thirds of the way through.
     every : int, default 1
         The number of steps between origins.
-    method : {"mle", "nuts"}, default "mle"
-        Whether to estimate by ``fit`` or by ``sample``.
+    method : {"mle", "nuts", "importance"}, default "mle"
+        Whether to estimate by ``fit``, or by either method of ``sample``.
     transform : {"log", "none"}, optional
         As for ``Model.fit``. Scores are in the units of ``y`` either way.
     prob : float, default 0.95

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array, Seed
-from bayes_ss.errors import ModelError, is_number, seed_from, whole_number
+from bayes_ss.errors import ModelError, choice, is_number, seed_from, whole_number
 from bayes_ss.results.workings import draws_of, problem_of
 from bayes_ss.storage.files import Saveable
+from bayes_ss.system.settings import SAMPLING_METHODS
 from bayes_ss.workflows.splits import ModelOrRule, Splits
 
 
@@ -63,6 +64,7 @@ def leave_future_out(
     transform: str | None = None,
     threshold: float = 0.7,
     random_seed: Seed = 0,
+    method: str = "nuts",
     **options: Any,
 ) -> FutureOut:
     """The log density of the next ``steps`` values given the past, at each date from ``start``.
@@ -88,6 +90,8 @@ def leave_future_out(
         The Pareto ``k`` above which to sample again. ``-np.inf`` samples at every date.
     random_seed : int, Generator or None, default 0
         For the sampling. None gives fresh draws.
+    method : {"nuts", "importance"}, default "nuts"
+        As for ``Model.sample``.
     **options
         Passed to ``Model.sample``.
 
@@ -102,7 +106,8 @@ def leave_future_out(
 
     if not (is_number(threshold) or threshold in (np.inf, -np.inf)):
         raise ModelError(f"threshold must be a number, not {threshold!r}.")
-    splits = Splits(model, y, X, transform, "nuts", options)
+    choice(method, "method", SAMPLING_METHODS)
+    splits = Splits(model, y, X, transform, method, options)
     seed = seed_from(random_seed)
     steps = whole_number(steps, "steps")
     first = splits.position(start, "start")

@@ -11,7 +11,7 @@ from bayes_ss.aliases import Seed
 from bayes_ss.data.calendar import locate
 from bayes_ss.data.categories import levels_in, require_seen
 from bayes_ss.data.timeline import label
-from bayes_ss.errors import DataError, seed_from, warn
+from bayes_ss.errors import DataError, choice, seed_from, warn
 from bayes_ss.messages import Y
 from bayes_ss.model import Model
 from bayes_ss.results import plots
@@ -22,6 +22,7 @@ from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.states import OBSERVED
 from bayes_ss.results.workings import draws_of, law_of, problem_of
 from bayes_ss.storage.files import Saveable
+from bayes_ss.system.settings import SAMPLING_METHODS
 from bayes_ss.workflows.impact_model import default_impact_model
 from bayes_ss.workflows.splits import Splits
 
@@ -226,6 +227,7 @@ def causal_impact(
     model: Model | None = None,
     transform: str | None = None,
     random_seed: Seed = None,
+    method: str = "nuts",
     **options: Any,
 ) -> CausalImpact:
     """Compare ``y`` from the date ``intervention`` on with its forecast from the dates before.
@@ -248,6 +250,8 @@ def causal_impact(
         As for ``Model.fit``. Effects are in the units of ``y`` either way.
     random_seed : int or Generator, optional
         For the sampling. By default the draws are fresh.
+    method : {"nuts", "importance"}, default "nuts"
+        As for ``Model.sample``.
     **options
         Passed to ``Model.sample``.
 
@@ -264,8 +268,9 @@ def causal_impact(
     >>> bool(impact.summary().loc["average effect", "upper"] < 0)
     True
     """
+    choice(method, "method", SAMPLING_METHODS)
     default = partial(default_impact_model, transform=transform)
-    splits = Splits(model or default, y, X, transform, "nuts", options)
+    splits = Splits(model or default, y, X, transform, method, options)
     if splits.y.ndim > 1:
         raise DataError("causal_impact takes one series as y. Pass the control series as X.")
     first, last = splits.position(intervention, "intervention"), len(splits.index)

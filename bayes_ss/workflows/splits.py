@@ -17,6 +17,7 @@ from bayes_ss.results.family import family_of
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.system.parts import follows_calendar, named_parts, needs_grid
+from bayes_ss.system.settings import SAMPLING_METHODS
 
 ModelOrRule = Model | Callable[..., Model]
 
@@ -55,7 +56,7 @@ def refuse_needless_draws(model: ModelOrRule, method: str, options: Mapping[str,
     if method == "mle" and is_linear and "draws" in options:
         raise ModelError(
             "Other keywords go to fit, which takes no 'draws' for a model whose forecasts are "
-            "exact. To sample, pass method='nuts'."
+            "exact. To sample, pass method='nuts' or 'importance'."
         )
 
 
@@ -82,7 +83,7 @@ class Splits:
         method: str,
         options: dict[str, Any],
     ) -> None:
-        choice(method, "method", ["mle", "nuts"])
+        choice(method, "method", ["mle", *SAMPLING_METHODS])
         require_model_or_rule(model)
         _check_options(options, Model.fit if method == "mle" else Model.sample)
         refuse_needless_draws(model, method, options)
@@ -127,12 +128,12 @@ class Splits:
 
     def fit(self, end: int, seed: int) -> Fit | Posterior:
         """From the first ``end`` steps, by whichever method was asked for."""
-        if self.method == "nuts":
+        if self.method != "mle":
             return self.posterior(end, seed)
         model, y, X = self._before(end)
         return model.fit(y, X, transform=self.transform, random_seed=seed, **self.options)
 
     def posterior(self, end: int, seed: int) -> Posterior:
         model, y, X = self._before(end)
-        options: dict[str, Any] = {"progressbar": False} | self.options
+        options: dict[str, Any] = {"progressbar": False, "method": self.method} | self.options
         return model.sample(y, X, transform=self.transform, random_seed=seed, **options)

@@ -139,6 +139,11 @@ class ParticlePosterior(Posterior, stored=False):
         from bayes_ss.bayes.metropolis import Metropolis
 
         assert isinstance(problem, ParticleProblem)
+        if settings.method == "importance":
+            raise ModelError(
+                "Importance sampling needs an exact likelihood, and a particle filter only "
+                "estimates it. Drop method, or use filter='unscented'."
+            )
         if settings.target_accept is not None or settings.nuts_sampler != "nutpie":
             raise ModelError(
                 "target_accept and nuts_sampler are for NUTS, which a particle filter cannot use. "
