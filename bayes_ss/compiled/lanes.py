@@ -224,7 +224,9 @@ def keep_loops_rolled(typing: Any) -> Any:
 
 def _pointer(array: Any, kind: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
+        data = arguments[0]
+        if isinstance(array, types.Array):
+            data = context.make_array(array)(context, builder, data).data
         return builder.bitcast(data, context.get_value_type(signature.return_type))
 
     return types.CPointer(kind)(array), emit
@@ -232,7 +234,10 @@ def _pointer(array: Any, kind: Any) -> Any:
 
 @intrinsic
 def as_batches(typing: Any, array: Any) -> Any:
-    """A pointer to the rows of ``padded(count, LANES)``. The caller keeps the array alive."""
+    """A pointer to the rows of ``padded(count, LANES)``, from that array or its first number.
+
+    The caller keeps the array alive.
+    """
     return _pointer(array, BATCH)
 
 

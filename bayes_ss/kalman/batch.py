@@ -2,43 +2,85 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
+from numba import types
 
 from bayes_ss.aliases import Array
-from bayes_ss.compiled.jit import kernel, step
+from bayes_ss.compiled.jit import CFunction, integer, kernel, step
 from bayes_ss.compiled.lanes import as_batches, first_of, shifted
 from bayes_ss.compiled.rows import LANES, padded
 from bayes_ss.kalman.lane_filter import log_likelihood_of, run_lanes
-from bayes_ss.kalman.lane_plan import LanePlan, read_plan
+from bayes_ss.kalman.lane_plan import WORK_SIZE, LanePlan, read_plan
 from bayes_ss.kalman.likelihood import has_covariances, log_likelihood
 from bayes_ss.kalman.packed import Packed
 
 _WORK_OF_A_TASK = 2e7  # steps times squared states times rows: a few milliseconds
 
 
+_REALS = types.CPointer(types.float64)
+
+
+def _filter_batch(
+    reals: Any, integers: Any, memory: Any, count: int, y: Any, steps: int, is_recording: int
+) -> int:
+    plan = read_plan(reals, integers)
+    entries = as_batches(memory)
+    one = entries[count]
+    work = shifted(entries, count + 2)
+    records = shifted(work, plan.size)
+    sums = run_lanes(plan, entries, one, y, steps, work, records, is_recording > 0)
+    entries[count + 1] = log_likelihood_of(sums, one)
+    return 1
+
+
+FILTER_BATCH = CFunction(
+    types.int64(
+        _REALS, types.CPointer(types.int64), _REALS, types.int64, _REALS, types.int64, types.int64
+    ),
+    _filter_batch,
+)
+_symbol = FILTER_BATCH.symbol
+
+
 @step
-def _filter_lanes(plan: LanePlan, entries: Array, first: int, y: Array, memory: Array) -> None:
-    """For the rows from ``first``. ``memory`` gets them, one, the values, and then the work."""
+def filter_rows(
+    reals: Array,
+    integers: Array,
+    entries: Array,
+    first: int,
+    y: Array,
+    memory: Array,
+    is_recording: int,
+) -> None:
+    """Filter for the rows of entries from ``first``. Call ``FILTER_BATCH.link`` before compiling.
+
+    ``memory`` holds the entries, one, the log-likelihood, the work array and any records.
+    """
     count = entries.shape[1]
     for lane in range(LANES):
         row = min(first + lane, len(entries) - 1)
         for i in range(count):
             memory[i, lane] = entries[row, i]
         memory[count, lane] = 1.0
-    vectors = as_batches(memory)
-    one = vectors[count]
-    sums = run_lanes(plan, vectors, one, first_of(y), len(y), shifted(vectors, count + 2))
-    vectors[count + 1] = log_likelihood_of(sums, one)
+    _symbol(
+        first_of(reals),
+        first_of(integers),
+        first_of(memory),
+        count,
+        first_of(y),
+        len(y),
+        is_recording,
+    )
 
 
 @kernel
 def _fill_values(reals: Array, integers: Array, entries: Array, y: Array, values: Array) -> None:
-    plan = read_plan(first_of(reals), first_of(integers))
     count = entries.shape[1]
-    memory = padded(count + 2 + plan.size, LANES)
+    memory = padded(count + 2 + integers[WORK_SIZE], integer(LANES))
     for first in range(0, len(entries), LANES):
-        _filter_lanes(plan, entries, first, y, memory)
+        filter_rows(reals, integers, entries, first, y, memory, integer(0))
         for lane in range(min(LANES, len(entries) - first)):
             values[first + lane] = memory[count + 1, lane]
 
@@ -73,6 +115,7 @@ class BatchFilter:
     """One system, for the vector filter and for the general one that takes over where it fails."""
 
     def __init__(self, plan: LanePlan, packed: Packed) -> None:
+        FILTER_BATCH.link()
         self.plan = plan
         self.arrays = plan.flatten()
         self.packed = packed

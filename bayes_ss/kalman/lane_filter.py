@@ -34,7 +34,15 @@ from bayes_ss.compiled.lanes import (
     sqrt,
     zero_like,
 )
-from bayes_ss.kalman.lane_plan import EVERY_STEP, FIRST_STEP, STATE_NOISE, LanePlan
+from bayes_ss.kalman.lane_plan import (
+    EVERY_STEP,
+    FIRST_STEP,
+    STATE_NOISE,
+    LanePlan,
+    Scratch,
+    record_size,
+    scratch_of,
+)
 
 # Both are in units of the least prediction variance.
 _MOST_COLLAPSED = 1e3  # of the variance that collapsing one unknown adds to a prediction
@@ -61,7 +69,7 @@ def log_likelihood_of(sums: Sums, one: Vector) -> Vector:
 
 
 @step
-def _add_terms(plan: LanePlan, segment: int, entries: Pointer, work: Pointer) -> None:
+def add_terms(plan: LanePlan, segment: int, entries: Pointer, work: Pointer) -> None:
     keep_loops_rolled()
     for term in range(plan.segments[segment], plan.segments[segment + 1]):
         position = plan.terms[2 * term]
@@ -156,8 +164,8 @@ def _update_and_project(
 
 
 @step
-def _signal(plan: LanePlan, work: Pointer, series: int, z: Pointer, vector: Pointer) -> Vector:
-    """The series' loadings times a vector."""
+def loaded(plan: LanePlan, work: Pointer, series: int, z: Pointer, vector: Pointer) -> Vector:
+    """The loadings of a series or a readout, times a vector."""
     keep_loops_rolled()
     even = odd = zero_like(vector[0])
     for j in range(0, plan.states, 2):
@@ -217,10 +225,7 @@ def _rotate_in(
     R: Pointer,
     one: Vector,
 ) -> Vector:
-    """Add a weighted row to the least-squares problem. Gives the square that is left over.
-
-    Row ``j`` of the unit triangle ``R`` starts at ``j (j - 1) / 2``, with the data's column.
-    """
+    """Add a weighted row to the least-squares problem. Gives the square that is left over."""
     keep_loops_rolled()
     zero = zero_like(one)
     precisions = shifted(work, plan.precisions)
@@ -249,7 +254,7 @@ def _is_determined(plan: LanePlan, effect: Pointer, precision: Vector, least: Po
     """Whether an unknown with this effect on the states would add little to any prediction."""
     keep_loops_rolled()
     zero = zero_like(precision)
-    if any_exceeds(size_of(precision), zero) == 0:
+    if not any_exceeds(precision, zero):
         return False
     for i in range(plan.series):
         reach = _reach(plan, i, effect)
@@ -278,14 +283,14 @@ def _collapse(plan: LanePlan, work: Pointer, unknown: int, R: Pointer) -> None:
 
 
 @step
-def _move_rows(plan: LanePlan, work: Pointer, rows: int) -> None:
-    """Multiply the first rows of the table by ``T'``."""
+def move_rows(plan: LanePlan, work: Pointer, table: Pointer, rows: int) -> None:
+    """Multiply rows of the table's width by ``T'``."""
     keep_loops_rolled()
     width = plan.width
     for i in range(plan.transitions):
         operation = shifted(plan.operations, 4 * i)
-        column = shifted(work, operation[0])
-        other = shifted(work, operation[1])
+        column = shifted(table, operation[0])
+        other = shifted(table, operation[1])
         factor = work[operation[2]]
         if operation[3]:
             for row in range(rows):
@@ -303,37 +308,98 @@ def _transition(plan: LanePlan, work: Pointer, active: int) -> None:
     for i in range(plan.moving):
         for j in range(i):
             work[j * width + i] = work[i * width + j]
-    _move_rows(plan, work, plan.states + 2 + active)
+    move_rows(plan, work, work, plan.states + 2 + active)
     for i in range(plan.moving):
         for j in range(i):
             below = work[i * width + j]
             work[i * width + j] = work[j * width + i]
             work[j * width + i] = below
-    _move_rows(plan, work, plan.moving)
+    move_rows(plan, work, work, plan.moving)
+
+
+@step
+def set_start(plan: LanePlan, entries: Pointer, one: Vector, work: Pointer) -> None:
+    """Clear the work array, and put in it the first state's law and the first step's matrices."""
+    keep_loops_rolled()
+    for i in range(plan.size):
+        work[i] = zero_like(one)
+    add_terms(plan, EVERY_STEP, entries, work)
+    add_terms(plan, FIRST_STEP, entries, work)
+    _start_stationary(plan, work, one)
+    for j in range(1, plan.unknowns + 1):
+        if plan.wide[j] >= 0:
+            position = (plan.states + 1 + j) * plan.width + plan.wide[j]
+            work[position] = sqrt(work[position])
+
+
+@step
+def _advance(plan: LanePlan, entries: Pointer, t: int, active: int, work: Pointer) -> None:
+    """From the filtered law of the step before ``t`` to the predicted one of ``t``."""
+    keep_loops_rolled()
+    _transition(plan, work, active)
+    for i in range(plan.current, plan.precisions):
+        work[i] = zero_like(work[i])
+    add_terms(plan, STATE_NOISE, entries, work)
+    add_terms(plan, EVERY_STEP, entries, work)
+    add_terms(plan, FIRST_STEP + t, entries, work)
+    if t % _FLUSH_EVERY == 0:
+        for i in range((plan.states + 2 + active) * plan.width):
+            work[i] = flushed(work[i], _UNDERFLOW)
+
+
+@step
+def _prediction_variance(plan: LanePlan, work: Pointer, series: int, z: Pointer) -> Vector:
+    """Complete ``M``, make it the awaited update, and note how many digits were at stake."""
+    keep_loops_rolled()
+    M, least, most, _, _, _ = scratch_of(plan, work)
+    awaited = shifted(work, plan.states * plan.width)
+    gross = _project_free_loadings(plan, work, series, M)
+    variance = work[plan.current + series] + loaded(plan, work, series, z, M)
+    for j in range(plan.states):
+        awaited[j] = M[j]
+        gross = add_product(gross, z[j] * z[j], work[j * (plan.width + 1)])
+    least[series] = if_exceeds(least[series], variance, variance, least[series])
+    most[series] = if_exceeds(gross, most[series], gross, most[series])
+    return variance
+
+
+@step
+def _doubt(plan: LanePlan, entries: Pointer, one: Vector, scratch: Scratch) -> Vector:
+    """NaN where a variance is negative or too many digits may be lost, and otherwise zero."""
+    keep_loops_rolled()
+    doubt = zero = zero_like(one)
+    for i in range(plan.variances):
+        doubt += if_exceeds(zero, entries[plan.variance_entries[i]], np.nan * one, zero)
+    for i in range(plan.series):
+        doubt += if_exceeds(scratch.most[i], _MOST_CANCELLED * scratch.least[i], np.nan * one, zero)
+    return doubt
 
 
 @step
 def run_lanes(
-    plan: LanePlan, entries: Pointer, one: Vector, y: Pointer, steps: int, work: Pointer
+    plan: LanePlan,
+    entries: Pointer,
+    one: Vector,
+    y: Pointer,
+    steps: int,
+    work: Pointer,
+    records: Pointer,
+    is_recording: bool,
 ) -> Sums:
     """Filter the first ``steps`` rows of ``y``. The last of ``entries`` is ``one``.
 
-    The table is left with the mean and covariance of the last state, given those data.
+    The table is left with the mean and covariance of the last state, given those data. If it is
+    recording, each lane's data come from the ``records``, and ``y`` only says which are missing.
     """
     keep_loops_rolled()
     m = plan.states
     width = plan.width
     zero = zero_like(one)
-    for i in range(plan.size):
-        work[i] = zero
-    awaited = shifted(work, m * width)
-    means = shifted(awaited, width)
+    means = shifted(work, (m + 1) * width)
     precisions = shifted(work, plan.precisions)
-    M = shifted(work, plan.scratch + plan.stationary * (plan.stationary + 1))
-    least = shifted(M, m)  # of each series' prediction variances
-    most = shifted(least, plan.series)  # of their terms
-    errors = shifted(most, plan.series)
-    R = shifted(errors, plan.unknowns + 1)
+    scratch = scratch_of(plan, work)
+    M, least, _, errors, collapsed_at, R = scratch
+    set_start(plan, entries, one, work)
     for i in range(plan.series):
         least[i] = 1e300 * one
 
@@ -344,22 +410,14 @@ def run_lanes(
     is_awaiting = False
     for t in range(steps):
         if t > 0:
-            _transition(plan, work, active)
-            _add_terms(plan, STATE_NOISE, entries, work)
-        for i in range(plan.current, plan.precisions):
-            work[i] = zero
-        _add_terms(plan, EVERY_STEP, entries, work)
-        _add_terms(plan, FIRST_STEP + t, entries, work)
-        if t == 0:
-            _start_stationary(plan, work, one)
-            for j in range(1, active + 1):
-                if plan.wide[j] >= 0:
-                    means[j * width + plan.wide[j]] = sqrt(means[j * width + plan.wide[j]])
+            _advance(plan, entries, t, active, work)
 
         # The last step has one more pass, for the update that is still awaited.
-        for i in range(plan.series + (t == steps - 1)):
-            is_seen = i < plan.series and not np.isnan(y[t * plan.series + i])
-            z = shifted(plan.Z, t * plan.z_stride + i % plan.series * m)
+        is_last = t == steps - 1
+        for i in range(plan.series + is_last):
+            row = t * plan.series + i
+            is_seen = i < plan.series and not np.isnan(y[row])
+            z = shifted(plan.Z, t * plan.z_stride + min(i, plan.series - 1) * m)
             if is_seen or is_awaiting:
                 _update_and_project(plan, work, precision, z, M)
             is_awaiting = is_seen
@@ -367,46 +425,40 @@ def run_lanes(
                 precision = zero
                 continue
 
-            gross = _project_free_loadings(plan, work, i, M)
-            variance = work[plan.current + i] + _signal(plan, work, i, z, M)
+            variance = _prediction_variance(plan, work, i, z)
             precision = reciprocal(variance)
-            for j in range(m):
-                awaited[j] = M[j]
-                gross = add_product(gross, z[j] * z[j], work[j * (width + 1)])
-            least[i] = if_exceeds(least[i], variance, variance, least[i])
-            most[i] = if_exceeds(gross, most[i], gross, most[i])
+            freedom += 1
             product = product * variance
-            if any_exceeds(product, _PRODUCT_RANGE * one) or any_exceeds(
-                one, _PRODUCT_RANGE * product
-            ):
+            is_too_large = any_exceeds(product, _PRODUCT_RANGE * one)
+            if is_too_large or any_exceeds(one, _PRODUCT_RANGE * product):
                 log_determinant += log(product)
                 product = one
-            freedom += 1
 
-            datum = y[t * plan.series + i] * one - work[plan.current + plan.series + i]
+            record = shifted(records, row * record_size(plan) if is_recording else 0)
+            datum = record[0] if is_recording else y[row] * one
+            datum -= work[plan.current + plan.series + i]
             for k in range(active + 1):
                 mean = shifted(means, k * width)
-                errors[k] = (datum if k == 0 else zero) - _signal(plan, work, i, z, mean)
+                errors[k] = (datum if k == 0 else zero) - loaded(plan, work, i, z, mean)
                 surprise = precision * errors[k]
                 for j in range(m):
                     mean[j] = add_product(mean[j], surprise, M[j])
+            if is_recording:
+                record[1] = precision
+                for j in range(m):
+                    record[2 + j] = M[j]
+                for k in range(active + 1):
+                    record[2 + m + k] = errors[k]
             squares += _rotate_in(plan, work, i, errors, precision, active, R, one)
 
-        while active > 0 and (
-            t == steps - 1
-            or _is_determined(plan, shifted(means, active * width), precisions[active], least)
-        ):
+        while active > 0:
+            effect = shifted(means, active * width)
+            if not (is_last or _is_determined(plan, effect, precisions[active], least)):
+                break
             _collapse(plan, work, active, R)
             log_determinant += log(precisions[active])
+            collapsed_at[active] = float(t) * one
             active -= 1
-        if t % _FLUSH_EVERY == _FLUSH_EVERY - 1:
-            for i in range((m + 2 + active) * width):
-                work[i] = flushed(work[i], _UNDERFLOW)
 
-    log_determinant += log(product)
-    for i in range(plan.variances):
-        log_determinant += if_exceeds(zero, entries[plan.variance_entries[i]], np.nan * one, zero)
-    for i in range(plan.series):
-        lost = if_exceeds(most[i], _MOST_CANCELLED * least[i], np.nan * one, zero)
-        log_determinant += lost
+    log_determinant += log(product) + _doubt(plan, entries, one, scratch)
     return Sums(log_determinant, squares, freedom)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.compiled.jit import CFunction, step
+from bayes_ss.compiled.jit import CFunction, flag, integer, step
 from bayes_ss.compiled.lanes import DIRECTIONS, as_duals, log, shifted
 from bayes_ss.compiled.rows import LANES, padded
 from bayes_ss.kalman.lane_filter import Sums, log_likelihood_of, run_lanes
@@ -24,7 +24,8 @@ def _one_pass(
     """``memory`` has the ``count`` entries, one, room for the value and the scale, and the work."""
     entries = as_duals(memory)
     one = entries[count]
-    sums = run_lanes(plan, entries, one, y, steps, shifted(entries, count + 3))
+    work = shifted(entries, count + 3)
+    sums = run_lanes(plan, entries, one, y, steps, work, work, flag(False))
     scale = one
     if concentrate:
         scale = (1 / sums.freedom) * sums.squares
@@ -40,7 +41,7 @@ def _lane_gradient(entries: Any, y: Any, reals: Any, integers: Any, options: int
         shifted(reals, integers[LANE_REALS]), shifted(integers, integers[LANE_INTEGERS])
     )
     count = integers[ENTRIES]
-    memory = padded(count + 3 + plan.size, LANES)
+    memory = padded(count + 3 + plan.size, integer(LANES))
     memory[count, 0] = 1.0
     gradient = np.zeros(count)
     for first in range(0, count if options & GRADIENT else 1, DIRECTIONS):

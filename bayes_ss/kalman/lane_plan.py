@@ -28,6 +28,7 @@ class LanePlan(NamedTuple):
     stationary: int  # how many start from their stationary law
     width: int  # of the table
     series: int
+    readouts: int  # rows of loadings that follow those of the series
     unknowns: int
     improper: int  # how many of them have a flat prior
     transitions: int  # how many operations make one
@@ -44,14 +45,14 @@ class LanePlan(NamedTuple):
     terms: Pointer  # (terms, 2) position and source
     # (transitions, 4) column = (column if kept) + work[position] * other column
     operations: Pointer  # column, other column, position, kept
-    first_loading: Pointer  # (series + 1) among the loadings that depend on the entries
+    first_loading: Pointer  # (series + readouts + 1) among the loadings that depend on the entries
     loadings: Pointer  # (loadings, 2) state and position
     stationary_states: Pointer
     wide: Pointer  # (unknowns + 1) the state whose row holds a variance, for its root; else -1
     variance_entries: Pointer
 
     weights: Pointer  # (terms)
-    Z: Pointer  # (steps, series, states) the constant loadings
+    Z: Pointer  # (steps, series + readouts, states) the constant loadings
     reach: Pointer  # (series, states) about how much each state can move each series
 
     def flatten(self) -> tuple[Array, Array]:
@@ -64,13 +65,41 @@ class LanePlan(NamedTuple):
         return np.concatenate(reals), integers.astype(np.int64)
 
 
+WORK_SIZE = LanePlan._fields.index("size")  # where it lies among the flattened integers
 _NUMBERS = LanePlan._fields.index("segments")
 _WHOLE_FIELDS = LanePlan._fields.index("weights")
 
 
+class Scratch(NamedTuple):
+    """The parts of the work array that the filter keeps for itself."""
+
+    M: Pointer  # (states)
+    least: Pointer  # (series) of the prediction variances
+    most: Pointer  # (series) of the sums of their diagonal terms
+    errors: Pointer  # (unknowns + 1) the prediction error, as a function of the unknowns
+    collapsed_at: Pointer  # (unknowns + 1) a step
+    R: Pointer  # the unit triangle: row j starts at j (j - 1) / 2, with the data's column
+
+
 def scratch_size(states: int, series: int, unknowns: int, stationary: int) -> int:
-    """How much of the work array the filter needs for itself."""
-    return states + 2 * series + (unknowns + 1) * (unknowns + 2) + stationary * (stationary + 1)
+    """That of a ``Scratch``, after room for a product of the stationary states' matrices."""
+    return stationary**2 + states + 2 * series + (unknowns + 1) * (unknowns + 4) // 2
+
+
+@step
+def scratch_of(plan: LanePlan, work: Pointer) -> Scratch:
+    M = shifted(work, plan.scratch + plan.stationary * plan.stationary)
+    least = shifted(M, plan.states)
+    most = shifted(least, plan.series)
+    errors = shifted(most, plan.series)
+    collapsed_at = shifted(errors, plan.unknowns + 1)
+    return Scratch(M, least, most, errors, collapsed_at, shifted(collapsed_at, plan.unknowns + 1))
+
+
+@step
+def record_size(plan: LanePlan) -> int:
+    """Of what the smoother keeps for one observation: the datum, 1 / F, M and the errors."""
+    return 2 + plan.states + plan.unknowns + 1
 
 
 @step
@@ -81,25 +110,26 @@ def read_plan(reals: Pointer, integers: Pointer) -> LanePlan:
         stationary=integers[2],
         width=integers[3],
         series=integers[4],
-        unknowns=integers[5],
-        improper=integers[6],
-        transitions=integers[7],
-        z_stride=integers[8],
-        variances=integers[9],
-        current=integers[10],
-        precisions=integers[11],
-        start=integers[12],
-        scratch=integers[13],
-        size=integers[14],
-        segments=shifted(integers, integers[15]),
-        terms=shifted(integers, integers[16]),
-        operations=shifted(integers, integers[17]),
-        first_loading=shifted(integers, integers[18]),
-        loadings=shifted(integers, integers[19]),
-        stationary_states=shifted(integers, integers[20]),
-        wide=shifted(integers, integers[21]),
-        variance_entries=shifted(integers, integers[22]),
-        weights=shifted(reals, integers[23]),
-        Z=shifted(reals, integers[24]),
-        reach=shifted(reals, integers[25]),
+        readouts=integers[5],
+        unknowns=integers[6],
+        improper=integers[7],
+        transitions=integers[8],
+        z_stride=integers[9],
+        variances=integers[10],
+        current=integers[11],
+        precisions=integers[12],
+        start=integers[13],
+        scratch=integers[14],
+        size=integers[15],
+        segments=shifted(integers, integers[16]),
+        terms=shifted(integers, integers[17]),
+        operations=shifted(integers, integers[18]),
+        first_loading=shifted(integers, integers[19]),
+        loadings=shifted(integers, integers[20]),
+        stationary_states=shifted(integers, integers[21]),
+        wide=shifted(integers, integers[22]),
+        variance_entries=shifted(integers, integers[23]),
+        weights=shifted(reals, integers[24]),
+        Z=shifted(reals, integers[25]),
+        reach=shifted(reals, integers[26]),
     )

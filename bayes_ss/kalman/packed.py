@@ -205,6 +205,15 @@ def unpack(entries: Array, reals: Array, integers: Array) -> System:
     return view(memory, integers)
 
 
+@step
+def refill(memory: Array, entries: Array, reals: Array, lists: Lists) -> None:
+    """Move the matrices in ``memory`` to other entries, without copying what is constant."""
+    for position in lists.position:
+        memory[position] = reals[position]
+    for i in range(len(lists.position)):
+        memory[lists.position[i]] += reals[len(memory) + i] * entries[lists.source[i]]
+
+
 @kernel
 def system_at(entries: Array, reals: Array, integers: Array) -> System:
     return unpack(entries, reals, integers)

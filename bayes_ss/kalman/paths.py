@@ -200,11 +200,19 @@ def _draw_batch(
 
 
 def draw_paths(
-    packed: Packed, entries: Array, y: Array, *, draws: int, seed: int, first: int = 0
+    packed: Packed,
+    entries: Array,
+    y: Array,
+    *,
+    draws: int,
+    seed: int,
+    first: int = 0,
+    normals: Array | None = None,
 ) -> Paths:
     """Paths from step ``first`` on. ``entries`` has one row, or one row for each draw.
 
     For one seed the constant coefficients are the same however far ``y`` is extended with NaN.
+    They are set by the last of each draw's ``normals``, which has a column for each unknown.
     """
     system = system_at(entries[0], *packed)
     unknowns = np.isin(system.start, (DIFFUSE, WIDE)).sum() + len(system.flat)
@@ -213,13 +221,13 @@ def draw_paths(
     starts = range(0, draws, _BATCH)
     out = Paths(np.empty((draws, steps, o)), np.empty((draws, steps, y.shape[1])))
     rng = np.random.default_rng(seed)
-    normals = rng.standard_normal((draws, unknowns))
+    standard = rng.standard_normal((draws, unknowns)) if normals is None else normals
 
     def run(start: int, stream: np.random.Generator) -> None:
         rows = slice(start, start + _BATCH)
         chosen = entries if len(entries) == 1 else entries[rows]
         batch = Paths(out.readouts[rows], out.errors[rows])
-        _draw_batch(chosen, *packed, y, normals[rows], stream, batch)
+        _draw_batch(chosen, *packed, y, standard[rows], stream, batch)
 
     with ThreadPoolExecutor(min(most_threads(), 4)) as pool:
         list(pool.map(run, starts, rng.spawn(len(starts))))

@@ -1,6 +1,7 @@
 """The components and forecasts of a linear Gaussian model, from the Kalman smoother."""
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,9 +14,13 @@ from bayes_ss.results.laws import Law, Normal, Sampled
 from bayes_ss.results.pointwise import LeaveOneOut, leave_one_out
 from bayes_ss.results.states import OBSERVED, Labels, States
 from bayes_ss.system.blocks import Block
+from bayes_ss.system.costs import paths_gain_by_lanes
 from bayes_ss.system.feedback import feed_back, feedback_start
 from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.readouts import Reported, Reporter, by_name
+
+if TYPE_CHECKING:
+    from bayes_ss.system.posterior_paths import PosteriorPaths
 
 
 class LinearStates(States[LinearProblem]):
@@ -40,6 +45,7 @@ class LinearStates(States[LinearProblem]):
         self.reported = reporter.outputs()
         self._signal = reporter.total()
         self._removed = reporter.total(without) if without else None
+        self._reporter = reporter
         self.packed = reporter.pack()
 
         series = len(problem.sample.series)
@@ -137,9 +143,20 @@ class LinearStates(States[LinearProblem]):
         problem = self.problem
         draws = self.draws
         first = self.first if self._feedback_from is None else min(self.first, self._feedback_from)
-        readouts, errors = draw_paths(
-            self.packed, self.entries, problem.y, draws=draws.count, seed=draws.seed, first=first
-        )
+        if paths_gain_by_lanes(problem.stack, len(self.entries)):
+            drawer = _posterior_paths(self._reporter, self.packed, self.entries, draws.seed)
+            is_forecast = first > 0 and np.isnan(problem.y[first:]).all()
+            paths = drawer.onward(first) if is_forecast else drawer.smoothed(first)
+            readouts, errors = np.split(paths, [self._reporter.count], axis=2)
+        else:
+            readouts, errors = draw_paths(
+                self.packed,
+                self.entries,
+                problem.y,
+                draws=draws.count,
+                seed=draws.seed,
+                first=first,
+            )
         observations = readouts[..., self._signal.rows] + errors
         if self._feedback_from is not None:
             feed_back(problem, self.reported, readouts, observations, first)
@@ -161,11 +178,25 @@ class LinearStates(States[LinearProblem]):
     def coefficient_law(cls, problem: LinearProblem, draws: Draws) -> Law:
         reporter = Reporter(problem)
         reporter.coefficients()
-        return last_readouts(reporter.pack(), draws.entries(problem), problem.y, draws)
+        entries = draws.entries(problem)
+        if not paths_gain_by_lanes(problem.stack, len(entries)):
+            return last_readouts(reporter.pack(), entries, problem.y, draws)
+        drawer = _posterior_paths(reporter, reporter.pack(), entries, draws.seed)
+        last = drawer.onward(len(problem.y) - 1)[..., : reporter.count]
+        return Sampled(last.reshape((*draws.shape, 1, -1)))
 
     @classmethod
     def leave_one_out(cls, problem: LinearProblem, draws: Draws) -> LeaveOneOut:
         return leave_one_out(problem, draws)
+
+
+def _posterior_paths(
+    reporter: Reporter, packed: Packed, entries: Array, seed: int
+) -> "PosteriorPaths":
+    from bayes_ss.system.posterior_paths import PosteriorPaths  # few results need its kernels
+
+    readouts = reporter.readouts()
+    return PosteriorPaths(reporter.stack, readouts, packed, entries, reporter.problem.y, seed)
 
 
 def _error_weights(H: Array, seen: Array) -> Array:

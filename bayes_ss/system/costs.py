@@ -9,6 +9,7 @@ from bayes_ss.system.stack import Stack
 _MOST_PASSES = 4
 _LEAST_WORTH_A_PLAN = 1e-4  # seconds: a plan takes as long to make as twenty such gradients
 _LEAST_WORTH_NUMPY = 1e-3  # seconds: a few times the overhead of `system.observed_var`
+_LEAST_WORTH_PATHS = 0.3  # seconds, for all the draws
 
 
 def _passes(stack: Stack) -> int:
@@ -29,6 +30,11 @@ def lane_seconds(stack: Stack, states: int, moving: int, transitions: int, terms
 
 def gains_by_regression(stack: Stack) -> bool:
     return general_seconds(stack) > _LEAST_WORTH_NUMPY
+
+
+def paths_gain_by_lanes(stack: Stack, rows: int) -> bool:
+    """For a path at each of this many rows of entries. A path costs about what a gradient does."""
+    return rows >= LANES and rows * general_seconds(stack) > _LEAST_WORTH_PATHS
 
 
 def may_gain_by_lanes(stack: Stack) -> bool:

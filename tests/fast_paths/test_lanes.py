@@ -81,6 +81,7 @@ def stack_of(case, free):
 
 @pytest.mark.parametrize("free", [(), ("H", "Q", "T"), ("Z", "X", "c", "d", "a1", "P1", "b", "s")])
 def test_random_systems_match_dense_algebra(free):
+    batch.FILTER_BATCH.link()
     served = 0
     for seed in range(60):
         case = random_case(seed)
