@@ -18,7 +18,7 @@ import xarray as xr
 from bayes_ss.aliases import Array
 from bayes_ss.bayes.containers import pareto_smooth
 from bayes_ss.bayes.proposal import Proposal
-from bayes_ss.bayes.tempering import Adaptation, AdaptationError, Weighted, joined, shares_of
+from bayes_ss.bayes.tempering import Adaptation, AdaptationError, Weighted, joined
 from bayes_ss.bayes.trace import Trace
 from bayes_ss.bayes.unconstrained import Unconstrained
 from bayes_ss.compiled.jit import most_threads
@@ -28,13 +28,13 @@ from bayes_ss.system.settings import Settings
 
 MOST_PARAMETERS = 16
 _REFINEMENTS = (1, 2, 4, 4, 4)  # the sizes of the rounds at full power, relative to the first
-_GOOD_EFFICIENCY = 0.5  # at which refining stops
-_ATTEMPTS = 3
+_GOOD_EFFICIENCY = 0.6  # at which refining stops
+_ATTEMPTS = 4
 _LARGEST_K = 0.7
 _FEWEST_PROPOSALS = 2000  # from which Pareto's k can be told
 _MOST_THINNING = 16
 _EFFECTIVE_SHARE = 0.6  # of the draws that are kept
-_LONGEST_STAY = 0.01  # at one point, as a share of a chain
+_LONGEST_STAY = 0.015  # at one point, as a share of a chain
 _WARM_UP = 20  # proposals of each chain that are dropped
 
 
@@ -89,11 +89,6 @@ def _pareto_k(drawn: Weighted) -> float:
     return pareto_smooth(np.fmax(drawn.log_ratios - drawn.log_ratios.max(), -700))[1]
 
 
-def _has_heavy_tail(drawn: Weighted, k: float) -> bool:
-    """A high k does no harm if even the largest weight is ordinary."""
-    return k > _LARGEST_K and shares_of(drawn.log_ratios).max() > 10 / len(drawn.points)
-
-
 def adapted(
     problem: Problem,
     space: Unconstrained,
@@ -138,7 +133,7 @@ def run_importance(problem: Problem, starts: Mapping[str, Array], settings: Sett
     for _ in range(_ATTEMPTS):
         proposals, chains = _run_chains(adaptation, settings)
         k = _pareto_k(proposals)
-        if chains is not None and not _has_heavy_tail(proposals, k):
+        if chains is not None and k <= _LARGEST_K:
             break
         adaptation.learn(proposals)
     else:

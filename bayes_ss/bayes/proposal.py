@@ -13,14 +13,15 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 
-_FREEDOM = 12  # of the fitted parts
+_FREEDOM = 8  # of the fitted parts
 _WIDE_FREEDOM = 4  # of the part that is added for safety, whose tails cover the target's
 _WIDE_SHARE = 0.06
 _WIDE_SCALE = 1.3
 _EM_STEPS = 8
-_MOST_PARTS = 5
+_MOST_PARTS = 6
 _POINTS_FOR_A_NUMBER = 8  # effective points, for each number that a part adds
 _BEYOND_A_KNOT = 8  # effective points that must lie beyond the outermost one
+_TAIL_STRETCH = 1.5  # beyond the outermost knots, where few points have shown the shape
 _FAR = 1e6  # in warped units: knots out here make `np.interp` extrapolate
 
 
@@ -41,8 +42,8 @@ class Warp:
     scores: Array  # (count,) where it takes them
 
     @classmethod
-    def through(cls, knots: Array, scores: Array) -> "Warp":
-        slopes = np.diff(knots) / np.diff(scores)
+    def through(cls, knots: Array, scores: Array, stretch: float = 1.0) -> "Warp":
+        slopes = stretch * np.diff(knots) / np.diff(scores)
         first = knots[:, :1] - _FAR * slopes[:, :1]
         last = knots[:, -1:] + _FAR * slopes[:, -1:]
         return cls(
@@ -60,7 +61,7 @@ class Warp:
             order = own.argsort()
             middles = shares[order].cumsum() - shares[order] / 2
             knots.append(np.interp(levels, middles, own[order]))
-        return cls.through(np.array(knots), scores)
+        return cls.through(np.array(knots), scores, _TAIL_STRETCH)
 
     def forward(self, points: Array) -> Array:
         return np.column_stack(

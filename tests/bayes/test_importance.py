@@ -125,22 +125,22 @@ def test_tempering_finds_a_narrow_far_target_and_its_integral():
     assert_allclose(shares_of(drawn.log_ratios) @ drawn.points, law.mean, atol=0.06)
 
 
-def test_a_seed_gives_the_same_draws_on_any_number_of_threads(airline):
-    one, three = (DEFAULT.sample(airline, cores=cores, **IMPORTANCE) for cores in (1, 3))
+def test_a_seed_gives_the_same_draws_on_any_number_of_threads(air):
+    one, three = (DEFAULT.sample(air, cores=cores, **IMPORTANCE) for cores in (1, 3))
     for name in one.priors:
         assert_array_equal(one.idata.posterior[name], three.idata.posterior[name])
 
 
-def test_the_result_is_an_ordinary_posterior(airline, tmp_path):
-    whole = DEFAULT.sample(airline, transform="log", **IMPORTANCE)
-    first = DEFAULT.sample(airline[:-2], transform="log", **IMPORTANCE)
+def test_the_result_is_an_ordinary_posterior(air, tmp_path):
+    whole = DEFAULT.sample(air, transform="log", **IMPORTANCE)
+    first = DEFAULT.sample(air[:-2], transform="log", **IMPORTANCE)
     assert "importance sampling" in repr(whole)
     assert whole.forecast(12).draws.shape == (4, 1000, 12)
     whole.save(tmp_path / "posterior.nc")
     loaded = bs.load(tmp_path / "posterior.nc")
     assert loaded.log_marginal_likelihood == whole.log_marginal_likelihood
     assert loaded.pareto_k == whole.pareto_k != 0
-    appended = first.append(airline[-2:])
+    appended = first.append(air[-2:])
     assert appended.log_marginal_likelihood == pytest.approx(
         whole.log_marginal_likelihood, abs=0.15
     )
@@ -189,7 +189,7 @@ def test_a_long_run_of_nuts_names_the_quicker_way(nile, monkeypatch, caplog):
 def test_the_workflows_offer_it(nile, monkeypatch):
     monkeypatch.delattr("bayes_ss.bayes.sampling.run_nuts")
     options = {"method": "importance", "draws": 500}
-    assert len(bs.backtest(LEVEL, nile, start="1968", steps=1, **options).summary())
+    assert len(bs.backtest(LEVEL, nile, start="1968", steps=1, **options).scores())
     assert np.isfinite(bs.leave_future_out(LEVEL, nile, start="1968", **options).elpd)
     assert len(bs.causal_impact(nile, intervention="1960", model=LEVEL, **options).summary())
     fits = bs.fit_many(LEVEL, {"a": nile}, workers=1, progressbar=False, **options)
