@@ -116,7 +116,7 @@ def _set_step(
             if plan.current <= position < plan.precisions:
                 work[position] += value
             elif adds:
-                i = np.intp(np.uint32(position) // np.uint32(plan.width))
+                i = position // plan.width
                 j = position - i * plan.width
                 state[i] = add_product(state[i], value, r[j])
                 if i != j:

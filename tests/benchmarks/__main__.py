@@ -8,6 +8,7 @@ from importlib.metadata import version
 
 from tests.benchmarks import (
     backends,
+    defaults,
     forecasting,
     growth,
     laws,
@@ -20,7 +21,7 @@ from tests.benchmarks import (
 )
 from tests.benchmarks.timing import duration
 
-ROWS = rows.ROWS | nonlinear.ROWS | regimes.ROWS
+ROWS = rows.ROWS | defaults.ROWS | nonlinear.ROWS | regimes.ROWS
 REPORTS = {
     "release": release.report,
     "backends": backends.report,
@@ -44,6 +45,7 @@ if __name__ == "__main__":
         "statsmodels",
         "pybuc",
         "statsforecast",
+        "prophet",
     ]
     print(f"Python {platform.python_version()}, {os.cpu_count()} cores, {platform.machine()}")
     print(", ".join(f"{name} {version(name)}" for name in packages))

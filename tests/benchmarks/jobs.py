@@ -6,6 +6,7 @@ time divided by that, which is how one asks for the time for each effective draw
 """
 
 import copy
+import inspect
 import json
 import sys
 import time
@@ -18,6 +19,7 @@ import bayes_ss as bs
 from tests.benchmarks import setups
 from tests.benchmarks.rows import density_with_gradient
 
+_LONG_CALL = 150  # seconds, in which compiling is lost, so that one call is enough
 SAMPLING = {"chains": 2, "random_seed": 1, "progressbar": False}
 SIGMAS = {f"{name}_sigma": scale / 2 for name, scale in setups.PRIORS.items()}
 
@@ -34,6 +36,19 @@ def posterior(model, y, X=None, **options):
     def run():
         found = model.sample(y, X, **SAMPLING | options)
         return found.components(), found.forecast(12) if X is None else None
+
+    return run
+
+
+def effective_draw(waves, y, method):
+    """Of the worst parameter, with a forecast. The first release has only NUTS."""
+    model = setups.damped_model(waves)
+    options = {"method": method} if "method" in inspect.signature(model.sample).parameters else {}
+
+    def run():
+        found = model.sample(y, random_seed=1, progressbar=False, **options)
+        found.forecast(28).to_frame()
+        return float(found.summary()["ess_bulk"].min())
 
     return run
 
@@ -132,6 +147,12 @@ JOBS = {
     "mle": lambda: fit(setups.our_model(12), setups.airline()),
     "weekly-mle": lambda: fit(setups.our_model(52), setups.weekly()),
     "posterior": lambda: posterior(setups.our_model(12), setups.airline()),
+    "airline-nuts": lambda: effective_draw(setups.MONTHLY_WAVES, setups.airline(), "nuts"),
+    "airline-importance": lambda: effective_draw(
+        setups.MONTHLY_WAVES, setups.airline(), "importance"
+    ),
+    "daily-nuts": lambda: effective_draw(setups.DAILY_WAVES, setups.daily(), "nuts"),
+    "daily-importance": lambda: effective_draw(setups.DAILY_WAVES, setups.daily(), "importance"),
     "density": lambda: density(setups.airline(), 12),
     "missing": lambda: density(setups.airline(True), 12),
     "weekly": lambda: density(setups.weekly(), 52),
@@ -164,6 +185,10 @@ def cpu_time():
     return time.process_time() + sum(sum(worker.cpu_times()[:2]) for worker in workers)
 
 
+def divisor_of(answer):
+    return answer if isinstance(answer, float) else 1.0
+
+
 def least_cpu_time(run, seconds=2.0):
     """Quick calls are timed in batches, which the clock can resolve."""
     least = np.inf
@@ -173,8 +198,7 @@ def least_cpu_time(run, seconds=2.0):
         began = cpu_time()
         answers = [run() for _ in range(count)]
         each = (cpu_time() - began) / count
-        divisor = answers[0] if isinstance(answers[0], float) else 1.0
-        least = min(least, each / divisor)
+        least = min(least, each / divisor_of(answers[0]))
         count = max(1, int(0.05 / each))
     return least
 
@@ -182,6 +206,9 @@ def least_cpu_time(run, seconds=2.0):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     job = JOBS[sys.argv[1]]()
-    job()
+    began = cpu_time()
+    answer = job()
     first = cpu_time()
-    print(json.dumps([first, least_cpu_time(job)]))
+    is_long = first - began > _LONG_CALL
+    each = (first - began) / divisor_of(answer) if is_long else least_cpu_time(job)
+    print(json.dumps([first, each]))

@@ -1,5 +1,8 @@
 """The same data, models and priors for this package and for its peers."""
 
+import gzip
+import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +39,30 @@ def calendar_series(steps, freq, periods, missing=0.0):
     y += np.convolve(rng.normal(size=steps + 2), [0.5, 0.25, 0.1], "valid")
     y[rng.choice(steps, int(missing * steps), replace=False)] = np.nan
     return pd.Series(y, pd.date_range("2008-01-01", periods=steps, freq=freq), name="y")
+
+
+def daily():
+    """Four years less 2% of the days. They are real if ``SERIES`` names a ``series.json.gz``."""
+    if "SERIES" not in os.environ:
+        return calendar_series(1461, "D", (7, 365.25), missing=0.02)
+    with gzip.open(os.environ["SERIES"]) as file:
+        record = next(r for r in json.load(file) if r["freq"] == "D" and len(r["y"]) >= 1461)
+    y = np.array(record["y"][:1461], float)
+    y[np.random.default_rng(0).choice(1461, 29, replace=False)] = np.nan
+    return pd.Series(y, pd.date_range(record["start"], periods=1461), name="y")
+
+
+# The harmonics of each period.
+MONTHLY_WAVES = {12: 6}
+DAILY_WAVES = {7: 3, 365.25: 6}
+
+
+def damped_model(waves):
+    """What ``default_model`` is like: a damped trend, trigonometric seasonals and an irregular."""
+    import bayes_ss as bs
+
+    seasonals = [bs.TrigSeasonal(period, count) for period, count in waves.items()]
+    return bs.Model(bs.LocalLinearTrend(damping=None), *seasonals, bs.Irregular())
 
 
 def our_model(period, priors=False):
