@@ -127,11 +127,12 @@ def volatility(rng):
 MODELS = [structural, cycle, arma, dynamic_regression, poisson, student_t, volatility]
 
 
-def assert_calibrated(make, count):
+def assert_calibrated(make, count, method="nuts"):
     ranks = {}
     for seed in range(count):
         model, y, X, truth, states = make(np.random.default_rng(seed))
         options = {"draws": 20 * RANKS, "tune": 200, "chains": 1, "progressbar": False}
+        options["method"] = method
         # Series drawn from the prior may look unsuited to their own model.
         with warnings.catch_warnings(action="ignore", category=bs.ModelWarning):
             posterior = converged(model.sample, y, X, **options, random_seed=seed)
