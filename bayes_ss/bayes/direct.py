@@ -14,6 +14,7 @@ import xarray as xr
 from bayes_ss.aliases import Array
 from bayes_ss.bayes.pyfunc import nutpie_model
 from bayes_ss.bayes.trace import Trace
+from bayes_ss.bayes.warm_start import Frame
 from bayes_ss.kalman.likelihood import GRADIENT
 from bayes_ss.system.domains import InversePower, Period
 from bayes_ss.system.parameters import ModelParameter
@@ -183,15 +184,22 @@ class DirectModel:
         stated = sum(prior.log_density(x) for prior, x in zip(priors, variables, strict=True))
         return float(stated + np.log(np.abs(slopes)).sum() - run_tape(*self.density, point)[-1])
 
-    def for_nutpie(self) -> Any:
+    def for_nutpie(self, frame: Frame | None = None) -> Any:
+        """With a ``frame`` the sampler moves in that, and starts near its origin."""
         tapes = {"elements": self.elements, "variables": self.variables}
 
         def expand(point: Array) -> dict[str, Array]:
             return {name: run_tape(*tape, point) for name, tape in tapes.items()}
 
         shapes = {name: tape.outputs.shape for name, tape in tapes.items()}
-        centre, half_width = self.initial
-        return nutpie_model(self.log_density, expand, shapes, centre, half_width)
+        if frame is None:
+            return nutpie_model(self.log_density, expand, shapes, *self.initial)
+        return nutpie_model(
+            lambda: frame.within(self.log_density()),
+            lambda steps: expand(frame.point(steps)),
+            shapes,
+            *frame.initial,
+        )
 
     def trace(self, elements: Array, variables: Array, statistics: xr.Dataset) -> Trace:
         """From the results of those two tapes, as (chain, draw, result)."""

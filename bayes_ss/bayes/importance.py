@@ -10,6 +10,7 @@ repeated draw follows its original, so R-hat and effective sample sizes mean wha
 
 import time
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ import xarray as xr
 from bayes_ss.aliases import Array
 from bayes_ss.bayes.containers import pareto_smooth
 from bayes_ss.bayes.proposal import Proposal
-from bayes_ss.bayes.tempering import Adaptation, AdaptationError, Weighted, joined
+from bayes_ss.bayes.tempering import Adaptation, AdaptationError, LogDensity, Weighted, joined
 from bayes_ss.bayes.trace import Trace
 from bayes_ss.bayes.unconstrained import Unconstrained
 from bayes_ss.compiled.jit import most_threads
@@ -90,31 +91,28 @@ def _pareto_k(drawn: Weighted) -> float:
 
 
 def adapted(
-    problem: Problem,
-    space: Unconstrained,
-    rng: np.random.Generator,
-    threads: int,
+    target: LogDensity, spread: Proposal, started: Proposal, rng: np.random.Generator
 ) -> Adaptation:
-    """A proposal for the posterior, from two runs of tempering, since one may lose a mode.
-
-    Where the likelihood is known to have rival modes, the second run begins in the highest.
-    """
-
-    def log_posterior(points: Array) -> Array:
-        values = space.densities(points)
-        total = problem.log_likelihoods(values[:, :-1], threads) + values[:, -1]
-        return np.where(np.isfinite(total), total, -np.inf)
-
-    size = len(space.centre)
-    adaptation = Adaptation(log_posterior, size, rng)
-    for centre, width in (space.spread, (space.centre, space.width)):
-        adaptation.temper(Proposal.around(centre, width), max(320, 64 * size))
+    """Temper from ``spread``, and then refine. Some first points come from ``started``."""
+    size = spread.mixture.means.shape[1]
+    count = 300 + 40 * size
+    adaptation = Adaptation(target, spread, rng)
+    adaptation.remember(adaptation.draw(count))
+    adaptation.proposal = started
+    adaptation.temper(count)
     for factor in _REFINEMENTS:
         drawn = adaptation.draw(factor * max(1000, 160 * size))
         adaptation.learn(drawn)
         if drawn.efficiency >= _GOOD_EFFICIENCY:
             break
     return adaptation
+
+
+def log_posterior(problem: Problem, space: Unconstrained, threads: int, points: Array) -> Array:
+    """For each row, up to a constant."""
+    values = space.densities(points)
+    total = problem.log_likelihoods(values[:, :-1], threads) + values[:, -1]
+    return np.where(np.isfinite(total), total, -np.inf)
 
 
 def run_importance(problem: Problem, starts: Mapping[str, Array], settings: Settings) -> Trace:
@@ -127,7 +125,9 @@ def run_importance(problem: Problem, starts: Mapping[str, Array], settings: Sett
     progress.show(0)
     space = Unconstrained.of(problem, starts)
     rng = np.random.default_rng([settings.seed, 6])
-    adaptation = adapted(problem, space, rng, settings.cores or most_threads())
+    target = partial(log_posterior, problem, space, settings.cores or most_threads())
+    started = Proposal.around(space.centre, space.width)  # in the highest of any rival modes
+    adaptation = adapted(target, Proposal.around(*space.spread), started, rng)
     progress.show(1)
 
     for _ in range(_ATTEMPTS):

@@ -4,11 +4,16 @@ The packed system, ``reals`` and ``integers``, is an input like the data, so the
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph.basic import Variable
+from pytensor.compile import SharedVariable
+from pytensor.compile.mode import optdb
+from pytensor.graph import graph_inputs
+from pytensor.graph.basic import Apply, Constant, Variable
+from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.blockwise import Blockwise
 
@@ -17,7 +22,14 @@ from bayes_ss.bayes import compat
 from bayes_ss.bayes.distribution import SERIES_PRINT_NAME, Batch, ScaffoldRV
 from bayes_ss.bayes.ops import CompiledOp, LogDensityOp
 from bayes_ss.compiled.jit import integer
-from bayes_ss.kalman.likelihood import GRADIENT, LOG_LIKELIHOOD, call_likelihood, log_likelihood
+from bayes_ss.kalman.likelihood import (
+    ENTRIES_ONLY,
+    GRADIENT,
+    LANE_SOCKET,
+    LOG_LIKELIHOOD,
+    call_likelihood,
+    log_likelihood,
+)
 from bayes_ss.kalman.packed import Packed
 from bayes_ss.kalman.simulate import SIMULATE, call_simulate, simulate
 
@@ -28,15 +40,18 @@ class KalmanLogLikelihood(CompiledOp, LogDensityOp):
     gufunc_signature = "(e),(n,p),(r),(i)->(),(e),(n,p)"
     input_dtypes = {3: "int64"}
     why_no_gradient = "The packed system is constant."
+    options: ClassVar[int] = GRADIENT
 
     def compute(
         self, entries: Array, y: Array, reals: Array, integers: Array
     ) -> tuple[float, Array, Array]:
-        value, _, for_entries, for_y = log_likelihood(Packed(reals, integers), entries, y, GRADIENT)
+        packed = Packed(reals, integers)
+        value, _, for_entries, for_y = log_likelihood(packed, entries, y, self.options)
         return value, for_entries, for_y
 
     def for_numba(self) -> Callable[..., Any]:
         LOG_LIKELIHOOD.link()
+        options = self.options
 
         def kalman_log_likelihood(entries: Array, y: Array, reals: Array, integers: Array) -> Any:
             out = call_likelihood(
@@ -44,12 +59,49 @@ class KalmanLogLikelihood(CompiledOp, LogDensityOp):
                 np.ascontiguousarray(y),
                 np.ascontiguousarray(reals),
                 np.ascontiguousarray(integers),
-                integer(GRADIENT),
+                integer(options),
             )
             split = 2 + len(entries)
             return out[:1].reshape(()), out[2:split], out[split:].reshape(y.shape)
 
         return kalman_log_likelihood
+
+
+class KalmanEntriesGradient(KalmanLogLikelihood):
+    """The same where nothing uses the gradient for ``y``, so that the vector filter may serve."""
+
+    options = GRADIENT | ENTRIES_ONLY
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _in_another_process, (LANE_SOCKET.is_filled,)
+
+
+def _in_another_process(had_vector_filter: bool) -> KalmanEntriesGradient:
+    if had_vector_filter:
+        from bayes_ss.kalman.lane_gradient import LANE_GRADIENT
+
+        LANE_SOCKET.plug_in(LANE_GRADIENT)
+    return KalmanEntriesGradient()
+
+
+@node_rewriter([KalmanLogLikelihood])
+def _drop_data_gradient(graph: FunctionGraph, node: Apply) -> list[Variable] | None:
+    """JAX takes its gradient after the rewrites, so a graph with none must have fixed data."""
+    _, for_entries, for_y = node.outputs
+    if isinstance(node.op, KalmanEntriesGradient) or graph.clients[for_y]:
+        return None
+    sources = graph_inputs([node.inputs[1]])
+    are_data_fixed = all(isinstance(source, Constant | SharedVariable) for source in sources)
+    if graph.clients[for_entries] or are_data_fixed:
+        return list(KalmanEntriesGradient()(*node.inputs))
+    return None
+
+
+if "bayes_ss_entries_gradient" not in optdb:  # as after a reload
+    # PyTensor takes the Op out of its `Blockwise` at position 60.
+    optdb.register(
+        "bayes_ss_entries_gradient", in2out(_drop_data_gradient), "fast_run", position=61
+    )
 
 
 class KalmanSimulation(CompiledOp):

@@ -11,7 +11,7 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.bayes.ops import CompiledOp, LogDensityOp
 from bayes_ss.compiled.jit import integer, kernel
-from bayes_ss.kalman.likelihood import GRADIENT, LOG_LIKELIHOOD, call_likelihood
+from bayes_ss.kalman.likelihood import ENTRIES_ONLY, GRADIENT, LOG_LIKELIHOOD, call_likelihood
 from bayes_ss.kalman.packed import Packed
 
 
@@ -37,7 +37,7 @@ def _each_likelihood(
             y[start[0] : stop[0]],
             reals[start[1] : stop[1]],
             integers[start[2] : stop[2]],
-            integer(GRADIENT),
+            integer(GRADIENT | ENTRIES_ONLY),
         )
         values[series] = out[0]
         for j in range(size):

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import nutpie
 import xarray as xr
 
@@ -18,6 +19,7 @@ from bayes_ss.bayes.containers import groups_of
 from bayes_ss.bayes.direct import DirectModel
 from bayes_ss.bayes.pyfunc import nutpie_takes_functions
 from bayes_ss.bayes.trace import Trace
+from bayes_ss.bayes.warm_start import frame_at_mode, gains_by_warm_start
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
 
@@ -79,8 +81,12 @@ def _sample_directly(
     is_quick = _gradient_seconds(model) < _QUICK_GRADIENT
     if is_quick and settings.cores is None:
         settings = replace(settings, cores=1)
+    frame = None
+    if gains_by_warm_start(problem):
+        rng = np.random.default_rng([settings.seed, 9])
+        frame = frame_at_mode(model.log_density(), *model.initial, rng)
     try:
-        posterior, statistics = _run_nutpie(model.for_nutpie(), settings)
+        posterior, statistics = _run_nutpie(model.for_nutpie(frame), settings)
     except Exception:
         if nutpie_takes_functions():
             raise  # the fault is this model's

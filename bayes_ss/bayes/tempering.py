@@ -2,7 +2,11 @@
 
 The target is reached through the densities ``start^(1 - power) * target^power``. Each round draws
 from the last proposal, raises the power as far as the weights allow, and fits the next proposal to
-the weighted points. At full power the rounds are pooled, so each proposal is better than the last.
+the weighted points.
+
+The points of all the rounds are weighted as one sample from the mixture of their proposals (Cornuet,
+Marin, Mira and Robert, 2012). So no evaluation is wasted, and if one proposal neglects a mode, the
+earlier points in that mode gain weight and draw the next one back.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,8 +19,8 @@ from bayes_ss.bayes.proposal import Proposal, effective_size, log_sum_exp
 
 LogDensity = Callable[[Array], Array]  # of each row; -inf where it is impossible
 
-_LEAST_SHARE = 0.15  # of a round's points that the next power must leave effective
-_MOST_TEMPERED_ROUNDS = 60
+_NEGLIGIBLE = 25  # a point is forgotten once its log weight is this far below the great ones
+_MOST_TEMPERED_ROUNDS = 80
 _BISECTIONS = 12
 _LEAST_RISE = 1e-12
 
@@ -57,20 +61,21 @@ def _capped(log_ratios: Array, least_size: float) -> Array:
     return shares_of(np.minimum(log_ratios, possible[-min(int(least_size), len(possible))]))
 
 
-def _next_power(base: Array, gain: Array, power: float) -> float:
-    """The highest at which the log ratios ``base + power * gain`` keep enough points effective."""
+def _next_power(base: Array, gain: Array, power: float, wanted: float) -> float:
+    """The highest at which the log ratios ``base + power * gain`` leave ``wanted`` effective."""
 
-    def size_at(trial: float) -> float:
-        return effective_size(shares_of(base + trial * gain))
+    def is_enough(trial: float) -> bool:
+        return effective_size(shares_of(base + trial * gain)) >= wanted
 
-    wanted = min(_LEAST_SHARE * len(base), 0.7 * size_at(power))
-    if size_at(1.0) >= wanted:
+    if is_enough(1.0):
         return 1.0
+    if not is_enough(power):
+        return power
     low = np.log(_LEAST_RISE)
     high = np.log(1 - power)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        if size_at(power + np.exp(middle)) >= wanted:
+        if is_enough(power + np.exp(middle)):
             low = middle
         else:
             high = middle
@@ -81,48 +86,67 @@ class AdaptationError(Exception):
     """No usable proposal was found. The message says why."""
 
 
+class _Pool(NamedTuple):
+    """The points so far that still matter."""
+
+    points: Array
+    log_target: Array
+    log_start: Array
+    log_mixture: Array  # of all the proposals, each times the number of its draws
+
+
 class Adaptation:
     """``proposal`` is the best so far, and ``evaluations`` counts the points that it has cost."""
 
-    proposal: Proposal
-
-    def __init__(self, target: LogDensity, coordinates: int, rng: np.random.Generator) -> None:
+    def __init__(self, target: LogDensity, start: Proposal, rng: np.random.Generator) -> None:
         self.target = target
+        self.proposal = self._start = start
         self.rng = rng
         self.evaluations = 0
-        self._least_size = 5 * coordinates + 10
-        self._rounds: list[Weighted] = []  # at full power
+        self.power = 0.0
+        coordinates = start.mixture.means.shape[1]
+        self._wanted_size = 100 + 10 * coordinates  # effective points, at each power
+        self._rounds: list[tuple[Proposal, int]] = []
+        self._pool = _Pool(np.zeros((0, coordinates)), *np.zeros((3, 0)))
 
     def draw(self, count: int) -> Weighted:
         points, log_proposal = self.proposal.draw(count, self.rng)
         log_target = self.target(points)
         self.evaluations += count
-        if np.isfinite(log_target).sum() < min(self._least_size, count / 10):
-            raise AdaptationError("nearly all the values that it tried are impossible")
         return Weighted(points, log_target, log_target - log_proposal)
 
-    def temper(self, start: Proposal, count: int) -> None:
-        """Reach the target from ``start``, in rounds of this many points."""
-        self.proposal = start
-        power = 0.0
-        for _ in range(_MOST_TEMPERED_ROUNDS):
-            drawn = self.draw(count)
-            is_possible = np.isfinite(drawn.log_target)
-            points, log_target, log_ratios = (own[is_possible] for own in drawn)
-            gain = log_target - start.log_density(points)
-            base = log_ratios - gain
-            power = _next_power(base, gain, power)
-            if power == 1:
-                self.learn(drawn)
-                return
-            shares = _capped(base + power * gain, self._least_size)
-            self.proposal = Proposal.fitted(points, shares, self.rng)
-        raise AdaptationError("it did not reach the posterior")
+    def remember(self, drawn: Weighted) -> None:
+        """Pool these draws of the present proposal with the earlier ones."""
+        count = len(drawn.points)
+        points, log_target, log_ratios = (own[np.isfinite(drawn.log_target)] for own in drawn)
+        terms = [np.log(size) + earlier.log_density(points) for earlier, size in self._rounds]
+        log_mixture = log_sum_exp(np.array([*terms, np.log(count) + log_target - log_ratios]))
+        new = _Pool(points, log_target, self._start.log_density(points), log_mixture)
+        present = np.log(count) + self.proposal.log_density(self._pool.points)
+        old = self._pool._replace(log_mixture=np.logaddexp(self._pool.log_mixture, present))
+        self._pool = _Pool(*map(np.concatenate, zip(old, new, strict=True)))
+        self._rounds.append((self.proposal, count))
 
     def learn(self, drawn: Weighted) -> None:
-        """Fit the proposal to these and the earlier draws at full power, each by their worth."""
-        self._rounds.append(drawn)
-        shares = [_capped(own.log_ratios, self._least_size) for own in self._rounds]
-        pooled = np.concatenate([own * effective_size(own) for own in shares])
-        points = np.concatenate([own.points for own in self._rounds])
-        self.proposal = Proposal.fitted(points, pooled / pooled.sum(), self.rng)
+        """Remember these draws, raise the power if the weights allow, and fit a new proposal."""
+        self.remember(drawn)
+        pool = self._pool
+        if len(pool.points) < self._wanted_size / 5:
+            raise AdaptationError("nearly all the values that it tried are impossible")
+        base = pool.log_start - pool.log_mixture
+        gain = pool.log_target - pool.log_start
+        if self.power < 1:
+            self.power = _next_power(base, gain, self.power, self._wanted_size)
+        log_ratios = base + self.power * gain
+        shares = _capped(log_ratios, self._wanted_size / 2)
+        self.proposal = Proposal.fitted(pool.points, shares, self.rng)
+        matters = log_ratios > np.sort(log_ratios)[-self._wanted_size // 5] - _NEGLIGIBLE
+        self._pool = _Pool(*(own[matters] for own in pool))
+
+    def temper(self, count: int) -> None:
+        """Reach the target, in rounds of this many points."""
+        for _ in range(_MOST_TEMPERED_ROUNDS):
+            self.learn(self.draw(count))
+            if self.power == 1:
+                return
+        raise AdaptationError("it did not reach the posterior")

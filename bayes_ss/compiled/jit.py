@@ -176,5 +176,9 @@ class Socket:
 
         self.call = call
 
+    @property
+    def is_filled(self) -> bool:
+        return bool(self._address[0])
+
     def plug_in(self, function: CFunction) -> None:
         self._address[0] = function.link().address

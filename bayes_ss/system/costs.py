@@ -37,5 +37,9 @@ def paths_gain_by_lanes(stack: Stack, rows: int) -> bool:
     return rows >= LANES and rows * general_seconds(stack) > _LEAST_WORTH_PATHS
 
 
+def has_costly_gradient(stack: Stack) -> bool:
+    return general_seconds(stack) > _LEAST_WORTH_A_PLAN
+
+
 def may_gain_by_lanes(stack: Stack) -> bool:
-    return 0 < _passes(stack) <= _MOST_PASSES and general_seconds(stack) > _LEAST_WORTH_A_PLAN
+    return 0 < _passes(stack) <= _MOST_PASSES and has_costly_gradient(stack)

@@ -116,13 +116,32 @@ def test_two_modes_get_their_shares():
 
 def test_tempering_finds_a_narrow_far_target_and_its_integral():
     law = stats.multivariate_normal([40, -3, 0], np.diag([1e-4, 1, 1e-2]) + 5e-5)
-    adaptation = Adaptation(lambda points: law.logpdf(points) + 7, 3, np.random.default_rng(0))
-    adaptation.temper(Proposal.around(np.zeros(3), np.ones(3)), 400)
+    start = Proposal.around(np.zeros(3), np.ones(3))
+    adaptation = Adaptation(lambda points: law.logpdf(points) + 7, start, np.random.default_rng(0))
+    adaptation.temper(400)
     adaptation.learn(adaptation.draw(1000))
     drawn = adaptation.draw(4000)
     assert drawn.efficiency > 0.6
     assert drawn.log_integral == pytest.approx(7, abs=0.04)
     assert_allclose(shares_of(drawn.log_ratios) @ drawn.points, law.mean, atol=0.06)
+
+
+@pytest.mark.parametrize("coordinates", [2, 6])
+def test_tempering_keeps_a_lesser_mode(coordinates):
+    laws = [stats.multivariate_normal(np.full(coordinates, mean), 0.03**2) for mean in (-0.5, 0.7)]
+
+    def target(points):
+        return np.logaddexp(
+            np.log(0.85) + laws[0].logpdf(points), np.log(0.15) + laws[1].logpdf(points)
+        )
+
+    start = Proposal.around(np.zeros(coordinates), np.ones(coordinates))
+    for seed in range(5):
+        adaptation = importance.adapted(target, start, start, np.random.default_rng(seed))
+        drawn = adaptation.draw(4000)
+        assert shares_of(drawn.log_ratios) @ (drawn.points[:, 0] > 0) == pytest.approx(
+            0.15, abs=0.04
+        )
 
 
 def test_a_seed_gives_the_same_draws_on_any_number_of_threads(air):
@@ -133,16 +152,23 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_threads(air):
 
 def test_the_result_is_an_ordinary_posterior(air, tmp_path):
     whole = DEFAULT.sample(air, transform="log", **IMPORTANCE)
-    first = DEFAULT.sample(air[:-2], transform="log", **IMPORTANCE)
     assert "importance sampling" in repr(whole)
     assert whole.forecast(12).draws.shape == (4, 1000, 12)
     whole.save(tmp_path / "posterior.nc")
     loaded = bs.load(tmp_path / "posterior.nc")
     assert loaded.log_marginal_likelihood == whole.log_marginal_likelihood
     assert loaded.pareto_k == whole.pareto_k != 0
-    appended = first.append(air[-2:])
+
+
+@pytest.mark.pymc
+def test_appended_data_enter_the_marginal_likelihood(nile):
+    import pymc as pm
+
+    model = bs.LocalLevel(pm.HalfNormal.dist(0.1)) + bs.Irregular(pm.HalfNormal.dist(0.3))
+    first, whole = (model.sample(y, transform="log", **IMPORTANCE) for y in (nile[:-5], nile))
+    appended = first.append(nile[-5:])
     assert appended.log_marginal_likelihood == pytest.approx(
-        whole.log_marginal_likelihood, abs=0.15
+        whole.log_marginal_likelihood, abs=0.05
     )
 
 

@@ -222,3 +222,24 @@ def test_rounding_in_an_unknown_not_yet_seen_does_not_reach_the_gradient():
         found = log_likelihood(problem.packed, entries, problem.y, GRADIENT | ENTRIES_ONLY)[2]
         expected = log_likelihood(problem.packed, entries, problem.y, GRADIENT)[2]
         assert_allclose(found * entries, expected * entries, atol=1e-4)
+
+
+@pytest.mark.pymc
+@pytest.mark.parametrize("for_data", [False, True])
+def test_a_graph_uses_dual_numbers_unless_it_needs_the_gradient_for_the_data(for_data):
+    import pytensor
+    import pytensor.tensor as pt
+
+    from bayes_ss.bayes.linear_ops import KalmanEntriesGradient, kalman_log_likelihood
+
+    problem = problem_of("daily")
+    entries = pt.vector()
+    factor = pt.scalar()
+    value = kalman_log_likelihood(entries, factor * problem.y, *problem.packed)[0]
+    function = pytensor.function([entries, factor], pt.grad(value, factor if for_data else entries))
+    operations = [type(node.op) for node in function.maker.fgraph.apply_nodes]
+    assert (KalmanEntriesGradient in operations) != for_data
+    if not for_data:
+        point = varied_entries(problem, 1, decades=1)[0]
+        expected = log_likelihood(problem.packed, point, problem.y, GRADIENT)[2]
+        assert_allclose(function(point, 1.0), expected, rtol=1e-9)

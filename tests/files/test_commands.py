@@ -151,7 +151,9 @@ def test_sampling_is_the_default_and_warns_in_plain_lines(run, nile):
     printed = run("fit", "nile.csv", *LEVEL[:2], "--draws", "20", "--seed", "3", "--json")
     document = strict_json(printed.out)
     with pytest.warns(bs.ConvergenceWarning):
-        expected = (bs.LocalLevel() + bs.Irregular()).sample(nile, draws=20, random_seed=3)
+        expected = (bs.LocalLevel() + bs.Irregular()).sample(
+            nile, draws=20, random_seed=3, method="importance"
+        )
     assert document["parameters"]["level_sigma"]["mean"] == pytest.approx(
         expected.params["level_sigma"]
     )
@@ -214,7 +216,9 @@ def test_slow_sampling_is_announced(run, monkeypatch, period, said):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(bs.Model, "sample", stop)
-    printed = run("fit", "past.csv", "--model", f"level + seasonal({period})", status=130)
+    printed = run(
+        "fit", "past.csv", "--model", f"level + seasonal({period})", "--method", "nuts", status=130
+    )
     assert ("--method mle is much faster" in printed.err) == said
 
 
