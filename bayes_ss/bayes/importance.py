@@ -94,8 +94,8 @@ def adapted(
     target: LogDensity, spread: Proposal, started: Proposal, rng: np.random.Generator
 ) -> Adaptation:
     """Temper from ``spread``, and then refine. Some first points come from ``started``."""
-    size = spread.mixture.means.shape[1]
-    count = 300 + 40 * size
+    size = spread.coordinates
+    count = 400 + 12 * size**2
     adaptation = Adaptation(target, spread, rng)
     adaptation.remember(adaptation.draw(count))
     adaptation.proposal = started

@@ -2,7 +2,8 @@
 
 Each coordinate is first *warped*, by a piecewise linear map that takes its quantiles to the normal
 ones. That straightens a sigma which piles up against zero, on whatever scale its prior is sampled.
-The warped points then get a mixture of Student-t's, by the EM algorithm.
+The warped points then get a mixture of Student-t's, by the EM algorithm. Modes that lie apart each
+get their own warp and mixture.
 """
 
 import math
@@ -12,6 +13,7 @@ from statistics import NormalDist
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.bayes.modes import separate_modes
 
 _FREEDOM = 8  # of the fitted parts
 _WIDE_FREEDOM = 4  # of the part that is added for safety, whose tails cover the target's
@@ -22,12 +24,27 @@ _MOST_PARTS = 6
 _POINTS_FOR_A_NUMBER = 5  # effective points, for each number that a part adds
 _BEYOND_A_KNOT = 8  # effective points that must lie beyond the outermost one
 _TAIL_STRETCH = 1.5  # beyond the outermost knots, where few points have shown the shape
+_LEAST_SHARE_OF_A_MODE = 0.1  # of the draws, so that a small one is still explored
 _FAR = 1e6  # in warped units: knots out here make `np.interp` extrapolate
 
 
 def effective_size(shares: Array) -> float:
     """Kish's, for weights that add up to one."""
     return float(1 / (shares @ shares))
+
+
+def shares_of(log_ratios: Array) -> Array:
+    ratios = np.exp(log_ratios - log_ratios.max())
+    return ratios / ratios.sum()
+
+
+def _capped(log_ratios: Array, least_size: float) -> Array:
+    """Shares to fit to. The largest are cut to one level, so that this many are effective."""
+    shares = shares_of(log_ratios)
+    if effective_size(shares) >= least_size:
+        return shares
+    possible = np.sort(log_ratios[np.isfinite(log_ratios)])
+    return shares_of(np.minimum(log_ratios, possible[-min(int(least_size), len(possible))]))
 
 
 def log_sum_exp(values: Array) -> Array:
@@ -165,34 +182,64 @@ class StudentMixture:
 
 
 @dataclass(frozen=True, eq=False)
-class Proposal:
+class WarpedMixture:
     warp: Warp
     mixture: StudentMixture
 
     @classmethod
-    def around(cls, centre: Array, width: Array) -> "Proposal":
-        """With heavy tails, and no correlation."""
-        warp = Warp.through(
-            np.column_stack([centre - width, centre + width]), np.array([-1.0, 1.0])
-        )
-        mean = np.zeros((1, len(centre)))
-        root = np.eye(len(centre))[None]
-        return cls(warp, StudentMixture(np.ones(1), mean, root, np.array([_WIDE_FREEDOM])))
-
-    @classmethod
-    def fitted(cls, points: Array, shares: Array, rng: np.random.Generator) -> "Proposal":
-        matters = shares > 1e-3 / len(shares)
-        points = points[matters]
-        shares = shares[matters] / shares[matters].sum()
+    def fitted(cls, points: Array, shares: Array, rng: np.random.Generator) -> "WarpedMixture":
         warp = Warp.fitted(points, shares)
         return cls(warp, StudentMixture.fitted(warp.forward(points), shares, rng))
 
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Points, and the log density at each."""
-        warped = self.mixture.draw(count, rng)
-        points, log_stretch = self.warp.back(warped)
-        return points, self.mixture.log_density(warped) - log_stretch
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return self.warp.back(self.mixture.draw(count, rng))[0]
 
     def log_density(self, points: Array) -> Array:
         warped = self.warp.forward(points)
         return self.mixture.log_density(warped) - self.warp.back(warped)[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A warped mixture for each mode."""
+
+    modes: list[WarpedMixture]
+    shares: Array
+
+    @classmethod
+    def around(cls, centre: Array, width: Array) -> "Proposal":
+        """With heavy tails, and no correlation."""
+        knots = np.column_stack([centre - width, centre + width])
+        mean = np.zeros((1, len(centre)))
+        root = np.eye(len(centre))[None]
+        mixture = StudentMixture(np.ones(1), mean, root, np.array([_WIDE_FREEDOM]))
+        return cls([WarpedMixture(Warp.through(knots, np.array([-1.0, 1.0])), mixture)], np.ones(1))
+
+    @classmethod
+    def fitted(cls, points: Array, log_weights: Array, rng: np.random.Generator) -> "Proposal":
+        least_size = 5 * points.shape[1] + 10
+        overall = _capped(log_weights, least_size)
+        modes = []
+        masses = []
+        for rows in separate_modes(points, overall, least_size):
+            shares = _capped(log_weights[rows], least_size)
+            matters = shares > 1e-3 / len(shares)
+            shares = shares[matters] / shares[matters].sum()
+            modes.append(WarpedMixture.fitted(points[rows[matters]], shares, rng))
+            masses.append(max(overall[rows].sum(), _LEAST_SHARE_OF_A_MODE))
+        return cls(modes, np.array(masses) / sum(masses))
+
+    @property
+    def coordinates(self) -> int:
+        return len(self.modes[0].warp.knots)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        chosen = rng.choice(len(self.modes), count, p=self.shares)
+        points = np.empty((count, self.coordinates))
+        for number, mode in enumerate(self.modes):
+            points[chosen == number] = mode.draw(int((chosen == number).sum()), rng)
+        return points
+
+    def log_density(self, points: Array) -> Array:
+        terms = np.array([mode.log_density(points) for mode in self.modes])
+        return log_sum_exp(terms + np.log(self.shares)[:, None])

@@ -4,9 +4,9 @@ The target is reached through the densities ``start^(1 - power) * target^power``
 from the last proposal, raises the power as far as the weights allow, and fits the next proposal to
 the weighted points.
 
-The points of all the rounds are weighted as one sample from the mixture of their proposals (Cornuet,
-Marin, Mira and Robert, 2012). So no evaluation is wasted, and if one proposal neglects a mode, the
-earlier points in that mode gain weight and draw the next one back.
+The points of all the rounds are weighted as one sample from the mixture of their proposals
+(Cornuet, Marin, Mira and Robert, 2012). So no evaluation is wasted, and if one proposal neglects a
+mode, the earlier points in that mode gain weight and draw the next one back.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.bayes.proposal import Proposal, effective_size, log_sum_exp
+from bayes_ss.bayes.proposal import Proposal, effective_size, log_sum_exp, shares_of
 
 LogDensity = Callable[[Array], Array]  # of each row; -inf where it is impossible
 
@@ -45,20 +45,6 @@ class Weighted(NamedTuple):
 
 def joined(rounds: Sequence[Weighted]) -> Weighted:
     return Weighted(*map(np.concatenate, zip(*rounds, strict=True)))
-
-
-def shares_of(log_ratios: Array) -> Array:
-    ratios = np.exp(log_ratios - log_ratios.max())
-    return ratios / ratios.sum()
-
-
-def _capped(log_ratios: Array, least_size: float) -> Array:
-    """Shares to fit to. The largest are cut to one level, so that this many are effective."""
-    shares = shares_of(log_ratios)
-    if effective_size(shares) >= least_size:
-        return shares
-    possible = np.sort(log_ratios[np.isfinite(log_ratios)])
-    return shares_of(np.minimum(log_ratios, possible[-min(int(least_size), len(possible))]))
 
 
 def _next_power(base: Array, gain: Array, power: float, wanted: float) -> float:
@@ -104,16 +90,16 @@ class Adaptation:
         self.rng = rng
         self.evaluations = 0
         self.power = 0.0
-        coordinates = start.mixture.means.shape[1]
-        self._wanted_size = 100 + 10 * coordinates  # effective points, at each power
+        coordinates = start.coordinates
+        self._wanted_size = 100 + 3 * coordinates**2  # effective points, at each power
         self._rounds: list[tuple[Proposal, int]] = []
         self._pool = _Pool(np.zeros((0, coordinates)), *np.zeros((3, 0)))
 
     def draw(self, count: int) -> Weighted:
-        points, log_proposal = self.proposal.draw(count, self.rng)
+        points = self.proposal.draw(count, self.rng)
         log_target = self.target(points)
         self.evaluations += count
-        return Weighted(points, log_target, log_target - log_proposal)
+        return Weighted(points, log_target, log_target - self.proposal.log_density(points))
 
     def remember(self, drawn: Weighted) -> None:
         """Pool these draws of the present proposal with the earlier ones."""
@@ -131,16 +117,15 @@ class Adaptation:
         """Remember these draws, raise the power if the weights allow, and fit a new proposal."""
         self.remember(drawn)
         pool = self._pool
-        if len(pool.points) < self._wanted_size / 5:
+        if len(pool.points) < self._wanted_size / 2:
             raise AdaptationError("nearly all the values that it tried are impossible")
         base = pool.log_start - pool.log_mixture
         gain = pool.log_target - pool.log_start
         if self.power < 1:
             self.power = _next_power(base, gain, self.power, self._wanted_size)
         log_ratios = base + self.power * gain
-        shares = _capped(log_ratios, self._wanted_size / 2)
-        self.proposal = Proposal.fitted(pool.points, shares, self.rng)
-        matters = log_ratios > np.sort(log_ratios)[-self._wanted_size // 5] - _NEGLIGIBLE
+        self.proposal = Proposal.fitted(pool.points, log_ratios, self.rng)
+        matters = log_ratios > np.sort(log_ratios)[-(self._wanted_size // 2)] - _NEGLIGIBLE
         self._pool = _Pool(*(own[matters] for own in pool))
 
     def temper(self, count: int) -> None:

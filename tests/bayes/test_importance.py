@@ -10,8 +10,8 @@ from scipy import special, stats
 
 import bayes_ss as bs
 from bayes_ss.bayes import importance, methods
-from bayes_ss.bayes.proposal import Proposal
-from bayes_ss.bayes.tempering import Adaptation, shares_of
+from bayes_ss.bayes.proposal import Proposal, shares_of
+from bayes_ss.bayes.tempering import Adaptation
 from tests.convergence import plumbing_only
 from tests.models import LEVEL
 
