@@ -84,7 +84,8 @@ def _sample_directly(
     frame = None
     if gains_by_warm_start(problem):
         rng = np.random.default_rng([settings.seed, 9])
-        frame = frame_at_mode(model.log_density(), *model.initial, rng)
+        centre, half_width = model.initial
+        frame = frame_at_mode(model.log_density(), centre, half_width, rng)
     try:
         posterior, statistics = _run_nutpie(model.for_nutpie(frame), settings)
     except Exception:
