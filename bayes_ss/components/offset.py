@@ -8,7 +8,7 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component
 from bayes_ss.components.time_varying import input_of
-from bayes_ss.data.tables import as_table, is_labelled
+from bayes_ss.data.tables import as_table, has_names, is_labelled
 from bayes_ss.data.timeline import as_time_index, dates
 from bayes_ss.errors import DataError, ModelError, listing, suggestion
 from bayes_ss.pymc_values import is_symbolic
@@ -80,7 +80,7 @@ class Offset(Component):
             self._set("index", table.index)
         if table.shape[1] == 1:
             return _as_numbers(table.to_numpy()[:, 0])
-        if not is_labelled(self.values):
+        if not has_names(self.values):
             return _as_numbers(table.to_numpy())
         return ByName(tuple((name, _as_numbers(own.to_numpy())) for name, own in table.items()))
 

@@ -14,7 +14,15 @@ from bayes_ss.data.calendar import with_opening
 from bayes_ss.data.categories import Levels, as_text, levels_in, require_seen
 from bayes_ss.data.inputs import Input
 from bayes_ss.data.reach import in_one_unit, joined, require_few_steps
-from bayes_ss.data.tables import as_regressors, as_table, is_labelled, labelled
+from bayes_ss.data.tables import (
+    as_regressors,
+    as_table,
+    has_names,
+    is_labelled,
+    labelled,
+    on_one_index,
+    require_rows,
+)
 from bayes_ss.data.timeline import Timeline, as_time_index, asked_dates, dates
 from bayes_ss.errors import DataError, ModelError, choice, listing, suggestion, warn, whole_number
 from bayes_ss.messages import Y, advice, keyword, of_table
@@ -58,14 +66,8 @@ class Sample(Stored):
         """``levels`` are those of earlier data, if these continue them."""
         choice(transform, "transform", [None, "none", "log"])
         transform = None if transform == "none" else transform
-        table = as_table(y, Y)
-        regressors = None if X is None else as_regressors(X, levels)
-        labels = table.index
-        if regressors is not None and not (is_labelled(y) and is_labelled(X)):
-            _require_rows(regressors, len(table), "y")
-            labels = regressors.index if is_labelled(X) else labels
-            regressors.index = labels
-        timeline, rows = Timeline.from_labels(labels, fill)
+        table, regressors = (as_table(y, Y), None) if X is None else on_one_index(y, X, levels)
+        timeline, rows = Timeline.from_labels(table.index, fill)
         values = np.full((len(timeline.index), table.shape[1]), np.nan)
         values[rows] = table.to_numpy()
         if regressors is not None:
@@ -73,7 +75,7 @@ class Sample(Stored):
             if levels is None:
                 levels = levels_in(regressors, timeline.index[~np.isnan(values).all(axis=1)])
             regressors = as_text(regressors)
-        positional = X is not None and not is_labelled(X)
+        positional = X is not None and not has_names(X)
         series = tuple(table.columns)
         sample = cls(timeline, series, values, regressors, transform, positional, levels or {})
         sample._check()
@@ -94,7 +96,7 @@ class Sample(Stored):
             require_few_steps(length, "The length")
             labels = pd.RangeIndex(length)
             if regressors is not None:
-                _require_rows(regressors, len(labels), "the simulation")
+                require_rows(regressors, len(labels), "the simulation")
                 labels = regressors.index
         else:
             labels = asked_dates(index_or_length, "index_or_length")
@@ -105,7 +107,7 @@ class Sample(Stored):
         if regressors is None:
             return cls(timeline, series, values, None)._with_rows(rows)
         if not is_labelled(X):
-            _require_rows(regressors, len(labels), "the simulation")
+            require_rows(regressors, len(labels), "the simulation")
             regressors.index = labels
         regressors.index = timeline.comparable(regressors.index, "X")
         _require_known(regressors, labels.sort_values(), "Give X at every date to simulate.")
@@ -278,10 +280,10 @@ class Sample(Stored):
                     "The new y overlaps the old at "
                     f"{dates(table.index[table.index <= self.index[-1]])}. Pass later dates only."
                 )
-            if len(self.series) > 1:
-                if set(table.columns) != set(self.series):
-                    raise DataError(f"The new y must have the columns {listing(self.series)}.")
-                table = table[list(self.series)]
+        if len(self.series) > 1 and has_names(y):
+            if set(table.columns) != set(self.series):
+                raise DataError(f"The new y must have the columns {listing(self.series)}.")
+            table = table[list(self.series)]
         if table.shape[1] != len(self.series):
             raise DataError(
                 f"The new y has {table.shape[1]} series, but the old has {len(self.series)}."
@@ -296,12 +298,12 @@ class Sample(Stored):
     def _read_future(self, X: Any, wanted: pd.Index, columns: pd.Index) -> pd.DataFrame:
         table = as_text(as_regressors(X, self.levels))
         if not is_labelled(X):
-            if not self.X_is_array:
+            if not (self.X_is_array or has_names(X)):
                 raise DataError(
                     "Future regressors are matched by name and date. Pass a DataFrame with the "
                     f"columns {listing(columns)} and the dates {dates(wanted)}."
                 )
-            _require_rows(table, len(wanted), "the forecast")
+            require_rows(table, len(wanted), "the forecast")
             table.index = wanted
         supplied = [found.column for found in self.inputs.values()]  # by the PyMC model
         absent = columns.difference([*table.columns, *supplied], sort=False)
@@ -321,13 +323,6 @@ def subject(name: Hashable, series: Sequence[Hashable]) -> str:
 
 def _in_unit_of(index: pd.Index, X: pd.DataFrame) -> pd.DataFrame:
     return X.set_axis(in_one_unit(index, X.index)[1])
-
-
-def _require_rows(X: pd.DataFrame, count: int, other: str) -> None:
-    if len(X) != count:
-        raise DataError(
-            f"X has {len(X)} rows but {other} has {count}. Without dates they must be equal."
-        )
 
 
 def _require_known(X: pd.DataFrame, needed: pd.Index, remedy: str) -> None:

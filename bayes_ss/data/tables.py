@@ -1,5 +1,6 @@
 """Turn what the caller passed into a table of floats, or say exactly what is wrong with it."""
 
+import sys
 from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 
@@ -8,25 +9,34 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.data.categories import as_categories, holds_categories
+from bayes_ss.data.foreign import as_pandas, has_dates, is_foreign
 from bayes_ss.data.timeline import as_time_index, dates, label
 from bayes_ss.errors import DataError, listing
-from bayes_ss.messages import of_table
+from bayes_ss.messages import Y, of_table
 from bayes_ss.pymc_values import is_symbolic
 
 
-def _converts_to_pandas(table: object) -> bool:
-    """As the tables of xarray, Polars and Arrow do, which need not be installed."""
-    return callable(getattr(table, "to_pandas", None))
+def _is_xarray(table: object) -> bool:
+    xarray = sys.modules.get("xarray")  # whoever has its arrays has imported it
+    return xarray is not None and isinstance(table, xarray.DataArray | xarray.Dataset)
 
 
 def is_labelled(table: object) -> bool:
-    return isinstance(table, pd.Series | pd.DataFrame) or _converts_to_pandas(table)
+    """Whether its rows are matched by their labels, and not by position."""
+    return isinstance(table, pd.Series | pd.DataFrame) or _is_xarray(table) or has_dates(table)
+
+
+def has_names(table: object) -> bool:
+    """Whether its columns are matched by name, and not by position."""
+    return is_foreign(table) or is_labelled(table)
 
 
 def _as_frame(table: Any, owner: str) -> pd.DataFrame:
     """With its columns as they are, on a checked index."""
-    if not isinstance(table, pd.Series | pd.DataFrame) and _converts_to_pandas(table):
+    if _is_xarray(table):
         table = table.to_pandas()
+    elif is_foreign(table):
+        table = as_pandas(table, owner)
     if isinstance(table, pd.Series):
         unnamed = "y" if owner == "y" else "x0"
         table = table.to_frame(unnamed if table.name is None else table.name)
@@ -63,6 +73,26 @@ def as_regressors(X: Any, categorical: Collection[Hashable] | None = None) -> pd
     for place in np.flatnonzero(~is_number).tolist():
         table.insert(place, frame.columns[place], as_categories(frame.iloc[:, place]))
     return table
+
+
+def require_rows(X: pd.DataFrame, count: int, other: str) -> None:
+    if len(X) != count:
+        raise DataError(
+            f"X has {len(X)} rows but {other} has {count}. Without dates they must be equal."
+        )
+
+
+def on_one_index(
+    y: Any, X: Any, categorical: Collection[Hashable] | None = None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Both as tables. One without dates takes those of the other, row by row."""
+    table = as_table(y, Y)
+    regressors = as_regressors(X, categorical)
+    if not (is_labelled(y) and is_labelled(X)):
+        require_rows(regressors, len(table), "y")
+        index = regressors.index if is_labelled(X) else table.index
+        return table.set_axis(index), regressors.set_axis(index)
+    return table, regressors
 
 
 def _are_plain_numbers(table: pd.DataFrame) -> bool:

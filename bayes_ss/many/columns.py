@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import pandas as pd
 from pandas.api.types import is_float_dtype, is_numeric_dtype
 
+from bayes_ss.data.foreign import DATE_NAMES
 from bayes_ss.errors import DataError, listing, suggestion
 from bayes_ss.messages import keyword, snippet
 
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 Names: TypeAlias = Hashable | Sequence[Hashable]  # of one column or several
 
 _ID_NAMES = ("unique_id", "series_id", "item_id", "id", "key", "series")
-_DATE_NAMES = ("date", "ds", "time", "timestamp", "datetime")
 _VALUE_NAMES = ("y", "value", "target")
 
 
@@ -77,7 +77,7 @@ class Naming:
             return self._found([self.date_column], frame, "date_column")
         names = [name for name in frame.columns if name not in ids]
         dated = [n for n, dtype in frame.dtypes.items() if _is_dated(dtype) and n not in ids]
-        return _usual(dated, _DATE_NAMES) or dated or _usual(names, _DATE_NAMES)
+        return _usual(dated, DATE_NAMES) or dated or _usual(names, DATE_NAMES)
 
     def is_long(self, frame: pd.DataFrame) -> bool:
         """Whether it has a row for each series and date, and not a column for each series."""

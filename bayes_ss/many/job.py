@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ss.data.foreign import is_foreign
 from bayes_ss.data.reach import require_few_steps
-from bayes_ss.data.tables import as_regressors, as_table
+from bayes_ss.data.tables import as_regressors, as_table, on_one_index
 from bayes_ss.errors import ConvergenceWarning, DataError, ModelError
 from bayes_ss.many.fingerprints import fingerprint
 from bayes_ss.many.horizon import default_steps
@@ -56,6 +57,8 @@ def _is_tidy(y: object) -> bool:
 
 def _prepared(key: Hashable, y: Any, X: Any) -> tuple[pd.Series, pd.DataFrame | None]:
     """Floats in order of date, from the first observation to the last, named by the key."""
+    if X is not None and (is_foreign(y) or is_foreign(X)):
+        y, X = on_one_index(y, X)
     if not _is_tidy(y):
         table = as_table(y.rename("y") if isinstance(y, pd.Series) else y, Y)
         if table.shape[1] > 1:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
+from bayes_ss.data.foreign import as_pandas, has_dates, is_foreign, with_columns_as_they_are
 from bayes_ss.errors import DataError, listing, warn
 from bayes_ss.many.columns import Columns, Naming, flattened
 from bayes_ss.many.outcome import reason_for
@@ -22,8 +23,8 @@ class BatchData(Protocol):
 
 
 @runtime_checkable
-class _ForeignTable(Protocol):
-    """Of Polars, Arrow or xarray."""
+class _XarrayTable(Protocol):
+    """A DataArray or a Dataset."""
 
     def to_pandas(self) -> pd.DataFrame | pd.Series: ...
 
@@ -58,7 +59,7 @@ class _Pickles:
     """Each is pickled apart, so that one that cannot travel fails alone."""
 
     series: dict[Hashable, bytes | str]
-    shared: pd.DataFrame | None
+    shared: object  # the regressors of every series, or None
 
     def __getitem__(self, key: Hashable) -> tuple[Any, Any]:
         found = self.series[key]
@@ -72,8 +73,9 @@ class Separate(SeriesSource):
     """A mapping or a wide table. ``X`` is one table for all, or a mapping with one for each."""
 
     def __init__(self, data: Any, X: Any) -> None:
+        X = as_pandas(X, "X") if has_dates(X) else X
         X = X.to_frame() if isinstance(X, pd.Series) else X
-        if not (X is None or isinstance(X, pd.DataFrame | Mapping)):
+        if not (X is None or isinstance(X, pd.DataFrame | Mapping) or is_foreign(X)):
             raise DataError(
                 "X must be a DataFrame for all the series, or a mapping from key to DataFrame."
             )
@@ -89,7 +91,7 @@ class Separate(SeriesSource):
             return reason_for(error)
 
     def take(self, group: int, keys: Sequence[Hashable]) -> BatchData:
-        shared = self._X if isinstance(self._X, pd.DataFrame) else None
+        shared = None if isinstance(self._X, Mapping) else self._X
         return _Pickles({key: self._pickled(key) for key in keys}, shared)
 
 
@@ -211,7 +213,9 @@ def in_memory(data: Any, X: Any, naming: Naming) -> SeriesSource:
                 "data is a mapping, which has no columns to name. Pass its regressors as X."
             )
         return Separate(data, X)
-    if isinstance(data, _ForeignTable):
+    if is_foreign(data):
+        data = with_columns_as_they_are(data)
+    elif isinstance(data, _XarrayTable):
         data = data.to_pandas()
     if isinstance(data, pd.Series) and data.index.nlevels > 1:
         data = data.to_frame("value" if data.name is None else data.name)

@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.data.categories import Levels, coded, with_dummies
 from bayes_ss.data.sample import Sample
-from bayes_ss.data.tables import as_regressors, as_table, is_labelled
+from bayes_ss.data.tables import as_regressors, as_table, has_names, is_labelled
 from bayes_ss.data.timeline import Timeline, as_time_index, label
 from bayes_ss.errors import DataError, listing
 from bayes_ss.storage.stored import Stored
@@ -138,7 +138,7 @@ class History(Stored):
             date = getattr(X, "name", None) if date is None else date
             index = self._following(1) if date is None else self._label(date)
             X = pd.DataFrame([dict(X)], index)
-        elif X is not None and not is_labelled(X) and np.ndim(X) < 2:
+        elif X is not None and not has_names(X) and np.ndim(X) < 2:
             X = np.reshape(X, (1, -1))
         if date is None:
             return [y], X
@@ -171,7 +171,7 @@ class History(Stored):
     def _later_rows(self, y: Any, X: Any) -> Chunk:
         """An array's columns are taken in the order of the first ``X``."""
         given = self.given_columns
-        named = is_labelled(X)
+        named = has_names(X)
         names = list(given) if named else [f"x{j}" for j in range(len(given))]
         levels = {names[given.get_loc(name)]: own for name, own in self.levels.items()}
         if levels and X is not None:  # they are looked up as the rows are read

@@ -11,6 +11,7 @@ from bayes_ss.aliases import Seed
 from bayes_ss.components.offset import Offset
 from bayes_ss.components.regression import has_flat_prior, has_hierarchical_prior
 from bayes_ss.components.shrinkage import Hierarchical
+from bayes_ss.data.foreign import by_column, is_foreign
 from bayes_ss.data.tables import as_table
 from bayes_ss.errors import DataError, ModelError, flag, listing, shown
 from bayes_ss.model import Model
@@ -41,6 +42,7 @@ def _named(model: Model, y: Any, key: Hashable) -> Any:
 def _bind_each(
     model: Model, data: Any, X: Any, transform: str | None
 ) -> dict[Hashable, LinearProblem]:
+    data = by_column(data, "data") if is_foreign(data) else data
     if not isinstance(data, Mapping | pd.DataFrame) or len(data.keys()) < 2:
         raise DataError(
             "data must be a dict of two or more series, or a DataFrame with a column for each."
