@@ -90,11 +90,11 @@ def test_the_levels_of_polars():
     pl.Series(["unused", "west"], dtype=pl.Categorical)
     for kind, level in ((pl.Categorical, "west"), (pl.Enum(["west", "east"]), "east")):
         shops = pl.DataFrame({"shop": pl.Series(OLD["shop"].tolist(), dtype=kind)})
-        assert list(MODEL.fit(OLD["y"], shops).coefficients()) == [f"shop[{level}]"]
+        assert list(MODEL.fit(OLD["y"], shops).coefficients().index) == [f"shop[{level}]"]
 
 
 def test_backtest(foreign):
-    options = {"horizon": 2, "start": "2024-02-05"}
+    options = {"steps": 2, "start": "2024-02-05"}
     found = bs.backtest(MODEL, foreign(DATA, ["y"]), foreign(DATA, X, dated=False), **options)
     assert_same(found.scores(), bs.backtest(MODEL, DATA["y"], DATA[X], **options).scores())
 
@@ -103,9 +103,9 @@ def test_backtest(foreign):
 def test_recursive_least_squares(foreign, dated):
     expected = bs.recursive_least_squares(DATA["y"], DATA[X])
     found = bs.recursive_least_squares(foreign(OLD, ["y"]), foreign(OLD, X, dated))
-    found = found.update(NEW["y"].iloc[0], foreign(NEW[:1], X[::-1], dated))
-    found = found.update(foreign(NEW[1:], ["y"], dated), foreign(NEW[1:], X[::-1], dated))
-    assert_same(found.params, expected.params)
+    found = found.append(NEW["y"].iloc[0], foreign(NEW[:1], X[::-1], dated))
+    found = found.append(foreign(NEW[1:], ["y"], dated), foreign(NEW[1:], X[::-1], dated))
+    assert_same(found.coefficients(), expected.coefficients())
 
 
 def test_fit_many_wide_long_and_by_key(foreign):

@@ -33,13 +33,13 @@ _FEWEST_DATES = 3
 # 1990 [YR1990] is the World Bank's, Y1990 the FAO's and X1990 that of R.
 _DECORATED = re.compile(r"[XY]?(\d{4}.*?)(?: \[YR\w+\])?")
 _PACKED = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?")
-_EUROSTAT_CORNER = re.compile(r"(.+)\\time(?:_period)?", re.IGNORECASE)
+_EUROSTAT_CORNER = re.compile(r"(.+)\\time(?:[_ ]period)?", re.IGNORECASE)
 _EUROSTAT_FLAGS = re.compile(r" +[a-z@|]+$", re.IGNORECASE)
 
 
 class DateRow(NamedTuple):
     last: int  # the position of the heading's last row
-    names: Row  # of the columns in front of the dates
+    names: dict[int, Cell]  # of the other columns
     dates: dict[int, Cell]  # by column
 
 
@@ -79,10 +79,25 @@ def _runs_down(name: Cell, cells: Sequence[Cell], is_first: bool, options: Optio
     if name_key(name) in map(name_key, options.date_column):
         return any(_as_date(cell, options) or is_number(cell) for cell in cells)
     dates = [cell for cell in cells if _as_date(cell, options)]
+    is_an_id = not (name == "" or names_time(name) or any(map(is_date, dates)))
+    if is_an_id and not _is_a_run(dates):  # such as the shops 1043 and 2210
+        return False
     if len(dates) > len(cells) / 2 and (is_first or names_time(name)):
         return is_first or len(set(dates)) > 1
     is_counted = names_time(name) and part_named(name) not in ("month", "quarter")
     return is_counted and sum(map(is_number, cells)) > len(cells) / 2
+
+
+def _has_series_below(heading: DateRow, rows: list[Row], options: Options) -> bool:
+    """Not if dates run down beside the heading, or if it is itself a row of data with dates."""
+    first = min(heading.dates)
+    rows = [row for row in rows if any(map(is_number, row[first:]))]
+    columns = [[cell_at(row, j) for row in rows] for j in range(first + 1)]
+    if not rows or sum(map(is_date, columns[first])) > len(rows) / 2:
+        return False
+    if first == 0:
+        return not (all(map(is_year, columns[0])) and _is_a_run(columns[0]))
+    return not any(_runs_down(heading.names[j], columns[j], j == 0, options) for j in range(first))
 
 
 def date_row(grid: Grid, options: Options) -> DateRow | None:
@@ -100,23 +115,18 @@ def date_row(grid: Grid, options: Options) -> DateRow | None:
             if sum(map(is_number, row)) >= _FEWEST_DATES:
                 break  # the data have begun
             continue
-        first = min(dates)
-        below = [own for own in rows[last + 1 : last + 200] if any(map(is_number, own[first:]))]
-        names = [cell_at(rows[last], j) or cell_at(row, j) for j in range(first)]
-        columns = [[cell_at(own, j) for own in below] for j in range(max(first, 1))]
-        if not below or any(
-            _runs_down(cell_at(row, j), cells, j == 0, options) for j, cells in enumerate(columns)
-        ):
-            break
-        return DateRow(last, names, dates)
+        names = {j: cell_at(rows[last], j) or cell_at(row, j) for j in range(len(rows[last]))}
+        heading = DateRow(last, {j: name for j, name in names.items() if j not in dates}, dates)
+        return heading if _has_series_below(heading, rows[last + 1 : last + 200], options) else None
     return None
 
 
-def _labels(names: Row, rows: list[Row]) -> dict[str, list[str]]:
+def _labels(names: dict[int, Cell], rows: list[Row]) -> dict[str, list[str]]:
     """The columns that say which series a row is."""
     labels = {}
-    for j, name in enumerate(map(tidy_name, names)):
-        cells = [tidy_name(row[j]) for row in rows]
+    for j, cell in names.items():
+        name = tidy_name(cell)
+        cells = [tidy_name(cell_at(row, j)) for row in rows]
         corner = _EUROSTAT_CORNER.fullmatch(name)
         parts = corner[1].split(",") if corner else []
         if parts and all(cell.count(",") == len(parts) - 1 for cell in cells):
@@ -170,9 +180,17 @@ def _is_series(row: Row, heading: DateRow) -> bool:
     cells = [row[j] for j in heading.dates if j < len(row)]
     if any(map(is_number, cells)):
         return cells != list(heading.dates.values())
-    labels = filled(row[: len(heading.names)])
-    is_labelled = len(labels) > 1 and len(cells) == len(heading.dates) and not any(cells)
-    return is_labelled or any(cell != "" and is_missing(cell) for cell in cells)
+    labels = filled([cell_at(row, j) for j in heading.names])
+    if any(cells):
+        return bool(labels) and any(cell != "" and is_missing(cell) for cell in cells)
+    return len(labels) > 1 and len(cells) == len(heading.dates)
+
+
+def _unflagged(row: Row, heading: DateRow) -> Row:
+    return [
+        _EUROSTAT_FLAGS.sub("", str(cell)) if j in heading.dates else cell
+        for j, cell in enumerate(row)
+    ]
 
 
 def transposed_layout(grid: Grid, options: Options, remarks: Remarks) -> TableLayout | None:
@@ -180,11 +198,8 @@ def transposed_layout(grid: Grid, options: Options, remarks: Remarks) -> TableLa
     if (heading := date_row(grid, options)) is None:
         return None
     rows = grid.rows
-    if any(_EUROSTAT_CORNER.fullmatch(str(name)) for name in heading.names):
-        first = len(heading.names)
-        rows = [
-            row[:first] + [_EUROSTAT_FLAGS.sub("", str(c)) for c in row[first:]] for row in rows
-        ]
+    if any(_EUROSTAT_CORNER.fullmatch(str(name)) for name in heading.names.values()):
+        rows = [_unflagged(row, heading) for row in rows]
     kept = [i for i in range(heading.last + 1, len(rows)) if _is_series(rows[i], heading)]
     if not kept:
         raise NoTableError("There are no rows of data below the header.")
@@ -194,7 +209,7 @@ def transposed_layout(grid: Grid, options: Options, remarks: Remarks) -> TableLa
     series = RowsOfSeries(lines, labels, _naming_labels(labels))
     top = grid.lines[heading.last]
     remarks.notes.append(f"The dates run across row {top}, and each row below is a series.")
-    _note_undated_columns(grid.rows[heading.last], heading, remarks)
+    _doubt_undated_columns(heading, remarks)
     columns: list[Sequence[Cell]] = [list(heading.dates.values())]
     columns += [[cell_at(rows[i], j) for j in heading.dates] for i in kept]
     return TableLayout(
@@ -208,15 +223,12 @@ def transposed_layout(grid: Grid, options: Options, remarks: Remarks) -> TableLa
     )
 
 
-def _note_undated_columns(row: Row, heading: DateRow, remarks: Remarks) -> None:
-    """A name with digits among the dates may be a mistyped one."""
-    later = range(min(heading.dates), len(row))
-    names = [tidy_name(row[j]) for j in later if j not in heading.dates and row[j] != ""]
-    stems = {tidy_name(date) for date in heading.dates.values()}
-    names = [name for name in names if name[1:-1] not in stems]  # the FAO's flags, as Y1990F
-    if names:
-        told = remarks.doubts if re.search(r"\d", "".join(names)) else remarks.notes
-        told.append(f"The column {listing(names)} is left out, as not a date.")
+def _doubt_undated_columns(heading: DateRow, remarks: Remarks) -> None:
+    """A name with digits among or after the dates may be a mistyped one."""
+    names = [tidy_name(name) for j, name in heading.names.items() if j > min(heading.dates)]
+    stems = set(map(tidy_name, heading.dates.values()))  # the FAO has flags in Y1990F
+    if odd := [name for name in names if re.search(r"\d", name) and name[1:-1] not in stems]:
+        remarks.doubts.append(f"The column {listing(odd)} is left out, as not a date.")
 
 
 def melted(layout: TableLayout) -> TableLayout:

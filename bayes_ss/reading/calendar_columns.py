@@ -29,24 +29,28 @@ def _renumbers(values: Array, field: Array) -> bool:
     return bool((values == field).all() or (is_one_to_one and repeats and is_count))
 
 
+def _known(values: Array, index: pd.Index) -> tuple[Array, pd.DatetimeIndex] | None:
+    """The first values that are not missing, and their local dates."""
+    rows = np.flatnonzero(~np.isnan(values))[:_ROWS_COMPARED]
+    if len(rows) < 3 or not isinstance(index, pd.DatetimeIndex):
+        return None
+    return values[rows], index[rows].tz_localize(None)
+
+
 def is_decimal_year(values: Array, index: pd.Index) -> bool:
-    if (
-        not isinstance(index, pd.DatetimeIndex)
-        or not index[0].year - 1 < values[0] < index[0].year + 1
-    ):
+    if (known := _known(values, index)) is None:
         return False
-    years = np.asarray(index.year + (index.day_of_year - 1) / 365.25)
-    slack = max(np.median(np.abs(np.diff(years))), 0.01) if len(years) > 1 else 0
+    values, dates = known
+    years = np.asarray(dates.year + (dates.day_of_year - 1) / 365.25)
+    slack = max(float(np.median(np.abs(np.diff(years)))), 0.01)
     return bool((values % 1).any() and (np.abs(values - years) < slack).all())
 
 
 def restates_dates(name: str, values: Array, index: pd.Index) -> bool:
     """By its values, or by its name if they are the whole numbers of some calendar."""
-    known = np.flatnonzero(~np.isnan(values))[:_ROWS_COMPARED]
-    if len(known) < 3 or not isinstance(index, pd.DatetimeIndex):
+    if (known := _known(values, index)) is None:
         return False
-    values = values[known]
-    index = index[known].tz_localize(None)
+    values, index = known
     if is_decimal_year(values, index):
         return True
     as_dates = from_numbers(values, "")[0]

@@ -182,7 +182,7 @@ def is_date(cell: Cell) -> bool:
 
 
 def is_year(cell: Cell) -> bool:
-    return bool(re.fullmatch(r"[12]\d{3}", tidy_name(unflagged(cell))))
+    return bool(re.fullmatch(r"[12]\d{3}(\.0)?", tidy_name(unflagged(cell))))
 
 
 def part_number(cell: Cell) -> int | None:

@@ -43,7 +43,7 @@ def _is_in_order(columns: Sequence[Array]) -> bool:
 
 def _part_numbers(cells: Sequence[Cell]) -> Array:
     codes, distinct = factorized(cells)
-    return np.array([part_number(cell) for cell in distinct], float)[codes]
+    return np.array([part_number(_leading_text(cell)) for cell in distinct], float)[codes]
 
 
 def _told_by_cells(layout: TableLayout, parts: Parts) -> str | None:
@@ -77,7 +77,7 @@ def _year_place(layout: TableLayout, named: dict[str | None, int]) -> int | None
         return named["year"]
     for j, name in enumerate(layout.names[:4]):
         could_be = not name or name_key(name) in SHORT_PARTS["year"]
-        if could_be and is_year(layout.columns[j][0]):
+        if could_be and is_year(_leading_text(layout.columns[j][0])):
             return j
     return None
 
@@ -98,7 +98,7 @@ def find_parts(layout: TableLayout) -> Parts:
     """A year and the finer parts that go with it; empty if there are none."""
     named = {part_named(name): j for j, name in reversed(list(enumerate(layout.names)))}
     year = _year_place(layout, named)
-    if year is None or part_number(layout.columns[year][0]) is None:
+    if year is None or part_number(_leading_text(layout.columns[year][0])) is None:
         return {}
     parts: Parts = {year: "year"}
     while True:
@@ -125,7 +125,9 @@ def _written(cells: Sequence[Cell], write: Callable[[Cell], str | None]) -> pa.A
 
 
 def _leading_text(cell: Cell) -> str | None:
-    return re.sub(r"( 00:00:00|\.0)$", "", tidy_name(unflagged(cell))) or None
+    """Without what a spreadsheet may have added, as in 2020.0 or 2,020."""
+    text = re.sub(r"( 00:00:00|\.0)$", "", tidy_name(unflagged(cell)))
+    return re.sub(r"^(1(?=\D[89])|2(?=\D0))\D(\d{3})$", r"\1\2", text) or None
 
 
 def _later_text(cell: Cell, part: str | None, kinds: list[str | None]) -> str | None:

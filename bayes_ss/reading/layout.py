@@ -51,7 +51,7 @@ class RowsOfSeries:
     """Where the columns of a transposed table came from."""
 
     lines: list[int]
-    labels: dict[str, list[str]]  # the columns in front of the dates
+    labels: dict[str, list[str]]  # the columns that are not dates
     naming: list[str]  # those of them that tell the rows apart
 
 

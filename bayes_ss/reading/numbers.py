@@ -192,6 +192,14 @@ class NumberColumn:
         votes = Counter(next(iter(n.values)) for n in self._numbers.values() if len(n.values) == 1)
         return votes.most_common(1)[0][0] if votes else None
 
+    def rough_values(self) -> Array:
+        """Enough to tell what kind of column it is. A cell that is no number is NaN."""
+        if self._plain is not None:
+            return self._plain.values
+        mark = self.mark or "."
+        known = {cell: found.values.get(mark, math.nan) for cell, found in self._numbers.items()}
+        return self._for_each_row(known, math.nan, float)
+
     def labels(self) -> Array:
         """The cells as categories, with None for missing. Among words, "none" is one of them."""
         texts = {}

@@ -21,7 +21,6 @@ from bayes_ss.reading.headers import find_column
 from bayes_ss.reading.layout import TableLayout
 from bayes_ss.reading.missing_codes import without_codes
 from bayes_ss.reading.mistyped_years import Slip, find_slips, slips_in_words
-from bayes_ss.reading.numbered_dates import plain_numbers
 from bayes_ss.reading.numbers import NumberColumn, is_number
 from bayes_ss.reading.panels import serving_ids
 from bayes_ss.reading.sources import read_layout
@@ -94,7 +93,7 @@ class Table:
     def _is_decimal_date(self, j: int) -> bool:
         if self._layout.names[j]:
             return name_key(self.names[j]) in _RESTATED_DATES
-        return is_decimal_year(plain_numbers(self._layout.columns[j]), self.index)
+        return is_decimal_year(self._columns[j].rough_values(), self.index)
 
     def number_names(self) -> list[str]:
         """The columns that hold numbers in most of their filled cells."""
@@ -135,12 +134,12 @@ class Table:
 
     def is_measured(self, name: str) -> bool:
         """Whether a column varies, and is not a dummy, a row count or a part of the dates."""
-        cells = self._layout.columns[self.names.index(name)]
-        if len(set(cells[:100]) - {""}) <= 2 and len(set(distinct_cells(cells)) - {""}) <= 2:
+        column = self._columns[self.names.index(name)]
+        values = column.rough_values()
+        is_varied = len(pd.unique(values[~np.isnan(values)])) > 2
+        if not is_varied or is_row_count(column.cells):
             return False
-        return not is_row_count(cells) and not restates_dates(
-            name, plain_numbers(cells), self.index
-        )
+        return not restates_dates(name, values, self.index)
 
     @cached_property
     def _file_mark(self) -> str | None:

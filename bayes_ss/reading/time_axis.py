@@ -63,7 +63,9 @@ def stacked(layout: TableLayout, remarks: Remarks) -> TableLayout:
             remarks.notes.append(f"The columns {after[0]} to {after[count - 1]} are one series.")
             rows = np.repeat(np.arange(len(years)), count)
             dates = [
-                f"{tidy_name(unflagged(year))} {name}" for year in years for name in after[:count]
+                f"{tidy_name(unflagged(year))[:4]} {name}"
+                for year in years
+                for name in after[:count]
             ]
             block = layout.columns[layout.key + 1 : layout.key + 1 + count]
             values = [cell for cells in zip(*block, strict=True) for cell in cells]

@@ -78,6 +78,22 @@ STYLES = {
         QUARTERS,
         ["GDP"],
     ),
+    "shops that look like years": (
+        across("Shop", MONTHS, "%Y-%m", ["1043", "2210"]),
+        MONTHS,
+        ["1043", "2210"],
+    ),
+    "a row of dashes": (across("Shop", YEARS, "%Y", ["a"]) + "\n" + ",-" * 12, YEARS, ["a"]),
+    "three dates in a row": (
+        down("shop,date,from,to,v", DAYS, "a,%F,2030-01-01,2031-01-01,{}"),
+        DAYS,
+        ["v"],
+    ),
+    "years with a comma": (
+        down("", MONTHS, "%Y;%m;{}").replace("\n2", "\n2,"),
+        MONTHS,
+        ["column 3"],
+    ),
     "months down": (
         "Month,2019,2020,2021\n"
         + "\n".join(f"{MONTHS[i]:%b},{joined(values(MONTHS)[i::12])}," for i in range(12)),
@@ -138,6 +154,11 @@ def test_a_style_gives_its_series(saved, style):
 def test_an_unnamed_decimal_date_is_no_series(saved):
     rows = [f"{d.year};{d.month};{d.year + (d.month - 0.5) / 12:.3f};{d.day}" for d in MONTHS]
     assert list(bs.read_series(saved("\n".join(rows)))) == ["column 4"]
+
+
+def test_labels_may_follow_the_dates(saved):
+    frame = bs.read_series(saved("2020,2019,2018,shop\n1500,1700,1600,a\n1800,1100,1900,b"))
+    assert frame.to_dict("list") == {"a": [1600, 1700, 1500], "b": [1900, 1100, 1800]}
 
 
 def test_a_wrong_cell_across_is_reported_with_its_row(saved):
