@@ -125,10 +125,12 @@ class Long(SeriesSource):
         self._places = {key: place for place, key in enumerate(self.keys)}
         self._order = np.argsort(places, kind="stable")
         self._ends = np.append(0, np.cumsum(np.bincount(places)))
-        self._faults = dict(faults or {}) | {
-            None: f"Some rows have a blank in {listing(columns.ids)}, so they belong to no "
-            "series. Fill it in, or drop them."
-        }
+        self._faults = dict(faults or {})
+        if None in self._places:
+            self._faults[None] = (
+                f"{np.count_nonzero(places == self._places[None]):,} rows have a blank in "
+                f"{listing(columns.ids)}, so they belong to no series. Fill it in, or drop them."
+            )
 
     def __sizeof__(self) -> int:
         """Dask decides by this what to move between workers and what to put on disk."""

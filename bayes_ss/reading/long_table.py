@@ -18,6 +18,7 @@ from bayes_ss.reading.table import Table
 # No column of a file starts with a space.
 DATE = " date"
 FAULT = " fault"
+_MOST_DOUBTED = 5  # series whose dates get a warning each
 
 
 class LongTable(Table):
@@ -48,13 +49,17 @@ class LongTable(Table):
         self.remarks.doubts.append(f"{fault}, and are not fitted.")
 
     def _spare_mistyped_years(self, keys: pd.DataFrame, faults: Array) -> None:
+        doubts = self.remarks.doubts
+        most = len(doubts) + _MOST_DOUBTED
         groups = keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
         order = np.argsort(groups, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
             if slips := find_slips(self.index[rows]):
                 lines = [self._layout.lines[row] for row in rows]
                 if fault := self._fault_among(slips, self.index[rows], lines, to_fit=True):
-                    faults[rows[0]] = fault
+                    faults[rows] = fault
+        if (more := len(doubts) - most) > 0:
+            doubts[most:] = [f"{more:,} more series have a date that seems wrong."]
 
     def _spare_wrong_cells(self, name: str, faults: np.ndarray) -> None:
         """A few cells that are no numbers are the fault of their series, and not of the file."""

@@ -22,7 +22,7 @@ _MOST_RUNS = 200
 _MOST_NAMED = 5
 
 
-class Slip(NamedTuple):
+class Misdated(NamedTuple):
     """Neighbouring rows that seem to be wrongly dated."""
 
     rows: range
@@ -85,7 +85,7 @@ class _Runs:
         others = np.delete(self.times, run)
         return float(min(np.abs(others - self.times[row]).min() for row in (run[0], run[-1])))
 
-    def _out_of_order(self, run: range, trusted: list[range], span: float) -> Slip | None:
+    def _out_of_order(self, run: range, trusted: list[range], span: float) -> Misdated | None:
         before = max((other[-1] for other in trusted if other.start < run.start), default=None)
         after = min((other[0] for other in trusted if other.start > run.start), default=None)
         beside = [label(self.index[row]) for row in (before, after) if row is not None]
@@ -95,12 +95,12 @@ class _Runs:
         fills_a_gap = self.least <= distance <= self.most  # so it may only be misplaced
         fits = self._fits(run, before, after)
         if fits and (is_inside or not fills_a_gap):
-            return Slip(run, reason, is_certain=True)
+            return Misdated(run, reason, is_certain=True)
         if len(run) <= 2 and (fits or distance > self.most):
-            return Slip(run, reason, is_remote=distance > span)
+            return Misdated(run, reason, is_remote=distance > span)
         return None
 
-    def _at_an_end(self, run: range, other: range, span: float) -> Slip | None:
+    def _at_an_end(self, run: range, other: range, span: float) -> Misdated | None:
         """A run that is in order, but a leap away from the ``other`` beside it."""
         is_first = run.start < other.start
         neighbour = other[0] if is_first else other[-1]
@@ -114,11 +114,11 @@ class _Runs:
         if not (is_odd and fits and abs(edge - neighbour) == 1):
             return None
         is_remote = gap > span and (not self.is_yearly or _is_to_come(self.index[edge]))
-        return Slip(
+        return Misdated(
             run, f"a leap of whole years from {label(self.index[neighbour])}", is_remote=is_remote
         )
 
-    def slips(self) -> list[Slip]:
+    def slips(self) -> list[Misdated]:
         count = len(self.times)
         if self.usual <= 0 or len(self.runs) > min(_MOST_RUNS, max(5, count / 3)):
             return []  # the file is in no order
@@ -140,7 +140,7 @@ def _is_to_come(date: object) -> bool:
     return isinstance(date, pd.Timestamp) and date.year > pd.Timestamp.now().year
 
 
-def _far_off(index: pd.Index, times: Array) -> list[Slip]:
+def _far_off(index: pd.Index, times: Array) -> list[Misdated]:
     """The few rows, in any order, that lie beyond a gap longer than all the others cover."""
     ordered = np.unique(times)
     if len(ordered) <= 10:
@@ -155,11 +155,13 @@ def _far_off(index: pd.Index, times: Array) -> list[Slip]:
             is_remote = isinstance(index, pd.DatetimeIndex) and gaps.max() > max(10 * rest, _LEAP)
             for row in np.flatnonzero(sign * times > side[last]).tolist():
                 remote = is_remote or _is_to_come(index[row])
-                slips.append(Slip(range(row, row + 1), "far from all the others", False, remote))
+                slips.append(
+                    Misdated(range(row, row + 1), "far from all the others", False, remote)
+                )
     return slips
 
 
-def find_slips(index: pd.Index) -> list[Slip]:
+def find_slips(index: pd.Index) -> list[Misdated]:
     """Among the dates or steps of one series, in the order of the file."""
     if len(index) < _FEWEST_ROWS:
         return []
@@ -181,7 +183,7 @@ def find_slips(index: pd.Index) -> list[Slip]:
     return sorted(slips, key=lambda slip: slip.rows.start)
 
 
-def slips_in_words(slips: Sequence[Slip], index: pd.Index, lines: Sequence[int]) -> str:
+def slips_in_words(slips: Sequence[Misdated], index: pd.Index, lines: Sequence[int]) -> str:
     sentences = []
     for slip in slips[:_MOST_NAMED]:
         first = slip.rows[0]

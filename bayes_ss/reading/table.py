@@ -20,7 +20,7 @@ from bayes_ss.reading.grid import KEEP_CODES, Cell, Options, Remarks, name_key
 from bayes_ss.reading.headers import find_column
 from bayes_ss.reading.layout import TableLayout
 from bayes_ss.reading.missing_codes import without_codes
-from bayes_ss.reading.mistyped_years import Slip, find_slips, slips_in_words
+from bayes_ss.reading.mistyped_years import Misdated, find_slips, slips_in_words
 from bayes_ss.reading.numbers import NumberColumn, is_number
 from bayes_ss.reading.panels import serving_ids
 from bayes_ss.reading.sources import read_layout
@@ -208,7 +208,7 @@ class Table:
         raise DataError(f"Rows {lines} have the same date, {label(date)}. Keep " + remedy + ".")
 
     def _fault_among(
-        self, slips: list[Slip], index: pd.Index, lines: Sequence[int], to_fit: bool
+        self, slips: list[Misdated], index: pd.Index, lines: Sequence[int], to_fit: bool
     ) -> str | None:
         """Words on the mistyped years that stop the work. The others are doubted."""
         if any(slip.is_certain or (to_fit and slip.is_remote) for slip in slips):
