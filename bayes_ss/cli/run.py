@@ -1,9 +1,10 @@
 """Run one command, and turn whatever stops it into a line and an exit status."""
 
 import contextlib
+import gc
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from bayes_ss.cli.arguments import UsageError, parser
 from bayes_ss.cli.console import Console
@@ -11,6 +12,7 @@ from bayes_ss.errors import DataError, ModelError
 from bayes_ss.messages import message_of
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports these signals
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def _print(text: str) -> int:
@@ -41,6 +43,18 @@ def _complaint(error: Exception) -> str:
     )
 
 
+@contextlib.contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Importing and compiling make millions of lasting objects, which each collection visits."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+@_collecting_seldom()
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command in ``argv``, or else in ``sys.argv``, and return its exit status."""
     console = Console()
