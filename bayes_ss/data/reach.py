@@ -54,7 +54,7 @@ def end_after(origin: pd.Index, step: Any, count: int) -> Any:
             is_duration = isinstance(step, pd.Timedelta)
             stride = step.as_unit("us") if is_duration else step
             end = last.tz_localize(None).as_unit("us") + stride * count
-    except (OverflowError, ValueError, NotImplementedError):
+    except (OverflowError, ValueError, TypeError, NotImplementedError):
         return None
     return end if last.year <= end.year <= LAST_YEAR else None
 

@@ -106,17 +106,21 @@ def _dates(index: pd.DatetimeIndex) -> Spacing | None:
             return elapsed
     elif index.tz is not None:
         found = _durations(local)
-        if found and elapsed and not _keeps_local_time(found, elapsed):
+        if found and elapsed and not _keeps_local_time(index[0], found, elapsed):
             found = None
     if found:
         return found._replace(wall_clock=True)
     return elapsed or _timetable(index, local)
 
 
-def _keeps_local_time(local: Spacing, elapsed: Spacing) -> bool:
-    """Where the dates lie on both grids. Opening hours are surely set by the local clock."""
+def _keeps_local_time(first: pd.Timestamp, local: Spacing, elapsed: Spacing) -> bool:
+    """For dates on both grids. Opening hours do, as do steps counted from the local midnight."""
+    if local.step != elapsed.step or local.step <= _HOUR:
+        return bool(local.step > elapsed.step)
     has_closed_hours = len(local.positions) < 0.8 * local.positions[-1]
-    return local.step > elapsed.step or (local.step > _HOUR and has_closed_hours)
+    step = local.step.total_seconds()
+    is_from_midnight = (3600 * first.hour + 60 * first.minute) % step == 0
+    return bool(has_closed_hours or (is_from_midnight and first.timestamp() % step != 0))
 
 
 def _timetable(index: pd.DatetimeIndex, local: Array) -> Spacing | None:

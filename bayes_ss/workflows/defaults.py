@@ -84,7 +84,7 @@ def _named(cycle: str, steps: float, opening: Opening) -> list[Pattern]:
     if cycle == "week":
         return [Seasonal(cycle), *_waves(cycle, 2)]
     if cycle == "year":  # a short season has room for fewer waves
-        return _waves(cycle, min(steps / 2, 1 + _HARMONICS * opening.year.mean()))
+        return _waves(cycle, min(steps / 2, 2 + _HARMONICS * opening.year.mean()))
     return _waves(cycle, steps / 2)
 
 
