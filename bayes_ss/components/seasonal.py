@@ -79,7 +79,16 @@ class _Periodic(Evolving):
     def check(self, context: Context) -> None:
         super().check(context)
         if self._is_named:
-            return
+            cycle = CalendarCycle(self.period, context, repr(self))
+            checks.warn_if_closed_apart(cycle, repr(self))
+            self._check_on_calendar(cycle)
+        else:
+            self._check_in_steps(context)
+
+    def _check_on_calendar(self, cycle: CalendarCycle) -> None:
+        raise NotImplementedError
+
+    def _check_in_steps(self, context: Context) -> None:
         observed = int((~np.isnan(context.sample.values)).sum())
         if 0 < observed < self._size and self.initial is None:  # before building large matrices
             raise DataError(
@@ -181,11 +190,8 @@ class Seasonal(_Periodic):
     def _named(self, cycle: str) -> str:
         return f"Seasonal({cycle!r})"
 
-    def check(self, context: Context) -> None:
-        super().check(context)
-        if self._is_named:
-            cycle = CalendarCycle(self.period, context, repr(self))
-            self._check_size(int(cycle.is_season.sum()) - 1, self._smoother)
+    def _check_on_calendar(self, cycle: CalendarCycle) -> None:
+        self._check_size(int(cycle.is_season.sum()) - 1, self._smoother)
 
     def _noise(self, block: Block) -> Term:
         return self._disturbance(
@@ -319,14 +325,13 @@ class TrigSeasonal(_Periodic):
         harmonics = "" if self.harmonics is None else f", {self.harmonics}"
         return f"TrigSeasonal({cycle!r}{harmonics})"
 
-    def check(self, context: Context) -> None:
-        super().check(context)
-        if not self._is_named:
-            if self.initial is None:
-                numbers = self._numbers(self.period)
-                checks.warn_if_barely_determined(context, self.period, numbers, repr(self))
-            return
-        cycle = CalendarCycle(self.period, context, repr(self))
+    def _check_in_steps(self, context: Context) -> None:
+        super()._check_in_steps(context)
+        if self.initial is None:
+            numbers = self._numbers(self.period)
+            checks.warn_if_barely_determined(context, self.period, numbers, repr(self))
+
+    def _check_on_calendar(self, cycle: CalendarCycle) -> None:
         numbers = self._numbers_on(cycle)
         self._check_size(2 * len(numbers), "with harmonics=10")
         if self.initial is None:

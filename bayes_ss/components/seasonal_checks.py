@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.components.calendar_patterns import CalendarCycle, waves_at
 from bayes_ss.data.calendar import clock_of, season_numbers, step_in_days, step_in_months
-from bayes_ss.data.clock import CYCLES, Clock
+from bayes_ss.data.clock import CYCLES, Clock, Opening
 from bayes_ss.data.timeline import Timeline, label
 from bayes_ss.data.yearly import YEAR
 from bayes_ss.errors import warn
@@ -88,6 +88,24 @@ def later_slip(slip: Slip, context: Context, owner: str, remedy: str) -> Unestim
     """For a period that kept time with the data, but does not with later dates."""
     consequence = f"{owner} has slipped against the {slip.cycle}. Use {remedy}."
     return Unestimated("the calendar's later shifts", context.index[slip.is_astray], consequence)
+
+
+def warn_if_closed_apart(cycle: CalendarCycle, owner: str) -> None:
+    """Several series share their open slots, so one that closes alone is given values there."""
+    context = cycle.context
+    if len(context.sample.series) == 1:
+        return
+    for name, is_observed in zip(context.series, context.observed.T, strict=True):
+        if not is_observed.any():
+            continue
+        own = Opening.of(cycle.opening.clock, context.index, is_observed)
+        closed = context.index[context.estimated_from & ~own.is_open(context.index)]
+        if len(closed):
+            warn(
+                f"'{name}' is never observed at times when another series is, such as "
+                f"{label(closed[0])}, so its values there from {owner} are guesses. Fit series "
+                "with different opening hours apart."
+            )
 
 
 def warn_if_barely_determined(

@@ -288,6 +288,15 @@ class Forecast(Estimate):
         totals = totals_for(timeline, history, self._index, self._law.mean(), freq, how)
         return Estimate(self.name, totals.index, self._labels, totals.law(self._law))
 
+    def _steps_with_closed_ones(self) -> pd.Index:
+        """So that a line breaks at them, as the data's does."""
+        if self._timeline is None or self._timeline.opening is None:
+            return self._index
+        later, rows = self._timeline.future(self._index)
+        is_kept = ~self._timeline.continued(later).is_usual()[-len(later) :]
+        is_kept[rows] = True
+        return later[is_kept][is_kept[: rows[0]].sum() :]
+
     def plot(
         self,
         ax: "Axes | Sequence[Axes] | Array | None" = None,
@@ -312,9 +321,10 @@ class Forecast(Estimate):
         Axes or array of Axes
             An array for several series.
         """
+        steps = self._steps_with_closed_ones()
         if history is None:
-            history = max(5 * len(self._index), 60)
+            history = max(5 * len(steps), 60)
         past = self._history.tail(whole_number(history, "history", 0))
-        frame = self.to_frame(prob)
-        inner = self.interval(0.5) if prob > 0.5 else None
+        frame = self.to_frame(prob).reindex(steps)
+        inner = self.interval(0.5).reindex(steps) if prob > 0.5 else None
         return plots.plot_estimate(frame, prob, self.name, ax, past, inner, "forecast")

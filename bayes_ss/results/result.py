@@ -67,7 +67,7 @@ def _described(problem: Problem) -> str:
         text += " in logs"
     text += f", {date_label(sample.index[0])} to {date_label(sample.index[-1])}"
     text += f"; {problem.usable.sum()} observations"
-    if missing := np.isnan(sample.values).sum():
+    if missing := np.isnan(sample.values[sample.timeline.is_usual()]).sum():
         text += f", {missing} missing"
     return text
 

@@ -189,8 +189,7 @@ def backtest(
         )
     tables = []
     new_levels: list[str] = []
-    is_open = splits.sample.timeline.is_usual() | ~np.isnan(values).all(axis=1)
-    open_steps = np.flatnonzero(is_open)
+    open_steps = np.flatnonzero(splits.is_open)
     for place in range(np.searchsorted(open_steps, first), len(open_steps), every):
         ahead = open_steps[place : place + steps]
         origin = int(open_steps[place - 1]) + 1 if place else first

@@ -280,12 +280,13 @@ def causal_impact(
     after = splits.y.iloc[first:last]
     if after.isna().all():
         raise DataError(Y + f" has no observation from {label(intervention)} on, up to the end.")
-    dates = after.index
+    is_wanted = splits.is_open[first:last]
     controls = splits.regressors(first, last)
     if controls is not None:
-        dates = dates[controls.notna().all(axis=1)]
+        is_wanted = is_wanted & controls.notna().all(axis=1).to_numpy()
         before = splits.y.iloc[:first].dropna().index
         require_seen(controls, levels_in(splits.regressors(0, first), before))  # before sampling
+    dates = after.index[is_wanted]
     result = splits.posterior(first, seed_from(random_seed))
     impact = CausalImpact(splits.y.iloc[:last], result, result.forecast(dates, controls))
     impact._warn_if_relative_is_unstable()

@@ -4,8 +4,10 @@ from collections.abc import Callable, Mapping
 from inspect import signature
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from bayes_ss.aliases import Array
 from bayes_ss.components.offset import follows_rows_of_y
 from bayes_ss.data.calendar import locate
 from bayes_ss.data.sample import Sample
@@ -100,6 +102,11 @@ class Splits:
                 "have none. Give the Offset an index."
             )
         self.y = self.sample.to_pandas(self.sample.values)
+
+    @property
+    def is_open(self) -> Array:
+        """For each step, whether it has an observation or usually would."""
+        return self.sample.timeline.is_usual() | ~np.isnan(self.sample.values).all(axis=1)
 
     def position(self, date: Any, argument: str) -> int:
         """The step at a date, which must leave some data before it."""

@@ -198,6 +198,12 @@ def test_a_number_warns_when_it_slips(seasonal, index, cycle):
         (FIXED + seasonal).fit(noise(index))
 
 
+def test_series_with_different_opening_hours_warn():
+    y = pd.DataFrame({"a": noise(DAYS), "b": noise(DAYS[DAYS.day_of_week < 6])})
+    with pytest.warns(bs.ModelWarning, match="'b' is never observed.*2024-01-07"):
+        (FIXED + bs.TrigSeasonal("week", 1, 0)).fit(y)
+
+
 def test_waves_warn_when_barely_determined():
     with pytest.warns(bs.ModelWarning, match="barely determined.*'day'"):
         (FIXED + bs.TrigSeasonal(48, 3, 0)).fit(shop())
