@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ss.components.arima import ARIMA
 from bayes_ss.components.continuous import ContinuousLevel
 from bayes_ss.components.irregular import Irregular
 from bayes_ss.components.regression import Regression
@@ -159,13 +160,22 @@ def _suits_logs(y: Any, X: Any, trend: Model) -> bool:
     return bool(scores.loc["levels", "loglike"] < scores.loc["logs", "loglike"] + _LEVELS_MARGIN)
 
 
+def _trend_for(timeline: Timeline) -> Model:
+    """A trend alone would follow the swings of opening hours, and wander far in each night."""
+    opening = timeline.opening
+    if opening and opening.clock.day > 1 and not opening.usual_week.all():
+        return LocalLevel() + ARIMA((1, 0, 0))
+    return LocalLinearTrend(damping=None)
+
+
 def default_model(y: Any, X: Any = None) -> Model:
     """A damped trend, the seasonal patterns that the dates imply, and an irregular.
 
     Positive monthly and quarterly data are taken in logs unless levels fit clearly better; see
     the model's ``transform``. Uneven dates get a ``ContinuousLevel`` for their trend, and a very
     short series a ``LocalLevel``. Where counting steps would not tell the time, as with opening
-    hours, daylight saving or skipped holidays, the seasonals read the calendar.
+    hours, daylight saving or skipped holidays, the seasonals read the calendar. Opening hours get
+    a level and an AR(1) in place of the trend.
 
     Parameters
     ----------
@@ -184,9 +194,9 @@ def default_model(y: Any, X: Any = None) -> Model:
     >>> bs.default_model(bs.datasets.load("nile"))
     LocalLinearTrend(damping=None) + Irregular()
     """
-    sample = Sample.read(y, X)
+    sample = Sample.read(y, X).with_opening()
     long_enough = (~np.isnan(sample.values)).sum(axis=0).min() >= 12
-    trend = LocalLinearTrend(damping=None) if long_enough else LocalLevel()
+    trend = _trend_for(sample.timeline) if long_enough else LocalLevel()
     model = seasonal_model(y, X, trend, Regression())
     # An undamped trend is far quicker to fit, and tells logs from levels as well.
     quick = LocalLinearTrend() if long_enough else LocalLevel()
