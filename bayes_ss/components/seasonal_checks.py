@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.components.calendar_patterns import CalendarCycle, waves_at
 from bayes_ss.data.calendar import clock_of, season_numbers, step_in_days, step_in_months
-from bayes_ss.data.clock import CYCLES, Clock, Opening
+from bayes_ss.data.clock import CYCLES, LocalClock, Opening
 from bayes_ss.data.timeline import Timeline, label
 from bayes_ss.data.yearly import YEAR
 from bayes_ss.errors import warn
@@ -21,12 +21,12 @@ _MOST_VARIANCE_RATIO = 50  # of a pattern where it is not observed, to that wher
 _MOST_PHASES = 2000
 
 
-class Slip(NamedTuple):
+class SeasonalSlip(NamedTuple):
     cycle: str
     is_astray: Array  # for each step
 
 
-def find_slip(context: Context, period: float, duration: int) -> Slip | None:
+def find_slip(context: Context, period: float, duration: int) -> SeasonalSlip | None:
     """Where a period in steps has parted from the cycle of the calendar that it seems meant for."""
     timeline = context.sample.timeline
     if not timeline.even or step_in_months(timeline) or not step_in_days(timeline):
@@ -47,10 +47,10 @@ def find_slip(context: Context, period: float, duration: int) -> Slip | None:
         _, first, slot = np.unique(slots.within_cycle[rows], return_index=True, return_inverse=True)
         moved = (counted[rows] - counted[rows][first][slot]) % period
         has_slipped = np.minimum(moved, period - moved) > 0.5
-    return Slip(cycle, np.isin(np.arange(len(index)), rows[has_slipped]))
+    return SeasonalSlip(cycle, np.isin(np.arange(len(index)), rows[has_slipped]))
 
 
-def _meant_for(context: Context, clock: Clock, length: float) -> str | None:
+def _meant_for(context: Context, clock: LocalClock, length: float) -> str | None:
     """The cycle that has so many steps, or so many observations."""
     timeline = context.sample.timeline
     days = step_in_days(timeline)
@@ -73,7 +73,7 @@ def _meant_for(context: Context, clock: Clock, length: float) -> str | None:
     return None
 
 
-def warn_of_slip(slip: Slip, timeline: Timeline, owner: str, remedy: str) -> None:
+def warn_of_slip(slip: SeasonalSlip, timeline: Timeline, owner: str, remedy: str) -> None:
     first = label(timeline.index[slip.is_astray.argmax()])
     cause = "The period counts steps, absent ones too"
     if type(timeline.step) is pd.offsets.BusinessDay and slip.cycle == "week":
@@ -84,7 +84,7 @@ def warn_of_slip(slip: Slip, timeline: Timeline, owner: str, remedy: str) -> Non
     )
 
 
-def later_slip(slip: Slip, context: Context, owner: str, remedy: str) -> Unestimated:
+def later_slip(slip: SeasonalSlip, context: Context, owner: str, remedy: str) -> Unestimated:
     """For a period that kept time with the data, but does not with later dates."""
     consequence = f"{owner} has slipped against the {slip.cycle}. Use {remedy}."
     return Unestimated("the calendar's later shifts", context.index[slip.is_astray], consequence)

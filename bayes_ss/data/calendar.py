@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
-from bayes_ss.data.clock import MONDAY, Clock, Opening
+from bayes_ss.data.clock import MONDAY, LocalClock, Opening
 from bayes_ss.data.reach import coarse, period_starts, widened
 from bayes_ss.data.timeline import Timeline, bounds, dates, label
 from bayes_ss.data.yearly import DAY, YEAR, DaysOfYear, FiscalPeriods, YearlyStep
@@ -63,27 +63,27 @@ def usual_days(timeline: Timeline) -> float:
     return float(np.median(gaps)) if len(gaps) else 1.0
 
 
-def clock_of(timeline: Timeline) -> Clock:
+def clock_of(timeline: Timeline) -> LocalClock:
     """The slots that the dates can tell apart."""
     step = timeline.step
     days = usual_days(timeline)
     if isinstance(step, YearlyStep):
-        return Clock(1, 1, step.per_year, True, step if isinstance(step, DaysOfYear) else None)
+        return LocalClock(1, 1, step.per_year, True, step if isinstance(step, DaysOfYear) else None)
     if step is None:
         hours = time_of_day(local_times(timeline.index)) // np.timedelta64(1, "h")
-        return Clock(day=24 if np.ptp(hours) > 1 else 1, week=7, year=12)
+        return LocalClock(day=24 if np.ptp(hours) > 1 else 1, week=7, year=12)
     if days < 7:
-        return Clock(day=int(np.clip(1 / days + 1e-6, 1, _MOST_TIMES_OF_DAY)), week=7, year=12)
+        return LocalClock(day=int(np.clip(1 / days + 1e-6, 1, _MOST_TIMES_OF_DAY)), week=7, year=12)
     if days in (7, 14) and not isinstance(step, _HALF_MONTHS):
-        return Clock(1, 1, 364 // int(days))
+        return LocalClock(1, 1, 364 // int(days))
     if isinstance(step, _HALF_MONTHS) and 24 % step.n == 0:
-        return Clock(1, 1, 24 // step.n, counts_year=True)
+        return LocalClock(1, 1, 24 // step.n, counts_year=True)
     if days in (28, 91) and not step_in_months(timeline):  # fiscal, with no 53rd week so far
-        return Clock(1, 1, 364 // int(days), counts_year=True)
+        return LocalClock(1, 1, 364 // int(days), counts_year=True)
     count = steps_in_year(timeline)
     if count > 1 or days >= 364:
-        return Clock(1, 1, count, counts_year=True)
-    return Clock(1, 1, 12)
+        return LocalClock(1, 1, count, counts_year=True)
+    return LocalClock(1, 1, 12)
 
 
 def with_opening(timeline: Timeline, is_observed: Array) -> Timeline:

@@ -34,7 +34,7 @@ class Slots(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Clock(Stored):
+class LocalClock(Stored, stored_as="Clock"):
     """How finely the dates of a series divide each cycle. One slot means not at all."""
 
     day: int
@@ -132,13 +132,13 @@ class Attendance:
 class Opening(Stored):
     """The opening hours, days and months of a series, as its observations show them."""
 
-    clock: Clock
+    clock: LocalClock
     week: Array  # for each of the clock's week slots, whether it is open
     usual_week: Array  # the same, without those that have lapsed or were an exception
     year: Array  # for each of its year slots, whether it is open
 
     @classmethod
-    def of(cls, clock: Clock, index: pd.Index, is_observed: Array) -> "Opening":
+    def of(cls, clock: LocalClock, index: pd.Index, is_observed: Array) -> "Opening":
         """A slot is closed if it was never observed, and that is unlikely to be chance."""
 
         def attendance(slots: Slots) -> Attendance:

@@ -147,10 +147,8 @@ def _months(days: Array) -> Spacing | None:
     if spacing is None:
         return None
     months = days.astype("datetime64[M]")
-    first, last = (
-        months.astype(days.dtype),
-        (months + np.timedelta64(1, "M")).astype(days.dtype) - DAY,
-    )
+    first = months.astype(days.dtype)
+    last = (months + np.timedelta64(1, "M")).astype(days.dtype) - DAY
     day = int(((days - first) // DAY).max())
     count = spacing.step
     for expected, step in (

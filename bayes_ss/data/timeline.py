@@ -14,7 +14,7 @@ from bayes_ss.data import reach
 from bayes_ss.data.clock import Opening
 from bayes_ss.data.grids import filled_in, following, in_whole_weeks
 from bayes_ss.data.spacing import Spacing, find_spacing
-from bayes_ss.data.zones import local_times, zone_showing
+from bayes_ss.data.zones import in_zone_showing, local_times
 from bayes_ss.errors import DataError, ModelError, listing, whole_number
 from bayes_ss.messages import Y
 from bayes_ss.storage.stored import Stored
@@ -103,7 +103,7 @@ def _with_offsets(values: pd.Index) -> pd.Index:
     if local.normalize().is_unique:
         return local
     instants = pd.to_datetime(values, format="ISO8601", utc=True)
-    return instants.tz_convert(zone_showing(instants, local) or "UTC")
+    return in_zone_showing(instants, local)
 
 
 def _refuse_packed_dates(values: Array, owner: str) -> None:

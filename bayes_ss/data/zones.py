@@ -68,8 +68,8 @@ def clocks_change(index: pd.Index) -> bool:
     return bool(np.ptp(local_times(weeks.tz_convert(index.tz)) - local_times(weeks)))
 
 
-def zone_showing(instants: pd.DatetimeIndex, local: pd.DatetimeIndex) -> str | None:
-    """The name of a time zone whose clock shows these local times at these instants."""
+def in_zone_showing(instants: pd.DatetimeIndex, local: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Instants in a time zone whose clock shows these local times. In UTC if there is none."""
 
     def agrees(name: str, rows: slice) -> bool:
         return bool((local_times(instants[rows].tz_convert(name)) == local[rows]).all())
@@ -78,5 +78,5 @@ def zone_showing(instants: pd.DatetimeIndex, local: pd.DatetimeIndex) -> str | N
     available = zoneinfo.available_timezones()
     for name in (*_POPULOUS_ZONES, *sorted(available)):
         if name in available and "/" in name and agrees(name, few) and agrees(name, slice(None)):
-            return name
-    return None
+            return instants.tz_convert(name)
+    return instants.tz_convert("UTC")

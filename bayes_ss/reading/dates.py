@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from bayes_ss.aliases import Array
 from bayes_ss.data.spacing import find_spacing
 from bayes_ss.data.timeline import label
+from bayes_ss.data.zones import in_zone_showing
 from bayes_ss.errors import DataError
 from bayes_ss.messages import keyword
 from bayes_ss.reading.cells import as_texts, factorized, from_texts, stored_dates, stored_numbers
@@ -383,7 +384,7 @@ class DateColumn:
         return index
 
     def _zoned(self, index: pd.DatetimeIndex, zones: Array) -> pd.Index:
-        """Offsets may change with daylight saving. Days are then local, and hours are in UTC."""
+        """Offsets may change with daylight saving. Days are then local, and hours are in a zone."""
         codes, distinct = pd.factorize(zones)
         if not any(distinct):
             return index
@@ -398,7 +399,7 @@ class DateColumn:
         if index.normalize().is_unique:
             return index
         offsets = np.array([stamp.utcoffset() for stamp in stamps], "timedelta64[us]")
-        return (index - offsets[codes]).tz_localize("UTC")
+        return in_zone_showing((index - offsets[codes]).tz_localize("UTC"), index)
 
 
 def _swapped(index: pd.DatetimeIndex) -> pd.DatetimeIndex:

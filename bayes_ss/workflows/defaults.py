@@ -33,6 +33,7 @@ _HARMONICS = 6
 _MOST_DAYS_FOR_WEEKDAYS = 4  # between uneven dates
 # Logs forecast better on average, so levels must fit better by this much log-likelihood.
 _LEVELS_MARGIN = 3.0
+_LEAST_AUTOCORRELATION = 0.25  # below it, an AR(1) is hard to tell from the irregular
 _SOLAR_MARGIN = 0.97  # by which a solar year must leave smaller changes than a fiscal one
 
 
@@ -160,12 +161,18 @@ def _suits_logs(y: Any, X: Any, trend: Model) -> bool:
     return bool(scores.loc["levels", "loglike"] < scores.loc["logs", "loglike"] + _LEVELS_MARGIN)
 
 
-def _trend_for(timeline: Timeline) -> Model:
-    """A trend alone would follow the swings of opening hours, and wander far in each night."""
+def _swings_within_opening_hours(model: Model, y: Any, X: Any, timeline: Timeline) -> bool:
+    """A trend alone would follow such swings, and then wander far in each night."""
     opening = timeline.opening
-    if opening and opening.clock.day > 1 and not opening.usual_week.all():
-        return LocalLevel() + ARIMA((1, 0, 0))
-    return LocalLinearTrend(damping=None)
+    if not (timeline.even and opening and opening.clock.day > 1) or opening.usual_week.all():
+        return False
+    try:
+        with warnings.catch_warnings(action="ignore", category=ModelWarning):
+            profile = problem_for(model, y, X).profile
+    except DataError:
+        return False
+    autocorrelations = 1 - (profile.step / profile.spread) ** 2 / 2
+    return bool(autocorrelations.max() > _LEAST_AUTOCORRELATION)
 
 
 def default_model(y: Any, X: Any = None) -> Model:
@@ -174,8 +181,8 @@ def default_model(y: Any, X: Any = None) -> Model:
     Positive monthly and quarterly data are taken in logs unless levels fit clearly better; see
     the model's ``transform``. Uneven dates get a ``ContinuousLevel`` for their trend, and a very
     short series a ``LocalLevel``. Where counting steps would not tell the time, as with opening
-    hours, daylight saving or skipped holidays, the seasonals read the calendar. Opening hours get
-    a level and an AR(1) in place of the trend.
+    hours, daylight saving or skipped holidays, the seasonals read the calendar. Opening hours
+    whose residuals are autocorrelated get a level and an AR(1) in place of the trend.
 
     Parameters
     ----------
@@ -196,8 +203,10 @@ def default_model(y: Any, X: Any = None) -> Model:
     """
     sample = Sample.read(y, X).with_opening()
     long_enough = (~np.isnan(sample.values)).sum(axis=0).min() >= 12
-    trend = _trend_for(sample.timeline) if long_enough else LocalLevel()
+    trend = LocalLinearTrend(damping=None) if long_enough else LocalLevel()
     model = seasonal_model(y, X, trend, Regression())
+    if long_enough and _swings_within_opening_hours(model, y, X, sample.timeline):
+        return Model(LocalLevel(), ARIMA((1, 0, 0)), *model.components[1:])
     # An undamped trend is far quicker to fit, and tells logs from levels as well.
     quick = LocalLinearTrend() if long_enough else LocalLevel()
     if steps_in_year(sample.timeline) in (4, 12, 13) and _suits_logs(y, X, quick):

@@ -122,6 +122,19 @@ def test_blank_rows_are_closed_too_and_saving_keeps_that(opening_hours, tmp_path
     )
 
 
+def test_swings_within_opening_hours_do_not_widen_later_days():
+    y = shop(4)
+    y += bs.ARIMA((1, 0, 0), ar=[0.8], sigma=2).simulate(len(y), random_seed=0).to_numpy()
+    forecast = bs.default_model(y).fit(y).forecast(78)
+    assert forecast.sd.iloc[-1] == pytest.approx(np.sqrt(1 + 4 / (1 - 0.8**2)), rel=0.3)
+
+
+def test_a_file_with_changing_offsets_keeps_its_local_clock(tmp_path):
+    y = shop(3, "America/Chicago", "h", start="2024-03-04").rename("sales").rename_axis("time")
+    y.to_csv(tmp_path / "sales.csv")
+    assert list(bs.read_series(tmp_path / "sales.csv").index.hour) == list(y.index.hour)
+
+
 def test_a_backtest_counts_open_steps(opening_hours):
     y, fit = opening_hours
     test = bs.backtest(fit.model.fix(**fit.params), y, steps=39, every=39, start=y.index[-78])
