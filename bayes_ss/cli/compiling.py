@@ -76,6 +76,11 @@ def structural_models() -> None:
         _fit_and_sample(model, _airline())
 
 
+def importance_sampling() -> None:
+    """With enough draws that their paths come from the vector filter."""
+    _ask(_seasonal(damping=None).sample(_airline(), method="importance", progressbar=False))
+
+
 def simulation() -> None:
     fit = _seasonal().fit(_airline(), method="em")
     fit.outliers()
@@ -128,7 +133,7 @@ def least_squares() -> None:
 
 # The longest jobs come first.
 JOBS: dict[str, list[Job]] = {
-    "linear": [smoothers, structural_models, simulation],
+    "linear": [smoothers, importance_sampling, structural_models, simulation],
     "nongaussian": [counts, heavy_tails],
     "regimes": [switching_states, autoregressions],
     "nonlinear": [nonlinear_filters],
