@@ -10,16 +10,15 @@ from bayes_ss.aliases import Seed
 from bayes_ss.classical.covariance import KINDS
 from bayes_ss.classical.reduced_form import ReducedForm
 from bayes_ss.classical.steady_state import SteadyState, steady_state
-from bayes_ss.errors import ModelError, choice, flag, seed_from, shown, suggestion, whole_number
+from bayes_ss.errors import ModelError, choice, seed_from, shown, suggestion, whole_number
 from bayes_ss.results.estimating import fit_problem, sample_problem
 from bayes_ss.results.family import problem_for
 from bayes_ss.results.fit import Fit
-from bayes_ss.results.observing import observe_model
+from bayes_ss.results.observing import add_latent_path, observe_model
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.replicates import Replicates, prior_draws
 from bayes_ss.results.without_data import (
     fixed_system,
-    latent_problem,
     problem_without_data,
     simulate_problem,
 )
@@ -29,7 +28,6 @@ from bayes_ss.system.checks import (
     require_identified_without_priors,
     require_standalone,
 )
-from bayes_ss.system.explicit import ExplicitPath
 from bayes_ss.system.likelihood import Likelihood
 from bayes_ss.system.parts import Member, as_sum, named_parts, parameter_names, with_parameters
 from bayes_ss.system.settings import Settings
@@ -399,8 +397,6 @@ class Model(Stored):
         ...     model.observe("flow", bs.datasets.load("nile")).name
         'flow'
         """
-        if not isinstance(name, str) or not name:
-            raise ModelError("observe takes a name first, as in model.observe('sales', y).")
         return observe_model(self, name, y, X, transform, dims)
 
     def latent(
@@ -445,13 +441,7 @@ class Model(Stored):
         ...     rate = pm.math.exp(bs.LocalLevel().latent("log_rate", 5))
         ...     counts = pm.ZeroInflatedPoisson("counts", 0.8, rate, observed=[3, 0, 4, 6, 0])
         """
-        if not isinstance(name, str) or not name:
-            raise ModelError("latent takes a name first, as in model.latent('log_rate', y.index).")
-        path = ExplicitPath(latent_problem(self, index_or_length, X, series), scale)
-
-        from bayes_ss.bayes.latent import add_path
-
-        return add_path(path, name, flag(components, "components"))
+        return add_latent_path(self, name, index_or_length, X, scale, series, components)
 
     def simulate(
         self,

@@ -55,3 +55,9 @@ def test_every_dependency_has_a_floor_for_ci_to_try():
 
 def test_requests_accepts_our_chardet():
     subprocess.run([sys.executable, "-W", "error", "-c", "import chardet, requests"], check=True)
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(path.read_bytes()) for path in (ROOT / "bayes_ss").rglob("*.py")]
+    names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+    assert sorted(name for name in set(names) if names.count(name) > 1) == []

@@ -35,7 +35,7 @@ class Form(NamedTuple):
     meanings: dict[str, Day]  # by the order that gives each
 
 
-class Clock(NamedTuple):
+class TimeOfDay(NamedTuple):
     seconds: float = 0
     zone: str = ""
 
@@ -53,7 +53,7 @@ def with_dutch_quarters(cells: list[Cell]) -> list[Cell]:
     return cells
 
 
-def split_time(text: str) -> tuple[str, Clock | None]:
+def split_time(text: str) -> tuple[str, TimeOfDay | None]:
     """The text before a time of day, and that time."""
     text = " ".join(folded(text).split())
     if not (found := _TIME_AT_END.search(text)) or not (found["minute"] or found["half"]):
@@ -68,7 +68,7 @@ def split_time(text: str) -> tuple[str, Clock | None]:
     offset = found["offset"] or ("+00" if found["utc"] else "")
     offset = offset.replace(":", "")
     zone = f"{offset[:3]}:{offset[3:] or '00'}" if offset else ""
-    return text[: found.start()], Clock(3600 * hour + 60 * minute + second, zone)
+    return text[: found.start()], TimeOfDay(3600 * hour + 60 * minute + second, zone)
 
 
 def _shape(text: str) -> tuple[str, list[int], str] | None:

@@ -20,9 +20,9 @@ from bayes_ss.messages import keyword
 from bayes_ss.reading.cells import as_texts, factorized, from_texts, stored_dates, stored_numbers
 from bayes_ss.reading.date_forms import (
     ANY_ORDER,
-    Clock,
     Day,
     Form,
+    TimeOfDay,
     date_form,
     split_time,
     unflagged,
@@ -115,7 +115,9 @@ def _order_in(pattern: str) -> str | None:
     return order if order in _ORDERS else None
 
 
-def _split_clocks(texts: pa.ChunkedArray) -> tuple[Array, list[Cell], Array, list[Clock | None]]:
+def _split_clocks(
+    texts: pa.ChunkedArray,
+) -> tuple[Array, list[Cell], Array, list[TimeOfDay | None]]:
     """Each row's place among the distinct days, those days, and the same for the times of day.
 
     A long file has few of each. A time is None if it cannot be read.
@@ -123,10 +125,10 @@ def _split_clocks(texts: pa.ChunkedArray) -> tuple[Array, list[Cell], Array, lis
     parts = pc.extract_regex(texts, _DAY_AND_CLOCK)
     day_codes, days = factorized(from_texts(pc.struct_field(parts, "day")))
     clock_codes, endings = factorized(from_texts(pc.struct_field(parts, "clock")))
-    clocks: list[Clock | None] = []
+    clocks: list[TimeOfDay | None] = []
     for ending in endings:
         rest, clock = split_time(ending.removeprefix("T"))
-        clocks.append(None if rest else clock or Clock())
+        clocks.append(None if rest else clock or TimeOfDay())
     return day_codes, days, clock_codes, clocks
 
 
@@ -248,7 +250,7 @@ class DateColumn:
         zones = np.full(len(codes), "", object)
         # A time such as 2 pm is still part of its day.
         for own, places in (([clock for _, clock in splits], codes), (endings, clock_codes)):
-            clocks = [clock or Clock() for clock in own]
+            clocks = [clock or TimeOfDay() for clock in own]
             ticks = np.array([round(1e6 * clock.seconds) for clock in clocks], "timedelta64[us]")
             times += ticks[places]
             if any(clock.zone for clock in clocks):

@@ -13,7 +13,7 @@ from bayes_ss.families.nonlinear.kernels.particles import (
     pick_particles,
     sample_backward,
 )
-from bayes_ss.families.nonlinear.proposals import Proposal
+from bayes_ss.families.nonlinear.proposals import ParticleProposal
 from bayes_ss.tape.program import Program
 from bayes_ss.tape.symbols import (
     Function,
@@ -60,7 +60,7 @@ class ParticleFilter:
     def __init__(self, equations: Equations, kind: str, is_angle: tuple[bool, ...]) -> None:
         self.equations = equations
         self.size = len(equations.state)
-        proposal = Proposal(equations, kind == "guided", is_angle)
+        proposal = ParticleProposal(equations, kind == "guided", is_angle)
         known_before = inputs(len(equations.known))  # a move depends on the step that it leaves
 
         def program(law: Equation) -> Program:

@@ -49,7 +49,7 @@ def normal_information(
     return gram(means) + 0.5 * gram(np.array(whitened))
 
 
-class Proposal:
+class ParticleProposal:
     def __init__(self, equations: Equations, is_guided: bool, is_angle: tuple[bool, ...]) -> None:
         if is_guided:
             equations.require_small("guided")
