@@ -29,32 +29,33 @@ class SeasonalSlip(NamedTuple):
 def find_slip(context: Context, period: float, duration: int) -> SeasonalSlip | None:
     """Where a period in steps has parted from the cycle of the calendar that it seems meant for."""
     timeline = context.sample.timeline
-    if not timeline.even or step_in_months(timeline) or not step_in_days(timeline):
+    days = step_in_days(timeline)
+    if not timeline.even or not days or (days >= 28 and step_in_months(timeline)):
         return None
     clock = clock_of(timeline)
-    cycle = _meant_for(context, clock, period * duration)
+    cycle = _meant_for(context, clock, days, period * duration)
     if cycle is None:
         return None
     index = timeline.index
     counted = season_numbers(timeline, duration) if duration > 1 else np.arange(len(index))
     rows = np.flatnonzero(context.observed.any(axis=1) | (np.arange(len(index)) >= context.steps))
-    if cycle == "year":
+    has_a_slot_each = days >= 1 or np.isclose(clock.day * days, 1)
+    if cycle == "year" or not has_a_slot_each:
         drift = counted[rows] / period - clock.phases(index, cycle)[rows]
         spread = np.maximum.accumulate(drift) - np.minimum.accumulate(drift)
-        has_slipped = spread > max(0.99 / period, 7 / YEAR)
+        has_slipped = spread > max(0.99 / period, 7 / YEAR if cycle == "year" else 0)
     else:
         slots = clock.slots(index, cycle) if cycle == "day" else clock.week_slots(index)
         _, first, slot = np.unique(slots.within_cycle[rows], return_index=True, return_inverse=True)
         moved = (counted[rows] - counted[rows][first][slot]) % period
         has_slipped = np.minimum(moved, period - moved) > 0.5
-    return SeasonalSlip(cycle, np.isin(np.arange(len(index)), rows[has_slipped]))
+    is_astray = np.zeros(len(index), bool)
+    is_astray[rows[has_slipped]] = True
+    return SeasonalSlip(cycle, is_astray)
 
 
-def _meant_for(context: Context, clock: LocalClock, length: float) -> str | None:
+def _meant_for(context: Context, clock: LocalClock, days: float, length: float) -> str | None:
     """The cycle that has so many steps, or so many observations."""
-    timeline = context.sample.timeline
-    days = step_in_days(timeline)
-    assert days is not None
     seen = context.index[context.estimated_from]
     if len(seen) == 0:
         return None

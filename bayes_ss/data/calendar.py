@@ -34,7 +34,11 @@ def step_in_days(timeline: Timeline) -> float | None:
     if isinstance(step, YearlyStep):
         return YEAR / step.per_year
     if isinstance(step, pd.offsets.BusinessDay):
+        return 1.0 if step.n == 1 else step.n * 7 / 5
+    if isinstance(step, pd.offsets.Day):
         return float(step.n)
+    if isinstance(step, pd.offsets.Tick | pd.Timedelta):
+        return float(pd.Timedelta(step) / pd.Timedelta(days=1))
     later = replace(timeline, opening=None).next_dates(9)
     return float(np.median(np.diff(local_times(later)) / DAY))
 

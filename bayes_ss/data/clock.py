@@ -106,8 +106,8 @@ class Attendance:
         last_seen[slots] = cycles
         self.is_seen = np.isin(every, slots)
         self.misses = last_chance - last_seen  # in a row, up to the end
-        chances = last_chance - first_chance + 1
-        self.miss_rate = 1 - len(slots) / chances[self.is_seen].sum()
+        self.chances = last_chance - first_chance + 1
+        self.miss_rate = 1 - len(slots) / self.chances[self.is_seen].sum()
 
     def is_shunned(self, misses: Array, least: Array | int) -> Array:
         """Whether so many misses are too many to be chance."""
@@ -120,9 +120,11 @@ class Attendance:
         """For days of the year: weeks on end that are closed, ``gap`` days from any that is not."""
         is_off = np.zeros(len(self.is_seen), bool)
         seen = np.flatnonzero(self.is_seen)
+        # Two whole seasons have one break between them. Any other single break is an outage.
+        least = 1 if np.mean(self.chances[seen] > 1) > 0.8 else 2
         for before, after in zip(seen, np.append(seen[1:], seen[0] + len(is_off)), strict=True):
             days = np.arange(before + gap, after - gap + 1) % len(is_off)
-            if len(days) >= _SHORTEST_OFF_SEASON and np.median(self.misses[days]) >= 1:
+            if len(days) >= _SHORTEST_OFF_SEASON and np.median(self.misses[days]) >= least:
                 by_chance = self.miss_rate ** self.misses[days].sum() * len(is_off)
                 is_off[days] = by_chance < _MOST_FALSE_CLOSURES
         return is_off

@@ -153,7 +153,7 @@ def _warn_of_lacking(
             "a forecast. Unless nothing happens then, fill in the data or forecast every date."
         )
     first, second = local_times(timeline.index[:2])
-    before = _period_of_each(pd.DatetimeIndex([first - (second - first), first]), offset)
+    before = _period_of_each(pd.DatetimeIndex([first - (second - first), first]), offset.base)
     if periods[0] == kept[0] and before[0] == before[1]:
         warn(
             f"The first aggregate leaves out what came before {label(timeline.index[0])}, where "

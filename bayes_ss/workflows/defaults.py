@@ -14,7 +14,7 @@ from bayes_ss.components.irregular import Irregular
 from bayes_ss.components.regression import Regression
 from bayes_ss.components.seasonal import Seasonal, TrigSeasonal
 from bayes_ss.components.trend import LocalLevel, LocalLinearTrend
-from bayes_ss.data.calendar import steps_in_year, usual_days
+from bayes_ss.data.calendar import step_in_months, steps_in_year, usual_days
 from bayes_ss.data.clock import Opening
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import Timeline
@@ -61,8 +61,11 @@ def _steps_in_cycles(timeline: Timeline, opening: Opening) -> dict[str, float]:
     step = timeline.step
     if clock.counts_year:
         return {"year": clock.year}
+    if step_in_months(timeline):  # which do not divide a year
+        return {}
     if days < 1 and clock.day > 1:
-        per_day = round(1 / days, 6) if timeline.even else max(1 / days, 2 * _HARMONICS)
+        per_day = 1 / days if timeline.even else max(1 / days, 2 * _HARMONICS)
+        per_day = round(per_day) if abs(per_day - round(per_day)) < 1e-6 else per_day
         has_weekdays = per_day != 7 and (per_day % 1 == 0 or not timeline.even)
         return {"day": per_day, "week": 7 * per_day} if has_weekdays else {"day": per_day}
     if days > (1 if timeline.even else _MOST_DAYS_FOR_WEEKDAYS):
@@ -109,7 +112,9 @@ def _patterns(timeline: Timeline) -> Iterator[tuple[float, list[Pattern]]]:
 
 def _solar_rival(timeline: Timeline) -> list[Pattern]:
     """Steps of exactly 4 or 13 weeks may be a fiscal year's, or may drift against the sun."""
-    days = usual_days(timeline) if timeline.opening else 0
+    if timeline.opening is None or step_in_months(timeline):
+        return []
+    days = usual_days(timeline)
     return _waves(_YEAR / days, 182 / days)[:1] if days in (28, 91) else []
 
 

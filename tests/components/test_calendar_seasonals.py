@@ -150,6 +150,12 @@ def test_one_exception_does_not_open_a_day_and_chance_does_not_close_one():
     assert (np.diff(model.fit(sparse).forecast(168).mean.index) == pd.Timedelta("1h")).all()
 
 
+def test_one_outage_is_no_closed_season():
+    y = noise(pd.date_range("2023", "2024-03-15"))
+    y["2023-05":"2023-06"] = np.nan
+    assert len((FIXED + bs.Seasonal("week", 0)).fit(y).forecast("2024-06").mean["2024-05":]) == 61
+
+
 def test_a_closed_season_of_the_year():
     index = pd.date_range("2020", "2023-12-31")
     index = index[(index.day_of_year >= 136) & (index.day_of_year <= 260)]
