@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections.abc import Hashable, Sequence
 from dataclasses import fields
+from itertools import chain
 from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -104,7 +105,11 @@ def _obvious_column(table: Table, regressors: list[str], console: Console) -> st
         raise DataError("Every column of numbers is a regressor. Name the series with --column.")
 
     usual = [name for key in _USUAL_NAMES for name in names if name_key(name) == key]
-    chosen = next(filter(table.is_measured, usual + names), names[0])
+    last_resorts = (name for name in names if not table.is_calendar(name))
+    chosen = next(chain(filter(table.is_measured, usual + names), last_resorts), None)
+    if chosen is None:
+        chosen = names[0]
+        console.warn(f"'{chosen}' only restates the dates, but the file has no other numbers.")
     if others := [name for name in names if name != chosen]:
         console.note(
             f"Picked the column '{chosen}', and left out {listing(others)}. Choose with --column "

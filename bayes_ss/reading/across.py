@@ -103,10 +103,10 @@ def _has_series_below(heading: DateRow, rows: list[Row], options: Options) -> bo
 def date_row(grid: Grid, options: Options) -> DateRow | None:
     """The heading, if it is a run of dates and no dates run down beside it."""
     rows = grid.rows
-    for i, row in enumerate(rows[:-1][:_MOST_ROWS_ABOVE]):
+    for i, row in enumerate(rows[:_MOST_ROWS_ABOVE]):
         if options.header_row is not None and grid.lines[i] != options.header_row:
             continue
-        dates = _with_parts(row, rows[i + 1])
+        dates = _with_parts(row, rows[i + 1]) if i + 1 < len(rows) else {}
         last = i + 1 if dates else i
         dates = dates or {
             j: date for j, cell in enumerate(row) if (date := _as_date(cell, options))
@@ -117,7 +117,8 @@ def date_row(grid: Grid, options: Options) -> DateRow | None:
             continue
         names = {j: cell_at(rows[last], j) or cell_at(row, j) for j in range(len(rows[last]))}
         heading = DateRow(last, {j: name for j, name in names.items() if j not in dates}, dates)
-        return heading if _has_series_below(heading, rows[last + 1 : last + 200], options) else None
+        below = rows[last + 1 : last + 200]
+        return heading if len(rows) == 1 or _has_series_below(heading, below, options) else None
     return None
 
 

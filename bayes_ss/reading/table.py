@@ -132,14 +132,17 @@ class Table:
         with self._named_errors():
             return self.names[find_column(name, self.names)]
 
+    def is_calendar(self, name: str) -> bool:
+        """Whether a column only restates the dates."""
+        values = self._columns[self.names.index(name)].rough_values()
+        return restates_dates(name, values, self.index)
+
     def is_measured(self, name: str) -> bool:
         """Whether a column varies, and is not a dummy, a row count or a part of the dates."""
         column = self._columns[self.names.index(name)]
         values = column.rough_values()
         is_varied = len(pd.unique(values[~np.isnan(values)])) > 2
-        if not is_varied or is_row_count(column.cells):
-            return False
-        return not restates_dates(name, values, self.index)
+        return is_varied and not is_row_count(column.cells) and not self.is_calendar(name)
 
     @cached_property
     def _file_mark(self) -> str | None:

@@ -329,6 +329,12 @@ def test_calendar_columns_are_passed_over_and_the_report_says_so(run, nile):
     assert "Picked the column 'flow', and left out 'mes', 'd' and 'n'" in report
 
 
+def test_a_calendar_column_does_not_stand_in_for_an_empty_series(run):
+    days = pd.date_range("2021", periods=90, name="date")
+    pd.DataFrame({"month": days.month, "sales": np.nan}, days).to_csv("days.csv")
+    assert "'sales' is empty" in run("fit", "days.csv", *LEVEL, status=1).err
+
+
 def test_a_last_date_centuries_away_stops_before_the_fit(run):
     text = Path("all.csv").read_text().replace("1984-12", "2984-12")
     Path("late.csv").write_text(text)

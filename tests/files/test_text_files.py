@@ -113,6 +113,7 @@ def test_names_from_two_rows_from_numbers_or_from_nowhere(saved):
     [
         ("", "empty"),
         (HEADER, "no rows of data"),
+        ("name,2017,2018,2019,2020\n", "no rows of data"),
         (CLEAN.replace("1350", "1,350"), "Row 3 has 4 cells, but the header has 3"),
         (CLEAN.replace(".", ","), "Row 2 has 4 cells"),
         (CLEAN.replace("2.25", '2.25,"late'), "Row 3 opens a quotation mark"),
