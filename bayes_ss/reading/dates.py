@@ -17,7 +17,7 @@ from bayes_ss.data.timeline import label
 from bayes_ss.data.zones import in_zone_showing
 from bayes_ss.errors import DataError
 from bayes_ss.messages import keyword
-from bayes_ss.reading.cells import as_texts, factorized, from_texts, stored_dates, stored_numbers
+from bayes_ss.reading.cells import ArrayCells, as_texts, factorized, from_texts, stored_dates
 from bayes_ss.reading.date_forms import (
     ANY_ORDER,
     Day,
@@ -115,6 +115,14 @@ def _order_in(pattern: str) -> str | None:
     return order if order in _ORDERS else None
 
 
+def _all_by_format(cells: ArrayCells, pattern: str) -> pd.DatetimeIndex | None:
+    """By pandas, at once; None if a cell does not fit, or centuries or zones must be settled."""
+    if cells.texts is None or re.search("%[yzZ]", pattern) or not by_format(cells[0], pattern):
+        return None
+    index = pd.to_datetime(cells.texts.to_numpy(), format=pattern, errors="coerce")
+    return None if index.hasnans else index
+
+
 def _split_clocks(
     texts: pa.ChunkedArray,
 ) -> tuple[Array, list[Cell], Array, list[TimeOfDay | None]]:
@@ -163,7 +171,8 @@ class DateColumn:
             return self._by_format(self.options.date_format)
         if (stamps := iso_dates(self.cells)) is not None:
             return self._checked_for_swap(stamps)
-        if self._are_long_numbers():
+        plain = plain_column(self.cells) if isinstance(self.cells, ArrayCells) else None
+        if plain and not plain.is_doubtful:
             numbers = plain_numbers(self.cells)
         elif split_time(str(self.cells[0]))[1] and as_texts(self.cells) is not None:
             return self._from_text(np.full(len(self.cells), np.nan))
@@ -174,11 +183,6 @@ class DateColumn:
         if np.isnan(numbers).mean() < 0.2 and not is_serial(numbers[~np.isnan(numbers)]).all():
             raise self._not_a_date(int(np.isnan(numbers).argmax()))
         return self._from_text(numbers)
-
-    def _are_long_numbers(self) -> bool:
-        """Such as Unix times, which need no tidying."""
-        is_stored = stored_numbers(self.cells) is not None
-        return is_stored or (len(str(self.cells[0])) > 5 and plain_column(self.cells) is not None)
 
     def _tidy_cells(self) -> Array:
         """Take off the flags, and give the cells as numbers, with NaN for those that are none."""
@@ -209,6 +213,11 @@ class DateColumn:
 
     def _by_format(self, pattern: str) -> pd.Index:
         self.remarks.date_order = self.remarks.date_order or _order_in(pattern)
+        if (
+            isinstance(self.cells, ArrayCells)
+            and (index := _all_by_format(self.cells, pattern)) is not None
+        ):
+            return index
         codes, distinct = factorized(self.cells)
         stamps = []
         for code, cell in enumerate(distinct):

@@ -48,8 +48,9 @@ def rows_of_one_frequency(
 ) -> Array | None:
     """The rows to keep, or None for all. A lone row of another kind stays, to be reported."""
     asked = options.frequency
-    sampled = set(map(_span, spread_sample(cells)))
-    if not asked and (options.date_format or "day" in sampled or sampled == {None}):
+    sampled = list(map(_span, spread_sample(cells)))
+    are_numbers = sampled.count(None) > len(sampled) / 2
+    if not asked and (options.date_format or "day" in sampled or are_numbers):
         return None
     codes, distinct = factorized(cells)
     kinds = [_span(cell) or "" for cell in with_dutch_quarters(distinct)]

@@ -1,5 +1,6 @@
 """Which columns say when each row is: one of dates, several with their parts, or none."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -128,7 +129,8 @@ def date_places(layout: TableLayout, names: list[str], options: Options) -> Part
     columns = [j for j, cells in enumerate(layout.columns) if any(cell != "" for cell in cells)]
     named = [j for j in columns if names_time(layout.names[j])]
     named.sort(key=lambda j: names_release(layout.names[j]))
-    dated = [j for j in named + columns[:20] if _looks_dated(layout.columns[j])]
+    looking_dated = (j for j in named + columns[:20] if _looks_dated(layout.columns[j]))
+    dated = list(itertools.islice(looking_dated, 1))
     first = layout.columns[columns[0]] if columns else []
     if not (dated or named) and len(first) > 17 and _looks_dated(first[: 2 * len(first) // 3]):
         dated = columns  # so that the row which breaks the run is reported

@@ -29,6 +29,7 @@ BY_ARROW = {
     "three decimals": FRAME.to_csv(float_format="%.3f", sep="\t"),
     "zones": FRAME.tz_localize("UTC").tz_convert("Europe/Madrid").to_csv(),
     "Unix times": FRAME.set_axis(HOURS.as_unit("s").asi8).to_csv(index_label="timestamp"),
+    "steps": FRAME.reset_index(drop=True).to_csv(index_label="t"),
     "parts": FRAME.assign(**PARTS).to_csv(index=False),
     "a gap": with_middle(f"{HOURS[349]}, NA ,x\n"),
     "a code": with_middle(f"{HOURS[349]},-9999,x\n"),
@@ -65,6 +66,14 @@ def test_both_ways_agree(saved, monkeypatch, name):
     if name in BY_ARROW:
         monkeypatch.setattr("bayes_ss.reading.sources.split_text", pytest.fail)
     assert outcome(path) == expected
+
+
+def test_a_given_format_in_a_long_file(saved):
+    dates = pd.date_range("2020", periods=6000, freq="h")
+    text = pd.Series(1.5, dates, name="y").to_csv(date_format="%d%b%Y:%H")
+    assert list(bs.read_series(saved(text), date_format="%d%b%Y:%H").index) == list(dates)
+    with pytest.raises(bs.DataError, match=r"Row 2906 .* not a date of the form"):
+        bs.read_series(saved(text.replace("01May", "32May")), date_format="%d%b%Y:%H")
 
 
 def test_a_long_file_has_the_values_that_pandas_reads(saved, tmp_path):
