@@ -41,6 +41,19 @@ def test_results_share_nothing_with_the_caller(seatbelts):
     assert pickle.loads(pickle.dumps(fit)).forecast(3).mean.equals(expected)
 
 
+@pytest.mark.parametrize("transform", [None, "log"])
+def test_estimates_can_be_pickled(transform):
+    model = bs.Model(bs.LocalLevel(), bs.Irregular(), transform=transform)
+    fit = model.fit(bs.datasets.load("nile"))
+    forecast = fit.forecast(3)
+    for estimate in (forecast, fit.components()["level"]):
+        copied = pickle.loads(pickle.dumps(estimate))
+        assert copied.to_frame().equals(estimate.to_frame())
+        assert copied.draws.equals(estimate.draws)
+    level = pickle.loads(pickle.dumps(forecast)).components()["level"]
+    assert level.draws.equals(forecast.components()["level"].draws)
+
+
 def test_names():
     model = (
         bs.LocalLinearTrend(name="trend")

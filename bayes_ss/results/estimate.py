@@ -75,6 +75,9 @@ class Estimate(Saveable):
     def _restore(cls, state: dict[str, Any]) -> Any:
         return cls(**state)
 
+    def __reduce__(self) -> Any:
+        return self._restore, (self._to_store(),)  # as in a file: its numbers, not its model
+
     def _pandas(self, values: Array) -> pd.Series | pd.DataFrame:
         return labelled(values, self._index, self._labels, self.name)
 

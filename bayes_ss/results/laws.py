@@ -65,6 +65,9 @@ class _Lazy(Stored):
         simulate = partial(_kept, state.pop("draws"))
         return super()._restore(state | {"simulate": simulate})
 
+    def __reduce__(self) -> Any:
+        return self._restore, (self._to_store(),)  # the states that simulate it hold closures
+
 
 @dataclass(frozen=True, eq=False)
 class Normal(_Lazy):

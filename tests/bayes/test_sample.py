@@ -100,6 +100,8 @@ def test_it_answers_as_a_fit_does(posterior, seatbelts):
     assert ours.mean.isna().equals(theirs.mean.isna())
     assert len(posterior.plot_components().axes) == 5
     assert pickle.loads(pickle.dumps(posterior)).forecast(2).mean.equals(posterior.forecast(2).mean)
+    ahead = posterior.forecast(2)
+    assert pickle.loads(pickle.dumps(ahead)).draws.equals(ahead.draws)
 
 
 def test_nothing_to_sample(nile):
