@@ -12,6 +12,7 @@ import bayes_ss as bs
 DATES = pd.date_range("2024", periods=40, name="day", unit="us")
 RANDOM = np.random.default_rng(0)
 DATA = pd.DataFrame(RANDOM.normal(size=(40, 4)), DATES, ["y", "z", "a", "b"])
+DATA["y"] += 20
 DATA["shop"] = RANDOM.choice(["west", "east"], 40)
 OLD = DATA[:30]
 NEW = DATA[30:]
