@@ -29,7 +29,8 @@ def test_the_catalogue_lacks_no_component():
     }
     listed = {type(entry.component) for entry in (SINGLE | SEVERAL).values()}
     # The past of y is TimeVaryingAR's regressor, so test_dynamic.py pairs it with the others.
-    assert public - listed == {bs.Component, bs.Irregular, bs.TimeVaryingAR}
+    # An Offset has no matrices of its own: test_offset.py holds it to a model of y less the offset.
+    assert public - listed == {bs.Component, bs.Irregular, bs.Offset, bs.TimeVaryingAR}
 
 
 def assert_matches(estimate, oracle, targets):
