@@ -13,7 +13,7 @@ from bayes_ss.classical import bfgs
 from bayes_ss.classical.coordinates import Coordinates
 from bayes_ss.kalman.likelihood import CONCENTRATE, GRADIENT, LOG_LIKELIHOOD
 from bayes_ss.system.linear import LinearProblem
-from bayes_ss.system.problem import Problem
+from bayes_ss.system.problem import Problem, TapedLikelihood
 from bayes_ss.tape.recording import Tape, record
 
 _VARIANCES = ("H", "Q", "P1")
@@ -80,6 +80,7 @@ class Objective:
         self.coordinates, self.tape, self._has_common_scale = _prepared[problem]
         if isinstance(problem, LinearProblem):
             LOG_LIKELIHOOD.link()
+        self._taped: dict[int, TapedLikelihood] = {}  # by options
         self.observations = int(problem.usable.sum())
         self._pins = np.full(self.coordinates.size, np.nan)
         for j, value in (held or {}).items():
@@ -106,10 +107,13 @@ class Objective:
     def evaluate(self, point: Array, options: int) -> tuple[float, float, Array]:
         """The value, the common factor of the variances, and the gradient if asked for."""
         point = self.pinned(point)
-        gradient = np.zeros(len(point))
         if self.tape:
-            value, scale, gradient = self.problem.on_tape(self.tape, options, self.y)(point)
-            return value, scale, gradient * ~self.held
+            if options not in self._taped:
+                self._taped[options] = self.problem.on_tape(self.tape, options, self.y)
+            value, scale, gradient = self._taped[options](point)
+            gradient[self.held] = 0.0
+            return value, scale, gradient
+        gradient = np.zeros(len(point))
         with np.errstate(all="ignore"):
             values = self.coordinates.values(point)
             entries = self.stack.entries(values)

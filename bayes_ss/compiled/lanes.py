@@ -212,16 +212,6 @@ def flushed(typing: Any, x: Any, floor: Any) -> Any:
     return x(x, types.float64), emit
 
 
-@intrinsic
-def keep_loops_rolled(typing: Any) -> Any:
-    """In the function that calls this. Unrolling short loops slows compiling and running."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.function.attributes.add("optsize")
-
-    return types.void(), emit
-
-
 def _pointer(array: Any, kind: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = arguments[0]

@@ -19,6 +19,15 @@ _NANOSECOND_YEARS = 290  # about the longest duration that nanoseconds can count
 _DAY_MS = 86_400_000
 _MOST_TIMES_OF_DAY = 1440
 _HALF_MONTHS = (pd.offsets.SemiMonthBegin, pd.offsets.SemiMonthEnd)
+_DAYS_IN_STEP = {
+    pd.offsets.Week: 7.0,
+    pd.offsets.MonthBegin: YEAR / 12,
+    pd.offsets.MonthEnd: YEAR / 12,
+    pd.offsets.QuarterBegin: YEAR / 4,
+    pd.offsets.QuarterEnd: YEAR / 4,
+    pd.offsets.YearBegin: YEAR,
+    pd.offsets.YearEnd: YEAR,
+}
 _STEPS_OF_DAYS = (pd.offsets.Day, pd.offsets.Week, pd.offsets.BusinessDay, pd.Timedelta, YearlyStep)
 
 
@@ -39,6 +48,8 @@ def step_in_days(timeline: Timeline) -> float | None:
         return float(step.n)
     if isinstance(step, pd.offsets.Tick | pd.Timedelta):
         return float(pd.Timedelta(step) / pd.Timedelta(days=1))
+    if type(step) in _DAYS_IN_STEP:
+        return step.n * _DAYS_IN_STEP[type(step)]
     later = replace(timeline, opening=None).next_dates(9)
     return float(np.median(np.diff(local_times(later)) / DAY))
 

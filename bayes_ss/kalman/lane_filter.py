@@ -26,7 +26,6 @@ from bayes_ss.compiled.lanes import (
     any_exceeds,
     flushed,
     if_exceeds,
-    keep_loops_rolled,
     log,
     reciprocal,
     shifted,
@@ -45,7 +44,7 @@ from bayes_ss.kalman.lane_plan import (
 )
 
 # Both are in units of the least prediction variance.
-_MOST_COLLAPSED = 1e3  # of the variance that collapsing one unknown adds to a prediction
+_MOST_COLLAPSED = 2e4  # of the variance that collapsing one unknown adds to a prediction
 _MOST_CANCELLED = 1e7  # of the terms of a prediction variance
 _PRODUCT_RANGE = 1e100  # a product of variances is logged when it leaves this range
 _DOUBLINGS = 50  # as in `kalman.start`
@@ -70,7 +69,6 @@ def log_likelihood_of(sums: Sums, one: Vector) -> Vector:
 
 @step
 def add_terms(plan: LanePlan, segment: int, entries: Pointer, work: Pointer) -> None:
-    keep_loops_rolled()
     for term in range(plan.segments[segment], plan.segments[segment + 1]):
         position = plan.terms[2 * term]
         source = plan.terms[2 * term + 1]
@@ -80,7 +78,6 @@ def add_terms(plan: LanePlan, segment: int, entries: Pointer, work: Pointer) -> 
 @step
 def _multiply(out: Pointer, left: Pointer, right: Pointer, size: int, rows: int) -> None:
     """``out = left @ right.T``, where ``left`` has ``rows`` rows and ``right`` is square."""
-    keep_loops_rolled()
     for i in range(rows):
         for j in range(size):
             total = zero_like(out[0])
@@ -92,7 +89,6 @@ def _multiply(out: Pointer, left: Pointer, right: Pointer, size: int, rows: int)
 @step
 def _start_stationary(plan: LanePlan, work: Pointer, one: Vector) -> None:
     """Sum ``T^j c`` and ``T^j Q T^j'`` by doubling. Sums that diverge become NaN."""
-    keep_loops_rolled()
     size = plan.stationary
     mean = shifted(work, plan.start)
     power = shifted(mean, size)
@@ -131,7 +127,6 @@ def _update_and_project(
     plan: LanePlan, work: Pointer, precision: Vector, z: Pointer, M: Pointer
 ) -> None:
     """Make the update that ``P`` awaits, and set ``M = P z``. Two rows at a time share loads."""
-    keep_loops_rolled()
     awaited = shifted(work, plan.states * plan.width)
     minus_precision = -1.0 * precision
     for i in range(0, plan.states, 2):
@@ -166,7 +161,6 @@ def _update_and_project(
 @step
 def loaded(plan: LanePlan, work: Pointer, series: int, z: Pointer, vector: Pointer) -> Vector:
     """The loadings of a series or a readout, times a vector."""
-    keep_loops_rolled()
     even = odd = zero_like(vector[0])
     for j in range(0, plan.states, 2):
         even = add_product(even, z[j], vector[j])
@@ -179,7 +173,6 @@ def loaded(plan: LanePlan, work: Pointer, series: int, z: Pointer, vector: Point
 @step
 def _project_free_loadings(plan: LanePlan, work: Pointer, series: int, M: Pointer) -> Vector:
     """Add their part of ``P z`` to ``M``. Gives the diagonal terms that they add to ``z' P z``."""
-    keep_loops_rolled()
     gross = zero_like(M[0])
     for i in range(plan.first_loading[series], plan.first_loading[series + 1]):
         state = plan.loadings[2 * i]
@@ -193,7 +186,6 @@ def _project_free_loadings(plan: LanePlan, work: Pointer, series: int, M: Pointe
 @step
 def _reach(plan: LanePlan, series: int, effect: Pointer) -> Vector:
     """A bound on how far this effect on the states moves a series."""
-    keep_loops_rolled()
     reach = zero_like(effect[0])
     for j in range(plan.states):
         reach = add_product(reach, plan.reach[series * plan.states + j], size_of(effect[j]))
@@ -226,7 +218,6 @@ def _rotate_in(
     one: Vector,
 ) -> Vector:
     """Add a weighted row to the least-squares problem. Gives the square that is left over."""
-    keep_loops_rolled()
     zero = zero_like(one)
     precisions = shifted(work, plan.precisions)
     weight = precision
@@ -252,7 +243,6 @@ def _rotate_in(
 @step
 def _is_determined(plan: LanePlan, effect: Pointer, precision: Vector, least: Pointer) -> bool:
     """Whether an unknown with this effect on the states would add little to any prediction."""
-    keep_loops_rolled()
     zero = zero_like(precision)
     if not any_exceeds(precision, zero):
         return False
@@ -266,7 +256,6 @@ def _is_determined(plan: LanePlan, effect: Pointer, precision: Vector, least: Po
 @step
 def _collapse(plan: LanePlan, work: Pointer, unknown: int, R: Pointer) -> None:
     """Integrate out the last active unknown, given the others."""
-    keep_loops_rolled()
     means = shifted(work, (plan.states + 1) * plan.width)
     effect = shifted(means, unknown * plan.width)
     variance = reciprocal(work[plan.precisions + unknown])
@@ -285,7 +274,6 @@ def _collapse(plan: LanePlan, work: Pointer, unknown: int, R: Pointer) -> None:
 @step
 def move_rows(plan: LanePlan, work: Pointer, table: Pointer, rows: int) -> None:
     """Multiply rows of the table's width by ``T'``."""
-    keep_loops_rolled()
     width = plan.width
     for i in range(plan.transitions):
         operation = shifted(plan.operations, 4 * i)
@@ -303,7 +291,6 @@ def move_rows(plan: LanePlan, work: Pointer, table: Pointer, rows: int) -> None:
 @step
 def _transition(plan: LanePlan, work: Pointer, active: int) -> None:
     """``T P T'``, and ``T`` times each other row."""
-    keep_loops_rolled()
     width = plan.width
     for i in range(plan.moving):
         for j in range(i):
@@ -320,7 +307,6 @@ def _transition(plan: LanePlan, work: Pointer, active: int) -> None:
 @step
 def set_start(plan: LanePlan, entries: Pointer, one: Vector, work: Pointer) -> None:
     """Clear the work array, and put in it the first state's law and the first step's matrices."""
-    keep_loops_rolled()
     for i in range(plan.size):
         work[i] = zero_like(one)
     add_terms(plan, EVERY_STEP, entries, work)
@@ -335,7 +321,6 @@ def set_start(plan: LanePlan, entries: Pointer, one: Vector, work: Pointer) -> N
 @step
 def _advance(plan: LanePlan, entries: Pointer, t: int, active: int, work: Pointer) -> None:
     """From the filtered law of the step before ``t`` to the predicted one of ``t``."""
-    keep_loops_rolled()
     _transition(plan, work, active)
     for i in range(plan.current, plan.precisions):
         work[i] = zero_like(work[i])
@@ -350,7 +335,6 @@ def _advance(plan: LanePlan, entries: Pointer, t: int, active: int, work: Pointe
 @step
 def _prediction_variance(plan: LanePlan, work: Pointer, series: int, z: Pointer) -> Vector:
     """Complete ``M``, make it the awaited update, and note how many digits were at stake."""
-    keep_loops_rolled()
     M, least, most, _, _, _ = scratch_of(plan, work)
     awaited = shifted(work, plan.states * plan.width)
     gross = _project_free_loadings(plan, work, series, M)
@@ -366,7 +350,6 @@ def _prediction_variance(plan: LanePlan, work: Pointer, series: int, z: Pointer)
 @step
 def _doubt(plan: LanePlan, entries: Pointer, one: Vector, scratch: Scratch) -> Vector:
     """NaN where a variance is negative or too many digits may be lost, and otherwise zero."""
-    keep_loops_rolled()
     doubt = zero = zero_like(one)
     for i in range(plan.variances):
         doubt += if_exceeds(zero, entries[plan.variance_entries[i]], np.nan * one, zero)
@@ -391,7 +374,6 @@ def run_lanes(
     The table is left with the mean and covariance of the last state, given those data. If it is
     recording, each lane's data come from the ``records``, and ``y`` only says which are missing.
     """
-    keep_loops_rolled()
     m = plan.states
     width = plan.width
     zero = zero_like(one)

@@ -17,7 +17,6 @@ from bayes_ss.compiled.lanes import (
     as_batches,
     first_of,
     if_exceeds,
-    keep_loops_rolled,
     reciprocal,
     shifted,
     size_of,
@@ -45,7 +44,6 @@ _NEGLIGIBLE = 1e-14  # of a state's variance, as what is left of it given the la
 @step
 def _draw_from_table(plan: LanePlan, memory: Array, count: int) -> None:
     """Add to the mean an upper triangular root of ``P``, times the normals after the work array."""
-    keep_loops_rolled()
     entries = as_batches(memory)
     one = entries[count]
     zero = zero_like(one)
@@ -104,7 +102,6 @@ def _set_step(
     plan: LanePlan, entries: Pointer, t: int, work: Pointer, r: Pointer, state: Pointer, adds: bool
 ) -> None:
     """Set the matrices of step ``t``. If it ``adds``, also add its state noise ``Q r``."""
-    keep_loops_rolled()
     for i in range(plan.current, plan.precisions):
         work[i] = zero_like(work[i])
     for segment in (STATE_NOISE, EVERY_STEP, FIRST_STEP + t):
@@ -126,7 +123,6 @@ def _set_step(
 @step
 def _move_back(plan: LanePlan, work: Pointer, r: Pointer) -> None:
     """``r = T' r``, by the transposes of the operations, last to first."""
-    keep_loops_rolled()
     for i in range(plan.transitions - 1, -1, -1):
         operation = shifted(plan.operations, 4 * i)
         moved = work[operation[2]] * r[operation[0]]
@@ -140,7 +136,6 @@ def _estimate_unknown(
     plan: LanePlan, work: Pointer, unknown: int, r: Pointer, estimates: Pointer
 ) -> Vector:
     """From ``r`` at the step of its collapse, and the estimates of those that were still active."""
-    keep_loops_rolled()
     effect = shifted(work, (plan.states + 1 + unknown) * plan.width)
     slopes = shifted(scratch_of(plan, work).R, unknown * (unknown - 1) // 2)
     total = zero_like(r[0])
@@ -157,7 +152,6 @@ def _pass_back(
     plan: LanePlan, entries: Pointer, y: Array, work: Pointer, r: Pointer, estimates: Pointer
 ) -> None:
     """Estimate the unknowns, and leave each step's ``r`` in place of its first ``M``."""
-    keep_loops_rolled()
     m = plan.states
     one = estimates[0]
     collapsed_at = scratch_of(plan, work).collapsed_at
@@ -195,7 +189,6 @@ def _first_state(
     plan: LanePlan, work: Pointer, r: Pointer, estimates: Pointer, state: Pointer
 ) -> None:
     """``P1 r``, and the effects of the unknowns. The table holds the start."""
-    keep_loops_rolled()
     width = plan.width
     for i in range(plan.states):
         total = zero_like(r[0])
@@ -209,7 +202,6 @@ def _first_state(
 @step
 def _smooth(plan: LanePlan, memory: Array, count: int, y: Array, means: Array) -> None:
     """After a recording run of the filter. ``means`` gets each step's readouts and errors."""
-    keep_loops_rolled()
     m = plan.states
     entries = as_batches(memory)
     out = as_batches(means)

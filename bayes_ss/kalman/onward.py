@@ -5,7 +5,6 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.compiled.algebra import Sparse, at, compress, empty_sparse, factorize, is_new
 from bayes_ss.compiled.jit import flag, inner, kernel, step, summing
-from bayes_ss.compiled.lanes import keep_loops_rolled
 from bayes_ss.kalman.packed import SIZE, read_lists, refill, view
 from bayes_ss.kalman.start import proper_start
 from bayes_ss.kalman.system import System
@@ -14,7 +13,6 @@ from bayes_ss.kalman.system import System
 @inner
 def _set_root(root: Sparse, covariance: Array) -> bool:
     """Row ``j`` of ``root`` gets the effects of the ``j``th shock. False if there is no root."""
-    keep_loops_rolled()
     size = len(covariance)
     L = np.zeros((size, size))
     D = np.zeros(size)
@@ -32,7 +30,6 @@ def _set_root(root: Sparse, covariance: Array) -> bool:
 
 @step
 def _add_shocks(values: Array, root: Sparse, rng: np.random.Generator) -> None:
-    keep_loops_rolled()
     for j in range(len(values)):
         if root.first[j] < root.first[j + 1]:
             shock = rng.standard_normal()
@@ -54,7 +51,6 @@ def _simulate(
     system: System, state: Array, beta: Array, rng: np.random.Generator, path: Array, data: Array
 ) -> bool:
     """``path`` and ``data`` both end at the last step, and ``state`` is that of the first datum."""
-    keep_loops_rolled()
     m = len(state)
     steps = len(system.transition_index)
     series = data.shape[1]

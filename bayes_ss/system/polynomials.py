@@ -1,5 +1,7 @@
 """Lag polynomials of a time-invariant system. Coefficients run from ``L^0`` up."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from bayes_ss.aliases import Array
@@ -7,6 +9,12 @@ from bayes_ss.aliases import Array
 
 def characteristic(T: Array) -> Array:
     """``det(I - T L)``, from its values on the unit circle: multiplying out roots loses digits."""
+    return _characteristic(np.asarray(T, float).tobytes(), len(T)).copy()
+
+
+@lru_cache(maxsize=8)  # a model's fits to many series share their transition
+def _characteristic(elements: bytes, states: int) -> Array:
+    T = np.frombuffer(elements).reshape(states, states)
     size = len(T) + 1
     points = np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
     coefficients = np.fft.irfft(np.linalg.det(np.eye(len(T)) - points[:, None, None] * T), size)

@@ -46,7 +46,7 @@ def test_a_changed_nutpie_gets_a_pymc_model(nile, monkeypatch, replacement):
 
 
 def test_a_fault_of_the_model_is_not_taken_for_a_changed_nutpie(nile, monkeypatch):
-    def fail(model):
+    def fail(*arguments):
         raise ZeroDivisionError
 
     monkeypatch.setattr(DirectModel, "for_nutpie", fail)
