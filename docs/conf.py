@@ -35,6 +35,8 @@ autodoc_preserve_defaults = True
 toc_object_entries_show_parents = "hide"
 napoleon_google_docstring = False
 napoleon_use_ivar = True  # autodoc gives each attribute its own entry already
+# Types such as "(mean, sd)" are words, which must not become links to members of those names.
+napoleon_use_param = False
 napoleon_use_rtype = False
 
 # Components by the package that defines them. Any other is under "components".
