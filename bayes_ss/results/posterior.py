@@ -353,7 +353,10 @@ class Posterior(PosteriorBase):
         for row, text, draws in self._own_variables():
             priors[f"{row} (PyMC)" if row in priors else row] = text
             values.append(draws[..., None])
-        table = self._table(np.concatenate(values, axis=2), list(priors), prob)
+        elements = np.concatenate(values, axis=2)
+        table = self._table(elements, list(priors), prob)
+        if (elements == elements[:1, :1]).all():  # one point, as from find_MAP, shows no spread
+            table[["sd", "lower", "upper"]] = np.nan
         return table.assign(prior=list(priors.values()))
 
     def _own_variables(self) -> Iterator[tuple[str, str, Array]]:

@@ -129,7 +129,9 @@ def test_from_pymc_takes_what_find_map_returns():
         (FIXED + bs.Offset(pm.Flat("b") * pm.Data("spend", SPEND))).observe("y", SALES)
         point = pm.find_MAP(progressbar=False)
         pm.set_data({"spend": np.zeros(N + AHEAD)})
-        forecast = bs.Posterior.from_pymc(point, "y").forecast(1)
+        result = bs.Posterior.from_pymc(point, "y")
+    forecast = result.forecast(1)
+    assert result.summary().loc["b", ["sd", "lower", "upper"]].isna().all()
     fit = (FIXED + bs.Regression()).fit(SALES, TABLE[["spend"]])
     expected = fit.forecast(1, 0 * TABLE[["spend"]]).mean
     assert_allclose(forecast.mean, expected, atol=0.2)
