@@ -20,7 +20,11 @@ from bayes_ss.families.nongaussian.propagated import (
 from bayes_ss.system.linear import LinearProblem
 
 _TOLERANCE = 1e-7  # of the simulated log-likelihood
-_FAR = 1.5  # an error of a log-likelihood at which estimates move by about a standard error
+# Errors of the log-likelihood at which Laplace's value is given up. An error of 1.5 moves the
+# estimates by about a standard error. Under heavy tails it is measured less well, and also at a
+# point far from the maximum.
+_FAR_IF_CONCAVE = 0.5
+_FAR = 1.5
 
 
 def estimate(
@@ -36,7 +40,7 @@ def estimate(
     if particles or method == "propagation":
         return _propagation(problem, laplace)
     error = _largest_error(problem, laplace.maximum)
-    if error <= _FAR:
+    if error <= (_FAR_IF_CONCAVE if problem.is_concave else _FAR):
         return laplace
     if method == "exact":
         return _propagation(problem, laplace)

@@ -39,8 +39,9 @@ def _moving_size(size: Any, logged: bool, values: Mapping[str, Any], prefix: str
 class ScoreLocation(ScoreComponent):
     """A location that reverts to ``mean``, seen with errors of standard deviation ``sigma``.
 
-    Under ``law="normal"`` it is an ARMA(1, 1), or exponential smoothing if ``damping=1``. Under
-    ``"student_t"`` an outlier hardly moves it.
+    Under ``law="normal"`` it is an ARMA(1, 1) whose MA coefficient is no larger in size than its
+    positive AR one, or exponential smoothing if ``damping=1``. Under ``"student_t"`` an outlier
+    hardly moves it.
 
     Parameters
     ----------
