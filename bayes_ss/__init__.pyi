@@ -4,6 +4,7 @@ from . import datasets
 from .classical.hypotheses import HypothesisTest
 from .classical.reduced_form import ReducedForm
 from .classical.steady_state import SteadyState
+from .components.aggregate import Aggregate
 from .components.arima import ARIMA
 from .components.base import Component
 from .components.calendar import Easter, LeapYear, TradingDays
@@ -72,6 +73,7 @@ __all__ = [
     "ARIMA",
     "GARCH",
     "VAR",
+    "Aggregate",
     "Backtest",
     "Binomial",
     "CausalImpact",

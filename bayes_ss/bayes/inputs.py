@@ -1,6 +1,6 @@
 """Read ``pm.Data`` and expressions as inputs: a value that each may take, and its dates."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -156,15 +156,15 @@ def _numbers_among(X: Mapping[Hashable, Any], y: Any) -> pd.DataFrame | None:
     return pd.DataFrame(columns) if columns else None
 
 
-def read_sample(y: Any, X: Any, transform: str | None, fill: bool) -> Sample:
-    """As ``Sample.read``, where ``X`` may also be an expression, or a dict that holds some."""
+def read_sample(read: Callable[[Any], Sample], y: Any, X: Any) -> Sample:
+    """``read`` gives ``y`` with plain regressors. ``X`` may be an expression, or a dict of some."""
     if _is_expression(X):
-        sample = Sample.read(y, None, transform, fill)
+        sample = read(None)
         columns, is_unnamed = _columns_of(X, sample)
         sample = replace(sample, X_is_array=is_unnamed)
         order = list(columns)
     elif isinstance(X, Mapping) and any(map(_is_expression, X.values())):
-        sample = Sample.read(y, _numbers_among(X, y), transform, fill)
+        sample = read(_numbers_among(X, y))
         columns = {
             name: _regressor(column, sample, f"X['{name}']")
             for name, column in X.items()
@@ -172,7 +172,7 @@ def read_sample(y: Any, X: Any, transform: str | None, fill: bool) -> Sample:
         }
         order = list(X)
     else:
-        return Sample.read(y, X, transform, fill)
+        return read(X)
     if wide := [name for name, found in columns.items() if found.example.ndim != 1]:
         raise DataError(f"X['{wide[0]}'] must be a vector, with a value for each date.")
     sample = sample.with_inputs(

@@ -142,6 +142,7 @@ class SeriesForm(NamedTuple):
 
     single: bool  # it is a vector
     logged: bool  # the model is of its logarithm
+    aggregated: tuple[bool, ...] = ()  # by series, if any: it is drawn only where it was observed
 
 
 class StateSpaceRV(ScaffoldRV[SeriesForm]):
@@ -165,6 +166,8 @@ class StateSpaceRV(ScaffoldRV[SeriesForm]):
         data = kalman_simulation(entries, y, reals, integers, noise) + centre[..., None, :]
         if options.logged:
             data = pt.exp(data)
+        if options.aggregated:
+            data = pt.switch(pt.isnan(y) & np.array(options.aggregated), np.nan, data)
         return next_rng, data[..., 0] if options.single else data
 
     def log_density(self, value: TensorVariable, *parameters: TensorVariable) -> TensorVariable:

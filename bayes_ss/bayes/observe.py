@@ -58,12 +58,17 @@ def _distribution(
     sample = problem.sample
     if not isinstance(problem, LinearProblem):
         return FamilyRV.rv_op(entries, variables.data(sample.values), options=problem)
+    aggregated = tuple(row in sample.weights for row in range(len(sample.series)))
     arrays = (problem.y, *problem.packed, problem.centring.series)
     return StateSpaceRV.rv_op(
         entries,
         *map(variables.data, arrays),
         noise_size(problem.y.shape, len(problem.stack.start), len(problem.stack.flat)),
-        options=SeriesForm(single=len(sample.series) == 1, logged=sample.transform == "log"),
+        options=SeriesForm(
+            single=len(sample.series) == 1,
+            logged=sample.transform == "log",
+            aggregated=aggregated if any(aggregated) else (),
+        ),
     )
 
 

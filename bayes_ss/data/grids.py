@@ -34,6 +34,16 @@ def following(index: pd.Index, spacing: Spacing, count: int) -> pd.Index:
     return pd.Index(last + step * np.arange(1, count + 1), name=index.name)
 
 
+def preceding(index: pd.Index, spacing: Spacing, count: int) -> pd.Index:
+    """The ``count`` labels before the first. For a ``YearlyStep`` they are only about right."""
+    step = spacing.step
+    if isinstance(step, YearlyStep):
+        step = step.mean_length
+    elif type(step) is pd.DateOffset and "weekday" in step.kwds:
+        step = pd.Timedelta(weeks=-(-step.kwds["days"] // 7))
+    return following(index[:1], spacing._replace(step=-step), count)[::-1]
+
+
 def filled_in(index: pd.Index, spacing: Spacing) -> pd.Index:
     """The whole grid from the first label to the last."""
     length = int(spacing.positions[-1]) + 1

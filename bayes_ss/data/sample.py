@@ -12,7 +12,9 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.data.calendar import with_opening
 from bayes_ss.data.categories import Levels, as_text, levels_in, require_seen
+from bayes_ss.data.coarse import at_period_ends, on_fine_timeline
 from bayes_ss.data.inputs import Input
+from bayes_ss.data.periods import Aggregation, Weights
 from bayes_ss.data.reach import in_one_unit, joined, require_few_steps
 from bayes_ss.data.tables import (
     as_regressors,
@@ -45,11 +47,12 @@ class Sample(Stored):
     given: Array | None = None  # the step of each row of the first y, unless they are the steps
     inputs: Mapping[str, Input] = field(default_factory=dict)  # by the name of their parameter
     changed: tuple[str, ...] = ()  # the parameters and inputs that a scenario has changed
+    aggregations: tuple[Aggregation, ...] = ()  # the series that have a value for each period
 
     def _to_store(self) -> dict[str, Any]:
         """Without what it does not use, so that earlier releases can open most files."""
         state = super()._to_store()
-        unused = [key for key in ("inputs", "changed") if not state[key]]
+        unused = [key for key in ("inputs", "changed", "aggregations") if not state[key]]
         if self.given is None:
             unused.append("given")
         return {key: value for key, value in state.items() if key not in unused}
@@ -62,22 +65,29 @@ class Sample(Stored):
         transform: str | None = None,
         fill: bool = True,
         levels: Levels | None = None,
+        aggregations: tuple[Aggregation, ...] = (),
     ) -> "Sample":
         """``levels`` are those of earlier data, if these continue them."""
         choice(transform, "transform", [None, "none", "log"])
         transform = None if transform == "none" else transform
         table, regressors = (as_table(y, Y), None) if X is None else on_one_index(y, X, levels)
-        timeline, rows = Timeline.from_labels(table.index, fill)
-        values = np.full((len(timeline.index), table.shape[1]), np.nan)
-        values[rows] = table.to_numpy()
+        if aggregations:
+            timeline, values = on_fine_timeline(table, aggregations, regressors)
+            rows = timeline.index.get_indexer(table.index)
+            rows = rows[rows >= 0]
+        else:
+            timeline, rows = Timeline.from_labels(table.index, fill)
+            values = np.full((len(timeline.index), table.shape[1]), np.nan)
+            values[rows] = table.to_numpy()
+        series = tuple(table.columns)
+        sample = cls(timeline, series, values, None, transform, aggregations=aggregations)
         if regressors is not None:
             regressors.index = timeline.comparable(regressors.index, "X")
             if levels is None:
-                levels = levels_in(regressors, timeline.index[~np.isnan(values).all(axis=1)])
+                levels = levels_in(regressors, sample.observed_dates())
             regressors = as_text(regressors)
         positional = X is not None and not has_names(X)
-        series = tuple(table.columns)
-        sample = cls(timeline, series, values, regressors, transform, positional, levels or {})
+        sample = replace(sample, X=regressors, X_is_array=positional, levels=levels or {})
         sample._check()
         return sample._with_rows(rows)
 
@@ -130,6 +140,14 @@ class Sample(Stored):
                     + advice("drop_the_log", "Drop the transform, or set them to NaN")
                     + "."
                 )
+        for row, weights in self.weights.items():
+            is_too_early = ~np.isnan(self.values[:, row]) & (weights.first < 0)
+            if is_too_early.any():
+                raise DataError(
+                    subject(self.series[row], self.series)
+                    + f" at {dates(self.index[is_too_early])} depends on steps before the first "
+                    "data. Set it to NaN, or fit again with it."
+                )
         if self.X is not None:
             observed = self.observed_dates(first)
             blank = advice("blank_the_series", "set y to NaN")
@@ -163,9 +181,24 @@ class Sample(Stored):
             raise ModelError(f"y has no series '{series}'. {suggestion(series, self.series)}")
         return 0 if series is None else self.series.index(series)
 
+    @cached_property
+    def weights(self) -> dict[int, Weights]:
+        """Of each aggregated series, by its position."""
+        return {
+            self.series.index(own.series): own.weights(self.timeline) for own in self.aggregations
+        }
+
+    @property
+    def is_observed(self) -> Array:
+        """As (steps, series). The value of a period observes all the steps that it depends on."""
+        is_observed = ~np.isnan(self.values)
+        for row, weights in self.weights.items():
+            is_observed[:, row] = weights.covered_by(is_observed[:, row])
+        return is_observed
+
     def observed_dates(self, first: int = 0) -> pd.Index:
         """Those at which some series is observed, from the step ``first`` on."""
-        return self.index[first:][~np.isnan(self.values[first:]).all(axis=1)]
+        return self.index[first:][self.is_observed[first:].any(axis=1)]
 
     def rows_of(self, labels: Any) -> Array:
         return np.sort(self.index.get_indexer(as_time_index(labels, "the index")))
@@ -258,7 +291,7 @@ class Sample(Stored):
 
     def with_opening(self) -> "Sample":
         """With a timeline that knows the closed slots, which a count of steps then skips."""
-        is_observed = ~np.isnan(self.values).all(axis=1)
+        is_observed = self.is_observed.any(axis=1)
         return replace(self, timeline=with_opening(self.timeline, is_observed))
 
     def head(self, steps: int) -> "Sample":
@@ -273,13 +306,6 @@ class Sample(Stored):
         if isinstance(y, pd.Series) and len(self.series) > 1 and set(y.index) == set(self.series):
             y = y.to_frame().T if y.name is not None else y[list(self.series)].to_numpy()[None]
         table = as_table([y] if isinstance(y, Real) else y, Y)
-        if is_labelled(y):
-            table = table.set_axis(self.timeline.comparable(table.index, "the new y")).sort_index()
-            if table.index[0] <= self.index[-1]:
-                raise DataError(
-                    "The new y overlaps the old at "
-                    f"{dates(table.index[table.index <= self.index[-1]])}. Pass later dates only."
-                )
         if len(self.series) > 1 and has_names(y):
             if set(table.columns) != set(self.series):
                 raise DataError(f"The new y must have the columns {listing(self.series)}.")
@@ -288,11 +314,24 @@ class Sample(Stored):
             raise DataError(
                 f"The new y has {table.shape[1]} series, but the old has {len(self.series)}."
             )
-        future, rows = self.timeline.future(table.index if is_labelled(y) else len(table))
+        is_dated = is_labelled(y)
+        if is_dated:
+            table = table.set_axis(self.timeline.comparable(table.index, "the new y")).sort_index()
+        if self.aggregations:
+            index = table.index if is_dated else self.timeline.next_dates(len(table))
+            table = pd.DataFrame(table.to_numpy(), index, list(self.series))
+            table = at_period_ends(table, self.timeline, self.aggregations)
+            is_dated = True
+        if is_dated and table.index[0] <= self.index[-1]:
+            raise DataError(
+                "The new y overlaps the old at "
+                f"{dates(table.index[table.index <= self.index[-1]])}. Pass later dates only."
+            )
+        future, rows = self.timeline.future(table.index if is_dated else len(table))
         needed = rows[table.notna().any(axis=1)] if X is None or is_labelled(X) else rows
         sample = self.with_future(future, needed, X)
         sample.values[len(self.index) + rows] = table.to_numpy()
-        sample._check(len(self.index))
+        sample._check(0 if self.aggregations else len(self.index))  # a period may have begun
         return sample
 
     def _read_future(self, X: Any, wanted: pd.Index, columns: pd.Index) -> pd.DataFrame:

@@ -7,13 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
+from bayes_ss.data.periods import as_offset
 from bayes_ss.data.timeline import Timeline, dates, label
 from bayes_ss.data.zones import in_zone, local_times
-from bayes_ss.errors import DataError, ModelError, shown, warn
+from bayes_ss.errors import DataError, ModelError, warn
 from bayes_ss.results.laws import Law, Normal, Sampled, Simulated
-
-_WORDS = {"day": "D", "week": "W", "month": "MS", "quarter": "QS", "year": "YS"}
-_PERIOD_CODES = {"M": "ME", "Q": "QE", "Y": "YE"}  # which pandas keeps for periods alone
 
 
 class Totals(NamedTuple):
@@ -45,21 +43,6 @@ class Totals(NamedTuple):
         return kind(self.of(steps.mean()), variance, partial(self.of, draws))
 
 
-def _offset(freq: Any) -> pd.offsets.BaseOffset:
-    if isinstance(freq, str):
-        code, dash, anchor = _WORDS.get(freq, freq).partition("-")
-        freq = _PERIOD_CODES.get(code, code) + dash + anchor
-    try:
-        offset = pd.tseries.frequencies.to_offset(freq)
-    except (TypeError, ValueError):
-        offset = None
-    if offset is None or offset.n < 1:
-        raise ModelError(
-            f"freq must be a pandas frequency such as 'MS', 'QS' or 'YS', not {shown(freq)}."
-        )
-    return offset
-
-
 def _period_of_each(index: pd.Index, offset: pd.offsets.BaseOffset) -> pd.DatetimeIndex:
     """The label that ``resample`` would give each date, by the local clock."""
     times = np.maximum.accumulate(local_times(index))  # the clock can go back
@@ -85,7 +68,7 @@ def totals_for(
 
     ``history`` has the observations on ``timeline``, and ``mean`` the forecast's at its dates.
     """
-    offset = _offset(freq)
+    offset = as_offset(freq, "freq")
     later, rows = timeline.future(forecast)
     whole = timeline.continued(later)
     if timeline.step is not None:  # the next date tells whether the last period is complete

@@ -41,7 +41,7 @@ class Appended:
         size = len(problem.stack.start) + len(problem.stack.flat)
         has_room = len(entries) * size**2 <= _MOST_NUMBERS
         start = None
-        is_plain = not (problem.latent or problem.sample.changed)
+        is_plain = not (problem.latent or problem.sample.changed or problem.sample.aggregations)
         if isinstance(problem, LinearProblem) and is_plain and has_room:
             start = last_state(problem, entries)
         return cls(problem, draws, problem.sample, (), np.zeros(len(entries)), start)

@@ -6,6 +6,7 @@ another.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 from bayes_ss.data.sample import Sample
@@ -19,6 +20,7 @@ from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.parts import (
     Part,
     Sum,
+    aggregations_of,
     declared_family,
     follows_calendar,
     named_parts,
@@ -59,10 +61,15 @@ def bind(parts: Mapping[str, Part], sample: Sample, scaled_to: int | None = None
     return family_of(parts).problem(parts, sample, None, scaled_to)
 
 
+def read_for(parts: Mapping[str, Part], y: Any, X: Any, transform: str | None) -> Sample:
+    """The data on the steps that these components need."""
+    return Sample.read(y, X, transform, needs_grid(parts), aggregations=aggregations_of(parts))
+
+
 def problem_for(model: Sum, y: Any, X: Any = None, transform: str | None = None) -> Problem:
     """A model bound to a user's data, after the checks that need no parameters."""
     parts = named_parts(model)
-    problem = bind(parts, Sample.read(y, X, transform or model.transform, needs_grid(parts)))
+    problem = bind(parts, read_for(parts, y, X, transform or model.transform))
     problem.require_identified()
     return problem
 
@@ -72,7 +79,8 @@ def problem_in_pymc(model: Sum, y: Any, X: Any, transform: str | None) -> Proble
     from bayes_ss.bayes.inputs import read_sample
 
     parts = named_parts(model)
-    problem = bind(parts, read_sample(y, X, transform or model.transform, needs_grid(parts)))
+    read = partial(read_for, parts, y, transform=transform or model.transform)
+    problem = bind(parts, read_sample(read, y, X))
     problem.require_identified()
     return problem
 

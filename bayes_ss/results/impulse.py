@@ -30,6 +30,11 @@ def responses(
     problem: Problem, entries: Array, steps: int, orthogonalized: bool
 ) -> dict[str, Array]:
     """For each shock, an array of (row of entries, steps + 1, series)."""
+    if problem.sample.aggregations:
+        raise ModelError(
+            "An Aggregate has no value at most steps. For the responses of the steps, fix the "
+            "other components at these params, and fit them to the Aggregate's component."
+        )
     stack = problem.stack
     root = _root(stack.matrices(stack.entries(problem.arbitrary_values()))["Q"][0])
     shocks = {}

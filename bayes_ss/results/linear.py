@@ -42,6 +42,11 @@ class LinearTools(ResultBase, stored=False):
                 "The model has no seasonal component to adjust for. Add a Seasonal or a "
                 "TrigSeasonal."
             )
+        if any(row in problem.stack.cumulated for block in without for row in block.context.rows):
+            raise ModelError(
+                "An aggregated series has no values to adjust at most steps. Among components(), "
+                "subtract its seasonal from its Aggregate."
+            )
         states = LinearStates(problem, self._draws, without=without)
         return Estimate(
             self._sample.name, problem.sample.index, problem.sample.labels, states.observed()

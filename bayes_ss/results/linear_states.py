@@ -45,15 +45,17 @@ class LinearStates(States[LinearProblem]):
         self.reported = reporter.outputs()
         self._signal = reporter.total()
         self._removed = reporter.total(without) if without else None
+        error_states = reporter.error_states()
         self._reporter = reporter
         self.packed = reporter.pack()
 
         series = len(problem.sample.series)
-        nowhere = np.zeros_like(self._signal.unknown)
+        nowhere = np.zeros(len(problem.sample.index), bool)
         for block in problem.blocks:
             if block.error_name:
                 labels = block.context.series if series > 1 else None
-                columns = reporter.count + block.context.rows
+                rows = block.context.rows.tolist()
+                columns = np.array([error_states.get(row, reporter.count + row) for row in rows])
                 self.reported[block.error_name] = Reported(columns, labels, nowhere)
         self._observations = self._signal._replace(rows=reporter.count + series + np.arange(series))
         self._feedback_from = feedback_start(problem) if first else None

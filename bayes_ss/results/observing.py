@@ -29,6 +29,8 @@ def observe_model(
     names = observe.dimension_names(dims)
     problem = problem_in_pymc(model, inputs.labelled_data(y, names), X, transform)
     require_estimable(problem, [p for p in problem.free if p.kind is ValueKind.DEFAULT])
+    if is_symbolic(y) and problem.sample.aggregations:
+        raise ModelError("With an Aggregate, y must be a table of numbers and not a pm.Data.")
     symbolic = plain_tensor(y) if is_symbolic(y) else None
     starts = sampler_starts(problem)
     return observe.observe(model, problem, name, starts, ReplicateDraw, symbolic, names)

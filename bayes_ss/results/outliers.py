@@ -146,6 +146,11 @@ def find_outliers(
         raise ModelError(
             f"threshold must be a positive number of standard errors, not {threshold!r}."
         )
+    if problem.sample.aggregations:
+        raise ModelError(
+            "outliers cannot place an event within a period of an Aggregate. Look for large "
+            "auxiliary_residuals()."
+        )
     search = _Search(problem, values)
     events = search.events
     while len(events) < MOST_EVENTS:

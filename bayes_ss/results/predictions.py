@@ -124,6 +124,11 @@ class ConditionalDraw:
                 "In this family of models the errors depend on the past, so the series cannot be "
                 "drawn again at the data's dates. Give steps, or a component."
             )
+        if self._needs_errors and problem.sample.aggregations:
+            raise ModelError(
+                "An aggregated series cannot be drawn again at the data's dates. Give steps, or a "
+                "component, such as the Aggregate."
+            )
         known = self._states(()).labels
         if component is not None and (component not in known or component.startswith("/")):
             shown = [name for name in known if not name.startswith("/")]

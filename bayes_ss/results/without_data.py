@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from bayes_ss.data.sample import Sample
 from bayes_ss.errors import DataError, ModelError, listing, shown
 from bayes_ss.results.family import bind
 from bayes_ss.system.linear import as_linear
-from bayes_ss.system.parts import Sum, named_parts, needs_grid, values_by_series
+from bayes_ss.system.parts import Sum, aggregations_of, named_parts, needs_grid, values_by_series
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.simulation import draw_data, series_named_by
 from bayes_ss.system.values import ValueKind
@@ -46,7 +47,8 @@ def problem_without_data(
     """A model bound to dates at which nothing is observed."""
     parts = named_parts(model)
     series = _checked_series(model, series)
-    return bind(parts, Sample.blank(index_or_length, X, series, needs_grid(parts)))
+    sample = Sample.blank(index_or_length, X, series, needs_grid(parts))
+    return bind(parts, replace(sample, aggregations=aggregations_of(parts)))
 
 
 def latent_problem(
@@ -62,12 +64,15 @@ def latent_problem(
     blank = Sample.blank(index_or_length, None, series, fill=False)
     dates = blank.index if blank.given is None else blank.index[blank.given]
     # Data at every date that was asked for make X be checked at each.
-    sample = read_sample(pd.DataFrame(0.0, dates, series), X, None, needs_grid(parts))
+    y = pd.DataFrame(0.0, dates, series)
+    sample = read_sample(partial(Sample.read, y, fill=needs_grid(parts)), y, X)
     return bind(parts, replace(sample, values=np.full(sample.values.shape, np.nan)))
 
 
 def fixed_system(model: Sum, action: str) -> tuple[Problem, dict[str, Any]]:
     """The problem and matrices of a linear model whose parameters are all fixed."""
+    if aggregations_of(named_parts(model)):
+        raise ModelError(f"{action} needs matrices that do not change. Drop the Aggregate.")
     steps = 2 * max(getattr(member, "duration", 1) for member in model.components)
     try:
         problem = problem_without_data(model, steps, None, None)

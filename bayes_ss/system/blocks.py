@@ -157,6 +157,7 @@ class Block:
         self.columns: list[Hashable] = []  # of X, or their dummies, that this block uses
         self.state_names: list[str] = [context.name] * states  # for error messages
         self.error_name: str | None = None  # under which results report the disturbance in H
+        self.error_states: dict[int, int] = {}  # by series of y, where a state holds that instead
         self.coefficient_parameter: ModelParameter | None = None  # if they are not integrated out
         self.column_parameters: dict[ModelParameter, Array] = {}  # or some: with their positions
         self.coefficient_priors = ["flat"] * len(coefficients)  # in words

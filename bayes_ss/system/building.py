@@ -8,6 +8,7 @@ import numpy as np
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import DataError, ModelError, listing, suggestion
 from bayes_ss.messages import Y, of_table
+from bayes_ss.system.aggregation import CumulatorBlock, add_error_states
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.parts import Part, reserved_columns
@@ -31,6 +32,8 @@ def build_blocks(
         blocks.append(block)
     _require_distinct_names(blocks)
     _require_every_column_used(blocks, sample)
+    _refuse_lags_of_aggregates(blocks, sample)
+    add_error_states(blocks)
     return blocks
 
 
@@ -62,6 +65,14 @@ def _refuse_examples_as_data(block: Block) -> None:
             )
 
 
+def _refuse_lags_of_aggregates(blocks: Sequence[Block], sample: Sample) -> None:
+    if sample.aggregations and any(block.lags for block in blocks):
+        raise ModelError(
+            "A TimeVaryingAR is a regression on the observed steps, which an Aggregate does not "
+            "have. Use ARIMA."
+        )
+
+
 def _require_distinct_names(blocks: Sequence[Block]) -> None:
     outputs = [output.name for block in blocks for output in block.outputs]
     outputs += [block.error_name for block in blocks if block.error_name]
@@ -89,7 +100,7 @@ def _require_every_column_used(blocks: Sequence[Block], sample: Sample) -> None:
             )
     for row, name in enumerate(sample.series):
         own = [block for block in blocks if row in block.context.rows]
-        if not own:
+        if all(isinstance(block, CumulatorBlock) for block in own):
             raise DataError(
                 f"No component describes the column '{name}'"
                 + of_table("y")

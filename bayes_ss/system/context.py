@@ -39,7 +39,7 @@ class Context:
     @property
     def observed(self) -> Array:
         """Whether each of its series is observed, as (steps, series)."""
-        return ~np.isnan(self.sample.values[:, self.rows])
+        return self.sample.is_observed[:, self.rows]
 
     @property
     def estimated_from(self) -> Array:

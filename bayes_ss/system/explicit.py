@@ -32,6 +32,8 @@ class ExplicitPath:
                 "A TimeVaryingAR is a regression on the observed series, which a latent path does "
                 "not have. Use ARIMA, or observe."
             )
+        if problem.sample.aggregations:
+            raise ModelError("A latent path has every step. Drop the Aggregate, and sum the path.")
         self.stack = problem.stack
         given = problem.sample.given
         self.rows = np.arange(self.stack.steps) if given is None else given  # that were asked for

@@ -13,6 +13,7 @@ from bayes_ss.kalman.moments import innovations
 from bayes_ss.kalman.packed import Packed
 from bayes_ss.kalman.simulate import simulate
 from bayes_ss.messages import snippet
+from bayes_ss.system.aggregation import at_period_ends_only
 from bayes_ss.system.costs import gains_by_regression, may_gain_by_lanes
 from bayes_ss.system.differencing import banded_plan
 from bayes_ss.system.observed_var import ObservedVAR, is_observed_var
@@ -101,7 +102,8 @@ class LinearProblem(StateProblem):
         self, entries: Array, rng: np.random.Generator, coefficients: Array | None = None
     ) -> Array:
         noise = self.noise_for(self.packed, entries, rng, coefficients)
-        return simulate(self.packed, entries, self.y, noise) + self.centring.series
+        data = simulate(self.packed, entries, self.y, noise) + self.centring.series
+        return at_period_ends_only(self.sample, data)
 
     def with_errors(self, signal: Array, entries: Array, rng: np.random.Generator) -> Array:
         covariances = self.stack.matrices(entries)["H"]

@@ -11,6 +11,7 @@ from typing import Any, Protocol, Self, TypeVar, cast
 
 from numpy.typing import ArrayLike
 
+from bayes_ss.data.periods import Aggregation
 from bayes_ss.errors import ModelError
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
@@ -80,6 +81,13 @@ class Curve(ABC):
     @abstractmethod
     def _reporting(self, maturities: ArrayLike) -> Part:
         """The same curve, with the output ``<name>_also_at`` for these maturities."""
+
+
+class Aggregating(ABC):
+    """A component that makes columns of ``y`` stand for periods."""
+
+    @abstractmethod
+    def _aggregations(self) -> list[Aggregation]: ...
 
 
 class Sum(Protocol):
@@ -173,6 +181,21 @@ def declared_family(part: Part) -> DeclaredFamily:
 def family_part(parts: Mapping[str, Part]) -> Part:
     """The first component that makes a model other than linear Gaussian."""
     return next(part for part in parts.values() if not declared_family(part).is_linear)
+
+
+def aggregations_of(parts: Mapping[str, Part]) -> tuple[Aggregation, ...]:
+    """Those by which the data must be read."""
+    aggregating = [part for part in parts.values() if isinstance(part, Aggregating)]
+    found = tuple(own for part in aggregating for own in part._aggregations())
+    if found and not all(declared_family(part).is_linear for part in parts.values()):
+        raise ModelError(
+            "Aggregate is only for linear Gaussian models, not for one with "
+            f"{type(family_part(parts)).__name__}. Use Irregular as the noise."
+        )
+    for name, count in Counter(own.series for own in found).items():
+        if count > 1:
+            raise ModelError(f"Two Aggregates name the series '{name}'. Keep one.")
+    return found
 
 
 def follows_calendar(parts: Mapping[str, Part]) -> bool:

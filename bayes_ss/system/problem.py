@@ -20,6 +20,7 @@ from bayes_ss.data.sample import Sample
 from bayes_ss.errors import ModelError
 from bayes_ss.kalman.likelihood import GRADIENT
 from bayes_ss.storage.detaching import detached
+from bayes_ss.system.aggregation import stacked
 from bayes_ss.system.building import build_blocks
 from bayes_ss.system.design import Design, profile_of
 from bayes_ss.system.parameters import Guess, ModelParameter, Profile
@@ -150,7 +151,7 @@ class Problem(ABC):
 
     def restack(self) -> None:
         """Stack the blocks. Call it again only after editing those of a problem not yet used."""
-        self.stack = Stack(self.blocks, len(self.sample.index), len(self.sample.series))
+        self.stack: Stack = stacked(self.blocks, len(self.sample.index), len(self.sample.series))
         self.free: list[ModelParameter] = self.stack.free
         self.parameters: dict[str, ModelParameter] = self.stack.parameters
 
@@ -266,4 +267,7 @@ class Problem(ABC):
             moving[block.context.rows] |= any(
                 link.matrix == "Q" and len(link.weight) for link in constants + links
             )
-        return profile_of(self.design_residuals, self.working, self.sample.series, moving)
+        residuals = self.design_residuals.copy()
+        for row, weights in self.sample.weights.items():  # the components describe single steps
+            residuals[:, row] /= weights.noise_gain()
+        return profile_of(residuals, self.working, self.sample.series, moving)

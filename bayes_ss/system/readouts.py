@@ -11,8 +11,9 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.kalman.packed import Link, Packed
+from bayes_ss.system.aggregation import CumulatorBlock, without_values
 from bayes_ss.system.blocks import Block
-from bayes_ss.system.stack import EVERY_STEP, Readouts
+from bayes_ss.system.stack import EVERY_STEP, Readouts, select
 from bayes_ss.system.state_problem import Centring, StateProblem
 
 _READOUT_OF = {"d": "w0", "Z": "W", "X": "Wx"}
@@ -21,11 +22,12 @@ _READOUT_OF = {"d": "w0", "Z": "W", "X": "Wx"}
 class Reported(NamedTuple):
     rows: Array  # among the readouts
     labels: Sequence[Hashable] | None
-    unknown: Array  # the steps at which a regressor is missing
+    unknown: Array  # the steps that have no value, as for want of a regressor; or (steps, rows)
 
     def take(self, readouts: Array) -> Array:
         """From an array whose last two axes are the latest steps and all the readouts."""
-        unknown = self.unknown[len(self.unknown) - readouts.shape[-2] :, None]
+        steps = len(self.unknown)
+        unknown = self.unknown.reshape(steps, -1)[steps - readouts.shape[-2] :]
         return np.where(unknown, np.nan, readouts[..., self.rows])
 
 
@@ -34,12 +36,13 @@ def by_name(reported: Mapping[str, Reported], readouts: Array) -> dict[str, Arra
 
 
 def _as_readouts(links: Sequence[Link], row_of_series: Array) -> list[Link]:
-    """Those of the observation equation, as weights in these rows."""
-    return [
+    """Those of the observation equation, as weights in these rows. A row of -1 is left out."""
+    readouts = [
         link._replace(matrix=_READOUT_OF[link.matrix], row=row_of_series[link.row])
         for link in links
         if link.matrix in _READOUT_OF
     ]
+    return [select(link, link.row >= 0) if (link.row < 0).any() else link for link in readouts]
 
 
 def _uncentred(links: Sequence[Link], centring: Centring) -> list[Link]:
@@ -70,8 +73,8 @@ class Reporter:
         self.count += count
         return np.arange(self.count - count, self.count)
 
-    def _add_contribution(self, block: int, row_of_series: Array) -> None:
-        constants, links = self.stack.shown(block)
+    def _add_contribution(self, share: tuple[list[Link], list[Link]], row_of_series: Array) -> None:
+        constants, links = share
         self._constants += _as_readouts(constants, row_of_series)
         self._links += _as_readouts(links, row_of_series)
 
@@ -82,9 +85,37 @@ class Reporter:
         unknown = np.zeros(len(sample.index), bool)
         for number, block in enumerate(self.problem.blocks):
             if chosen is None or block in chosen:
-                self._add_contribution(number, rows)
+                self._add_contribution(self.stack.observed(number), rows)
                 unknown |= block.unknown
+        if sample.aggregations:
+            unknown = without_values(sample, unknown)
         return Reported(rows, sample.labels, unknown)
+
+    def _rows_for(self, block: Block) -> tuple[Array, Array]:
+        """New readouts for its series, and the one of each series of ``y``, or -1."""
+        rows = self._reserve(len(block.context.rows))
+        row_of_series = np.full(len(self.problem.sample.series), -1)
+        row_of_series[block.context.rows] = rows
+        return rows, row_of_series
+
+    def _single_steps(self, block: CumulatorBlock, labels: Sequence[Hashable] | None) -> Reported:
+        """Aggregated series as all the components describe them, with their errors."""
+        rows, row_of_series = self._rows_for(block)
+        unknown = np.zeros_like(block.unknown)
+        for number, other in enumerate(self.problem.blocks):
+            if np.isin(other.context.rows, block.context.rows).any():
+                self._add_contribution(self.stack.shown(number), row_of_series)
+                unknown |= other.unknown
+        self._add_contribution((self.stack.error_loadings, []), row_of_series)
+        return Reported(rows, labels, unknown)
+
+    def error_states(self) -> dict[int, int]:
+        """By series, the readout of each error that is a state."""
+        series = sorted({int(row) for link in self.stack.error_loadings for row in link.row})
+        row_of_series = np.full(len(self.problem.sample.series), -1)
+        row_of_series[series] = self._reserve(len(series))
+        self._add_contribution((self.stack.error_loadings, []), row_of_series)
+        return {row: int(row_of_series[row]) for row in series}
 
     def outputs(self) -> dict[str, Reported]:
         """What each block reports, by name."""
@@ -97,12 +128,12 @@ class Reporter:
             for name, rows, labels in block.outputs:
                 if rows is not None:
                     reported[name] = Reported(own[rows], labels, np.zeros_like(block.unknown))
-                    continue
-                row_of_series = np.zeros(len(self.problem.sample.series), int)
-                rows = self._reserve(len(block.context.rows))
-                row_of_series[block.context.rows] = rows
-                self._add_contribution(number, row_of_series)
-                reported[name] = Reported(rows, labels, block.unknown)
+                elif isinstance(block, CumulatorBlock):
+                    reported[name] = self._single_steps(block, labels)
+                else:
+                    rows, row_of_series = self._rows_for(block)
+                    self._add_contribution(self.stack.shown(number), row_of_series)
+                    reported[name] = Reported(rows, labels, block.unknown)
         return reported
 
     def coefficients(self) -> Array:

@@ -9,6 +9,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError, suggestion
 from bayes_ss.kalman.paths import draw_paths
 from bayes_ss.kalman.system import DIFFUSE
+from bayes_ss.system.aggregation import at_period_ends_only
 from bayes_ss.system.feedback import feed_back
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.readouts import Reporter
@@ -81,4 +82,4 @@ def draw_linear_data(
             "stationary start does not exist."
         )
     feed_back(problem, reported, paths.readouts, data, first=0)
-    return data[0]
+    return at_period_ends_only(problem.sample, data[0])

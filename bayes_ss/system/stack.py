@@ -110,6 +110,14 @@ def select(link: Link, keep: Array) -> Link:
     return Link(matrix, *(array[keep] for array in arrays))
 
 
+def at_each_step(link: Link, steps: int) -> Link:
+    """With a copy for each step of the elements that do not vary."""
+    constant = np.flatnonzero(link.time == EVERY_STEP)
+    own = np.flatnonzero(link.time != EVERY_STEP)
+    times = np.append(link.time[own], np.repeat(np.arange(steps), len(constant)))
+    return select(link, np.append(own, np.tile(constant, steps)))._replace(time=times)
+
+
 class Stack:
     """All the blocks of a model, with their states and coefficients numbered in turn."""
 
@@ -139,6 +147,8 @@ class Stack:
         self.constants: list[list[Link]] = []  # by block
         self.links: list[list[Link]] = []
         self.readouts: list[Readouts] = []
+        self.cumulated: list[int] = []  # the series whose values are sums over steps
+        self.error_loadings: list[Link] = []  # in Z, of the errors that are states
         self._shown: dict[int, tuple[list[Link], list[Link]]] = {}
         states = coefficients = 0
         for block in blocks:
@@ -159,6 +169,10 @@ class Stack:
     def shown(self, block: int) -> tuple[list[Link], list[Link]]:
         """The constants and links of a block, as results report its effect."""
         return self._shown.get(block, (self.constants[block], self.links[block]))
+
+    def observed(self, block: int) -> tuple[list[Link], list[Link]]:
+        """As ``shown``, for its share of the observations. They differ if those are aggregates."""
+        return self.shown(block)
 
     def _linked(
         self, pieces: Sequence[Contribution], place: Mapping[str | None, Array]

@@ -41,7 +41,7 @@ class StateProblem(Problem):
             for i, row in enumerate(block.context.rows):
                 values = self.working[:, row]
                 seen = values[~np.isnan(values)]
-                if centre[row] == 0 and len(seen):
+                if centre[row] == 0 and len(seen) and row not in self.stack.cumulated:
                     centre[row] = np.median(seen)
                     states[place["states"]] += centre[row] * by_states[:, i]
                     coefficients[place["coefficients"]] += centre[row] * by_coefficients[:, i]

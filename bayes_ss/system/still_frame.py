@@ -12,7 +12,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.kalman.packed import Link
-from bayes_ss.system.stack import EVERY_STEP, select
+from bayes_ss.system.stack import EVERY_STEP, at_each_step, select
 
 _SQUARINGS = 20
 _MOST_GROWTH = 10.0  # of any element of any power
@@ -94,13 +94,6 @@ def _is_unchanged(Q: Link, turning: Turning) -> bool:
     return bool((np.abs(change) <= 1e-14 * np.outer(sizes, sizes)).all())
 
 
-def _at_each_step(link: Link, steps: int) -> Link:
-    constant = np.flatnonzero(link.time == EVERY_STEP)
-    own = np.flatnonzero(link.time != EVERY_STEP)
-    times = np.append(link.time[own], np.repeat(np.arange(steps), len(constant)))
-    return select(link, np.append(own, np.tile(constant, steps)))._replace(time=times)
-
-
 def still_noise(Q: Link, turning: Turning) -> Link | None:
     """The states' noise in the still frame; None if it would be dense there."""
     if len(Q.row) == 0 or _is_unchanged(Q, turning):
@@ -115,7 +108,7 @@ def still_noise(Q: Link, turning: Turning) -> Link | None:
     moved = np.argsort(effects == 0, axis=2, kind="stable")[..., :_MOST_MOVED]
     sizes = np.take_along_axis(effects, moved, axis=2)
 
-    Q = _at_each_step(Q, len(turning.counts) - 1)
+    Q = at_each_step(Q, len(turning.counts) - 1)
     counts = turning.counts[Q.time + 1]
     left = counts, np.searchsorted(disturbed, Q.row - first)
     right = counts, np.searchsorted(disturbed, Q.column - first)

@@ -93,6 +93,7 @@ class StillSystem:
         T = select(self.T, is_own[self.T.row])
         if (
             (T.source != self.one).any()
+            or (is_own[self.T.row] != is_own[self.T.column]).any()
             or (is_own[self.Q.row] != is_own[self.Q.column]).any()
             or is_own[self.free_loadings.column].any()
             or is_own[self.given["c"].row].any()

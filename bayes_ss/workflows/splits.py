@@ -15,10 +15,10 @@ from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError, ModelError, choice, shown, suggestion
 from bayes_ss.messages import argument_named
 from bayes_ss.model import Model
-from bayes_ss.results.family import family_of
+from bayes_ss.results.family import family_of, read_for
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
-from bayes_ss.system.parts import follows_calendar, named_parts, needs_grid
+from bayes_ss.system.parts import follows_calendar, named_parts
 from bayes_ss.system.settings import SAMPLING_METHODS
 
 ModelOrRule = Model | Callable[..., Model]
@@ -48,7 +48,7 @@ def sample_for(model: ModelOrRule, y: Any, X: Any, transform: str | None) -> Sam
     if not isinstance(model, Model):
         return Sample.read(y, X, transform).with_opening()
     parts = named_parts(model)
-    sample = Sample.read(y, X, transform, needs_grid(parts))
+    sample = read_for(parts, y, X, transform)
     return sample.with_opening() if follows_calendar(parts) else sample
 
 

@@ -30,7 +30,9 @@ def test_the_catalogue_lacks_no_component():
     listed = {type(entry.component) for entry in (SINGLE | SEVERAL).values()}
     # The past of y is TimeVaryingAR's regressor, so test_dynamic.py pairs it with the others.
     # An Offset has no matrices of its own: test_offset.py holds it to a model of y less the offset.
-    assert public - listed == {bs.Component, bs.Irregular, bs.Offset, bs.TimeVaryingAR}
+    # An Aggregate changes what is observed: tests/mixed joins it to each entry.
+    apart = {bs.Aggregate, bs.Component, bs.Irregular, bs.Offset, bs.TimeVaryingAR}
+    assert public - listed == apart
 
 
 def assert_matches(estimate, oracle, targets):
