@@ -33,7 +33,8 @@ from .families.nongaussian.scales import Gamma, StochasticVolatility
 from .families.nongaussian.varying import HeavyTailed, Volatile
 from .families.nonlinear.component import Nonlinear
 from .families.nonlinear.dual import DualFit, dual_extended_filter
-from .families.regimes.markov import HiddenMarkov, MarkovAutoregression, MarkovRegression
+from .families.regimes.hidden_markov import HiddenMarkov
+from .families.regimes.markov import MarkovAutoregression, MarkovRegression
 from .families.regimes.switching import MarkovSwitching
 from .families.score_driven.garch import ACD, GARCH
 from .families.score_driven.models import (

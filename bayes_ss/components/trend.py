@@ -10,10 +10,10 @@ from bayes_ss.aliases import Array
 from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initial, mark_trend
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
-from bayes_ss.system.domains import DAMPING, SCALE, Domain
-from bayes_ss.system.parameters import Guess, ModelParameter, Prior
+from bayes_ss.system.domains import DAMPING, REAL, SCALE, Domain
+from bayes_ss.system.parameters import Guess, ModelParameter, Prior, Profile
 from bayes_ss.system.terms import itself
-from bayes_ss.system.values import ValueKind, as_array, kind_of, numbers_in
+from bayes_ss.system.values import ValueKind, as_array, is_zero, kind_of, numbers_in
 
 UP_TO_ONE = Domain(0.0, 1.0)
 
@@ -39,15 +39,24 @@ def reverting_as_given(damping: Any, axes: Sequence[Sequence[Hashable]], name: s
     return np.ones([len(axis) for axis in axes], bool).ravel()
 
 
+def _drift_guess(data: Profile) -> Guess:
+    changes = np.ma.masked_invalid(np.diff(data.residuals, axis=0))
+    centre = changes.mean(axis=0).filled(0.0)
+    return Guess(Prior("Normal", {"mu": centre, "sigma": 2 * data.step}), [centre], data.step)
+
+
 @dataclass(frozen=True, repr=False)
 class LocalLevel(Evolving):
-    """A random walk: ``level[t + 1] = level[t] + noise``.
+    """A random walk: ``level[t + 1] = level[t] + drift + noise``.
 
     Parameters
     ----------
     sigma : float, prior or PyMC expression, optional
         The standard deviation of the noise, in the units of ``y``. A number fixes it, and 0
         gives a constant level. By default it is estimated.
+    drift : None, float, prior or PyMC expression, default 0
+        The mean change in a step. None makes it a parameter to estimate, which can switch in
+        ``MarkovSwitching``. ``LocalLinearTrend(slope_sigma=0)`` integrates a drift out instead.
 
     Examples
     --------
@@ -58,16 +67,28 @@ class LocalLevel(Evolving):
 
     sigma: Any = None
     correlation: Any = field(default=None, kw_only=True)
+    drift: Any = field(default=0, kw_only=True)
 
     default_name = "level"
-    domains = {"sigma": SCALE, "correlation": CORRELATION}
+    domains = {"sigma": SCALE, "correlation": CORRELATION, "drift": REAL}
     holds_level = True
+
+    def _to_store(self) -> dict[str, Any]:
+        """Without a drift of zero, so that earlier releases can open the file."""
+        state = super()._to_store()
+        if is_zero(self.drift):
+            del state["drift"]
+        return state
 
     def block(self, context: Context) -> Block:
         block = self._states(context, [1.0], [[1.0]])
         name = context.name
         noise = self._disturbance(block, name, self.sigma, self.correlation, lambda data: data.step)
         block.add("Q", 1, noise)
+        if not is_zero(self.drift):
+            axes = context.series_axis
+            drift = block.parameter(f"{name}_drift", self.drift, REAL, _drift_guess, axes)
+            block.add("c", 1, itself(drift))
         mark_trend(block, name)
         apply_initial(block, self.initial)
         return block

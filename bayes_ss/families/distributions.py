@@ -21,6 +21,8 @@ Size = tuple[int, ...]
 
 _LARGEST_MEAN = 1e15  # NumPy draws no larger count; its relative noise is nothing by then
 _SMALLEST_TAIL = float(np.finfo(float).tiny)
+# Fixed, so that residuals repeat; unusual, so that it is not the seed of simulated data.
+RESIDUAL_SEED = (1996, 5, 236)
 
 
 def randomise(before: Array, after: Array, uniforms: Array) -> Array:
@@ -150,7 +152,7 @@ class StudentTDistribution(Distribution):
 @dataclass
 class GammaDistribution(Distribution):
     mean: Values
-    shape: float
+    shape: Values
 
     def cdf(self, y: Array) -> Array:
         from scipy.special import gammainc
@@ -231,6 +233,11 @@ class PoissonDistribution(CountDistribution):
     def moments(self) -> tuple[Values, Values]:
         return self.mean, self.mean
 
+    def log_probability(self, y: Array) -> Array:
+        from scipy.special import gammaln, xlogy
+
+        return xlogy(y, self.mean) - self.mean - gammaln(y + 1)
+
     def draw_rates(self, rng: np.random.Generator, size: Size) -> Array:
         """The rates, given which the counts are Poisson."""
         return np.full(size, self.mean)
@@ -251,7 +258,7 @@ class PoissonDistribution(CountDistribution):
 class NegativeBinomialDistribution(PoissonDistribution):
     """A Poisson count whose rate is gamma with shape ``alpha``."""
 
-    alpha: float
+    alpha: Values
 
     @property
     def _success(self) -> Values:
@@ -269,6 +276,13 @@ class NegativeBinomialDistribution(PoissonDistribution):
 
     def moments(self) -> tuple[Values, Values]:
         return self.mean, self.mean + self.mean**2 / self.alpha
+
+    def log_probability(self, y: Array) -> Array:
+        from scipy.special import betaln, xlogy
+
+        ways = -betaln(self.alpha, y + 1) - np.log(self.alpha + y)
+        failures = xlogy(y, self.mean / (self.alpha + self.mean))
+        return ways + failures - self.alpha * np.log1p(self.mean / self.alpha)
 
     def draw_rates(self, rng: np.random.Generator, size: Size) -> Array:
         return GammaDistribution(self.mean, self.alpha).draw(rng, size)

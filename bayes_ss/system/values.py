@@ -163,6 +163,11 @@ def freeze(value: Any, argument: str) -> Any:
     return float(array) if array.ndim == 0 else Numbers(array.astype(float).tobytes(), array.shape)
 
 
+def is_zero(value: Any) -> bool:
+    """Whether a frozen value is the one number zero, which leaves an optional term out."""
+    return isinstance(value, float) and value == 0
+
+
 def numbers_in(value: Any) -> Array:
     """Every number of a fixed value, for checks that need no labels."""
     if isinstance(value, ByName):

@@ -30,10 +30,13 @@ def ergodic(transition):
 
 
 def enumerate_paths(transition, steps, log_density, initial=None):
-    transition = np.asarray(transition)
-    initial = ergodic(transition) if initial is None else np.asarray(initial)
-    paths = np.array(list(itertools.product(range(len(transition)), repeat=steps)))
-    prior = initial[paths[:, 0]] * transition[paths[:, :-1], paths[:, 1:]].prod(axis=1)
+    """``transition`` is one matrix, or the matrix into each step."""
+    regimes = np.shape(transition)[-1]
+    transition = np.broadcast_to(transition, (steps, regimes, regimes))
+    initial = ergodic(transition[0]) if initial is None else np.asarray(initial)
+    paths = np.array(list(itertools.product(range(regimes), repeat=steps)))
+    moves = transition[np.arange(1, steps), paths[:, :-1], paths[:, 1:]]
+    prior = initial[paths[:, 0]] * moves.prod(axis=1)
     paths, prior = paths[prior > 0], prior[prior > 0]
     return Enumerated(paths, np.log(prior) + [log_density(path) for path in paths])
 

@@ -1,24 +1,26 @@
 """What the regime-switching components share: the chain, and the order of the regimes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayes_ss.aliases import returning
-from bayes_ss.components.base import Component
+from bayes_ss.components.base import Component, labels_from
 from bayes_ss.errors import ModelError, whole_number
 from bayes_ss.families.regimes.block import RegimeBlock
 from bayes_ss.families.regimes.chain import long_run
 from bayes_ss.families.regimes.domains import ROUNDING, TRANSITION
-from bayes_ss.families.regimes.parameters import SwitchingParameter, transition_guess
+from bayes_ss.families.regimes.parameters import SwitchingParameter
 from bayes_ss.families.regimes.results import RegimeFit, RegimePosterior
+from bayes_ss.families.regimes.transitions import LogisticTransitions, Transitions
+from bayes_ss.system.domains import REAL
 from bayes_ss.system.parameters import ModelParameter
 from bayes_ss.system.terms import Term
 from bayes_ss.system.values import ValueKind, as_array, freeze, kind_of
 
+CHAIN_DOMAINS = {"transition": TRANSITION, "transition_coefficients": REAL}
 _MOST_HISTORIES = 4096  # time and memory grow in proportion
 
 
@@ -30,25 +32,6 @@ def require_few_histories(regimes: int, length: int, remedy: str) -> None:
         )
 
 
-def _normalised(xp: Any, matrix: Any) -> Any:
-    return matrix / matrix.sum(axis=1)[:, None]
-
-
-def _ergodic(size: int, xp: Any, matrix: Any) -> Any:
-    """By Grassmann, Taksar and Heyman's elimination, which never subtracts."""
-    matrix = _normalised(xp, matrix)
-    rates = [[matrix[i, j] for j in range(size)] for i in range(size)]
-    for last in range(size - 1, 0, -1):
-        leaving = sum(rates[last][:last])
-        for row in rates[:last]:
-            row[last] = row[last] / leaving
-            row[:last] = [row[j] + row[last] * rates[last][j] for j in range(last)]
-    weights = [1 + 0 * rates[0][0]]
-    for j in range(1, size):
-        weights.append(sum(weights[i] * rates[i][j] for i in range(j)))
-    return xp.stack(weights) / sum(weights)
-
-
 @dataclass(frozen=True, repr=False)
 class RegimeComponent(Component):
     """A model with a hidden chain. Each subclass has the fields ``regimes`` and ``transition``.
@@ -58,9 +41,18 @@ class RegimeComponent(Component):
     initial_probabilities : sequence of float, optional
         The probability of each regime at the first date. By default it is the chain's ergodic
         law, which needs every regime to be reachable from every other.
+    transition_columns : label or sequence of labels, optional
+        Columns of ``X`` on which the transition probabilities depend, as in Filardo (1994). The
+        row of a date sets the move into that date, so lag a leading indicator yourself.
+    transition_coefficients : array, prior or PyMC expression, optional
+        They take the place of ``transition``. A row for each move (0 to 1, 0 to 2, ..., 1 to 0,
+        ...) gives its log odds against staying: a constant, and then a slope on each of
+        ``transition_columns``. By default they are estimated.
     """
 
     initial_probabilities: Any = field(default=None, kw_only=True)
+    transition_columns: Sequence[Hashable] | None = field(default=None, kw_only=True)
+    transition_coefficients: Any = field(default=None, kw_only=True)
 
     default_name = "regime"
 
@@ -80,6 +72,7 @@ class RegimeComponent(Component):
         super().__post_init__()
         self._set("regimes", whole_number(vars(self)["regimes"], "regimes", 2))
         require_few_histories(self._regimes, 2, "a model without regimes")
+        self._check_transition_arguments()
         axis = range(self._regimes)
         if self.initial_probabilities is not None:
             given = freeze(self.initial_probabilities, "initial_probabilities")
@@ -105,18 +98,34 @@ class RegimeComponent(Component):
                     "initial_probabilities."
                 )
 
-    def _has_interchangeable_regimes(self, switching: Sequence[SwitchingParameter]) -> bool:
-        axis = range(self._regimes)
-        identity = np.eye(self._regimes, dtype=bool)
-        groups = []
-        if self.initial_probabilities is not None:
-            groups.append(as_array(self.initial_probabilities, [axis], "initial_probabilities"))
-        if kind_of(self._transition) is ValueKind.FIXED:
-            matrix = as_array(self._transition, [axis, axis], "transition")
-            groups += [matrix[identity], matrix[~identity]]
-        if any(parameter.tells_regimes_apart for parameter in switching):
-            return False
-        return all(np.ptp(group) < 1e-12 for group in groups)
+    @property
+    def _own_columns(self) -> Sequence[Hashable]:
+        return self.transition_columns or ()
+
+    def _check_transition_arguments(self) -> None:
+        self._set("transition_columns", labels_from(self.transition_columns, "transition_columns"))
+        if self.transition_columns and self._transition is not None:
+            raise ModelError(
+                "With transition_columns there is no one transition matrix. Give "
+                "transition_coefficients in place of transition."
+            )
+        if not self.transition_columns and self.transition_coefficients is not None:
+            raise ModelError(
+                "transition_coefficients need transition_columns: the columns of X that they "
+                "multiply."
+            )
+
+    def _transitions(self, block: RegimeBlock) -> Transitions:
+        if not self.transition_columns:
+            return Transitions(block, self._regimes, self._transition)
+        given = self.transition_coefficients
+        return LogisticTransitions(block, self._regimes, given, self.transition_columns)
+
+    def _starts_in_any_regime_alike(self) -> bool:
+        if self.initial_probabilities is None:
+            return True
+        axes = [range(self._regimes)]
+        return np.ptp(as_array(self.initial_probabilities, axes, "initial_probabilities")) < 1e-12
 
     def _declare(
         self, block: RegimeBlock, singles: Sequence[ModelParameter], switching: Mapping[str, Any]
@@ -126,30 +135,25 @@ class RegimeComponent(Component):
         found = {single.name: single for single in singles}
         own = [SwitchingParameter.of(found[key], switching[key], regimes) for key in switching]
         free = [i for i, parameter in enumerate(own) if parameter.kind is not ValueKind.FIXED]
+        block.transitions = self._transitions(block)
+        are_named = block.transitions.tells_regimes_apart or any(p.tells_regimes_apart for p in own)
         block.leading = None
-        if free and self._has_interchangeable_regimes(own):
+        if free and not are_named and self._starts_in_any_regime_alike():
             first = own[free[0]]
             block.leading = first.with_order(first.kind is ValueKind.DEFAULT)
             own[free[0]] = block.leading
         found |= {parameter.name: parameter for parameter in own}
         block.regimes = regimes
         block.switching = own
-        block.parameters = list(found.values())
-        block.transition = block.parameter(
-            f"{block.context.name}_transition",
-            self._transition,
-            TRANSITION,
-            lambda _: transition_guess(regimes),
-            {"regime": range(regimes), "next_regime": range(regimes)},
-        )
+        block.parameters = [*found.values(), block.transitions.parameter]
         return found
 
     def _feed_chain(self, block: RegimeBlock) -> None:
         """Call it last: the kernels look for the chain at the end of the entries."""
         regimes = self._regimes
-        block.feed("transition", Term(_normalised, [block.transition], (regimes, regimes)))
+        block.feed("transition", block.transitions.term)
         if self.initial_probabilities is None:
-            block.feed("initial", Term(partial(_ergodic, regimes), [block.transition], (regimes,)))
+            block.feed("initial", block.transitions.ergodic_term)
         else:
             first = as_array(self.initial_probabilities, [range(regimes)], "initial_probabilities")
             block.feed("initial", Term(lambda xp: first / first.sum(), [], (regimes,)))

@@ -3,13 +3,14 @@
 from collections.abc import Hashable, Sequence
 
 from bayes_ss.families.regimes.parameters import SwitchingParameter
+from bayes_ss.families.regimes.transitions import Transitions
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.parameters import ModelParameter
 
 
 class RegimeBlock(Block):
     regimes: int
-    transition: ModelParameter
+    transitions: Transitions
     switching: list[SwitchingParameter]
     leading: SwitchingParameter | None  # the one that orders the regimes, if any does
     # Coefficients that are parameters and not integrated out, with one regime's labels.

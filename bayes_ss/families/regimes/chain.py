@@ -39,8 +39,27 @@ class Chain:
 
     filtered: Array  # (steps, histories)
     shares: Array  # (steps, histories, regimes): the chance of each step back in time
-    transition: Array
+    transition: Array  # (steps or 1, regimes, regimes), into each step
     initial: Array
+
+    @classmethod
+    def after_filter(
+        cls, predicted: Array, ratios: Array, transition: Array, initial: Array
+    ) -> "Chain":
+        """From each history's predicted probability, and its filtered one over that."""
+        filtered = predicted * ratios
+        steps, histories = filtered.shape
+        regimes = len(initial)
+        arrivals = np.repeat(transition[1 - steps :].swapaxes(1, 2), histories // regimes, axis=2)
+        shares = np.zeros((steps, histories, regimes))
+        shares[1:] = (filtered[:-1, None] * arrivals).reshape(shares[1:].shape)
+        shares /= np.where(predicted > 0, predicted, 1)[..., None]
+        return cls(filtered, shares, transition, initial)
+
+    @property
+    def onward(self) -> Array:
+        """The matrix out of each step but the last, or the one matrix."""
+        return self.transition[1 - len(self.filtered) :]
 
     @cached_property
     def regime_of(self) -> Array:
@@ -57,7 +76,7 @@ class Chain:
         histories = self.smoothed if kind == "smoothed" else self.filtered
         found = histories.reshape(len(histories), len(self.initial), -1).sum(axis=2)
         if kind == "predicted":
-            found = np.vstack([self.initial, found[:-1] @ self.transition])
+            found = np.vstack([self.initial, (found[:-1, None] @ self.onward)[:, 0]])
         return np.minimum(found, 1.0)
 
     def draw(self, kind: str, count: int, rng: np.random.Generator) -> Array:

@@ -2,6 +2,7 @@
 
 One series with no gap among its lags goes through Hamilton's filter. Several series, and an
 autoregression with gaps, go through Kim's, with the last deviations from the mean as states.
+Lags of ``y`` itself are regressors to the first filter, and states to the second.
 """
 
 import itertools
@@ -13,6 +14,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import DataError, ModelError
+from bayes_ss.families.least_squares import require_regressors
 from bayes_ss.families.regimes.block import RegimeBlock
 from bayes_ss.families.regimes.chain import Chain, Mixture, log_of, pick
 from bayes_ss.families.regimes.filtering import Plan, draw_states
@@ -23,7 +25,8 @@ from bayes_ss.families.regimes.pooled import Pooled
 from bayes_ss.families.regimes.search import GuidedProblem
 from bayes_ss.kalman.system import KNOWN, STATIONARY
 from bayes_ss.messages import Y, snippet
-from bayes_ss.system.design import Design, profile_of
+from bayes_ss.system.design import profile_of
+from bayes_ss.system.lags import lags_of
 from bayes_ss.system.parameters import Profile
 from bayes_ss.system.stationary import Autoregressive
 from bayes_ss.system.values import ValueKind
@@ -31,7 +34,6 @@ from bayes_ss.system.values import ValueKind
 _NO_GRADIENT = np.zeros(0)
 _GAP_HISTORIES = 16
 _START_HAS_AR = (False, True, True, False)  # the pattern repeats
-_WAYS_TO_SPLIT = 60  # a regime is split by one of this many first guesses
 
 
 class _FilterArguments(NamedTuple):
@@ -48,10 +50,19 @@ class _FilterArguments(NamedTuple):
 class HamiltonBlock(RegimeBlock):
     pooled: Pooled
 
-    def set_data(self, X: Array, order: int) -> None:
-        """``given`` is the first run of ``order`` observations, which the likelihood is given."""
+    def set_data(
+        self, X: Array, regressors: list[Hashable], order: int, has_lagged_y: bool
+    ) -> None:
+        """``given`` is the first run of ``order`` observations, which the likelihood is given.
+
+        ``X`` has a constant and then the ``regressors``. The lags are those of ``y`` itself if
+        ``has_lagged_y``, and otherwise those of its deviations from the mean.
+        """
         self.X = X
+        self.regressors = regressors
         self.order = order
+        self.has_lagged_y = has_lagged_y
+        self.lagged_y = lags_of(self.context.sample.transformed[:, 0], order if has_lagged_y else 0)
         self.lacks_regressors = self.unknown.copy()
         seen_before = np.r_[0, np.cumsum(~np.isnan(self.context.sample.values[:, 0]))]
         windows = max(len(seen_before) - order, 0)
@@ -59,6 +70,10 @@ class HamiltonBlock(RegimeBlock):
         runs = np.flatnonzero(seen_in_window == order)
         self.given = range(runs[0], runs[0] + order) if len(runs) else range(len(X), len(X))
         self.unknown[: self.given.stop] = True
+        if has_lagged_y:
+            lacking = self.lacks_regressors & (np.arange(len(X)) >= self.given.stop)
+            why = "With lags of y it bears on all later values"
+            require_regressors(self.context, regressors, lacking, why)
 
 
 class HamiltonProblem(GuidedProblem):
@@ -81,7 +96,7 @@ class HamiltonProblem(GuidedProblem):
     @cached_property
     def _mean_lags(self) -> int:
         """How many earlier regimes bear on an observation, through the means of its lags."""
-        return self.block.order if self._level_switches else 0
+        return self.block.order if self._level_switches and not self.block.has_lagged_y else 0
 
     @cached_property
     def _arguments(self) -> _FilterArguments | None:
@@ -92,9 +107,10 @@ class HamiltonProblem(GuidedProblem):
         if len(self.sample.series) > 1 or (block.order and has_gaps):
             return None
         y = np.nan_to_num(self.sample.transformed[:, 0])
-        X = np.ascontiguousarray(block.X)
+        X = np.hstack([block.X, np.nan_to_num(block.lagged_y)])
+        order = 0 if block.has_lagged_y else block.order
         histories = self.regimes ** (1 + self._mean_lags)
-        return _FilterArguments(y, X, used, self.regimes, block.order, histories)
+        return _FilterArguments(y, X, used, self.regimes, order, histories)
 
     @cached_property
     def plan(self) -> Plan:
@@ -112,8 +128,9 @@ class HamiltonProblem(GuidedProblem):
         return Plan(y, self.regimes**length, start, pivots, np.eye(1, states), flat)
 
     def levels(self, entries: Array) -> Array:
-        """Each regime's mean, as (regimes, steps, series)."""
-        return self.block.X @ self.stack.fed(entries)["level"].swapaxes(1, 2)
+        """Each regime's mean or intercept, with the regressors, as (regimes, steps, series)."""
+        X = self.block.X
+        return X @ self.stack.fed(entries)["level"][..., : X.shape[1]].swapaxes(1, 2)
 
     def system(self, entries: Array) -> Switched:
         fed = self.stack.fed(entries)
@@ -123,19 +140,34 @@ class HamiltonProblem(GuidedProblem):
         states = max(order, series)
         T, Q = np.zeros((2, regimes, 1, states, states))
         T[:, 0, :order, :order] = np.eye(order, k=-1)
-        T[:, 0, 0, :order] = fed["ar"]
+        T[:, 0, 0, :order] = fed["level"][:, 0, -order:] if self.block.has_lagged_y else fed["ar"]
         Q[:, 0, :series, :series] = fed["covariance"]
         d = self.levels(entries)
-        if not self.block.columns:  # the means are then the same at every step
+        if not self.block.regressors:  # the means are then the same at every step
             d = d[:, :1]
         Z = np.tile(np.eye(series, states), (regimes, 1, 1, 1))
         h = np.zeros((regimes, 1, series))
         c = np.zeros((regimes, 1, states))
+        if self.block.has_lagged_y:  # the state is y itself, which the intercept moves
+            c = d * np.eye(1, states)
+            d = np.zeros(h.shape)
         return Switched(d, Z, h, c, T, Q, a1=c[:, 0], P1=Q[:, 0])
 
     def _filter(self, entries: Array, slopes: Array = _NO_GRADIENT) -> tuple[Any, ...]:
         assert self._arguments is not None
-        return hamilton_filter(entries, slopes, *self._arguments)
+        if self.block.transitions.is_constant:
+            return hamilton_filter(entries, slopes, *self._arguments)
+        # The kernel takes each step's matrix in place of the coefficients.
+        first = self.chain_places.start
+        transition, initial = self.chain_of(entries)
+        whole = np.concatenate([entries[:first], transition.ravel(), initial])
+        for_whole = np.zeros(len(whole) if len(slopes) else 0)
+        found = hamilton_filter(whole, for_whole, *self._arguments)
+        if len(slopes):
+            slopes[:first] = for_whole[:first]
+            for_transition = for_whole[first : -self.regimes].reshape(transition.shape)
+            self.set_chain_slopes(slopes, transition, for_transition, for_whole[-self.regimes :])
+        return found
 
     def log_likelihood(self, entries: Array, gradient: bool) -> tuple[float, Array]:
         if self._arguments is None:
@@ -148,15 +180,7 @@ class HamiltonProblem(GuidedProblem):
         if self._arguments is None:
             return super().chain(entries)
         _, _, predicted, ratios = self._filter(entries)
-        transition, initial = self.chain_of(entries)
-        filtered = predicted * ratios
-        regimes = self.regimes
-        each = filtered.shape[1] // self.regimes
-        moves = filtered[:-1, None] * np.repeat(transition.T, each, axis=1)
-        shares = np.zeros((*filtered.shape, regimes))
-        shares[1:] = moves.reshape(shares[1:].shape)
-        shares /= np.where(predicted > 0, predicted, 1)[..., None]
-        return Chain(filtered, shares, transition, initial)
+        return Chain.after_filter(predicted, ratios, *self.chain_of(entries))
 
     def mixture(self, entries: Array) -> Mixture:
         if self._arguments is None:
@@ -180,8 +204,9 @@ class HamiltonProblem(GuidedProblem):
         # A history's digits are its regimes, latest first. Without lags the one digit serves all.
         digits = self._mean_lags - lags if self._mean_lags else np.zeros_like(lags)
         past = histories[:, None] // regimes**digits % regimes
-        states = (self.sample.transformed - self.levels(entries))[past, step - lags, 0]
-        return self.walk(entries, self.system(entries), step, past[:, 0], states, rng)
+        system = self.system(entries)
+        states = (self.sample.transformed - system.d)[past, step - lags, 0]
+        return self.walk(entries, system, step, past[:, 0], states, rng)
 
     def simulate(
         self, entries: Array, rng: np.random.Generator, initial: Mapping[Hashable, Any]
@@ -190,6 +215,8 @@ class HamiltonProblem(GuidedProblem):
         if initial:
             raise ModelError("This model has no diffuse state for initial to set. Drop it.")
         system = Switched(*map(np.ascontiguousarray, self.system(entries)))
+        if self.block.has_lagged_y and self.block.given:
+            return self._continued(entries, system, rng)
         regime = pick(self.chain_of(entries)[1], rng.random(1))
         states = system.a1.shape[1]
         own = Switched(*(matrix[regime] for matrix in system))
@@ -199,24 +226,31 @@ class HamiltonProblem(GuidedProblem):
         data = self.walk(entries, system, 0, regime, draw_states(law, rng), rng)[1][0]
         return np.where(self.block.lacks_regressors[:, None], np.nan, data)
 
+    def _continued(self, entries: Array, system: Switched, rng: np.random.Generator) -> Array:
+        """New data after the first values, since lags of ``y`` need have no stationary law."""
+        given = self.block.given
+        data = self.sample.transformed.copy()
+        regime = pick(self.chain(entries).probabilities("predicted")[given[-1]], rng.random(1))
+        states = data[given][::-1].T
+        data[given[-1] :] = self.walk(entries, system, given[-1], regime, states, rng)[1][0]
+        return data
+
     def require_identified(self) -> None:
+        super().require_identified()
         block = self.block
-        y = self.sample.transformed
         if not self.usable.any():
             raise DataError(
                 Y + f" is too short: the likelihood is conditional on {block.order} consecutive "
                 "observations, and needs more after them. Use more data, or a lower order."
             )
-        chosen = [p for p in self.free if p.name.endswith(("_mean", "_coefficients"))]
-        if len(self.sample.series) == 1 and block.columns:
+        if len(self.sample.series) == 1 and (block.X.shape[1] > 1 or block.has_lagged_y):
             owners: list[tuple[str, Hashable]] = [("component", f"{self.name}_mean")]
-            owners += [("column", column) for column in block.columns]
+            owners += [("column", column) for column in block.regressors]
+            owners += [("component", f"{self.name}_ar")] * block.lagged_y.shape[1]
             estimated = np.zeros(len(owners), bool)
-            for parameter in chosen:
-                argument = parameter.name.removeprefix(f"{self.name}_")
-                estimated[block.pooled.places[argument]] = True
-            kept = list(itertools.compress(owners, estimated))
-            Design(block.X[:, None, estimated], np.zeros(1), kept).residuals(y)
+            for argument, place in block.pooled.places.items():
+                estimated[place] = self.parameters.get(f"{self.name}_{argument}") in self.free
+            block.pooled.require_distinct(owners, estimated)
 
     @cached_property
     def profile(self) -> Profile:
@@ -224,28 +258,14 @@ class HamiltonProblem(GuidedProblem):
         residuals = np.where(pooled.seen, pooled.residuals, np.nan)
         return profile_of(residuals, pooled.y, self.sample.series, np.zeros(len(residuals.T), bool))
 
-    def _regrouped(self, path: Array, rng: np.random.Generator) -> Array:
-        """Merge one regime into another, and use its number to split one of those left."""
-        pooled = self.block.pooled
-        path = path[: len(pooled.y)].copy()
-        freed, kept = rng.permutation(self.regimes)[:2]
-        path[path == freed] = kept
-        to_split = np.flatnonzero(path == rng.choice(np.unique(path)))
-        halves = pooled.guess_regimes(2, int(rng.integers(_WAYS_TO_SPLIT)), rng, to_split)
-        path[to_split[halves == 1]] = freed
-        return path
-
     def informed_starts(
         self, rng: np.random.Generator, regimes: Array | None
     ) -> Iterator[dict[str, Array]]:
         pooled = self.block.pooled
-        for attempt, with_ar in enumerate(itertools.cycle(_START_HAS_AR)):
-            if regimes is None:
-                path = pooled.guess_regimes(self.regimes, attempt, rng, slice(None))
-            else:
-                path = self._regrouped(regimes, rng)
+        paths = pooled.guessed_paths(self.regimes, rng, regimes)
+        for path, with_ar in zip(paths, itertools.cycle(_START_HAS_AR), strict=False):
             start = pooled.start(path, self.regimes, with_ar)
-            ar = self.parameters.get(f"{self.name}_ar")
-            if ar and ar.kind is not ValueKind.DEFAULT:
-                start["ar"] = Autoregressive().from_base(np, start["ar"], (self.block.order,))
-            yield {f"{self.name}_{key}": value for key, value in start.items()}
+            if pooled.order and self.parameters[f"{self.name}_ar"].kind is not ValueKind.DEFAULT:
+                start["ar"] = Autoregressive().from_base(np, start["ar"], (pooled.order,))
+            named = {f"{self.name}_{key}": value for key, value in start.items()}
+            yield named | self.chain_start(path)

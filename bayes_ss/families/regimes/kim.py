@@ -90,6 +90,7 @@ class KimProblem(GuidedProblem):
         self.block.inner.require_distinct_coefficients(estimated)
 
     def require_identified(self) -> None:
+        super().require_identified()
         inner = self.block.inner
         inner.require_identified()
         moving = [p.name for p in self.block.switching if moves_design(inner, [p.single])]
@@ -107,7 +108,7 @@ class KimProblem(GuidedProblem):
         inner = self.block.inner
         size = self.regimes
         entries = inner.stack.entries(inner.likely_values(self.profile))
-        uniform_chain = np.full(size * (size + 1), 1 / size)
+        uniform_chain = np.full(self.stack.size - size * len(entries), 1 / size)
         ours = self.evaluate(np.r_[np.tile(entries, size), uniform_chain])[0]
         if abs(ours - inner.evaluate(entries)[0]) > _MOST_ERROR:
             raise ModelError(

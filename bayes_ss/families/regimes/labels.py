@@ -44,7 +44,7 @@ def are_interchangeable(problem: RegimeProblem) -> bool:
     block = problem.block
     return (
         block.leading is not None
-        and block.transition.kind is not ValueKind.PRIOR
+        and block.transitions.parameter.kind is not ValueKind.PRIOR
         and all(map(_treats_regimes_alike, block.switching))
     )
 
@@ -67,10 +67,10 @@ def _renumbered(
     block = problem.block
     found = dict(draws)
     chain, draw = np.indices(order.shape[:2])[..., None]
-    for name in draws.keys() & {p.name for p in (*block.switching, block.transition)}:
+    for name in draws.keys() & {p.name for p in block.switching}:
         found[name] = draws[name][chain, draw, order]
-    if (name := block.transition.name) in draws:
-        found[name] = np.take_along_axis(found[name], order[:, :, None], axis=3)
+    if (name := block.transitions.parameter.name) in draws:
+        found[name] = block.transitions.renumbered(draws[name], order)
     return found
 
 

@@ -1,9 +1,12 @@
-"""Hidden Markov models, switching regression and Hamilton's autoregression.
+"""Switching regression and Hamilton's autoregression.
 
-All are cases of one model, in which any of the parameters may depend on the regime ``s``:
+These and the normal hidden Markov model are cases of one equation, in which any of the parameters
+may depend on the regime ``s``:
 
     y[t] = mean[s] + X[t] @ coefficients[s] + z[t]
     z[t] = ar[s, 0] * z[t - 1] + ... + sigma[s] * noise
+
+With ``lags``, those of ``y`` itself are among the regressors, and ``z`` is noise alone.
 """
 
 from collections.abc import Hashable, Sequence
@@ -14,14 +17,13 @@ from typing import Any
 import numpy as np
 
 from bayes_ss.components.base import labels_from
-from bayes_ss.components.disturbances import CORRELATION, Disturbed
 from bayes_ss.errors import DataError, ModelError, listing, suggestion, whole_number
-from bayes_ss.families.regimes.base import RegimeComponent, require_few_histories
-from bayes_ss.families.regimes.domains import TRANSITION
+from bayes_ss.families.regimes.base import CHAIN_DOMAINS, RegimeComponent, require_few_histories
+from bayes_ss.families.regimes.block import RegimeBlock
 from bayes_ss.families.regimes.family import HAMILTON
 from bayes_ss.families.regimes.hamilton import HamiltonBlock
 from bayes_ss.families.regimes.pooled import Pooled
-from bayes_ss.messages import Y
+from bayes_ss.messages import Y, snippet
 from bayes_ss.system.blocks import Block, require_room
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL, SCALE
@@ -29,8 +31,6 @@ from bayes_ss.system.parameters import ModelParameter
 from bayes_ss.system.stationary import Autoregressive
 from bayes_ss.system.terms import Term
 from bayes_ss.system.values import (
-    ByName,
-    Numbers,
     ValueKind,
     kind_of,
     numbers_in,
@@ -38,16 +38,17 @@ from bayes_ss.system.values import (
 )
 
 _LEVEL = ("mean", "coefficients", "shared_coefficients")
-_NOISE = ("ar", "sigma", "correlation")
+_NOISE = ("ar", "sigma", "correlation", "alpha")
+_REGRESSION_SWITCHING = ("mean", "coefficients")
 _NEEDS = {
     "coefficients": "they need regressors, passed as X",
     "shared_coefficients": "they need shared_columns",
-    "ar": "its order is 0",
+    "ar": "it has no lags, or its order is 0",
     "correlation": "that needs several series, and covariance='full'",
 }
 
 
-def _by_regime(xp: Any, value: Any, parameter: ModelParameter, regimes: int) -> Any:
+def by_regime(xp: Any, value: Any, parameter: ModelParameter, regimes: int) -> Any:
     """As a row for each regime, whether or not it switches."""
     rows = regimes if "regime" in parameter.axes else 1
     return xp.reshape(value, (rows, int(np.prod(parameter.shape)) // rows)) + np.zeros((regimes, 1))
@@ -56,22 +57,22 @@ def _by_regime(xp: Any, value: Any, parameter: ModelParameter, regimes: int) -> 
 def _side_by_side(
     parameters: list[ModelParameter], shape: tuple[int, ...], xp: Any, *values: Any
 ) -> Any:
-    parts = [_by_regime(xp, v, p, shape[0]) for v, p in zip(values, parameters, strict=True)]
+    parts = [by_regime(xp, v, p, shape[0]) for v, p in zip(values, parameters, strict=True)]
     return xp.concatenate(parts, axis=1) if parts else np.zeros(shape)
 
 
 def _covariances(
     parameters: list[ModelParameter], shape: tuple[int, ...], xp: Any, *values: Any
 ) -> Any:
-    sigma = _by_regime(xp, values[0], parameters[0], shape[0])
+    sigma = by_regime(xp, values[0], parameters[0], shape[0])
     correlation = np.eye(shape[1])
     if len(values) > 1:
-        correlation = _by_regime(xp, values[1], parameters[1], shape[0]).reshape(shape)
+        correlation = by_regime(xp, values[1], parameters[1], shape[0]).reshape(shape)
     return sigma[:, :, None] * sigma[:, None, :] * correlation
 
 
 @dataclass(frozen=True, repr=False)
-class _Markov(RegimeComponent):
+class MarkovModel(RegimeComponent):
     """Each subclass has ``switching``, and those of the model's arguments that it uses."""
 
     _family = HAMILTON
@@ -85,6 +86,12 @@ class _Markov(RegimeComponent):
         names = labels_from(given, "switching") or ()
         self._set("switching", names)
         for name in names:
+            if name == "intercept":
+                raise ModelError(
+                    "The intercept is called 'mean'. For one that switches beside lags of y, use "
+                    + snippet("bs.MarkovRegression(lags=1)")
+                    + "."
+                )
             if name not in options:
                 raise ModelError(
                     f"{type(self).__name__} has no '{name}' that can switch. "
@@ -112,51 +119,69 @@ class _Markov(RegimeComponent):
         name = holder.context.name
         holder.parameter(f"{name}_sigma", vars(self)["sigma"], SCALE, pooled.sigma_guess)
 
-    def block(self, context: Context) -> Block:
+    def _mean_equation(self, block: HamiltonBlock, holder: Block) -> dict[str, Sequence[Hashable]]:
+        """Give the block its data, and declare one regime's mean. Gives the regressors' labels."""
         own = vars(self)
+        context = block.context
         name = context.name
-        regimes = self._regimes
-        block = HamiltonBlock(context)
-        holder = Block(context)
-        series = len(context.rows)
         columns, shared = self._regressors(context)
         X = np.ones((len(context.index), 1))
         if columns or shared:
             sources = dict.fromkeys(context.sources(columns + shared))
             X = np.hstack([X, block.use(context.regressors(list(sources)))])
-        block.set_data(X, own.get("order", 0))
-        pooled = Pooled(context, X, block.order, own["mean"], own["switching"], len(columns))
-        block.pooled = pooled
+        order = own.get("order", 0)
+        lags = own.get("lags", 0)
+        block.set_data(X, columns + shared, order or lags, has_lagged_y=lags > 0)
+
+        axes = {"coefficients": "column", "shared_coefficients": "shared_column", "ar": "ar_lag"}
+        labels: dict[str, Sequence[Hashable]]
+        labels = {"coefficients": columns, "shared_coefficients": shared, "ar": range(1, lags + 1)}
+        labels = {argument: some for argument, some in labels.items() if some}
+        counts = {"mean": 1} | {argument: len(some) for argument, some in labels.items()}
+        lacks_lags = np.isnan(block.lagged_y).any(axis=1, keepdims=True)
+        y = np.where(lacks_lags, np.nan, context.sample.transformed)[: context.steps]
+        X = np.hstack([X, np.nan_to_num(block.lagged_y)])[: context.steps]
+        pooled = block.pooled = Pooled(y, X, order, own["mean"], own["switching"], counts)
+
         holder.parameter(f"{name}_mean", own["mean"], REAL, pooled.mean_guess, context.series_axis)
-        for argument, labels in zip(_LEVEL[1:], (columns, shared), strict=True):
-            if labels:
-                axis = f"{name}_{argument.replace('coefficients', 'column')}"
-                guess = partial(pooled.coefficient_guess, argument)
-                holder.parameter(f"{name}_{argument}", own[argument], REAL, guess, {axis: labels})
-        if block.order:
+        for argument, some in labels.items():
+            guess = partial(pooled.coefficient_guess, pooled.places[argument])
+            axis = {f"{name}_{axes[argument]}": some}
+            holder.parameter(f"{name}_{argument}", own[argument], REAL, guess, axis)
+        if order:
             domain = Autoregressive() if kind_of(own["ar"]) is ValueKind.DEFAULT else REAL
-            lags = {f"{name}_ar_lag": range(1, block.order + 1)}
-            holder.parameter(f"{name}_ar", own["ar"], domain, pooled.ar_guess, lags)
-        self._noise(holder, pooled)
-        singles = {p.name.removeprefix(f"{name}_"): p for p in holder.parameters}
+            axis = {f"{name}_ar_lag": range(1, order + 1)}
+            holder.parameter(f"{name}_ar", own["ar"], domain, pooled.ar_guess, axis)
+        return labels
+
+    def _declare_switching(self, block: RegimeBlock, holder: Block) -> dict[str, ModelParameter]:
+        """The block's parameters by argument, from those of one regime in ``holder``."""
+        own = vars(self)
+        singles = {p.name.removeprefix(f"{block.context.name}_"): p for p in holder.parameters}
         self._check_values(singles)
         switching = {}
         for key in own["switching"]:
             is_fixed = kind_of(own[key]) is ValueKind.FIXED
             switching[singles[key].name] = own[key] if is_fixed else singles[key].given
         found = self._declare(block, holder.parameters, switching)
-        block.declared_coefficients = [
-            (found[singles[argument].name], labels)
-            for argument, labels in zip(_LEVEL[1:], (columns, shared), strict=True)
-            if labels
-        ]
+        return {argument: found[single.name] for argument, single in singles.items()}
 
+    def block(self, context: Context) -> Block:
+        regimes = self._regimes
+        series = len(context.rows)
+        block = HamiltonBlock(context)
+        holder = Block(context)
+        labels = self._mean_equation(block, holder)
+        pooled = block.pooled
+        self._noise(holder, pooled)
+        found = self._declare_switching(block, holder)
+        block.declared_coefficients = [(found[key], labels[key]) for key in labels if key != "ar"]
         for key, function, arguments, shape in (
-            ("level", _side_by_side, _LEVEL, (regimes, series, X.shape[1])),
-            ("ar", _side_by_side, ["ar"], (regimes, block.order)),
+            ("level", _side_by_side, list(pooled.places), (regimes, series, pooled.X.shape[1])),
+            ("ar", _side_by_side, ["ar"] if pooled.order else [], (regimes, pooled.order)),
             ("covariance", _covariances, ["sigma", "correlation"], (regimes, series, series)),
         ):
-            inputs = [found[singles[item].name] for item in arguments if item in singles]
+            inputs = [found[argument] for argument in arguments if argument in found]
             block.feed(key, Term(partial(function, inputs, shape), inputs, shape))
         self._feed_chain(block)
         return block
@@ -165,7 +190,7 @@ class _Markov(RegimeComponent):
         own = vars(self)
         for argument in self.domains:
             is_wanted = argument in own["switching"] or own[argument] is not None
-            if argument not in singles and argument != "transition" and is_wanted:
+            if argument not in singles and argument not in CHAIN_DOMAINS and is_wanted:
                 raise ModelError(
                     f"{type(self).__name__} is given '{argument}', but has none here: "
                     f"{_NEEDS[argument]}."
@@ -182,71 +207,7 @@ class _Markov(RegimeComponent):
 
 
 @dataclass(frozen=True, repr=False)
-class HiddenMarkov(_Markov, Disturbed):
-    """Independent normal observations, whose mean and sigma follow a hidden Markov chain.
-
-    Several series share the chain, and ``covariance="full"`` lets them be correlated.
-
-    Parameters
-    ----------
-    regimes : int, default 2
-        How many regimes there are.
-    mean, sigma : float, array, prior or PyMC expression, optional
-        The mean and the standard deviation, in the units of ``y``. Numbers fix them, with the
-        regime as the first axis of one that switches. By default they are estimated.
-    transition : matrix, prior or PyMC expression, optional
-        Row ``i`` holds the probabilities of moving from regime ``i``, and sums to one. By
-        default it is estimated.
-    switching : str or sequence of str, default ("mean", "sigma")
-        Which of ``"mean"``, ``"sigma"`` and ``"correlation"`` differ by regime. The first that
-        is not fixed orders the regimes.
-
-    Examples
-    --------
-    >>> fit = bs.HiddenMarkov(switching="mean").fit(bs.datasets.load("nile"))
-    >>> fit.most_likely_regimes().idxmin().year  # the first year of low flow
-    1899
-    """
-
-    regimes: int = 2
-    mean: Any = None
-    sigma: Any = None
-    transition: Any = None
-    switching: Sequence[str] = field(default=("mean", "sigma"), kw_only=True)
-    correlation: Any = field(default=None, kw_only=True)
-
-    domains = {"mean": REAL, "sigma": SCALE, "correlation": CORRELATION, "transition": TRANSITION}
-
-    def _values_by_series(self) -> list[Any]:
-        if self.series:
-            return []
-        found = []
-        for argument in ("mean", "sigma"):
-            value = without_variance(getattr(self, argument))
-            if argument not in self.switching:
-                found.append(value)
-            elif isinstance(value, ByName):
-                found.append(value.items[0][1])
-            elif isinstance(value, Numbers) and len(value.shape) == 2:
-                found.append(Numbers(b"", value.shape[1:]))
-        return found
-
-    def _noise(self, holder: Block, pooled: Pooled) -> None:
-        context = holder.context
-        if len(context.rows) == 1:
-            return super()._noise(holder, pooled)
-        # Values by regime do not fit one regime's parameter, so it is declared without them.
-        sigma, correlation = (
-            None if key in self.switching and kind_of(value) is ValueKind.FIXED else value
-            for key, value in (("sigma", self.sigma), ("correlation", self.correlation))
-        )
-        full = replace(self, covariance="full") if "correlation" in self.switching else self
-        full._disturbance(holder, context.name, sigma, correlation, pooled.noise_size)
-        return None
-
-
-@dataclass(frozen=True, repr=False)
-class _WithRegressors(_Markov):
+class _WithRegressors(MarkovModel):
     """A model whose mean may include a regression.
 
     Parameters
@@ -260,16 +221,25 @@ class _WithRegressors(_Markov):
     shared_columns: Sequence[Hashable] | None = field(default=None, kw_only=True)
     shared_coefficients: Any = field(default=None, kw_only=True)
 
+    domains = dict.fromkeys((*_LEVEL, "ar"), REAL) | {"sigma": SCALE} | CHAIN_DOMAINS
+
+    def _spare_columns(self, context: Context) -> list[Hashable]:
+        """Those of ``X`` that the transitions leave."""
+        X = context.sample.X
+        taken = context.numbers(self.transition_columns) if self.transition_columns else ()
+        return [] if X is None else [column for column in X if column not in taken]
+
     def _regressors(self, context: Context) -> tuple[list[Hashable], list[Hashable]]:
         named = vars(self)["columns"]
-        if context.sample.X is None and not (named or self.shared_columns):
+        spare = self._spare_columns(context)
+        if not (spare or named or self.shared_columns):
             if "coefficients" in vars(self)["switching"]:
                 raise DataError(
                     f"{type(self).__name__} needs regressors. Pass them as X, or use HiddenMarkov."
                 )
             return [], []
         shared = list(context.regressors(self.shared_columns)) if self.shared_columns else []
-        columns = list(context.regressors(named))
+        columns = list(context.regressors(named or spare)) if named or spare else []
         if named and (both := [column for column in columns if column in shared]):
             raise ModelError(f"{listing(both)} is in both columns and shared_columns. Keep one.")
         return [column for column in columns if column not in shared], shared
@@ -277,7 +247,7 @@ class _WithRegressors(_Markov):
 
 @dataclass(frozen=True, repr=False)
 class MarkovRegression(_WithRegressors):
-    """A regression on ``X`` that changes with a hidden Markov chain.
+    """A regression on ``X``, and on lags of ``y``, that changes with a hidden Markov chain.
 
     A parameter that switches has the regime as its first axis. Numbers fix a parameter, and by
     default it is estimated.
@@ -297,8 +267,13 @@ class MarkovRegression(_WithRegressors):
     transition : matrix, prior or PyMC expression, optional
         Row ``i`` holds the probabilities of moving from regime ``i``, and sums to one.
     switching : str or sequence of str, default ("mean", "coefficients")
-        Which of ``"mean"``, ``"coefficients"`` and ``"sigma"`` differ by regime. The first that
-        is not fixed orders the regimes.
+        Which of ``"mean"``, ``"coefficients"``, ``"ar"`` and ``"sigma"`` differ by regime. The
+        first that is not fixed orders the regimes.
+    lags : int, default 0
+        How many lags of ``y`` are regressors too. A switching intercept then moves the series
+        gradually. The likelihood is conditional on the first ``lags`` consecutive observations.
+    ar : float, array, prior or PyMC expression, optional
+        The coefficient of each lag. It need not be stationary.
 
     Examples
     --------
@@ -316,9 +291,21 @@ class MarkovRegression(_WithRegressors):
     coefficients: Any = None
     sigma: Any = None
     transition: Any = None
-    switching: Sequence[str] = field(default=("mean", "coefficients"), kw_only=True)
+    switching: Sequence[str] = field(default=_REGRESSION_SWITCHING, kw_only=True)
+    lags: int = field(default=0, kw_only=True)
+    ar: Any = field(default=None, kw_only=True)
 
-    domains = dict.fromkeys(_LEVEL, REAL) | {"sigma": SCALE, "transition": TRANSITION}
+    def __post_init__(self) -> None:
+        self._set("lags", whole_number(self.lags, "lags", 0))
+        require_room(self.lags, "MarkovRegression")
+        super().__post_init__()
+
+    def block(self, context: Context) -> Block:
+        # With lags there need be no regressors, whose coefficients switch by default.
+        has_regressors = self.columns or self.shared_columns or self._spare_columns(context)
+        if self.lags and self.switching == _REGRESSION_SWITCHING and not has_regressors:
+            return replace(self, switching="mean").block(context)
+        return super().block(context)
 
 
 @dataclass(frozen=True, repr=False)
@@ -367,8 +354,6 @@ class MarkovAutoregression(_WithRegressors):
     switching: Sequence[str] = field(default=("mean",), kw_only=True)
     columns: Sequence[Hashable] | None = field(default=None, kw_only=True)
     coefficients: Any = field(default=None, kw_only=True)
-
-    domains = dict.fromkeys((*_LEVEL, "ar"), REAL) | {"sigma": SCALE, "transition": TRANSITION}
 
     def __post_init__(self) -> None:
         self._set("order", whole_number(self.order, "order", 0))

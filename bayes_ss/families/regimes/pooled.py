@@ -3,24 +3,23 @@
 The first scales the default priors. The second turns a guessed path of regimes into a start.
 """
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.components.regression import typical_sizes
-from bayes_ss.families.regimes.domains import TRANSITION
-from bayes_ss.system.context import Context
+from bayes_ss.families.least_squares import WIDTH, LeastSquares
 from bayes_ss.system.parameters import Guess, Prior, Profile
 from bayes_ss.system.values import ValueKind, kind_of
 
-_WIDTH = 2.0  # of a default prior, in standard deviations of the data
 # Guesses at the path of regimes come in rounds, each of which tries every indicator once.
 _PLAIN_WIDTHS = (1, 5)  # of the moving average in the first rounds, whose bands are equal
 _CUT_BY_VALUE_EVERY = 3  # rounds; the others cut by rank
 _RANDOM_WALK_EVERY = 6  # rounds
+_WAYS_TO_SPLIT = 60  # a regime is split by one of this many first guesses
 
 
 def _partial_autocorrelations(values: Array, weights: Array, order: int) -> Array:
@@ -44,74 +43,26 @@ def _moving_average(values: Array, width: int) -> Array:
     return (totals[stops] - totals[starts]) / (stops - starts)
 
 
-class Pooled:
+class Pooled(LeastSquares):
     def __init__(
         self,
-        context: Context,
+        y: Array,
         X: Array,
         order: int,
         mean: Any,
         switching: Sequence[str],
-        columns: int,
+        counts: Mapping[str, int],
     ) -> None:
-        """``X`` has a constant, then ``columns`` that may switch, then shared ones."""
-        self.y = context.sample.transformed[: context.steps]
-        self.X = X[: context.steps]
-        self.seen = ~np.isnan(self.y)
+        """``counts`` has the number of columns of ``X`` that each argument multiplies, in turn."""
+        super().__init__(y, X, has_constant=not (kind_of(mean) is ValueKind.FIXED and mean == 0))
         self.order = order
         self.switching = switching
-        self.places = {
-            "mean": slice(0, 1),
-            "coefficients": slice(1, 1 + columns),
-            "shared_coefficients": slice(1 + columns, None),
-        }
-        self.has_constant = not (kind_of(mean) is ValueKind.FIXED and mean == 0)
+        ends = itertools.pairwise(itertools.accumulate(counts.values(), initial=0))
+        self.places = {key: slice(*own) for key, own in zip(counts, ends, strict=True)}
         self.column_switches = np.zeros(self.X.shape[1], bool)
         for argument in set(switching) & set(self.places):
             self.column_switches[self.places[argument]] = True
         self.column_switches[0] &= self.has_constant
-
-    @cached_property
-    def _sizes(self) -> Array:
-        """How much each column moves."""
-        X = self.X[self.seen.any(axis=1)]
-        varies = (np.ptp(X, axis=0) > 0) & self.has_constant
-        return np.where(varies, X.std(axis=0), typical_sizes(X))
-
-    def _solve(self, rows: Array, values: Array, chosen: Array) -> Array:
-        sizes = self._sizes[chosen]
-        found = np.zeros(len(chosen))
-        found[chosen] = np.linalg.lstsq(self.X[rows][:, chosen] / sizes, values[rows])[0] / sizes
-        return found
-
-    @cached_property
-    def level(self) -> Array:
-        """(series, columns)"""
-        chosen = (np.arange(self.X.shape[1]) > 0) | self.has_constant
-        return np.array([self._solve(~np.isnan(y), y, chosen) for y in self.y.T])
-
-    @cached_property
-    def residuals(self) -> Array:
-        return np.nan_to_num(self.y - self.X @ self.level.T)
-
-    @cached_property
-    def spread(self) -> Array:
-        return np.sqrt((self.residuals**2).sum(axis=0) / self.seen.sum(axis=0))
-
-    def _normal(self, place: slice, unit: Array) -> Guess:
-        centre = self.level[:, place].ravel()
-        prior = Prior("Normal", {"mu": centre, "sigma": _WIDTH * unit})
-        return Guess(prior, [centre], unit, rival_modes=True)
-
-    def mean_guess(self, data: Profile) -> Guess:
-        """An intercept is as uncertain as the line is at zero."""
-        centre = self.X[self.seen.any(axis=1)].mean(axis=0)
-        distance = np.sqrt(np.sum((centre / self._sizes) ** 2))
-        return self._normal(self.places["mean"], distance * self.spread)
-
-    def coefficient_guess(self, argument: str, data: Profile) -> Guess:
-        place = self.places[argument]
-        return self._normal(place, self.spread / self._sizes[place])
 
     def ar_guess(self, data: Profile) -> Guess:
         """Under a user's prior the base coordinates are the coefficients, so the start is zero."""
@@ -120,7 +71,7 @@ class Pooled:
         return Guess(prior, [np.zeros(self.order)], rival_modes=True)
 
     def noise_size(self, data: Profile) -> Array:
-        return self.spread * (_WIDTH if "sigma" in self.switching else 1)
+        return self.spread * (WIDTH if "sigma" in self.switching else 1)
 
     def sigma_guess(self, data: Profile) -> Guess:
         size = self.noise_size(data)
@@ -130,7 +81,7 @@ class Pooled:
         """Columns that are high in one regime and low in another, if that argument switches."""
         scores = self.residuals / self.spread
         lagged = np.roll(scores, 1, axis=0)
-        if argument == "coefficients":
+        if argument in self.places and argument != "mean":
             X = self.X[:, self.places[argument]]
             centred = X - X.mean(axis=0) if self.has_constant else X
             return scores * centred
@@ -146,7 +97,7 @@ class Pooled:
     def _indicators(self) -> list[Array]:
         return [self._indicator(argument) for argument in self.switching]
 
-    def guess_regimes(
+    def _guess_regimes(
         self, regimes: int, attempt: int, rng: np.random.Generator, among: Array | slice
     ) -> Array:
         """A regime for each of the steps ``among``, by cutting a smoothed indicator into bands.
@@ -174,6 +125,26 @@ class Pooled:
             thresholds = np.sort(values)[(cuts * len(values)).astype(int)]
         return np.searchsorted(thresholds, values)
 
+    def _regrouped(self, path: Array, regimes: int, rng: np.random.Generator) -> Array:
+        """Merge one regime into another, and use its number to split one of those left."""
+        path = path[: len(self.y)].copy()
+        freed, kept = rng.permutation(regimes)[:2]
+        path[path == freed] = kept
+        to_split = np.flatnonzero(path == rng.choice(np.unique(path)))
+        halves = self._guess_regimes(2, int(rng.integers(_WAYS_TO_SPLIT)), rng, to_split)
+        path[to_split[halves == 1]] = freed
+        return path
+
+    def guessed_paths(
+        self, regimes: int, rng: np.random.Generator, like: Array | None
+    ) -> Iterator[Array]:
+        """Paths of regimes without end: fresh ones, or variations on a given one."""
+        for attempt in itertools.count():
+            if like is None:
+                yield self._guess_regimes(regimes, attempt, rng, slice(None))
+            else:
+                yield self._regrouped(like, regimes, rng)
+
     def _fit_within(self, members: Array) -> tuple[Array, Array]:
         """Each regime's coefficients, and the residuals. ``members`` is (regimes, steps)."""
         level = np.tile(self.level, (len(members), 1, 1))
@@ -182,7 +153,7 @@ class Pooled:
             return level, residuals
         for regime, series in np.ndindex(level.shape[:2]):
             rows = members[regime] & self.seen[:, series]
-            change = self._solve(rows, residuals[:, series], self.column_switches)
+            change = self.solve(rows, residuals[:, series], self.column_switches)
             level[regime, series] += change
             residuals[rows, series] -= self.X[rows] @ change
         return level, residuals
@@ -205,13 +176,10 @@ class Pooled:
         ar = np.zeros((len(weights), self.order))
         if with_ar:
             ar[:] = [_partial_autocorrelations(residuals[:, 0], row, self.order) for row in weights]
-        found["ar"] = ar
+        found.setdefault("ar", ar)  # unless the lags are among the columns
 
         weights = self._weights("sigma", members)
         variance = (weights @ residuals**2) / (weights @ self.seen)
         unexplained = np.prod(1 - ar**2, axis=1).mean()
         found["sigma"] = np.sqrt(variance * unexplained) + 0.02 * self.spread
-
-        moves = members[:, :-1] @ members[:, 1:].T.astype(float)
-        found["transition"] = TRANSITION.to_base(moves + 0.5 + np.eye(regimes))  # none is zero
         return found

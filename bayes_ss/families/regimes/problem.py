@@ -1,4 +1,4 @@
-"""A regime-switching model bound to data. Any of them is a system for Kim's filter."""
+"""A regime-switching model bound to data. Any normal one is a system for Kim's filter."""
 
 import copy
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ from bayes_ss.families.regimes.chain import Chain, Mixture
 from bayes_ss.families.regimes.filtering import KimRun, Plan, SystemMap, root_of
 from bayes_ss.families.regimes.kernels.kim import Switched
 from bayes_ss.families.regimes.kernels.paths import walk
+from bayes_ss.families.regimes.transitions import LogisticTransitions
 from bayes_ss.families.whole import WholeModelProblem
 
 
@@ -61,24 +62,46 @@ class RegimeProblem(WholeModelProblem):
     def mapping(self) -> SystemMap:
         return SystemMap(self.system, self.stack.size)
 
+    @cached_property
+    def chain_places(self) -> slice:
+        """Where the transitions lie among the entries. The law of the first regime follows."""
+        return self.stack.feeds["transition"][0]
+
     def chain_of(self, entries: Array) -> tuple[Array, Array]:
-        """The transition matrix and the law of the first regime, for any leading axes."""
-        size = self.regimes
-        transition = entries[..., -size * (size + 1) : -size]
-        return transition.reshape(*entries.shape[:-1], size, size), entries[..., -size:]
+        """The transition matrices and the law of the first regime."""
+        matrices = self.block.transitions.matrices(entries[self.chain_places])
+        return matrices, entries[-self.regimes :]
+
+    def set_chain_slopes(
+        self, slopes: Array, transition: Array, for_transition: Array, for_initial: Array
+    ) -> None:
+        slopes[self.chain_places] = self.block.transitions.pull_back(transition, for_transition)
+        slopes[-self.regimes :] = for_initial
+
+    def chain_start(self, path: Array) -> dict[str, Array]:
+        """The transitions that a path of regimes suggests, in base coordinates."""
+        members = np.eye(self.regimes)[path]
+        moves = members[:-1].T @ members[1:] + 0.5 + np.eye(self.regimes)  # none is zero
+        transitions = self.block.transitions
+        return {transitions.parameter.name: transitions.base_of(moves)}
+
+    def require_identified(self) -> None:
+        transitions = self.block.transitions
+        if isinstance(transitions, LogisticTransitions) and transitions.parameter in self.free:
+            transitions.require_distinct_columns()
 
     def run(self, entries: Array) -> KimRun:
         return KimRun(self.plan, self.mapping(entries), *self.chain_of(entries))
 
     def log_likelihood(self, entries: Array, gradient: bool) -> tuple[float, Array]:
-        chain = slice(-self.regimes * (self.regimes + 1), None)
-        if entries[chain].min() < 0:
+        transition, initial = self.chain_of(entries)
+        if min(transition.min(), initial.min()) < 0:
             return -np.inf, np.zeros(len(entries))
-        run = self.run(entries)
+        run = KimRun(self.plan, self.mapping(entries), transition, initial)
         if not (gradient and np.isfinite(run.value)):
             return run.value, np.zeros(len(entries))
         slopes, for_transition, for_initial = run.gradient(self.mapping)
-        slopes[chain] = np.append(for_transition, for_initial)
+        self.set_chain_slopes(slopes, transition, for_transition, for_initial)
         return run.value, slopes
 
     def chain(self, entries: Array) -> Chain:

@@ -111,13 +111,15 @@ class RegimeResult(Result, stored=False):
             count += 1
         return pd.DataFrame(total / count, self._sample.index, self._regimes)
 
-    def forecast_regimes(self, steps: Any) -> pd.DataFrame:
+    def forecast_regimes(self, steps: Any, X: Any = None) -> pd.DataFrame:
         """The probability of each regime in the future.
 
         Parameters
         ----------
         steps : int or sequence of dates
             How many steps ahead, or which later dates.
+        X : DataFrame, Series or array, optional
+            With ``transition_columns``, the future regressors, unless the first ``X`` had them.
 
         Returns
         -------
@@ -125,17 +127,37 @@ class RegimeResult(Result, stored=False):
             A row for each date and a column for each regime.
         """
         future, rows = self._sample.timeline.future(steps)
-        ends = [
-            (chain.probabilities("filtered")[-1:], chain.transition)
-            for chain in self._chains(self._draws.thinned(_MOST_AVERAGED))
-        ]
-        chances, transitions = map(np.array, zip(*ends, strict=True))
+        problem = self._problem
+        if not problem.block.transitions.is_constant:
+            problem = problem.extended(steps, X)[0]
+        draws = self._draws.thinned(_MOST_AVERAGED)
+        chances = np.array([chain.probabilities("filtered")[-1:] for chain in self._chains(draws)])
+        ahead = np.array(
+            [problem.chain_of(row)[0][-len(future) :] for row in draws.entries(problem)]
+        )
         means = []
-        for _ in future:
-            chances = chances @ transitions
+        for step in range(len(future)):
+            chances = chances @ ahead[:, min(step, ahead.shape[1] - 1)]
             means.append(chances.mean(axis=(0, 1)))
         index = future.take(rows).rename(self._sample.index.name)
         return pd.DataFrame(np.array(means)[rows], index, self._regimes)
+
+    def transition_probabilities(self) -> pd.DataFrame:
+        """The chance of each move into each date, which varies with any ``transition_columns``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each date, and a column for each pair of ``regime`` and ``next_regime``. A
+            posterior averages over up to 1,000 draws.
+        """
+        problem = self._problem
+        entries = self._draws.thinned(_MOST_AVERAGED).entries(problem)
+        total = np.zeros((len(self._sample.index), len(self._regimes) ** 2))
+        for row in entries:
+            total += problem.chain_of(row)[0].reshape(-1, total.shape[1])
+        pairs = pd.MultiIndex.from_product([self._regimes] * 2, names=["regime", "next_regime"])
+        return pd.DataFrame(total / len(entries), self._sample.index, pairs)
 
     def most_likely_regimes(self) -> pd.Series:
         """The single likeliest path, which need not take the likeliest regime at each date.
@@ -172,16 +194,22 @@ class RegimeResult(Result, stored=False):
         """Summarise a function of the transition matrix and the law of the first regime."""
         ends = tails(prob)
         problem = self._estimated_on
-        centre, spread = (
-            function(*problem.chain_of(draws.entries(problem)))
-            for draws in (self._draws, self._uncertain_draws())
-        )
+
+        def at(draws: Draws) -> Array:
+            entries = draws.entries(problem)
+            matrices = map(problem.block.transitions.typical, entries[:, problem.chain_places])
+            return function(np.array(list(matrices)), entries[:, -problem.regimes :])
+
+        centre = at(self._draws)
+        spread = at(self._uncertain_draws())
         # No sd: a duration's tail is so heavy that one draw would decide it.
         columns = [centre.mean(axis=0), *np.quantile(spread, ends, axis=0, method="nearest")]
         return pd.DataFrame(np.transpose(columns), self._regimes, ["mean", "lower", "upper"])
 
     def ergodic_probabilities(self, prob: float = 0.95) -> pd.DataFrame:
         """The long-run share of time in each regime.
+
+        Any ``transition_columns`` are held at their means.
 
         Parameters
         ----------
@@ -201,6 +229,8 @@ class RegimeResult(Result, stored=False):
 
     def expected_durations(self, prob: float = 0.95) -> pd.DataFrame:
         """How many steps a spell of each regime lasts, on average.
+
+        Any ``transition_columns`` are held at their means.
 
         Parameters
         ----------

@@ -16,7 +16,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.classical.objective import Objective, Peak
 from bayes_ss.classical.search import Guide, escape, polish
 from bayes_ss.errors import ModelError
-from bayes_ss.families.regimes.domains import TRANSITION, Ordered
+from bayes_ss.families.regimes.domains import Ordered
 from bayes_ss.families.regimes.parameters import SwitchingParameter, sticky
 from bayes_ss.families.regimes.problem import RegimeProblem
 from bayes_ss.families.regimes.spikes import spike_width
@@ -82,10 +82,9 @@ class Search:
         bases = dict(bases)
         for key in bases.keys() & self.switching.keys():
             bases[key] = np.reshape(bases[key], (self.regimes, -1))[order]
-        name = self.block.transition.name
-        if name in bases:
-            matrix = TRANSITION.from_base(np, bases[name], (self.regimes, self.regimes))
-            bases[name] = TRANSITION.to_base(matrix[np.ix_(order, order)])
+        transitions = self.block.transitions
+        if (name := transitions.parameter.name) in bases:
+            bases[name] = transitions.renumbered_base(bases[name], order)
         return bases
 
     def _shuffled(self, bases: Bases) -> Bases:
@@ -105,9 +104,9 @@ class Search:
     def random_start(self, parameter: ModelParameter) -> Array:
         """Near one of the parameter's usual starts, and further from it if it switches."""
         rng = self.rng
-        if parameter is self.block.transition:
+        if parameter is self.block.transitions.parameter:
             leaving = 10 ** rng.uniform(-1.8, -0.05, self.regimes)
-            return TRANSITION.to_base(sticky(1 - leaving))
+            return self.block.transitions.base_of(sticky(1 - leaving))
         single = parameter.single if isinstance(parameter, SwitchingParameter) else parameter
         switches = parameter.name in self.switching
         shape = (self.regimes if switches else 1, len(single.varying))

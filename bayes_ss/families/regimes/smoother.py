@@ -53,7 +53,7 @@ def predicted(run: KimRun) -> Parts:
     steps, histories, regimes = run.found.shares.shape
     chances = np.zeros((steps, histories, regimes))
     chances[0, 0] = chain.initial
-    chances[1:] = chain.filtered[:-1, :, None] * chain.transition[chain.regime_of]
+    chances[1:] = chain.filtered[:-1, :, None] * chain.onward[:, chain.regime_of]
     first = np.broadcast_to(run.inputs.first, (1, histories, *run.inputs.first.shape))
     laws = np.concatenate([first, _next_laws(run)]).reshape(
         steps, histories * regimes, *first.shape[3:]

@@ -24,6 +24,8 @@ def fewest_observations(problem: RegimeProblem) -> int:
 
 def spike_width(problem: RegimeProblem, entries: Array, converged: bool) -> float:
     """How many observations a peak's spike rests on; zero for a proper maximum."""
+    if problem.is_discrete:  # a probability is bounded
+        return 0.0
     mixture = problem.mixture(entries)
     weights = mixture.filtered[..., None] * mixture.used[:, None]
     logs = (weights * np.log(mixture.sigmas)).sum(axis=1)

@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from bayes_ss.components.spelling import spelled
+from bayes_ss.data.sample import Sample
 from bayes_ss.errors import ModelError, listing, shown, suggestion, whole_number
-from bayes_ss.families.regimes.base import RegimeComponent, require_few_histories
-from bayes_ss.families.regimes.domains import TRANSITION
+from bayes_ss.families.regimes.base import CHAIN_DOMAINS, RegimeComponent, require_few_histories
 from bayes_ss.families.regimes.family import KIM
 from bayes_ss.families.regimes.kim import KimBlock
 from bayes_ss.messages import snippet
@@ -20,7 +20,13 @@ from bayes_ss.storage.stored import Unstored, is_storable
 from bayes_ss.system.context import Context
 from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.parameters import Guess, ModelParameter, Prior, Profile
-from bayes_ss.system.parts import named_parts, parameter_names, takes_regressors, with_parameters
+from bayes_ss.system.parts import (
+    named_columns,
+    named_parts,
+    parameter_names,
+    takes_regressors,
+    with_parameters,
+)
 from bayes_ss.system.terms import Term
 from bayes_ss.system.values import ValueKind, VaryingScale, freeze
 
@@ -88,7 +94,7 @@ class MarkovSwitching(RegimeComponent):
     transition: Any = None
     memory: int = field(default=1, kw_only=True)
 
-    domains = {"transition": TRANSITION}
+    domains = CHAIN_DOMAINS
     _family = KIM
 
     def __post_init__(self) -> None:
@@ -97,7 +103,9 @@ class MarkovSwitching(RegimeComponent):
             raise ModelError(
                 "MarkovSwitching takes a linear Gaussian model first, such as "
                 + snippet("bs.LocalLevel() + bs.Irregular()")
-                + f", not {shown(self.model)}."
+                + f", not {shown(self.model)}. For counts, use "
+                + snippet("bs.HiddenMarkov(law='poisson')")
+                + "."
             )
         if self.series:
             raise ModelError("Give series= to the components inside MarkovSwitching.")
@@ -132,7 +140,7 @@ class MarkovSwitching(RegimeComponent):
 
     @property
     def _takes_regressors(self) -> bool:
-        return any(
+        return bool(self.transition_columns) or any(
             takes_regressors(part) or not is_storable(part) for part in self.model.components
         )
 
@@ -144,20 +152,30 @@ class MarkovSwitching(RegimeComponent):
         shared = {key: value for key, value in values.items() if key not in switching}
         members = list(with_parameters(self.model, shared).values())
         model = Model._restore({"components": members, "transform": self.transform})
-        transition = values.get("transition", self.transition)
-        return replace(self, model=model, switching=switching, transition=transition)
+        chain = {key: values[key] for key in CHAIN_DOMAINS if key in values}
+        return replace(self, model=model, switching=switching, **chain)
 
     def _values_by_series(self) -> list[Any]:
         return [value for member in self.model.components for value in member._values_by_series()]
 
+    def _inner_sample(self, context: Context) -> Sample:
+        """Without the columns of ``X`` that only the transitions use."""
+        sample = context.sample
+        if sample.X is None or not self.transition_columns:
+            return sample
+        own = context.numbers(self.transition_columns).columns.difference(named_columns(self.model))
+        X = sample.X.drop(columns=own)
+        return replace(sample, X=X if X.shape[1] else None)
+
     def check(self, context: Context) -> None:
-        LinearProblem(named_parts(self.model), context.sample)  # each component checks the data
+        LinearProblem(named_parts(self.model), self._inner_sample(context))  # which checks the data
 
     def block(self, context: Context) -> KimBlock:
         switching = dict(self.switching)
         freed = with_parameters(self.model, dict.fromkeys(switching, _UNKNOWN))
-        plain = LinearProblem(named_parts(self.model), context.sample, scaled_to=context.steps)
-        inner = LinearProblem(freed, context.sample, scaled_to=context.steps)
+        sample = self._inner_sample(context)
+        plain = LinearProblem(named_parts(self.model), sample, scaled_to=context.steps)
+        inner = LinearProblem(freed, sample, scaled_to=context.steps)
         if any(block.lags for block in inner.blocks):
             raise ModelError(
                 "A TimeVaryingAR cannot switch. Use " + snippet("bs.MarkovAutoregression") + "."

@@ -12,6 +12,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.families.distributions import (
+    RESIDUAL_SEED,
     Distribution,
     GammaDistribution,
     NegativeBinomialDistribution,
@@ -24,9 +25,6 @@ from bayes_ss.families.distributions import (
     randomise,
 )
 from bayes_ss.families.score_driven.kernels import densities
-
-# Fixed, so that residuals repeat; unusual, so that it is not the seed of simulated data.
-_RESIDUAL_SEED = (1996, 5, 236)
 
 
 class ObservationLaw(ABC):
@@ -133,7 +131,7 @@ class PoissonLaw(ObservationLaw):
     def tails(self, y: Array, size: Array) -> tuple[Array, Array]:
         """A count's own probability is split at random, which makes the tails uniform."""
         distribution = self.distribution(size)
-        uniforms = np.random.default_rng(_RESIDUAL_SEED).random(len(y))
+        uniforms = np.random.default_rng(RESIDUAL_SEED).random(len(y))
         below = randomise(*distribution.cdf_limits(y), uniforms)
         above = randomise(distribution.survival(y - 1), distribution.survival(y), uniforms)
         return below, above

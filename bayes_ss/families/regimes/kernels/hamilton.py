@@ -94,12 +94,13 @@ def _forward(
                 ratios[t, x] = 1.0
         if t == n - 1:
             break
+        into = min(t + 1, len(transition) - 1)
         for i in range(regimes):
             for x in range(i * each, (i + 1) * each):
                 filtered = predicted[t, x] * ratios[t, x]
                 for j in range(regimes):
                     predicted[t + 1, np.uint64(j * each) + without_oldest[x]] += (
-                        filtered * transition[i, j]
+                        filtered * transition[into, i, j]
                     )
     return HamiltonPass(value, deviations, errors, predicted, ratios)
 
@@ -144,7 +145,8 @@ def _split(flat: Array, regimes: int, columns: int, order: int) -> tuple[Array, 
     c = b + regimes
     level = flat[:a].reshape((regimes, columns))
     ar = flat[a:b].reshape((regimes, order))
-    return level, ar, flat[b:c], flat[c:-regimes].reshape((regimes, regimes)), flat[-regimes:]
+    transition = flat[c:-regimes].reshape((-1, regimes, regimes))  # one, or one into each step
+    return level, ar, flat[b:c], transition, flat[-regimes:]
 
 
 @kernel
@@ -181,6 +183,7 @@ def hamilton_filter(
     for x in range(histories):
         without_oldest[x] = x // regimes
     for t in range(n - 1, -1, -1):
+        into = min(t + 1, len(transition) - 1)
         for i in range(regimes):
             for x in range(i * each, (i + 1) * each):
                 now[x] = 0.0 if t + 1 < n else ratios[t, x]
@@ -189,9 +192,9 @@ def hamilton_filter(
                     total = 0.0
                     for x in range(i * each, (i + 1) * each):
                         onward = ratios[t, x] * later[np.uint64(j * each) + without_oldest[x]]
-                        now[x] += transition[i, j] * onward
+                        now[x] += transition[into, i, j] * onward
                         total += predicted[t, x] * onward
-                    for_transition[i, j] += total
+                    for_transition[into, i, j] += total
             precision = 1 / variance[i]
             total = 0.0
             if used[t]:

@@ -36,7 +36,7 @@ class Inputs(NamedTuple):
     pivots: Array  # (steps, p): the row of ``gains`` for a value that is conditioned on, else -1
     gains: Array
     first: Array  # (regimes, m + 1, m): the law of the first state
-    log_transition: Array
+    log_transition: Array  # (n, regimes, regimes), into each step
     log_initial: Array
 
 
@@ -114,6 +114,7 @@ def extend_branches(system: Switched, inputs: Inputs, t: int, found: Pass, work:
     th = min(t, system.h.shape[1] - 1)
     tc = min(t, system.c.shape[1] - 1)
     tq = min(t, system.Q.shape[1] - 1)
+    into = min(t, len(inputs.log_transition) - 1)
     for x in range(histories):
         j = x // each
         T = system.T[j, min(t, system.T.shape[1] - 1)]
@@ -122,7 +123,7 @@ def extend_branches(system: Switched, inputs: Inputs, t: int, found: Pass, work:
             before = (x - j * each) * regimes + i
             if t > 0:
                 weight = found.log_filtered[t - 1, before]
-                weight += inputs.log_transition[before // each, j]
+                weight += inputs.log_transition[into, before // each, j]
             else:
                 weight = inputs.log_initial[j] if before == 0 else -np.inf
             found.log_predicted[t, x, i] = weight

@@ -111,6 +111,7 @@ def kim_score(
         tc = min(t, system.c.shape[1] - 1)
         tt = min(t, system.T.shape[1] - 1)
         tq = min(t, system.Q.shape[1] - 1)
+        into = min(t, len(inputs.log_transition) - 1)
         for x in range(histories):
             j = x // each
             if x == j * each:  # the first history of this regime
@@ -151,7 +152,7 @@ def kim_score(
                         for q in range(m):
                             slopes.first[j, r, q] += slope[r, q]
                     continue
-                slopes.log_transition[before // each, j] += for_weight
+                slopes.log_transition[into, before // each, j] += for_weight
                 for_filtered[earlier, before] += for_weight
                 transform(spare, slope, T_transposed, work.product)
                 for r in range(m):

@@ -99,7 +99,7 @@ def walk(
     for row in range(rows):
         for ahead in range(1, n):
             t = first + ahead
-            chances = transition[regimes[row, ahead - 1]]
+            chances = transition[min(t, len(transition) - 1), regimes[row, ahead - 1]]
             j = _pick(chances, uniforms[row, ahead])
             regimes[row, ahead] = j
             tt = min(t, T.shape[1] - 1)
