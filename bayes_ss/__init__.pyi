@@ -21,6 +21,7 @@ from .components.offset import Offset
 from .components.regression import Regression
 from .components.seasonal import Seasonal, TrigSeasonal
 from .components.shrinkage import Hierarchical, Horseshoe, Ridge
+from .components.spike_and_slab import SpikeAndSlab
 from .components.time_varying import TimeVarying
 from .components.trend import LocalLevel, LocalLinearTrend
 from .components.var import VAR
@@ -139,6 +140,7 @@ __all__ = [
     "Sigma",
     "SlopeChange",
     "SmoothedStates",
+    "SpikeAndSlab",
     "SplineTrend",
     "StabilityTest",
     "SteadyState",

@@ -33,7 +33,7 @@ _STARTS_TRIED = 20
 
 
 @dataclass
-class _ProposalShape:
+class ProposalShape:
     """The posterior's mean and the Cholesky factor of its covariance, as far as they are known."""
 
     centre: Array
@@ -97,7 +97,7 @@ class _MetropolisChain:
         if not np.isfinite(self.log_density):
             raise ModelError("The estimated likelihood is zero at every starting point tried.")
 
-    def _step(self, shape: _ProposalShape, independent: bool) -> bool:
+    def _step(self, shape: ProposalShape, independent: bool) -> bool:
         size = len(self.point)
         move = shape.root @ self.rng.standard_normal(size)
         if not independent:
@@ -106,7 +106,7 @@ class _MetropolisChain:
         point = shape.centre + _WIDENING * move / divisor
         return self.consider(point, shape.log_density(self.point) - shape.log_density(point))
 
-    def run(self, count: int, shape: _ProposalShape, thin: int) -> list[_ChainDraw]:
+    def run(self, count: int, shape: ProposalShape, thin: int) -> list[_ChainDraw]:
         draws = []
         for step in range(count * thin):
             accepted = self._step(shape, independent=shape.is_learnt and step % 2 == 1)
@@ -115,7 +115,7 @@ class _MetropolisChain:
         return draws
 
 
-def _rounds(total: int) -> list[int]:
+def rounds(total: int) -> list[int]:
     """The number of draws in each."""
     return [len(part) for part in np.array_split(range(total), _ROUNDS) if len(part)]
 
@@ -159,7 +159,7 @@ class Metropolis:
         self, chains: list[_MetropolisChain], space: Unconstrained, settings: Settings
     ) -> list[list[_ChainDraw]]:
         """Tune, and give each chain's draws after that."""
-        shape = _ProposalShape(space.centre, np.diag(0.3 * space.width))
+        shape = ProposalShape(space.centre, np.diag(0.3 * space.width))
         workers = settings.cores or min(most_threads(), settings.chains)
         total = settings.tune + settings.draws
         progress = Progress(total, "draws of each chain", settings.progressbar)
@@ -167,7 +167,7 @@ class Metropolis:
         kept: list[list[_ChainDraw]] = [[] for _ in chains]
         done = 0
         with ThreadPoolExecutor(workers if space.is_threadsafe else 1) as pool:
-            for count in _rounds(settings.tune) + _rounds(settings.draws):
+            for count in rounds(settings.tune) + rounds(settings.draws):
                 progress.show(done)
                 run = partial(_MetropolisChain.run, count=count, shape=shape, thin=self.thin)
                 runs = list(pool.map(run, chains))

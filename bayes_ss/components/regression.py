@@ -12,6 +12,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component, labels_from
 from bayes_ss.components.disturbances import normal_prior
 from bayes_ss.components.shrinkage import CoefficientPrior, Hierarchical, Horseshoe, Ridge
+from bayes_ss.components.spike_and_slab import SpikeAndSlab
 from bayes_ss.errors import ModelError, choice, listing
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
@@ -21,13 +22,20 @@ from bayes_ss.system.parts import Member
 from bayes_ss.system.terms import Term, itself
 from bayes_ss.system.values import ByColumn, ByName, ValueKind, as_array, kind_of
 
-_NAMED = {"normal": Ridge(), "horseshoe": Horseshoe()}
+_NAMED = {"normal": Ridge(), "horseshoe": Horseshoe(), "spike-and-slab": SpikeAndSlab()}
 
 
 def typical_sizes(values: Array) -> Array:
     """The root mean square of each column where it is not zero, or one."""
     counts = np.count_nonzero(values, axis=0)
     return np.where(counts > 0, np.sqrt((values**2).sum(axis=0) / np.maximum(counts, 1)), 1.0)
+
+
+def _column_sizes(values: Array, context: Context) -> Array:
+    """The sd of each column in the data, by which a prior is made free of its units."""
+    seen = values[context.estimated_from]
+    seen = seen if len(seen) else values
+    return np.where(np.ptp(seen, axis=0) > 0, seen.std(axis=0), typical_sizes(seen))
 
 
 def _holds_priors(prior: Any) -> bool:
@@ -92,7 +100,8 @@ class Effects(Component):
         For the coefficients, which are in the units of ``y`` per unit of their regressor. The
         default is flat. That, or a normal distribution, is integrated out exactly, under ``fit``
         too. So are ``"normal"``, ``"horseshoe"``, ``Ridge``, ``Horseshoe`` and ``Hierarchical``,
-        which shrink the coefficients. Numbers fix them. Any other prior or PyMC expression
+        which shrink the coefficients. ``"spike-and-slab"``, or ``SpikeAndSlab``, selects among
+        them under ``sample``. Numbers fix them. Any other prior or PyMC expression
         makes them the parameter ``<name>_coefficients``. A dict gives each column its own None,
         number, prior or expression; one that is a parameter is called ``<name>_<column>``.
     """
@@ -142,6 +151,13 @@ class Effects(Component):
         series = context.series
         p = len(context.rows)
         values = np.nan_to_num(columns.to_numpy(float))
+        if isinstance(prior, SpikeAndSlab):
+            block = Block(context)
+            prior._select(block, names, values, _column_sizes(values, context))
+            block.note_unvaried(columns)
+            block.report(context.name)
+            return block
+
         block = Block(context, coefficients=context.coefficient_labels(names))
         block.add_regressors("X", columns)
         block.report(context.name)
@@ -161,10 +177,7 @@ class Effects(Component):
         if self._is_learnt:
             block.note_unvaried(columns)
         if isinstance(prior, CoefficientPrior):
-            seen = values[context.estimated_from]
-            seen = seen if len(seen) else values
-            sizes = np.where(np.ptp(seen, axis=0) > 0, seen.std(axis=0), typical_sizes(seen))
-            prior._apply(block, names, sizes)
+            prior._apply(block, names, _column_sizes(values, context))
             return block
         if moments := normal_prior(prior, "prior"):
             mean, sd = (

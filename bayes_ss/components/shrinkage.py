@@ -44,6 +44,11 @@ class CoefficientPrior(Stored):
         raise NotImplementedError
 
 
+def check_expected(expected: Any) -> None:
+    if expected is not None and not (is_number(expected) and expected > 0):
+        raise ModelError(f"expected must be a positive number of effects, not {expected!r}.")
+
+
 def _per_coefficient(
     block: Block, sizes: Array, function: Callable[..., Any], inputs: list[ModelParameter]
 ) -> None:
@@ -121,10 +126,7 @@ class Horseshoe(CoefficientPrior):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.expected is not None and not (is_number(self.expected) and self.expected > 0):
-            raise ModelError(
-                f"expected must be a positive number of effects, not {self.expected!r}."
-            )
+        check_expected(self.expected)
 
     def _apply(self, block: Block, names: list[Hashable], sizes: Array) -> None:
         context = block.context

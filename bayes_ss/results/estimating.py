@@ -3,7 +3,8 @@
 from bayes_ss.results.family import family_of
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.posterior import Posterior
-from bayes_ss.system.parts import Sum
+from bayes_ss.system.checks import require_no_selection
+from bayes_ss.system.parts import Sum, family_part
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
 
@@ -34,6 +35,10 @@ def sample_problem(model: Sum, problem: Problem, settings: Settings) -> Posterio
     With none free there is nothing to sample, and the draws differ only in their paths.
     """
     family = family_of(problem.parts)
+    if not family.is_linear:
+        require_no_selection(problem, type(family_part(problem.parts)).__name__)
+    if problem.latent:
+        require_no_selection(problem, "a HeavyTailed or Volatile sigma")
     if not problem.free:
         family.fit._estimate(model, problem, settings.seed)  # refuses impossible values
         shape = (settings.chains, settings.draws)

@@ -44,17 +44,22 @@ def by_parameter(
 def with_coefficients(
     posterior: xr.Dataset, problem: Problem, values: Array, observed: str
 ) -> xr.Dataset:
+    owned: list[tuple[str, list[Any], Array]] = []
     for outer, place in zip(problem.blocks, problem.stack.places, strict=True):
         rest = values[..., place["coefficients"]]
         for block in outer.coefficient_owners:
             own, rest = np.split(rest, [len(block.coefficients)], axis=-1)
-            several = len(problem.sample.series) > 1
-            name = f"{block.context.name}_coefficients"
-            labels = [
-                ", ".join(map(str, key)) if several else str(key) for key in block.coefficients
-            ]
-            name = f"{observed}_{name}" if name in posterior else name
-            posterior = _with(posterior, name, own, f"{block.context.name}_column", labels)
+            owned.append((block.context.name, block.coefficients, own))
+    rest = values[..., len(problem.stack.flat) :]
+    for selection in problem.selections:
+        own, rest = np.split(rest, [len(selection.labels)], axis=-1)
+        owned.append((selection.name, selection.labels, own))
+    several = len(problem.sample.series) > 1
+    for owner, keys, own in owned:
+        name = f"{owner}_coefficients"
+        labels = [", ".join(map(str, key)) if several else str(key) for key in keys]
+        name = f"{observed}_{name}" if name in posterior else name
+        posterior = _with(posterior, name, own, f"{owner}_column", labels)
     return posterior
 
 

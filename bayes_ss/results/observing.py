@@ -9,7 +9,7 @@ from bayes_ss.pymc_values import is_symbolic, plain_tensor
 from bayes_ss.results.family import problem_in_pymc
 from bayes_ss.results.predictions import ReplicateDraw
 from bayes_ss.results.without_data import latent_problem
-from bayes_ss.system.checks import require_estimable
+from bayes_ss.system.checks import require_estimable, require_no_selection
 from bayes_ss.system.explicit import ExplicitPath
 from bayes_ss.system.parts import Sum
 from bayes_ss.system.values import ValueKind
@@ -28,6 +28,7 @@ def observe_model(
 
     names = observe.dimension_names(dims)
     problem = problem_in_pymc(model, inputs.labelled_data(y, names), X, transform)
+    require_no_selection(problem, "observe")
     require_estimable(problem, [p for p in problem.free if p.kind is ValueKind.DEFAULT])
     if is_symbolic(y) and problem.sample.aggregations:
         raise ModelError("With an Aggregate, y must be a table of numbers and not a pm.Data.")

@@ -13,7 +13,7 @@ import pandas as pd
 from bayes_ss.aliases import Array, Seed
 from bayes_ss.classical.search import sampler_starts
 from bayes_ss.errors import ModelError, choice, listing, seed_from, suggestion, whole_number
-from bayes_ss.results import plots
+from bayes_ss.results import inclusion, plots
 from bayes_ss.results.family import coefficient_law, family_of
 from bayes_ss.results.laws import LOSSES, Sampled, density_peak
 from bayes_ss.results.pointwise import LeaveOneOut
@@ -22,10 +22,12 @@ from bayes_ss.results.replicates import Replicates
 from bayes_ss.results.result import law_table
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.likelihood import plain
+from bayes_ss.system.linear import as_linear
 from bayes_ss.system.parameters import OWN_VARIABLE
 from bayes_ss.system.parts import Sum
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.settings import Settings
+from bayes_ss.system.unselected import Unselected
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -49,8 +51,14 @@ class Posterior(PosteriorBase):
     @classmethod
     def _sampled(cls, model: Sum, problem: Problem, settings: Settings) -> "Posterior":
         """By the method of the settings. A family with another sampler overrides this."""
+        from bayes_ss.bayes.gibbs import run_gibbs
         from bayes_ss.bayes.methods import draw_parameters
 
+        if problem.selections:
+            whole = as_linear(problem, "A spike-and-slab prior")
+            rest = Unselected(whole)
+            trace = run_gibbs(whole, rest, sampler_starts(rest), settings)
+            return cls._from_trace(model, problem, trace, settings.seed)
         return cls._from_sampler(model, problem, draw_parameters, sampler_starts(problem), settings)
 
     @classmethod
@@ -86,6 +94,12 @@ class Posterior(PosteriorBase):
         from bayes_ss.bayes.convergence import warn_if_unconverged
 
         warn_if_unconverged(self._parameter_table(0.95), self._groups["sample_stats"])
+        if self._problem.selections:
+            inclusion.warn_if_inclusion_is_unsettled(self._selected, self._selected_names)
+
+    @property
+    def _selected_names(self) -> list[str]:
+        return self._problem.coefficient_names[len(self._problem.stack.flat) :]
 
     @classmethod
     def from_pymc(
@@ -340,6 +354,34 @@ class Posterior(PosteriorBase):
                 pairs[row_name] = (before[:, column], after[:, column])
         return plots.plot_prior_posterior(pairs)
 
+    def plot_inclusion(self, most: int = 20) -> "Figure":
+        """Draw which regressors a spike-and-slab prior selects.
+
+        Parameters
+        ----------
+        most : int, default 20
+            How many regressors to show, the likeliest first.
+
+        Returns
+        -------
+        Figure
+            Their inclusion probabilities, divided by the sign of the coefficient, beside the
+            posterior of the model's size.
+        """
+        selections = self._problem.selections
+        if not selections:
+            raise ModelError(
+                "Only a spike-and-slab prior gives inclusion probabilities. Sample a model with "
+                "bs.Regression(prior='spike-and-slab')."
+            )
+        chances = np.concatenate([selection.chances for selection in selections])
+        return inclusion.plot_inclusion(
+            np.concatenate(self._selected),
+            self._selected_names,
+            chances,
+            whole_number(most, "most"),
+        )
+
     @staticmethod
     def _table(values: Array, names: list[Any], prob: float) -> pd.DataFrame:
         from bayes_ss.bayes.convergence import mixing
@@ -379,7 +421,12 @@ class Posterior(PosteriorBase):
         priors = [
             text for block in self._problem.blocks for text in self._coefficient_priors(block)
         ]
-        return self._table(self._coefficients, list(range(len(priors))), prob).assign(prior=priors)
+        selections = self._problem.selections
+        priors += [f"spike and slab({chance:.3g})" for own in selections for chance in own.chances]
+        table = self._table(self._coefficients, list(range(len(priors))), prob).assign(prior=priors)
+        if selections:
+            table["inclusion"] = (self._coefficients != 0).mean(axis=(0, 1))
+        return table
 
     def _coefficient_priors(self, block: Block) -> list[str]:
         texts = np.array(block.coefficient_priors, object)
@@ -401,6 +448,9 @@ class Posterior(PosteriorBase):
                 f", by importance sampling with Pareto k {self._facts['pareto_k']:.2f}"
             )
             facts["Log marginal likelihood"] = f"{self.log_marginal_likelihood:.2f}"
+        if self._problem.selections:
+            size = np.count_nonzero(self._selected, axis=2).mean()
+            facts["Model size"] = f"{size:.1f} of {len(self._selected_names)} regressors on average"
         if self._weights:
             facts["Appended data"] = str(self._weights)
         notes = ["A refit is due."] if self.refit_due else []

@@ -176,7 +176,18 @@ class PosteriorBase(Result, stored=False):
 
     @cached_property
     def _coefficients(self) -> Array:
-        return coefficient_law(self._problem, self._draws).draws()[:, :, 0]
+        """As (chain, draw, coefficient), in the order of the problem's labels."""
+        if not self._problem.selections or len(self._problem.stack.flat):
+            integrated = coefficient_law(self._problem, self._draws).draws()[:, :, 0]
+            return np.concatenate([integrated, self._selected], axis=2)
+        return self._selected
+
+    @cached_property
+    def _selected(self) -> Array:
+        """The last of those: the ones with a spike-and-slab prior."""
+        draws = self._draws
+        selected = [own.coefficients(draws.values) for own in self._estimated_on.selections]
+        return np.hstack([np.zeros((draws.count, 0)), *selected]).reshape(*draws.shape, -1)
 
     def _uncertain_draws(self) -> Draws:
         return self._draws

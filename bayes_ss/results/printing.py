@@ -18,6 +18,7 @@ _CHECKS = {
 _FORMATS = {
     "p_value": "{:.3f}",
     "r_hat": "{:.3f}",
+    "inclusion": "{:.3f}",
     "df": "{:.0f}",
     "ess_bulk": "{:.0f}",
     "ess_tail": "{:.0f}",

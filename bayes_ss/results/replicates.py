@@ -31,8 +31,9 @@ def prior_draws(problem: Problem, count: int, seed: int) -> Draws:
     values = {
         p.name: draw_default(p, problem.guesses[p.name].prior, count, rng)
         for p in problem.free
-        if p.kind is ValueKind.DEFAULT and not p.is_latent
+        if p.kind is ValueKind.DEFAULT and not (p.is_latent or p.is_selected)
     }
+    values |= {own.effects.name: own.draw_effects(count, rng) for own in problem.selections}
     if given := [p for p in problem.free if p.kind is not ValueKind.DEFAULT]:
         from bayes_ss.bayes.priors import draw_from_priors
 

@@ -130,12 +130,14 @@ class Result(LinearTools, stored=False):
         -------
         DataFrame
             ``mean``, ``sd``, ``lower`` and ``upper`` by regressor, and by series if there are
-            several.
+            several. A spike-and-slab prior adds ``inclusion``, the probability that the
+            coefficient is not zero. The other columns count the draws in which it is zero too.
         """
         tails(prob)  # checks it, even with no coefficients
-        labels = [label for block in self._problem.blocks for label in block.coefficients]
-        rows = self._coefficient_table(prob)[COLUMNS].to_numpy() if labels else None
-        return pd.DataFrame(rows, self._regressor_index(labels), COLUMNS, float)
+        labels = self._problem.coefficient_labels
+        columns = [*COLUMNS, "inclusion"] if self._problem.selections else COLUMNS
+        rows = self._coefficient_table(prob)[columns].to_numpy() if labels else None
+        return pd.DataFrame(rows, self._regressor_index(labels), columns, float)
 
     def _regressor_index(self, labels: Sequence[Any]) -> pd.Index:
         if len(self._sample.series) > 1:
@@ -176,8 +178,12 @@ class Result(LinearTools, stored=False):
             held = [
                 text == "fixed" for block in problem.blocks for text in block.coefficient_priors
             ]
+            held += [False for selection in problem.selections for _ in selection.labels]
             tables.append(self._coefficient_table(prob).set_axis(names).assign(fixed=held))
-        return pd.concat(tables or [estimated]).reindex(columns=[*estimated.columns, "fixed"])
+        columns = [*estimated.columns, "fixed"]
+        if problem.selections:
+            columns.insert(len(COLUMNS), "inclusion")
+        return pd.concat(tables or [estimated]).reindex(columns=columns)
 
     def components(self, kind: Conditioning = "smoothed") -> dict[str, Estimate]:
         """Estimate each component at every date of the data.

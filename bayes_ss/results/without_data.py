@@ -91,6 +91,11 @@ def fixed_system(model: Sum, action: str) -> tuple[Problem, dict[str, Any]]:
 
 def simulate_problem(problem: Problem, initial: Mapping[Hashable, Any], seed: int) -> Array:
     """Data as (steps, series), at one draw from the priors of the free parameters."""
+    if problem.selections:
+        raise ModelError(
+            "simulate needs values for the coefficients, not a spike-and-slab prior. Give them as "
+            "prior=, or use prior_predictive."
+        )
     free = [p for p in problem.free if not p.is_latent]
     if unset := [p.name for p in free if p.kind is ValueKind.DEFAULT]:
         raise ModelError(

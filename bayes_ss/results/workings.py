@@ -63,7 +63,8 @@ def method_of(result: Result) -> str:
     """That which gave the result, as an argument names it. A hand-over to NUTS counts as NUTS."""
     if not isinstance(result, Posterior):
         return "mle"
-    return "importance" if result._facts.get("sampler") == "importance" else "nuts"
+    sampler = result._facts.get("sampler")
+    return sampler if sampler in ("importance", "gibbs") else "nuts"
 
 
 def sampled_parameters(posterior: Posterior) -> list[ModelParameter]:

@@ -20,6 +20,7 @@ from bayes_ss.storage.stored import Unstored
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL, Domain
 from bayes_ss.system.parameters import Guess, ModelParameter, Prior, Profile
+from bayes_ss.system.selection import Selection
 from bayes_ss.system.terms import Term, same
 from bayes_ss.system.unestimated import Unestimated
 from bayes_ss.system.values import VaryingScale
@@ -161,6 +162,7 @@ class Block:
         self.coefficient_parameter: ModelParameter | None = None  # if they are not integrated out
         self.column_parameters: dict[ModelParameter, Array] = {}  # or some: with their positions
         self.coefficient_priors = ["flat"] * len(coefficients)  # in words
+        self.selection: Selection | None = None  # coefficients with a spike-and-slab prior
         self.constant: tuple[Array, Array] | None = None
         self.shock_names: dict[int, str] = {}  # by state, where the default name will not do
         self.needs_priors: Sequence[ModelParameter] = ()  # that the data alone do not determine

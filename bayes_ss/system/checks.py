@@ -17,6 +17,15 @@ def require_standalone(problem: Problem, action: str) -> None:
         )
 
 
+def require_no_selection(problem: Problem, action: str) -> None:
+    """Only the Gibbs sampler knows a spike-and-slab prior."""
+    if problem.selections:
+        raise ModelError(
+            f"The spike-and-slab prior of '{problem.selections[0].name}' does not work with "
+            f"{action}. Use prior='horseshoe', or sample a linear Gaussian model."
+        )
+
+
 def require_estimable(problem: Problem, parameters: list[ModelParameter]) -> None:
     """Refuse data that are too short or too regular to say anything about these parameters."""
     if parameters:
@@ -32,6 +41,12 @@ def require_identified_without_priors(problem: Problem) -> None:
         raise ModelError(
             "A HeavyTailed or Volatile sigma has a value at each step, which fit cannot "
             "estimate. Use sample."
+        )
+    if problem.selections:
+        raise ModelError(
+            "A spike-and-slab prior averages over subsets of the regressors, "
+            + advice("sample_instead", "so fit cannot. Use sample")
+            + ", or prior='normal'."
         )
     if needy := [
         p.name for block in problem.blocks for p in block.needs_priors if p in problem.free

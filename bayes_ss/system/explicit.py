@@ -13,6 +13,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.errors import DataError, ModelError, shown
 from bayes_ss.kalman.noncentred import StandardNoise
 from bayes_ss.kalman.system import DIFFUSE, STATIONARY
+from bayes_ss.system.checks import require_no_selection
 from bayes_ss.system.linear import LinearProblem, as_linear
 from bayes_ss.system.parameters import Guess, ModelParameter, Profile, scale_guess
 from bayes_ss.system.problem import Problem
@@ -27,6 +28,7 @@ class ExplicitPath:
     def __init__(self, problem: Problem, scale: Any) -> None:
         instead = "Leave that out, and give the path to a likelihood of PyMC's."
         self.problem: LinearProblem = as_linear(problem, "latent", instead)
+        require_no_selection(problem, "latent")
         if any(block.lags for block in problem.blocks):
             raise ModelError(
                 "A TimeVaryingAR is a regression on the observed series, which a latent path does "

@@ -158,6 +158,7 @@ class ModelParameter:
     latent: Any = None  # if it has a value for each step: its law, their parameters, the sigma
     input: Input | None = None  # if the user's PyMC model supplies it, with a row for each date
     is_twin: bool = False  # it holds the current value of another, in a scenario
+    is_selected: bool = False  # a spike-and-slab prior's, which results show as coefficients
 
     @cached_property
     def kind(self) -> ValueKind:
@@ -183,7 +184,7 @@ class ModelParameter:
     @property
     def is_reported(self) -> bool:
         """Whether it is a parameter to the user, in tables and in degrees of freedom."""
-        return not (self.is_latent or self.is_twin or self.input is not None)
+        return not (self.is_latent or self.is_twin or self.is_selected or self.input is not None)
 
     @property
     def is_scale(self) -> bool:

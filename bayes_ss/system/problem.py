@@ -25,6 +25,7 @@ from bayes_ss.system.building import build_blocks
 from bayes_ss.system.design import Design, profile_of
 from bayes_ss.system.parameters import Guess, ModelParameter, Profile
 from bayes_ss.system.parts import Part
+from bayes_ss.system.selection import Selection
 from bayes_ss.system.stack import Stack
 from bayes_ss.system.unestimated import warn_of_unestimated
 from bayes_ss.tape.kernels.interpreter import pull_back, run_tape
@@ -212,9 +213,20 @@ class Problem(ABC):
         return {p.name: p.input for p in self.free if p.input is not None and not p.is_twin}
 
     @property
+    def selections(self) -> list[Selection]:
+        """The regressions that have a spike-and-slab prior."""
+        return [block.selection for block in self.blocks if block.selection]
+
+    @property
+    def coefficient_labels(self) -> list[Any]:
+        """Of the coefficients that the filter carries, and then of those that are selected."""
+        labels = [label for block in self.blocks for label in block.coefficients]
+        return labels + [label for selection in self.selections for label in selection.labels]
+
+    @property
     def coefficient_names(self) -> list[str]:
         """As rows of a summary."""
-        labels = [label for block in self.blocks for label in block.coefficients]
+        labels = self.coefficient_labels
         return (
             [f"{label[1]}[{label[0]}]" for label in labels]
             if len(self.sample.series) > 1

@@ -6,7 +6,12 @@ from typing import Any
 from bayes_ss.errors import ModelError, choice, is_number, seed_from, whole_number
 
 SAMPLING_METHODS = ("nuts", "importance")
-METHOD_NAMES = {"mle": "maximum likelihood", "nuts": "NUTS", "importance": "importance sampling"}
+METHOD_NAMES = {
+    "mle": "maximum likelihood",
+    "nuts": "NUTS",
+    "importance": "importance sampling",
+    "gibbs": "Gibbs sampling",
+}
 
 
 @dataclass(frozen=True)

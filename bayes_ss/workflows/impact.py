@@ -11,7 +11,7 @@ from bayes_ss.aliases import Seed
 from bayes_ss.data.calendar import locate
 from bayes_ss.data.categories import levels_in, require_seen
 from bayes_ss.data.timeline import label
-from bayes_ss.errors import DataError, choice, seed_from, warn
+from bayes_ss.errors import DataError, ModelError, choice, seed_from, warn
 from bayes_ss.messages import Y
 from bayes_ss.model import Model
 from bayes_ss.results import plots
@@ -228,6 +228,7 @@ def causal_impact(
     transform: str | None = None,
     random_seed: Seed = None,
     method: str = "nuts",
+    prior: Any = None,
     **options: Any,
 ) -> CausalImpact:
     """Compare ``y`` from the date ``intervention`` on with its forecast from the dates before.
@@ -252,6 +253,9 @@ def causal_impact(
         For the sampling. By default the draws are fresh.
     method : {"nuts", "importance"}, default "nuts"
         As for ``Model.sample``.
+    prior : str or prior, optional
+        That of the default model's regression, as for ``Regression``. With ``"spike-and-slab"``,
+        ``posterior.coefficients()`` says which controls are used.
     **options
         Passed to ``Model.sample``.
 
@@ -269,7 +273,12 @@ def causal_impact(
     True
     """
     choice(method, "method", SAMPLING_METHODS)
-    default = partial(default_impact_model, transform=transform)
+    if prior is not None and (model is not None or X is None):
+        raise ModelError(
+            "prior is for the default model's regression on the controls X. Pass those, or give "
+            "the prior to a Regression in your own model."
+        )
+    default = partial(default_impact_model, transform=transform, prior=prior)
     splits = Splits(model or default, y, X, transform, method, options)
     if splits.y.ndim > 1:
         raise DataError("causal_impact takes one series as y. Pass the control series as X.")

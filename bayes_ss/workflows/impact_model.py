@@ -59,14 +59,18 @@ def _steady_level(fit: Fit, observations: int) -> LocalLevel:
     return LocalLevel(pm.HalfCauchy.dist(max(negligible, params["level_sigma"]) / 2))
 
 
-def default_impact_model(y: Any, X: Any = None, transform: str | None = None) -> Model:
+def default_impact_model(
+    y: Any, X: Any = None, transform: str | None = None, prior: Any = None
+) -> Model:
     """Controls should carry the trend, so a level is enough. Many of them get a horseshoe."""
     many = X is not None and pd.get_dummies(X, drop_first=True).shape[1] > max(y.count() / 10, 2)
-    model = seasonal_model(y, X, LocalLevel(), Regression(prior="horseshoe" if many else None))
+    if prior is None and many:
+        prior = "horseshoe"
+    model = seasonal_model(y, X, LocalLevel(), Regression(prior=prior))
     if not Sample.read(y, X).timeline.even:  # an autoregression needs steps of one length
         return model
-    # A horseshoe can only be sampled, so a ridge stands in for it in the test.
-    tested = _replaced(model, {Regression: Regression(prior=Ridge())}) if many else model
+    # Some priors can only be sampled, so a ridge stands in for any in the test.
+    tested = model if prior is None else _replaced(model, {Regression: Regression(prior=Ridge())})
     fit = _fit_if_autocorrelated(tested, y, X, transform)
     if fit is None:
         return model

@@ -16,6 +16,7 @@ from bayes_ss.data.tables import as_table
 from bayes_ss.errors import DataError, ModelError, flag, listing, shown
 from bayes_ss.model import Model
 from bayes_ss.results.family import problem_in_pymc
+from bayes_ss.system.checks import require_no_selection
 from bayes_ss.system.linear import LinearProblem, as_linear
 from bayes_ss.system.parts import arguments_of, named_parts, with_arguments
 from bayes_ss.system.settings import Settings
@@ -59,6 +60,7 @@ def _bind_each(
         problem = as_linear(
             problem, "Pooling", "Observe each series in one pm.Model, with shared priors."
         )
+        require_no_selection(problem, "pooling")
         problems[key] = problem
         if problem.latent:
             raise ModelError(

@@ -17,6 +17,7 @@ from bayes_ss.messages import snippet
 from bayes_ss.model import Model
 from bayes_ss.results.family import family_of
 from bayes_ss.storage.stored import Unstored, is_storable
+from bayes_ss.system.checks import require_no_selection
 from bayes_ss.system.context import Context
 from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.parameters import Guess, ModelParameter, Prior, Profile
@@ -185,6 +186,7 @@ class MarkovSwitching(RegimeComponent):
                 "A HeavyTailed or Volatile sigma cannot be inside MarkovSwitching. Let that sigma "
                 "switch instead."
             )
+        require_no_selection(plain, "MarkovSwitching")
         block = KimBlock(context, plain, inner, self.memory)
         singles = dict(inner.parameters)
         coefficients = [own.coefficient_parameter for own in inner.blocks]
