@@ -33,7 +33,9 @@ class Selection(NamedTuple):
     def coefficients(self, draws: Mapping[str, Array]) -> Array:
         """As (draws, coefficients), from the draws of the free parameters."""
         effects = draws[self.effects.name].reshape(-1, len(self.labels))
-        scales = self.scale.fixed_value if self.scale.kind is ValueKind.FIXED else draws[self.scale.name]
+        scales = (
+            self.scale.fixed_value if self.scale.kind is ValueKind.FIXED else draws[self.scale.name]
+        )
         return effects * self.slab_sds(np.reshape(scales, (-1, len(self.rows))))
 
     def draw_effects(self, count: int, rng: np.random.Generator) -> Array:

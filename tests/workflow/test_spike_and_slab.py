@@ -79,7 +79,8 @@ def test_it_matches_full_enumeration(candidates, monkeypatch):
     assert_allclose((table["mean"] - np.tensordot(weights, means, 3)) / table["sd"], 0, atol=0.1)
     found = posterior.params
     assert found["irregular_sigma"] == pytest.approx(weights.sum(axis=(1, 2)) @ sigmas, rel=0.015)
-    assert found["regression_scale"] == pytest.approx(weights.sum(axis=(0, 2)) @ scales, rel=0.07)
+    log_scale = np.log(posterior.idata.posterior["regression_scale"]).mean().item()
+    assert log_scale == pytest.approx(weights.sum(axis=(0, 2)) @ np.log(scales), abs=0.07)
 
 
 def test_with_every_column_forced_in_it_is_a_ridge():
