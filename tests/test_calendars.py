@@ -56,6 +56,7 @@ CALENDARS = {
     "5-4-4": (fiscal([5, 4, 4] * 4, 2), 12),
     "13 x 4": (fiscal([4] * 13, 12), 13),
     "quarters": (fiscal([13] * 4, 0), 4),
+    "12-12-12-16": (fiscal([12, 12, 12, 16], 3), 4),
 }
 
 
@@ -131,6 +132,13 @@ def test_the_same_few_times_each_day():
 def test_forecast_to_an_end_date(index, end, count):
     fit = FIXED.fit(noise(index))
     assert_frame_equal(fit.forecast(end).to_frame(), fit.forecast(count).to_frame())
+
+
+def test_an_end_in_words_covers_its_whole_month():
+    fit = FIXED.fit(noise(pd.date_range("2024", periods=100)))
+    assert fit.forecast("September 2024").mean.index[-1] == pd.Timestamp("2024-09-30")
+    with pytest.raises(bs.ModelError, match="two ways"):
+        fit.forecast("05/06/2024")
 
 
 def test_an_end_date_that_cannot_serve(air):

@@ -20,9 +20,10 @@ def undeclared(index):
     return pd.Index(list(index))
 
 
+LAST_FRIDAY = pd.offsets.LastWeekOfMonth(weekday=4)  # pandas 2 has no name for it
 FREQUENCIES = ["D", "B", "W-SUN", "W-WED", "2W", "4W", "MS", "ME", "BMS", "BME", "2MS",
                "QS", "QE", "QS-FEB", "6ME", "YS", "YE", "YS-JUL",
-               "SMS", "SME", "h", "15min", "s", "3D", "WOM-3FRI", "LWOM-FRI"]  # fmt: skip
+               "SMS", "SME", "h", "15min", "s", "3D", "WOM-3FRI", LAST_FRIDAY]  # fmt: skip
 GRIDS = {
     **{freq: pd.date_range("2019-01-01", periods=66, freq=freq) for freq in FREQUENCIES},
     **{

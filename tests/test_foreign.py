@@ -86,6 +86,13 @@ def test_dates_as_text_or_as_a_remembered_index():
         assert_same(LEVEL.fit(table).forecast(2).mean, expected)
 
 
+def test_dates_as_text_under_any_name():
+    months = pd.date_range("2020", periods=12, freq="MS")
+    table = pa.table({"Month": list(months.strftime("%Y-%m")), "v": np.sin(np.arange(12))})
+    fit = (bs.LocalLevel(1) + bs.Irregular(1)).fit(table)
+    assert list(fit.residuals().index) == list(months)
+
+
 def test_the_levels_of_polars():
     pl = pytest.importorskip("polars")
     pl.Series(["unused", "west"], dtype=pl.Categorical)

@@ -3,6 +3,8 @@
 They have no index, so a column of dates stands for one. Without it their rows match by position.
 """
 
+import datetime
+import re
 import sys
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     import narwhals as nw
 
 DATE_NAMES = ("date", "ds", "time", "timestamp", "datetime")
+_ISO_DATE = re.compile(r"[12]\d{3}-(0[1-9]|1[0-2])(-\d\d([T ]\d\d:.*)?)?")
 
 
 def _wrapped(table: object) -> "nw.DataFrame[Any] | nw.LazyFrame[Any] | None":
@@ -60,8 +63,13 @@ def with_columns_as_they_are(table: object) -> pd.DataFrame:
     return _converted(frame)
 
 
+def _is_written_date(cell: object) -> bool:
+    """Polars reads the dates of a CSV file as text, and keeps those of NumPy as objects."""
+    return isinstance(cell, str | datetime.date) and bool(_ISO_DATE.fullmatch(str(cell)))
+
+
 def _date_column(table: pd.DataFrame, owner: str) -> Hashable | None:
-    """The one of dates by its type, or else by its name, as when they are still text."""
+    """The one of dates by its type, or else by its name or its first cell, as when it is text."""
     typed = [
         name
         for name, kind in table.dtypes.items()
@@ -75,7 +83,8 @@ def _date_column(table: pd.DataFrame, owner: str) -> Hashable | None:
         )
     if not typed and table.shape[1] == 1:
         return None
-    return next(iter(named or typed), None)
+    written = [name for name in others if len(table) and _is_written_date(table[name].iloc[0])]
+    return next(iter(named or typed or written), None)
 
 
 def _indexed(table: pd.DataFrame, owner: str) -> pd.DataFrame:

@@ -97,6 +97,8 @@ def _dates_after(index: pd.DatetimeIndex, row: int, spacing: Spacing, count: int
     zone = index.tz if spacing.wall_clock else None
     origin = pd.DatetimeIndex(intended_times(index)) if zone else index
     start = origin[row] + step
+    if origin.tz and isinstance(step, pd.Timedelta) and step == pd.Timedelta(days=step.days):
+        step = pd.offsets.Hour(24 * step.days)  # pandas 2 would count days by the local clock
     if type(step) is pd.DateOffset:  # date_range mishandles those that set a weekday
         listed = list(itertools.accumulate([start] + [step] * (count - 1)))
         dates = pd.DatetimeIndex(listed, dtype=origin.dtype, name=index.name)

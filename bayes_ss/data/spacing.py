@@ -7,7 +7,7 @@ import pandas as pd
 from pandas import offsets
 
 from bayes_ss.aliases import Array
-from bayes_ss.data.yearly import DAY, YearlyStep, days_of_year, fiscal_periods
+from bayes_ss.data.yearly import DAY, YearlyStep, days_of_year, fiscal_periods, has_long_quarters
 from bayes_ss.data.zones import intended_times, time_of_day
 
 _HOUR = pd.Timedelta(hours=1)
@@ -166,7 +166,8 @@ def _months(days: Array) -> Spacing | None:
 def _days(days: Array) -> Spacing | None:
     counts = (days - days[0]) // DAY
     weekly = not (counts % 7).any()
-    if weekly and np.gcd.reduce(counts) < 28 <= np.diff(counts).min():
+    is_unequal = np.gcd.reduce(counts) < 28 <= np.diff(counts).min()
+    if weekly and (is_unequal or has_long_quarters(days)):
         return _whole_weeks(days)
     spacing = _even(counts, sure=weekly)
     is_doubtful = spacing is None or (spacing.step == 1 and np.median(np.diff(counts)) > 2)

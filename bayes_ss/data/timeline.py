@@ -20,6 +20,8 @@ from bayes_ss.messages import Y
 from bayes_ss.storage.stored import Stored
 
 _ZONE = re.compile(r"(?<=:\d\d)(Z|[+-]\d\d:?\d\d)$")
+_CLOCK = re.compile(r":|\d[T ]\d\d?$|\dT\d|\d{10}|\d ?[ap]m", re.IGNORECASE)
+_EITHER_ORDER = re.compile(r"0?([1-9]|1[0-2])[-./]0?(?!\1\D)([1-9]|1[0-2])[-./]\d{2,4}")
 
 
 def label(value: Any) -> str:
@@ -131,7 +133,8 @@ def bounds(when: Any, zone: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
         when = str(when)
     if isinstance(when, float):
         raise TypeError
-    if not isinstance(when, pd.Period) and not (isinstance(when, str) and len(when) <= 10):
+    is_span = isinstance(when, str) and not _CLOCK.search(when)
+    if not (is_span or isinstance(when, pd.Period)):
         stamp = pd.Timestamp(when)
         stamp = stamp.tz_convert(zone).tz_localize(None) if stamp.tz else stamp
         return stamp, stamp
@@ -242,6 +245,8 @@ class Timeline(Stored):
                 + Y
                 + f" is indexed by {_kind(self.index)}. Give a number of steps."
             )
+        if isinstance(end, str) and _EITHER_ORDER.fullmatch(end):
+            raise ModelError(f"The end date '{end}' can be read in two ways. Write it year first.")
         try:
             _, last = bounds(end, getattr(self.index, "tz", None))
         except (TypeError, ValueError, AttributeError):

@@ -18,6 +18,10 @@ YEAR = 365.2425  # in days
 _WEEK = np.timedelta64(7, "D")
 _MARCH_FIRST = 59  # days into a common year
 _NEW_YEARS_EVE = 364
+_WEEKS_IN_PERIODS = {  # where they may differ, by the number of periods in a year
+    12: [[4, 4, 5], [4, 5, 4], [5, 4, 4]],
+    4: [[13], [12, 12, 12, 16], [12, 12, 16, 12], [12, 16, 12, 12], [16, 12, 12, 12]],
+}
 
 
 def counted_positions(days: Array, per_year: int) -> Array:
@@ -111,9 +115,7 @@ class FiscalPeriods(YearlyStep, Stored):
 
     def _ordinary_weeks(self, positions: Array, weeks: Array, length: int) -> Array:
         """The weeks from the first date to each step, if no year had a 53rd."""
-        if 52 % self.periods == 0:
-            return np.arange(length) * (52 // self.periods)
-        orders = ([4, 4, 5], [4, 5, 4], [5, 4, 4])
+        orders = _WEEKS_IN_PERIODS.get(self.periods, [[52 // self.periods]])
         candidates = [np.cumsum([0, *np.resize(order, length - 1)]) for order in orders]
         return min(candidates, key=lambda own: np.abs(np.diff(weeks - own[positions])).sum())
 
@@ -142,6 +144,14 @@ def days_into_year(days: Array) -> Array:
     return (days - days.astype("datetime64[Y]")) // DAY
 
 
+def has_long_quarters(days: Array) -> bool:
+    """Whether three quarters of each year have 12 weeks and one has 16, or a 53rd week more."""
+    weeks = np.diff(days) // _WEEK
+    is_long = np.isin(weeks, (16, 17))
+    is_usual = np.isin(weeks, (12, 13)) | is_long
+    return bool(len(weeks) >= 4 and is_usual.mean() > 0.8 and 0.1 < is_long.mean() < 0.45)
+
+
 def fiscal_periods(days: Array) -> FiscalPeriods | None:
     """Of dates that are whole weeks apart, and four at least."""
     gaps = np.diff(days) // DAY
@@ -151,7 +161,8 @@ def fiscal_periods(days: Array) -> FiscalPeriods | None:
     for periods in (13 if has_thirteen else 12, 4, 2, 1):
         steps = np.diff(counted_positions(days, periods))
         errors = np.abs(gaps - steps * 364 / periods)
-        if steps.min() == 1 and np.median(steps) == 1 and errors.max() < 14:
+        is_near = errors.max() < 14 or (periods == 4 and has_long_quarters(days))
+        if steps.min() == 1 and np.median(steps) == 1 and is_near:
             return FiscalPeriods(periods)
     return None
 

@@ -68,6 +68,12 @@ def clocks_change(index: pd.Index) -> bool:
     return bool(np.ptp(local_times(weeks.tz_convert(index.tz)) - local_times(weeks)))
 
 
+def _zone_names() -> list[str]:
+    available = zoneinfo.available_timezones()
+    names = (*_POPULOUS_ZONES, *sorted(available))
+    return [name for name in names if name in available and "/" in name]
+
+
 def in_zone_showing(instants: pd.DatetimeIndex, local: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """Instants in a time zone whose clock shows these local times. In UTC if there is none."""
 
@@ -75,8 +81,21 @@ def in_zone_showing(instants: pd.DatetimeIndex, local: pd.DatetimeIndex) -> pd.D
         return bool((local_times(instants[rows].tz_convert(name)) == local[rows]).all())
 
     few = slice(None, None, 1 + len(local) // 50)
-    available = zoneinfo.available_timezones()
-    for name in (*_POPULOUS_ZONES, *sorted(available)):
-        if name in available and "/" in name and agrees(name, few) and agrees(name, slice(None)):
+    for name in _zone_names():
+        if agrees(name, few) and agrees(name, slice(None)):
             return instants.tz_convert(name)
     return instants.tz_convert("UTC")
+
+
+def in_zone_repeating(local: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
+    """Local times in a zone whose clocks went back at every repeated one; None if there is none."""
+    is_repeat = local.duplicated(keep="first" if local[0] < local[-1] else "last")
+    if is_repeat.mean() > 0.1:
+        return None
+    repeats = local[is_repeat]
+    for name in _zone_names():
+        if repeats.tz_localize(name, "NaT", "shift_forward").isna().all():
+            zoned = local.tz_localize(name, ~is_repeat, "NaT")
+            if zoned.is_unique and not zoned.hasnans:
+                return zoned
+    return None

@@ -32,7 +32,7 @@ _MOST_ROWS_ABOVE = 40
 _FEWEST_DATES = 3
 # 1990 [YR1990] is the World Bank's, Y1990 the FAO's and X1990 that of R.
 _DECORATED = re.compile(r"[XY]?(\d{4}.*?)(?: \[YR\w+\])?")
-_PACKED = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?")
+_PACKED = re.compile(r"(19|20)\d\d\.?(0[1-9]|1[0-2])([0-3]\d)?")
 _EUROSTAT_CORNER = re.compile(r"(.+)\\time(?:[_ ]period)?", re.IGNORECASE)
 _EUROSTAT_FLAGS = re.compile(r" +[a-z@|]+$", re.IGNORECASE)
 
@@ -51,11 +51,23 @@ def _as_date(cell: Cell, options: Options) -> Cell | None:
     return cell if is_date(cell) or is_year(cell) or _PACKED.fullmatch(tidy_name(cell)) else None
 
 
+def _with_named_parts(row: Row, below: Row) -> Row:
+    """Numbers that count up to 12 or 4, and start again under each year, as M1 or Q1."""
+    first = next((j for j, cell in enumerate(row) if is_year(cell)), len(below))
+    numbers = [part_number(cell) if is_number(cell) else None for cell in filled(below[first:])]
+    years = {tidy_name(cell) for cell in row if is_year(cell)}
+    for count, letter in ((12, "M"), (4, "Q")):
+        counted = [((numbers[0] or 0) - 1 + i) % count + 1 for i in range(len(numbers))]
+        if numbers == counted and len(numbers) > max(count - 1, 2 * len(years)):
+            return [*below[:first], *(f"{letter}{number}" for number in numbers)]
+    return below
+
+
 def _with_parts(row: Row, below: Row) -> dict[int, Cell]:
     """Years over months or quarters. A year may be stated once, as merged cells are."""
     dates = {}
     year = ""
-    for j, part in enumerate(below):
+    for j, part in enumerate(_with_named_parts(row, below)):
         year = tidy_name(row[j]) if is_year(cell_at(row, j)) else year
         if year and words_in(part) and part_number(part) and is_date(f"{year} {part}"):
             dates[j] = f"{year} {part}"
@@ -68,7 +80,9 @@ def _is_a_run(dates: Sequence[Cell]) -> bool:
         return False
     if not all(map(is_number, dates)) or any(map(is_date, dates)):
         return sum(map(is_date, dates)) >= _FEWEST_DATES or any(map(words_in, dates))
-    numbers = [float(re.sub(r"\D.*", "", tidy_name(cell))) for cell in dates]
+    texts = [tidy_name(cell) for cell in dates]
+    texts = [text.replace(".", "") if _PACKED.fullmatch(text) else text for text in texts]
+    numbers = [float(re.sub(r"\D.*", "", text)) for text in texts]
     steps = np.diff(numbers) * np.sign(numbers[-1] - numbers[0])
     step, count = Counter(steps.tolist()).most_common(1)[0]
     return bool((steps > 0).all()) and step in (1, 2, 5, 10, 100) and count > len(steps) / 2

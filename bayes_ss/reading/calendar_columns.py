@@ -16,6 +16,7 @@ def _fields(index: pd.DatetimeIndex) -> Iterator[pd.Index]:
     weeks = index.isocalendar()
     yield from (index.year, index.quarter, index.month, index.day, index.day_of_year)
     yield from (index.day_of_week, index.hour, index.minute, weeks["week"], weeks["year"])
+    yield from (index.days_in_month, (index.day + 6) // 7, index.year % 100 * 100 + index.month)
 
 
 def _renumbers(values: Array, field: Array) -> bool:

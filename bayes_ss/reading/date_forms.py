@@ -10,9 +10,15 @@ from bayes_ss.reading.words import FILLERS, ROMAN, SPANS, WEEKDAYS, foreign_week
 
 ANY_ORDER = "any"
 ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?", re.ASCII)
+SPACED_MONTH = re.compile(r"(1[89]|20)\d\d (0[1-9]|1[0-2])")
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "wet": 0, "west": 1, "cet": 1, "cest": 2}
+_ZONE_HOURS |= {"eet": 2, "eest": 3, "msk": 3, "jst": 9, "aest": 10, "aedt": 11}
+_ZONE_HOURS |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6}
+_ZONE_HOURS |= {"pst": -8, "pdt": -7, "nzst": 12, "nzdt": 13}
 _CLOCK = (
     r"(?P<hour>\d{1,2})(?::(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?|(?= ?[ap]))"
-    r" ?(?:(?P<half>[ap])\.? ?m\.?)? ?(?P<utc>z|utc|gmt)? ?(?P<offset>[-+][01]\d(?::?[0-5]\d)?)?"
+    rf" ?(?:(?P<half>[ap])\.? ?m\.?)? ?(?P<zone>{'|'.join(_ZONE_HOURS)})?"
+    r" ?(?P<offset>[-+][01]\d(?::?[0-5]\d)?)?"
 )
 _TIME_AT_END = re.compile(rf"(?:(?<=\d)t|,? |_|^){_CLOCK}$")
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
@@ -26,6 +32,8 @@ _RESPELLINGS = {
     r"^(\d{4})mm(\d\d)$": r"\1m\2",  # Statistics Netherlands' months and years
     r"^(\d{4})jj00$": r"\1",
 }
+_RANGE = re.compile(r"(.*\d{4}.*?)(?: [-\u2013] | to |/(?=\d{4}-))(.*\d{4}.*)")
+_WEEK = re.compile(r"([12]\d{3})\W?W(\d\d?)", re.IGNORECASE)
 _MONTHS_IN = {"quarter": 3, "half": 6, "month": 1}
 Day = tuple[int, int, int]  # a year below 100 still lacks its century
 
@@ -53,6 +61,42 @@ def with_dutch_quarters(cells: list[Cell]) -> list[Cell]:
     return cells
 
 
+def range_start(cell: Cell) -> Cell:
+    """Of a span written as two whole dates, as in 2020-01-05 - 2020-01-11, the first."""
+    found = _RANGE.fullmatch(cell) if isinstance(cell, str) else None
+    return found[1] if found and is_date(found[1]) and is_date(found[2]) else cell
+
+
+def with_other_weeks(cells: list[Cell]) -> tuple[list[Cell], str]:
+    """Numbered weeks as their first days if they cannot be ISO's, and words on how they count."""
+    found = [_WEEK.fullmatch(str(cell)) for cell in cells]
+    weeks = [(int(week[1]), int(week[2])) for week in found if week]
+    if len(weeks) < len(cells) or all(_numbered_span("week", *week) for week in weeks):
+        return cells, ""
+    least = min(number for _, number in weeks)
+    if max(number for _, number in weeks) - min(least, 1) > 53:
+        return cells, ""
+    last_years = sorted({year for year, _ in weeks})[:-1]
+    long_years = [year for year, number in weeks if number == 53]
+    if least > 0 and all(_cdc_week(year, 53) < _cdc_week(year + 1, 1) for year in long_years):
+        return [str(_cdc_week(*week)) for week in weeks], "from Sunday, as the US CDC counts them"
+    if least > 0 and not set(last_years) <= set(long_years):
+        return cells, ""
+    days = [
+        datetime.date(year, 1, 1) + datetime.timedelta(weeks=number - min(least, 1))
+        for year, number in weeks
+    ]
+    if any(day.year != year for day, (year, _) in zip(days, weeks, strict=True)):
+        return cells, ""
+    return list(map(str, days)), "from 1 January"
+
+
+def _cdc_week(year: int, number: int) -> datetime.date:
+    """Its Sunday. The first week is the one that holds 4 January."""
+    fourth = datetime.date(year, 1, 4)
+    return fourth + datetime.timedelta(weeks=number - 1, days=-(fourth.isoweekday() % 7))
+
+
 def split_time(text: str) -> tuple[str, TimeOfDay | None]:
     """The text before a time of day, and that time."""
     text = " ".join(folded(text).split())
@@ -65,7 +109,7 @@ def split_time(text: str) -> tuple[str, TimeOfDay | None]:
         hour = hour % 12 + (12 if found["half"] == "p" else 0)
     minute = int(found["minute"] or 0)
     second = float((found["second"] or "0").replace(",", "."))
-    offset = found["offset"] or ("+00" if found["utc"] else "")
+    offset = found["offset"] or (f"{_ZONE_HOURS[found['zone']]:+03}" if found["zone"] else "")
     offset = offset.replace(":", "")
     zone = f"{offset[:3]}:{offset[3:] or '00'}" if offset else ""
     return text[: found.start()], TimeOfDay(3600 * hour + 60 * minute + second, zone)
@@ -171,9 +215,11 @@ def is_date(cell: Cell) -> bool:
     """Whether the cell is plainly a date. A bare number, even a year, is not."""
     if not isinstance(cell, str):
         return isinstance(cell, datetime.date)
-    if ISO.fullmatch(cell):
+    if ISO.fullmatch(cell) or SPACED_MONTH.fullmatch(cell):
         return True
     cell = unflagged(cell)
+    if range_start(cell) != cell:
+        return True
     if len(cell) > 80 or re.fullmatch(r"[-+]?[\d ']*[.,]?\d*", cell):
         return False
     if re.fullmatch(r"-?\d,\d+\.\d+|-?\d\.\d+,\d+", cell):  # thousands and a decimal mark
@@ -182,6 +228,8 @@ def is_date(cell: Cell) -> bool:
 
 
 def is_year(cell: Cell) -> bool:
+    if isinstance(cell, datetime.date):
+        return False
     return bool(re.fullmatch(r"[12]\d{3}(\.0)?", tidy_name(unflagged(cell))))
 
 

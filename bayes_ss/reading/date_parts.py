@@ -20,6 +20,7 @@ from bayes_ss.reading.words import DAY_OF_YEAR, PARTS, SHORT_PARTS, part_named
 
 Parts = dict[int, str | None]  # what each column holds, by its position; None if that is unknown
 
+FOUR_WEEKS = "period of four weeks from 1 January"
 # What may follow each part, in the order of preference.
 _FINER = {
     "year": ("month", "quarter", "week", DAY_OF_YEAR),
@@ -67,6 +68,8 @@ def _told_by_cells(layout: TableLayout, parts: Parts) -> str | None:
     if not is_whole or repeats < 0.3 or not _is_in_order([*coarser, numbers]):
         return None
     fitting = [part for part in possible if numbers.max() <= _GREATEST[part]]
+    if "week" in fitting and numbers.max() == 13 and len(np.unique(coarser[0])) > 1:
+        return FOUR_WEEKS if numbers.min() == 1 else None
     if len(possible) > 1 and len(np.unique(coarser[0])) == 1:
         fitting = [part for part in fitting if part not in ("quarter", "week")]
     return min(fitting, key=_GREATEST.__getitem__, default=None)
@@ -114,7 +117,7 @@ def given_parts(layout: TableLayout, places: list[int]) -> Parts:
     """Of the columns that the user named, coarsest first if their names tell."""
     found = find_parts(layout) if len(places) > 1 else {}
     parts = {j: found.get(j) or part_named(layout.names[j]) for j in places}
-    if not all(parts.values()):
+    if not all(part in PARTS for part in parts.values()):
         return parts
     return dict(sorted(parts.items(), key=lambda item: list(PARTS).index(str(item[1]))))
 
@@ -142,6 +145,8 @@ def _later_text(cell: Cell, part: str | None, kinds: list[str | None]) -> str | 
         if len(text) > 2:  # 1430
             return f" {text[:-2]}:{text[-2:]}"
         return f" {text}" if "minute" in kinds else f" {text}:00"
+    if part == FOUR_WEEKS and number:
+        return f"-{28 * number - 27:03}"
     if kinds[0] != "year" or number is None or part not in _SPELLING:
         return f" {text}"
     if "day" in kinds:

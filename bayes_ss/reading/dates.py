@@ -24,9 +24,11 @@ from bayes_ss.reading.date_forms import (
     Form,
     TimeOfDay,
     date_form,
+    range_start,
     split_time,
     unflagged,
     with_dutch_quarters,
+    with_other_weeks,
 )
 from bayes_ss.reading.grid import AmbiguousOrderError, Cell, Options, Remarks, shown, tidy_name
 from bayes_ss.reading.numbered_dates import (
@@ -140,6 +142,10 @@ def _split_clocks(
     return day_codes, days, clock_codes, clocks
 
 
+def _is_one_time(cell: Cell) -> bool:
+    return split_time(str(cell))[1] is not None and range_start(cell) == cell
+
+
 @dataclass
 class DateColumn:
     name: str
@@ -174,7 +180,7 @@ class DateColumn:
         plain = plain_column(self.cells) if isinstance(self.cells, ArrayCells) else None
         if plain and not plain.is_doubtful:
             numbers = plain_numbers(self.cells)
-        elif split_time(str(self.cells[0]))[1] and as_texts(self.cells) is not None:
+        elif _is_one_time(self.cells[0]) and as_texts(self.cells) is not None:
             return self._from_text(np.full(len(self.cells), np.nan))
         else:
             numbers = self._tidy_cells()
@@ -187,7 +193,12 @@ class DateColumn:
     def _tidy_cells(self) -> Array:
         """Take off the flags, and give the cells as numbers, with NaN for those that are none."""
         codes, distinct = factorized(self.cells)
-        distinct = with_dutch_quarters([unflagged(cell) for cell in distinct])
+        distinct = with_dutch_quarters([range_start(unflagged(cell)) for cell in distinct])
+        distinct, counted = with_other_weeks(distinct)
+        if counted:
+            self.remarks.doubts.append(
+                f"The weeks in '{self.name}' are not ISO's, so they are counted {counted}."
+            )
         self.cells = [distinct[code] for code in codes.tolist()]
         if "" in distinct:
             raise self._not_a_date(self.cells.index(""))

@@ -1,5 +1,6 @@
 """Years, quarters and months in one column, as the ONS stacks them. One kind is read."""
 
+import datetime
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.errors import DataError, listing
 from bayes_ss.messages import keyword
-from bayes_ss.reading.cells import factorized, spread_sample
+from bayes_ss.reading.cells import factorized, spread_sample, stored_dates
 from bayes_ss.reading.date_forms import (
     date_form,
     is_date,
@@ -20,8 +21,9 @@ from bayes_ss.reading.date_forms import (
 )
 from bayes_ss.reading.grid import FREQUENCIES, Cell, Options, Remarks, folded, tidy_name
 
-# The yearly average among months or quarters, as the US Bureau of Labor Statistics writes it.
-_WHOLE_YEAR = re.compile(r"(\d{4})\W?(?:m13|q05|s03|a01|annual|annual average|year|total)")
+# The yearly figure among months or quarters, as the US BLS and EIA write it.
+_WHOLE_YEAR = re.compile(r"(\d{4})(?:13|\W?(?:m13|q05|s03|a01|annual|annual average|year|total))")
+_PACKED = re.compile(r"(1[89]|20)\d{4}")
 _ENOUGH_ROWS = 12
 _ADJECTIVES = {span: f"{span}ly" for span in FREQUENCIES} | {"day": "daily", "half": "half-yearly"}
 
@@ -39,6 +41,17 @@ def _span(cell: Cell) -> str | None:
     return form.span if form else None
 
 
+def _spans(cells: Sequence[Cell]) -> list[str]:
+    """Empty for a cell that has none. 202003 is a month, unless others show that it is a week."""
+    texts = [tidy_name(cell) for cell in cells]
+    packed = {text for text in texts if _PACKED.fullmatch(text)}
+    are_months = all(1 <= int(text[4:]) <= 13 for text in packed)
+    return [
+        ("" if not are_months else _span(text) or "month") if text in packed else _span(cell) or ""
+        for cell, text in zip(cells, texts, strict=True)
+    ]
+
+
 def _rows_of(counts: Counter[str], spans: Sequence[str]) -> str:
     return listing((f"{counts[span]} {_ADJECTIVES[span]}" for span in spans), quote=False) + " rows"
 
@@ -48,18 +61,14 @@ def rows_of_one_frequency(
 ) -> Array | None:
     """The rows to keep, or None for all. A lone row of another kind stays, to be reported."""
     asked = options.frequency
-    sampled = list(map(_span, spread_sample(cells)))
-    are_numbers = sampled.count(None) > len(sampled) / 2
+    if not asked and isinstance(cells[0], datetime.date) and stored_dates(cells) is not None:
+        return None
+    sampled = _spans(spread_sample(cells))
+    are_numbers = sampled.count("") > len(sampled) / 2
     if not asked and (options.date_format or "day" in sampled or are_numbers):
         return None
     codes, distinct = factorized(cells)
-    kinds = [_span(cell) or "" for cell in with_dutch_quarters(distinct)]
-    if asked:  # 202003 could be anything, but the user says that there are several kinds
-        packed = [bool(re.fullmatch(r"\d{6}", tidy_name(cell))) for cell in distinct]
-        kinds = [
-            "month" if is_packed else kind for kind, is_packed in zip(kinds, packed, strict=True)
-        ]
-    spans = np.array(kinds)[codes]
+    spans = np.array(_spans(with_dutch_quarters(distinct)))[codes]
     counts = Counter(spans[spans != ""].tolist())
     present = [span for span in FREQUENCIES if counts[span] > (0 if asked else 1)]
     if asked and present and asked not in present:

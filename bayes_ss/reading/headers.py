@@ -19,7 +19,7 @@ from bayes_ss.reading.grid import (
     tidy_name,
 )
 from bayes_ss.reading.numbers import is_number
-from bayes_ss.reading.words import TOTALS, names_attribute, names_time, words_in
+from bayes_ss.reading.words import PROSE, TOTALS, names_attribute, names_time, words_in
 
 _MOST_HEADER_ROWS = 12
 _NAME_ROWS = ("title", "name", "series", "descripcion de la serie")
@@ -48,7 +48,9 @@ def best_header(grid: Grid, first: int, key: int, dated: bool) -> int | None:
 
     def is_prose(i: int) -> bool:
         row = grid.rows[i]
-        is_sentence = grid.delimiter == " " and len(row) > len(used) and not names_time(label_of(i))
+        has_prose = len(PROSE.intersection(map(folded, row))) > 2
+        is_long = grid.delimiter == " " and len(row) > len(used)
+        is_sentence = is_long and (has_prose or not names_time(label_of(i)))
         return is_sentence or str(row[0]).startswith(COMMENT)
 
     def is_detail(i: int) -> bool:
@@ -117,6 +119,8 @@ def column_names(grid: Grid, header: int, first: int) -> list[str]:
             continue
         if str(grid.rows[other][0]).startswith((COMMENT, "# ")):
             continue
+        if grid.delimiter == " " and len(grid.rows[other]) > len(grid.rows[first]):
+            continue  # a sentence
         row = [tidy_name(cell) for cell in grid.rows[other]]
         names += [""] * (len(row) - len(names))
         counts = Counter(names)
@@ -147,9 +151,11 @@ def require_aligned(
         return ["", *names]  # R gives its row numbers no place in the header
     named = max((j + 1 for j, name in enumerate(names) if name), default=0)
     usual = Counter(map(len, rows)).most_common(1)[0][0]
+    if delimiter == " " and usual == width + 1 and not any(map(names_time, names)):
+        return require_aligned(["", *names[:width]], usual, rows, lines, delimiter, remarks)
     for row, line in zip(rows, lines, strict=True):
         extra = filled(row[named:]) if len(row) > min(width, max(usual, named)) else []
-        slipped = len(row) > max(width, usual) and named > 2
+        slipped = len(row) > max(width, usual) and named > 2 and delimiter != " "
         if slipped or any(re.match(r"[-\d]", cell) for cell in extra):
             raise DataError(
                 f"Row {line} has {len(row)} cells, but the header has "

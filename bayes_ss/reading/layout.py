@@ -85,6 +85,10 @@ def _is_label(cell: Cell) -> bool:
     return is_number(cell) or is_date(cell) or (cell != "" and part_number(cell) is not None)
 
 
+def _names_months(row: Row) -> bool:
+    return len(row) > 3 and all(words_in(cell) and part_number(cell) for cell in row[:4])
+
+
 def _last_true(flags: list[bool]) -> int:
     return len(flags) - 1 - flags[::-1].index(True)
 
@@ -148,6 +152,8 @@ class _Scan:
     def _is_data(self, row: Row) -> bool:
         """A mistyped date counts, so that it is reported and not skipped."""
         cell = cell_at(row, self.key)
+        if not self.dated and _names_months(row):
+            return False
         if self.is_key(cell):
             return not (isinstance(cell, str) and TOTALS.intersection(words_in(cell)))
         if not self.dated and cell != "" and is_missing(cell):
@@ -237,7 +243,7 @@ class _Scan:
             last = _last_true(data)
         kept: list[int] = []
         skipped = lines[: first if header is None else header]
-        for i in range(start, len(rows)):
+        for i in range(start, self._next_table(header, data)):
             if data[i] or self._must_be_data(i, header, first, last, kept):
                 kept.append(i)
             else:
@@ -249,6 +255,23 @@ class _Scan:
             )
         return kept
 
+    def _next_table(self, header: int | None, data: list[bool]) -> int:
+        """Where a title and the header come again, over the same dates; or else the end."""
+        rows = self.grid.rows
+        lines = self.grid.lines
+        first = data.index(True)
+        for i in range(first + 2, len(rows) - 1) if header is not None else ():
+            is_titled = not data[i] and not data[i - 1] and len(filled(rows[i - 1])) == 1
+            starts_again = is_titled and cell_at(rows[i + 1], self.key) == rows[first][self.key]
+            if starts_again and _names(rows[i]) == _names(rows[header or 0]):
+                self.remarks.doubts.append(
+                    f"Only the first table is read. For {shown(filled(rows[i - 1])[0])}, pass "
+                    + keyword("header_row", lines[i])
+                    + "."
+                )
+                return i - 1
+        return len(rows)
+
     def _must_be_data(
         self, i: int, header: int | None, first: int, last: int, kept: list[int]
     ) -> bool:
@@ -257,7 +280,9 @@ class _Scan:
         lines = self.grid.lines
         cell = cell_at(row, self.key)
         cells = filled(row)
-        repeats_header = header is not None and _names(row) == _names(self.grid.rows[header])
+        # The header may come again, and a title above it.
+        again = self.grid.rows[i : i + 1 if self._has_values(row) else i + 2]
+        repeats_header = header is not None and _names(self.grid.rows[header]) in map(_names, again)
         is_comment = re.match(r"#(?![A-Z#])|//", str(row[0]))
         is_widths = all(re.fullmatch(r"\d+[sdn]", str(own)) for own in cells)  # as the USGS gives
         is_detail = i < first and (is_widths or (self._is_timed(first) and names_attribute(cell)))

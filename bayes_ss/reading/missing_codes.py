@@ -53,13 +53,14 @@ def _judge_negative(code: float, count: int, rest: Array) -> Verdict:
     if code == -1:
         least = rest[rest > 0].min(initial=np.inf)
         is_piled = count > 2 * max(1, int((rest == least).sum()))
-        return "doubtful" if low >= 0 and spread > 20 and is_piled else "value"
+        is_far = low > 20 and low > spread / 4
+        return "doubtful" if is_far or (low >= 0 and spread > 20 and is_piled) else "value"
     is_alone_below_zero = low >= 0 or code < 10 * low
     if low - code <= spread and not is_alone_below_zero:
         return "value"
     if code <= -99 or (count > 1 and length > 1):
         return "code"
-    return "doubtful" if count > 1 or length > 2 else "value"
+    return "doubtful" if count > 1 or length > 2 or low > max(20, spread / 4) else "value"
 
 
 def _judge_positive(code: float, count: int, rest: Array) -> Verdict:
@@ -72,9 +73,20 @@ def _judge_positive(code: float, count: int, rest: Array) -> Verdict:
     return "doubtful" if is_varied else "value"
 
 
+def _judge_zero(values: Array) -> Verdict:
+    """A spreadsheet's sums show zero for the periods still to come, at one end of the column."""
+    known = values[~np.isnan(values)]
+    rest = known[known != 0]
+    is_at_one_end = np.count_nonzero(np.diff(known == 0)) == 1
+    is_apart = len(rest) > 5 and rest.min() > np.ptp(rest) / 2 > 0
+    return "doubtful" if is_at_one_end and is_apart else "value"
+
+
 def _judge(code: float, values: Array, stated: Collection[float]) -> Verdict:
     if code in stated:
         return "stated"
+    if code == 0:
+        return _judge_zero(values)
     if not _length_as_code(code) and code != -1:
         return "value"
     is_code = values == code

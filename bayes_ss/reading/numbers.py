@@ -14,7 +14,7 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.errors import DataError
 from bayes_ss.messages import keyword
-from bayes_ss.reading.cells import ArrayCells, factorized
+from bayes_ss.reading.cells import ArrayCells, factorized, spread_sample, stored_numbers
 from bayes_ss.reading.grid import Cell, Remarks, folded, shortened, shown, tidy_name
 from bayes_ss.reading.plain import PlainNumbers, plain_column
 
@@ -23,6 +23,7 @@ _MISSING = re.compile(
     r"|no data|\*{3,}"
     r"|#?n[/.]?[ad]\.?|#nv|s/d|#?\u043d[/.]?\u0434\.?"
 )
+_MOST_CELLS_LOOKED_AT = 50_000
 _TRUTH = {"true": 1.0, "false": 0.0}
 _SIGN = r"[$\xa2-\xa5\u0e3f\u20a0-\u20bf]"
 _CURRENCY = rf"[A-Z]{{0,3}}{_SIGN}|USD|EUR|GBP|CHF|JPY|CNY|INR|RUB|MXN|BRL|CAD|AUD|Rs\.?|kr\.?"
@@ -177,8 +178,19 @@ class NumberColumn:
         return {cell: found for cell, found in self._readings.items() if found}
 
     @cached_property
+    def is_long_text(self) -> bool:
+        """Whether a sample shows that it is words, so that its many cells need no closer look."""
+        if len(self.cells) < _MOST_CELLS_LOOKED_AT or stored_numbers(self.cells) is not None:
+            return False
+        sample = NumberColumn(self.name, spread_sample(self.cells), (), self._missing)
+        wrong = sum(sample._counts[cell] for cell in sample.wrong_cells())
+        return sample.share == 0 and wrong > len(sample.cells) / 2
+
+    @cached_property
     def share(self) -> float:
         """The part of the filled cells that are numbers."""
+        if self.is_long_text:
+            return 0.0
         if self._plain is not None or not self._readings:
             return 1.0
         numbers = sum(self._counts[cell] for cell in self._numbers)

@@ -11,6 +11,7 @@ from bayes_ss.errors import DataError, ModelError, listing
 from bayes_ss.messages import keyword
 from bayes_ss.reading import grid as limits
 from bayes_ss.reading.across import transposed_layout
+from bayes_ss.reading.cross_tables import without_year_range
 from bayes_ss.reading.encodings import decode
 from bayes_ss.reading.grid import Grid, NoTableError, Options, Remarks, require_bytes
 from bayes_ss.reading.layout import TableLayout, find_layout
@@ -85,6 +86,7 @@ def _contents(path: str | os.PathLike[str]) -> bytes:
 
 
 def _grid_layout(grid: Grid, options: Options, remarks: Remarks) -> TableLayout:
+    grid = without_year_range(grid)
     return transposed_layout(grid, options, remarks) or find_layout(grid, options, remarks)
 
 

@@ -14,8 +14,10 @@ from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError, listing
 from bayes_ss.messages import advice, keyword, message_of
 from bayes_ss.reading.calendar_columns import is_decimal_year, restates_dates
-from bayes_ss.reading.cells import distinct_cells
+from bayes_ss.reading.cells import spread_sample
+from bayes_ss.reading.cross_tables import stacked
 from bayes_ss.reading.date_forms import is_date
+from bayes_ss.reading.fiscal_years import in_calendar_years
 from bayes_ss.reading.grid import KEEP_CODES, Cell, Options, Remarks, name_key
 from bayes_ss.reading.headers import find_column
 from bayes_ss.reading.layout import TableLayout
@@ -24,8 +26,8 @@ from bayes_ss.reading.mistyped_years import Misdated, find_slips, slips_in_words
 from bayes_ss.reading.numbers import NumberColumn, is_number
 from bayes_ss.reading.panels import serving_ids
 from bayes_ss.reading.sources import read_layout
-from bayes_ss.reading.time_axis import date_places, dated_rows, is_row_count, stacked, with_years
-from bayes_ss.reading.words import month_number, names_time, words_in
+from bayes_ss.reading.time_axis import date_places, dated_rows, is_row_count, with_years
+from bayes_ss.reading.words import month_number, names_label, names_time, words_in
 
 _RESTATED_DATES = ("decimaldate", "decimalyear", "datefraction")
 _FEWEST_WEEKEND_DAYS = 4
@@ -35,7 +37,7 @@ def _holds_labels(cells: Sequence[Cell]) -> bool:
     """Whether cells such as 2020Jan or 28 Madrid only look like numbers with a unit."""
     if not (words := words_in(cells[0])):
         return False
-    if len(cells) > 2 and len(distinct_cells(cells)) == 1:
+    if len(cells) > 2 and len(set(spread_sample(cells))) == 1:
         return is_number(cells[0]) and len(words[0]) > 3 and str(cells[0])[0].isdigit()
     return is_date(cells[0]) and any(map(month_number, words))
 
@@ -60,7 +62,8 @@ class Table:
         }
 
     def _arranged(self, layout: TableLayout) -> TableLayout:
-        return with_years(stacked(layout, self.remarks))
+        layout = with_years(stacked(layout, self.options, self.remarks))
+        return in_calendar_years(layout, self.remarks)
 
     @property
     def source(self) -> str:
@@ -118,8 +121,9 @@ class Table:
         for column in others:
             first_cells = column.cells[:50]
             figures = sum(bool(re.search(r"\d", str(c))) and not is_date(c) for c in first_cells)
-            varied = len(distinct_cells(column.cells)) > 1 and not names_time(column.name)
-            if column.share or (varied and figures > len(first_cells) / 2):
+            varied = len(set(spread_sample(column.cells))) > 1 and not names_time(column.name)
+            is_figures = varied and figures > len(first_cells) / 2 and not column.is_long_text
+            if column.share or is_figures:
                 self.remarks.doubts.append(
                     f"Column '{column.name}' was left out. " + column.fault()
                 )
@@ -138,11 +142,12 @@ class Table:
         return restates_dates(name, values, self.index)
 
     def is_measured(self, name: str) -> bool:
-        """Whether a column varies, and is not a dummy, a row count or a part of the dates."""
+        """Whether a column varies, and is no dummy, id, row count or part of the dates."""
         column = self._columns[self.names.index(name)]
         values = column.rough_values()
         is_varied = len(pd.unique(values[~np.isnan(values)])) > 2
-        return is_varied and not is_row_count(column.cells) and not self.is_calendar(name)
+        is_label = names_label(name) or is_row_count(column.cells)
+        return is_varied and not is_label and not self.is_calendar(name)
 
     @cached_property
     def _file_mark(self) -> str | None:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from bayes_ss.errors import DataError
 from bayes_ss.reading.comments import join_comments
-from bayes_ss.reading.date_forms import is_date
+from bayes_ss.reading.date_forms import SPACED_MONTH, is_date
 from bayes_ss.reading.grid import Grid, Options, Row, require_cells
 from bayes_ss.reading.numbers import is_missing, is_number
 
@@ -42,6 +42,11 @@ def _refuse_swallowed_rows(row: Row, delimiter: str, line: int) -> None:
             )
 
 
+def _is_one_cell(line: str) -> bool:
+    """Alone on its line, 2019 10 is a year and its value."""
+    return is_number(line) or (is_date(line) and not SPACED_MONTH.fullmatch(line))
+
+
 def _delimiter(text: str) -> str:
     """The separator that leaves the most of the text in cells that are dates and numbers.
 
@@ -58,7 +63,7 @@ def _delimiter(text: str) -> str:
         return sum(map(len, known)), sum(len(row) > 1 for row in rows)
 
     filled = [line.strip() for line in lines if line.strip()]
-    single = [is_number(line) or is_date(line) for line in filled]
+    single = [_is_one_cell(line) for line in filled]
     whole = sum(single) > len(filled) / 2
     scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
     best = max(scores, key=scores.__getitem__) if any(map(any, scores.values())) else ","

@@ -8,10 +8,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayes_ss.data.timeline import label
+from bayes_ss.data.zones import in_zone_repeating
 from bayes_ss.errors import DataError, listing
 from bayes_ss.messages import keyword
 from bayes_ss.reading.cells import at_rows, distinct_cells
-from bayes_ss.reading.date_forms import ANY_ORDER, date_form, is_year, split_time, unflagged
+from bayes_ss.reading.date_forms import ANY_ORDER, date_form, split_time, unflagged
 from bayes_ss.reading.date_parts import Parts, find_parts, given_parts, joined_parts
 from bayes_ss.reading.dates import DateColumn, regularity
 from bayes_ss.reading.frequencies import as_year, rows_of_one_frequency
@@ -47,35 +49,6 @@ def _looks_dated(cells: Sequence[Cell]) -> bool:
         return False
     in_order = index.is_monotonic_increasing or index.is_monotonic_decreasing
     return bool(in_order and regularity(index) > 0.8)
-
-
-def stacked(layout: TableLayout, remarks: Remarks) -> TableLayout:
-    """A row for each year and a column for each month or quarter are one series."""
-    years = layout.columns[layout.key]
-    after = layout.names[layout.key + 1 :]
-    if layout.dated or not all(map(is_year, years)):
-        return layout
-    forms = [date_form(f"2000 {folded(name)}") if words_in(name) else None for name in after[:12]]
-    for count, span in ((12, "month"), (4, "quarter")):
-        months = [
-            form.meanings[ANY_ORDER][1] for form in forms[:count] if form and form.span == span
-        ]
-        if months == list(range(1, 13, 12 // count)):
-            remarks.notes.append(f"The columns {after[0]} to {after[count - 1]} are one series.")
-            rows = np.repeat(np.arange(len(years)), count)
-            dates = [
-                f"{tidy_name(unflagged(year))[:4]} {name}"
-                for year in years
-                for name in after[:count]
-            ]
-            block = layout.columns[layout.key + 1 : layout.key + 1 + count]
-            values = [cell for cells in zip(*block, strict=True) for cell in cells]
-            ids = layout.key if len(set(years)) < len(years) else 0  # of several such tables
-            long = replace(layout, columns=layout.columns[:ids]).only(rows)
-            names = [*layout.names[:ids], layout.names[layout.key], "value"]
-            columns = [*long.columns, dates, values]
-            return replace(long, names=names, columns=columns, key=ids, dated=True, across=None)
-    return layout
 
 
 def with_years(layout: TableLayout) -> TableLayout:
@@ -151,7 +124,21 @@ def dated_rows(
         roles = listing((f"'{names[j]}' as the {part}" for j, part in parts.items()), quote=False)
         remarks.notes.append(f"The dates are made of {roles}.")
     name = " + ".join(names[j] for j in parts)
-    return layout, _named(DateColumn(name, cells, layout.lines, options, remarks).read())
+    index = DateColumn(name, cells, layout.lines, options, remarks).read()
+    return layout, _named(_with_repeated_hour(index, remarks))
+
+
+def _with_repeated_hour(index: pd.Index, remarks: Remarks) -> pd.Index:
+    """Local times repeat an hour when the clocks go back. Only a time zone tells them apart."""
+    if not isinstance(index, pd.DatetimeIndex) or index.tz is not None or index.is_unique:
+        return index
+    if (zoned := in_zone_repeating(index)) is None:
+        return index
+    remarks.notes.append(
+        f"{label(index[index.duplicated()][0])} occurs twice, as when the clocks go back. The "
+        f"times are read as those of {zoned.tz}, whose clocks did so."
+    )
+    return zoned
 
 
 def _named(index: pd.Index) -> pd.Index:

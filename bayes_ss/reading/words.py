@@ -38,6 +38,8 @@ SHORT_PARTS = {
     "hour": _words("h hh hhmm hrmn"),
     "minute": _words("mm mi mn min"),
 }
+_KIND_OF_YEAR = re.compile(r"^(fiscal|financial|calendar|water|crop|tax|iso|mmwr)(?=year|week)")
+_LABELS = _words("id code key no nr sku zip lat latitude lon longitude")
 _CALENDAR = _words("weekday dow wday dayofweek dayofmonth weekofyear season fy wochentag")
 _NUMBERING = _words("of the fiscal calendar iso number num no nr id index")
 _ATTRIBUTES = _words(
@@ -46,7 +48,9 @@ _ATTRIBUTES = _words(
     "fuente источник note notes bemerkung comment update updated stand adjustment coverage status"
 )
 PROSE = _words("the a an is are was were by in for from with this these and at to as")
-DATE_NAMES = _words("date dates datetime timestamp ds fecha data datum tarih дата 日付 日期")
+DATE_NAMES = _words(
+    "date dates datetime timestamp ds yyyymm yyyymmdd fecha data datum tarih дата 日付 日期"
+)
 STEP_NAMES = _words("t step period periodo période index obs observation период")
 _RELEASES = _words(
     "release released publication published update updated vintage realtime publicación "
@@ -76,7 +80,7 @@ def words_in(cell: Cell) -> list[str]:
 
 def part_named(name: Cell) -> str | None:
     """Which part of a date a column of this name holds."""
-    key = name_key(name).strip(".")
+    key = _KIND_OF_YEAR.sub("", name_key(name).strip("."))
     return next((part for part, names in PARTS.items() if key in names), None)
 
 
@@ -84,6 +88,13 @@ def names_calendar(name: Cell) -> bool:
     """Whether a column of this name numbers some part of the calendar, as "Fiscal week" does."""
     words = set(words_in(name)) - _NUMBERING
     return bool(words) and _CALENDAR.union(*PARTS.values()).issuperset(words)
+
+
+def names_label(name: Cell) -> bool:
+    """Whether a column of this name identifies something, as "order_id" and "StoreNo" do."""
+    words = words_in(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)))
+    is_gas = str(name).endswith("NO")
+    return bool(words) and words[-1] in _LABELS and not is_gas
 
 
 def names_attribute(label: Cell) -> bool:

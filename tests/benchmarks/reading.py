@@ -18,6 +18,7 @@ FILES = {
     "zoned.csv": "CSV with time zones",
     "european.csv": "CSV with `31.12.2020 14:30;1,5`",
     "plain.parquet": "Parquet",
+    "zoned.parquet": "Parquet with a time zone and a text column",
 }
 
 
@@ -31,6 +32,8 @@ def write_files(folder):
     frame.tz_localize("UTC").to_csv(folder / "zoned.csv")
     frame.to_csv(folder / "european.csv", **EUROPEAN)
     frame.reset_index().to_parquet(folder / "plain.parquet")
+    zoned = frame.tz_localize("UTC").tz_convert("Europe/Berlin").assign(site="north")
+    zoned.reset_index().to_parquet(folder / "zoned.parquet")
 
 
 def by_pandas(path):

@@ -92,9 +92,13 @@ def test_numbers_that_a_spreadsheet_half_converted(tmp_path):
 
 
 def test_years_below_unnamed_months_are_reported(saved):
-    months = [f"{day:%Y%m},1.5" for day in pd.date_range("2018", periods=24, freq="MS")]
-    with pytest.raises(bs.DataError, match=r"Row 27 .* '2018'"):
-        bs.read_series(saved("\n".join([",v", *months, "", "2018,18", "2019,18"])))
+    months = [f"{day:%Y%m},1.5,2.5" for day in pd.date_range("2018", periods=24, freq="MS")]
+    rows = [",v,w", *months, "", "Annual: January-December", ",v,w", "2018,18,9", "2019,18,9"]
+    for delimiter in ", ":
+        path = saved("\n".join(rows).replace(",", delimiter))
+        with pytest.warns(bs.ModelWarning, match="24 monthly rows are read, and 2 yearly"):
+            assert bs.read_series(path)["v"].tolist() == [1.5] * 24
+        assert bs.read_series(path, frequency="year")["v"].tolist() == [18, 18]
 
 
 def test_the_dates_may_be_named_in_a_row_of_their_own(saved):

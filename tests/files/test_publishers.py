@@ -73,6 +73,24 @@ STYLES = {
         MONTHS,
         ["Rye", "Ely"],
     ),
+    "months after a space": (across("Shop", MONTHS, "%Y %m", ["a"]), MONTHS, ["a"]),
+    "months after a point": (across("Shop", MONTHS, "%Y.%m", ["a"]), MONTHS, ["a"]),
+    "numbered months under years": (
+        ",2019" + "," * 12 + "2020\n" + across("Shop", MONTHS, lambda d: d.month, ["a"]),
+        MONTHS,
+        ["a"],
+    ),
+    "spans of time": (
+        down("MTU,MW", HALF_HOURS, "%d.%m.%Y %R - %d.%m.%Y %R,{}"),
+        HALF_HOURS,
+        ["MW"],
+    ),
+    "EIA": (down("MSN,YYYYMM,Value", MONTHS, "CLP,%Y%m,{}"), MONTHS, ["Value"]),
+    "prose with the word data": (
+        down("Sunshine data are from a sensor in the garden\nyyyy mm sun", MONTHS, "%Y %m {}"),
+        MONTHS,
+        ["sun"],
+    ),
     "BEA": (
         "Line,,2019,,,,2020,,,\n" + across(",", QUARTERS, lambda d: f"Q{d.quarter}", ["1,GDP"]),
         QUARTERS,
