@@ -16,6 +16,7 @@ from bayes_ss.tape.kernels.likelihood import taped_likelihood
 RUNNING, CONVERGED, STALLED = 0, 1, 2
 # Positions in `Ascent.numbers`.
 VALUE, LENGTH, SLOPE, STEPS, EVALUATIONS = range(5)
+_MOST_GROWTH = 5.0  # of the inverse curvature, in one step
 
 
 class Ascent(NamedTuple):
@@ -56,6 +57,13 @@ def _update_inverse(ascent: Ascent, gradient: Array) -> None:
         for j in range(size):
             moved[i] += inverse[i, j] * change[j]
         quadratic += moved[i] * change[i]
+    # BFGS soon shrinks an inverse that is too large, but creeps along a plateau with a small one.
+    growth = min(max(1.0, found / quadratic), _MOST_GROWTH)
+    quadratic *= growth
+    for i in range(size):
+        moved[i] *= growth
+        for j in range(size):
+            inverse[i, j] *= growth
     for i in range(size):
         for j in range(size):
             outer = (1 + quadratic / found) * length * direction[i] * direction[j]

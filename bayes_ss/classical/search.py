@@ -30,6 +30,7 @@ _CLOSE = 1e-7  # while telling a new top from a known one
 _FINE = 1e-11  # and at the end
 _SAME = 1e-3  # peaks this close in height count as one
 _SMALL = 0.05  # of a coordinate
+_NEARLY_ZERO = 1e-7  # where the slope of a sigma shows whether more of it is better
 _MOST_SWITCHES = 12
 _MOST_RESTARTS = 4
 _MOST_RETRIES = 6  # of a final ascent that stalls
@@ -73,19 +74,29 @@ def _ranked(objective: Objective, peaks: Sequence[Peak]) -> list[Peak]:
     return ordered[len(above) :] + above
 
 
-def _trial_points(objective: Objective) -> Iterator[Array]:
-    """The default start, and then seeded variations on each parameter's own starts."""
+def _trial_points(objective: Objective) -> Array:
+    """Rows: the default start, and then seeded variations on each parameter's own starts."""
     coordinates = objective.coordinates
     guesses = objective.problem.guesses
     rng = np.random.default_rng(0)
-    base = np.zeros(coordinates.size)
-    choices = sum(len(guess.starts) for guess in guesses.values())
-    for trial in range(1 + 4 * choices):
-        for parameter, where in coordinates.slices.items():
-            starts = guesses[parameter.name].starts
-            base[where] = np.ravel(starts[int(rng.integers(len(starts))) if trial else 0])
-        factors = np.exp(rng.uniform(-3, 1, coordinates.size)) if trial else 1.0
-        yield coordinates.from_base(base) * np.where(coordinates.is_scale, factors, 1.0)
+    count = 1 + 4 * sum(len(guess.starts) for guess in guesses.values())
+    bases = np.zeros((count, coordinates.size))
+    choices = []
+    for parameter, where in coordinates.slices.items():
+        starts = guesses[parameter.name].starts
+        bases[:, where] = np.ravel(starts[0])
+        if len(starts) > 1:
+            choices.append((where, starts))
+    log_factors = np.zeros_like(bases)
+    for trial in range(1, count):
+        for where, starts in choices:
+            bases[trial, where] = np.ravel(starts[int(rng.integers(len(starts)))])
+        log_factors[trial] = rng.uniform(-3, 1, coordinates.size)
+    return coordinates.from_base(bases) * np.exp(log_factors * coordinates.is_scale)
+
+
+def _distinct(points: Iterable[Array]) -> list[Array]:
+    return list({point.tobytes(): point for point in points}.values())
 
 
 def _switches(objective: Objective, peak: Peak, default: Array) -> Iterator[Array]:
@@ -147,26 +158,35 @@ def _joint_starts(objective: Objective, default: Array) -> Iterator[Array]:
         yield coordinates.from_base(base)
 
 
+def _raised(objective: Objective, point: Array, value: float, j: int) -> tuple[float, Array]:
+    """With a small sigma at the largest of a ladder of sizes that beats the next and ``value``."""
+    least = 2 * max(abs(point[j]), _NEARLY_ZERO)
+    enough = value + _FINE * objective.observations
+    size = 4 * _SMALL
+    while size > least:
+        trial = with_coordinate(point, j, size)
+        height = objective.value(trial)
+        if height > max(value, enough):
+            value = height
+            point = trial
+        elif value > enough:
+            break
+        size /= 5
+    return value, point
+
+
 def escape(objective: Objective, peak: Peak) -> Peak:
     """Climb on from a sigma at or near zero if more of it is better: zero is always level."""
     for _ in range(objective.coordinates.size):
         value = peak.value
-        point = peak.point.copy()
+        point = peak.point
         small = objective.coordinates.is_scale & ~objective.held & (np.abs(point) < _SMALL)
         if not small.any():
             break
-        probe = np.where(small, np.maximum(np.abs(point), 1e-7), point)
+        probe = np.where(small, np.maximum(np.abs(point), _NEARLY_ZERO), point)
         for j in np.flatnonzero(small & (objective.gradient(probe) > 0)):
-            trial = point.copy()
-            trial[j] = probe[j]
-            while trial[j] < 1:
-                trial[j] *= 5
-                height = objective.value(trial)
-                if height < value - _FINE * objective.observations:
-                    break
-                value = height
-                point = trial.copy()
-        if value < peak.value + _FINE * objective.observations:
+            value, point = _raised(objective, point, value, j)
+        if point is peak.point:
             break
         peak = objective.climb(point, _ROUGH)
     return peak
@@ -181,7 +201,7 @@ def _explore(objective: Objective) -> list[Peak]:
     known = objective.problem.known_peaks(objective) if isinstance(objective.problem, Guide) else []
     if known and (not objective.held.any() or _knows_restricted_peaks(objective)):
         return known
-    trials = [objective.rescaled(point) for point in _trial_points(objective)]
+    trials = [objective.rescaled(point) for point in _distinct(_trial_points(objective))]
     default = trials[0][1]
     ranked = sorted(trials[1:], key=lambda trial: -trial[0])
     count = 1 if objective.coordinates.is_scale.all() else 4
@@ -286,7 +306,8 @@ class _Finish:
         known = [top.value for top, _ in self.tops if top.converged]
         if known:  # the last digits cost the most, and a top that is known needs none
             closer = self.objective.climb(peak.point, _CLOSE, peak.inverse)
-            if not _is_new(escape(self.objective, closer).value, known):
+            closer = escape(self.objective, closer)
+            if not _is_new(closer.value, known):
                 return
             peak = closer._replace(history=peak.history + closer.history)
         top, on_boundary = polish(self.objective, peak)
