@@ -86,6 +86,7 @@ class Objective:
         for j, value in (held or {}).items():
             self._pins[j] = value
         self.held = ~np.isnan(self._pins)
+        self._holds_some = bool(held)
         self._highest = -np.inf, np.zeros(self.coordinates.size)
 
     @property
@@ -95,7 +96,7 @@ class Objective:
 
     def pinned(self, point: Array) -> Array:
         """The point, with the held coordinates at their values."""
-        return np.where(self.held, self._pins, point)
+        return np.where(self.held, self._pins, point) if self._holds_some else point.copy()
 
     @cached_property
     def concentration(self) -> int:
@@ -111,7 +112,8 @@ class Objective:
             if options not in self._taped:
                 self._taped[options] = self.problem.on_tape(self.tape, options, self.y)
             value, scale, gradient = self._taped[options](point)
-            gradient[self.held] = 0.0
+            if self._holds_some:
+                gradient[self.held] = 0.0
             return value, scale, gradient
         gradient = np.zeros(len(point))
         with np.errstate(all="ignore"):

@@ -12,7 +12,6 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.classical.objective import Objective, Peak
-from bayes_ss.system.linear import LinearProblem
 
 _REACH = 0.2  # of a coordinate's unit, or of its distance from its only bound
 _NEAREST = 1e-9  # as a share of the reach
@@ -65,8 +64,8 @@ def _teeth(falls: Array) -> int:
 
 
 def is_spike(objective: Objective, peak: Peak) -> bool:
-    """For a peak at a folded point. The exact likelihood of a linear model is always smooth."""
-    if isinstance(objective.problem, LinearProblem):
+    """For a peak at a folded point."""
+    if objective.problem.is_smooth:
         return False
     reaches = _reaches(objective, peak.point)
     for j in np.flatnonzero(~objective.held & (reaches > 0)):

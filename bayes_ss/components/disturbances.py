@@ -203,16 +203,20 @@ class Evolving(Disturbed):
     def _states(self, context: Context, observed: Any, transition: Any = None) -> Block:
         """A block with these single-series rows of ``Z`` and ``T`` repeated for each series."""
         block = Block(context, np.shape(observed)[-1] * len(context.rows))
-        identity = np.eye(len(context.rows))
-        block.add("Z", np.kron(np.atleast_2d(observed), identity))
+        series = len(context.rows)
+        block.add("Z", _for_each_series(np.atleast_2d(observed), series))
         if transition is not None:
-            block.add("T", np.kron(transition, identity))
-        block.monitored = range(len(identity))
-        roles = block.sizes["states"] // len(identity)
+            block.add("T", _for_each_series(transition, series))
+        block.monitored = range(series)
+        roles = block.sizes["states"] // series
         for role in range(roles):
             name = f"{context.name}_{role + 1}" if role else context.name
-            block.shock_names |= shock_names(context, name, role * len(identity))
+            block.shock_names |= shock_names(context, name, role * series)
         return block
+
+
+def _for_each_series(pattern: Any, series: int) -> Array:
+    return np.array(pattern, float, ndmin=2) if series == 1 else np.kron(pattern, np.eye(series))
 
 
 def _is_numbers(value: Any) -> bool:

@@ -1,5 +1,6 @@
 """Warnings for a seasonal that does not suit its dates."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -59,19 +60,21 @@ def _meant_for(context: Context, clock: LocalClock, days: float, length: float) 
     seen = context.index[context.estimated_from]
     if len(seen) == 0:
         return None
-    for cycle, slots in (("day", clock.slots(seen, "day")), ("week", clock.week_slots(seen))):
-        counts = np.bincount(slots.within_cycle)
-        usual_slots = (counts > counts.max() / 4).sum()
-        is_closed_at_times = counts.max() > 1 and length == usual_slots
-        if slots.size > 1 and (is_closed_at_times or np.isclose(length * days, CYCLES[cycle])):
+    for cycle, size in (("day", clock.day), ("week", clock.week * clock.day)):
+        if size > 1 and math.isclose(length * days, CYCLES[cycle], rel_tol=1e-5):
             return cycle
+        if size > 1 and length <= size:
+            slots = clock.slots(seen, "day") if cycle == "day" else clock.week_slots(seen)
+            counts = np.bincount(slots.within_cycle)
+            if counts.max() > 1 and length == (counts > counts.max() / 4).sum():
+                return cycle
     if days == 1 and length == 5 and not (pd.Index(seen).day_of_week >= 5).any():
         return "week"
     steps = clock.year if clock.counts_year else YEAR / days
-    weekdays = len(np.unique(clock.slots(seen, "week").within_cycle)) / clock.week
-    if any(abs(length / count - 1) < _NEAR_A_YEAR for count in (steps, steps * weekdays)):
+    if abs(length / steps - 1) < _NEAR_A_YEAR:
         return "year"
-    return None
+    weekdays = len(np.unique(clock.slots(seen, "week").within_cycle)) / clock.week
+    return "year" if abs(length / (steps * weekdays) - 1) < _NEAR_A_YEAR else None
 
 
 def warn_of_slip(slip: SeasonalSlip, timeline: Timeline, owner: str, remedy: str) -> None:

@@ -66,7 +66,7 @@ class Design:
         """Least-squares residuals, after checking that the unknowns are determined."""
         self.require_observations(y)
         seen = ~np.isnan(y)
-        sizes = np.nanstd(y, axis=0)
+        sizes = np.nanstd(y, axis=0) if y.shape[1] > 1 else np.ones(1)
         weights = np.broadcast_to(1 / np.where(sizes > 0, sizes, 1), y.shape)[seen]
         columns = self.columns[seen] * weights[:, None]
         rest = (y - self.offset)[seen] * weights

@@ -39,6 +39,8 @@ class LanePlanner:
 
     def _add(self, link: Link, positions: Array, always: int, delay: int = 0) -> None:
         """Terms act ``delay`` steps after their time. Those with none go to segment ``always``."""
+        if len(positions) == 0:  # as for most matrices of most models
+            return
         segments = np.where(
             link.time == EVERY_STEP, always, lane_plan.FIRST_STEP + link.time + delay
         )
@@ -50,6 +52,8 @@ class LanePlanner:
 
     def _add_covariance(self, link: Link, always: int, delay: int = 0) -> None:
         """The lower triangle gets the mean of both, so that the gradient is symmetric too."""
+        if len(link.row) == 0:
+            return
         rows = self.column_of[link.row]
         columns = self.column_of[link.column]
         positions = np.maximum(rows, columns) * self.width + np.minimum(rows, columns)
@@ -134,8 +138,9 @@ class LanePlanner:
         rows = s.row + system.first_coefficient
         self._add(s, self._mean_of(rows, number[rows]), first_step)
 
-        improper = np.flatnonzero(np.append(start == DIFFUSE, flat))
-        proper = np.setdiff1d(system.unknowns, improper)
+        is_improper = np.append(start == DIFFUSE, flat)
+        improper = np.flatnonzero(is_improper)
+        proper = system.unknowns[is_improper[system.unknowns] == 0]
         self._add_ones(self._mean_of(improper, number[improper]), first_step)
         self._add_ones(precisions + number[proper], first_step)
         wide_states = np.flatnonzero(start == WIDE)

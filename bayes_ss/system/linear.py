@@ -34,6 +34,10 @@ class LinearProblem(StateProblem):
 
     has_independent_errors = True
 
+    @property
+    def is_smooth(self) -> bool:
+        return True
+
     @cached_property
     def packed(self) -> Packed:
         """With the plan of a fast path for the likelihood and its gradient, if one serves."""

@@ -33,6 +33,7 @@ def state_weights(z: Array, T: Array, polynomial: Array) -> Array:
 
 def autocovariances(left: Array, right: Array) -> Array:
     """For each lag ``k``, the sum over ``j`` of ``left[j] @ right[j + k]``."""
-    products = left @ right.T
-    row, column = np.triu_indices(len(left))
-    return np.bincount(column - row, products[row, column])
+    positions = np.arange(len(left))
+    lags = positions - positions[:, None]
+    is_ahead = lags >= 0
+    return np.bincount(lags[is_ahead], (left @ right.T)[is_ahead])

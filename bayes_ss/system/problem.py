@@ -26,7 +26,7 @@ from bayes_ss.system.design import Design, profile_of
 from bayes_ss.system.parameters import Guess, ModelParameter, Profile
 from bayes_ss.system.parts import Part
 from bayes_ss.system.selection import Selection
-from bayes_ss.system.stack import Stack
+from bayes_ss.system.stack import Stack, arbitrary_fractions
 from bayes_ss.system.unestimated import warn_of_unestimated
 from bayes_ss.tape.kernels.interpreter import pull_back, run_tape
 from bayes_ss.tape.recording import Tape
@@ -124,6 +124,11 @@ class Problem(ABC):
     @property
     def is_discrete(self) -> bool:
         """Whether the likelihood is a probability of counts, and not a density."""
+        return False
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the likelihood cannot be jagged in the parameters, so that no fit need look."""
         return False
 
     @cached_property
@@ -235,7 +240,7 @@ class Problem(ABC):
 
     def arbitrary_values(self) -> dict[str, Array]:
         """Valid values of the free parameters with no special relation between them."""
-        rng = np.random.default_rng(0)
+        fractions = arbitrary_fractions(sum(len(parameter.varying) for parameter in self.free))
         values = {}
         for parameter in self.free:
             if parameter.input is not None:
@@ -244,7 +249,9 @@ class Problem(ABC):
             lower, upper = parameter.domain.box
             lower = lower if np.isfinite(lower) else min(0.0, upper - 1)
             width = upper - lower if np.isfinite(upper) else 1.0
-            base = lower + width * rng.uniform(0.55, 0.75, len(parameter.varying))
+            count = len(parameter.varying)
+            base = lower + width * (0.55 + 0.2 * fractions[:count])
+            fractions = fractions[count:]
             base *= not parameter.is_latent
             values[parameter.name] = parameter.domain.from_base(np, base, parameter.shape)
         return values

@@ -21,6 +21,7 @@ from bayes_ss.system.values import ValueKind
 # A complex step gives a derivative with no subtraction, so it can be far below rounding error.
 COMPLEX_STEP = 1e-100
 EVERY_STEP = -1  # the time of a link that does not vary
+_FRACTIONS = np.random.default_rng(0).random(2048)
 
 
 class Readouts(NamedTuple):
@@ -104,10 +105,17 @@ def _on_axis(link: Link, length: int) -> Link:
     return Link(link.matrix, times, *repeated)
 
 
+def arbitrary_fractions(count: int) -> Array:
+    """Numbers between 0 and 1 with no relation between them, and always the same ones."""
+    if count <= len(_FRACTIONS):  # making a generator takes longer than most of their uses
+        return _FRACTIONS[:count].copy()
+    return np.random.default_rng(0).random(count)
+
+
 def select(link: Link, keep: Array) -> Link:
     """The chosen elements of a link."""
-    matrix, *arrays = link
-    return Link(matrix, *(array[keep] for array in arrays))
+    matrix, time, row, column, source, weight = link
+    return Link(matrix, time[keep], row[keep], column[keep], source[keep], weight[keep])
 
 
 def at_each_step(link: Link, steps: int) -> Link:

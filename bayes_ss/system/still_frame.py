@@ -6,13 +6,14 @@ The filter saves the two products with ``T``, which are most of its work. A trig
 noise has the same law in both frames, and a dummy seasonal's moves two states at each step.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.kalman.packed import Link
-from bayes_ss.system.stack import EVERY_STEP, at_each_step, select
+from bayes_ss.system.stack import EVERY_STEP, arbitrary_fractions, at_each_step, select
 
 _SQUARINGS = 20
 _MOST_GROWTH = 10.0  # of any element of any power
@@ -30,7 +31,8 @@ class Turning(NamedTuple):
         """From (1 or steps, rows, its states) to (steps, rows, its states), in the still frame."""
         counts = self.counts[:-1]
         if len(Z) == 1:
-            return _times_powers(Z[0], self.turn, counts[-1] + 1)[counts]
+            by_count = _times_powers(Z[0], self.turn, counts[-1] + 1)
+            return by_count if len(by_count) == len(counts) else by_count[counts]
         Z = Z.copy()
         power = self.turn
         for bit in range(int(counts[-1]).bit_length()):
@@ -50,8 +52,10 @@ def _times_powers(rows: Array, matrix: Array, count: int) -> Array:
     return products
 
 
-def _only_turns(T: Array) -> bool:
-    """Whether its powers neither grow nor shrink."""
+@lru_cache(maxsize=16)  # models of one series share their seasonals
+def _only_turns(elements: bytes, size: int) -> bool:
+    """Whether the powers of this matrix neither grow nor shrink."""
+    T = np.frombuffer(elements).reshape(size, size)
     if abs(abs(np.linalg.det(T)) - 1) > 1e-12:
         return False
     for _ in range(_SQUARINGS):
@@ -73,7 +77,7 @@ def turning_of(states: Array, T: Link, steps: int) -> Turning | None:
     np.add.at(dense, (T.time[varies], rows[varies], columns[varies]), T.weight[varies])
     moves = (dense != np.eye(size)).any(axis=(1, 2))
     turn = dense[moves.argmax()]
-    if not (moves.any() and (dense[moves] == turn).all() and _only_turns(turn)):
+    if not (moves.any() and (dense[moves] == turn).all() and _only_turns(turn.tobytes(), size)):
         return None
     return Turning(states, turn, np.append(0, np.cumsum(np.broadcast_to(moves, steps))))
 
@@ -83,9 +87,8 @@ def _is_unchanged(Q: Link, turning: Turning) -> bool:
 
     That holds for all of them if it holds for a random mixture.
     """
-    rng = np.random.default_rng(0)
-    by_step = rng.uniform(1, 2, len(turning.counts))[Q.time]
-    by_entry = rng.uniform(1, 2, Q.source.max() + 1)[Q.source]
+    by_step = 1 + arbitrary_fractions(len(turning.counts))[Q.time]
+    by_entry = 2 - arbitrary_fractions(Q.source.max() + 1)[Q.source] ** 2
     mixture = np.zeros_like(turning.turn)
     first = turning.states[0]
     np.add.at(mixture, (Q.row - first, Q.column - first), Q.weight * by_step * by_entry)

@@ -17,8 +17,12 @@ _RANDOM = ("Z", "H", "T", "Q", "P1", "W")  # the matrices that act on deviations
 
 
 def joined(matrix: str, links: Iterable[Link]) -> Link:
-    empty = Link(matrix, NO_INDICES, NO_INDICES, NO_INDICES, NO_INDICES, np.zeros(0))
-    fields = zip(*(link[1:] for link in (empty, *links)), strict=True)
+    filled = [link[1:] for link in links if len(link.row)]
+    if not filled:
+        return Link(matrix, NO_INDICES, NO_INDICES, NO_INDICES, NO_INDICES, np.zeros(0))
+    if len(filled) == 1:
+        return Link(matrix, *filled[0])
+    fields = zip(*filled, strict=True)
     return Link(matrix, *map(np.concatenate, fields))
 
 
@@ -104,10 +108,11 @@ class StillSystem:
         noise = turning and still_noise(select(self.Q, is_own[self.Q.row]), turning)
         if turning is None or noise is None:
             return
-        loadings = turning.loadings(self.Z[:, :, states])
+        own = slice(states[0], states[-1] + 1)
+        loadings = turning.loadings(self.Z[:, :, own])
         if len(self.Z) == 1:
             self.Z = np.repeat(self.Z, self.stack.steps, axis=0)
-        self.Z[:, :, states] = loadings
+        self.Z[:, :, own] = loadings
         self.T = select(self.T, ~is_own[self.T.row])
         self.Q = joined("Q", [select(self.Q, ~is_own[self.Q.row]), noise])
         self.is_still[states] = True
@@ -146,9 +151,9 @@ class StillSystem:
     @cached_property
     def unknowns(self) -> Array:
         """Their states, in the order in which the data are likely to determine them."""
-        states = np.flatnonzero(np.isin(self.stack.start, (DIFFUSE, WIDE)))
+        states = np.flatnonzero((self.stack.start == DIFFUSE) | (self.stack.start == WIDE))
         states = np.append(states, np.arange(self.first_coefficient, self.first_error))
-        first_seen = (self.Z[:, : self.series, states] != 0).any(axis=1).argmax(axis=0)
+        first_seen = (self.Z[:, : self.series] != 0).any(axis=1).argmax(axis=0)[states]
         return states[np.argsort(first_seen, kind="stable")]
 
     def start_variances(self) -> Link:

@@ -170,6 +170,11 @@ class ScoreProblem(WholeModelProblem):
             found[step] = self.run(coefficients, step)[-1, :2]
         return found
 
+    @property
+    def is_smooth(self) -> bool:
+        """A GARCH's variance is a linear filter of the squares, which feeds back no error."""
+        return self.part._by_moment and not self.part._is_logged
+
     def sizes(self, states: Array) -> Array:
         return np.exp(states) if self.part._is_logged else states
 
