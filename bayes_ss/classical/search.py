@@ -31,6 +31,7 @@ _FINE = 1e-11  # and at the end
 _SAME = 1e-3  # peaks this close in height count as one
 _SMALL = 0.05  # of a coordinate
 _NEARLY_ZERO = 1e-7  # where the slope of a sigma shows whether more of it is better
+_ALONG_A_SLOPE = (0.03, 0.25, 0.6)  # shares of the way to a top
 _MOST_SWITCHES = 12
 _MOST_RESTARTS = 4
 _MOST_RETRIES = 6  # of a final ascent that stalls
@@ -317,11 +318,32 @@ class _Finish:
         if self._counts(top):
             self.tops.append((top, on_boundary))
 
+    def _is_on_slope_of_best(self, peak: Peak) -> bool:
+        """Whether a climb was only held back by a sigma at zero, on the side of the best top.
+
+        It was if the likelihood rises all the way along a straight line from there to that top.
+        """
+        coordinates = self.objective.coordinates
+        top, _ = self.best
+        start = coordinates.fold(peak.point)
+        if not (coordinates.is_scale & (start == 0) & (top.point > 0)).any():
+            return False
+        height = peak.value
+        for share in _ALONG_A_SLOPE:
+            below = height
+            height = self.objective.value(start + share * (top.point - start))
+            if not below < height < top.value:
+                return False
+        return True
+
     def climb_each(self, peaks: Iterable[Peak], tried: Sequence[float] = ()) -> None:
         """One of each height."""
         heights = list(tried)
         for peak in peaks:
             if not (np.isfinite(peak.value) and _is_new(peak.value, heights)):
+                continue
+            if self.tops and self._is_on_slope_of_best(peak):
+                heights.append(peak.value)
                 continue
             # Among sigmas alone most lower climbs sit at a zero, one escape from a known top.
             is_rival = bool(heights) and self.objective.coordinates.is_scale.all()
