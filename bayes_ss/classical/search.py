@@ -428,6 +428,12 @@ def finished(objective: Objective, peaks: Sequence[Peak], height: float) -> list
     return finish.rivals(height)
 
 
+def rough_maximum(problem: Problem) -> dict[str, Array]:
+    """The parameters at the best of the rough climbs: close enough to choose between models."""
+    objective = Objective(problem)
+    return objective.coordinates.values(_explore(objective)[0].point)
+
+
 def sampler_starts(problem: Problem) -> dict[str, Array]:
     """Base coordinates at the maximum, for default priors whose likelihood has rival modes."""
     chosen = [

@@ -12,15 +12,19 @@ from bayes_ss.results.fit import Fit
 from bayes_ss.results.workings import draws_of, problem_of
 from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.parts import as_sum
+from bayes_ss.system.problem import Problem
 
 
-def _log_densities(fit: Fit) -> Array:
+def comparable_log_densities(problem: Problem, entries: Array) -> Array:
     """Of each observation given those before it, in the data's units; NaN where it is diffuse."""
-    problem = problem_of(fit)
-    entries = draws_of(fit).entries(problem)[0]
     return np.where(
         np.isnan(problem.residuals(entries)), np.nan, problem.data_log_densities(entries)
     )
+
+
+def _log_densities(fit: Fit) -> Array:
+    problem = problem_of(fit)
+    return comparable_log_densities(problem, draws_of(fit).entries(problem)[0])
 
 
 def _log_chances_of_counts(fit: Fit) -> Array:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ss.aliases import Array
+from bayes_ss.classical.search import rough_maximum
 from bayes_ss.components.arima import ARIMA
 from bayes_ss.components.continuous import ContinuousLevel
 from bayes_ss.components.irregular import Irregular
@@ -20,11 +22,12 @@ from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import Timeline
 from bayes_ss.data.yearly import DaysOfYear
 from bayes_ss.data.zones import clocks_change
-from bayes_ss.errors import ConvergenceWarning, DataError, ModelWarning
+from bayes_ss.errors import DataError, ModelWarning
 from bayes_ss.model import Model
-from bayes_ss.results.family import problem_for
+from bayes_ss.results.family import bind, problem_for
 from bayes_ss.system.checks import require_estimable
-from bayes_ss.workflows.compare import compare
+from bayes_ss.system.parts import named_parts
+from bayes_ss.workflows.compare import comparable_log_densities
 
 Pattern = Seasonal | TrigSeasonal
 
@@ -156,14 +159,23 @@ def seasonal_model(y: Any, X: Any, trend: Model, regression: Model) -> Model:
     return Model(trend, *chosen, rest)
 
 
-def _suits_logs(y: Any, X: Any, trend: Model) -> bool:
-    model = seasonal_model(y, X, trend, Regression())
+def _best_log_densities(model: Model, sample: Sample) -> Array:
+    """Of each value given those before it, in the data's units, near the maximum likelihood."""
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):
+        problem = bind(named_parts(model), sample)
+    require_estimable(problem, problem.free)
+    return comparable_log_densities(problem, problem.stack.entries(rough_maximum(problem)))
+
+
+def _suits_logs(model: Model, sample: Sample) -> bool:
+    if (sample.values <= 0).any():
+        return False
     try:
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            scores = compare({"logs": model.fit(y, X, transform="log"), "levels": model.fit(y, X)})
+        levels = _best_log_densities(model, sample)
+        logs = _best_log_densities(model, replace(sample, transform="log"))
     except DataError:
         return False
-    return bool(scores.loc["levels", "loglike"] < scores.loc["logs", "loglike"] + _LEVELS_MARGIN)
+    return bool(np.nansum(levels - logs) < _LEVELS_MARGIN)
 
 
 def _swings_within_opening_hours(model: Model, y: Any, X: Any, timeline: Timeline) -> bool:
@@ -213,7 +225,7 @@ def default_model(y: Any, X: Any = None) -> Model:
     if long_enough and _swings_within_opening_hours(model, y, X, sample.timeline):
         return Model(LocalLevel(), ARIMA((1, 0, 0)), *model.components[1:])
     # An undamped trend is far quicker to fit, and tells logs from levels as well.
-    quick = LocalLinearTrend() if long_enough else LocalLevel()
-    if steps_in_year(sample.timeline) in (4, 12, 13) and _suits_logs(y, X, quick):
+    quick = Model(LocalLinearTrend() if long_enough else LocalLevel(), *model.components[1:])
+    if steps_in_year(sample.timeline) in (4, 12, 13) and _suits_logs(quick, sample):
         return Model(model, transform="log")
     return model
