@@ -45,8 +45,8 @@ def _as_frame(table: Any, owner: str) -> pd.DataFrame:
     if table.size == 0:
         raise DataError(owner + " is empty.")
     index = as_time_index(table.index, owner)
-    names = pd.Index([str(column) for column in table.columns], dtype=object)
-    if names.has_duplicates:
+    if len(set(map(str, table.columns))) < table.shape[1]:
+        names = pd.Index(map(str, table.columns), dtype=object)
         raise DataError(
             f"{owner} has several columns named {listing(names[names.duplicated()])}. Rename them."
         )

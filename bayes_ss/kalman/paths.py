@@ -20,7 +20,7 @@ from bayes_ss.compiled.algebra import (
     is_new,
     multiply,
 )
-from bayes_ss.compiled.jit import flag, inner, integer, kernel, most_threads
+from bayes_ss.compiled.jit import flag, inner, integer, kernel, most_threads, step
 from bayes_ss.compiled.rows import add_row, clear_row, padded, set_row
 from bayes_ss.kalman.filter import FilterOutput, run_filter
 from bayes_ss.kalman.observations import recombine, separate
@@ -51,13 +51,14 @@ def empty_noise(size: int, count: int) -> Noise:
     return Noise(np.zeros((size, size)), np.zeros(size), np.ones(size), padded(integer(1), count))
 
 
-@inner
+@step
 def _add_noise(rows: Array, first: int, noise: Noise, count: int, rng: np.random.Generator) -> None:
     L, D, _, draw = noise
     for j in range(len(D)):
         if D[j] > 0:
+            sd = np.sqrt(D[j])
             for column in range(count):
-                draw[0, column] = np.sqrt(D[j]) * rng.standard_normal()
+                draw[0, column] = sd * rng.standard_normal()
             add_row(rows, first + j, 1.0, draw, 0)
             for i in range(j + 1, len(D)):
                 if L[i, j] != 0:
