@@ -11,7 +11,7 @@ goes on from any point on the way that was higher still, so nothing it has seen 
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +21,7 @@ from bayes_ss.classical.coordinates import with_coordinate
 from bayes_ss.classical.covariance import observed_information
 from bayes_ss.classical.objective import Objective, Peak
 from bayes_ss.classical.roughness import is_spike
-from bayes_ss.system.domains import Loadings
+from bayes_ss.classical.starts import joint_starts, mirrors, switches, trial_points
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import ValueKind
 
@@ -32,7 +32,6 @@ _SAME = 1e-3  # peaks this close in height count as one
 _SMALL = 0.05  # of a coordinate
 _NEARLY_ZERO = 1e-7  # where the slope of a sigma shows whether more of it is better
 _ALONG_A_SLOPE = (0.03, 0.25, 0.6)  # shares of the way to a top
-_MOST_SWITCHES = 12
 _MOST_RESTARTS = 4
 _MOST_RETRIES = 6  # of a final ascent that stalls
 
@@ -75,90 +74,6 @@ def _ranked(objective: Objective, peaks: Sequence[Peak]) -> list[Peak]:
     return ordered[len(above) :] + above
 
 
-def _trial_points(objective: Objective) -> Array:
-    """Rows: the default start, and then seeded variations on each parameter's own starts."""
-    coordinates = objective.coordinates
-    guesses = objective.problem.guesses
-    rng = np.random.default_rng(0)
-    count = 1 + 4 * sum(len(guess.starts) for guess in guesses.values())
-    bases = np.zeros((count, coordinates.size))
-    choices = []
-    for parameter, where in coordinates.slices.items():
-        starts = guesses[parameter.name].starts
-        bases[:, where] = np.ravel(starts[0])
-        if len(starts) > 1:
-            choices.append((where, starts))
-    log_factors = np.zeros_like(bases)
-    for trial in range(1, count):
-        for where, starts in choices:
-            bases[trial, where] = np.ravel(starts[int(rng.integers(len(starts)))])
-        log_factors[trial] = rng.uniform(-3, 1, coordinates.size)
-    return coordinates.from_base(bases) * np.exp(log_factors * coordinates.is_scale)
-
-
-def _distinct(points: Iterable[Array]) -> list[Array]:
-    return list({point.tobytes(): point for point in points}.values())
-
-
-def _switches(objective: Objective, peak: Peak, default: Array) -> Iterator[Array]:
-    """Points near ``peak`` with one variance switched off or on, or one parameter restarted."""
-    coordinates = objective.coordinates
-    point = np.abs(peak.point)
-    scales = np.flatnonzero(coordinates.is_scale & ~objective.held)
-    smallest = scales[np.argsort(point[scales])][:_MOST_SWITCHES].tolist()
-    if coordinates.is_scale.sum() < 2:  # no other variance could take over
-        smallest = []
-    for j in smallest:
-        moved = peak.point.copy()
-        moved[scales] = np.maximum(point[scales], 0.02)  # an ascent cannot leave zero
-        if point[j] > _SMALL / 10:
-            yield with_coordinate(moved, j, 0.0)
-        if point[j] < 0.5 * point[scales].max():
-            moved[scales] *= 0.3
-            moved[j] = 1.5 * max(1.0, point[scales].max())
-            yield moved
-    for parameter, where in coordinates.slices.items():
-        starts = objective.problem.guesses[parameter.name].starts
-        if parameter.is_scale or len(starts) < 2:
-            continue
-        for start in starts:
-            base = np.zeros(coordinates.size)
-            base[where] = np.ravel(start)
-            moved = np.where(coordinates.is_scale, np.maximum(point, 0.3 * default), peak.point)
-            moved[where] = coordinates.from_base(base)[where]
-            yield moved
-
-
-def _mirrors(objective: Objective, peak: Peak) -> Iterator[Array]:
-    """A leading loading cannot pass through zero, but the rest of its column can change sign."""
-    coordinates = objective.coordinates
-    for parameter, where in coordinates.slices.items():
-        if isinstance(parameter.domain, Loadings) and not parameter.domain.unit_diagonal:
-            rows, columns = np.unravel_index(parameter.varying, parameter.shape)
-            base = coordinates.base(peak.point)[0]
-            is_zero = np.abs(base / coordinates.unit)[where] < 1e-3
-            for j in columns[(rows == columns) & is_zero]:
-                mirrored = base.copy()
-                mirrored[where] *= np.where(columns == j, -1, 1)
-                mirrored[where] += 0.01 * coordinates.unit[where] * (rows == j) * (columns == j)
-                moved = peak.point.copy()
-                moved[where] = coordinates.from_base(mirrored)[where]
-                yield moved
-
-
-def _joint_starts(objective: Objective, default: Array) -> Iterator[Array]:
-    """Starts at which several parameters move together, as the two sides of an ARMA do."""
-    coordinates = objective.coordinates
-    guesses = objective.problem.guesses
-    for i in range(max(len(guess.together) for guess in guesses.values())):
-        base = coordinates.base(default)[0]
-        for parameter, where in coordinates.slices.items():
-            together = guesses[parameter.name].together
-            if i < len(together):
-                base[where] = together[i]
-        yield coordinates.from_base(base)
-
-
 def _raised(objective: Objective, point: Array, value: float, j: int) -> tuple[float, Array]:
     """With a small sigma at the largest of a ladder of sizes that beats the next and ``value``."""
     least = 2 * max(abs(point[j]), _NEARLY_ZERO)
@@ -185,7 +100,7 @@ def escape(objective: Objective, peak: Peak) -> Peak:
         if not small.any():
             break
         probe = np.where(small, np.maximum(np.abs(point), _NEARLY_ZERO), point)
-        for j in np.flatnonzero(small & (objective.gradient(probe) > 0)):
+        for j in np.flatnonzero(small & (objective.gradient(probe) > 0)).tolist():
             value, point = _raised(objective, point, value, j)
         if point is peak.point:
             break
@@ -202,7 +117,7 @@ def _explore(objective: Objective) -> list[Peak]:
     known = objective.problem.known_peaks(objective) if isinstance(objective.problem, Guide) else []
     if known and (not objective.held.any() or _knows_restricted_peaks(objective)):
         return known
-    trials = [objective.rescaled(point) for point in _distinct(_trial_points(objective))]
+    trials = [objective.rescaled(point) for point in trial_points(objective)]
     default = trials[0][1]
     ranked = sorted(trials[1:], key=lambda trial: -trial[0])
     count = 1 if objective.coordinates.is_scale.all() else 4
@@ -210,7 +125,7 @@ def _explore(objective: Objective) -> list[Peak]:
     if not starts:
         objective.problem.refuse_impossible("at every starting point")
     peaks = [objective.climb(point, _ROUGH) for point in starts]
-    peaks += [objective.climb(point, _ROUGH) for point in _joint_starts(objective, default)]
+    peaks += [objective.climb(point, _ROUGH) for point in joint_starts(objective, default)]
     peaks += [objective.climb(peak.point, _ROUGH) for peak in known]
     reached = -np.inf
     for _ in range(5):
@@ -220,7 +135,7 @@ def _explore(objective: Objective) -> list[Peak]:
         if best.value < reached + _SAME:
             break
         reached = best.value
-        moves = [*_switches(objective, best, default), *_mirrors(objective, best)]
+        moves = [*switches(objective, best, default), *mirrors(objective, best)]
         peaks += [objective.climb(point, _ROUGH) for point in moves]
     return _ranked(objective, peaks)
 
