@@ -9,6 +9,7 @@ from .components.arima import ARIMA
 from .components.base import Component
 from .components.calendar import Easter, LeapYear, TradingDays
 from .components.continuous import ContinuousLevel, SplineTrend
+from .components.correlated import Correlated
 from .components.custom import LinearGaussian
 from .components.cycle import Cycle
 from .components.declared import Parameter, Sigma
@@ -83,6 +84,7 @@ __all__ = [
     "Component",
     "ContinuousLevel",
     "ConvergenceWarning",
+    "Correlated",
     "Cycle",
     "DataError",
     "DualFit",

@@ -51,7 +51,7 @@ def lkj_shape(prior: Any, size: int) -> float | None:
         return None
     n, eta = symbolic_arguments(prior)
     if random_ancestors(eta) or int(n.eval(mode="FAST_COMPILE")) != size:
-        raise ModelError(f"LKJCorr needs n={size}, the number of series, and a constant eta.")
+        raise ModelError(f"LKJCorr needs n={size}, the size of the matrix, and a constant eta.")
     return float(eta.eval(mode="FAST_COMPILE"))
 
 

@@ -20,6 +20,7 @@ from bayes_ss.system.blocks import Block, require_room
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL, SCALE, Domain
 from bayes_ss.system.parameters import Guess, ModelParameter, Prior, Profile, scale_guess
+from bayes_ss.system.shocks import Shock
 from bayes_ss.system.stationary import Autoregressive, MovingAverage
 from bayes_ss.system.terms import Term
 from bayes_ss.system.values import Numbers, ValueKind, kind_of
@@ -58,8 +59,12 @@ def _ar_column(product: _Product, series: int, xp: Any, *factors: Any) -> Any:
     return -product(xp, series, *factors)[1:]
 
 
+def _loadings(product: _Product, series: int, xp: Any, sigma: Any, *factors: Any) -> Any:
+    return (sigma[series] if sigma.ndim else sigma) * product(xp, series, *factors)
+
+
 def _noise(product: _Product, series: int, xp: Any, sigma: Any, *factors: Any) -> Any:
-    loading = (sigma[series] if sigma.ndim else sigma) * product(xp, series, *factors)
+    loading = _loadings(product, series, xp, sigma, *factors)
     return loading[:, None] * loading[None, :]
 
 
@@ -123,7 +128,9 @@ class ARIMA(Component):
     sigma : float, prior or PyMC expression, optional
         The standard deviation of the noise, in the units of ``y``. By default it is estimated.
     mean : bool, default False
-        Whether to estimate a mean, which only a process with no differences can have.
+        Whether to estimate a mean, which only a process with no differences can have. It is
+        integrated out, so in short series the other estimates differ from those of R and
+        statsmodels. For theirs, estimate it as a parameter, as the manual shows.
 
     Examples
     --------
@@ -270,6 +277,8 @@ class ARIMA(Component):
             block.add("Q", 1, noise, at=(first + ma.lags, first + ma.lags))
             block.starts("stationary", slice(first, first + core))
             block.shock_names[first] = name
+            loadings = Term(partial(_loadings, ma, series), noise.inputs, (len(ma.lags),))
+            block.shocks[name] = Shock(context.name, first + ma.lags, loadings, series)
         if len(lagged):
             is_last_value = np.arange(size) >= core
             block.absorbs_constant(states=np.kron(np.eye(copies), is_last_value[:, None]))

@@ -193,6 +193,11 @@ class Component(Model):
         return ()
 
     @property
+    def _has_link(self) -> bool:
+        """Whether its series depend on the signal in another way than by an added error."""
+        return False
+
+    @property
     def _takes_regressors(self) -> bool:
         return "columns" in vars(self) or bool(self._named_columns())
 

@@ -17,7 +17,7 @@ from bayes_ss.storage.stored import Unstored
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL, SCALE, Correlation
-from bayes_ss.system.parameters import Guess, Prior, Profile, scale_guess
+from bayes_ss.system.parameters import Guess, ModelParameter, Prior, Profile, scale_guess
 from bayes_ss.system.terms import Term, covariance, squared
 from bayes_ss.system.values import (
     ByName,
@@ -38,6 +38,36 @@ def lkj(size: int, eta: float) -> Prior:
     """Lewandowski, Kurowicka and Joe's law: independent betas on the partial correlations."""
     shape = eta + (size - 2 - np.tril_indices(size, -1)[1]) / 2
     return Prior("Beta", {"alpha": shape, "beta": shape}, f"LKJ(eta={eta:g})")
+
+
+def correlation_parameter(
+    block: Block,
+    name: str,
+    given: Any,
+    axis: Mapping[str, Sequence[Hashable]],
+    starts: Callable[[Profile], Sequence[Any]],
+    rival_modes: bool = False,
+) -> ModelParameter:
+    """Declare ``<name>_correlation``, between the labels on one axis."""
+    ((dimension, labels),) = axis.items()
+    size = len(labels)
+    eta = _LKJ_SHAPE
+    if isinstance(given, float):
+        given = freeze(given + (1 - given) * np.eye(size), name)
+    elif kind_of(given) is ValueKind.PRIOR:
+        from bayes_ss.bayes.priors import lkj_shape
+
+        given_eta = lkj_shape(given, size)
+        if given_eta is not None:  # the default prior, with another shape
+            given = None
+            eta = given_eta
+    return block.parameter(
+        f"{name}_correlation",
+        given,
+        CORRELATION,
+        lambda data: Guess(lkj(size, eta), starts(data), rival_modes=rival_modes),
+        {dimension: labels, f"other_{dimension}": labels},
+    )
 
 
 def _split_covariance(sigma: Any, series: Sequence[Any], name: str) -> tuple[Any, Any] | None:
@@ -157,28 +187,11 @@ class Disturbed(Component):
         are_independent = correlation is None and (self.covariance == "diagonal" or has_no_pair)
         if p == 1 or are_independent:
             return squared(scale)
-        eta = _LKJ_SHAPE
-        if isinstance(correlation, float):
-            correlation = freeze(correlation + (1 - correlation) * np.eye(p), name)
-        elif kind_of(correlation) is ValueKind.PRIOR:
-            from bayes_ss.bayes.priors import lkj_shape
 
-            given_eta = lkj_shape(correlation, p)
-            if given_eta is not None:  # the default prior, with another shape
-                correlation = None
-                eta = given_eta
+        def starts(data: Profile) -> list[Any]:
+            return [0.0] if axes else [0.0, CORRELATION.to_base(data.correlation_of_steps())]
 
-        def guess(data: Profile) -> Guess:
-            observed = [] if axes else [CORRELATION.to_base(data.correlation_of_steps())]
-            return Guess(lkj(p, eta), [0.0, *observed])
-
-        matrix = block.parameter(
-            f"{name}_correlation",
-            correlation,
-            CORRELATION,
-            guess,
-            {dimension: series, f"other_{dimension}": series},
-        )
+        matrix = correlation_parameter(block, name, correlation, {dimension: series}, starts)
         return Term(covariance, [scale, matrix], (p, p))
 
 

@@ -21,6 +21,7 @@ from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL, Domain
 from bayes_ss.system.parameters import Guess, ModelParameter, Prior, Profile
 from bayes_ss.system.selection import Selection
+from bayes_ss.system.shocks import Shock
 from bayes_ss.system.terms import Term, same
 from bayes_ss.system.unestimated import Unestimated
 from bayes_ss.system.values import VaryingScale
@@ -165,6 +166,8 @@ class Block:
         self.selection: Selection | None = None  # coefficients with a spike-and-slab prior
         self.constant: tuple[Array, Array] | None = None
         self.shock_names: dict[int, str] = {}  # by state, where the default name will not do
+        self.shocks: dict[str, Shock] = {}  # that are more than a sigma on one state
+        self.correlated: dict[str, Shock] = {}  # of other blocks; their states follow its own
         self.needs_priors: Sequence[ModelParameter] = ()  # that the data alone do not determine
         self.monitored: Sequence[int] = ()  # states whose auxiliary residuals are reported
         self.breaks: dict[int, str] = {}  # by state, the intervention that its shock amounts to
@@ -309,6 +312,12 @@ class Block:
                 f"entries at {at} in {matrix}, which is {steps} x {most_rows} x {most_columns}."
             )
         self.pieces.append(Contribution(matrix, pattern, term, rows, columns))
+
+    def correlate(self, shocks: Mapping[str, Shock], covariances: Term) -> None:
+        """Add to ``Q`` at the states of other blocks' shocks, taken in turn."""
+        self.correlated = dict(shocks)
+        states = self.sizes["states"] + np.arange(covariances.shape[0])
+        self.pieces.append(Contribution("Q", np.ones((1, 1, 1)), covariances, states, states))
 
     def feed(self, key: str, term: Term) -> None:
         """Put a term among the entries for a family's own kernels, even if it is fixed."""

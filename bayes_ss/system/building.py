@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from bayes_ss.messages import Y, of_table
 from bayes_ss.system.aggregation import CumulatorBlock, add_error_states
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
-from bayes_ss.system.parts import Part, reserved_columns
+from bayes_ss.system.parts import Correlating, Part, noise_in_signal, reserved_columns
 from bayes_ss.system.scenario import apply_scenario
+from bayes_ss.system.shocks import Shock, shocks_of
 from bayes_ss.system.varying import apply_varying_scales
 
 
@@ -21,11 +23,15 @@ def build_blocks(
 ) -> list[Block]:
     """Components check the data only once, and not again for a forecast or for later data."""
     blocks = []
-    for name, part in parts.items():
+    shocks: dict[str, Shock] = {}
+    for name, part in sorted(parts.items(), key=lambda item: isinstance(item[1], Correlating)):
         context = _context_of(name, parts, sample, scaled_to)
+        context = replace(context, shocks=dict(shocks))
         if is_first_estimate:
             part.check(context)
         block = part.block(context)
+        shocks |= shocks_of(block)
+        shocks |= {key: own._replace(is_correlated=True) for key, own in block.correlated.items()}
         apply_varying_scales(block)
         _refuse_examples_as_data(block)
         apply_scenario(block)
@@ -51,7 +57,9 @@ def _context_of(name: str, parts: Mapping[str, Part], sample: Sample, scaled_to:
     sharing = [other for other in parts.values() if set(described) & set(other.series or series)]
     has_level = any(other.holds_level for other in sharing if other is not part)
     has_constant = any(other.holds_constant for other in sharing)
-    return Context(name, sample, rows, scaled_to, has_level, reserved_columns(parts), has_constant)
+    reserved = reserved_columns(parts)
+    in_signal = noise_in_signal(name, parts, series)
+    return Context(name, sample, rows, scaled_to, has_level, reserved, has_constant, in_signal)
 
 
 def _refuse_examples_as_data(block: Block) -> None:
@@ -99,7 +107,7 @@ def _require_every_column_used(blocks: Sequence[Block], sample: Sample) -> None:
                 + ". Drop it, or add it to a Regression."
             )
     for row, name in enumerate(sample.series):
-        own = [block for block in blocks if row in block.context.rows]
+        own = [block for block in blocks if row in block.context.rows and not block.correlated]
         if all(isinstance(block, CumulatorBlock) for block in own):
             raise DataError(
                 f"No component describes the column '{name}'"

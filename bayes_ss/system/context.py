@@ -1,7 +1,7 @@
 """The data as one component sees them."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from bayes_ss.data.inputs import Input
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import DataError, suggestion
 from bayes_ss.messages import of_table
+from bayes_ss.system.shocks import Shock
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,8 @@ class Context:
     has_level: bool  # another component already sets the level of one of these series
     reserved: Sequence[Hashable] = ()  # columns of X that are no regressors, such as an exposure
     has_constant: bool = True  # some component gives these series a level or a mean
+    noise_in_signal: Sequence[Hashable] = ()  # series whose irregular must be one of the states
+    shocks: Mapping[str, Shock] = field(default_factory=dict)  # of the blocks built before it
 
     @property
     def index(self) -> pd.Index:

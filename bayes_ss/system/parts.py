@@ -37,6 +37,10 @@ class Part(Protocol):
     def _own_columns(self) -> Sequence[Hashable]:
         """The columns of ``X`` that it takes for itself, which no regression may have."""
 
+    @property
+    def _has_link(self) -> bool:
+        """Whether its series depend on the signal in another way than by an added error."""
+
     def block(self, context: Context) -> Block: ...
 
     def check(self, context: Context) -> None: ...
@@ -88,6 +92,13 @@ class Aggregating(ABC):
 
     @abstractmethod
     def _aggregations(self) -> list[Aggregation]: ...
+
+
+class Correlating(ABC):
+    """A component that correlates the disturbances of others, and so is built after them."""
+
+    @abstractmethod
+    def _may_name(self, component: str) -> bool: ...
 
 
 class Sum(Protocol):
@@ -166,6 +177,18 @@ def named_columns(model: Sum) -> list[Hashable]:
 def reserved_columns(parts: Mapping[str, Part]) -> list[Hashable]:
     """The columns of ``X`` that no regression may have, such as an exposure."""
     return [column for part in parts.values() for column in part._own_columns]
+
+
+def noise_in_signal(
+    name: str, parts: Mapping[str, Part], series: Sequence[Hashable]
+) -> list[Hashable]:
+    """The series for which an irregular of this name cannot be the error of the observations.
+
+    Those are correlated only with each other, and a law such as ``Poisson`` leaves no room for one.
+    """
+    if any(isinstance(part, Correlating) and part._may_name(name) for part in parts.values()):
+        return list(series)
+    return [label for part in parts.values() if part._has_link for label in part.series or series]
 
 
 def takes_regressors(member: Member) -> bool:

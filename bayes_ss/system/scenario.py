@@ -137,14 +137,15 @@ def _effect_of_coefficients(
 def apply_scenario(block: Block) -> None:
     """Double the terms of a block that depend on the sample's changed parameters."""
     context = block.context
+    borrowed = [own for shock in block.correlated.values() for own in shock.loadings.inputs]
     twins = {
         parameter.name: replace(parameter, name=current_name(parameter.name), is_twin=True)
-        for parameter in block.parameters
+        for parameter in block.parameters + borrowed
         if parameter.name in context.sample.changed
     }
     if not twins:
         return
-    block.parameters += twins.values()
+    block.parameters += [twins[own.name] for own in block.parameters if own.name in twins]
     is_later = np.arange(len(context.index)) >= context.steps
     leads_to_later = np.append(is_later[1:], is_later[-1])
     effects = _effect_of_coefficients(block, twins)

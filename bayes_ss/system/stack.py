@@ -201,6 +201,12 @@ class Stack:
                 links.append(link._replace(source=link.source + self._enter(term).start))
         return constants, links
 
+    def _correlated_states(self, block: Block) -> list[Array]:
+        """Of earlier blocks, for each shock that this one correlates."""
+        names = [other.context.name for other in self.blocks]
+        shocks = block.correlated.values()
+        return [self.places[names.index(own.component)]["states"][own.states] for own in shocks]
+
     def _place(self, block: Block, states: int, coefficients: int) -> None:
         place: dict[str | None, Array] = {
             "series": block.context.rows,
@@ -209,7 +215,8 @@ class Stack:
             "outputs": np.arange(block.sizes["outputs"]),
             None: np.zeros(1, int),
         }
-        constants, links = self._linked(block.pieces, place)
+        states_reached = np.concatenate([place["states"], *self._correlated_states(block)])
+        constants, links = self._linked(block.pieces, place | {"states": states_reached})
         if block.shown is not None:
             self._shown[len(self.places)] = self._linked(block.shown, place)
         self.feeds |= {key: (self._enter(term), term.shape) for key, term in block.feeds.items()}

@@ -32,7 +32,8 @@ def test_the_catalogue_lacks_no_component():
     # An Offset has no matrices of its own: test_offset.py holds it to a model of y less the offset.
     # An Aggregate changes what is observed: tests/mixed joins it to each entry.
     apart = {bs.Aggregate, bs.Component, bs.Irregular, bs.Offset, bs.TimeVaryingAR}
-    assert public - listed == apart
+    # Correlated acts on other components: test_correlated.py holds it to the oracle.
+    assert public - listed == apart | {bs.Correlated}
 
 
 def assert_matches(estimate, oracle, targets):
