@@ -89,7 +89,9 @@ def test_trend_and_cycle_are_the_beveridge_nelson_decomposition():
     same = bs.ARIMA((2, 1, 2)) + bs.Regression()
     arima = same.fit(gdp, time)
     assert fit.loglike == pytest.approx(arima.loglike, abs=1e-6)
-    assert_allclose([form.ar, form.ma], [arima.params[f"arima_{k}"] for k in ("ar", "ma")], 1e-3)
+    assert_allclose(form.ar, arima.params["arima_ar"], rtol=1e-3)
+    twice_differenced = np.convolve([1, -1], [1, *arima.params["arima_ma"]])  # for the drift
+    assert_allclose(form.ma, twice_differenced[1:], rtol=1e-3)
 
     # The trend is where the series is heading, less the drift on the way.
     for end in (60, len(gdp)):
