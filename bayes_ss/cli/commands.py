@@ -327,7 +327,7 @@ def demo(arguments: Namespace, console: Console) -> str:
     ]
     folder = OutputFolder(arguments.out, _FIT_FILES + pictures)
     y = bayes_ss.datasets.load("air_passengers")
-    model = parse_model("trend + seasonal(12) + irregular")
+    model = parse_model("trend + trig(12, 6) + irregular")
     options = _sampling(arguments, len(y))
     console.show_notes(with_first_wait("Fitting."))
     results: dict[str, Result] = {"mle": model.fit(y, transform="log")}

@@ -60,14 +60,17 @@ def fit_summary(
     table = None if forecast is None else tables.forecast_table(forecast)
     if json:
         rows = [] if table is None else tables.dated_records(table)
-        return _document(result, {"forecast": rows}, paths, console)
-    if table is None:
+        point = None if forecast is None else forecast.point_name
+        return _document(result, {"forecast": rows, "point_forecast": point}, paths, console)
+    if forecast is None or table is None:
         return _text(result)
     rows_text = table.rename_axis(None).to_string(
         float_format=lambda value: number(value, 6).replace(",", ""),
         max_rows=None if brief else _MOST_ROWS,
     )
-    forecast_text = f"Forecast, with 95% intervals\n{rows_text}"
+    forecast_text = f"Forecast ({forecast.point_name}), with 95% intervals\n{rows_text}"
+    if not brief and len(table) > _MOST_ROWS:
+        forecast_text += f"\nforecast.csv and the report have all {len(table)} rows."
     return forecast_text if brief else f"{_text(result)}\n\n{forecast_text}"
 
 

@@ -146,7 +146,7 @@ class Job:
             forecast = result.forecast(steps)
             law = law_for_interval(forecast, self.prob)  # to_frame would take too long
             ends = map(law.quantile, tails(self.prob))
-            outcome.forecast = np.hstack([law.mean(), law.sd(), *ends])
+            outcome.forecast = np.hstack([law.quantile(0.5), law.mean(), law.sd(), *ends])
             outcome.date_type, outcome.date_ticks = as_ticks(dates_of(forecast))
 
     def _estimated(

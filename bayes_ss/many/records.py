@@ -22,8 +22,9 @@ from bayes_ss.storage.labels import zone_name, zone_named
 PartTables = dict[str, pa.Table]  # the three tables of some series, which are written together
 COUNTS = {"forecasts": "forecast_rows", "parameters": "parameter_rows"}
 STATISTICS = ["mean", "sd", "lower", "upper"]
+_WRITTEN = ["median", *STATISTICS]
 NO_ROWS = {
-    "forecasts": pa.schema(dict.fromkeys(STATISTICS, pa.float64())).empty_table(),
+    "forecasts": pa.schema(dict.fromkeys(_WRITTEN, pa.float64())).empty_table(),
     "parameters": pa.schema({"parameter": pa.string(), "estimate": pa.float64()}).empty_table(),
 }
 _FACTS = {
@@ -134,7 +135,7 @@ class Recorder:
 
         numbers = np.vstack([outcome.forecast for outcome in outcomes])
         forecasts = {"date": _for_any_reader(_dates(series))}
-        forecasts.update(zip(STATISTICS, numbers.T, strict=True))
+        forecasts.update(zip(_WRITTEN, numbers.T, strict=True))
 
         estimates = [value for outcome in outcomes for value in outcome.estimates.values()]
         parameters = {
@@ -157,12 +158,19 @@ def only(part: PartTables, kept: Array) -> PartTables:
     } | {"series": series.filter(kept)}
 
 
+def _in_full(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    """With just these columns. The first release wrote no median."""
+    known = table.column_names
+    columns = [table[f.name] if f.name in known else pa.nulls(len(table), f.type) for f in schema]
+    return pa.table(columns, schema=schema)
+
+
 def _joined(parts: Sequence[PartTables], name: str) -> tuple[pa.Table, pa.Table]:
     """The series and one other table, without the keys and dates that are for other readers."""
     own = [*_FACTS, "key_text", *COUNTS.values(), "date_type", "date_ticks"]
     return (
         pa.concat_tables(part["series"].select(own) for part in parts),
-        pa.concat_tables(part[name].select(NO_ROWS[name].column_names) for part in parts),
+        pa.concat_tables(_in_full(part[name], NO_ROWS[name].schema) for part in parts),
     )
 
 
@@ -179,7 +187,7 @@ def forecast_table(parts: Sequence[PartTables], keys: Sequence[Hashable]) -> pd.
     levels = {name: level.take(places[order]) for name, level in key_levels(keys).items()}
     levels["date"] = _dates(series).take(order)
     index = pd.MultiIndex.from_arrays(list(levels.values()), names=list(levels))
-    return pd.DataFrame({name: rows[name].to_numpy()[order] for name in STATISTICS}, index)
+    return pd.DataFrame({name: rows[name].to_numpy()[order] for name in _WRITTEN}, index)
 
 
 def parameter_table(

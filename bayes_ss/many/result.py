@@ -53,11 +53,20 @@ class ManyFits(Saveable):
         return self._store.parts([table])
 
     @cached_property
-    def forecasts(self) -> pd.DataFrame:
-        """``mean``, ``sd``, ``lower`` and ``upper`` in the data's units, by key and date."""
+    def _forecast_table(self) -> pd.DataFrame:
         from bayes_ss.many.records import forecast_table
 
         return forecast_table(self._parts_with("forecasts"), self._keys)
+
+    @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        """``mean``, ``sd``, ``lower`` and ``upper`` in the data's units, by key and date."""
+        return self._forecast_table.drop(columns="median")
+
+    @cached_property
+    def medians(self) -> pd.Series:
+        """The forecasts' medians, by key and date. For a model in logs, quote these."""
+        return self._forecast_table["median"]
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
@@ -72,6 +81,7 @@ class ManyFits(Saveable):
             "errors": {key: str(message) for key, message in self.errors.items()},
             "reused": self.reused,
             "forecasts": self.forecasts,
+            "medians": self.medians.to_numpy(),
             "parameters": self.parameters,
         }
 
@@ -82,7 +92,9 @@ class ManyFits(Saveable):
         found = cls(
             state["method"], list(table.index), state["errors"], state["reused"], unconverged, None
         )
-        vars(found).update(forecasts=state["forecasts"], parameters=table)
+        forecasts = state["forecasts"]
+        medians = pd.Series(state.get("medians"), forecasts.index, float, "median")
+        vars(found).update(forecasts=forecasts, medians=medians, parameters=table)
         return found
 
     def __reduce__(self) -> Any:

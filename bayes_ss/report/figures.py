@@ -162,19 +162,32 @@ def estimate(
     what: str | None = None,
     zero: bool = False,
 ) -> str:
-    """A mean with its band, beside the data if there are any."""
+    """The frame's first column with its band, beside the data if there are any."""
 
     def draw(ax: "Axes") -> None:
         if data is not None:
             _line(ax, data, plots.DATA, "observed", 1)
         if frame is not None:
-            _line(ax, frame["mean"], _BLUE, what, 1.3)
+            _line(ax, frame.iloc[:, 0], _BLUE, what, 1.3)
             _band(ax, frame, "95% interval" if what else None)
         if zero:
             _guides(ax, 0)
 
     longest = max((part.index for part in (frame, data) if part is not None), key=len)
     return over_time(caption, name, longest, draw, 2.3 if data is None else 3.4)
+
+
+def held_back(name: Hashable, data: pd.Series, windows: list[pd.DataFrame], rule: str) -> str:
+    """Forecasts from several origins, and those of a naive rule, over what happened."""
+
+    def draw(ax: "Axes") -> None:
+        _line(ax, data, plots.DATA, "observed", 1)
+        for i, window in enumerate(windows):
+            _line(ax, window["naive"], _ORANGE, None if i else rule, 0.8)
+            _line(ax, window["point"], _BLUE, None if i else "forecast", 1.3)
+            _band(ax, window, None if i else "95% interval")
+
+    return over_time("Forecasts of data that the model had not seen.", name, data.index, draw, 3.0)
 
 
 def events(name: Hashable, data: pd.Series, found: pd.DataFrame) -> str:

@@ -15,6 +15,7 @@ from bayes_ss.version import __version__
 GENERATOR = '<meta name="generator" content="bayes-ss'
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _FORMS = {"R-hat": "{:.3f}", "ESS bulk": "{:.0f}", "ESS tail": "{:.0f}", "t": "{:.1f}"}
+_FORMS |= {"change": "{:+.1%}", "inside 95% interval": "{:.0%}", "weight": "{:.1%}"}
 
 
 class Reading(NamedTuple):
@@ -23,6 +24,7 @@ class Reading(NamedTuple):
     heading: str
     good: bool | None
     text: str
+    next_step: str = ""  # what to do about a failed check
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -55,13 +57,16 @@ def facts(items: Mapping[str, str]) -> str:
     return f"<dl>{''.join(rows)}</dl>"
 
 
+def _reading(item: Reading) -> str:
+    kind = {True: "good", False: "bad", None: "plain"}[item.good]
+    words = f"<b>{escape(item.heading)}.</b> {escape(item.text)}"
+    if item.next_step:
+        words += f' <span class="next"><b>Next step:</b> {escape(item.next_step)}</span>'
+    return f'<li class="{kind}">{words}</li>'
+
+
 def readings(items: Iterable[Reading]) -> str:
-    kinds = {True: "good", False: "bad", None: "plain"}
-    rows = (
-        f'<li class="{kinds[item.good]}"><b>{escape(item.heading)}.</b> {escape(item.text)}</li>'
-        for item in items
-    )
-    return f'<ul class="readings">{"".join(rows)}</ul>'
+    return f'<ul class="readings">{"".join(map(_reading, items))}</ul>'
 
 
 def _cell(value: Any, column: str, digits: int) -> str:
@@ -71,7 +76,7 @@ def _cell(value: Any, column: str, digits: int) -> str:
     return f"<td>{'' if pd.isna(value) else text}</td>"
 
 
-def _row_labels(index: pd.Index) -> list[str]:
+def row_labels(index: pd.Index) -> list[str]:
     if isinstance(index, pd.DatetimeIndex) and (index != index.normalize()).any():
         clock = "%H:%M:%S" if index.second.any() else "%H:%M"
         return list(index.strftime(f"%Y-%m-%d {clock}"))
@@ -87,7 +92,7 @@ def table(frame: pd.DataFrame, corner: str = "", digits: int = 4) -> str:
         f'<tr><th scope="row"><span>{escape(key)}</span></th>'
         + "".join(_cell(value, name, digits) for name, value in zip(frame, row, strict=True))
         + "</tr>"
-        for key, *row in frame.set_axis(_row_labels(frame.index)).itertuples()
+        for key, *row in frame.set_axis(row_labels(frame.index)).itertuples()
     )
     return (
         f'<div class="scroll" tabindex="0"><table><thead><tr><th scope="col">{escape(corner)}</th>'

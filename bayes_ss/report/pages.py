@@ -1,23 +1,34 @@
 """The two reports: of a fit with its forecast, and of an intervention's effect."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayes_ss.data.timeline import label
-from bayes_ss.errors import listing
+from bayes_ss.errors import DataError, ModelError, listing
 from bayes_ss.report import figures, markup
+from bayes_ss.report.earlier import History
+from bayes_ss.report.held_back import held_back_tests
 from bayes_ss.report.markup import Reading, number, paragraph
+from bayes_ss.report.outlook import figures_of, outlook_readings, outlook_table
 from bayes_ss.report.sections import Sections, titled
 from bayes_ss.results import plots
 from bayes_ss.results.estimate import Forecast
 from bayes_ss.results.result import Result
-from bayes_ss.results.workings import method_of
+from bayes_ss.results.workings import dates_of, method_of, steps_to_draw
 from bayes_ss.system.settings import METHOD_NAMES
 from bayes_ss.workflows.impact import CausalImpact
 
-_MOST_ROWS = 400
+_POINTS = {
+    "mean": "The forecast is the mean of what may happen.",
+    "median": (
+        "The forecast is the median: the outcome is as likely to lie above it as below. Unlike the "
+        "mean, it is not pulled up by rare large values. Medians do not add up exactly, so a "
+        "total has its own."
+    ),
+}
 
 
 def _opening(
@@ -40,35 +51,59 @@ def _opening(
 def _digits(frame: pd.DataFrame) -> int:
     """Enough to tell the ends of an interval apart, however large the values."""
     with np.errstate(all="ignore"):
-        ratio = float((frame["mean"].abs() / frame["sd"]).max())
+        ratio = float((4 * frame.iloc[:, 0].abs() / (frame["upper"] - frame["lower"])).max())
     return int(np.clip(np.log10(ratio) + 3, 4, 12)) if 0 < ratio < np.inf else 4
 
 
-def _outlook(name: Hashable, frame: pd.DataFrame) -> Reading:
-    digits = _digits(frame)
-    mean, lower, upper = (number(frame[key].iloc[-1], digits) for key in ("mean", "lower", "upper"))
-    words = f"At {label(frame.index[-1])}, {name} is expected to be {mean}"
-    return Reading("Forecast", None, f"{words}, with a 95% interval of {lower} to {upper}.")
-
-
-def _forecast(name: Hashable, data: pd.Series, frame: pd.DataFrame | None) -> list[str]:
-    if frame is None:
-        return [figures.estimate("The data. No forecast was made.", name, None, data)]
+def _pictures(data: pd.Series, frame: pd.DataFrame, what: str) -> list[str]:
     recent = max(5 * len(frame), 150)
     views = {"The data and the forecast.": data}
     if len(data) > 2 * recent:
         views["The latest data and the forecast."] = data.iloc[-recent:]
-    parts = [
-        figures.estimate(caption, name, frame, shown, "forecast")
-        for caption, shown in views.items()
+    return [
+        figures.estimate(caption, data.name, frame, shown, what) for caption, shown in views.items()
     ]
-    corner = str(frame.index.name or "")
-    parts.append(markup.table(titled(frame.iloc[:_MOST_ROWS]), corner, _digits(frame)))
-    if len(frame) > _MOST_ROWS:
-        parts.append(
-            paragraph(f"These are the first {_MOST_ROWS} steps; forecast.csv has them all.")
-        )
+
+
+class _ForecastParts(NamedTuple):
+    findings: list[Reading]
+    overview: list[str]
+    table: list[str]
+
+
+def _forecast_parts(forecast: Forecast, sections: Sections) -> _ForecastParts:
+    data = sections.data
+    point = forecast.point_name
+    words = _POINTS[point]
+    if not sections.sampled:
+        words += " The intervals leave out the uncertainty of the parameters."
+    parts = _ForecastParts([], [paragraph(words)], [])
+    frames = plots.by_series(forecast.summary()).values()
+    for column, (name, frame) in enumerate(zip(data, frames, strict=True)):
+        heading = [markup.subheading(name)] if data.shape[1] > 1 else []
+        found = figures_of(forecast, History(data[name], sections.sample.timeline), column)
+        digits = _digits(frame)
+        parts.findings.extend(outlook_readings(name, found, point, digits))
+        parts.overview.extend(heading)
+        parts.overview.append(markup.table(titled(outlook_table(found, point)), digits=digits))
+        drawn = frame.reindex(steps_to_draw(forecast))
+        parts.overview.extend(_pictures(data[name], drawn, f"forecast ({point})"))
+        corner = str(frame.index.name or "")
+        parts.table.extend([*heading, markup.table(titled(frame), corner, digits)])
     return parts
+
+
+def _held_back(sections: Sections, horizon: int) -> tuple[list[Reading], list[str]]:
+    """What the test found, and its section."""
+    try:
+        tests = held_back_tests(sections.splits(), horizon)
+    except (DataError, ModelError) as error:
+        return [], [paragraph(f"This is not available. Without the end of the data: {error}")]
+    parts = []
+    for name, test in tests.items():
+        parts += [markup.subheading(name)] if len(tests) > 1 else []
+        parts += test.section()
+    return [reading for test in tests.values() for reading in test.readings()], parts
 
 
 def fit_report(
@@ -84,21 +119,19 @@ def fit_report(
     """
     sections = Sections(result)
     data = sections.data
-    frames = {}
-    if forecast is not None:
-        frames = dict(zip(data, plots.by_series(forecast.to_frame()).values(), strict=True))
-    first = []
-    if frames and not sections.sampled:
-        first += [paragraph("The intervals leave out the uncertainty of the parameters.")]
-    for name in data:
-        if data.shape[1] > 1:
-            first.append(markup.subheading(name))
-        first += _forecast(name, data[name], frames.get(name))
-    outlook = [_outlook(name, frame) for name, frame in frames.items()]
+    names = listing(data.columns, quote=False)
+    if forecast is None:
+        caption = "The data. No forecast was made."
+        pictures = [figures.estimate(caption, name, None, data[name]) for name in data]
+        opening = _opening(sections, source, [], warnings, choices)
+        return markup.page(f"Model of {names}", opening, {"Data": pictures} | sections.all())
+    parts = _forecast_parts(forecast, sections)
+    tested, test = _held_back(sections, len(dates_of(forecast)))
+    first = {"Data and forecast": parts.overview, "Held-back test": test}
     return markup.page(
-        f"{'Forecast' if frames else 'Model'} of {listing(data.columns, quote=False)}",
-        _opening(sections, source, outlook, warnings, choices),
-        {"Data and forecast": first} | sections.all(),
+        f"Forecast of {names}",
+        _opening(sections, source, parts.findings + tested, warnings, choices),
+        first | sections.all() | {"Forecast by date": parts.table},
     )
 
 

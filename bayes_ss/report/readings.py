@@ -16,6 +16,7 @@ class _TestWords(NamedTuple):
     name: str
     passed: tuple[str, str]
     failed: tuple[str, str]
+    next_step: str
 
 
 _TESTS = {
@@ -27,6 +28,8 @@ _TESTS = {
             "The errors are correlated, so the model misses something, such as a season or a "
             "cycle, and its intervals may be off.",
         ),
+        "See the correlogram. If the first bars stand out, add arima(1,0,0) to --model; if a later "
+        "one does, add a seasonal of that period.",
     ),
     "equal_variance": _TestWords(
         "H",
@@ -36,6 +39,7 @@ _TESTS = {
             "The errors are {larger} late in the series than early, so forecast intervals may be "
             "too {narrow}.",
         ),
+        "{rescale}fit only the later data, whose errors are more like those to come.",
     ),
     "normality": _TestWords(
         "Bowman-Shenton",
@@ -45,11 +49,14 @@ _TESTS = {
             "The errors are skewed or have unusual tails, often because of outliers. Intervals "
             "may misjudge the extremes.",
         ),
+        "Check the dates under Outliers and breaks. Blank a wrong value, and for a real event add "
+        "pulse('DATE') or level_shift('DATE') to --model.",
     ),
     "mean": _TestWords(
         "t",
         ("No bias found", "One-step forecasts are not steadily too high or too low."),
         ("Biased", "One-step forecasts tend to be too {low}. The trend may not suit the data."),
+        "Give --model an undamped trend, written trend, or add level_shift('DATE') at a break.",
     ),
 }
 _RIVALS = {
@@ -58,8 +65,9 @@ _RIVALS = {
 }
 
 
-def residual_readings(checks: pd.DataFrame) -> list[Reading]:
-    """For one series' rows of ``diagnostics()``."""
+def residual_readings(checks: pd.DataFrame, other_scale: str | None = None) -> list[Reading]:
+    """For one series' rows of ``diagnostics()``. ``other_scale`` is an option that may be tried."""
+    rescale = f"Try {other_scale}, or " if other_scale else "Try to "
     found = []
     for key, row in checks.iterrows():
         statistic = row["statistic"]
@@ -74,7 +82,9 @@ def residual_readings(checks: pd.DataFrame) -> list[Reading]:
             )
             chance = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
             evidence = f"{test.name} statistic {number(statistic, 3)}, {chance}."
-            found.append(Reading(heading, bool(p_value >= _LEVEL), f"{words} {evidence}"))
+            good = bool(p_value >= _LEVEL)
+            step = "" if good else test.next_step.format(rescale=rescale)
+            found.append(Reading(heading, good, f"{words} {evidence}", step))
         elif key == "prediction_error_variance" and statistic >= 0:
             words = f"A one-step error has a standard deviation of {number(statistic**0.5, 3)}"
             found.append(Reading("Size of errors", None, f"{words}, on the model's scale."))
@@ -96,9 +106,9 @@ def sampler_readings(summary: pd.DataFrame, chains: int, divergent: int | None) 
             f"The largest R-hat is {r_hat.max():.3f}, for {r_hat.idxmax()}; it should be at most "
             f"{MOST_R_HAT}."
         )
-        if not good:
-            words += " Take more draws, or simplify the model."
-        found.append(Reading("The chains agree" if good else "The chains disagree", good, words))
+        heading = "The chains agree" if good else "The chains disagree"
+        step = "" if good else "Raise --draws, or simplify the model."
+        found.append(Reading(heading, good, words, step))
     sizes = summary[["ess_bulk", "ess_tail"]].min(axis=1).dropna()
     if len(sizes):
         least = LEAST_ESS_PER_CHAIN * chains
@@ -107,15 +117,15 @@ def sampler_readings(summary: pd.DataFrame, chains: int, divergent: int | None) 
             f"The draws of {sizes.idxmin()} are worth {sizes.min():.0f} independent ones, the "
             f"fewest of any parameter; {least} are enough."
         )
-        if not good:
-            words += " Take more draws before relying on the intervals."
-        found.append(Reading("Enough draws" if good else "Too few draws", good, words))
+        step = "" if good else "Raise --draws before relying on the intervals."
+        found.append(Reading("Enough draws" if good else "Too few draws", good, words, step))
     if divergent:
         words = (
             f"The sampler lost its path in {divergent} of the draws, and may have missed part of "
-            "the posterior. A simpler model usually helps."
+            "the posterior."
         )
-        found.append(Reading("Divergences", False, words))
+        step = "Drop a component whose sigma is near zero, or try --method importance."
+        found.append(Reading("Divergences", False, words, step))
     elif divergent == 0:
         found.append(Reading("No divergences", True, "The sampler never lost its path."))
     return found
@@ -124,16 +134,17 @@ def sampler_readings(summary: pd.DataFrame, chains: int, divergent: int | None) 
 def weights_reading(effective_draws: float, refit_due: bool) -> Reading:
     words = f"Reweighted for the new data, the draws are worth {effective_draws:.0f} equal ones."
     if refit_due:
-        return Reading("A refit is due", False, f"{words} Fit again on all the data.")
+        return Reading("A refit is due", False, words, "Run bayes-ss fit on all the data.")
     return Reading("No refit is due", True, words)
 
 
 def optimiser_readings(converged: bool, on_boundary: list[str]) -> list[Reading]:
-    stopped = "The estimates may not be the best. Try a model with fewer parameters."
+    stopped = "The estimates may not be the best."
+    step = "Try a model with fewer parameters, or sample with --method importance."
     found = [
         Reading("The search converged", True, "It ended at a peak of the likelihood.")
         if converged
-        else Reading("The search did not converge", False, stopped)
+        else Reading("The search did not converge", False, stopped, step)
     ]
     if on_boundary:
         words = (
@@ -149,9 +160,11 @@ def verdict(convergence: list[Reading], residuals: list[Reading]) -> list[Readin
     found = []
     for heading, items in (("Convergence", convergence), ("Residual checks", residuals)):
         judged = [item for item in items if item.good is not None]
-        if failed := [item.heading.lower() for item in judged if not item.good]:
-            words = f"{len(failed)} of {len(judged)} failed: {'; '.join(dict.fromkeys(failed))}."
-            found.append(Reading(heading, False, words))
+        if failed := [item for item in judged if not item.good]:
+            names = "; ".join(dict.fromkeys(item.heading.lower() for item in failed))
+            steps = " ".join(dict.fromkeys(item.next_step for item in failed))
+            words = f"{len(failed)} of {len(judged)} failed: {names}."
+            found.append(Reading(heading, False, words, steps))
         elif judged:
             found.append(Reading(heading, True, "No problem was found."))
     return found

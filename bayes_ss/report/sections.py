@@ -11,6 +11,7 @@ from bayes_ss.errors import DataError, ModelError
 from bayes_ss.report import figures, markup, readings
 from bayes_ss.report.markup import Reading, paragraph
 from bayes_ss.results import plots
+from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.outliers import MOST_EVENTS
 from bayes_ss.results.posterior import Posterior
@@ -19,15 +20,21 @@ from bayes_ss.results.workings import (
     draws_of,
     element_draws,
     has_appended_data,
+    one_step_predictions,
     printout_of,
     problem_of,
     sampled_parameters,
     sampler_statistics,
 )
+from bayes_ss.workflows.splits import Splits
 
 _Item = TypeVar("_Item")
 
 _MOST_PICTURES = 12
+_HELD_BACK_DRAWS = 250  # in each chain
+_MOST_PREDICTED_DRAWS = 400
+_WIDEST_BAND = 3  # times the usual one, so that the first predictions do not set the scale
+_CLEAREST_LENGTH = 300
 _COLUMNS = {
     "lower": "2.5%",
     "upper": "97.5%",
@@ -78,6 +85,36 @@ def _some(items: list[_Item], what: str) -> tuple[list[_Item], list[str]]:
     return items[:_MOST_PICTURES], [paragraph(f"{left} more {what} are not drawn.")]
 
 
+def _suits_importance(result: Result) -> bool:
+    from bayes_ss.bayes.methods import suits_importance
+
+    return suits_importance(problem_of(result))
+
+
+def fit_pictures(predictions: Estimate, data: pd.DataFrame) -> list[str]:
+    """The data, and the prediction of each value from those before it."""
+    frames = plots.by_series(predictions.summary())
+    words = (
+        "Each value is predicted from those before it, with the parameters estimated from all. "
+        "The line begins once the data have settled the level and the patterns."
+    )
+    parts = [paragraph(words)]
+    pairs, rest = _some(list(zip(data, frames.values(), strict=True)), "series")
+    for name, frame in pairs:
+        width = frame["upper"] - frame["lower"]
+        is_settling = (width.isna() | (width > _WIDEST_BAND * width.median())).cummin()
+        shown = frame[["median", "lower", "upper"]][data[name].notna() & ~is_settling]
+        shown = shown.reindex(data.index)
+        views = {"The data and their predictions one step ahead.": len(data)}
+        if len(data) > 2 * _CLEAREST_LENGTH:
+            views["The same for the latest data."] = _CLEAREST_LENGTH
+        parts += [
+            figures.estimate(caption, name, shown.tail(count), data[name].tail(count), "predicted")
+            for caption, count in views.items()
+        ]
+    return parts + rest
+
+
 class Sections:
     """Each section is a list of pieces of HTML."""
 
@@ -85,11 +122,22 @@ class Sections:
         self.result = result
         self.data = observed(result)
         self.printout = printout_of(result)
-        self.logged = problem_of(result).sample.transform == "log"
+        self.sample = problem_of(result).sample
+        self.logged = self.sample.transform == "log"
         self.sampled = isinstance(result, Posterior)
+
+    def splits(self) -> Splits:
+        """To fit the model to part of the data: as it was, but never by NUTS, which is slow."""
+        sample = self.sample
+        is_quick = self.sampled and _suits_importance(self.result)
+        method = "importance" if is_quick else "mle"
+        options = {"draws": _HELD_BACK_DRAWS} if is_quick else {}
+        y = sample.to_pandas(sample.values)
+        return Splits(self.result.model, y, sample.X, sample.transform or "none", method, options)
 
     def all(self) -> dict[str, list[str]]:
         builders = {
+            "Fit over the data": self._fit,
             "Components": self._components,
             "Parameters": self._parameters,
             "Convergence": self._convergence,
@@ -109,6 +157,12 @@ class Sections:
     def verdict(self) -> list[Reading]:
         residuals = [item for items in self._residual_readings.values() for item in items]
         return readings.verdict(self._convergence_readings, residuals)
+
+    def _fit(self) -> list[str]:
+        predictions = one_step_predictions(self.result, _MOST_PREDICTED_DRAWS)
+        if predictions is None:
+            raise ModelError("The family gives no predictions of single observations.")
+        return fit_pictures(predictions, self.data)
 
     def _components(self) -> list[str]:
         words = "Each is estimated from all the data, and has a 95% interval."
@@ -203,9 +257,16 @@ class Sections:
             return {}
         several = checks.index.nlevels > 1
         return {
-            name: readings.residual_readings(checks.loc[name] if several else checks)
+            name: readings.residual_readings(
+                checks.loc[name] if several else checks, self._other_scale(name)
+            )
             for name in self.data
         }
+
+    def _other_scale(self, name: Hashable) -> str | None:
+        if self.logged:
+            return "--no-log"
+        return "--log" if self.data[name].min() > 0 else None
 
     def _residuals(self) -> list[str]:
         if not self._residual_readings:

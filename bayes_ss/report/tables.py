@@ -33,8 +33,7 @@ def _flat(frame: pd.DataFrame, prefix: str = "") -> pd.DataFrame:
 
 
 def forecast_table(forecast: Forecast) -> pd.DataFrame:
-    median = pd.concat({"median": forecast.median}, axis=1)
-    return _flat(pd.concat([forecast.to_frame(), median], axis=1))
+    return _flat(forecast.summary())
 
 
 def components_table(result: Result) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -61,15 +62,22 @@ class Estimate(Saveable):
     """
 
     def __init__(
-        self, name: Hashable, index: pd.Index, labels: Sequence[Hashable] | None, law: Law
+        self,
+        name: Hashable,
+        index: pd.Index,
+        labels: Sequence[Hashable] | None,
+        law: Law,
+        point_name: str = "mean",
     ) -> None:
         self.name = name
         self._index = index
         self._labels = labels
         self._law = law
+        self._point_name = point_name
 
     def _to_store(self) -> dict[str, Any]:
-        return {"name": self.name, "index": self._index, "labels": self._labels, "law": self._law}
+        state = {"name": self.name, "index": self._index, "labels": self._labels, "law": self._law}
+        return state if self._point_name == "mean" else state | {"point_name": self._point_name}
 
     @classmethod
     def _restore(cls, state: dict[str, Any]) -> Any:
@@ -100,6 +108,16 @@ class Estimate(Saveable):
     def mode(self) -> pd.Series | pd.DataFrame:
         """The likeliest value at each date."""
         return self._pandas(self._law.mode())
+
+    @property
+    def point_name(self) -> str:
+        """``"mean"`` or ``"median"``: the one that ``point`` is, and that tables and plots show."""
+        return self._point_name
+
+    @property
+    def point(self) -> pd.Series | pd.DataFrame:
+        """The one number to quote for each date. ``point_name`` says which it is."""
+        return self.median if self.point_name == "median" else self.mean
 
     def interval(self, prob: float = 0.95) -> pd.DataFrame:
         """The central interval at each date.
@@ -144,10 +162,34 @@ class Estimate(Saveable):
         moments = pd.concat({"mean": self.mean, "sd": self.sd}, axis=1)
         return pd.concat([moments, self.interval(prob)], axis=1)
 
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """The table to read: that of ``to_frame``, with the median, and led by ``point``.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability within each central interval.
+
+        Returns
+        -------
+        DataFrame
+            The column that ``point_name`` names, then ``sd``, ``lower`` and ``upper``, and last
+            the other of ``mean`` and ``median``. Several series are a second level of columns.
+        """
+        median = pd.concat({"median": self.median}, axis=1)
+        table = pd.concat([self.to_frame(prob), median], axis=1)
+        if self.point_name == "mean":
+            return table
+        return table[["median", "sd", "lower", "upper", "mean"]]
+
+    def _shown(self, prob: float = 0.95) -> pd.DataFrame:
+        """Led by the point. A median that is not the point may be costly, and is left out."""
+        return self.to_frame(prob) if self.point_name == "mean" else self.summary(prob)
+
     def plot(
         self, ax: "Axes | Sequence[Axes] | Array | None" = None, *, prob: float = 0.95
     ) -> "Axes | Array":
-        """Draw the mean and its band.
+        """Draw ``point`` and its band.
 
         Parameters
         ----------
@@ -161,13 +203,13 @@ class Estimate(Saveable):
         Axes or array of Axes
             An array for several series.
         """
-        return plots.plot_estimate(self.to_frame(prob), prob, self.name, ax)
+        return plots.plot_estimate(self._shown(prob), prob, self.name, ax, what=self.point_name)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__} of {self.name}\n{self.to_frame()!r}"
+        return f"{type(self).__name__} of {self.name}\n{self._shown()!r}"
 
     def _repr_html_(self) -> str:
-        return str(self.to_frame().to_html(max_rows=12))
+        return str(self._shown().to_html(max_rows=12))
 
 
 class Forecast(Estimate):
@@ -197,6 +239,23 @@ class Forecast(Estimate):
     @classmethod
     def _restore(cls, state: dict[str, Any]) -> Any:
         return super()._restore(state | {"components": state["components"].copy})
+
+    @cached_property
+    def point_name(self) -> str:
+        """``"mean"`` or ``"median"``: the one that ``point`` is, and that tables and plots show.
+
+        It is the median, as a long upper tail pulls up the mean of a forecast made in logs. It is
+        the mean if the two are the same, as for a normal law, and for counts, whose median is
+        coarse and often zero, unless their tail has made that mean unsound too.
+        """
+        law = self._law
+        if isinstance(law, Normal):
+            return "median" if law.logged else "mean"
+        past = pd.DataFrame(self._history).to_numpy(float)
+        if (past % 1 > 0).any() or (law.draws()[:, :10] % 1 > 0).any():
+            return "median"
+        sound = _HIGH * np.fmax(law.quantile(0.5) + 1, np.nanmean(past, axis=0))
+        return "median" if (law.mean() > sound).any() else "mean"
 
     def _law_for_tail(self, probability: float) -> Law:
         """A quantile with few draws beyond it is mostly noise, so a fit then makes more."""
@@ -289,7 +348,8 @@ class Forecast(Estimate):
         timeline = self._timeline or Timeline.from_labels(self._history.index, fill=False)[0]
         history = pd.DataFrame(self._history).to_numpy(float)
         totals = totals_for(timeline, history, self._index, self._law.mean(), freq, how)
-        return Estimate(self.name, totals.index, self._labels, totals.law(self._law))
+        law = totals.law(self._law)
+        return Estimate(self.name, totals.index, self._labels, law, self.point_name)
 
     def _steps_with_closed_ones(self) -> pd.Index:
         """So that a line breaks at them, as the data's does."""
@@ -307,7 +367,7 @@ class Forecast(Estimate):
         prob: float = 0.95,
         history: int | None = None,
     ) -> "Axes | Array":
-        """Draw the last observations, then the forecast and its bands.
+        """Draw the last observations, then ``point`` and its bands.
 
         Parameters
         ----------
@@ -328,6 +388,7 @@ class Forecast(Estimate):
         if history is None:
             history = max(5 * len(steps), 60)
         past = self._history.tail(whole_number(history, "history", 0))
-        frame = self.to_frame(prob).reindex(steps)
+        frame = self._shown(prob).reindex(steps)
         inner = self.interval(0.5).reindex(steps) if prob > 0.5 else None
-        return plots.plot_estimate(frame, prob, self.name, ax, past, inner, "forecast")
+        what = f"forecast ({self.point_name})"
+        return plots.plot_estimate(frame, prob, self.name, ax, past, inner, what)

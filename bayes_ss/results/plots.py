@@ -124,12 +124,13 @@ def plot_estimate(
     inner: pd.DataFrame | None = None,
     what: str = "mean",
 ) -> "Axes | Array":
+    """The line is the frame's first column."""
     parts = by_series(frame)
     axes = panels(len(parts), 2.4)[1] if ax is None else given_axes(ax, len(parts))
     for axis, (key, part) in zip(axes, parts.items(), strict=True):
         if data is not None and len(data):
             line(axis, data if key is None else data[key], DATA, "observed", 1)
-        line(axis, part["mean"], COLOURS[0], what)
+        line(axis, part.iloc[:, 0], COLOURS[0], what)
         if inner is not None:
             band(axis, by_series(inner)[key], COLOURS[0], "50% interval", 0.35)
         band(axis, part, COLOURS[0], f"{100 * prob:g}% interval")

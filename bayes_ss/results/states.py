@@ -111,6 +111,11 @@ class States(ABC, Generic[SomeProblem]):
             for name, labels in self.labels.items()
         }
 
+    @property
+    def has_observed(self) -> bool:
+        """Whether there is a law of the observations, as there is for any forecast."""
+        return OBSERVED in self._moments or OBSERVED in self._paths
+
     def observed(self, steps: Any = slice(None)) -> Law:
         """In the data's units."""
         return self.law(OBSERVED, steps, self.problem.sample.transform == "log")

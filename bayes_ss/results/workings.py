@@ -7,12 +7,14 @@ is the only way to them from another package.
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.data.sample import Sample
 from bayes_ss.results.draws import Draws
-from bayes_ss.results.estimate import Estimate, tails
+from bayes_ss.results.estimate import Estimate, Forecast, tails
+from bayes_ss.results.family import states_of
 from bayes_ss.results.laws import Law
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.printing import Printout
@@ -77,6 +79,15 @@ def element_draws(posterior: Posterior, name: str) -> Array:
     return posterior._elements(name)
 
 
+def one_step_predictions(result: Result, most_draws: int) -> Estimate | None:
+    """Of each observation, in the data's units; None if the family gives none."""
+    sample = result._problem.sample
+    states = states_of(result._problem, result._draws.thinned(most_draws), "predicted")
+    with np.errstate(over="ignore"):
+        law = states.observed() if states.has_observed else None
+    return None if law is None else Estimate(sample.name, sample.index, sample.labels, law)
+
+
 def law_of(estimate: Estimate) -> Law:
     """Its arrays, which are quicker to get than its tables."""
     return estimate._law
@@ -89,6 +100,11 @@ def law_for_interval(estimate: Estimate, prob: float) -> Law:
 
 def dates_of(estimate: Estimate) -> pd.Index:
     return estimate._index
+
+
+def steps_to_draw(forecast: Forecast) -> pd.Index:
+    """Its dates and the closed times among them, at which a line breaks."""
+    return forecast._steps_with_closed_ones()
 
 
 def renamed(estimate: Estimate, name: Hashable) -> Estimate:

@@ -16,11 +16,9 @@ from bayes_ss.messages import Y
 from bayes_ss.model import Model
 from bayes_ss.results import plots
 from bayes_ss.results.estimate import Estimate, Forecast, tails
-from bayes_ss.results.family import states_of
 from bayes_ss.results.laws import Sampled
 from bayes_ss.results.posterior import Posterior
-from bayes_ss.results.states import OBSERVED
-from bayes_ss.results.workings import draws_of, law_of, problem_of
+from bayes_ss.results.workings import law_of, one_step_predictions
 from bayes_ss.storage.files import Saveable
 from bayes_ss.system.settings import SAMPLING_METHODS
 from bayes_ss.workflows.impact_model import default_impact_model
@@ -106,15 +104,7 @@ class CausalImpact(Saveable):
         It is in the units of ``y``, and NaN until the data determine the level, the seasonals and
         the coefficients. It is None if the model's family gives no such predictions.
         """
-        problem = problem_of(self.posterior)
-        draws = draws_of(self.posterior).thinned(_MOST_FITTED_DRAWS)
-        paths = states_of(problem, draws, "predicted").all_paths().get(OBSERVED)
-        if paths is None:
-            return None
-        if problem.sample.transform == "log":
-            with np.errstate(over="ignore"):
-                paths = np.exp(paths)
-        return Estimate(self._y.name, problem.sample.index, None, Sampled(paths[None]))
+        return one_step_predictions(self.posterior, _MOST_FITTED_DRAWS)
 
     @property
     def tail_probability(self) -> float:

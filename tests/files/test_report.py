@@ -8,7 +8,12 @@ import pandas as pd
 import pytest
 
 import bayes_ss as bs
+from bayes_ss.data.sample import Sample
 from bayes_ss.report import markup, pages, readings, tables
+from bayes_ss.report.earlier import History
+from bayes_ss.report.held_back import held_back_tests
+from bayes_ss.report.outlook import figures_of
+from bayes_ss.workflows.splits import Splits
 
 NAME = "<b>$a^$ \\x & 売"
 
@@ -64,6 +69,66 @@ def test_failed_checks_say_which_way():
     assert "larger late" in found[0].text
     assert "too high" in found[1].text
     assert readings.verdict([], found)[0].text == "2 of 3 failed: changing spread; biased."
+    assert [bool(reading.next_step) for reading in found] == [True, True, False]
+    assert found[1].next_step in readings.verdict([], found)[0].next_step
+
+
+WALK = bs.LocalLevel(1) + bs.Irregular(1)
+
+
+@pytest.mark.parametrize(
+    ("freq", "count", "steps", "lag", "when"),
+    [
+        ("ME", 40, 12, 12, "a year earlier"),
+        ("MS", 40, 13, 24, "2 years earlier"),
+        ("QS", 20, 3, 4, "a year earlier"),
+        ("YS", 20, 5, 5, "5 years earlier"),
+        ("W", 120, 13, 52, "a year earlier"),
+        ("B", 300, 10, 260, "a year earlier"),
+        ("D", 100, 14, 14, "2 weeks earlier"),
+        ("h", 100, 24, 24, "a day earlier"),
+        (None, 30, 4, 4, "4 steps earlier"),
+    ],
+)
+def test_a_total_stands_beside_the_same_time_before(freq, count, steps, lag, when):
+    index = pd.date_range("2019", periods=count, freq=freq) if freq else None
+    y = pd.Series(np.random.default_rng(0).normal(50, 1, count), index)
+    forecast = WALK.fit(y).forecast(steps)
+    total = figures_of(forecast, History(y, Sample.read(y).timeline), 0)[-1]
+    assert (total.earlier, total.when) == (pytest.approx(y.iloc[-lag:].iloc[:steps].sum()), when)
+    assert total.point == pytest.approx(forecast.mean.sum())
+    ahead = np.arange(steps)
+    covariance = forecast.sd.iloc[0] ** 2 - 1 + np.minimum.outer(ahead, ahead) + np.eye(steps)
+    assert total.upper - total.point == pytest.approx(1.96 * covariance.sum() ** 0.5, rel=0.05)
+
+
+def test_the_held_back_end_is_forecast_without_being_seen(air):
+    model = bs.LocalLevel() + bs.Irregular()
+    [test] = held_back_tests(Splits(model, air, None, None, "mle", {}), 12).values()
+    early = model.fit(air[:-24])
+    forecasts = [early.forecast(12), early.append(air[-24:-12]).forecast(12)]
+    np.testing.assert_allclose(test.rows["point"], pd.concat(f.mean for f in forecasts))
+    assert test.rows["naive"].tolist() == air[-36:-12].tolist()
+    accuracy, _ = test.readings()
+    assert (accuracy.heading, accuracy.good) == ("Worse than the seasonal naive forecast", False)
+
+
+def test_intervals_that_miss_are_called_too_narrow(nile):
+    y = nile + 2000.0 * (np.arange(100) > 90)
+    model = bs.LocalLevel(0) + bs.Irregular()
+    [test] = held_back_tests(Splits(model, y, None, None, "mle", {}), 20).values()
+    assert test.rule == "naive"
+    assert (test.readings()[1].good, test.readings()[1].text[:14]) == (False, "11 of those 20")
+
+
+def test_a_report_in_logs_leads_with_the_median_and_has_every_row(air, monkeypatch):
+    monkeypatch.setattr("bayes_ss.report.figures.svg", lambda figure: b"<svg/>")
+    fit = (bs.LocalLevel(0.02) + bs.Irregular(0.5)).fit(air, transform="log")
+    forecast = fit.forecast(450)
+    text = Page(pages.fit_report(fit, forecast, "air")).text
+    assert f"median forecast of passengers is {forecast.median.iloc[0]:.1f}" in text
+    assert str(forecast.median.index[-1].date()) + f"{forecast.median.iloc[-1]:.1f}" in text
+    assert list(tables.forecast_table(forecast)) == ["median", "sd", "lower", "upper", "mean"]
 
 
 @pytest.mark.pymc
