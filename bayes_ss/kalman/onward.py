@@ -1,13 +1,18 @@
 """Paths that are simulated forward, with no regard to data: one for each row of entries."""
 
+from functools import partial
+
 import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.compiled.algebra import Sparse, at, compress, empty_sparse, factorize, is_new
-from bayes_ss.compiled.jit import flag, inner, kernel, step, summing
+from bayes_ss.compiled.jit import flag, inner, kernel, step
 from bayes_ss.kalman.packed import SIZE, read_lists, refill, view
 from bayes_ss.kalman.start import proper_start
 from bayes_ss.kalman.system import System
+
+# Code that is compiled for size would call these, which costs as much as they do themselves.
+_inlined = partial(step, forceinline=True, fastmath={"contract", "reassoc"})
 
 
 @inner
@@ -28,7 +33,7 @@ def _set_root(root: Sparse, covariance: Array) -> bool:
     return is_valid
 
 
-@step
+@_inlined
 def _add_shocks(values: Array, root: Sparse, rng: np.random.Generator) -> None:
     for j in range(len(values)):
         if root.first[j] < root.first[j + 1]:
@@ -37,7 +42,7 @@ def _add_shocks(values: Array, root: Sparse, rng: np.random.Generator) -> None:
                 values[root.column[entry]] += shock * root.value[entry]
 
 
-@summing
+@_inlined
 def _dot(matrix: Array, t: int, row: int, vector: Array) -> float:
     time = at(matrix, t)
     total = 0.0

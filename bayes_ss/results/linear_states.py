@@ -138,10 +138,14 @@ class LinearStates(States[LinearProblem]):
 
     def all_paths(self) -> Mapping[str, Array]:
         if self.kind == "smoothed":
-            return self._by_name(self._joint_paths())
+            paths, observations = self._joint_paths()
+            every_series = self._observations._replace(rows=np.arange(observations.shape[2]))
+            by_component = {name: own.view(paths) for name, own in self.reported.items()}
+            return by_component | {OBSERVED: every_series.view(observations)}
         return self._by_name(self._marginal_draws())
 
-    def _joint_paths(self) -> Array:
+    def _joint_paths(self) -> tuple[Array, Array]:
+        """The readouts and the errors, side by side, and the observations."""
         problem = self.problem
         draws = self.draws
         first = self.first if self._feedback_from is None else min(self.first, self._feedback_from)
@@ -149,9 +153,8 @@ class LinearStates(States[LinearProblem]):
             drawer = _posterior_paths(self._reporter, self.packed, self.entries, draws.seed)
             is_forecast = first > 0 and np.isnan(problem.y[first:]).all()
             paths = drawer.onward(first) if is_forecast else drawer.smoothed(first)
-            readouts, errors = np.split(paths, [self._reporter.count], axis=2)
         else:
-            readouts, errors = draw_paths(
+            drawn = draw_paths(
                 self.packed,
                 self.entries,
                 problem.y,
@@ -159,12 +162,15 @@ class LinearStates(States[LinearProblem]):
                 seed=draws.seed,
                 first=first,
             )
-        observations = readouts[..., self._signal.rows] + errors
+            paths = np.concatenate(drawn, axis=2)
+        readouts, errors = np.split(paths, [self._reporter.count], axis=2)
+        observations = readouts[..., self._signal.rows]
+        observations += errors
         if self._feedback_from is not None:
             feed_back(problem, self.reported, readouts, observations, first)
         if self._removed is not None:
             observations -= readouts[..., self._removed.rows]
-        return np.concatenate([readouts, errors, observations], axis=2)[:, self.first - first :]
+        return paths[:, self.first - first :], observations[:, self.first - first :]
 
     def _marginal_draws(self) -> Array:
         """Each date is conditioned on other data, so these have no joint law."""

@@ -64,18 +64,22 @@ class PosteriorPaths:
         return planner.original_states(draws, step)
 
     def _empty_paths(self, first: int) -> Array:
+        """Each column lies whole in memory, so that results need no copy of it."""
         steps, series = self.y.shape
-        return np.empty((len(self.entries), steps - first, self.readouts.size + series))
+        by_column = np.empty((self.readouts.size + series, len(self.entries), steps - first))
+        return by_column.transpose(1, 2, 0)
 
     def _simulate(
-        self, rows: slice, starts: Array, from_prior: bool, steps: int, paths: Array
-    ) -> Array:
-        """Fill these rows of the paths, and give their data for this many last steps."""
+        self, rows: slice, starts: Array, from_prior: bool, steps: int, first: int
+    ) -> tuple[Array, Array]:
+        """The paths of these rows from step ``first``, and their data for this many last steps."""
         entries = self.entries[rows]
-        data = np.empty((len(entries), steps, self.y.shape[1]))
+        series = self.y.shape[1]
+        paths = np.empty((len(entries), len(self.y) - first, self.readouts.size + series))
+        data = np.empty((len(entries), steps, series))
         rng = np.random.default_rng([self.seed, 8, rows.start])
-        simulate_onward(*self.packed, entries, starts[rows], from_prior, rng, paths[rows], data)
-        return data
+        simulate_onward(*self.packed, entries, starts[rows], from_prior, rng, paths, data)
+        return paths, data
 
     def onward(self, first: int) -> Array:
         """Given the data up to ``first``, after which there are none. Errors ignore the data."""
@@ -84,7 +88,7 @@ class PosteriorPaths:
         steps = len(self.y) - first
 
         def draw(rows: slice) -> None:
-            self._simulate(rows, starts, False, steps, paths)
+            paths[rows], _ = self._simulate(rows, starts, False, steps, first)
 
         self._in_batches(draw, steps)
         return self._mended(paths, np.isnan(starts).any(axis=1), first)
@@ -101,9 +105,10 @@ class PosteriorPaths:
         largest = _MOST_GROWTH * _typical_changes(self.y)
 
         def draw(rows: slice) -> None:
-            simulated = self._simulate(rows, starts, True, steps, paths)
+            own, simulated = self._simulate(rows, starts, True, steps, first)
             is_unsound[rows] |= (np.abs(simulated).max(axis=1) > largest).any(axis=1)
-            add_smoothed_means(*plan, self.entries[rows], self.y, self.y - simulated, paths[rows])
+            add_smoothed_means(*plan, self.entries[rows], self.y, self.y - simulated, own)
+            paths[rows] = own
 
         self._in_batches(draw, steps)
         return self._mended(paths, is_unsound, first)

@@ -26,9 +26,17 @@ class Reported(NamedTuple):
 
     def take(self, readouts: Array) -> Array:
         """From an array whose last two axes are the latest steps and all the readouts."""
+        return np.where(self._unknown_in(readouts), np.nan, readouts[..., self.rows])
+
+    def view(self, readouts: Array) -> Array:
+        """As ``take``, with no copy where none is needed. Paths can fill gigabytes."""
+        if self._unknown_in(readouts).any() or (np.diff(self.rows) != 1).any():
+            return self.take(readouts)
+        return readouts[..., self.rows[0] : self.rows[-1] + 1]
+
+    def _unknown_in(self, readouts: Array) -> Array:
         steps = len(self.unknown)
-        unknown = self.unknown.reshape(steps, -1)[steps - readouts.shape[-2] :]
-        return np.where(unknown, np.nan, readouts[..., self.rows])
+        return self.unknown.reshape(steps, -1)[steps - readouts.shape[-2] :]
 
 
 def by_name(reported: Mapping[str, Reported], readouts: Array) -> dict[str, Array]:
