@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.compiled.jit import kernel, step
+from bayes_ss.compiled.jit import kernel, step, summing
 from bayes_ss.tape.kernels.likelihood import taped_likelihood
 
 RUNNING, CONVERGED, STALLED = 0, 1, 2
@@ -33,6 +33,15 @@ class Ascent(NamedTuple):
         return cls(point.copy(), 0 * point, inverse.copy(), 0 * point, point.copy(), numbers)
 
 
+@summing
+def _multiply(out: Array, matrix: Array, vector: Array) -> None:
+    for i in range(len(out)):
+        total = 0.0
+        for j in range(len(vector)):
+            total += matrix[i, j] * vector[j]
+        out[i] = total
+
+
 @step
 def _update_inverse(ascent: Ascent, gradient: Array) -> None:
     """Learn from the step just taken. Overwrites ``ascent.gradient`` and ``ascent.point``."""
@@ -51,25 +60,20 @@ def _update_inverse(ascent: Ascent, gradient: Array) -> None:
     found = share * found + (1 - share) * expected
     for i in range(size):
         change[i] = share * (change[i] - gradient[i]) + (1 - share) * length * change[i]
+    _multiply(moved, inverse, change)
     quadratic = 0.0
     for i in range(size):
-        moved[i] = 0.0
-        for j in range(size):
-            moved[i] += inverse[i, j] * change[j]
         quadratic += moved[i] * change[i]
     # BFGS soon shrinks an inverse that is too large, but creeps along a plateau with a small one.
     growth = min(max(1.0, found / quadratic), _MOST_GROWTH)
-    quadratic *= growth
+    of_steps = (1 + growth * quadratic / found) * length**2 / found
+    of_both = growth * length / found
     for i in range(size):
-        moved[i] *= growth
+        for_direction = of_steps * direction[i] - of_both * moved[i]
+        for_moved = -of_both * direction[i]
         for j in range(size):
-            inverse[i, j] *= growth
-    for i in range(size):
-        for j in range(size):
-            outer = (1 + quadratic / found) * length * direction[i] * direction[j]
-            inverse[i, j] += (
-                length * (outer - moved[i] * direction[j] - direction[i] * moved[j]) / found
-            )
+            update = for_direction * direction[j] + for_moved * moved[j]
+            inverse[i, j] = growth * inverse[i, j] + update
 
 
 @kernel
@@ -95,12 +99,10 @@ def advance(ascent: Ascent, value: float, gradient: Array, tolerance: float) -> 
         numbers[LENGTH] = 1.0
         numbers[SLOPE] = 0.0
         numbers[STEPS] += 1
+        _multiply(direction, ascent.inverse, gradient)
         for i in range(size):
             point[i] = ascent.trial[i]
             ascent.gradient[i] = gradient[i]
-            direction[i] = 0.0
-            for j in range(size):
-                direction[i] += ascent.inverse[i, j] * gradient[j]
             numbers[SLOPE] += direction[i] * gradient[i]
             numbers[LENGTH] = min(numbers[LENGTH], 0.5 * max(1, abs(point[i])) / abs(direction[i]))
         if numbers[SLOPE] < -tolerance:  # rounding has spoilt the curvature
@@ -131,12 +133,18 @@ def climb_tape(
     reals: Array,
     integers: Array,
     options: int,
-) -> int:
-    """The whole ascent, for a tape from the point to the entries."""
+) -> tuple[int, float]:
+    """The whole ascent, for a tape from the point to the entries.
+
+    Gives its status, and the common factor of the variances at its end.
+    """
     status = RUNNING
+    best_scale = 1.0
     while status == RUNNING:
-        value, _, gradient = taped_likelihood(
+        value, scale, gradient = taped_likelihood(
             code, constants, outputs, y, reals, integers, options, ascent.trial
         )
         status = advance(ascent, value, gradient, tolerance)
-    return status
+        if ascent.numbers[VALUE] == value:
+            best_scale = scale
+    return status, best_scale

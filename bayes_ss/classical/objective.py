@@ -127,10 +127,17 @@ class Objective:
     def _visit(self, point: Array, options: int) -> tuple[float, float, Array]:
         """``evaluate``, with a note of the highest point."""
         value, scale, gradient = self.evaluate(point, options)
-        if self._highest[0] < value < np.inf:
-            factor = np.where(self.coordinates.is_scale, np.sqrt(scale), 1.0)
-            self._highest = value, self.pinned(factor * point)
+        if value > self._highest[0]:
+            self._note(value, self._scaled(point, scale))
         return value, scale, gradient
+
+    def _note(self, value: float, point: Array) -> None:
+        if self._highest[0] < value < np.inf:
+            self._highest = value, point.copy()
+
+    def _scaled(self, point: Array, scale: float) -> Array:
+        """With every variance multiplied by ``scale``."""
+        return self.pinned(np.where(self.coordinates.is_scale, np.sqrt(scale) * point, point))
 
     def take_highest(self) -> Peak:
         """The highest point that was visited since the last call, whether or not it was kept."""
@@ -157,8 +164,7 @@ class Objective:
     def rescaled(self, point: Array) -> tuple[float, Array]:
         """The value and the point, after the best common scaling of the sigmas if there is one."""
         value, scale, _ = self._visit(point, self.concentration)
-        factor = np.sqrt(scale) if np.isfinite(value) else 1.0
-        return value, self.pinned(np.where(self.coordinates.is_scale, factor * point, point))
+        return value, self._scaled(point, scale if np.isfinite(value) else 1.0)
 
     def climb(self, point: Array, tolerance: float, inverse: Array | None = None) -> Peak:
         """Ascend to a local maximum."""
@@ -173,17 +179,22 @@ class Objective:
             inverse = np.diag(curvature * ~held) / self.observations
         ascent = bfgs.Ascent.starting_at(point, inverse)
         status = bfgs.RUNNING
+        scale = 1.0
         problem = self.problem
         if self.tape and isinstance(problem, LinearProblem) and problem.is_one_kernel(self.y):
-            status = bfgs.climb_tape(
+            status, scale = bfgs.climb_tape(
                 ascent, tolerance, *self.tape, self.y, *problem.packed, options | GRADIENT
             )
         while status == bfgs.RUNNING:
-            value, _, gradient = self._visit(ascent.trial, options | GRADIENT)
+            value, trial_scale, gradient = self._visit(ascent.trial, options | GRADIENT)
             status = bfgs.advance(ascent, value, gradient, tolerance)
-        if options:
-            value, top = self.rescaled(ascent.point)
-        else:
-            value = ascent.numbers[bfgs.VALUE]
-            top = ascent.point
+            if ascent.numbers[bfgs.VALUE] == value:
+                scale = trial_scale
+        value = float(ascent.numbers[bfgs.VALUE])
+        top = ascent.point
+        if options and np.isfinite(value):
+            top = self._scaled(top, scale)
+            self._note(value, top)
+        elif options:  # the start may have a value, though it has no gradient
+            value, top = self.rescaled(top)
         return Peak(value, top, status == bfgs.CONVERGED, ascent.inverse, [value])

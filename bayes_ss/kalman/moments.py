@@ -195,6 +195,17 @@ def innovations(packed: Packed, entries: Array, y: Array) -> Innovations:
     return found
 
 
+def smoothing_means(packed: Packed, entries: Array, y: Array) -> tuple[Array, Array]:
+    """The ``u`` and ``r`` of ``smoothing_errors``, without the cost of their variances."""
+    system = system_at(entries, *packed)
+    score = _zero_score(system)._replace(c=np.zeros((len(y), len(system.start))))
+    nothing = Wanted(np.zeros((0, 2), np.int64), np.zeros(0, np.int64), False, False)
+    dy = np.zeros(y.shape)
+    filtered = run_filter(system, y, len(y), False)
+    run_backward(system, filtered, nothing, score, dy, *_empty_moments(system, 0))
+    return -dy, score.c
+
+
 def smoothing_errors(
     packed: Packed, entries: Array, y: Array, *, joint: bool = False
 ) -> SmoothingErrors:

@@ -13,7 +13,7 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.data.calendar import event_shape
 from bayes_ss.errors import ModelError, is_number, warn
-from bayes_ss.kalman.moments import smoothing_errors
+from bayes_ss.kalman.moments import smoothing_errors, smoothing_means
 from bayes_ss.messages import snippet
 from bayes_ss.system.design import COLLINEAR
 from bayes_ss.system.linear import LinearProblem
@@ -70,8 +70,11 @@ class _Search:
                 rows = block.context.rows
                 self.sources.append((kind, int(rows[state % len(rows)])))
                 self.columns.append(self.series + place["states"][state])
-        self.errors, self.variances = self._smooth(problem.y)
-        self._at_zero, _ = self._smooth(0 * problem.y)  # not zero if the model has known means
+        errors, variances = _smoothed(problem, self.entries, problem.y)
+        self.errors = errors[:, self.columns]
+        self.variances = variances[:, self.columns]
+        self._packed = problem.stack.pack()
+        self._at_zero = self._errors_of(0 * problem.y)  # not zero if the model has known means
         precisions = self.variances[:, : self.series].max(axis=0)
         self._units = 1 / np.sqrt(np.where(precisions > 0, precisions, 1))
         seen = problem.design.columns[problem.usable]
@@ -82,9 +85,8 @@ class _Search:
         self._root = np.zeros((MOST_EVENTS, MOST_EVENTS))
         self._scores = np.zeros(MOST_EVENTS)
 
-    def _smooth(self, y: Array) -> tuple[Array, Array]:
-        errors, variances = _smoothed(self.problem, self.entries, y)
-        return errors[:, self.columns], variances[:, self.columns]
+    def _errors_of(self, y: Array) -> Array:
+        return np.hstack(smoothing_means(self._packed, self.entries, y))[:, self.columns]
 
     def candidates(self, threshold: float) -> list[Event]:
         """Events whose statistic passes the threshold, the largest first."""
@@ -114,7 +116,7 @@ class _Search:
         count = len(self.events)
         earlier = self._responses[:count]
         unit = self._units[row]
-        response = (self._smooth(0 * problem.y + unit * shape)[0] - self._at_zero) / unit
+        response = (self._errors_of(0 * problem.y + unit * shape) - self._at_zero) / unit
         overlaps = earlier[:, :, row] @ shape[:, row]
         response -= np.tensordot(overlaps, earlier, 1)
         information = response[:, row] @ shape[:, row]

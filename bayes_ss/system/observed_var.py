@@ -40,8 +40,9 @@ def _doubled_powers(T: Array) -> list[Array]:
     """``T``, its square, the square of that and so on, until they vanish. Empty if they do not."""
     powers = [T]
     for _ in range(_DOUBLINGS):
-        following = powers[-1] @ powers[-1]
-        if np.vdot(following, following) < 1e-60:
+        following = powers[-1].dot(powers[-1])  # on small matrices, quicker than `@`
+        elements = following.ravel()
+        if elements.dot(elements) < 1e-60:
             return powers
         powers.append(following)
     return []
@@ -50,7 +51,7 @@ def _doubled_powers(T: Array) -> list[Array]:
 def _sum_over_powers(powers: list[Array], matrix: Array) -> Array:
     """Of ``T^j matrix T^j'``, for all j."""
     for power in powers:
-        matrix = matrix + power @ matrix @ power.T
+        matrix = matrix + power.dot(matrix).dot(power.T)
     return matrix
 
 
