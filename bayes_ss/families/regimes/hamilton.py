@@ -85,6 +85,11 @@ class HamiltonProblem(GuidedProblem):
 
     block: HamiltonBlock
 
+    @property
+    def is_smooth(self) -> bool:
+        """Hamilton's filter is exact."""
+        return self._arguments is not None
+
     @cached_property
     def _level_switches(self) -> bool:
         return bool({"mean", "coefficients"} & set(self.block.pooled.switching))

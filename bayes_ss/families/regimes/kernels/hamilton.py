@@ -12,6 +12,7 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.compiled.jit import inner, kernel, step
 from bayes_ss.compiled.special import LOG_2PI
+from bayes_ss.tape.kernels.operations import exponentials
 
 
 class HamiltonPass(NamedTuple):
@@ -20,6 +21,12 @@ class HamiltonPass(NamedTuple):
     errors: Array  # (steps, histories), not standardised
     predicted: Array  # (steps, histories)
     ratios: Array  # the filtered probability over the predicted one
+
+
+@step
+def _histories_in(regime: int, each: int) -> range:
+    """Unsigned, so that Numba does not test each index for a minus sign."""
+    return range(np.uint64(regime * each), np.uint64((regime + 1) * each))
 
 
 @step
@@ -33,11 +40,43 @@ def _fill_errors(errors: Array, deviations: Array, ar: Array, t: int, branches: 
         errors[t, first] = deviations[t, j]
         for lag in range(order):
             for parent in range(size - 1, -1, -1):
-                error = errors[t, first + parent]
+                error = errors[t, np.uint64(first + parent)]
                 for i in range(branches):
-                    lagged = ar[j, lag] * deviations[t - 1 - lag, i]
-                    errors[t, first + parent * branches + i] = error - lagged
+                    lagged = ar[j, lag] * deviations[np.uint64(t - 1 - lag), i]
+                    errors[t, np.uint64(first + parent * branches + i)] = error - lagged
             size *= branches
+
+
+@step
+def _update(
+    errors: Array,
+    predicted: Array,
+    t: int,
+    constants: Array,
+    variance: Array,
+    logs: Array,
+    ratios: Array,
+) -> float:
+    """Fill the ratios of step ``t``, and give its log density. ``logs`` is work space."""
+    histories = len(logs)
+    each = histories // len(variance)
+    top = -np.inf
+    for j in range(len(variance)):
+        weight = -0.5 / variance[j]
+        for x in _histories_in(j, each):
+            logs[x] = constants[j] + weight * errors[t, x] ** 2
+            if predicted[t, x] > 0 and logs[x] > top:
+                top = logs[x]
+    for x in range(histories):
+        logs[x] = min(logs[x] - top, 0.0)
+    exponentials(logs, ratios[t], histories)
+    total = 0.0
+    for x in range(histories):
+        total += predicted[t, x] * ratios[t, x]
+    inverse = 1 / total
+    for x in range(histories):
+        ratios[t, x] *= inverse
+    return top + np.log(total)
 
 
 @inner
@@ -66,6 +105,7 @@ def _forward(
     for j in range(regimes):
         constants[j] = -0.5 * (LOG_2PI + np.log(variance[j]))
         predicted[0, j * each] = initial[j]
+    logs = np.zeros(histories)
     value = 0.0
     for t in range(n):
         for j in range(regimes):
@@ -74,21 +114,7 @@ def _forward(
                 deviations[t, j] -= X[t, column] * level[j, column]
         if used[t]:
             _fill_errors(errors, deviations, ar, t, regimes if each > 1 else 1)
-            top = -np.inf
-            total = 0.0
-            for j in range(regimes):
-                weight = -0.5 / variance[j]
-                for x in range(j * each, (j + 1) * each):
-                    ratios[t, x] = constants[j] + weight * errors[t, x] ** 2
-                    if predicted[t, x] > 0 and ratios[t, x] > top:
-                        top = ratios[t, x]
-            for x in range(histories):
-                ratios[t, x] = np.exp(min(ratios[t, x] - top, 0.0))
-                total += predicted[t, x] * ratios[t, x]
-            value += top + np.log(total)
-            total = 1 / total
-            for x in range(histories):
-                ratios[t, x] *= total
+            value += _update(errors, predicted, t, constants, variance, logs, ratios)
         else:
             for x in range(histories):
                 ratios[t, x] = 1.0
@@ -96,7 +122,7 @@ def _forward(
             break
         into = min(t + 1, len(transition) - 1)
         for i in range(regimes):
-            for x in range(i * each, (i + 1) * each):
+            for x in _histories_in(i, each):
                 filtered = predicted[t, x] * ratios[t, x]
                 for j in range(regimes):
                     predicted[t + 1, np.uint64(j * each) + without_oldest[x]] += (
@@ -185,12 +211,12 @@ def hamilton_filter(
     for t in range(n - 1, -1, -1):
         into = min(t + 1, len(transition) - 1)
         for i in range(regimes):
-            for x in range(i * each, (i + 1) * each):
+            for x in _histories_in(i, each):
                 now[x] = 0.0 if t + 1 < n else ratios[t, x]
             if t + 1 < n:
                 for j in range(regimes):
                     total = 0.0
-                    for x in range(i * each, (i + 1) * each):
+                    for x in _histories_in(i, each):
                         onward = ratios[t, x] * later[np.uint64(j * each) + without_oldest[x]]
                         now[x] += transition[into, i, j] * onward
                         total += predicted[t, x] * onward
@@ -198,7 +224,7 @@ def hamilton_filter(
             precision = 1 / variance[i]
             total = 0.0
             if used[t]:
-                for x in range(i * each, (i + 1) * each):
+                for x in _histories_in(i, each):
                     smoothed = predicted[t, x] * now[x]
                     slopes[x] = -smoothed * errors[t, x] * precision
                     total -= slopes[x] * errors[t, x] + smoothed
