@@ -117,7 +117,7 @@ class Estimation:
             return (
                 "The likelihood has no maximum clear of the edge of stationarity: "
                 f"{listing(around.at_unit_root)} has reached a unit root. Difference the series, "
-                "use fewer lags or factors, or sample."
+                "use fewer lags or factors, or sample. A VAR of levels takes stationary=False."
             )
         if around.beside_impossible.any():
             names = listing(around.names(around.beside_impossible))

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.components.disturbances import CORRELATION, Disturbed, add_means, shock_names
+from bayes_ss.components.var_in_levels import block_in_levels, check_start
 from bayes_ss.errors import flag, whole_number
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
@@ -51,7 +52,7 @@ def _typical_change(column: Array) -> float:
 
 @dataclass(frozen=True, repr=False)
 class VAR(Disturbed):
-    """A stationary vector autoregression: ``x[t] = ar[0] @ x[t - 1] + ... + noise``.
+    """A vector autoregression: ``x[t] = ar[0] @ x[t - 1] + ... + noise``.
 
     Parameters
     ----------
@@ -59,13 +60,17 @@ class VAR(Disturbed):
         The number of lags.
     ar : array-like, prior or PyMC expression, optional
         The coefficients, of shape (order, series, series). Numbers fix them. By default they
-        are estimated, within the stationary region.
+        are estimated, within the stationary region unless ``stationary`` is False.
     sigma : float, array-like, dict, prior or PyMC expression, optional
         The standard deviation of each series' noise, in its units. By default it is estimated.
     covariance : {"full", "diagonal"}, default "full"
         Whether the noise is correlated between the series.
     mean : bool, optional
         Whether each series has a mean. By default it has, unless another component gives a level.
+    stationary : bool, default True
+        False allows any roots, as for data in levels. The likelihood is then conditional on the
+        first ``order`` values, so ``fit`` gives the coefficients of least squares. In place of a
+        mean each equation has an intercept, which is among the components as ``var_intercept``.
 
     Examples
     --------
@@ -80,6 +85,7 @@ class VAR(Disturbed):
     correlation: Any = field(default=None, kw_only=True)
     covariance: str = field(default="full", kw_only=True)
     mean: bool | None = field(default=None, kw_only=True)
+    stationary: bool = field(default=True, kw_only=True)
 
     default_name = "var"
     domains = {"ar": REAL, "sigma": SCALE, "correlation": CORRELATION}
@@ -88,18 +94,35 @@ class VAR(Disturbed):
         super().__post_init__()
         self._set("order", whole_number(self.order, "order"))
         self._set("mean", None if self.mean is None else flag(self.mean, "mean"))
+        self._set("stationary", flag(self.stationary, "stationary"))
+
+    @property
+    def holds_level(self) -> bool:
+        return not self.stationary
+
+    def check(self, context: Context) -> None:
+        super().check(context)
+        if not self.stationary:
+            check_start(context, self.order)
+
+    def _stationary_block(self, context: Context) -> Block:
+        block = Block(context, self.order * len(context.rows), context.mean_labels(self.mean))
+        units = [_typical_change(column) for column in context.sample.transformed.T[context.rows]]
+        add_autoregression(block, self.ar, self.order, context.series, "series", units)
+        add_means(block)
+        block.report(context.name)
+        return block
 
     def block(self, context: Context) -> Block:
         p = len(context.rows)
         name = context.name
-        block = Block(context, self.order * p, context.mean_labels(self.mean))
+        if self.stationary:
+            block = self._stationary_block(context)
+        else:
+            block = block_in_levels(context, self.ar, self.order, self.mean is not False)
         block.add("Z", np.eye(p))
-        units = [_typical_change(column) for column in context.sample.transformed.T[context.rows]]
-        add_autoregression(block, self.ar, self.order, context.series, "series", units)
         noise = self._disturbance(block, name, self.sigma, self.correlation, lambda data: data.step)
         block.add("Q", 1, noise)
         block.shock_names = shock_names(context, name)
         block.monitored = range(p)
-        add_means(block)
-        block.report(name)
         return block

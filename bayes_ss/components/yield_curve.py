@@ -11,10 +11,11 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.components.disturbances import CORRELATION, Disturbed
 from bayes_ss.components.trend import UP_TO_ONE, damping_domain, reverting, reverting_as_given
-from bayes_ss.errors import ModelError, listing
+from bayes_ss.components.var import add_autoregression
+from bayes_ss.errors import ModelError, choice, listing
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
-from bayes_ss.system.domains import SCALE, Domain, Period
+from bayes_ss.system.domains import REAL, SCALE, Domain, Period
 from bayes_ss.system.parameters import Guess, Prior, Profile
 from bayes_ss.system.parts import Curve
 from bayes_ss.system.terms import Term, itself
@@ -59,7 +60,7 @@ def _read_maturities(series: Sequence[Hashable]) -> Array:
 
 @dataclass(frozen=True, repr=False)
 class NelsonSiegel(Disturbed, Curve):
-    """Yields as a level, a slope and a curvature, each an AR(1) around its own mean.
+    """Yields as a level, a slope and a curvature, each an AR(1) or together a VAR(1).
 
     As in Diebold and Li, the slope is short less long. Add ``Irregular`` for pricing errors.
     Results have ``yield_curve(maturities)``.
@@ -83,6 +84,12 @@ class NelsonSiegel(Disturbed, Curve):
     correlation : float, matrix, prior or PyMC expression, optional
         Those correlations: one number for every pair, a 3 x 3 matrix, or a prior such as
         ``pm.LKJCorr.dist``. By default ``covariance`` decides.
+    dynamics : {"ar", "var"}, default "ar"
+        With ``"var"`` each factor depends on the last values of all three, and there is no
+        ``damping``. With ``covariance="full"`` too, that is Diebold, Rudebusch and Aruoba's model.
+    ar : array-like, prior or PyMC expression, optional
+        The 3 x 3 coefficients of that VAR, with a row for each factor's equation. By default they
+        are estimated, within the stationary region.
     """
 
     maturities: Any = None
@@ -90,11 +97,14 @@ class NelsonSiegel(Disturbed, Curve):
     damping: Any = None
     sigma: Any = None
     correlation: Any = field(default=None, kw_only=True)
+    dynamics: str = field(default="ar", kw_only=True)
+    ar: Any = field(default=None, kw_only=True)
 
     default_name = "curve"
     domains = {
         "decay": Domain(0.0, open_lower=True),
         "damping": UP_TO_ONE,
+        "ar": REAL,
         "sigma": SCALE,
         "correlation": CORRELATION,
     }
@@ -105,6 +115,32 @@ class NelsonSiegel(Disturbed, Curve):
         super().__post_init__()
         if self.maturities is not None:
             self._set("maturities", _checked_maturities(self.maturities))
+        choice(self.dynamics, "dynamics", ["ar", "var"])
+        if getattr(self, self._unused) is not None:
+            raise ModelError(
+                "NelsonSiegel takes damping with dynamics='ar', and ar with dynamics='var'. Drop "
+                f"{self._unused}, or change dynamics."
+            )
+
+    @property
+    def _unused(self) -> str:
+        """The argument that belongs to the other dynamics."""
+        return "damping" if self.dynamics == "var" else "ar"
+
+    def _arguments(self, name: str) -> dict[str, str]:
+        return {key: own for key, own in super()._arguments(name).items() if own != self._unused}
+
+    def _add_dynamics(self, block: Block) -> None:
+        name = block.context.name
+        dimension = f"{name}_factor"
+        if self.dynamics == "var":
+            add_autoregression(block, self.ar, 1, _FACTORS, dimension)
+            return
+        domain = damping_domain(self.damping)
+        axes = {dimension: _FACTORS}
+        damping = block.parameter(f"{name}_damping", self.damping, domain, lambda _: _DAMPING, axes)
+        block.add("T", 1, itself(damping, diagonal=True))
+        block.starts("stationary", reverting(damping))
 
     def _reporting(self, maturities: Any) -> Self:
         """The same curve, which also reports its values at these maturities."""
@@ -144,9 +180,7 @@ class NelsonSiegel(Disturbed, Curve):
         starts = domain.lower + np.array([0.4, 0.15, 0.7]) * (domain.upper - domain.lower)
         guess = Guess(prior, list(starts), rival_modes=True)
         decay = block.parameter(f"{name}_decay", self.decay, domain, lambda _: guess)
-        damping = block.parameter(
-            f"{name}_damping", self.damping, damping_domain(self.damping), lambda _: _DAMPING, axes
-        )
+        self._add_dynamics(block)
 
         def loadings(at: Array, columns: Array) -> Term:
             return Term(partial(_loadings, at, columns), [decay], (len(at), len(columns)))
@@ -158,9 +192,7 @@ class NelsonSiegel(Disturbed, Curve):
         means = np.flatnonzero(reverts)
         block.add("Z", 1, loadings(maturities, every))
         block.add("X", 1, loadings(maturities, means))
-        block.add("T", 1, itself(damping, diagonal=True))
         block.add("Q", 1, self._disturbance(block, name, self.sigma, self.correlation, size, axes))
-        block.starts("stationary", reverting(damping))
         block.report(name)
         for j, label in enumerate(labels):
             block.report(label, np.eye(3)[j], np.eye(3)[j, means], labels=())

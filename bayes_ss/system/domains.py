@@ -63,6 +63,8 @@ class Domain:
     open_lower: bool = False
     open_upper: bool = False
 
+    is_arbitrary_at_zero = False  # whether checks of a design must take base coordinates of zero
+
     @property
     def requirement(self) -> str:
         """In words, for error messages."""

@@ -252,7 +252,7 @@ class Problem(ABC):
             count = len(parameter.varying)
             base = lower + width * (0.55 + 0.2 * fractions[:count])
             fractions = fractions[count:]
-            base *= not parameter.is_latent
+            base *= not (parameter.is_latent or parameter.domain.is_arbitrary_at_zero)
             values[parameter.name] = parameter.domain.from_base(np, base, parameter.shape)
         return values
 

@@ -118,7 +118,7 @@ class VectorAutoregressive(Domain):
 
     @property
     def requirement(self) -> str:
-        return "stationary"
+        return "stationary (only a VAR with stationary=False need not be)"
 
     def from_base(self, xp: Any, base: Any, shape: tuple[int, ...]) -> Any:
         order, size, _ = shape
