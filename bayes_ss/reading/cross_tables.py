@@ -59,7 +59,7 @@ def _unnamed_months(layout: TableLayout) -> dict[int, int]:
     """Twelve columns that are numbered or have no names. A thirteenth is for the whole year."""
     places = range(layout.key + 1, len(layout.names))
     filled = [j for j in places if any(cell != "" for cell in layout.columns[j])]
-    names = [layout.names[j].lstrip("0") for j in filled[:12]]
+    names = [layout.names[j].lstrip("0").removesuffix(".0") for j in filled[:12]]
     are_months = names in ([""] * 12, [str(month) for month in range(1, 13)])
     if not are_months or len(filled) > 13 or layout.across or len(layout.lines) < 2:
         return {}

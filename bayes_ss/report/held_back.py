@@ -57,7 +57,7 @@ class HeldBack:
         naive = self.error("naive")
         words = (
             f"On the last {len(self.rows)} values of {self.data.name}, held back from the fit, the "
-            f"mean error was {number(own, 3)}, against {number(naive, 3)} for repeating "
+            f"mean absolute error was {number(own, 3)}, against {number(naive, 3)} for repeating "
             f"{_NAIVE_WORDS[self.season]}."
         )
         if own < naive / _WORST_RATIO:
@@ -132,7 +132,7 @@ def _windows(splits: Splits, horizon: int) -> list[Array]:
     length = max(1, min(horizon, room))
     count = min(room // length, _MOST_WINDOWS)
     if count * length < _FEWEST_VALUES:
-        raise DataError("The series is too short to hold any of it back.")
+        raise DataError("Too few values can be held back.")
     return list(seen[-count * length :].reshape(count, length))
 
 

@@ -46,10 +46,9 @@ def subheading(text: Any) -> str:
     return f"<h3>{escape(str(text))}</h3>"
 
 
-def titled_list(title: str, items: Sequence[str]) -> str:
-    """Nothing if there are no items."""
+def bullets(items: Sequence[str]) -> str:
     rows = "".join(f"<li>{escape(item)}</li>" for item in items)
-    return f"<h2>{escape(title)}</h2><ul>{rows}</ul>" if items else ""
+    return f"<ul>{rows}</ul>"
 
 
 def facts(items: Mapping[str, str]) -> str:

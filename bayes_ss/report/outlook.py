@@ -82,7 +82,7 @@ def _in_words(figure: Figure, digits: int) -> str:
     if np.isnan(figure.earlier):
         return words
     if np.isnan(figure.change):
-        return f"{words} It was {earlier} {figure.when}."
+        return f"{words} That compares with the {earlier} of {figure.when}."
     side = "above" if figure.change >= 0 else "below"
     return f"{words} That is {abs(figure.change):.1%} {side} the {earlier} of {figure.when}."
 

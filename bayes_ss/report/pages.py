@@ -31,21 +31,24 @@ _POINTS = {
 }
 
 
-def _opening(
+def _page(
+    title: str,
+    body: dict[str, list[str]],
     sections: Sections,
     source: str,
     findings: list[Reading],
     warnings: Sequence[str],
     choices: Sequence[str],
-) -> list[str]:
+) -> str:
     printout = sections.printout
     known = {"Source": source, "Fitted by": METHOD_NAMES[method_of(sections.result)]}
     cautions = [Reading("Warning", False, text) for text in warnings]
-    return [
+    opening = [
         markup.readings(findings + sections.verdict() + cautions),
         markup.facts(known | printout.facts),
-        markup.titled_list("What was read and chosen", choices),
     ]
+    chosen = {"What was read and chosen": [markup.bullets(choices)]} if choices else {}
+    return markup.page(title, opening, chosen | body)
 
 
 def _digits(frame: pd.DataFrame) -> int:
@@ -98,7 +101,7 @@ def _held_back(sections: Sections, horizon: int) -> tuple[list[Reading], list[st
     try:
         tests = held_back_tests(sections.splits(), horizon)
     except (DataError, ModelError) as error:
-        return [], [paragraph(f"This is not available. Without the end of the data: {error}")]
+        return [], [paragraph(f"The test could not be run on the earlier data. {error}")]
     parts = []
     for name, test in tests.items():
         parts += [markup.subheading(name)] if len(tests) > 1 else []
@@ -123,16 +126,14 @@ def fit_report(
     if forecast is None:
         caption = "The data. No forecast was made."
         pictures = [figures.estimate(caption, name, None, data[name]) for name in data]
-        opening = _opening(sections, source, [], warnings, choices)
-        return markup.page(f"Model of {names}", opening, {"Data": pictures} | sections.all())
+        body = {"Data": pictures} | sections.all()
+        return _page(f"Model of {names}", body, sections, source, [], warnings, choices)
     parts = _forecast_parts(forecast, sections)
     tested, test = _held_back(sections, len(dates_of(forecast)))
     first = {"Data and forecast": parts.overview, "Held-back test": test}
-    return markup.page(
-        f"Forecast of {names}",
-        _opening(sections, source, parts.findings + tested, warnings, choices),
-        first | sections.all() | {"Forecast by date": parts.table},
-    )
+    body = first | sections.all() | {"Forecast by date": parts.table}
+    findings = parts.findings + tested
+    return _page(f"Forecast of {names}", body, sections, source, findings, warnings, choices)
 
 
 def effect_in_words(impact: CausalImpact) -> str:
@@ -185,8 +186,5 @@ def impact_report(
         ),
     ]
     finding = Reading("Effect", None, effect_in_words(impact))
-    return markup.page(
-        f"Effect on {y.name}",
-        _opening(sections, source, [finding], warnings, choices),
-        {"Effect": effect} | sections.all(),
-    )
+    body = {"Effect": effect} | sections.all()
+    return _page(f"Effect on {y.name}", body, sections, source, [finding], warnings, choices)

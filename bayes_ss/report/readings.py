@@ -162,7 +162,9 @@ def verdict(convergence: list[Reading], residuals: list[Reading]) -> list[Readin
         judged = [item for item in items if item.good is not None]
         if failed := [item for item in judged if not item.good]:
             names = "; ".join(dict.fromkeys(item.heading.lower() for item in failed))
-            steps = " ".join(dict.fromkeys(item.next_step for item in failed))
+            each = {item.heading: item.next_step for item in failed}
+            lines = "".join(f"\n{name}: {step}" for name, step in each.items())
+            steps = lines if len(each) > 1 else failed[0].next_step
             words = f"{len(failed)} of {len(judged)} failed: {names}."
             found.append(Reading(heading, False, words, steps))
         elif judged:
