@@ -172,6 +172,8 @@ def fit(arguments: Namespace, console: Console) -> str:
     sample = sample_for(model or default_model, y, X, transform)
     X = later.with_future(X, arguments, sample.timeline, console)
     dates = later.forecast_dates(sample, X, arguments, console)
+    if dates is not None and not arguments.horizon:
+        console.note(f"Picked a horizon of {len(dates)} steps. Choose with --horizon.")
     if X is not None and dates is not None:
         require_seen(X.loc[dates], sample.levels)  # before the long work
     steps = len(sample.index) + (0 if dates is None else len(dates))

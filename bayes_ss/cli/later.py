@@ -104,10 +104,7 @@ def forecast_dates(
         if timeline.even and timeline.step is None and not horizon:
             console.warn("The dates do not tell what the next one is, so there is no forecast.")
             return None
-        if not horizon:
-            horizon = usual_horizon(timeline)
-            console.note(f"Picked a horizon of {horizon} steps. Choose with --horizon.")
-        return timeline.next_dates(horizon)
+        return timeline.next_dates(horizon or usual_horizon(timeline))
     later = X[X.index > timeline.index[-1]].dropna(how="all").sort_index()
     if later.empty and not horizon:
         console.warn(

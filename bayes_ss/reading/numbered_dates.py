@@ -71,6 +71,20 @@ def _fractions(numbers: Array) -> tuple[pd.Index, str] | None:
         months = 12 * rest - shift
         if np.abs(months - np.round(months)).max() < 0.07:
             return _months(years, np.round(months) + 1), "years with a fraction"
+    index = _weeks_or_days(numbers)
+    return None if index is None else (index, "years with a fraction")
+
+
+def _weeks_or_days(numbers: Array) -> pd.DatetimeIndex | None:
+    """As R's series count them, with a fixed number of steps to a year."""
+    year, rest = divmod(numbers.min(), 1)
+    start = np.datetime64(f"{year:.0f}", "D") + np.timedelta64(round(365.25 * rest), "D")
+    for per_year, days in ((365.25 / 7, 7), (52, 7), (365.25, 1), (365, 1)):
+        steps = (numbers - numbers.min()) * per_year
+        counts = np.round(steps).astype(np.int64)
+        is_dense = len(counts) > 5 and np.median(np.diff(np.unique(counts))) == 1
+        if is_dense and np.abs(steps - counts).max() < 0.1:
+            return pd.DatetimeIndex(start + counts * np.timedelta64(days, "D"))
     return None
 
 

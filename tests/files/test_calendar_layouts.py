@@ -82,6 +82,13 @@ def test_weeks_that_cannot_be_those_of_iso(saved, counts, words, last):
     assert (len(frame), frame.index[-1]) == (sum(counts), pd.Timestamp(last))
 
 
+@pytest.mark.parametrize(("per_year", "freq"), [(365.25 / 7, "7D"), (52, "7D"), (365, "D")])
+def test_weeks_and_days_as_fractions_of_a_year(saved, per_year, freq):
+    rows = [f"{2019 + step / per_year:.4f},1.5" for step in range(400)]
+    index = bs.read_series(saved("\n".join(["time,v", *rows]))).index
+    assert list(index) == list(pd.date_range("2019", periods=400, freq=freq))
+
+
 def test_thirteen_periods_are_not_the_first_weeks(saved):
     rows = [f"{year},{period},1.5" for year in (2019, 2020) for period in range(1, 14)]
     index = bs.read_series(saved("\n".join(["Year,Period,v", *rows]))).index
