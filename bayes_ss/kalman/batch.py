@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
@@ -12,7 +12,7 @@ from bayes_ss.compiled.jit import CFunction, integer, kernel, step
 from bayes_ss.compiled.lanes import as_batches, first_of, shifted
 from bayes_ss.compiled.rows import LANES, padded
 from bayes_ss.kalman.lane_filter import log_likelihood_of, run_lanes
-from bayes_ss.kalman.lane_plan import WORK_SIZE, LanePlan, read_plan
+from bayes_ss.kalman.lane_plan import WORK_SIZE, LanePlan, read_plan, record_size
 from bayes_ss.kalman.likelihood import has_covariances, log_likelihood
 from bayes_ss.kalman.packed import Packed
 
@@ -32,6 +32,7 @@ def _filter_batch(
     records = shifted(work, plan.size)
     sums = run_lanes(plan, entries, one, y, steps, work, records, is_recording > 0)
     entries[count + 1] = log_likelihood_of(sums, one)
+    work[plan.precisions] = sums.squares  # the data's own pivot, before those of the unknowns
     return 1
 
 
@@ -85,6 +86,39 @@ def _fill_values(reals: Array, integers: Array, entries: Array, y: Array, values
             values[first + lane] = memory[count + 1, lane]
 
 
+class Filtered(NamedTuple):
+    """For each row of entries of a system with one series. Unsound rows have NaN as their value."""
+
+    log_likelihoods: Array
+    squares: Array  # the sum of the squared standardised errors
+    # (rows, steps), and zero at gaps. Unknowns that are not yet determined are taken at zero.
+    errors: Array
+    precisions: Array
+
+
+@kernel
+def _fill_filtered(reals: Array, integers: Array, entries: Array, y: Array, out: Filtered) -> None:
+    plan = read_plan(first_of(reals), first_of(integers))
+    count = entries.shape[1]
+    recorded = out.errors.shape[1]
+    records = count + 2 + plan.size
+    size = record_size(plan)
+    memory = padded(records + recorded * size, integer(LANES))
+    seen = np.flatnonzero(~np.isnan(y[:recorded, 0]))
+    for t in seen:
+        for lane in range(LANES):
+            memory[records + t * size, lane] = y[t, 0]
+    for first in range(0, len(entries), LANES):
+        filter_rows(reals, integers, entries, first, y, memory, recorded)
+        for lane in range(min(LANES, len(entries) - first)):
+            row = first + lane
+            out.log_likelihoods[row] = memory[count + 1, lane]
+            out.squares[row] = memory[count + 2 + plan.precisions, lane]
+            for t in seen:
+                out.precisions[row, t] = memory[records + t * size + 1, lane]
+                out.errors[row, t] = memory[records + t * size + 2 + plan.states, lane]
+
+
 @kernel
 def _have_covariances(entries: Array, reals: Array, integers: Array) -> Array:
     valid = np.zeros(len(entries), np.bool_)
@@ -136,5 +170,21 @@ class BatchFilter:
                 found[row] = log_likelihood(self.packed, own[row], y)[0]
             found[~is_finite] = -np.inf
 
-        on_threads(fill, len(entries), y.size * (self.plan.states + 4) ** 2, threads)
+        on_threads(fill, len(entries), self._work(y), threads)
         return values
+
+    def filtered(self, entries: Array, y: Array, with_errors: bool, threads: int = 1) -> Filtered:
+        """More than the values, for one series. The general filter does not take over."""
+        entries = np.ascontiguousarray(entries, float)
+        count = len(entries)
+        steps = len(y) if with_errors else 0
+        out = Filtered(*np.zeros((2, count)), *np.zeros((2, count, steps)))
+
+        def fill(rows: slice) -> None:
+            _fill_filtered(*self.arrays, entries[rows], y, Filtered(*(own[rows] for own in out)))
+
+        on_threads(fill, count, self._work(y), threads)
+        return out
+
+    def _work(self, y: Array) -> int:
+        return y.size * (self.plan.states + 4) ** 2

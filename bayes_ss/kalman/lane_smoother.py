@@ -42,14 +42,12 @@ _NEGLIGIBLE = 1e-14  # of a state's variance, as what is left of it given the la
 
 
 @step
-def _draw_from_table(plan: LanePlan, memory: Array, count: int) -> None:
-    """Add to the mean an upper triangular root of ``P``, times the normals after the work array."""
+def _factorize_table(plan: LanePlan, memory: Array, count: int) -> None:
+    """Turn ``P`` into a triangular root: row ``j`` gets the effects of the ``j``th normal."""
     entries = as_batches(memory)
     one = entries[count]
     zero = zero_like(one)
     work = shifted(entries, count + 2)
-    normals = shifted(work, plan.size)
-    mean = shifted(work, (plan.states + 1) * plan.width)
     scratch = scratch_of(plan, work)
     variances = scratch.M
     for j in range(plan.states):
@@ -63,38 +61,49 @@ def _draw_from_table(plan: LanePlan, memory: Array, count: int) -> None:
     for j in range(plan.states - 1, -1, -1):
         row = shifted(work, j * plan.width)
         inverse = if_exceeds(row[j], _NEGLIGIBLE * size_of(variances[j]), reciprocal(row[j]), zero)
-        shock = sqrt(inverse) * normals[j]
-        for i in range(j + 1):
-            mean[i] = add_product(mean[i], shock, row[i])
         for i in range(j):
             slope = -1.0 * inverse * row[i]
             earlier = shifted(work, i * plan.width)
             for k in range(i + 1):
                 earlier[k] = add_product(earlier[k], slope, row[k])
+        scale = sqrt(inverse)
+        for i in range(j + 1):
+            row[i] = scale * row[i]
 
 
 @kernel
-def draw_last_states(reals: Array, integers: Array, entries: Array, y: Array, draws: Array) -> None:
-    """Turn a row of standard normals for each row of entries into the last state; NaN if unsound.
+def draw_last_states(
+    reals: Array, integers: Array, entries: Array, y: Array, firsts: Array, draws: Array
+) -> None:
+    """Turn rows of standard normals into draws of the last state; NaN if unsound.
 
-    The last states depend only on the last normals.
+    Row ``i`` of the entries serves the draws from ``firsts[i]`` up to ``firsts[i + 1]``. The last
+    states depend only on the last normals.
     """
     plan = read_plan(first_of(reals), first_of(integers))
     count = entries.shape[1]
-    normals = count + 2 + plan.size
-    mean = count + 2 + (plan.states + 1) * plan.width
-    memory = padded(normals + plan.states, integer(LANES))
+    table = count + 2
+    mean = table + (plan.states + 1) * plan.width
+    memory = padded(table + plan.size, integer(LANES))
+    root = np.zeros((plan.states, plan.states))
+    state = np.zeros(plan.states)
     for first in range(0, len(entries), LANES):
-        lanes = min(LANES, len(entries) - first)
         filter_rows(reals, integers, entries, first, y, memory, integer(0))
-        for lane in range(lanes):
-            for j in range(plan.states):
-                memory[normals + j, lane] = draws[first + lane, j]
-        _draw_from_table(plan, memory, count)
-        for lane in range(lanes):
+        _factorize_table(plan, memory, count)
+        for lane in range(min(LANES, len(entries) - first)):
             is_sound = np.isfinite(memory[count + 1, lane])
             for j in range(plan.states):
-                draws[first + lane, j] = memory[mean + j, lane] if is_sound else np.nan
+                for i in range(j + 1):
+                    root[j, i] = memory[table + j * plan.width + i, lane]
+            for draw in range(firsts[first + lane], firsts[first + lane + 1]):
+                for j in range(plan.states):
+                    state[j] = memory[mean + j, lane] if is_sound else np.nan
+                for j in range(plan.states):
+                    normal = draws[draw, j]
+                    for i in range(j + 1):
+                        state[i] += normal * root[j, i]
+                for j in range(plan.states):
+                    draws[draw, j] = state[j]
 
 
 @step

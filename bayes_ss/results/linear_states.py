@@ -149,7 +149,7 @@ class LinearStates(States[LinearProblem]):
         problem = self.problem
         draws = self.draws
         first = self.first if self._feedback_from is None else min(self.first, self._feedback_from)
-        if paths_gain_by_lanes(problem.stack, len(self.entries)):
+        if paths_gain_by_lanes(problem.stack, self.entries):
             drawer = _posterior_paths(self._reporter, self.packed, self.entries, draws.seed)
             is_forecast = first > 0 and np.isnan(problem.y[first:]).all()
             paths = drawer.onward(first) if is_forecast else drawer.smoothed(first)
@@ -187,7 +187,7 @@ class LinearStates(States[LinearProblem]):
         reporter = Reporter(problem)
         reporter.coefficients()
         entries = draws.entries(problem)
-        if not paths_gain_by_lanes(problem.stack, len(entries)):
+        if not paths_gain_by_lanes(problem.stack, entries):
             return last_readouts(reporter.pack(), entries, problem.y, draws)
         drawer = _posterior_paths(reporter, reporter.pack(), entries, draws.seed)
         last = drawer.onward(len(problem.y) - 1)[..., : reporter.count]

@@ -3,6 +3,9 @@
 They are fixed formulas, fitted on one machine, so that the choice and its rounding never vary.
 """
 
+import numpy as np
+
+from bayes_ss.aliases import Array
 from bayes_ss.compiled.rows import LANES
 from bayes_ss.system.stack import Stack
 
@@ -10,6 +13,7 @@ _MOST_PASSES = 4
 _LEAST_WORTH_A_PLAN = 1e-4  # seconds: a plan takes as long to make as twenty such gradients
 _LEAST_WORTH_NUMPY = 1e-3  # seconds: a few times the overhead of `system.observed_var`
 _LEAST_WORTH_PATHS = 0.3  # seconds, for all the draws
+_LEAST_RUN = 2.5  # of equal rows, on average: more than a sampler's rejections leave
 
 
 def _passes(stack: Stack) -> int:
@@ -32,9 +36,22 @@ def gains_by_regression(stack: Stack) -> bool:
     return general_seconds(stack) > _LEAST_WORTH_NUMPY
 
 
-def paths_gain_by_lanes(stack: Stack, rows: int) -> bool:
-    """For a path at each of this many rows of entries. A path costs about what a gradient does."""
-    return rows >= LANES and rows * general_seconds(stack) > _LEAST_WORTH_PATHS
+def firsts_of_runs(entries: Array) -> Array:
+    """Where each run of equal rows begins, as resampling leaves them, and then the end."""
+    differs = (entries[1:] != entries[:-1]).any(axis=1)
+    return np.flatnonzero(np.r_[True, differs, True])
+
+
+def paths_gain_by_lanes(stack: Stack, entries: Array) -> bool:
+    """For a path at each row of entries. A path costs about what a gradient does.
+
+    The vector filter also runs only once for a run of equal rows.
+    """
+    rows = len(entries)
+    if rows < LANES:
+        return False
+    has_long_runs = entries.size > 0 and rows >= _LEAST_RUN * len(firsts_of_runs(entries))
+    return has_long_runs or rows * general_seconds(stack) > _LEAST_WORTH_PATHS
 
 
 def has_costly_gradient(stack: Stack) -> bool:

@@ -19,6 +19,7 @@ from bayes_ss.kalman.onward import simulate_onward
 from bayes_ss.kalman.packed import Packed
 from bayes_ss.kalman.paths import draw_paths
 from bayes_ss.kalman.system import DIFFUSE, WIDE
+from bayes_ss.system.costs import firsts_of_runs
 from bayes_ss.system.lanes import LanePlanner
 from bayes_ss.system.stack import Readouts, Stack
 
@@ -44,9 +45,10 @@ class PosteriorPaths:
         unknowns = np.isin(stack.start, (DIFFUSE, WIDE)).sum() + len(stack.flat)
         self._normals = np.random.default_rng(seed).standard_normal((len(entries), unknowns))
 
-    def _in_batches(self, task: Callable[[slice], None], steps: int) -> None:
+    def _in_batches(self, task: Callable[[slice], None], steps: int, rows: int = 0) -> None:
+        """By default with a row for each draw."""
         work = steps * self.y.shape[1] * (self._size + 4) ** 2
-        on_threads(task, len(self.entries), work, most_threads())
+        on_threads(task, rows or len(self.entries), work, most_threads())
 
     def _states_at(self, step: int) -> Array:
         """Draws of the states and the coefficients there, given the data up to it."""
@@ -57,10 +59,14 @@ class PosteriorPaths:
         coefficients = planner.column_of[len(self.stack.start) : self._size]
         draws[:, coefficients] = self._normals[:, self._normals.shape[1] - len(coefficients) :]
 
-        def draw(rows: slice) -> None:
-            draw_last_states(*plan, self.entries[rows], self.y[: step + 1], draws[rows])
+        firsts = firsts_of_runs(self.entries)
+        distinct = self.entries[firsts[:-1]]
 
-        self._in_batches(draw, step + 1)
+        def draw(rows: slice) -> None:
+            own = firsts[rows.start : rows.stop + 1]
+            draw_last_states(*plan, distinct[rows], self.y[: step + 1], own, draws)
+
+        self._in_batches(draw, step + 1, len(distinct))
         return planner.original_states(draws, step)
 
     def _empty_paths(self, first: int) -> Array:
