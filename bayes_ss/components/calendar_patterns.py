@@ -117,16 +117,31 @@ class CalendarCycle:
             waves = self._over_open_slots(waves)
         return waves * self.is_open[:, None]
 
+    def centred_waves(self, harmonics: Sequence[int]) -> Array:
+        """The same, with each column still one wave. Closed slots may leave them collinear."""
+        phases = self.opening.clock.phases(self.context.index, self.name)
+        waves = waves_at(phases, harmonics, self.steps)
+        if self.opening.closes_within(self.name):
+            waves = self._centred(waves)
+        return waves * self.is_open[:, None]
+
+    def _shares(self) -> Array:
+        """Of each observed step in its slot, so that absent dates do not count against a slot."""
+        slots = self.slots.within_cycle[self.is_seen]
+        return 1 / np.bincount(slots)[slots]
+
+    def _centred(self, waves: Array) -> Array:
+        usual = self.opening.weights(self.name)[self.slots.within_cycle[self.is_seen]]
+        return waves - np.average(waves[self.is_seen], axis=0, weights=usual * self._shares())
+
     def _over_open_slots(self, waves: Array) -> Array:
         """Combinations that are to the open slots what waves are to a whole cycle.
 
         They have mean zero there, are orthogonal, and have the mean square of a sine. Plain waves
         would be nearly collinear with the level, and cancel it with vast coefficients.
         """
-        slots = self.slots.within_cycle[self.is_seen]
-        shares = 1 / np.bincount(slots)[slots]  # so that absent dates do not count against a slot
-        weights = shares * self.opening.weights(self.name)[slots]
-        centred = waves - np.average(waves[self.is_seen], axis=0, weights=weights)
+        centred = self._centred(waves)
+        shares = self._shares()
         seen = centred[self.is_seen] * np.sqrt(2 * shares / shares.sum())[:, None]
         _, sizes, directions = np.linalg.svd(seen, full_matrices=False)
         is_kept = sizes > _NEGLIGIBLE * sizes[0]

@@ -4,7 +4,7 @@ A result's public members are a promise to users, so its workings have private n
 is the only way to them from another package.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,12 @@ from bayes_ss.data.sample import Sample
 from bayes_ss.results.draws import Draws
 from bayes_ss.results.estimate import Estimate, Forecast, tails
 from bayes_ss.results.family import states_of
-from bayes_ss.results.laws import Law
+from bayes_ss.results.laws import Law, Sampled
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.printing import Printout
 from bayes_ss.results.result import Result
 from bayes_ss.system.parameters import ModelParameter
+from bayes_ss.system.parts import Sum
 from bayes_ss.system.problem import Problem
 
 
@@ -86,6 +87,13 @@ def one_step_predictions(result: Result, most_draws: int) -> Estimate | None:
     with np.errstate(over="ignore"):
         law = states.observed() if states.has_observed else None
     return None if law is None else Estimate(sample.name, sample.index, sample.labels, law)
+def posterior_at(
+    model: Sum, problem: Problem, values: Mapping[str, Array], seed: int
+) -> Posterior:
+    """For its paths alone, from one chain of draws that no sampler describes."""
+    count = len(next(iter(values.values())))
+    chain = {name: own[None] for name, own in values.items()}
+    return Posterior(model, problem, chain, (1, count), {}, {}, seed, prior=None)
 
 
 def law_of(estimate: Estimate) -> Law:
@@ -109,3 +117,18 @@ def steps_to_draw(forecast: Forecast) -> pd.Index:
 
 def renamed(estimate: Estimate, name: Hashable) -> Estimate:
     return Estimate(name, estimate._index, estimate._labels, estimate._law)
+
+
+def with_draws(
+    forecast: Forecast, draws: Array, components: Callable[[], dict[str, Estimate]]
+) -> Forecast:
+    """Another forecast of the same series and dates."""
+    return Forecast(
+        forecast.name,
+        forecast._index,
+        forecast._labels,
+        Sampled(draws),
+        forecast._history,
+        components,
+        forecast._timeline,
+    )

@@ -18,6 +18,7 @@ from bayes_ss.components.seasonal import Seasonal, TrigSeasonal
 from bayes_ss.components.trend import LocalLevel, LocalLinearTrend
 from bayes_ss.data.calendar import step_in_months, steps_in_year, usual_days
 from bayes_ss.data.clock import Opening
+from bayes_ss.data.cycles import steps_in_cycles
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import Timeline
 from bayes_ss.data.yearly import DaysOfYear
@@ -33,7 +34,6 @@ Pattern = Seasonal | TrigSeasonal
 
 _YEAR = 365.25
 _HARMONICS = 6
-_MOST_DAYS_FOR_WEEKDAYS = 4  # between uneven dates
 # Logs forecast better on average, so levels must fit better by this much log-likelihood.
 _LEVELS_MARGIN = 3.0
 _LEAST_AUTOCORRELATION = 0.25  # below it, an AR(1) is hard to tell from the irregular
@@ -55,28 +55,6 @@ def _steps_keep_time(timeline: Timeline) -> bool:
     if usual_days(timeline) >= 1:
         return True
     return isinstance(step, pd.offsets.Tick | pd.Timedelta) and not clocks_change(timeline.index)
-
-
-def _steps_in_cycles(timeline: Timeline, opening: Opening) -> dict[str, float]:
-    """For each cycle of the calendar that suits the steps."""
-    clock = opening.clock
-    days = usual_days(timeline)
-    step = timeline.step
-    if clock.counts_year:
-        return {"year": clock.year}
-    if step_in_months(timeline):  # which do not divide a year
-        return {}
-    if days < 1 and clock.day > 1:
-        per_day = 1 / days if timeline.even else max(1 / days, 2 * _HARMONICS)
-        per_day = round(per_day) if abs(per_day - round(per_day)) < 1e-6 else per_day
-        has_weekdays = per_day != 7 and (per_day % 1 == 0 or not timeline.even)
-        return {"day": per_day, "week": 7 * per_day} if has_weekdays else {"day": per_day}
-    if days > (1 if timeline.even else _MOST_DAYS_FOR_WEEKDAYS):
-        return {"year": _YEAR / days}
-    week = 5 if type(step) is pd.offsets.BusinessDay else 7
-    if isinstance(step, pd.offsets.CustomBusinessDay):
-        week = int(step.calendar.weekmask.sum())
-    return {"week": week, "year": _YEAR * week / 7}
 
 
 def _counted(cycle: str, steps: float) -> list[Pattern]:
@@ -102,7 +80,7 @@ def _patterns(timeline: Timeline) -> Iterator[tuple[float, list[Pattern]]]:
     if opening is None or len(timeline.index) < 2:
         return
     keeps_time = _steps_keep_time(timeline)
-    for cycle, steps in _steps_in_cycles(timeline, opening).items():
+    for cycle, steps in steps_in_cycles(timeline, opening).items():
         if steps < 2:
             continue
         seasons = min(steps, 7) if cycle == "week" else steps

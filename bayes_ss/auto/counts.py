@@ -1,0 +1,59 @@
+"""The members of a system with a law for counts, each by Laplace's method at its mode."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayes_ss.aliases import Array
+from bayes_ss.auto.normal import Posteriors
+from bayes_ss.auto.priors import Priors, PriorTable
+from bayes_ss.kalman.likelihood import GRADIENT
+from bayes_ss.system.problem import Problem
+
+_LARGEST_MEDIAN = 10  # above it, a normal law in levels or logs describes counts as well
+_LEAST_DISPERSION = 0.5  # their variance over their mean, which is one for Poisson's
+_FLAT_ENOUGH = 0.1  # the gradient of the log posterior, for each prior sd
+_MOST_STEPS = 25
+_FARTHEST = 6.0  # in prior sds
+
+
+def are_small_counts(values: Array) -> bool:
+    """Whether these observations are better described by a law for counts."""
+    are_whole = (values >= 0).all() and (values % 1 == 0).all()
+    if not are_whole or np.ptp(values) == 0 or np.median(values) > _LARGEST_MEDIAN:
+        return False
+    variance = np.mean(np.diff(values) ** 2) / 2
+    return bool(variance >= _LEAST_DISPERSION * values.mean() or np.median(values) <= 1)
+
+
+def _mode(problem: Problem, table: PriorTable, member: int) -> tuple[Array, float]:
+    """The point, and the log of the marginal likelihood."""
+    from scipy.optimize import minimize
+
+    size = len(table.names)
+    owners = np.full(size + 1, member)
+    nudge = 1e-6
+
+    def cost(point: Array) -> tuple[float, Array]:
+        if np.abs(point).max() > _FARTHEST:
+            return np.inf, point
+        values = table.values(owners, point + nudge * np.eye(size + 1, size, -1))
+        entries = problem.stack.entries_by_draw(values, size + 1)
+        value, _, gradient = problem.evaluate(entries[0], GRADIENT)
+        return point @ point / 2 - value, point - (entries[1:] - entries[0]) @ gradient / nudge
+
+    options = {"gtol": _FLAT_ENOUGH, "maxiter": _MOST_STEPS}
+    found = minimize(cost, np.zeros(size), jac=True, method="BFGS", options=options)
+    log_volume = min(np.linalg.slogdet(found.hess_inv)[1] / 2, 0)
+    return found.x, log_volume - found.fun
+
+
+def count_posteriors(problem: Problem, members: Sequence[Priors]) -> Posteriors:
+    """With one point for each member."""
+    table = PriorTable(members, [parameter.name for parameter in problem.free])
+    rows = np.arange(len(members))
+    points, log_evidence = map(np.array, zip(*(_mode(problem, table, i) for i in rows), strict=True))
+    modes = table.values(rows, points)
+    values = {name: own[:, None] for name, own in modes.items()}
+    ones = np.ones((len(members), 1))
+    return Posteriors(modes, log_evidence, values, ones, ones)

@@ -1,0 +1,164 @@
+"""Which models are averaged for a series, and their priors.
+
+A prior says how large each disturbance is beside the others, since their common scale is integrated
+out. The medians are for yearly data, and fall with the number of steps in a year, so that a year's
+drift or wandering means about the same at any frequency. They were set on M1, Tourism and three
+sevenths of M3, where halving or doubling any of them changes the error by about 0.5% or less.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_ss.auto.priors import Priors, Share, Size
+from bayes_ss.components.shrunken import ShrunkenSeasonal
+from bayes_ss.data.calendar import is_dated, usual_days
+from bayes_ss.data.clock import CYCLES
+from bayes_ss.data.cycles import steps_in_cycles
+from bayes_ss.data.sample import Sample
+
+_LEAST_CYCLES = 1.25  # that the data must span. Shrinkage makes up for a pattern seen in part.
+_MOST_HARMONICS = 12
+_MOST_OF_A_YEAR_OF_WEEKS = 26
+_MOST_OF_A_YEAR_OF_HOURS = 3
+_MOST_OF_A_WEEK_OF_HOURS = 42
+_COARSE = 13  # steps in a year
+_ODDS_OF_A_FIXED_SEASONAL = 0.3
+_SCALE_OF_COUNTS = 0.3  # on the log scale, where a normal law has its estimated common scale
+
+
+class Member(NamedTuple):
+    """One model, as priors for the parameters of the system that all members share."""
+
+    trend: str
+    seasonal: str
+    short_run: bool
+    priors: Priors
+    odds: float = 1.0  # its prior weight
+
+
+def _harmonics(cycle: str, days: float, has_day: bool) -> tuple[int, ...]:
+    """For steps of so many days."""
+    most = _MOST_HARMONICS
+    if cycle == "year" and days > 1:
+        most = _MOST_OF_A_YEAR_OF_WEEKS
+    elif cycle != "day" and days < 1:
+        most = _MOST_OF_A_YEAR_OF_HOURS if cycle == "year" else _MOST_OF_A_WEEK_OF_HOURS
+    numbers = range(1, 1 + min(most, int(CYCLES[cycle] / days / 2 + 0.05)))
+    are_the_days = cycle == "week" and has_day
+    return tuple(number for number in numbers if not (are_the_days and number % 7 == 0))
+
+
+def seasonals_for(sample: Sample) -> list[ShrunkenSeasonal]:
+    """One for each cycle of the calendar that the observations go round."""
+    timeline = sample.timeline
+    opening = timeline.opening
+    observed = np.flatnonzero(~np.isnan(sample.values[:, 0]))
+    if opening is None or len(observed) < 2:
+        return []
+    days = usual_days(timeline)
+    cycles = list(steps_in_cycles(timeline, opening))
+    if "day" in cycles:
+        cycles.append("year")
+    seasonals = []
+    for cycle in cycles:
+        spanned = np.ptp(opening.clock.phases(timeline.index, cycle)[observed])
+        slots = opening.clock.slots(timeline.index, cycle).within_cycle[observed]
+        harmonics = _harmonics(cycle, days, "day" in cycles)
+        if harmonics and np.ptp(slots) and spanned + days / CYCLES[cycle] >= _LEAST_CYCLES:
+            seasonals.append(ShrunkenSeasonal(cycle, harmonics))
+    return seasonals
+
+
+@dataclass(frozen=True)
+class Menu:
+    """The choices for one series."""
+
+    days: float  # in a step
+    seasonals: dict[str, str]  # the period of each, by its name
+    scale: float = 1.0
+
+    @classmethod
+    def of(cls, sample: Sample, seasonals: dict[str, str], are_counts: bool) -> "Menu":
+        days = usual_days(sample.timeline) if is_dated(sample.timeline) else CYCLES["year"]
+        return cls(days, seasonals, _SCALE_OF_COUNTS if are_counts else 1.0)
+
+    @property
+    def _per_year(self) -> float:
+        """Hours are given the trends of days, since they are forecast for days and not years."""
+        return float(np.clip(CYCLES["year"] / self.days, 1, CYCLES["year"]))
+
+    @property
+    def _is_coarse(self) -> bool:
+        return self._per_year < _COARSE + 0.5
+
+    def _size(self, median: float, vagueness: float = 0.0) -> Size:
+        """Finer data are more varied in kind, and are long enough to do with vaguer priors."""
+        return Size(self.scale * median, vagueness + (1.0 if self._is_coarse else 1.5))
+
+    def _trend(self, kind: str) -> Priors:
+        per_year = self._per_year
+        level = {"level_sigma": self._size(0.6 / per_year**0.25)}
+        drift = {"level_drift": self._size(0.4 / per_year**0.75)}
+        damped: Priors = {
+            "level_slope_sigma": self._size(0.135 / per_year**0.75),
+            "level_damping": Share(5.5 * per_year**0.5, 0.7),
+        }
+        free: Priors = {"level_slope_sigma": self._size(0.05 / per_year), "level_damping": 1.0}
+        kinds: dict[str, Priors] = {
+            "constant": {},
+            "none": level,
+            "drift": level | drift,
+            "damped": {**level, **damped},
+            "free": {**level, **drift, **free},
+        }
+        return kinds[kind]
+
+    def _seasonal(self, kind: str) -> Priors:
+        priors = {}
+        for name, period in self.seasonals.items():
+            if kind != "none":
+                priors[f"{name}_size"] = self._size(1.0, vagueness=0.5)
+            if kind == "drifting":
+                priors[f"{name}_sigma"] = self._size(0.135 * (self.days / CYCLES[period]) ** 0.5)
+        return priors
+
+    def member(self, trend: str, seasonal: str, short_run: bool) -> Member:
+        seasonal = seasonal if self.seasonals else "none"
+        priors = {
+            "irregular_sigma": self._size(1.0),
+            "irregular_outlier_sigma": Size(10.0, 1.0),
+            "level_break_sigma": Size(10.0, 1.0),
+            "negative_binomial_alpha": Size(3.0, 1.5),
+            "regression_scale": self._size(1.0, vagueness=1.0),
+            "holidays_scale": self._size(0.3, vagueness=0.5),
+            **self._trend(trend),
+            **self._seasonal(seasonal),
+        }
+        if short_run:
+            priors["short_run_sigma"] = self._size(0.6 if self._is_coarse else 1.0)
+            priors["short_run_persistence"] = Share(1.6 if self.days >= 1 else 2.7, 1.0)
+        odds = _ODDS_OF_A_FIXED_SEASONAL if seasonal == "fixed" else 1.0
+        return Member(trend, seasonal, short_run, priors, odds)
+
+    def _each(self, trends: list[str], seasonals: list[str], runs: list[bool]) -> list[Member]:
+        seasonals = seasonals if self.seasonals else ["none"]
+        return [self.member(*choices) for choices in product(trends, seasonals, runs)]
+
+    def pilot(self) -> Member:
+        """A flexible one, by which outliers and breaks are found."""
+        return self.member("free" if self._is_coarse else "drift", "drifting", not self._is_coarse)
+
+    def normal(self) -> list[Member]:
+        """Weekly and finer data are costly, but can themselves shrink what they do not need."""
+        if not self._is_coarse:
+            return self._each(["none", "drift", "damped"], ["drifting"], [True])
+        trends = ["none", "drift", "damped", "free"]
+        return self._each(trends, ["none", "fixed", "drifting"], [False, True])
+
+    def counts(self) -> list[Member]:
+        if not self._is_coarse:
+            return self._each(["none"], ["fixed"], [False, True])
+        return self._each(["none", "drift"], ["none", "fixed"], [False, True])
