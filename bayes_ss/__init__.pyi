@@ -1,8 +1,6 @@
 # The public names. Type checkers read this file, and so does __init__.py.
 
 from . import datasets
-from .auto.automatic import Auto
-from .auto.mixture import Mixture
 from .classical.hypotheses import HypothesisTest
 from .classical.reduced_form import ReducedForm
 from .classical.steady_state import SteadyState

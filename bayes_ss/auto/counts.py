@@ -51,9 +51,10 @@ def _mode(problem: Problem, table: PriorTable, member: int) -> tuple[Array, floa
 def count_posteriors(problem: Problem, members: Sequence[Priors]) -> Posteriors:
     """With one point for each member."""
     table = PriorTable(members, [parameter.name for parameter in problem.free])
-    rows = np.arange(len(members))
-    points, log_evidence = map(np.array, zip(*(_mode(problem, table, i) for i in rows), strict=True))
-    modes = table.values(rows, points)
+    points, log_evidence = zip(
+        *(_mode(problem, table, i) for i in range(len(members))), strict=True
+    )
+    modes = table.values(np.arange(len(members)), np.array(points))
     values = {name: own[:, None] for name, own in modes.items()}
     ones = np.ones((len(members), 1))
-    return Posteriors(modes, log_evidence, values, ones, ones)
+    return Posteriors(modes, np.array(log_evidence), values, ones, ones)

@@ -15,7 +15,12 @@ from bayes_ss.auto.normal import NormalMembers, Posteriors
 from bayes_ss.compiled.jit import most_threads
 from bayes_ss.components.holidays import Holidays
 from bayes_ss.components.regression import Regression
-from bayes_ss.components.shrunken import OutlyingIrregular, ShortRun, ShrunkenSeasonal, ShrunkenTrend
+from bayes_ss.components.shrunken import (
+    OutlyingIrregular,
+    ShortRun,
+    ShrunkenSeasonal,
+    ShrunkenTrend,
+)
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import DataError
 from bayes_ss.families.nongaussian.counts import NegativeBinomial

@@ -99,7 +99,9 @@ def find_events(
     values = dict(values)
     for search in range(_ROUNDS):
         problem = with_events(events) if search else problem
-        u, D, r, N = smoothing_errors(problem.stack.pack(), problem.stack.entries(values), problem.y)
+        u, D, r, N = smoothing_errors(
+            problem.stack.pack(), problem.stack.entries(values), problem.y
+        )
         if not search:
             sigma = _SIGMA / np.sqrt(np.median(D[seen, 0, 0]))
             values |= {"irregular_outlier_sigma": sigma, "level_break_sigma": sigma}

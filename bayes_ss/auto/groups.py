@@ -37,11 +37,9 @@ class Group(Stored, stored_as="MemberGroup"):
     volatilities: Array
 
     @classmethod
-    def of(
-        cls, model: Model, members: Sequence[Member], found: Posteriors, weights: Array
-    ) -> Self:
+    def of(cls, model: Model, members: Sequence[Member], found: Posteriors, weights: Array) -> Self:
         """Without the members that have no weight."""
-        kept = np.flatnonzero(weights)
+        kept = np.flatnonzero(weights).tolist()
         scale = "logs" if model.transform else "levels" if _is_normal(model) else "counts"
         return cls(
             model,
@@ -85,7 +83,9 @@ class Group(Stored, stored_as="MemberGroup"):
         problem = bind(named_parts(self.model), replace(sample, transform=self.model.transform))
         values = dict(self.values)
         if is_future:
-            values |= {p.name: self.volatilities * values[p.name] for p in problem.free if p.is_scale}
+            values |= {
+                p.name: self.volatilities * values[p.name] for p in problem.free if p.is_scale
+            }
         repeated = {name: np.repeat(own.ravel(), counts.ravel()) for name, own in values.items()}
         return [posterior_at(self.model, problem, repeated, seed)]
 

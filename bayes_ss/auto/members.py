@@ -108,7 +108,6 @@ class Menu:
         }
         free: Priors = {"level_slope_sigma": self._size(0.05 / per_year), "level_damping": 1.0}
         kinds: dict[str, Priors] = {
-            "constant": {},
             "none": level,
             "drift": level | drift,
             "damped": {**level, **damped},

@@ -24,7 +24,7 @@ from bayes_ss.results.estimate import Estimate, Forecast
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.laws import Sampled
 from bayes_ss.results.result import Result
-from bayes_ss.results.workings import dates_of, law_of, with_draws
+from bayes_ss.results.workings import dates_of, law_of, sample_of, with_draws
 from bayes_ss.storage.files import Saveable
 
 if TYPE_CHECKING:
@@ -96,7 +96,9 @@ class Mixture(Saveable):
     _seed: int
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "members"}
+        return {
+            key: value for key, value in vars(self).items() if key not in ("members", "_smoothed")
+        }
 
     def summary(self) -> pd.DataFrame:
         """A table of the members, the weightiest first.
@@ -274,7 +276,9 @@ class Mixture(Saveable):
         sample = self._sample
         frames = {name: estimate.to_frame(prob) for name, estimate in self.components().items()}
         title = f"Smoothed components with {100 * prob:g}% intervals"
-        return plots.plot_components(sample.to_pandas(sample.values), str(sample.name), frames, title)
+        return plots.plot_components(
+            sample.to_pandas(sample.values), str(sample.name), frames, title
+        )
 
     def _heading(self) -> str:
         index = self._sample.index
@@ -292,3 +296,8 @@ class Mixture(Saveable):
     def _repr_html_(self) -> str:
         table = self.summary().to_html(index=False, border=0, float_format="{:.3f}".format)
         return f"<div><p><b>{html.escape(self._heading())}</b></p>{table}</div>"
+
+
+def sample_in(result: Result | Mixture) -> Sample:
+    """All the data of either kind of result."""
+    return result._sample if isinstance(result, Mixture) else sample_of(result)

@@ -64,7 +64,7 @@ def _even_normals(count: int, size: int) -> Array:
     root = 2.0
     for _ in range(50):  # to the root of x ** (size + 1) = x + 1
         root = (1 + root) ** (1 / (size + 1))
-    uniforms = (0.5 + np.outer(7 * np.arange(1, count // 2 + 1), root ** -np.arange(1, size + 1)))
+    uniforms = 0.5 + np.outer(7 * np.arange(1, count // 2 + 1), root ** -np.arange(1, size + 1))
     ranks = (uniforms % 1).argsort(axis=0).argsort(axis=0)
     normals = np.vectorize(NormalDist().inv_cdf)((ranks + 0.5) / len(ranks))
     return np.vstack([normals, -normals]) / normals.std(axis=0)
@@ -106,7 +106,9 @@ class NormalMembers:
 
     def _filter(self, members: Array, points: Array, with_errors: bool) -> tuple[Filtered, Array]:
         """Also the log-likelihood, with the common scale integrated out."""
-        entries = self.problem.stack.entries_by_draw(self.table.values(members, points), len(points))
+        entries = self.problem.stack.entries_by_draw(
+            self.table.values(members, points), len(points)
+        )
         found = self.problem.batch.filtered(entries, self._y, with_errors, self._threads)
         without_squares = found.log_likelihoods + found.squares / 2
         found = found._replace(squares=found.squares + self._least_squares)
@@ -191,7 +193,7 @@ class NormalMembers:
         if self._least_squares:
             return np.ones(len(modes.squares)), max(self.freedom, _LEAST_FREEDOM)
         shares = modes.squares / modes.squares.mean(axis=1, keepdims=True)
-        return shares @ weights, max(1 / (weights @ weights), _LEAST_FREEDOM)
+        return shares @ weights, max(float(1 / (weights @ weights)), _LEAST_FREEDOM)
 
     @np.errstate(all="ignore")
     def posteriors(self, modes: Modes) -> Posteriors:

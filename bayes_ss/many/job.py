@@ -4,7 +4,7 @@ import inspect
 import pickle
 import time
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ss.auto.automatic import Auto
+from bayes_ss.auto.mixture import Mixture, sample_in
 from bayes_ss.data.foreign import is_foreign
 from bayes_ss.data.reach import require_few_steps
 from bayes_ss.data.tables import as_regressors, as_table, on_one_index
@@ -39,7 +41,7 @@ from bayes_ss.results.workings import (
     sampler_statistics,
 )
 from bayes_ss.system.parts import as_sum, named_parts
-from bayes_ss.workflows.splits import model_for
+from bayes_ss.workflows.splits import ModelOrRule, model_for
 
 # These speak of the code and come once in a process, so they would fall on an arbitrary series.
 _NOT_OF_THE_SERIES = (DeprecationWarning, FutureWarning, ImportWarning, ResourceWarning)
@@ -94,6 +96,17 @@ def _estimates(result: Result) -> dict[str, float]:
     return found
 
 
+def _weights_by_kind(members: pd.DataFrame) -> dict[str, float]:
+    kinds = {
+        "logs": members["scale"] == "logs",
+        "counts": members["scale"] == "counts",
+        "trend": members["trend"] != "none",
+        "seasonal": members["seasonal"] != "none",
+        "short_run": members["short_run"],
+    }
+    return {f"weight_{kind}": members["weight"][own].sum() for kind, own in kinds.items()}
+
+
 def _mixing(posterior: Posterior) -> dict[str, float]:
     table = parameter_table(posterior)
     statistics = sampler_statistics(posterior)
@@ -108,7 +121,7 @@ def _mixing(posterior: Posterior) -> dict[str, float]:
 class Job:
     """What is done to every series. Its fields are part of each fingerprint."""
 
-    model: Model | Callable[..., Model]
+    model: ModelOrRule
     method: str
     steps: int | pd.Index | None
     transform: str | None
@@ -125,23 +138,23 @@ class Job:
     @cached_property
     def _takes_regressors(self) -> bool:
         """Whether the function that gives the model has a second argument."""
-        assert not isinstance(self.model, Model)
+        assert not isinstance(self.model, Model | Auto)
         try:
             inspect.signature(self.model).bind(None, None)
         except TypeError:
             return False
         return True
 
-    def _model_for(self, y: pd.Series, X: pd.DataFrame | None) -> Model:
-        if isinstance(self.model, Model):
+    def _model_for(self, y: pd.Series, X: pd.DataFrame | None) -> Model | Auto:
+        if isinstance(self.model, Model | Auto):
             return self.model
         # Copies, since the function might change its arguments.
         X = X.copy() if X is not None and self._takes_regressors else None
         with one_compiler(getattr(self.model, "__qualname__", "function")):
             return model_for(self.model, y.copy(), X)
 
-    def _forecast(self, result: Result, outcome: Outcome) -> None:
-        steps = default_steps(sample_of(result)) if self.steps is None else self.steps
+    def _forecast(self, result: Result | Mixture, outcome: Outcome) -> None:
+        steps = default_steps(sample_in(result)) if self.steps is None else self.steps
         if np.ndim(steps) or steps:
             forecast = result.forecast(steps)
             law = law_for_interval(forecast, self.prob)  # to_frame would take too long
@@ -167,6 +180,23 @@ class Job:
         doubted = any(warning.category is ConvergenceWarning for warning in caught[before:])
         return posterior, {"converged": not doubted, **_mixing(posterior)}
 
+    def _mix(
+        self, auto: Auto, y: pd.Series, X: pd.DataFrame | None, seed: int, outcome: Outcome
+    ) -> None:
+        options = {name: self.options[name] for name in ("draws", "chains") if name in self.options}
+        if self.method == "mle" and "draws" in options:
+            options["chains"] = 1
+        mixture = auto.sample(y, X, transform=self.transform, random_seed=seed, cores=1, **options)
+        self._forecast(mixture, outcome)
+        outcome.estimates = _weights_by_kind(mixture.summary())
+        outcome.facts = {
+            "converged": True,
+            "observations": int(y.count()),
+            "model": repr(auto),
+            "transform": self.transform or "auto",
+            "seed": seed,
+        }
+
     def _fit(
         self,
         key: Hashable,
@@ -182,6 +212,10 @@ class Job:
             return None
         model = model or self._model_for(y, X)
         seed = series_seed(key, self.seed)
+        if isinstance(model, Auto):
+            with one_compiler("Auto"):
+                self._mix(model, y, X, seed, outcome)
+            return outcome
         family = family_of(named_parts(model)).problem.__name__
         with one_compiler(f"{self.method} {family} {np.any(self.steps != 0)}"):
             result, facts = self._estimated(model, y, X, seed, caught)

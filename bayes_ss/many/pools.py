@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from distributed import Client
     from loky import ProcessPoolExecutor
 
-    from bayes_ss.model import Model
+    from bayes_ss.workflows.splits import ModelOrRule
 
 _IDLE_SECONDS = 300
 
@@ -89,7 +89,7 @@ class LocalPool:
     attempts = 2  # for a series alone, before it is blamed for a death
     batch_seconds = 0.5
 
-    def __init__(self, workers: int | None, model: "Model | Callable[..., Model]") -> None:
+    def __init__(self, workers: int | None, model: "ModelOrRule") -> None:
         from loky import cpu_count
 
         self.workers: int = workers or cpu_count()

@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayes_ss.aliases import Seed
+from bayes_ss.auto.automatic import Auto
 from bayes_ss.compiled.switch import require_compiler
 from bayes_ss.data.timeline import as_time_index
 from bayes_ss.errors import (
@@ -31,7 +32,7 @@ from bayes_ss.system.parts import takes_regressors
 from bayes_ss.system.settings import Settings
 from bayes_ss.version import __version__
 from bayes_ss.workflows.defaults import default_model
-from bayes_ss.workflows.splits import refuse_needless_draws, require_model_or_rule
+from bayes_ss.workflows.splits import ModelOrRule, refuse_needless_draws, require_model_or_rule
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,7 +67,7 @@ def _checked_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _takes_regressors(model: Model | Callable[..., Model]) -> bool:
+def _takes_regressors(model: ModelOrRule) -> bool:
     """A function may give a model that does, and a class of the caller's may do anything."""
     return not isinstance(model, Model) or any(
         takes_regressors(part) or not is_storable(part) for part in model.components
@@ -120,7 +121,7 @@ def _require_distinct(keys: Sequence[Hashable]) -> None:
 
 
 def fit_many(
-    model: Model | Callable[..., Model],
+    model: ModelOrRule,
     data: Any,
     method: str = "mle",
     steps: Any = None,
@@ -145,9 +146,10 @@ def fit_many(
 
     Parameters
     ----------
-    model : Model or callable
+    model : Model, Auto or callable
         The model of every series. Or a function of ``y``, or of ``y`` and ``X``, that gives each
-        its own, such as ``default_model``.
+        its own, such as ``default_model``. With ``Auto()`` the method makes no difference, and
+        ``parameters`` has the total weight of each kind of member.
     data : mapping, DataFrame, Dask DataFrame or path
         A mapping from key to Series, or a wide DataFrame with a column for each series. Or a long
         table with a row for each series and date: a DataFrame, a Dask DataFrame or the path of a
@@ -233,7 +235,7 @@ def fit_many(
     job = Job(model, method, steps, transform, float(prob), seed, options)
     if folder:
         # A function of the caller's may depend on anything, so the model that it gives is used.
-        settled = isinstance(model, Model) or model is default_model
+        settled = isinstance(model, Model | Auto) or model is default_model
         left_out: dict[str, Any] = {} if settled else {"model": None}
         settings = fingerprint(__version__, replace(job, **left_out))
         job = replace(job, settings=settings, model_is_settled=settled)

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Seed
+from bayes_ss.auto.mixture import sample_in
 from bayes_ss.data.calendar import steps_in_year
 from bayes_ss.data.categories import unseen_levels
 from bayes_ss.errors import DataError, choice, listing, seed_from, warn, whole_number
 from bayes_ss.results import plots
 from bayes_ss.results.estimate import tails
-from bayes_ss.results.workings import law_for_interval, sample_of
+from bayes_ss.results.workings import law_for_interval
 from bayes_ss.storage.files import Saveable
 from bayes_ss.workflows.splits import ModelOrRule, Splits
 
@@ -132,8 +133,8 @@ def backtest(
 
     Parameters
     ----------
-    model : Model or function
-        A model, or a function from the data so far to one, such as ``default_model``.
+    model : Model, Auto or function
+        A model or ``Auto()``, or a function from the data so far to one, such as ``default_model``.
     y : Series, DataFrame or array
         The series, with NaN for missing values.
     X : DataFrame or array, optional
@@ -203,7 +204,7 @@ def backtest(
         if not wanted.any():
             continue
         result = splits.fit(origin, seed_from([seed, origin]))
-        levels = sample_of(result).levels
+        levels = sample_in(result).levels
         if levels and X_future is not None:
             for name, unseen in unseen_levels(X_future, levels).items():
                 new_levels += [f"'{level}' of '{name}'" for level in X_future[name][unseen]]

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
+from bayes_ss.auto.automatic import Auto
+from bayes_ss.auto.mixture import Mixture
 from bayes_ss.components.offset import follows_rows_of_y
 from bayes_ss.data.calendar import locate
 from bayes_ss.data.sample import Sample
@@ -21,24 +23,24 @@ from bayes_ss.results.posterior import Posterior
 from bayes_ss.system.parts import follows_calendar, named_parts
 from bayes_ss.system.settings import SAMPLING_METHODS
 
-ModelOrRule = Model | Callable[..., Model]
+ModelOrRule = Model | Auto | Callable[..., Model | Auto]
 
 
 def require_model_or_rule(model: object) -> None:
-    if isinstance(model, type) and issubclass(model, Model):
+    if isinstance(model, type) and issubclass(model, Model | Auto):
         raise ModelError(f"Pass bs.{model.__name__}(), with its brackets, not the class.")
-    if not (isinstance(model, Model) or callable(model)):
+    if not (isinstance(model, Model | Auto) or callable(model)):
         raise ModelError(
             "model must be a model, or a function from the data to one, such as bs.default_model, "
             f"not {shown(model)}."
         )
 
 
-def model_for(rule: ModelOrRule, y: Any, X: Any) -> Model:
-    if isinstance(rule, Model):
+def model_for(rule: ModelOrRule, y: Any, X: Any) -> Model | Auto:
+    if isinstance(rule, Model | Auto):
         return rule
     model = rule(y) if X is None else rule(y, X)
-    if not isinstance(model, Model):
+    if not isinstance(model, Model | Auto):
         raise ModelError(f"The function given as model must return one, not {shown(model)}.")
     return model
 
@@ -87,7 +89,8 @@ class Splits:
     ) -> None:
         choice(method, "method", ["mle", *SAMPLING_METHODS])
         require_model_or_rule(model)
-        _check_options(options, Model.fit if method == "mle" else Model.sample)
+        fit = Auto.fit if isinstance(model, Auto) else Model.fit
+        _check_options(options, fit if method == "mle" else Model.sample)
         refuse_needless_draws(model, method, options)
         self.model = model
         self.transform = transform
@@ -128,19 +131,29 @@ class Splits:
             X[name] = pd.Categorical(X[name].where(X[name].isin(levels)), levels)
         return X
 
-    def _before(self, end: int) -> tuple[Model, pd.Series | pd.DataFrame, pd.DataFrame | None]:
+    def _before(
+        self, end: int
+    ) -> tuple[Model | Auto, pd.Series | pd.DataFrame, pd.DataFrame | None]:
         y = self.y.iloc[:end]
         X = self.regressors(0, end)
         return model_for(self.model, y, X), y, X
 
-    def fit(self, end: int, seed: int) -> Fit | Posterior:
+    def _sampling(self, seed: int) -> dict[str, Any]:
+        own = {"transform": self.transform, "random_seed": seed}
+        return {"progressbar": False, "method": self.method} | self.options | own
+
+    def fit(self, end: int, seed: int) -> Fit | Posterior | Mixture:
         """From the first ``end`` steps, by whichever method was asked for."""
-        if self.method != "mle":
-            return self.posterior(end, seed)
         model, y, X = self._before(end)
+        if self.method != "mle":
+            return model.sample(y, X, **self._sampling(seed))
         return model.fit(y, X, transform=self.transform, random_seed=seed, **self.options)
 
     def posterior(self, end: int, seed: int) -> Posterior:
         model, y, X = self._before(end)
-        options: dict[str, Any] = {"progressbar": False, "method": self.method} | self.options
-        return model.sample(y, X, transform=self.transform, random_seed=seed, **options)
+        if isinstance(model, Auto):
+            raise ModelError(
+                "This needs the posterior of one model, and Auto gives a mixture. Pass a model or "
+                "bs.default_model, or score Auto with backtest."
+            )
+        return model.sample(y, X, **self._sampling(seed))
