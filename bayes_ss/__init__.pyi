@@ -1,6 +1,8 @@
 # The public names. Type checkers read this file, and so does __init__.py.
 
 from . import datasets
+from .auto.automatic import Auto
+from .auto.mixture import Mixture
 from .classical.hypotheses import HypothesisTest
 from .classical.reduced_form import ReducedForm
 from .classical.steady_state import SteadyState
@@ -77,6 +79,7 @@ __all__ = [
     "GARCH",
     "VAR",
     "Aggregate",
+    "Auto",
     "Backtest",
     "Binomial",
     "CausalImpact",
@@ -115,6 +118,7 @@ __all__ = [
     "MarkovAutoregression",
     "MarkovRegression",
     "MarkovSwitching",
+    "Mixture",
     "Model",
     "ModelError",
     "ModelWarning",

@@ -87,9 +87,9 @@ def one_step_predictions(result: Result, most_draws: int) -> Estimate | None:
     with np.errstate(over="ignore"):
         law = states.observed() if states.has_observed else None
     return None if law is None else Estimate(sample.name, sample.index, sample.labels, law)
-def posterior_at(
-    model: Sum, problem: Problem, values: Mapping[str, Array], seed: int
-) -> Posterior:
+
+
+def posterior_at(model: Sum, problem: Problem, values: Mapping[str, Array], seed: int) -> Posterior:
     """For its paths alone, from one chain of draws that no sampler describes."""
     count = len(next(iter(values.values())))
     chain = {name: own[None] for name, own in values.items()}
