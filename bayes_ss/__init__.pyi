@@ -56,6 +56,7 @@ from .recursive.result import RecursiveFit, recursive_least_squares
 from .recursive.stability import StabilityTest
 from .results.estimate import Estimate, Forecast
 from .results.fit import Fit
+from .results.news import News
 from .results.posterior import Posterior
 from .results.replicates import Replicates
 from .results.smoothers import SmoothedStates
@@ -67,6 +68,7 @@ from .workflows.backtest import Backtest, backtest
 from .workflows.compare import compare
 from .workflows.conditional import conditional
 from .workflows.defaults import default_model
+from .workflows.disaggregation import Disaggregation, disaggregate
 from .workflows.future_out import FutureOut, leave_future_out
 from .workflows.hp import HPFilter, hp_filter
 from .workflows.impact import CausalImpact, causal_impact
@@ -90,6 +92,7 @@ __all__ = [
     "Correlated",
     "Cycle",
     "DataError",
+    "Disaggregation",
     "DualFit",
     "DynamicFactor",
     "DynamicRegression",
@@ -124,6 +127,7 @@ __all__ = [
     "ModelWarning",
     "NegativeBinomial",
     "NelsonSiegel",
+    "News",
     "Nonlinear",
     "NormalMixture",
     "Offset",
@@ -165,6 +169,7 @@ __all__ = [
     "conditional",
     "datasets",
     "default_model",
+    "disaggregate",
     "dual_extended_filter",
     "fit_many",
     "hp_filter",

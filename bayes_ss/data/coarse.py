@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.data.periods import Aggregation, Grid, grid_of, period_numbers
+from bayes_ss.data.reach import period_starts
 from bayes_ss.data.timeline import Timeline, dates, label
 from bayes_ss.data.yearly import YearlyStep
 from bayes_ss.data.zones import local_times
@@ -106,6 +107,17 @@ def at_period_ends(
     for name, values in moved.items():
         placed[name] = values
     return placed
+
+
+def period_starts_like(index: pd.PeriodIndex, over: str) -> pd.DatetimeIndex:
+    """Their first days, if they are the periods of ``over``."""
+    starts = period_starts(index)
+    following = local_times(index + 1)
+    first = period_numbers(local_times(starts), over)
+    last = period_numbers(following - np.timedelta64(1, "us"), over)
+    if (first != last).any() or (period_numbers(following, over) == last).any():
+        raise DataError(f"Periods of frequency {index.freqstr} are not those of over='{over}'.")
+    return starts
 
 
 def _lengthened(timeline: Timeline, aggregation: Aggregation, ends: pd.Index) -> Timeline:

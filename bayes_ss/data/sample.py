@@ -289,6 +289,12 @@ class Sample(Stored):
         timeline = replace(self.timeline, index=index)
         return replace(self, timeline=timeline, values=values, X=regressors, inputs=inputs)
 
+    def with_values(self, values: Array) -> "Sample":
+        """Other values on the same steps, checked."""
+        sample = replace(self, values=values)
+        sample._check()
+        return sample
+
     def with_opening(self) -> "Sample":
         """With a timeline that knows the closed slots, which a count of steps then skips."""
         is_observed = self.is_observed.any(axis=1)

@@ -38,6 +38,8 @@ class Totals(NamedTuple):
         spread = draws.std(axis=(0, 1))
         rescaled = draws * (steps.sd() / np.where(spread > 0, spread, 1))  # to the exact sd
         variance = self._sums(rescaled).var(axis=(0, 1)) / self.divisor**2
+        is_given = self._sums(draws).std(axis=(0, 1)) <= 1e-9 * self._sums(spread)
+        variance = np.where(is_given, 0.0, variance)  # rescaling would loosen a known total
         is_normal = isinstance(steps, Normal) and not steps.logged
         kind = Normal if is_normal else Simulated
         return kind(self.of(steps.mean()), variance, partial(self.of, draws))

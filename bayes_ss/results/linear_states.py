@@ -93,6 +93,7 @@ class LinearStates(States[LinearProblem]):
         H = np.broadcast_to(H, (len(problem.y), *H.shape[1:]))[self.first :]
         y = problem.sample.transformed[self.first :]
         seen = problem.usable[self.first :] & (self.kind != "predicted")
+        seen[:, problem.stack.hidden_sums] = False  # such a value is not that of its own step
 
         # Where errors are correlated, a missing one is partly known from the others of its date.
         partly = np.flatnonzero(seen.any(axis=1) & ~seen.all(axis=1))

@@ -15,7 +15,7 @@ from bayes_ss.classical.hypotheses import HypothesisTest
 from bayes_ss.data.reach import require_memory
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import label as date_label
-from bayes_ss.errors import DataError, ModelWarning, choice, listing, seed_from
+from bayes_ss.errors import DataError, ModelError, ModelWarning, choice, listing, seed_from
 from bayes_ss.kalman.moments import Conditioning
 from bayes_ss.messages import Y
 from bayes_ss.results import plots
@@ -28,8 +28,11 @@ from bayes_ss.results.diagnostics import (
 )
 from bayes_ss.results.estimate import Estimate, Forecast, tails
 from bayes_ss.results.family import states_of
+from bayes_ss.results.given import problem_given
 from bayes_ss.results.laws import Law, Normal
 from bayes_ss.results.linear import LinearTools
+from bayes_ss.results.linear_states import LinearStates
+from bayes_ss.results.nowcasting import Nowcasting
 from bayes_ss.results.printing import Printout
 from bayes_ss.results.states import States
 from bayes_ss.system.likelihood import plain
@@ -76,7 +79,7 @@ def _is_minor(shock: str) -> bool:
     return not any(word in shock for word in ("irregular", "level", "slope"))
 
 
-class Result(LinearTools, stored=False):
+class Result(LinearTools, Nowcasting, stored=False):
     @cached_property
     def _components(self) -> dict[str, dict[str, Estimate]]:
         return {}
@@ -212,7 +215,9 @@ class Result(LinearTools, stored=False):
             self._components[kind] = states.estimates(self._sample.index)
         return dict(self._components[kind])
 
-    def forecast(self, steps: Any, X: Any = None) -> Forecast:
+    def forecast(
+        self, steps: Any, X: Any = None, *, given: Any = None, given_as: Any = None
+    ) -> Forecast:
         """Predict future observations.
 
         Parameters
@@ -223,6 +228,12 @@ class Result(LinearTools, stored=False):
             calendar, a count or an end skips the times that the data show to be closed.
         X : DataFrame, Series or array, optional
             The future regressors, unless the first ``X`` had those dates.
+        given : Series or DataFrame, optional
+            Values of some series to take as known, by date and name, with NaN for the others. They
+            inform the states, but not the parameters. Only for linear Gaussian models.
+        given_as : Aggregate or list of Aggregate, optional
+            Says that a column of ``given`` holds totals or means, as in
+            ``Aggregate("sales", "year")``. A period that has begun counts its observations so far.
 
         Returns
         -------
@@ -241,7 +252,15 @@ class Result(LinearTools, stored=False):
         sample = self._sample
         future, rows = sample.timeline.future(steps)
         require_memory(len(future), self._numbers_per_step, "A forecast")
-        states = self._future_states(sample.with_future(future, rows, X))
+        longer = sample.with_future(future, rows, X)
+        if given is not None:
+            first = len(sample.index)
+            problem = problem_given(self._estimated_on, longer, first, given, given_as)
+            states: States[Any] = LinearStates(problem, self._draws, first=first)
+        elif given_as is not None:
+            raise ModelError("given_as describes the columns of given. Pass that too.")
+        else:
+            states = self._future_states(longer)
         index = future.take(rows).rename(sample.index.name)  # take keeps the frequency
         states.problem.warn_of_unestimated(index)
         law = states.observed(rows)

@@ -132,7 +132,6 @@ class AggregatedStack(Stack):
     def __init__(self, blocks: Sequence[Block], steps: int, series: int) -> None:
         super().__init__(blocks, steps, series)
         self._cumulators: dict[int, _Cumulator] = {}  # by series
-        self._hidden: list[int] = []
         self.cumulated = _cumulated_rows(blocks)
         self._transitions_vary = False
         for block, place in zip(blocks, self.places, strict=True):
@@ -154,7 +153,7 @@ class AggregatedStack(Stack):
             total, carry = (None if state is None else int(states[state]) for state in own)
             self._cumulators[row] = _Cumulator(weights, total, carry)
             if block.is_hidden:
-                self._hidden.append(row)
+                self.hidden_sums.append(row)
 
     def _error_loadings(self, number: int) -> Link:
         error_states = self.blocks[number].error_states
@@ -202,7 +201,7 @@ class AggregatedStack(Stack):
             return [] if own.is_hidden else self.constants[block], []
         constants, links = self.shown(block)
         constants = [*constants, self.error_loadings[block]]
-        return self._summed(constants, self._hidden), self._summed(links, self._hidden)
+        return self._summed(constants, self.hidden_sums), self._summed(links, self.hidden_sums)
 
     @cached_property
     def transition_index(self) -> Array:

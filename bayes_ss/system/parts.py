@@ -206,6 +206,15 @@ def family_part(parts: Mapping[str, Part]) -> Part:
     return next(part for part in parts.values() if not declared_family(part).is_linear)
 
 
+def aggregations_in(model: object) -> list[Aggregation] | None:
+    """Those of an Aggregate, or of a list of them; None for anything else."""
+    members = model if isinstance(model, list | tuple) else [model]
+    aggregating = [member for member in members if isinstance(member, Aggregating)]
+    if len(aggregating) < len(members):
+        return None
+    return [own for member in aggregating for own in member._aggregations()]
+
+
 def aggregations_of(parts: Mapping[str, Part]) -> tuple[Aggregation, ...]:
     """Those by which the data must be read."""
     aggregating = [part for part in parts.values() if isinstance(part, Aggregating)]

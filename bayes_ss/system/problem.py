@@ -169,6 +169,11 @@ class Problem(ABC):
         """The same model on data that begin at the same date."""
         return type(self)(self.parts, sample, steps, self.scaled_to)
 
+    def seeing(self, sample: Sample) -> Self:
+        """With other values on the same steps, and the same blocks. Only for one not yet used."""
+        self.sample = sample
+        return self
+
     def extended(self, steps: Any, X: Any) -> tuple[Self, Array]:
         """The problem continued by missing values, and which of the new steps were asked for."""
         future, rows = self.sample.timeline.future(steps)

@@ -156,6 +156,7 @@ class Stack:
         self.links: list[list[Link]] = []
         self.readouts: list[Readouts] = []
         self.cumulated: list[int] = []  # the series whose values are sums over steps
+        self.hidden_sums: list[int] = []  # those of them that results show as single steps
         self.error_loadings: list[Link] = []  # in Z, of the errors that are states
         self._shown: dict[int, tuple[list[Link], list[Link]]] = {}
         states = coefficients = 0

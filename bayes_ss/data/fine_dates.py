@@ -1,0 +1,157 @@
+"""The finer dates that a series is to be spread over."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas import offsets
+
+from bayes_ss.data.coarse import period_starts_like
+from bayes_ss.data.periods import as_offset, checked_period, grid_of, period_numbers
+from bayes_ss.data.reach import period_starts, require_few_steps
+from bayes_ss.data.spacing import find_spacing
+from bayes_ss.data.tables import as_table, require_rows
+from bayes_ss.data.timeline import Timeline, dates
+from bayes_ss.data.zones import in_zone, local_times
+from bayes_ss.errors import DataError, ModelError, whole_number
+
+_DAY = pd.Timedelta(days=1)
+
+
+class FineDates(NamedTuple):
+    y: pd.Series  # with a row for each fine step, as an Aggregate takes it
+    X: pd.DataFrame  # which may have no columns
+    over: str | int
+    labels: pd.Index  # of the steps, of the kind that was given
+
+
+def _is_dated(index: pd.Index) -> bool:
+    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+
+
+def _period_of(index: pd.Index) -> str:
+    """Only where the dates leave no doubt: 1 March may start a quarter, or be its last month."""
+    if isinstance(index, pd.PeriodIndex):
+        return str(index.freqstr)
+    spacing = find_spacing(index)
+    step = spacing.step if spacing else None
+    if isinstance(step, offsets.YearBegin | offsets.YearEnd | offsets.Week) and step.n == 1:
+        return str(step.freqstr)
+    spacing = find_spacing(pd.DatetimeIndex(index, freq=None))
+    step = spacing.step if spacing else None
+    if isinstance(step, offsets.MonthBegin | offsets.BusinessMonthBegin):
+        if 12 % step.n == 0 and (index[0].month - 1) % step.n == 0:
+            return f"{step.n}MS"
+    elif isinstance(step, offsets.MonthEnd | offsets.BusinessMonthEnd):
+        if 12 % step.n == 0 and index[0].month % step.n == 0:
+            return f"{step.n}MS"
+    elif step == offsets.Day():
+        return "D"
+    elif isinstance(step, pd.Timedelta) and step < _DAY:
+        return str(as_offset(step, "over").freqstr)
+    raise DataError(
+        f"The dates of y, {dates(index[:3])}, do not say which periods its values stand for. Pass "
+        "over, such as 'quarter', 'YS-APR' for years from April, or 'W-SUN' for weeks to Sunday."
+    )
+
+
+def _at_frequency(labels: pd.DatetimeIndex, over: str, to: Any) -> pd.DatetimeIndex:
+    """Every date of this frequency in the periods from the first label's to the last's."""
+    step = as_offset(to, "to")
+    length = labels[0] + 2 * as_offset(over, "over") - labels[0]
+    first = (labels[0] - 2 * length).normalize()
+    last = labels[-1] + 2 * length
+    require_few_steps((last - first) // (first + 2 * step - (first + step)), "The number of dates")
+    index = pd.date_range(first, last, freq=step, name=labels.name, unit=labels.unit)
+    lowest, highest = period_numbers(local_times(labels[[0, -1]]), over)
+    start, stop = np.searchsorted(period_numbers(local_times(index), over), [lowest, highest + 1])
+    return index[start:stop]
+
+
+def _numbered(y: pd.Series, X: pd.DataFrame | None, to: Any) -> FineDates:
+    if to is None or isinstance(to, str):
+        raise DataError("y has no dates. Give it some, or pass the number of steps in each as to.")
+    count = whole_number(to, "to", 2)
+    if Timeline.from_labels(y.index)[0].index.size > len(y):
+        raise DataError("y has absent rows. Give each period one, with NaN if it has no value.")
+    if X is None:
+        X = pd.DataFrame(index=pd.RangeIndex(count * len(y)))
+    if len(X) < count * len(y):
+        require_rows(X, count * len(y), "the disaggregated y")
+    spread = y.set_axis(count * np.arange(len(y)) + count - 1).reindex(range(len(X)))
+    return FineDates(spread, X.reset_index(drop=True), count, X.index)
+
+
+def _indicators(X: Any) -> pd.DataFrame:
+    """From the first date that has them all to the last."""
+    table = as_table(X, "X").sort_index()
+    complete = np.flatnonzero(table.notna().all(axis=1))
+    if len(complete) < 2:
+        raise DataError("X has fewer than two dates with every indicator. Drop the empty columns.")
+    return table.iloc[complete[0] : complete[-1] + 1] if _is_dated(table.index) else table
+
+
+def on_fine_dates(y: Any, X: Any, to: Any, over: Any) -> FineDates:
+    """With the arguments of ``disaggregate``."""
+    table = as_table(y, "y").sort_index()
+    if table.shape[1] > 1:
+        raise DataError(f"y has {table.shape[1]} columns. Disaggregate one at a time.")
+    series = table.iloc[:, 0]
+    indicators = None if X is None else _indicators(X)
+    if indicators is not None and _is_dated(indicators.index) != _is_dated(series.index):
+        raise DataError(
+            "Only one of y and X has dates. Give both a DatetimeIndex or a PeriodIndex."
+        )
+    if not _is_dated(series.index):
+        return _numbered(series, indicators, to)
+    if (indicators is None) == (to is None):
+        raise ModelError("Give either X, whose dates are the finer ones, or a frequency as to.")
+    if series.count() < 2:
+        raise DataError(f"y is too short: it has {series.count()} values. Use more data.")
+    series = series.dropna() if series.hasnans else series
+    period = _period_of(series.index) if over is None else checked_period(over)
+    if not isinstance(period, str):
+        raise ModelError("over must be a frequency, such as 'YS', since y has dates.")
+    has_periods = isinstance(series.index, pd.PeriodIndex)
+    if has_periods:
+        series.index = period_starts_like(series.index, period)
+
+    if indicators is None:
+        indicators = pd.DataFrame(index=_at_frequency(series.index, period, to))
+        labels = _as_periods(indicators.index) if has_periods else indicators.index
+    else:
+        labels = indicators.index
+        if isinstance(labels, pd.PeriodIndex):
+            indicators = indicators.set_axis(period_starts(labels))
+    steps = indicators.index
+    if series.index.tz is None:
+        series.index = in_zone(series.index, steps.tz)
+    timeline = Timeline.from_labels(steps)[0]
+    series.index = timeline.comparable(series.index, "X")
+    _require_covered(series.index, timeline, steps, period)
+    return FineDates(series.reindex(steps.union(series.index)), indicators, period, labels)
+
+
+def _as_periods(index: pd.DatetimeIndex) -> pd.Index:
+    """Where pandas has periods of this frequency."""
+    is_plain = index.freq.n == 1 and not isinstance(index.freq, offsets.BusinessDay)
+    return index.to_period() if is_plain else index
+
+
+def _require_covered(labels: pd.Index, timeline: Timeline, steps: pd.Index, over: str) -> None:
+    """A period that had only some of its steps would put its whole value in those."""
+    if len(timeline.index) > len(steps):
+        raise DataError(
+            f"X has no row for {dates(timeline.index.difference(steps))}. Fill in the indicators."
+        )
+    grid = grid_of(timeline, over)
+    outside = np.delete(grid.periods, grid.lead + np.arange(len(steps)))
+    periods = period_numbers(local_times(labels), over)
+    is_covered = np.isin(periods, grid.periods) & ~np.isin(periods, outside)
+    if grid.periods.max() - grid.periods.min() >= 0.75 * len(grid.periods):
+        raise DataError(f"The dates to spread y over are no finer than its periods of '{over}'.")
+    if not is_covered.all():
+        raise DataError(
+            f"X does not cover the whole period of y at {dates(labels[~is_covered])}. Drop those "
+            "values, or lengthen X."
+        )

@@ -1,0 +1,148 @@
+"""Forecasts that take some future values, or totals of them, as known."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ss.aliases import Array
+from bayes_ss.data.periods import Aggregation, Weights
+from bayes_ss.data.sample import Sample
+from bayes_ss.data.timeline import dates, label
+from bayes_ss.data.vintages import laid_on, read_values
+from bayes_ss.errors import DataError, ModelError, shown
+from bayes_ss.messages import keyword
+from bayes_ss.system.aggregation import CumulatorBlock
+from bayes_ss.system.blocks import Block
+from bayes_ss.system.context import Context
+from bayes_ss.system.linear import LinearProblem, as_linear
+from bayes_ss.system.parts import aggregations_in
+from bayes_ss.system.problem import Problem
+
+_GIVEN = "/given"  # among the parts; no component's name has a slash
+
+
+def require_normal_given_parameters(problem: Problem, action: str) -> LinearProblem:
+    """The problem, if its estimates are linear in the data."""
+    linear = as_linear(problem, action)
+    if problem.latent or any(block.lags for block in problem.blocks):
+        raise ModelError(
+            f"{action} needs estimates that are linear in the data, which those of a TimeVaryingAR "
+            "or of a HeavyTailed or Volatile sigma are not. Use append, or another model."
+        )
+    return linear
+
+
+@dataclass(frozen=True, eq=False)
+class _Totals:
+    """The part that sums the steps of some series, whose totals are given."""
+
+    series: Sequence[Hashable]
+    weights: Sequence[Weights]
+
+    spacing = "even"
+    holds_level = False
+    holds_constant = False
+    _own_columns: Sequence[Hashable] = ()
+
+    def block(self, context: Context) -> Block:
+        return CumulatorBlock(context, self.weights, is_hidden=True)
+
+    def check(self, context: Context) -> None:
+        pass
+
+
+def _checked_totals(given_as: Any, sample: Sample) -> list[Aggregation]:
+    found = [] if given_as is None else aggregations_in(given_as)
+    if found is None:
+        raise ModelError(
+            f"given_as must be like bs.Aggregate('sales', 'year'), not {shown(given_as)}."
+        )
+    for own in found:
+        if sample.column_of(own.series) in sample.weights:
+            raise ModelError(f"'{own.series}' is an aggregate already. Give its own values.")
+        if own.how == "growth":
+            raise ModelError("given_as takes a 'sum', a 'mean' or a 'last' value, not 'growth'.")
+        if own.how != "last" and sample.transform == "log":
+            raise ModelError(
+                "A total is not linear in the logarithms, so it cannot be given under "
+                + keyword("transform", "log")
+                + ". Give single values, or model the levels."
+            )
+    return found
+
+
+def _as_remainders(
+    sample: Sample, aggregation: Aggregation, totals: Array
+) -> tuple[Weights, Array]:
+    """What is left of each total after the observed steps, at the last step that it is left to."""
+    periods = aggregation.weights(sample.timeline)
+    values = sample.values[:, sample.column_of(aggregation.series)].copy()
+    counts = sample.timeline.is_usual() | ~np.isnan(values)  # a closed time has no value
+    steps = np.arange(len(values))
+    end = steps.copy()
+    first = steps.copy()
+    closes = np.zeros(len(steps), bool)
+    for step in np.flatnonzero(~np.isnan(totals)):
+        members = np.flatnonzero((periods.end == step) & counts)
+        unknown = members[np.isnan(values[members])]
+        if periods.first[step] < 0 or len(unknown) == 0:
+            cause = "is observed already" if len(unknown) == 0 else "begins before the data"
+            raise DataError(f"The given period that ends at {label(sample.index[step])} {cause}.")
+        total = totals[step] * (len(members) if aggregation.how == "mean" else 1)
+        values[unknown[-1]] = total - np.nansum(values[members])
+        end[unknown] = unknown[-1]
+        first[unknown] = unknown[0]
+        closes[unknown[-1]] = True
+    return Weights(np.ones(len(steps)), np.zeros(len(steps)), end, end, first, closes), values
+
+
+def _refuse_contradictions(sample: Sample, values: Array) -> None:
+    is_both = ~np.isnan(values + sample.values)
+    differs = is_both & ~np.isclose(values, sample.values, rtol=1e-9, atol=0)
+    if differs.any():
+        column = int(differs.any(axis=0).argmax())
+        raise DataError(
+            f"'{sample.series[column]}' is given at {dates(sample.index[differs[:, column]])}, "
+            "where it was observed at another value. Drop that, or see its effect with news."
+        )
+
+
+def problem_given(
+    base: Problem, longer: Sample, steps: int, given: Any, given_as: Any
+) -> LinearProblem:
+    """``longer`` has that many steps of data, and then the steps to forecast."""
+    base = require_normal_given_parameters(base, "given")
+    totals = _checked_totals(given_as, longer)
+    table = read_values(longer, given, "given", totals)
+    if absent := [own.series for own in totals if own.series not in table]:
+        raise DataError(f"given has no column '{absent[0]}', which given_as names.")
+    longer, values = laid_on(longer, table, "given")
+    is_closed = ~longer.timeline.is_usual() & ~np.isnan(values).all(axis=1)
+    summed = {own.series: own for own in totals if own.how != "last"}
+    if is_closed.any() and not summed:
+        raise DataError(f"given has a value at {dates(longer.index[is_closed])}, a closed time.")
+
+    is_summed = pd.Index(longer.series).isin(list(summed))
+    single = np.where(is_summed, np.nan, values)
+    _refuse_contradictions(longer, single)
+    known = np.where(np.isnan(longer.values), single, longer.values)
+    parts = dict(base.parts)
+    weights = []
+    for name, aggregation in summed.items():
+        row = longer.column_of(name)
+        own, known[:, row] = _as_remainders(longer, aggregation, values[:, row])
+        weights.append(own)
+    if summed:
+        parts[_GIVEN] = _Totals(list(summed), weights)
+    problem = LinearProblem(parts, longer, steps, base.scaled_to).seeing(longer.with_values(known))
+    is_lacking = np.any([block.unknown for block in problem.blocks], axis=0)
+    for own in weights:
+        if (is_lacking & ~own.is_end).any():
+            raise DataError(
+                f"A given total needs the regressors at "
+                f"{dates(longer.index[is_lacking & ~own.is_end])}. Pass them as X."
+            )
+    return problem

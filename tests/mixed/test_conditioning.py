@@ -1,0 +1,158 @@
+"""Nowcasts, news and conditional forecasts, held to dense algebra."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import bayes_ss as bs
+from tests.components.catalogue import AHEAD, DATES, Combination, N
+from tests.convergence import plumbing_only
+from tests.mixed.cases import Mixed
+from tests.oracle import join
+
+CLOSE = {"rtol": 1e-6, "atol": 1e-6}
+NILE = bs.datasets.load("nile")
+LEVEL = bs.LocalLevel(38) + bs.Irregular(123)
+
+
+def test_nowcasts():
+    case = Mixed(("factors", "shifts"), "growth")
+    fit = case.fit()
+    mean, sd = case.expected(slice(None))
+    for found, steps, column in [
+        (fit.nowcast(), [N - 1], 0),
+        (fit.nowcast(at=["2013-04-15", "2016Q1"]), [29, N + 2], 0),
+        (fit.nowcast("m120"), [N - 2, N - 1], 3),
+        (fit.nowcast("m12"), [N], 1),
+    ]:
+        assert list(found.mean.index) == list(DATES[steps])
+        assert_allclose(found.mean, mean[steps, column], **CLOSE)
+        assert_allclose(found.sd, sd[steps, column], **CLOSE)
+    with pytest.raises(bs.DataError, match="4 values in 2015"):
+        fit.nowcast(at="2015")
+    with pytest.raises(bs.DataError, match="before the data"):
+        fit.nowcast(at="2011Q1")
+
+
+def test_given_values_of_fine_and_coarse_series():
+    case = Mixed(("levels", "dynamics"), "sum")
+    given = pd.DataFrame({"m12": [np.nan, 2, 1], "m3": [4, np.nan, np.nan]}, DATES[N:])
+    forecast = case.fit().forecast(2, given=given)  # the quarter ends after the forecast
+    case.oracle.y[N:, 1] = given["m12"]
+    case.oracle.y[N + 2, 0] = 4
+    mean, sd = case.expected(slice(N, N + 2))
+    assert_allclose(forecast.mean, mean, **CLOSE)
+    assert_allclose(forecast.sd, sd, **CLOSE)
+    assert_allclose(forecast.draws.sel(series="m12")[..., 1], 2)
+
+
+@pytest.mark.parametrize("names", [("damped", "regression"), ("var", "shifts")], ids=str)
+@pytest.mark.parametrize("how", ["sum", "mean"])
+def test_given_the_total_of_a_period_that_has_begun(names, how):
+    case = Combination(names)
+    oracle = case.oracle
+    count = oracle.y.shape[1]
+    y = pd.DataFrame(case.y)[: N - 1].copy()
+    y.iloc[N - 3, 0] = oracle.y[N - 3, 0] = oracle.y[N - 1] = np.nan
+    fit = case.model.fix(**case.params).fit(y, case.X)
+    name = y.columns[0]
+    given = pd.Series([5.0, -1.0], pd.period_range("2015Q4", "2016Q1", freq="Q"), name=name)
+    forecast = fit.forecast(1 + AHEAD, given=given, given_as=bs.Aggregate(name, "quarter", how))
+
+    fine = oracle.observations
+    weights = np.kron(np.eye(2), np.ones(3) / (3 if how == "mean" else 1))
+    totals = fine.take(count * np.arange(N - 3, N + 3)).times(weights)
+    oracle.observations = join([fine, totals])
+    oracle.y = np.append(oracle.y, given)
+    mean, covariance = oracle.condition(fine.take(slice(count * (N - 1), None)))
+    assert_allclose(np.ravel(forecast.mean), mean, **CLOSE)
+    assert_allclose(np.ravel(forecast.sd) ** 2, covariance.diagonal(), **CLOSE)
+    draws = forecast.draws.to_numpy().reshape(-1, 4, count)
+    assert_allclose(draws[:, 1:, 0] @ weights[0, :3], -1)
+
+
+def test_given_under_logs_and_what_is_refused():
+    model = bs.LocalLevel(0.04) + bs.Irregular(0.1)
+    found = model.fit(NILE[:-1], transform="log").forecast(3, given=NILE[-1:])
+    assert_allclose(found.mean[1:], model.fit(NILE, transform="log").forecast(2).mean)
+    fit = LEVEL.fit(NILE)
+    for given, message in [
+        (NILE[-1:] + 1, "observed at another value"),
+        (pd.Series([1.0], [pd.Timestamp("1972-06")]), "not among the model"),
+        (pd.Series([1.0], [pd.Period("1972")]), "given_as"),
+        ([1.0], "with dates"),
+    ]:
+        with pytest.raises(bs.DataError, match=message):
+            fit.forecast(3, given=given)
+
+
+def test_news_against_the_dense_oracle(tmp_path):
+    case = Mixed(("levels", "dynamics"), "growth")
+    oracle = case.oracle
+    old = case.y[: N - 2].copy()
+    old.iloc[-2:, [0, 2]] = np.nan
+    new = case.y.copy()
+    new.iloc[50, 0] += 1
+    new.iloc[55, 1] -= 2
+    new.iloc[54, 3] = np.nan
+    news = case.model.fix(**case.params).fit(old, case.X).news(new, at="2016Q1")
+    table = news.to_frame()
+
+    def expected(y):
+        oracle.y[:N] = y.reindex(case.y.index)
+        return case.expected(slice(None))
+
+    for found, y in [(news.before, old), (news.after, new)]:
+        mean, sd = expected(y)
+        assert_allclose([found.mean, found.sd], [[mean[-1, 0]], [sd[-1, 0]]], **CLOSE)
+    change = (news.after.mean - news.before.mean).item()
+    assert table["impact"].sum() == pytest.approx(change, abs=1e-10)
+    assert table.groupby(level="kind").size().to_dict() == {
+        "release": 7,
+        "revision": 2,
+        "withdrawal": 1,
+    }
+
+    revised = new.where(old.notna())
+    release = "release", "m36", DATES[N - 1]
+    assert table.loc[release, "expected"] == pytest.approx(expected(revised)[0][N - 1, 2])
+    for key, y in [(release, new), (("revision", "m3", DATES[50]), revised)]:
+        moved = y.copy()
+        moved.loc[key[2], key[1]] += 1
+        weight = expected(moved)[0][-1, 0] - expected(y)[0][-1, 0]
+        assert table.loc[key, "weight"] == pytest.approx(weight, rel=1e-6)
+    news.save(tmp_path / "news.nc")
+    pd.testing.assert_frame_equal(bs.load(tmp_path / "news.nc").to_frame(), table)
+    assert len(news.plot(most=2).get_yticks()) == 3
+
+
+def test_news_of_regressors_of_nothing_and_of_the_target_itself():
+    case = Mixed(("trend", "regression"), "sum")
+    model = case.model.fix(**case.params)
+    fit = model.fit(case.y[:50], case.X[:50])
+    news = fit.news(case.y[45:], case.X + 0.1 * case.X**2, at="2016-01")
+    later = model.fit(case.y, case.X + 0.1 * case.X**2).nowcast(at="2016-01")
+    assert_allclose(news.after.mean, later.mean)
+    impacts = news.to_frame(by="kind")["impact"]
+    assert list(impacts.index) == ["release", "regressors"]
+    assert impacts.sum() == pytest.approx((news.after.mean - news.before.mean).item())
+    with pytest.raises(bs.DataError, match="needs regressors"):
+        fit.news(case.y[:50], at="2016-01")
+
+    fit = LEVEL.fit(NILE[:-2])
+    assert fit.news(NILE[:-2], at="1975").to_frame().empty
+    assert fit.news(NILE, at="1969").to_frame()["weight"].tolist() == [1, 0]
+
+
+@plumbing_only
+def test_from_a_posterior():
+    model = bs.LocalLevel() + bs.Irregular()
+    options = {"draws": 100, "chains": 2, "method": "importance", "progressbar": False}
+    posterior = model.sample(NILE[:-2], random_seed=1, **options)
+    news = posterior.news(NILE, at="1971", draws=20)
+    table = news.to_frame()
+    assert table["impact"].sum() == pytest.approx((news.after.mean - news.before.mean).item())
+    assert (table["lower"] < table["impact"]).all()
+    assert (table["impact"] < table["upper"]).all()
+    assert_allclose(posterior.forecast(3, given=NILE[-1:]).draws[..., 1], NILE.iloc[-1])
