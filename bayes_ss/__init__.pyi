@@ -16,7 +16,8 @@ from .components.custom import LinearGaussian
 from .components.cycle import Cycle
 from .components.declared import Parameter, Sigma
 from .components.dynamic import DynamicRegression, TimeVaryingAR
-from .components.factors import CommonTrend, DynamicFactor
+from .components.dynamic_factor import DynamicFactor
+from .components.factors import CommonTrend
 from .components.holidays import Holidays
 from .components.interventions import LevelShift, Pulse, SlopeChange, interventions
 from .components.irregular import Irregular

@@ -12,6 +12,7 @@ from bayes_ss.classical.em import ExpectationMaximization
 from bayes_ss.classical.objective import Objective, Peak
 from bayes_ss.classical.scoring import Scoring
 from bayes_ss.classical.search import Maximum, finished, maximize
+from bayes_ss.classical.starts import has_informed_start
 from bayes_ss.classical.surroundings import Surroundings
 from bayes_ss.classical.whittle import Whittle
 from bayes_ss.errors import ConvergenceWarning, listing, warn
@@ -140,7 +141,16 @@ class Estimation:
             )
         return None
 
+    @property
+    def _defers_curvature(self) -> bool:
+        """In a large model it costs several times the search, so it waits for a first use."""
+        return self.converged and has_informed_start(self.problem)
+
     def warn_if_unconverged(self) -> None:
+        if not self._defers_curvature:
+            self._warn_of_doubts()
+
+    def _warn_of_doubts(self) -> None:
         for doubt in self.doubts():
             warn(doubt, ConvergenceWarning)
 
@@ -165,6 +175,8 @@ class Estimation:
         ]
 
     def _coordinate_covariance(self, kind: str) -> Array:
+        if not self._covariances and self._defers_curvature:
+            self._warn_of_doubts()
         if kind not in self._covariances:
             objective = Objective(self.problem)
             interior = self._surroundings.interior

@@ -21,7 +21,14 @@ from bayes_ss.classical.coordinates import with_coordinate
 from bayes_ss.classical.covariance import observed_information
 from bayes_ss.classical.objective import Objective, Peak
 from bayes_ss.classical.roughness import is_spike
-from bayes_ss.classical.starts import joint_starts, mirrors, switches, trial_points
+from bayes_ss.classical.starts import (
+    has_informed_start,
+    informed_start,
+    joint_starts,
+    mirrors,
+    switches,
+    trial_points,
+)
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import ValueKind
 
@@ -117,6 +124,12 @@ def _explore(objective: Objective) -> list[Peak]:
     known = objective.problem.known_peaks(objective) if isinstance(objective.problem, Guide) else []
     if known and (not objective.held.any() or _knows_restricted_peaks(objective)):
         return known
+    if has_informed_start(objective.problem):
+        point, inverse = informed_start(objective)
+        if np.isfinite(objective.value(point)):
+            peak = escape(objective, objective.climb(point, _ROUGH, inverse))
+            others = [objective.climb(own, _ROUGH, inverse) for own in mirrors(objective, peak)]
+            return _ranked(objective, [peak, *others])
     trials = [objective.rescaled(point) for point in trial_points(objective)]
     default = trials[0][1]
     ranked = sorted(trials[1:], key=lambda trial: -trial[0])
@@ -289,7 +302,7 @@ class _Finish:
             self.climb_from_highest_seen()
             top, on_boundary = self.best
             on_spike = is_spike(self.objective, top)
-            if top.converged and not on_spike:
+            if top.converged and not (on_spike or has_informed_start(self.objective.problem)):
                 _look_past_saddle(self.objective, top.point, on_boundary)
             if not self.climb_from_highest_seen():
                 return on_spike

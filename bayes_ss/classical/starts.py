@@ -8,7 +8,9 @@ from bayes_ss.aliases import Array
 from bayes_ss.classical.coordinates import with_coordinate
 from bayes_ss.classical.objective import Objective, Peak
 from bayes_ss.system.domains import Loadings
+from bayes_ss.system.problem import Problem
 
+_MANY = 40  # coordinates
 _MOST_SWITCHES = 12
 _SWITCHED_ON = 0.005  # the coordinate of a sigma, above which it is worth switching off
 
@@ -33,6 +35,22 @@ def trial_points(objective: Objective) -> list[Array]:
         log_factors[trial] = rng.uniform(-3, 1, coordinates.size)
     points = coordinates.from_base(bases) * np.exp(log_factors * coordinates.is_scale)
     return list({point.tobytes(): point for point in points}.values())
+
+
+def has_informed_start(problem: Problem) -> bool:
+    """Whether it is too large to climb from many starts, and its components say where to begin."""
+    size = sum(len(parameter.varying) for parameter in problem.free)
+    return size >= _MANY and all(guess.informed for guess in problem.guesses.values())
+
+
+def informed_start(objective: Objective) -> tuple[Array, Array]:
+    """The point, and a guess at the inverse curvature there."""
+    coordinates = objective.coordinates
+    guesses = objective.problem.guesses
+    found = [guesses[parameter.name].informed for parameter in coordinates.slices]
+    point = coordinates.from_base(np.concatenate([own.values for own in found if own]))
+    errors = np.concatenate([own.errors for own in found if own]) / coordinates.base(point)[1]
+    return point, np.diag(errors**2 * ~objective.held)
 
 
 def switches(objective: Objective, peak: Peak, default: Array) -> Iterator[Array]:

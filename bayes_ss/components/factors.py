@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component
-from bayes_ss.components.disturbances import add_means
-from bayes_ss.components.var import add_autoregression
+from bayes_ss.components.factor_starts import changes, principal_loadings
 from bayes_ss.errors import ModelError, flag, whole_number
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
@@ -19,30 +17,10 @@ from bayes_ss.system.terms import itself, squared
 from bayes_ss.system.values import ByName, Numbers
 
 
-def _principal_loadings(values: Array, count: int) -> Array:
-    """Loadings of the leading principal components, rotated to be lower triangular."""
-    values = values - np.nanmean(values, axis=0)
-    sizes = np.sqrt(np.nanmean(values**2, axis=0))
-    sizes = np.where(sizes > 0, sizes, 1)
-    standard = np.nan_to_num(values) / sizes
-    correlation = standard.T @ standard / len(values) + 1e-3 * np.eye(len(sizes))
-    eigenvalues, eigenvectors = np.linalg.eigh(correlation)
-    loadings = (eigenvectors * np.sqrt(eigenvalues))[:, ::-1][:, :count]
-    lower = np.linalg.qr(loadings.T)[1].T
-    return sizes[:, None] * lower * np.where(lower.diagonal() < 0, -1, 1)
-
-
-def _changes(residuals: Array) -> Array:
-    """Between consecutive observations, so that a sparse series has some too."""
-    changes = np.full(residuals.shape, np.nan)
-    for j, column in enumerate(residuals.T):
-        seen = np.flatnonzero(~np.isnan(column))
-        changes[seen[1:], j] = np.diff(column[seen])
-    return changes
-
-
 @dataclass(frozen=True, repr=False)
-class _Common(Component):
+class SharedStates(Component):
+    """A component whose few states enter every series through loadings."""
+
     @property
     def _loadings(self) -> Any:
         """Each subclass has a field ``loadings``, placed after its own counts."""
@@ -77,78 +55,7 @@ class _Common(Component):
 
 
 @dataclass(frozen=True, repr=False)
-class DynamicFactor(_Common):
-    """``loadings @ factors``, where the factors are a stationary VAR.
-
-    The factors' noise is independent with unit variance. They are reported as ``<name>_1`` and
-    so on. Add ``Irregular`` for each series' own noise.
-
-    Parameters
-    ----------
-    factors : int, default 1
-        The number of factors, at most that of the series.
-    order : int, default 1
-        The number of lags in their VAR.
-    loadings : array-like, prior or PyMC expression, optional
-        Of shape (series, factors), in the units of each series. Numbers fix them. By default
-        they are estimated, lower triangular with a positive diagonal, so put first the series
-        that should define each factor.
-    ar : array-like, prior or PyMC expression, optional
-        The VAR's coefficients, of shape (order, factors, factors). By default they are estimated.
-    mean : bool, optional
-        Whether each series has a mean. By default it has, unless another component gives a level.
-
-    Examples
-    --------
-    >>> growth = 100 * bs.datasets.load("us_macro")[["gdp", "invest"]].pct_change().dropna()
-    >>> fit = (bs.DynamicFactor() + bs.Irregular()).fit(growth)
-    >>> fit.params["factor_loadings"].shape
-    (2, 1)
-    """
-
-    factors: int = 1
-    order: int = 1
-    loadings: Any = None
-    ar: Any = None
-    mean: bool | None = field(default=None, kw_only=True)
-
-    default_name = "factor"
-    domains = {"loadings": REAL, "ar": REAL}
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set("factors", whole_number(self.factors, "factors"))
-        self._set("order", whole_number(self.order, "order"))
-        self._set("mean", None if self.mean is None else flag(self.mean, "mean"))
-
-    def block(self, context: Context) -> Block:
-        k = self.factors
-        name = context.name
-        domain = Loadings()
-        labels = self._labels(context, k)
-        block = Block(context, self.order * k, context.mean_labels(self.mean))
-
-        def guess(data: Profile) -> Guess:
-            free = domain.varying((len(context.rows), k))
-            starts = [
-                0.7 * _principal_loadings(values, k).ravel()[free]
-                for values in (_changes(data.residuals), 0.7 * data.residuals)
-            ]
-            unit = np.repeat(data.step, k)[free]
-            return Guess(
-                Prior("Normal", {"mu": 0.0, "sigma": unit}), starts, unit, rival_modes=True
-            )
-
-        self._load(block, labels, domain, guess)
-        add_autoregression(block, self.ar, self.order, labels, name)
-        block.add("Q", np.eye(k))
-        add_means(block)
-        self._report(block, labels)
-        return block
-
-
-@dataclass(frozen=True, repr=False)
-class CommonTrend(_Common):
+class CommonTrend(SharedStates):
     """Random walks that several series share, which makes the series cointegrated.
 
     The series after the first ``trends`` each have an intercept. The trends are reported as
@@ -196,8 +103,8 @@ class CommonTrend(_Common):
         def guess(data: Profile) -> Guess:
             free = domain.varying((p, k))
             found = [
-                _principal_loadings(values, k)
-                for values in (data.residuals, _changes(data.residuals))
+                principal_loadings(values, k)
+                for values in (data.residuals, changes(data.residuals))
             ]
             unit = np.outer(data.spread, 1 / data.spread[:k]).ravel()[free]
             starts = [(loadings / loadings.diagonal()).ravel()[free] for loadings in found]

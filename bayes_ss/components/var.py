@@ -1,6 +1,6 @@
 """Vector autoregression, as a component."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +13,7 @@ from bayes_ss.errors import flag, whole_number
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL, SCALE
-from bayes_ss.system.parameters import Guess, Prior
+from bayes_ss.system.parameters import Guess, Prior, Profile, Rough
 from bayes_ss.system.stationary import VectorAutoregressive
 from bayes_ss.system.terms import Term
 
@@ -25,18 +25,30 @@ def add_autoregression(
     labels: Sequence[Hashable],
     dimension: str,
     units: Sequence[float] = (),
+    autocorrelations: Callable[[Profile], Rough] | None = None,
 ) -> None:
-    """Make the block's states, the current values and then their lags, a stationary VAR."""
+    """Make the block's states, the current values and then their lags, a stationary VAR.
+
+    ``autocorrelations`` estimates that of each value, if the component can.
+    """
     size = len(labels)
     name = f"{block.context.name}_ar"
     own_first_lag = np.kron(np.eye(order)[0], np.eye(size).ravel())
     spread = np.where(own_first_lag, 3.0, 0.5) / np.repeat(np.arange(1, order + 1), size * size)
     prior = Prior("Normal", {"mu": 0.0, "sigma": spread}, "normal partial autocorrelations")
-    guess = Guess(prior, [0.7 * own_first_lag, 3 * own_first_lag], rival_modes=True)
+
+    def guess(data: Profile) -> Guess:
+        informed = None
+        if autocorrelations is not None:
+            rho, errors = autocorrelations(data)
+            values = np.kron(np.eye(order)[0], np.diag(rho / np.sqrt(1 - rho**2)).ravel())
+            errors = np.tile(np.repeat(errors / (1 - rho**2) ** 1.5, size), order)
+            informed = Rough(values, errors)
+        starts = [0.7 * own_first_lag, 3 * own_first_lag]
+        return Guess(prior, starts, rival_modes=True, informed=informed)
+
     axes = {f"{name}_lag": range(1, order + 1), dimension: labels, f"other_{dimension}": labels}
-    parameter = block.parameter(
-        name, ar, VectorAutoregressive(units=tuple(units)), lambda _: guess, axes
-    )
+    parameter = block.parameter(name, ar, VectorAutoregressive(units=tuple(units)), guess, axes)
     block.add("T", 1, Term(lambda xp, a: a.transpose(1, 0, 2), [parameter], (size, order * size)))
     block.add("T", np.eye(order * size, k=-size))
     block.starts("stationary")

@@ -123,12 +123,13 @@ def period_starts_like(index: pd.PeriodIndex, over: str) -> pd.DatetimeIndex:
 def _lengthened(timeline: Timeline, aggregation: Aggregation, ends: pd.Index) -> Timeline:
     """To every step that values at these labels depend on."""
     grid = grid_of(timeline, aggregation.over, ends[[0, -1]])
-    whole = replace(timeline, index=grid.index)
     earliest, latest = grid.index.get_indexer(ends[[0, -1]])
     start = grid.lead
     # Periods of so many steps count from the first, and a yearly step's earlier dates are guesses.
     if isinstance(aggregation.over, str) and not isinstance(timeline.step, YearlyStep):
-        start = min(start, aggregation.weights(whole).first[earliest])
+        start = min(
+            start, earliest + aggregation.weights_on(grid._replace(lead=earliest), 1).first[0]
+        )
     stop = max(grid.lead + len(timeline.index), latest + 1)
     if stop - start == len(timeline.index):
         return timeline

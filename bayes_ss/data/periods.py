@@ -5,6 +5,7 @@ A step counts wholly in the period of its date, by the local clock.
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -94,9 +95,26 @@ class Grid(NamedTuple):
         first = np.searchsorted(self.periods, periods, "left")
         return first, np.searchsorted(self.periods, periods, "right") - 1
 
+    def surrounds(self, earliest: Any, latest: Any) -> bool:
+        """Whether it has two whole periods on each side of these labels."""
+        periods = self.periods
+        first, last = np.minimum(self.index.searchsorted([earliest, latest]), len(periods) - 1)
+        return bool(periods[0] < periods[first] - 2 and periods[-1] > periods[last] + 2)
+
+
+_grids: WeakKeyDictionary[Timeline, dict[str | int, Grid]] = WeakKeyDictionary()
+
 
 def grid_of(timeline: Timeline, over: str | int, also: pd.Index | None = None) -> Grid:
     """It reaches two periods beyond the timeline, and beyond the labels in ``also``."""
+    known = _grids.setdefault(timeline, {})
+    grid = known.get(over)
+    if grid is None or not (also is None or grid.surrounds(min(also), max(also))):
+        grid = known[over] = _new_grid(timeline, over, also)
+    return grid
+
+
+def _new_grid(timeline: Timeline, over: str | int, also: pd.Index | None) -> Grid:
     index = timeline.index
     spacing = timeline.spacing
     if spacing is None or spacing.step is None or not timeline.even:
@@ -107,7 +125,7 @@ def grid_of(timeline: Timeline, over: str | int, also: pd.Index | None = None) -
             f"Periods of '{over}' need " + Y + " to have dates. Or give over as a number of steps."
         )
     ends = [index[0], index[-1], *([] if also is None else also)]
-    count = 8
+    count = 16
     while True:
         reach.require_few_steps(count, "The number of steps in a period")
         whole = reach.joined(preceding(index, spacing, count), index)
@@ -116,9 +134,9 @@ def grid_of(timeline: Timeline, over: str | int, also: pd.Index | None = None) -
             periods = np.maximum.accumulate(period_numbers(local_times(whole), over))
         else:
             periods = (np.arange(len(whole)) - count) // over
-        first, last = np.minimum(whole.searchsorted([min(ends), max(ends)]), len(whole) - 1)
-        if periods[0] < periods[first] - 2 and periods[-1] > periods[last] + 2:
-            return Grid(whole, periods, count)
+        grid = Grid(whole, periods, count)
+        if grid.surrounds(min(ends), max(ends)):
+            return grid
         count *= 4
 
 
@@ -150,6 +168,14 @@ class Weights(NamedTuple):
         is_spoilt = counts[1:] > counts[np.maximum(self.first, 0)]
         return ~self.is_end | is_spoilt | (self.first < 0)
 
+    def level_gain(self) -> Array:
+        """The value of each step's period, if the fine ones are all one."""
+        size = self.next_end[-1] + 1
+        sums = np.bincount(self.end, self.now, size) + np.bincount(
+            self.next_end, self.carried, size
+        )
+        return sums[self.end]
+
     def noise_gain(self) -> float:
         """The sd of a usual value, if the fine ones are independent with an sd of one."""
         squares = self.now**2 + self.carried**2
@@ -165,8 +191,11 @@ class Aggregation(Stored):
     how: str
 
     def weights(self, timeline: Timeline) -> Weights:
-        grid = grid_of(timeline, self.over)
-        steps = np.arange(len(timeline.index))
+        return self.weights_on(grid_of(timeline, self.over), len(timeline.index))
+
+    def weights_on(self, grid: Grid, count: int) -> Weights:
+        """For so many steps from the grid's ``lead``."""
+        steps = np.arange(count)
         periods = grid.periods[grid.lead + steps]
         first, end = (position - grid.lead for position in grid.bounds(periods))
         next_end = grid.bounds(periods + 1)[1] - grid.lead

@@ -45,6 +45,7 @@ class _Totals:
     spacing = "even"
     holds_level = False
     holds_constant = False
+    _has_link = False
     _own_columns: Sequence[Hashable] = ()
 
     def block(self, context: Context) -> Block:

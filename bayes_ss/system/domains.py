@@ -265,3 +265,23 @@ class Loadings(Domain):
 
     def varying(self, shape: tuple[int, ...]) -> Array:
         return np.flatnonzero(np.tri(shape[0], shape[1], -1 if self.unit_diagonal else 0))
+
+
+@dataclass(frozen=True)
+class BlockLoadings(Domain):
+    """Series by factors, each of which only its members load on. The first one's is positive.
+
+    A factor that is independent of the others may change sign, so the base coordinates are the
+    loadings up to the sign of their column. An ascent then meets no edge at zero.
+    """
+
+    members: tuple[tuple[int, ...], ...] = ()
+
+    def from_base(self, xp: Any, base: Any, shape: tuple[int, ...]) -> Any:
+        matrix = scatter(xp, base, self.varying(shape), shape)
+        is_leader = np.eye(shape[0])[:, [rows[0] for rows in self.members]]
+        leaders = (matrix * is_leader).sum(axis=-2)[..., None, :]
+        return matrix * leaders / xp.sqrt(leaders**2)  # `sign` would spoil a complex step
+
+    def varying(self, shape: tuple[int, ...]) -> Array:
+        return np.sort([row * shape[1] + j for j, rows in enumerate(self.members) for row in rows])

@@ -14,6 +14,7 @@ from bayes_ss.kalman.packed import Packed
 from bayes_ss.kalman.simulate import simulate
 from bayes_ss.messages import snippet
 from bayes_ss.system.aggregation import at_period_ends_only
+from bayes_ss.system.collapsed import CollapsedPanel, collapsed_panel
 from bayes_ss.system.costs import gains_by_regression, may_gain_by_lanes
 from bayes_ss.system.differencing import banded_plan
 from bayes_ss.system.observed_var import ObservedVAR, is_observed_var
@@ -60,14 +61,17 @@ class LinearProblem(StateProblem):
         return BatchFilter(self._lanes.plan, self.stack.pack())
 
     @cached_property
-    def _observed_var(self) -> ObservedVAR | None:
-        if gains_by_regression(self.stack) and is_observed_var(self.stack, self.y):
+    def _shortcut(self) -> ObservedVAR | CollapsedPanel | None:
+        """A fast path that runs in NumPy."""
+        if not gains_by_regression(self.stack):
+            return None
+        if is_observed_var(self.stack, self.y):
             return ObservedVAR(self.stack, self.design, self.y)
-        return None
+        return collapsed_panel(self.stack, self.y)
 
     def is_one_kernel(self, y: Array | None = None) -> bool:
         """Whether the quickest likelihood of these data is the one that compiled code can call."""
-        return self._observed_var is None or not (y is None or y is self.y)
+        return self._shortcut is None or not (y is None or y is self.y)
 
     def log_likelihoods(self, entries: Array, threads: int = 1) -> Array:
         return self.batch.log_likelihoods(entries, self.y, threads)
@@ -78,8 +82,8 @@ class LinearProblem(StateProblem):
 
     def evaluate(self, entries: Array, options: int = 0, y: Array | None = None) -> Evaluated:
         y = self.y if y is None else y
-        if y is self.y and self._observed_var:
-            found = self._observed_var.evaluate(entries, options)
+        if y is self.y and self._shortcut:
+            found = self._shortcut.evaluate(entries, options)
             if found:
                 return found
         return log_likelihood(self.packed, entries, y, options | ENTRIES_ONLY)[:3]

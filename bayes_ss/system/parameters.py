@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -99,6 +99,16 @@ class Prior:
         ]
 
 
+class Rough(NamedTuple):
+    """Quick estimates, with about their standard errors."""
+
+    values: Array
+    errors: Array
+
+    def take(self, key: Any) -> "Rough":
+        return Rough(self.values[key], self.errors[key])
+
+
 @dataclass(frozen=True, eq=False)
 class Guess:
     """The defaults for a parameter, in its domain's base coordinates.
@@ -115,6 +125,9 @@ class Guess:
         Whether the starts lie in separate modes, so that chains must begin at the best.
     together
         Further starts, tried at the same time as other parameters' own.
+    informed
+        Its values and standard errors in a quick estimate of the whole component. If a model has
+        dozens of numbers to estimate and all have these, the search climbs from there alone.
     """
 
     prior: Prior
@@ -122,6 +135,7 @@ class Guess:
     unit: Any = 1.0
     rival_modes: bool = False
     together: Sequence[Any] = ()
+    informed: Rough | None = None
 
 
 def scale_guess(size: Any) -> Guess:
