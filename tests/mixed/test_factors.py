@@ -42,7 +42,7 @@ def test_likelihood_factors_and_nowcast(pair):
 
 def test_news(pair):
     fit, peer = pair
-    later = peer.apply(JULY, copy_initialization=False)
+    later = peer.apply(JULY, k_endog_monthly=26)
     expected = peer.news(later, impact_date="2016-09", impacted_variable="GDPC1")
     news = fit.news(JULY, at="2016Q3")
     assert_allclose(news.before.mean, expected.prev_impacted_forecasts["GDPC1"])

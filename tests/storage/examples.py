@@ -137,6 +137,11 @@ CLASSICAL = {
     "poisson": lambda: (bs.LocalLevel() + bs.Poisson()).fit(COUNTS, importance_draws=50),
     "many": many,
     "several": several,
+    "aggregate": lambda: (LEVEL + bs.Aggregate(NILE.name, 2, "mean")).fit(
+        NILE.iloc[1:40:2].reindex(NILE.index[:40])
+    ),
+    "news": lambda: LEVEL.fit(NILE.iloc[:-2], draws=10).news(NILE, at="1971"),
+    "disaggregation": lambda: bs.disaggregate(NILE.iloc[:10], to="QS", rho=0.8, draws=10),
     "exposed": exposed,
     "student_t": lambda: (bs.LocalLevel() + bs.StudentT(nu=5)).fit(NILE.iloc[:50]),
     "states": lambda: LEVEL.fit(NILE.iloc[:20]).smoothed_states(),
@@ -189,6 +194,8 @@ def answers(result):
             r.draws.mean("draw").to_pandas(),
         ],
         bs.Estimate: lambda r: [r.to_frame().iloc[::10]],
+        bs.Disaggregation: lambda r: [r.to_frame().iloc[::10], r.coefficients],
+        bs.News: lambda r: [r.to_frame(), r.after.to_frame()],
         bs.Replicates: lambda r: [r.check()],
         bs.HPFilter: lambda r: [r.trend.to_frame().iloc[::20]],
         bs.Backtest: lambda r: [r.forecasts.drop(columns="date"), r.scores("step")],
