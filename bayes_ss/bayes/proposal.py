@@ -233,6 +233,15 @@ class Proposal:
     def coordinates(self) -> int:
         return len(self.modes[0].warp.knots)
 
+    def with_equal_shares(self) -> "Proposal":
+        return Proposal(self.modes, np.full(len(self.modes), 1 / len(self.modes)))
+
+    def likeliest_modes(self, points: Array) -> Array:
+        """For each point, the number of the mode whose own density is highest there."""
+        if len(self.modes) == 1:
+            return np.zeros(len(points), int)
+        return np.array([mode.log_density(points) for mode in self.modes]).argmax(axis=0)
+
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         chosen = rng.choice(len(self.modes), count, p=self.shares)
         points = np.empty((count, self.coordinates))

@@ -7,6 +7,9 @@ the weighted points.
 The points of all the rounds are weighted as one sample from the mixture of their proposals
 (Cornuet, Marin, Mira and Robert, 2012). So no evaluation is wasted, and if one proposal neglects a
 mode, the earlier points in that mode gain weight and draw the next one back.
+
+Until the power is one, every mode gets as many draws, and the power rises no faster than the
+worst-fitted of them allows. A lesser mode would otherwise lag, seem ever lighter, and be forgotten.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,6 +24,7 @@ LogDensity = Callable[[Array], Array]  # of each row; -inf where it is impossibl
 
 _NEGLIGIBLE = 25  # a point is forgotten once its log weight is this far below the great ones
 _MOST_TEMPERED_ROUNDS = 80
+_LEAST_MASS = 0.01  # of a mode that the power waits for
 _BISECTIONS = 12
 _LEAST_RISE = 1e-12
 
@@ -113,6 +117,12 @@ class Adaptation:
         self._pool = _Pool(*map(np.concatenate, zip(old, new, strict=True)))
         self._rounds.append((self.proposal, count))
 
+    def _rows_by_mode(self, log_ratios: Array) -> list[Array]:
+        """Of the pool, for each mode of the proposal that has some of this weight."""
+        owners = self.proposal.likeliest_modes(self._pool.points)
+        masses = np.bincount(owners, shares_of(log_ratios))
+        return [np.flatnonzero(owners == mode) for mode in np.flatnonzero(masses > _LEAST_MASS)]
+
     def learn(self, drawn: Weighted) -> None:
         """Remember these draws, raise the power if the weights allow, and fit a new proposal."""
         self.remember(drawn)
@@ -122,9 +132,15 @@ class Adaptation:
         base = pool.log_start - pool.log_mixture
         gain = pool.log_target - pool.log_start
         if self.power < 1:
-            self.power = _next_power(base, gain, self.power, self._wanted_size)
+            modes = self._rows_by_mode(base + self.power * gain)
+            wanted = self._wanted_size / len(modes)
+            self.power = min(
+                _next_power(base[rows], gain[rows], self.power, wanted) for rows in modes
+            )
         log_ratios = base + self.power * gain
         self.proposal = Proposal.fitted(pool.points, log_ratios, self.rng)
+        if self.power < 1:
+            self.proposal = self.proposal.with_equal_shares()
         matters = log_ratios > np.sort(log_ratios)[-(self._wanted_size // 2)] - _NEGLIGIBLE
         self._pool = _Pool(*(own[matters] for own in pool))
 

@@ -126,7 +126,7 @@ def test_tempering_finds_a_narrow_far_target_and_its_integral():
     assert_allclose(shares_of(drawn.log_ratios) @ drawn.points, law.mean, atol=0.06)
 
 
-@pytest.mark.parametrize("coordinates", [2, 6])
+@pytest.mark.parametrize("coordinates", [2, 9])
 def test_tempering_keeps_a_lesser_mode(coordinates):
     laws = [stats.multivariate_normal(np.full(coordinates, mean), 0.03**2) for mean in (-0.5, 0.7)]
 
