@@ -8,10 +8,11 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component, labels_from
+from bayes_ss.components.conditional import Past, require_no_gaps, with_feedback
 from bayes_ss.components.declared import declare, read_declared, with_values
-from bayes_ss.components.matrices import Matrix, freeze_matrix, read_matrix
+from bayes_ss.components.matrices import Matrix, freeze_matrix, read_matrix, takes_past
 from bayes_ss.components.time_varying import TimeVarying
-from bayes_ss.errors import ModelError, choice, listing
+from bayes_ss.errors import ModelError, choice, listing, whole_number
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL
@@ -20,6 +21,7 @@ from bayes_ss.system.terms import itself
 
 _STARTS = ["diffuse", "stationary", "known", "estimated"]
 _REQUIRED = ("design", "transition", "state_covariance")
+_DYNAMICS = ("transition", "state_covariance", "selection", "state_intercept")
 _MATRICES = (
     *_REQUIRED,
     "observation_covariance",
@@ -40,7 +42,8 @@ class LinearGaussian(Component):
 
     Each matrix is an array, a PyTensor expression, or a function whose arguments are named in
     ``parameters``; wrap one in ``TimeVarying`` if its first axis is time. A number or a vector
-    serves for a matrix with one row or one column.
+    serves for a matrix with one row or one column. A function may also take ``past``, the latest
+    observations, and then gives the matrix of one step.
 
     Parameters
     ----------
@@ -70,6 +73,10 @@ class LinearGaussian(Component):
         Names for the states, which are reported as ``<name>_<state>``. By default, 0, 1, ...
     initial_state : array-like, prior or PyMC expression, optional
         The first values of the states that start ``"estimated"``. Numbers fix them.
+    lags : int, default 1
+        The length of ``past``, which has a column for each series if there are several.
+        ``past[0]`` is ``y[t - 1]`` in the first equation above, and ``y[t]`` in the second. The
+        first ``lags`` observations are conditioned on, and forecasts are simulated.
 
     Examples
     --------
@@ -99,6 +106,7 @@ class LinearGaussian(Component):
     parameters: Any = field(default=(), kw_only=True)
     states: Sequence[str] | None = field(default=None, kw_only=True)
     initial_state: Any = field(default=None, kw_only=True)
+    lags: int = field(default=1, kw_only=True)
 
     default_name = "custom"
     domains = {"initial_state": REAL}
@@ -129,6 +137,28 @@ class LinearGaussian(Component):
             )
         if "known" in self._kinds and not given:
             raise ModelError("States that start 'known' need initial_mean or initial_covariance.")
+        self._set("lags", whole_number(self.lags, "lags"))
+        if self.lags > 1 and not self._taking_past:
+            raise ModelError("lags is given, but no matrix is a function with an argument past.")
+        if self._moves_by_past and "stationary" in self._kinds:
+            raise ModelError(
+                "States that move by the past have no stationary law. Start them 'diffuse' or "
+                "'known'."
+            )
+
+    @property
+    def _taking_past(self) -> list[str]:
+        declared = dict(self.parameters)
+        return [name for name in _MATRICES if takes_past(getattr(self, name), declared)]
+
+    @property
+    def _moves_by_past(self) -> bool:
+        return any(name in _DYNAMICS for name in self._taking_past)
+
+    def check(self, context: Context) -> None:
+        super().check(context)
+        if self._moves_by_past:
+            require_no_gaps(context, len(context.index))
 
     @property
     def _kinds(self) -> Sequence[str]:
@@ -160,9 +190,12 @@ class LinearGaussian(Component):
         p = len(context.rows)
         holder = Block(context)  # the number of states is known only once the matrices are read
         declared = {key: declare(value, holder, f"{name}_{key}") for key, value in self.parameters}
+        past = Past.of(context, self.lags)
+        pasts = {key: past.onward if key in _DYNAMICS else past.values for key in self._taking_past}
 
         def read(argument: str, *shape: int | None) -> Matrix | None:
-            return read_matrix(getattr(self, argument), argument, shape, declared, holder)
+            given = getattr(self, argument)
+            return read_matrix(given, argument, shape, declared, holder, pasts.get(argument))
 
         transition = read("transition", None, None)
         assert transition is not None
@@ -190,9 +223,11 @@ class LinearGaussian(Component):
             )
         block = Block(context, m)
         block.parameters = holder.parameters
-        for letter, matrix in matrices.items():
-            if matrix:
-                matrix.add_to(block, letter)
+        present = {letter: matrix for letter, matrix in matrices.items() if matrix}
+        if pasts:
+            present = with_feedback(block, present, past, self._moves_by_past)
+        for letter, matrix in present.items():
+            matrix.add_to(block, letter)
         self._start(
             block, kinds, transition, read("initial_mean", m), read("initial_covariance", m, m)
         )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component, labels_from
 from bayes_ss.components.disturbances import apply_initial, initial_prior
 from bayes_ss.components.regression import typical_sizes
@@ -21,6 +22,7 @@ from bayes_ss.errors import ModelError, whole_number
 from bayes_ss.system.blocks import Block, require_room
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE
+from bayes_ss.system.lags import DrawnPaths, lags_of
 from bayes_ss.system.parameters import Guess, Profile, scale_guess
 from bayes_ss.system.terms import itself, squared
 
@@ -147,21 +149,38 @@ class DynamicRegression(_Drifting):
         return block
 
 
+@dataclass(frozen=True)
+class _Autoregression:
+    """The coefficients' own paths do not depend on the series, so only their effect is redone."""
+
+    order: int
+    name: str
+    coefficients: Sequence[str]  # by lag and then by series
+
+    def redo(self, paths: DrawnPaths, step: int, past: Array) -> Array:
+        column = step - paths.first
+        coefficients = np.stack([paths.components[name][:, column] for name in self.coefficients])
+        effect = np.einsum("kni,nk->ni", coefficients, past.reshape(len(past), -1))
+        paths.components[self.name][:, column] = effect
+        return effect
+
+
 @dataclass(frozen=True, repr=False)
 class TimeVaryingAR(_Drifting):
     """Drifting coefficients on the last ``p`` observations, reported as ``<name>_lag1`` and so on.
 
-    Add ``Irregular`` for the noise. An observation whose lags are not all observed is
-    conditioned on, not modelled: the first ``p``, and the ``p`` after a gap. Forecasts are
-    simulated, since future lags are unknown.
+    Several series are a VAR with drifting coefficients, reported as ``<name>_<series>_lag1`` with a
+    column for each equation. For the noise add ``Irregular``, ``StudentT`` or ``GARCHIrregular``.
+    An observation whose lags are not all observed is conditioned on, not modelled: the first
+    ``p``, and the ``p`` after a gap. Forecasts are simulated, since future lags are unknown.
 
     Parameters
     ----------
     p : int, default 1
         The number of lags.
     sigma : float, array-like, prior or PyMC expression, optional
-        The standard deviation of a coefficient's change in one step, which has no units.
-        Numbers fix it. By default one is estimated for each lag.
+        The standard deviation of a coefficient's change in one step.
+        Numbers fix it. By default one is estimated for each coefficient.
     """
 
     p: int = 1
@@ -175,16 +194,13 @@ class TimeVaryingAR(_Drifting):
         require_room(self.p, "TimeVaryingAR")
 
     def block(self, context: Context) -> Block:
-        if len(context.rows) > 1:
-            raise ModelError(
-                "TimeVaryingAR describes one series. Name it with series=, or use VAR."
-            )
-        y = pd.Series(context.sample.transformed[:, context.rows[0]])
-        lags = np.column_stack([y.shift(lag) for lag in range(1, self.p + 1)])
+        lags = lags_of(context.sample.transformed[:, context.rows], self.p)
+        lags = lags.reshape(len(lags), -1)
         unknown = np.isnan(lags).any(axis=1)
-        names: list[Hashable] = [f"lag{lag}" for lag in range(1, self.p + 1)]
+        prefixes = [f"{series}_" for series in context.series] if len(context.rows) > 1 else [""]
+        names = [f"{prefix}lag{lag}" for lag in range(1, self.p + 1) for prefix in prefixes]
         columns = pd.DataFrame(np.where(unknown[:, None], 0, lags), columns=names)
         block = self._drift(context, columns, self.sigma)
         block.unknown = unknown
-        block.lags = block.state_names
+        block.lags = _Autoregression(self.p, context.name, block.state_names[: len(names)])
         return block

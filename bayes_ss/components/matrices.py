@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,6 +23,16 @@ from bayes_ss.system.domains import REAL
 from bayes_ss.system.parameters import Guess, ModelParameter, Prior
 from bayes_ss.system.terms import Term
 from bayes_ss.system.values import ValueKind, freeze, kind_of
+
+# Among the values that a matrix is a function of, these ask for one step, on some paths' pasts.
+PAST = "/past"
+STEP = "/step"
+
+
+def takes_past(given: Any, declared: Container[str]) -> bool:
+    """Whether a matrix is a function of the latest observations."""
+    is_function = callable(given) and not _contains_symbolic(given)
+    return is_function and "past" in inspect.signature(given).parameters and "past" not in declared
 
 
 def _contains_symbolic(value: Any) -> bool:
@@ -47,6 +57,8 @@ def freeze_matrix(
     if isinstance(given, TimeVarying):
         if argument.startswith("initial"):
             raise ModelError(f"{argument} cannot vary over time.")
+        if takes_past(given.values, declared):
+            raise ModelError(f"{argument} takes past, so it gives one step. Drop TimeVarying.")
         values, names = freeze_matrix(given.values, argument, declared)
         return TimeVarying(values, given.index), names
     if _contains_symbolic(given):
@@ -56,11 +68,13 @@ def freeze_matrix(
     if not callable(given):
         is_labelled = isinstance(given, pd.Series | pd.DataFrame)  # matrices go by position
         return freeze(given.to_numpy() if is_labelled else given, argument), []
+    if takes_past(given, declared) and argument.startswith("initial"):
+        raise ModelError(f"{argument} cannot take past.")
     arguments = inspect.signature(given).parameters
     names = [
         name
         for name, item in arguments.items()
-        if name in declared or (name != "xp" and item.default is item.empty)
+        if name in declared or (name not in ("xp", "past") and item.default is item.empty)
     ]
     for name in names:
         if name not in declared:
@@ -118,16 +132,30 @@ class _UserFunction:
     """Calls a user's function, and stands in for a complex step where it cannot take one."""
 
     def __init__(
-        self, function: Callable[..., Any], argument: str, trial: Mapping[str, Array]
+        self,
+        function: Callable[..., Any],
+        argument: str,
+        trial: Mapping[str, Array],
+        pasts: Array | None,
     ) -> None:
+        """With ``pasts``, as (steps, lags, series), it is called for each step."""
+        self.pasts = pasts
         self.function = function
         self.argument = argument
         self.wants_xp = "xp" in inspect.signature(function).parameters
         self.analytic = all(self._takes_complex_step(trial, name) for name in trial)
 
+    def on_pasts(self, xp: Any, values: Mapping[str, Any], pasts: Array | None) -> Any:
+        given = {name: value[()] if xp is np else value for name, value in values.items()}
+        if self.wants_xp:
+            given["xp"] = xp
+        if pasts is None:
+            return _as_matrix(xp, self.function(**given))
+        pasts = pasts[..., 0] if pasts.shape[2] == 1 else pasts
+        return _as_matrix(xp, [self.function(past=past, **given) for past in pasts])
+
     def _call(self, xp: Any, values: Mapping[str, Any]) -> Any:
-        values = {name: value[()] if xp is np else value for name, value in values.items()}
-        return _as_matrix(xp, self.function(**values, **({"xp": xp} if self.wants_xp else {})))
+        return self.on_pasts(xp, values, self.pasts)
 
     def _difference(self, values: Mapping[str, Array], name: str, direction: Array) -> Array:
         step = 1e-6 * (np.abs(values[name] * direction).max() or 1)
@@ -173,6 +201,7 @@ def _source(
     argument: str,
     declared: Mapping[str, tuple[ModelParameter, Array]],
     block: Block,
+    pasts: Array | None = None,
 ) -> Matrix:
     """The matrix in whatever shape it was given."""
     if isinstance(given, TimeVarying):
@@ -197,11 +226,15 @@ def _source(
     if not callable(given):
         return Matrix(lambda xp, values: np.asarray(given), {})
     keys = [key for key in inspect.signature(given).parameters if key in declared]
-    function = _UserFunction(given, argument, {key: declared[key][1] for key in keys})
-    return Matrix(
-        lambda xp, values: function(xp, {key: values[declared[key][0].name] for key in keys}),
-        dict(declared[key] for key in keys),
-    )
+    function = _UserFunction(given, argument, {key: declared[key][1] for key in keys}, pasts)
+
+    def evaluate(xp: Any, values: Mapping[str, Any]) -> Any:
+        own = {key: values[declared[key][0].name] for key in keys}
+        if pasts is not None and PAST in values:
+            return function.on_pasts(xp, own, values[PAST])
+        return function(xp, own)
+
+    return Matrix(evaluate, dict(declared[key] for key in keys))
 
 
 def read_matrix(
@@ -210,12 +243,16 @@ def read_matrix(
     shape: Sequence[int | None],
     declared: Mapping[str, tuple[ModelParameter, Array]],
     block: Block,
+    pasts: Array | None = None,
 ) -> Matrix | None:
-    """Check a matrix or vector against ``shape``, in which None is any length."""
+    """Check a matrix or vector against ``shape``, in which None is any length.
+
+    ``pasts`` has each step's argument ``past``, for a function that takes it.
+    """
     if given is None:
         return None
-    timed = isinstance(given, TimeVarying)
-    source = _source(given, argument, declared, block)
+    timed = isinstance(given, TimeVarying) or pasts is not None
+    source = _source(given, argument, declared, block, pasts)
     found = source.example.shape[1:] if timed else source.example.shape
     if len(found) == len(shape):
         core = found
@@ -235,13 +272,20 @@ def read_matrix(
         raise ModelError(f"{argument} has shape {found}, but must be {expected}." + hint)
     if timed and source.example.ndim == 0:
         raise ModelError(f"{argument} is TimeVarying, so it needs a time axis.")
+    rows = None
+    if isinstance(given, TimeVarying):
+        dated = next((parameter.input for parameter in source.inputs), None)
+        rows = given._rows(block.context, len(source.example), argument, dated)
     length = len(source.example) if timed else 1
-    dated = next((parameter.input for parameter in source.inputs), None)
-    rows = given._rows(block.context, length, argument, dated) if timed else slice(None)
-    layout = (length, *core) if len(core) == 2 else (length, *core, 1)  # a vector is a column
-    matrix = Matrix(
-        lambda xp, values: source.function(xp, values).reshape(layout)[rows], source.inputs
-    )
+    layout = core if len(core) == 2 else (*core, 1)  # a vector is a column
+
+    def laid_out(xp: Any, values: Mapping[str, Any]) -> Any:
+        whole = source.function(xp, values).reshape((-1 if PAST in values else length, *layout))
+        if rows is None:
+            return whole
+        return whole[rows[[values[STEP]]] if STEP in values else rows]
+
+    matrix = Matrix(laid_out, source.inputs)
     if argument.endswith("covariance"):
         _check_covariance(matrix, argument)
     return matrix

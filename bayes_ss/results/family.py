@@ -13,9 +13,11 @@ from bayes_ss.data.sample import Sample
 from bayes_ss.errors import ModelError, listing
 from bayes_ss.kalman.moments import Conditioning
 from bayes_ss.results.draws import Draws
+from bayes_ss.results.feedback import FeedbackStates
 from bayes_ss.results.laws import Law
 from bayes_ss.results.states import States
 from bayes_ss.results.varying import scale_filter
+from bayes_ss.system.feedback import has_feedback
 from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.parts import (
     Part,
@@ -90,7 +92,10 @@ def states_of(
 ) -> States[Any]:
     if problem.latent and kind != "smoothed":
         return scale_filter(problem, draws).states(kind)
-    return family_of(problem.parts).states(problem, draws, kind, first)
+    own = family_of(problem.parts).states
+    if first and has_feedback(problem):
+        return FeedbackStates(own, problem, draws, first)
+    return own(problem, draws, kind, first)
 
 
 def coefficient_law(problem: Problem, draws: Draws) -> Law:

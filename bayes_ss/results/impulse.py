@@ -46,7 +46,7 @@ def responses(
     if not shocks or any(block.lags for block in problem.blocks):
         raise ModelError(
             "Impulse responses need a component with noise whose matrices do not change over "
-            "time, and no TimeVaryingAR."
+            "time, and no lags of y, as in TimeVaryingAR."
         )
     require_few_steps(steps, "steps")
     require_memory(steps, len(entries) * len(problem.sample.series) * len(shocks), "A response")

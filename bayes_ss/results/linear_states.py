@@ -15,7 +15,6 @@ from bayes_ss.results.pointwise import LeaveOneOut, leave_one_out
 from bayes_ss.results.states import OBSERVED, Labels, States
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.costs import paths_gain_by_lanes
-from bayes_ss.system.feedback import feed_back, feedback_start
 from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.readouts import Reported, Reporter, by_name
 
@@ -58,19 +57,6 @@ class LinearStates(States[LinearProblem]):
                 columns = np.array([error_states.get(row, reporter.count + row) for row in rows])
                 self.reported[block.error_name] = Reported(columns, labels, nowhere)
         self._observations = self._signal._replace(rows=reporter.count + series + np.arange(series))
-        self._feedback_from = feedback_start(problem) if first else None
-        if self._feedback_from is not None:
-            self._let_simulation_supply_the_lags(nowhere)
-
-    def _let_simulation_supply_the_lags(self, nowhere: Array) -> None:
-        unknown = nowhere.copy()
-        for block in self.problem.blocks:
-            name = block.context.name
-            if block.lags:
-                self.reported[name] = self.reported[name]._replace(unknown=nowhere)
-            else:
-                unknown |= block.unknown
-        self._observations = self._observations._replace(unknown=unknown)
 
     @property
     def labels(self) -> Mapping[str, Labels]:
@@ -80,8 +66,6 @@ class LinearStates(States[LinearProblem]):
         return by_name(self.reported | {OBSERVED: self._observations}, columns)
 
     def moments(self, entries: Array) -> Mapping[str, tuple[Array, Array]]:
-        if self._feedback_from is not None:  # a forecast that feeds on itself is not normal
-            return {}
         means, variances = map(self._by_name, self._column_moments(entries))
         return {name: (mean, variances[name]) for name, mean in means.items()}
 
@@ -149,7 +133,7 @@ class LinearStates(States[LinearProblem]):
         """The readouts and the errors, side by side, and the observations."""
         problem = self.problem
         draws = self.draws
-        first = self.first if self._feedback_from is None else min(self.first, self._feedback_from)
+        first = self.first
         if paths_gain_by_lanes(problem.stack, self.entries):
             drawer = _posterior_paths(self._reporter, self.packed, self.entries, draws.seed)
             is_forecast = first > 0 and np.isnan(problem.y[first:]).all()
@@ -167,11 +151,9 @@ class LinearStates(States[LinearProblem]):
         readouts, errors = np.split(paths, [self._reporter.count], axis=2)
         observations = readouts[..., self._signal.rows]
         observations += errors
-        if self._feedback_from is not None:
-            feed_back(problem, self.reported, readouts, observations, first)
         if self._removed is not None:
             observations -= readouts[..., self._removed.rows]
-        return paths[:, self.first - first :], observations[:, self.first - first :]
+        return paths, observations
 
     def _marginal_draws(self) -> Array:
         """Each date is conditioned on other data, so these have no joint law."""

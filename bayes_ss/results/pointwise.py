@@ -12,7 +12,9 @@ from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
 from bayes_ss.kalman.moments import smoothing_errors
 from bayes_ss.results.draws import Draws
+from bayes_ss.system.feedback import has_feedback
 from bayes_ss.system.linear import LinearProblem
+from bayes_ss.system.problem import Problem
 
 
 class LeaveOneOut(NamedTuple):
@@ -21,12 +23,16 @@ class LeaveOneOut(NamedTuple):
     replicates: Array  # a draw from each of those laws
 
 
-def leave_one_out(problem: LinearProblem, draws: Draws) -> LeaveOneOut:
-    if any(block.lags for block in problem.blocks):
+def refuse_feedback(problem: Problem) -> None:
+    if has_feedback(problem):
         raise ModelError(
-            "An observation of a TimeVaryingAR is also a regressor, so it cannot be left out. Use "
-            "bs.leave_future_out."
+            "In a TimeVaryingAR, or with matrices that take past, an observation also sets the "
+            "matrices of later ones, so it cannot be left out. Use bs.leave_future_out."
         )
+
+
+def leave_one_out(problem: LinearProblem, draws: Draws) -> LeaveOneOut:
+    refuse_feedback(problem)
     usable = problem.usable
     entries = draws.entries(problem)
     u, D = np.empty((2, len(entries), usable.sum()))

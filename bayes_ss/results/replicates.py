@@ -12,9 +12,11 @@ from bayes_ss.results import plots
 from bayes_ss.results.diagnostics import season_length
 from bayes_ss.results.draws import Draws
 from bayes_ss.results.estimate import Estimate
-from bayes_ss.results.family import bind
+from bayes_ss.results.family import bind, family_of
+from bayes_ss.results.feedback import replicates_with_feedback
 from bayes_ss.results.laws import Sampled
 from bayes_ss.storage.stored import TheModel
+from bayes_ss.system.feedback import has_feedback
 from bayes_ss.system.parameters import draw_default
 from bayes_ss.system.parts import named_parts
 from bayes_ss.system.problem import Problem
@@ -23,6 +25,7 @@ from bayes_ss.system.values import ValueKind
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_EXPLODED = 1e150  # a path that passes it has no finite variance to compare
 _SHOWN = 12  # replicates in a plot
 
 
@@ -72,14 +75,15 @@ class Replicates(Estimate):
     ) -> None:
         """``coefficients`` has a row for each draw; without it they come from their prior."""
         rng = np.random.default_rng([draws.seed, 3])
-        if any(block.lags for block in problem.blocks):
-            raise ModelError(
-                "Predictive checks do not cover TimeVaryingAR. Use residuals() and simulate()."
-            )
-        rows = [
-            problem.replicate(entries, rng, None if coefficients is None else coefficients[i])
-            for i, entries in enumerate(draws.entries(problem))
-        ]
+        if has_feedback(problem):
+            paths = replicates_with_feedback(family_of(problem.parts).states, problem, draws)
+            is_usable = np.abs(paths) < _EXPLODED
+            rows = list(paths[(is_usable | ~problem.usable).all(axis=(1, 2))])
+        else:
+            rows = [
+                problem.replicate(entries, rng, None if coefficients is None else coefficients[i])
+                for i, entries in enumerate(draws.entries(problem))
+            ]
         rows = [row for row in rows if not np.isnan(row).all()]  # a prior may reach outside
         if not rows:
             raise ModelError("No draw from the priors gave valid parameters.")

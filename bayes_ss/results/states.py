@@ -23,6 +23,13 @@ Labels = Sequence[Hashable] | None
 SomeProblem = TypeVar("SomeProblem", bound=Problem)
 
 
+def parameter_coefficients(problem: Problem, draws: Draws) -> Law:
+    """The law of constant coefficients that are all parameters or fixed, and so known in a draw."""
+    rows = np.array([problem.stack.matrices(row)["b"][0].T for row in draws.entries(problem)])
+    drawn = np.broadcast_to(rows, (draws.count, *rows.shape[1:]))
+    return Sampled(drawn.reshape(draws.shape + rows.shape[1:]))
+
+
 class States(ABC, Generic[SomeProblem]):
     """A family gives ``labels``, ``paths`` or ``all_paths``, and any ``moments`` that it knows.
 

@@ -19,6 +19,7 @@ from bayes_ss.kalman.system import DIFFUSE, KNOWN, STATIONARY, WIDE
 from bayes_ss.storage.stored import Unstored
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL, Domain
+from bayes_ss.system.lags import Feedback
 from bayes_ss.system.parameters import Guess, ModelParameter, Prior, Profile
 from bayes_ss.system.selection import Selection
 from bayes_ss.system.shocks import Shock
@@ -174,7 +175,7 @@ class Block:
         self.period: int | None = None  # of a seasonal with a whole number of steps
         self.adjustment: str | None = None  # "seasonal" or "calendar", if it is to be adjusted for
         self.unknown = np.zeros(len(context.index), bool)  # steps that lack a regressor
-        self.lags: Sequence[str] = ()  # outputs that are coefficients on the last values of y
+        self.lags: Feedback | None = None  # if its matrices depend on the last values of y
         self.unestimated: list[Unestimated] = []
 
     @property

@@ -76,7 +76,7 @@ def _refuse_examples_as_data(block: Block) -> None:
 def _refuse_lags_of_aggregates(blocks: Sequence[Block], sample: Sample) -> None:
     if sample.aggregations and any(block.lags for block in blocks):
         raise ModelError(
-            "A TimeVaryingAR is a regression on the observed steps, which an Aggregate does not "
+            "TimeVaryingAR and past use the observed steps, which an Aggregate does not "
             "have. Use ARIMA."
         )
 

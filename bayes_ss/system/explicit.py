@@ -31,7 +31,7 @@ class ExplicitPath:
         require_no_selection(problem, "latent")
         if any(block.lags for block in problem.blocks):
             raise ModelError(
-                "A TimeVaryingAR is a regression on the observed series, which a latent path does "
+                "TimeVaryingAR and past use the observed series, which a latent path does "
                 "not have. Use ARIMA, or observe."
             )
         if problem.sample.aggregations:

@@ -1,43 +1,57 @@
-"""Simulated data that serve as their own regressors."""
+"""Simulated data that feed back into their own model, whose matrices depend on the past.
+
+Given the past such a model is linear and Gaussian (Harvey's conditionally Gaussian form), so the
+likelihood needs nothing more. But paths that are drawn where the past is not observed come from
+stand-in matrices, and are redone here one step at a time.
+"""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.system.lags import DrawnPaths
 from bayes_ss.system.problem import Problem
-from bayes_ss.system.readouts import Reported
 
 
-def feedback_start(problem: Problem) -> int | None:
-    """The step after the last one that has all its lags observed; None without feedback."""
-    starts = []
-    for block in problem.blocks:
-        if block.lags:
-            complete = np.flatnonzero(~block.unknown[: problem.steps + 1])
-            starts.append(int(complete[-1]) if len(complete) else 0)
-    return min(starts, default=None)
+def has_feedback(problem: Problem) -> bool:
+    return any(block.lags for block in problem.blocks)
 
 
+def feedback_start(problem: Problem) -> int:
+    """The last step, up to the first of a forecast, whose lags are all observed."""
+    lacking = np.any([block.unknown for block in problem.blocks if block.lags], axis=0)
+    return int(np.flatnonzero(~lacking[: problem.steps + 1]).max(initial=0))
+
+
+@np.errstate(over="ignore", invalid="ignore")  # drifting coefficients can explode
 def feed_back(
-    problem: Problem, reported: Mapping[str, Reported], readouts: Array, y: Array, first: int
+    problem: Problem,
+    components: Mapping[str, Array],
+    y: Array,
+    entries: Array,
+    first: int,
+    rng: np.random.Generator,
 ) -> None:
-    """Redo each autoregression in draws of ``y`` and of the readouts, which begin at ``first``.
+    """Redo draws of ``y`` and of the components in place. They begin at the step ``first``.
 
-    Observed values are the lags where there are any, and before the sample the lags are zero.
+    Each row of ``entries`` has an equal share of the draws. Observed values are the lags where
+    there are any, and before the sample the lags are zero.
     """
-    for block in problem.blocks:
-        if not block.lags:
-            continue
-        order = len(block.lags)
-        series = block.context.rows[0]
-        own = reported[block.context.name].rows[0]
-        lags = [reported[name].rows[0] for name in block.lags]
-        known = np.append(np.zeros(order), problem.sample.transformed[:, series])
-        recent = np.tile(np.nan_to_num(known[first : first + order][::-1]), (len(y), 1))
-        for t, observed in enumerate(known[first + order :]):
-            effect = (readouts[:, t, lags] * recent).sum(axis=1)
-            y[:, t, series] += effect - readouts[:, t, own]
-            readouts[:, t, own] = effect
-            recent = np.roll(recent, 1, axis=1)
-            recent[:, 0] = y[:, t, series] if np.isnan(observed) else observed
+    blocks = [(block, block.lags) for block in problem.blocks if block.lags]
+    if not blocks:
+        return
+    order = max(feedback.order for _, feedback in blocks)
+    observed = problem.sample.transformed
+    earlier = np.vstack([np.zeros((order, observed.shape[1])), observed[:first]])
+    past = np.tile(np.nan_to_num(earlier[: -order - 1 : -1]), (len(y), 1, 1))
+    fed = [problem.stack.fed(row) for row in entries] if problem.stack.feeds else [{}]
+    paths = DrawnPaths(components, fed, first, rng)
+    for step in range(first, len(observed)):
+        now = y[:, step - first]
+        for block, feedback in blocks:
+            rows = block.context.rows
+            if block.unknown[step]:
+                now[:, rows] += feedback.redo(paths, step, past[:, : feedback.order, rows])
+        past = np.roll(past, 1, axis=1)
+        past[:, 0] = np.where(np.isnan(observed[step]), now, observed[step])

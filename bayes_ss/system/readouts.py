@@ -86,6 +86,11 @@ class Reporter:
         self._constants += _as_readouts(constants, row_of_series)
         self._links += _as_readouts(links, row_of_series)
 
+    def _unknown(self, block: Block) -> Array:
+        """In a forecast, simulation supplies the lags."""
+        is_forecast = self.problem.steps < len(block.unknown)
+        return np.zeros_like(block.unknown) if block.lags and is_forecast else block.unknown
+
     def total(self, chosen: Sequence[Block] | None = None) -> Reported:
         """What these blocks add to ``y``; by default all of them, which is the signal."""
         sample = self.problem.sample
@@ -94,7 +99,7 @@ class Reporter:
         for number, block in enumerate(self.problem.blocks):
             if chosen is None or block in chosen:
                 self._add_contribution(self.stack.observed(number), rows)
-                unknown |= block.unknown
+                unknown |= self._unknown(block)
         if sample.aggregations:
             unknown = without_values(sample, unknown)
         return Reported(rows, sample.labels, unknown)
@@ -141,7 +146,7 @@ class Reporter:
                 else:
                     rows, row_of_series = self._rows_for(block)
                     self._add_contribution(self.stack.shown(number), row_of_series)
-                    reported[name] = Reported(rows, labels, block.unknown)
+                    reported[name] = Reported(rows, labels, self._unknown(block))
         return reported
 
     def coefficients(self) -> Array:

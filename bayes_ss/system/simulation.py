@@ -66,8 +66,13 @@ def draw_data(
 
 
 def draw_linear_data(
-    problem: StateProblem, entries: Array, rng: np.random.Generator, initial: Mapping[Hashable, Any]
+    problem: StateProblem,
+    entries: Array,
+    rng: np.random.Generator,
+    initial: Mapping[Hashable, Any],
+    errors: Array | None = None,
 ) -> Array:
+    """``errors``, as (steps, series), take the place of the normal ones."""
     settle_unknowns(problem, initial)
     reporter = Reporter(problem)
     reported = reporter.outputs()
@@ -75,11 +80,15 @@ def draw_linear_data(
     seed: Any = rng  # NumPy takes a generator for a seed
     # With nothing observed, the simulation smoother draws from the model itself.
     paths = draw_paths(reporter.pack(), entries[None], problem.y, draws=1, seed=seed)
-    data = paths.readouts[..., signal.rows] + paths.errors
+    data = paths.readouts[..., signal.rows] + (paths.errors if errors is None else errors)
     if np.isnan(data).any():
         raise ModelError(
             "Nothing can be simulated at these values: a covariance matrix is not valid, or a "
             "stationary start does not exist."
         )
-    feed_back(problem, reported, paths.readouts, data, first=0)
+    components = {name: paths.readouts[..., own.rows] for name, own in reported.items()}
+    for block in problem.blocks:
+        if block.error_name:
+            components[block.error_name] = paths.errors[..., block.context.rows]
+    feed_back(problem, components, data, entries[None], 0, rng)
     return at_period_ends_only(problem.sample, data[0])

@@ -75,7 +75,7 @@ def with_data(problem: Problem, data: Array) -> Problem:
         return problem
     if any(block.lags for block in problem.blocks):
         raise ModelError(
-            "A TimeVaryingAR keeps its first data as lags. Call observe again for new data."
+            "A model with lags of y keeps its first data as those. Call observe again for new data."
         )
     return problem.rebound(replace(sample, values=values))
 
@@ -130,7 +130,7 @@ def reporting_start(problem: SomeStateProblem) -> SomeStateProblem:
 
 def with_known_start(problem: SomeStateProblem) -> SomeStateProblem:
     """A copy to simulate from, whose first states and coefficients are parameters."""
-    copy = problem.rebound(problem.sample)
+    copy = problem.rebound(problem.sample, problem.steps)
     for block in copy.blocks:
         block.pieces = [piece for piece in block.pieces if piece.matrix not in START]
         for matrix, axis in (("a1", "states"), ("b", "coefficients")):

@@ -210,7 +210,7 @@ def test_posterior_predictive_sampling_keeps_the_path_that_was_drawn():
     ("model", "arguments", "message"),
     [
         (bs.LocalLevel() + bs.Poisson(), {}, "only for linear Gaussian"),
-        (bs.TimeVaryingAR(), {}, "regression on the observed series"),
+        (bs.TimeVaryingAR(), {}, "use the observed series"),
         (LEVEL, {"name": "taken"}, "in use"),
         (LEVEL, {"name": "time"}, "in use"),
         (LEVEL, {"name": 3}, "takes a name first"),

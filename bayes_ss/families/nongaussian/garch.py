@@ -33,9 +33,10 @@ from bayes_ss.results.states import OBSERVED, Labels, States
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import DAMPING, Domain
+from bayes_ss.system.feedback import has_feedback
 from bayes_ss.system.parameters import Guess, Prior, Profile
 from bayes_ss.system.readouts import Reporter, by_name
-from bayes_ss.system.simulation import settle_unknowns
+from bayes_ss.system.simulation import draw_linear_data, settle_unknowns
 from bayes_ss.system.terms import itself
 
 _RUN_IN = 1000  # steps before the data; the long-run variance would put a wall at alpha + beta = 1
@@ -112,15 +113,16 @@ class GARCHProblem(LinearPart):
         (self.name,) = (
             name for name, part in self.parts.items() if isinstance(part, GARCHIrregular)
         )
-        if len(self.sample.series) > 1 or any(block.lags for block in self.blocks):
+        if len(self.sample.series) > 1:
             raise ModelError(
-                "GARCHIrregular is for one series, and for no TimeVaryingAR. Fit each column on "
-                "its own, or use " + snippet("bs.Irregular(bs.Volatile())") + "."
+                "GARCHIrregular is for one series. Fit each column on its own, or use "
+                + snippet("bs.Irregular(bs.Volatile())")
+                + "."
             )
 
     @property
-    def persistence_parameters(self) -> list[str]:
-        return [f"{self.name}_alpha", f"{self.name}_beta"]
+    def persistence_parameters(self) -> dict[str, float]:
+        return {f"{self.name}_alpha": 1.0, f"{self.name}_beta": 1.0}
 
     @cached_property
     def _gaussian(self) -> Packed:
@@ -185,6 +187,8 @@ class GARCHProblem(LinearPart):
         self, entries: Array, rng: np.random.Generator, initial: Mapping[Hashable, Any]
     ) -> Array:
         if not self.usable.any():
+            if has_feedback(self):
+                return draw_linear_data(self, entries, rng, initial, self._errors(entries, rng))
             settle_unknowns(self, initial)
         return self._simulate(entries, rng, None)
 
@@ -204,8 +208,10 @@ class GARCHProblem(LinearPart):
         noise = self.noise_for(self._gaussian, whole, rng, coefficients)
         noise[first + states :: states + 1] = 0  # of the Gaussian errors
         signal = simulate(self._gaussian, whole, self.y, noise)
-        errors = garch_errors(self.phi(entries)[0], rng.standard_normal((1, len(self.y))))[0]
-        return signal + errors.T + self.centring.series
+        return signal + self._errors(entries, rng) + self.centring.series
+
+    def _errors(self, entries: Array, rng: np.random.Generator) -> Array:
+        return garch_errors(self.phi(entries)[0], rng.standard_normal((1, len(self.y))))[0].T
 
 
 def _guess(argument: str, data: Profile) -> Guess:

@@ -30,8 +30,9 @@ from bayes_ss.families.nongaussian.outliers import Cleaned, replace_outliers
 from bayes_ss.kalman.moments import Conditioning
 from bayes_ss.messages import snippet
 from bayes_ss.results.states import Labels
+from bayes_ss.system.feedback import has_feedback
 from bayes_ss.system.parameters import Profile
-from bayes_ss.system.simulation import settle_unknowns
+from bayes_ss.system.simulation import draw_linear_data, settle_unknowns
 
 _LARGEST_STEP = 1.0  # of a log or log odds: rough data must not widen the default priors
 _LARGEST_RESIDUAL = 1e-15  # as a tail probability
@@ -64,8 +65,10 @@ class LawProblem(LinearPart):
                 law._require_support(context)
                 for i, data in enumerate(law._observed(context)):
                     places = [self.stack.feeds[key][0].start + i for key in block.feeds]
-                    found[context.rows[i]] = LawSeries(context.name, law, data, places)
-            elif block.lags or any(piece.matrix == "H" for piece in block.pieces):
+                    row = context.rows[i]
+                    data = data._replace(y=np.where(self.usable[:, row], data.y, np.nan))
+                    found[row] = LawSeries(context.name, law, data, places)
+            elif any(piece.matrix == "H" for piece in block.pieces):
                 raise ModelError(
                     f"'{context.name}' needs normal errors, so it cannot be in a model with a law."
                 )
@@ -83,6 +86,14 @@ class LawProblem(LinearPart):
                 + " for a signal that reverts."
             )
         self.series = [found[row] for row in sorted(found)]
+        if has_feedback(self) and not all(own.law._is_additive for own in self.series):
+            raise ModelError(
+                "Lags of y need errors that add to the signal, such as "
+                + snippet("bs.StudentT()")
+                + ". For counts that depend on their past, use "
+                + snippet("bs.ScoreCount()")
+                + "."
+            )
 
     @cached_property
     def cleaned(self) -> dict[int, Cleaned]:
@@ -120,7 +131,7 @@ class LawProblem(LinearPart):
             for i, own in enumerate(self.series):
                 shift[:, i], size[:, i] = own.law._for_kernel(own.data)
         codes = np.array([own.law._code for own in self.series])
-        y = self.sample.transformed.copy()
+        y = np.where(self.usable, self.sample.transformed, np.nan)
         return Data(codes, y, shift + self.centring.series, size, np.nan_to_num(self.y))
 
     @property
@@ -372,6 +383,9 @@ class LawProblem(LinearPart):
         self, entries: Array, rng: np.random.Generator, initial: Mapping[Hashable, Any]
     ) -> Array:
         if not self.usable.any():
+            if has_feedback(self):
+                errors = self.draw(np.zeros(self.y.shape), entries, rng)
+                return draw_linear_data(self, entries, rng, initial, errors)
             settle_unknowns(self, initial)
         return self.replicate(entries, rng)
 

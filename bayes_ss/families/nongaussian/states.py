@@ -24,7 +24,7 @@ from bayes_ss.families.nongaussian.problem import LawProblem
 from bayes_ss.kalman.moments import Conditioning, moments
 from bayes_ss.results.draws import Draws
 from bayes_ss.results.laws import Law, Normal
-from bayes_ss.results.pointwise import LeaveOneOut
+from bayes_ss.results.pointwise import LeaveOneOut, refuse_feedback
 from bayes_ss.results.states import OBSERVED, Labels, States
 from bayes_ss.system.readouts import Reported, Reporter, by_name
 
@@ -66,7 +66,8 @@ class LawStates(States[LawProblem]):
         readouts = reporter.readouts()
         smoothed = kind == "smoothed"
         self._packed = problem.stack.pack(readouts) if smoothed else problem.with_noise(readouts)
-        self._is_weighted = smoothed and (PARTICLES in draws.values or not draws.exact)
+        wants_weights = PARTICLES in draws.values or not draws.exact
+        self._is_weighted = smoothed and wants_weights and problem.usable.any()
 
     @property
     def labels(self) -> Mapping[str, Labels]:
@@ -226,6 +227,7 @@ class LawStates(States[LawProblem]):
     @classmethod
     def leave_one_out(cls, problem: LawProblem, draws: Draws) -> LeaveOneOut:
         """Each observation's own Gaussian term is taken out of the approximation (a cavity)."""
+        refuse_feedback(problem)
         rng = np.random.default_rng([draws.seed, 1])
         densities = []
         replicates = []

@@ -179,7 +179,11 @@ class MarkovSwitching(RegimeComponent):
         inner = LinearProblem(freed, sample, scaled_to=context.steps)
         if any(block.lags for block in inner.blocks):
             raise ModelError(
-                "A TimeVaryingAR cannot switch. Use " + snippet("bs.MarkovAutoregression") + "."
+                "A TimeVaryingAR cannot switch, nor matrices that take past. Use "
+                + snippet("bs.MarkovRegression(lags=1)")
+                + " or "
+                + snippet("bs.MarkovAutoregression()")
+                + "."
             )
         if any(block.varying for block in plain.blocks):
             raise ModelError(
