@@ -146,7 +146,6 @@ assert not {"pymc", "pytensor", "arviz", "matplotlib"} & set(sys.modules)
 @pytest.mark.parametrize(
     "call",
     [
-        lambda: bs.ARIMA(mean=5.0),
         lambda: bs.VAR(mean=0),
         lambda: bs.DynamicFactor(mean="no"),
         lambda: bs.CommonTrend(drift=0.1),

@@ -34,8 +34,8 @@ class Persistent(Protocol):
     """A problem whose parameters can pass the edge of stationarity together, as in a GARCH."""
 
     @property
-    def persistence_parameters(self) -> list[str]:
-        """Those whose sum must be below one for a long-run value to exist."""
+    def persistence_parameters(self) -> dict[str, float]:
+        """The weights of those whose sum must be below one for a long-run value to exist."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,14 +84,15 @@ class Estimation:
         problem = self.problem
         if not isinstance(problem, Persistent):
             return None
-        names = problem.persistence_parameters
+        weights = problem.persistence_parameters
         values = self.values
-        if not values.keys() & names:
+        if not values.keys() & weights:
             return None
-        terms = [values[n] if n in values else problem.parameters[n].fixed_value for n in names]
-        persistence = float(np.sum(terms))
+        terms = [values[n] if n in values else problem.parameters[n].fixed_value for n in weights]
+        persistence = float(np.dot(terms, list(weights.values())))
         if persistence < _INTEGRATED:
             return None
+        names = [name if weight == 1 else f"{weight:g} {name}" for name, weight in weights.items()]
         return (
             f"{' + '.join(names)} is {persistence:.4f}, at or past the edge of stationarity. There "
             "is no long-run value, and forecasts do not settle. A shift in the size of the data or "

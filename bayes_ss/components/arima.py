@@ -15,15 +15,15 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component
 from bayes_ss.components.disturbances import add_means, shock_names
-from bayes_ss.errors import ModelError, flag, whole_number
+from bayes_ss.errors import ModelError, whole_number
 from bayes_ss.system.blocks import Block, require_room
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL, SCALE, Domain
 from bayes_ss.system.parameters import Guess, ModelParameter, Prior, Profile, scale_guess
 from bayes_ss.system.shocks import Shock
 from bayes_ss.system.stationary import Autoregressive, MovingAverage
-from bayes_ss.system.terms import Term
-from bayes_ss.system.values import Numbers, ValueKind, kind_of
+from bayes_ss.system.terms import Term, itself
+from bayes_ss.system.values import Numbers, ValueKind, freeze, kind_of
 
 _POLYNOMIALS = ("ar", "ma", "seasonal_ar", "seasonal_ma")
 _OTHER_SIDE = {"ar": "ma", "ma": "ar", "seasonal_ar": "seasonal_ma", "seasonal_ma": "seasonal_ar"}
@@ -107,6 +107,12 @@ def _partial_autocorrelations(
     )
 
 
+def _mean_guess(data: Profile) -> Guess:
+    centre = np.nanmean(data.residuals, axis=0)
+    spread = np.nanstd(data.residuals, axis=0)
+    return Guess(Prior("Normal", {"mu": centre, "sigma": 2.5 * spread}), [centre], spread)
+
+
 @dataclass(frozen=True, repr=False)
 class ARIMA(Component):
     """A seasonal ARIMA process. Several series each get their own, independent one.
@@ -127,10 +133,10 @@ class ARIMA(Component):
         Likewise, the ``P`` and the ``Q`` seasonal coefficients.
     sigma : float, prior or PyMC expression, optional
         The standard deviation of the noise, in the units of ``y``. By default it is estimated.
-    mean : bool, default False
-        Whether to estimate a mean, which only a process with no differences can have. It is
-        integrated out, so in short series the other estimates differ from those of R and
-        statsmodels. For theirs, estimate it as a parameter, as the manual shows.
+    mean : bool, None, float, prior or PyMC expression, default False
+        Only a process with no differences can have one. True integrates it out, as a coefficient.
+        The others make it the parameter ``<name>_mean``: None maximises over it, as R and
+        statsmodels do, and a number fixes it.
 
     Examples
     --------
@@ -147,7 +153,7 @@ class ARIMA(Component):
     seasonal_ar: Any = None
     seasonal_ma: Any = None
     sigma: Any = None
-    mean: bool = field(default=False, kw_only=True)
+    mean: Any = field(default=False, kw_only=True)
 
     default_name = "arima"
     domains = dict.fromkeys(_POLYNOMIALS, REAL) | {"sigma": SCALE}
@@ -162,8 +168,9 @@ class ARIMA(Component):
             )
         if any(self._seasonal[:3]):
             whole_number(self._seasonal[3], "The period in seasonal_order", 2)
-        self._set("mean", flag(self.mean, "mean"))
-        if self.mean and self.holds_level:
+        is_flag = isinstance(self.mean, bool | np.bool_)
+        self._set("mean", bool(self.mean) if is_flag else freeze(self.mean, "mean"))
+        if self.mean is not False and self.holds_level:
             raise ModelError(
                 "Differencing removes the mean of an ARIMA. For a drift, add a Regression on time."
             )
@@ -207,11 +214,12 @@ class ARIMA(Component):
         return REAL if kind_of(getattr(self, argument)) is ValueKind.FIXED else MovingAverage()
 
     def _arguments(self, name: str) -> dict[str, str]:
-        return {
+        found = {
             key: argument
             for key, argument in super()._arguments(name).items()
             if self._counts.get(argument, 1)
         }
+        return found if self.mean is False else found | {f"{name}_mean": "mean"}
 
     def _values_by_series(self) -> list[Any]:
         return [] if self.series else [self.sigma]
@@ -250,7 +258,7 @@ class ARIMA(Component):
         lagged = -differencing(d, D, period)[1:]
         core = max(ar.lags[-1], ma.lags[-1] + 1)
         size = core + len(lagged)
-        block = Block(context, copies * size, context.mean_labels(self.mean))
+        block = Block(context, copies * size, context.mean_labels(self.mean is True))
         parameters = self._parameters(block)
         observed = np.r_[np.eye(core)[0], lagged]
         transition = np.zeros((size, size))
@@ -283,5 +291,9 @@ class ARIMA(Component):
             is_last_value = np.arange(size) >= core
             block.absorbs_constant(states=np.kron(np.eye(copies), is_last_value[:, None]))
         add_means(block)
+        if not isinstance(self.mean, bool):
+            name = f"{context.name}_mean"
+            mean = block.parameter(name, self.mean, REAL, _mean_guess, context.series_axis)
+            block.add("d", 1, itself(mean))
         block.report(context.name)
         return block

@@ -56,6 +56,13 @@ def refuse_orders(component: Model, omega: Any, alpha: Any) -> None:
         )
 
 
+def optional_term(given: Any, argument: str, owner: str) -> Any:
+    """The frozen value of a parameter that zero leaves out. Users also take it for a switch."""
+    if isinstance(given, bool | np.bool_):
+        return None if given else 0.0
+    return freeze(given, f"{argument} of {owner}")
+
+
 @dataclass(frozen=True, repr=False)
 class Component(Model):
     """The base class of components. A component on its own is a model too.

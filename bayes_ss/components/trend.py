@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.components.base import optional_term
 from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initial, mark_trend
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
@@ -72,6 +73,10 @@ class LocalLevel(Evolving):
     default_name = "level"
     domains = {"sigma": SCALE, "correlation": CORRELATION, "drift": REAL}
     holds_level = True
+
+    def __post_init__(self) -> None:
+        self._set("drift", optional_term(self.drift, "drift", "LocalLevel"))
+        super().__post_init__()
 
     def _to_store(self) -> dict[str, Any]:
         """Without a drift of zero, so that earlier releases can open the file."""

@@ -168,15 +168,12 @@ def test_random_starts_find_no_better_peak(seed):
     assert bs.ARIMA((2, 0, 2)).fit(y).loglike > best - 1e-3
 
 
-@pytest.mark.pymc
 def test_a_mean_that_is_a_parameter_gives_the_estimates_of_statsmodels():
-    import pymc as pm
     from statsmodels.tsa.arima.model import ARIMA
 
     nile = bs.datasets.load("nile")[:30]
     theirs = ARIMA(nile.to_numpy(float), order=(1, 0, 0)).fit(method="innovations_mle")
-    model = bs.ARIMA((1, 0, 0)) + bs.Regression(prior=pm.Flat.dist())
-    fit = model.fit(nile, np.ones((30, 1)))
+    fit = bs.ARIMA((1, 0, 0), mean=None).fit(nile)
     assert fit.loglike == pytest.approx(theirs.llf, abs=1e-5)
     assert fit.params["arima_ar"] == pytest.approx(theirs.arparams, abs=1e-3)
     assert bs.ARIMA((1, 0, 0), mean=True).fit(nile).params["arima_ar"] > theirs.arparams + 0.02

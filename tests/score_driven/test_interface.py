@@ -179,7 +179,7 @@ def test_bad_models(action, words):
         (lambda: bs.ScoreDuration("weibull").fit(COUNTS), "above 0.*2020-02-01"),
         (lambda: bs.ACD(1, 0.1, 0.5).fit(COUNTS).append(-1), "2020-09-01"),
         (lambda: bs.GARCH().fit(pd.DataFrame({"a": COUNTS, "b": COUNTS})), "one series"),
-        (lambda: bs.GARCH().fit(COUNTS, COUNTS.to_frame("x")), "no regressors"),
+        (lambda: bs.ScoreCount().fit(COUNTS, COUNTS.to_frame("x")), "no regressors"),
         (lambda: bs.ScoreCount().fit(0 * COUNTS), "constant"),
         (lambda: bs.GARCH().fit(COUNTS.iloc[:3]), "too short"),
     ],

@@ -92,8 +92,8 @@ def _simulated(problem: LawProblem, laplace: Estimation, particles: int, seed: i
 
 def log_squares(problem: LawProblem) -> LinearProblem:
     """Harvey, Ruiz and Shephard's linear model, whose error is treated as normal."""
-    if not all(own.law._has_quasi_likelihood for own in problem.series):
-        raise ModelError("method='quasi' is for StochasticVolatility. Drop it.")
+    if not all(own.law._has_quasi_likelihood and not own.places for own in problem.series):
+        raise ModelError("method='quasi' is for StochasticVolatility with normal errors. Drop it.")
     noise = {
         own.name: Irregular(np.pi / np.sqrt(2), series=own.law.series) for own in problem.series
     }

@@ -1,27 +1,35 @@
 """Laws whose scale moves with the signal."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.errors import DataError, warn
+from bayes_ss.components.base import optional_term
+from bayes_ss.errors import DataError, ModelError, choice, warn
 from bayes_ss.families.distributions import (
     Distribution,
     GammaDistribution,
-    NormalDistribution,
     Values,
 )
 from bayes_ss.families.nongaussian.base import LawComponent, Observed
-from bayes_ss.families.nongaussian.family import LAW_FAMILY
+from bayes_ss.families.nongaussian.family import LAW_FAMILY, LEVERAGE
 from bayes_ss.families.nongaussian.kernels import densities
+from bayes_ss.families.nongaussian.log_squares import log_squares_of, scale_constant, scaled_errors
+from bayes_ss.families.nongaussian.varying import FREEDOM, FREEDOM_GUESS, WITH_VARIANCE
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import POSITIVE, Domain, InversePower
 from bayes_ss.system.parameters import Guess, Prior, Profile
+from bayes_ss.system.values import ValueKind, is_zero, kind_of
 
 _MEAN_LOG_SQUARE = -np.euler_gamma - np.log(2)  # of a standard normal
 _MANY_ZEROS = 0.1
+_CORRELATION = Domain(-1.0, 1.0, open_lower=True, open_upper=True)
+_ESTIMATED_CORRELATION = Domain(-0.99, 0.99)  # the grid grows without bound towards one
+_LEVERAGE_GUESS = Guess(
+    Prior("Beta", {"alpha": 2.0, "beta": 2.0}, "Beta(2, 2) within 0.99 of 0"), [-0.3]
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,23 +83,27 @@ class Gamma(LawComponent):
         return GammaDistribution(np.exp(signal), phi[0])
 
 
-def _log_squares(data: Observed) -> Array:
-    """A zero is taken as rounded, or else the likelihood would have no bound.
-
-    It gets the mean square of the values that are nearer to zero than to the smallest one seen.
-    """
-    sizes = np.abs(data.y)
-    positive = sizes[: data.known][sizes[: data.known] > 0]
-    smallest = positive.min() if len(positive) else 1.0
-    return 2 * np.log(np.where(sizes == 0, smallest / np.sqrt(12), sizes))
-
-
 @dataclass(frozen=True, repr=False)
 class StochasticVolatility(LawComponent):
-    """Normal data of mean zero, whose log variance is the signal. Results report their sd.
+    """Data of mean zero, whose log variance is the signal. Results report their sd.
 
     The usual model is ``bs.ARIMA((1, 0, 0), mean=True) + bs.StochasticVolatility()``.
+
+    Parameters
+    ----------
+    law : {"normal", "student_t"}, default "normal"
+        Of the errors, whose variance is one under either.
+    nu : number, prior or PyMC expression, optional
+        The degrees of freedom, above 2, under ``law="student_t"``. By default they are estimated.
+    leverage : None, number, prior or PyMC expression, default 0
+        The correlation of each error with the next shock to the log variance, which must then be
+        an AR(1). None estimates it. For shares it is negative: a fall raises the volatility.
     """
+
+    law: str = "normal"
+    _: KW_ONLY
+    nu: Any = None
+    leverage: Any = 0
 
     default_name = "volatility"
     _family = LAW_FAMILY
@@ -99,6 +111,33 @@ class StochasticVolatility(LawComponent):
     _code = densities.GAMMA  # a squared normal is a gamma of shape one half
     _fixed_parameters = (0.5,)
     _has_quasi_likelihood = True
+
+    def __post_init__(self) -> None:
+        choice(self.law, "law", ["normal", "student_t"])
+        if self.law == "student_t":
+            self._set("_code", densities.STUDENT_SCALE)
+        elif self.nu is not None:
+            raise ModelError("law='normal' has no nu. Drop it, or choose law='student_t'.")
+        self._set("leverage", optional_term(self.leverage, "leverage", "StochasticVolatility"))
+        if not is_zero(self.leverage):
+            self._set("_family", LEVERAGE)
+        super().__post_init__()
+
+    @property
+    def domains(self) -> dict[str, Domain]:  # type: ignore[override]
+        tails = {"nu": WITH_VARIANCE} if self.law == "student_t" else {}
+        return tails if is_zero(self.leverage) else tails | {"leverage": _CORRELATION}
+
+    def _domain(self, argument: str) -> Domain:
+        if argument == "nu":
+            return FREEDOM
+        return _CORRELATION if kind_of(self.leverage) is ValueKind.FIXED else _ESTIMATED_CORRELATION
+
+    def _guess(self, argument: str, data: Profile) -> Guess:
+        return FREEDOM_GUESS if argument == "nu" else _LEVERAGE_GUESS
+
+    def _nu(self, phi: Array) -> float:
+        return phi[0] if self.law == "student_t" else np.inf
 
     def check(self, context: Context) -> None:
         for name, (y, _, _) in zip(context.series, self._observed(context), strict=True):
@@ -123,16 +162,19 @@ class StochasticVolatility(LawComponent):
                 )
 
     def _working(self, data: Observed) -> Array:
-        return _log_squares(data) - _MEAN_LOG_SQUARE
+        return log_squares_of(data) - _MEAN_LOG_SQUARE
 
     def _for_kernel(self, data: Observed) -> tuple[Values, Values]:
-        return -_log_squares(data), 0.0
+        return -log_squares_of(data), 0.0
 
     def _constant(self, data: Observed, phi: Array) -> tuple[Any, list[Any]]:
-        return -(_log_squares(data) + 1 + np.log(2 * np.pi)) / 2, []
+        constant, slope = scale_constant(self._nu(phi))
+        if self.law == "student_t":
+            return constant - log_squares_of(data) / 2, [slope]
+        return constant - (log_squares_of(data) + 1) / 2, []
 
     def _distribution(self, signal: Array, size: Array, phi: Array) -> Distribution:
-        return NormalDistribution(0.0, np.exp(signal / 2))
+        return scaled_errors(signal, self._nu(phi))
 
     def _reported(self, signal: Array, size: Array, phi: Array) -> Array:
         return np.exp(signal / 2)

@@ -18,7 +18,8 @@ _FEWEST = 10  # that a prediction's backcast rests on: fewer would make outliers
 class Backcast(NamedTuple):
     centre: float
     spread: float | None  # the variance about the centre, for a law with a location
-    end: int  # the step after the last observation that it used
+    steps: Array  # of the observations that it used
+    weights: Array  # theirs, which sum to one
 
     @classmethod
     def of(cls, y: Array, is_located: bool) -> "Backcast | None":
@@ -31,9 +32,10 @@ class Backcast(NamedTuple):
             extent = np.ptp(used) if is_located else used.max()
             if extent > 0:
                 weights = ratio ** np.arange(len(used))
-                centre = float(np.average(used, weights=weights))
-                spread = float(np.average((used - centre) ** 2, weights=weights))
-                return cls(centre, spread if is_located else None, int(steps[-1]) + 1)
+                weights /= weights.sum()
+                centre = float(weights @ used)
+                spread = float(weights @ (used - centre) ** 2)
+                return cls(centre, spread if is_located else None, steps, weights)
         return None
 
     def size(self, mean: Any) -> Any:
@@ -43,7 +45,7 @@ class Backcast(NamedTuple):
 def running_backcasts(y: Array, is_located: bool) -> list[Backcast | None]:
     """From the data before each step, for the steps that the backcast of all ``y`` has seen."""
     whole = Backcast.of(y, is_located)
-    pasts = (y[:step] for step in range(whole.end if whole else len(y)))
+    pasts = (y[:step] for step in range(whole.steps[-1] + 1 if whole else len(y)))
     return [
         Backcast.of(past, is_located) if np.isfinite(past).sum() >= _FEWEST else None
         for past in pasts

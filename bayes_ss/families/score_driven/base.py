@@ -54,7 +54,7 @@ class ScoreComponent(Component):
     _moves_location: ClassVar[bool] = False
     _size_name: ClassVar[str | None] = None  # under which results report the size, if it moves
     _by_moment: ClassVar[bool] = False  # the size follows the first law's score under every law
-    _persistence: ClassVar[tuple[str, ...]] = ()  # arguments whose sum may pass one
+    _persistence: ClassVar[Mapping[str, float]] = {}  # arguments whose weighted sum may pass one
 
     def __post_init__(self) -> None:
         given = vars(self)
@@ -108,11 +108,13 @@ class ScoreComponent(Component):
 
     def block(self, context: Context) -> Block:
         block = Block(context)
-        for argument, role in self._active_roles.items():
-            name = f"{context.name}_{argument}"
-            value = getattr(self, argument)
-            block.feed(argument, itself(block.parameter(name, value, *role)))
+        self._declare(block, self._active_roles)
         return block
+
+    def _declare(self, block: Block, roles: Mapping[str, Role]) -> None:
+        for argument, role in roles.items():
+            name = f"{block.context.name}_{argument}"
+            block.feed(argument, itself(block.parameter(name, getattr(self, argument), *role)))
 
     def _location_recursion(self, values: Mapping[str, Any]) -> list[Any]:
         """The mean, the gain of the score, the decay, and the offset at step zero."""

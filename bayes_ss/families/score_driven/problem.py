@@ -12,11 +12,20 @@ from bayes_ss.data.timeline import dates
 from bayes_ss.errors import DataError, ModelError, is_number, suggestion
 from bayes_ss.families.score_driven.backcast import Backcast, running_backcasts
 from bayes_ss.families.score_driven.kernels import recursion
-from bayes_ss.families.score_driven.kernels.recursion import FIRST_OFFSET, FIRST_STATE, MEAN, SHAPE
+from bayes_ss.families.score_driven.kernels.recursion import (
+    ASYMMETRY,
+    FIRST_OFFSET,
+    FIRST_STATE,
+    MEAN,
+    RESPONSE,
+    SHAPE,
+    SLOPES,
+)
 from bayes_ss.families.score_driven.laws import LAWS, PoissonLaw
+from bayes_ss.families.score_driven.mean_equation import MeanEquation
 from bayes_ss.families.whole import WholeModelProblem
-from bayes_ss.messages import keyword
-from bayes_ss.system.parts import Part, family_part
+from bayes_ss.messages import keyword, snippet
+from bayes_ss.system.parts import Part, family_part, takes_regressors
 from bayes_ss.tape.kernels.interpreter import pull_back, run_tape
 from bayes_ss.tape.recording import Tape, record
 
@@ -27,7 +36,11 @@ if TYPE_CHECKING:  # which names this problem's family
 class ScoreProblem(WholeModelProblem):
     """The entries are the component's own parameters, and a tape maps them to the recursion's."""
 
-    instead_of_adding = "Use it alone. ScoreLocationScale moves a location and a scale together."
+    instead_of_adding = (
+        "GARCH takes regressors as X, and lags of y as lags=. Beside other components use "
+        + snippet("bs.GARCHIrregular()")
+        + ". ScoreLocationScale moves a location and a scale together."
+    )
 
     def __init__(
         self,
@@ -41,7 +54,9 @@ class ScoreProblem(WholeModelProblem):
         if len(parts) == 1:  # a sum is refused first, whatever the data
             self._check(sample)
         super().__init__(parts, sample, steps, scaled_to)
-        self.form = self.law_type.code, self.part._is_logged, self.part._by_moment
+        is_asymmetric = "gamma" in self.stack.feeds
+        self.form = self.law_type.code, self.part._is_logged, self.part._by_moment, is_asymmetric
+        self.equation = self.blocks[0] if isinstance(self.blocks[0], MeanEquation) else None
 
     def _check(self, sample: Sample) -> None:
         """Appended data come this way too."""
@@ -52,8 +67,8 @@ class ScoreProblem(WholeModelProblem):
                 f"{kind} describes one series, but y has {len(sample.series)}. Fit each column "
                 "on its own."
             )
-        if sample.X is not None:
-            raise DataError(f"{kind} takes no regressors. Drop X.")
+        if sample.X is not None and not takes_regressors(self.part):
+            raise DataError(f"{kind} takes no regressors; of these models only GARCH does. Drop X.")
         if sample.transform == "log" and not law.is_located:
             raise ModelError(
                 f"{kind} describes the data as they are. Drop "
@@ -68,6 +83,9 @@ class ScoreProblem(WholeModelProblem):
             )
 
     def require_identified(self) -> None:
+        if self.equation:
+            (name,) = self.parts
+            self.equation.require_identified(self.parameters[f"{name}_mean"] in self.free)
         if not self.free and self.evaluate(self.stack.entries({}))[0] == -np.inf:
             raise ModelError(
                 f"The data are impossible under {self.part!r}: its "
@@ -80,9 +98,28 @@ class ScoreProblem(WholeModelProblem):
         return issubclass(self.law_type, PoissonLaw)
 
     @property
-    def persistence_parameters(self) -> list[str]:
+    def persistence_parameters(self) -> dict[str, float]:
         (name,) = self.parts
-        return [f"{name}_{argument}" for argument in self.part._persistence]
+        weights = self.part._persistence
+        return {f"{name}_{key}": weights[key] for key in weights if key in self.stack.feeds}
+
+    @cached_property
+    def design_residuals(self) -> Array:
+        if not self.equation:
+            return super().design_residuals
+        least_squares = self.equation.least_squares
+        return np.where(least_squares.seen, least_squares.residuals, np.nan)
+
+    @cached_property
+    def _begin(self) -> int:
+        """The recursion starts after the observations that serve only as lags."""
+        return int(self.usable.argmax()) if self.equation and self.equation.order else 0
+
+    def adjusted(self, coefficients: Array) -> Array:
+        """The data as the recursion sees them: less any regression, but with their mean."""
+        if not self.equation:
+            return self.values
+        return self.values - self.equation.regressors @ coefficients[SLOPES]
 
     @cached_property
     def values(self) -> Array:
@@ -108,11 +145,23 @@ class ScoreProblem(WholeModelProblem):
             return False
         return bool(vars(self.part)[start] == "backcast")
 
-    @cached_property
-    def _running_backcasts(self) -> list[Backcast | None]:
+    def _running_backcasts(self, y: Array) -> list[Backcast | None]:
         if not self._is_backcast:
             return []
-        return running_backcasts(self.values[: self.scaled_to], self.law_type.is_located)
+        return running_backcasts(y[: self.scaled_to], self.law_type.is_located)
+
+    @cached_property
+    def _plain_backcasts(self) -> list[Backcast | None]:
+        return self._running_backcasts(self.values)
+
+    def _backcast_of_errors(self, coefficients: Array) -> Backcast | None:
+        """With a mean equation the backcast moves with the slopes, so the tape cannot hold it."""
+        if not (self.equation and self._is_backcast):
+            return None
+        return Backcast.of(self.adjusted(coefficients)[: self.scaled_to], is_located=True)
+
+    def _by_argument(self, entries: Array) -> dict[str, Any]:
+        return {key: value[()] for key, value in self.stack.fed(entries).items()}
 
     def _state_of(self, size: Any) -> Any:
         return np.log(size) if self.part._is_logged else size
@@ -128,7 +177,7 @@ class ScoreProblem(WholeModelProblem):
             backcast = Backcast.of(self.values[: self.scaled_to], self.law_type.is_located)
 
         def coefficients(entries: Array) -> list[Any]:
-            values = dict(zip(self.stack.feeds, entries, strict=True))
+            values = self._by_argument(entries)
             found = [*part._location_recursion(values), *part._size_recursion(values)]
             start = self._size_start
             if start in values:
@@ -136,20 +185,25 @@ class ScoreProblem(WholeModelProblem):
             elif backcast:
                 found[FIRST_STATE] = self._state_of(backcast.size(found[MEAN]))
             shape = self.law_type.shape_argument
-            return [*found, values[shape] if shape else 1.0]
+            slopes = [*values.get("coefficients", ()), *values.get("ar", ())]
+            return [*found, values[shape] if shape else 1.0, values.get("gamma", 0.0), *slopes]
 
         tape = record(coefficients, self.stack.size)
         assert tape is not None
         return tape
 
     def coefficients(self, entries: Array) -> Array:
-        return run_tape(*self._tape, np.ascontiguousarray(entries))
+        found = run_tape(*self._tape, np.ascontiguousarray(entries))
+        if self.equation and (backcast := self._backcast_of_errors(found)):
+            found[FIRST_STATE] = backcast.size(found[MEAN])
+        return found
 
     def run(self, coefficients: Array, steps: int | None = None) -> Array:
         """The kernel's record of the first ``steps``, with NaN from any impossible step on."""
-        y = self.values[:steps]
+        y = self.adjusted(coefficients)[:steps]
         found = np.full((len(y) + 1, 3), np.nan)
-        recursion.forward(self.form, coefficients, y, found)
+        begin = min(self._begin, len(y))
+        recursion.forward(self.form, coefficients, y[begin:], found[begin:])
         return found
 
     def predictions(self, entries: Array) -> Array:
@@ -160,11 +214,13 @@ class ScoreProblem(WholeModelProblem):
         coefficients = self.coefficients(entries)
         found = self.run(coefficients)[:-1, :2]
         with np.errstate(divide="ignore", invalid="ignore"):
-            values = dict(zip(self.stack.feeds, entries, strict=True))
-            long_run = self.part._size_recursion(values)[-1]
+            long_run = self.part._size_recursion(self._by_argument(entries))[-1]
         if not 0 < self.sizes(long_run) < np.inf:
             long_run = np.nan
-        for step, backcast in enumerate(self._running_backcasts):
+        backcasts = self._plain_backcasts
+        if self.equation:
+            backcasts = self._running_backcasts(self.adjusted(coefficients))
+        for step, backcast in enumerate(backcasts):
             size = backcast.size(coefficients[MEAN]) if backcast else None
             coefficients[FIRST_STATE] = long_run if size is None else self._state_of(size)
             found[step] = self.run(coefficients, step)[-1, :2]
@@ -180,12 +236,25 @@ class ScoreProblem(WholeModelProblem):
 
     def log_likelihood(self, entries: Array, gradient: bool) -> tuple[float, Array]:
         coefficients = self.coefficients(entries)
-        found = np.empty((len(self.values) + 1, 3))
-        value = recursion.forward(self.form, coefficients, self.values, found)
+        if coefficients[RESPONSE] + min(coefficients[ASYMMETRY], 0) < 0:
+            return -np.inf, np.zeros(len(entries))
+        y = self.adjusted(coefficients)[self._begin :]
+        found = np.empty((len(y) + 1, 3))
+        value = recursion.forward(self.form, coefficients, y, found)
         if not (gradient and np.isfinite(value)):
             return value, np.zeros(len(entries))
         slopes = np.zeros(len(coefficients))
-        recursion.backward(self.form, coefficients, self.values, found, slopes)
+        recursion.backward(self.form, coefficients, y, found, slopes)
+        if self.equation:
+            for_locations = found[:-1, 2]
+            if backcast := self._backcast_of_errors(coefficients):
+                steps = backcast.steps - self._begin
+                errors = y[steps] - coefficients[MEAN]
+                for_first = -2 * slopes[FIRST_STATE] * backcast.weights * errors
+                for_locations[steps] += for_first
+                slopes[MEAN] += for_first.sum()
+                slopes[FIRST_STATE] = 0.0
+            slopes[SLOPES] = for_locations @ self.equation.regressors[self._begin :]
         slopes = pull_back(*self._tape, np.ascontiguousarray(entries), slopes)
         return value if np.isfinite(slopes).all() else -np.inf, slopes
 
@@ -196,7 +265,7 @@ class ScoreProblem(WholeModelProblem):
     def residuals(self, entries: Array) -> Array:
         coefficients = self.coefficients(entries)
         offsets, states = self.predictions(entries).T
-        errors = self.values - coefficients[MEAN] - offsets
+        errors = self.adjusted(coefficients) - coefficients[MEAN] - offsets
         return self.law_type(coefficients[SHAPE]).residuals(errors, self.sizes(states))[:, None]
 
     def draw(
@@ -224,6 +293,15 @@ class ScoreProblem(WholeModelProblem):
             else:
                 coefficients[FIRST_OFFSET] = value - coefficients[MEAN]
 
+    def _with_mean_equation(self, coefficients: Array, rest: Array) -> Array:
+        """A simulation keeps any data that the likelihood is conditional on, as its first lags."""
+        if not self.equation:
+            return rest
+        first = self._begin
+        given = np.where(np.arange(len(self.values)) < first, self.equation.y, np.nan)
+        later = self.equation.continued(coefficients[SLOPES], first, rest, given)
+        return np.hstack([given[None, :first], later])
+
     def simulate(
         self, entries: Array, rng: np.random.Generator, initial: Mapping[Hashable, Any]
     ) -> Array:
@@ -231,9 +309,11 @@ class ScoreProblem(WholeModelProblem):
         steps = len(self.values)
         self._set_start(coefficients, initial)
         if np.isfinite(coefficients).all():
-            _, sizes, y = self.draw(coefficients, self.run(coefficients, 0)[0], (1, steps), rng)
+            _, sizes, y = self.draw(
+                coefficients, self.run(coefficients, 0)[0], (1, steps - self._begin), rng
+            )
             if np.isfinite(y).all() and (sizes > 0).all():
-                return y.T
+                return self._with_mean_equation(coefficients, y).T
         if self.usable.any():  # a predictive check leaves out such a draw
             return np.full((steps, 1), np.nan)
         raise ModelError(

@@ -16,12 +16,13 @@ from bayes_ss.aliases import Array
 from bayes_ss.data.timeline import label
 from bayes_ss.errors import warn
 from bayes_ss.families.score_driven.kernels.densities import NORMAL
-from bayes_ss.families.score_driven.kernels.recursion import MEAN, SHAPE
+from bayes_ss.families.score_driven.kernels.recursion import MEAN, SHAPE, SLOPES
 from bayes_ss.families.score_driven.laws import LAWS
 from bayes_ss.families.score_driven.moments import forecast_moments
 from bayes_ss.families.score_driven.problem import ScoreProblem
+from bayes_ss.results.draws import Draws
 from bayes_ss.results.laws import Law, Normal, Sampled, Simulated
-from bayes_ss.results.states import OBSERVED, Labels, States
+from bayes_ss.results.states import OBSERVED, Labels, States, parameter_coefficients
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,8 @@ class ScoreStates(States[ScoreProblem]):
         coefficients, state = self._at_origin(entries)
         steps = len(self.problem.y) - self._origin
         paths = self.problem.draw(coefficients, state, (count, steps), rng)
+        if equation := self.problem.equation:
+            paths[2] = equation.continued(coefficients[SLOPES], self._origin, paths[2], equation.y)
         locations, sizes, y = paths[..., self.first - self._origin :]
         return self._named(locations, sizes) | {OBSERVED: y[..., None]}
 
@@ -91,6 +94,13 @@ class ScoreStates(States[ScoreProblem]):
         law = problem.law_type(coefficients[SHAPE])
         steps = len(problem.y) - self._origin
         found = forecast_moments(law, problem.form, coefficients, state, steps)
+        if equation := problem.equation:
+            slopes = coefficients[SLOPES]
+            mean, variance = found["observed"]
+            found["observed"] = (
+                equation.continued(slopes, self._origin, mean[None], equation.y)[0],
+                equation.forecast_variances(slopes, self._origin, variance),
+            )
         names = problem.names | {"observed": OBSERVED}
         skipped = self.first - self._origin
         return {
@@ -120,6 +130,8 @@ class ScoreStates(States[ScoreProblem]):
             return Simulated(mean, variance, simulate)
         coefficients, state = self._at_origin(self.entries[0])
         location = float(coefficients[MEAN] + state[0])
+        if problem.equation:
+            location += problem.equation.regressors[self._origin] @ coefficients[SLOPES]
         size = float(problem.sizes(state[1]))
         shape = float(coefficients[SHAPE])
         return ExactFirstStep(
@@ -128,7 +140,13 @@ class ScoreStates(States[ScoreProblem]):
 
     def observed(self, steps: Any = slice(None)) -> Law:
         self._warn_of_skipped_dates()
+        if self.problem.equation:
+            self.problem.equation.require_regressors_from(self._origin)
         return super().observed(steps)
+
+    @classmethod
+    def coefficient_law(cls, problem: ScoreProblem, draws: Draws) -> Law:
+        return parameter_coefficients(problem, draws)
 
     def _warn_of_skipped_dates(self) -> None:
         """Where rows are steps, a far date given alone would pass for the next one."""

@@ -13,8 +13,8 @@ from bayes_ss.compiled.special import softplus
 
 # The order matters. Laws up to BINOMIAL are discrete, and those before STUDENT are log-concave.
 # From STUDENT on the error is additive, and the first parameter is its scale.
-POISSON, NEGATIVE_BINOMIAL, BINOMIAL, GAMMA, STUDENT, MIXTURE = range(6)
-PARAMETER_COUNTS = (0, 1, 0, 1, 2, 3)  # by code
+POISSON, NEGATIVE_BINOMIAL, BINOMIAL, GAMMA, STUDENT_SCALE, STUDENT, MIXTURE = range(7)
+PARAMETER_COUNTS = (0, 1, 0, 1, 1, 2, 3)  # by code
 MOST_PARAMETERS = max(PARAMETER_COUNTS)
 _ROUNDING = 0.02  # of a negative curvature up to zero, as a share of the peak's
 
@@ -62,6 +62,8 @@ def log_density(code: int, y: float, x: float, size: float, phi: Array) -> float
         return y * x - size * (np.exp(x) - 1)
     if code == GAMMA:
         return -phi[0] * (x + np.exp(-x) - 1)
+    if code == STUDENT_SCALE:
+        return -(x + (phi[0] + 1) * softplus(-x - np.log(phi[0] - 2))) / 2
     if code == STUDENT:
         return -(phi[1] + 1) / 2 * np.log1p(x * x / (phi[1] * phi[0] ** 2))
     if code == MIXTURE:
@@ -87,6 +89,13 @@ def terms(code: int, y: float, x: float, size: float, phi: Array) -> Terms:
         ratio = np.exp(-x)
         w = phi[0] * ratio
         return Terms(-phi[0] * (x + ratio - 1), w - phi[0], w, w, -w, w)
+    if code == STUDENT_SCALE:
+        log_ratio = -x - np.log(phi[0] - 2)  # of the squared error to nu - 2
+        log_kernel = softplus(log_ratio)
+        share = np.exp(log_ratio - log_kernel)
+        half = (phi[0] + 1) / 2
+        w = half * share * np.exp(-log_kernel)
+        return Terms(-x / 2 - half * log_kernel, half * share - 0.5, w, w, w * (2 * share - 1), w)
     if code == STUDENT:
         spread = phi[1] * phi[0] * phi[0]
         total = spread + x * x
