@@ -301,3 +301,8 @@ class Mixture(Saveable):
 def sample_in(result: Result | Mixture) -> Sample:
     """All the data of either kind of result."""
     return result._sample if isinstance(result, Mixture) else sample_of(result)
+
+
+def options_of(mixture: Mixture) -> tuple[Holidays | None, str | None]:
+    """The holidays and the transform that it was asked for."""
+    return mixture._holidays, mixture._transform

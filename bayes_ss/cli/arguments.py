@@ -61,7 +61,7 @@ def _add_columns(command: argparse.ArgumentParser, regressors: str) -> None:
     )
     command.add_argument("--regressors", **names, help=f"{regressors}, as a,b or a b")
     command.add_argument(
-        "--model", metavar="TEXT", help='such as "trend + seasonal(12) + irregular"'
+        "--model", metavar="TEXT", help='auto, or such as "trend + seasonal(12) + irregular"'
     )
     command.add_argument(
         "--log", action=argparse.BooleanOptionalAction, help="model the logarithm, or do not"

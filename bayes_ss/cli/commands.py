@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 
 import bayes_ss
+from bayes_ss.auto.automatic import Auto
+from bayes_ss.auto.mixture import Mixture, sample_in
 from bayes_ss.cli import inputs, later
 from bayes_ss.cli.compiling import smoothers_meanwhile
 from bayes_ss.cli.console import Console, with_first_wait
 from bayes_ss.cli.inputs import Observations
-from bayes_ss.cli.model_text import parse_model
 from bayes_ss.cli.output import OutputFolder
 from bayes_ss.cli.summaries import fit_summary, impact_summary
 from bayes_ss.cli.wording import as_line
 from bayes_ss.data.calendar import locate
 from bayes_ss.data.categories import require_seen
 from bayes_ss.data.sample import Sample
-from bayes_ss.errors import DataError, listing
+from bayes_ss.errors import DataError, ModelError, listing
 from bayes_ss.messages import argument_named, message_of
 from bayes_ss.model import Model
 from bayes_ss.reading.table import Table
@@ -31,7 +32,6 @@ from bayes_ss.results.estimate import Forecast
 from bayes_ss.results.family import problem_for
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.result import Result
-from bayes_ss.results.workings import problem_of
 from bayes_ss.storage.files import as_bytes
 from bayes_ss.system.checks import require_estimable
 from bayes_ss.system.parts import as_sum
@@ -74,7 +74,7 @@ def _without_windows() -> None:
 
 
 def _fit_files(
-    result: Result, outlook: Forecast | None, source: str, console: Console
+    result: Result | Mixture, outlook: Forecast | None, source: str, console: Console
 ) -> dict[str, bytes]:
     _without_windows()
     files: dict[str, bytes] = {}
@@ -89,7 +89,7 @@ def _fit_files(
 
 def _model_and_data(
     arguments: Namespace, console: Console
-) -> tuple[Model | None, Observations, pd.DataFrame | None, Table]:
+) -> tuple[Model | Auto | None, Observations, pd.DataFrame | None, Table]:
     """The model if one is given, the series, the regressors and the table that holds them."""
     model, named = inputs.given_model(arguments)
     table = Table(arguments.file, inputs.reading_options(arguments))
@@ -143,7 +143,9 @@ def _sampling_words(problem: Problem, method: str) -> str:
     return "Sampling, which may take minutes for so large a model. --method mle is much faster."
 
 
-def _forecast(result: Result, dates: pd.Index | None, X: pd.DataFrame | None) -> Forecast | None:
+def _forecast(
+    result: Result | Mixture, dates: pd.Index | None, X: pd.DataFrame | None
+) -> Forecast | None:
     if dates is None:
         return None
     return result.forecast(dates, None if X is None else X.loc[dates])
@@ -158,6 +160,33 @@ def _will_sample(arguments: Namespace, sample: Sample, console: Console) -> bool
         "The series is long, so --method mle is used. To sample, pass --method importance."
     )
     return False
+
+
+def _estimated(
+    model: Model | None,
+    y: Observations,
+    X: pd.DataFrame | None,
+    sample: Sample,
+    steps: int,
+    arguments: Namespace,
+    console: Console,
+) -> Result:
+    """Of this model or the default one. ``steps`` counts those of the forecast too."""
+    transform = inputs.transform(arguments)
+    will_sample = _will_sample(arguments, sample, console)
+    options = _sampling(arguments, steps) if will_sample else {"random_seed": arguments.seed}
+    # The default model is chosen by fitting, so faults are first sought with its simplest form.
+    simplest = model or seasonal_model(y, X, bayes_ss.LocalLevel(), bayes_ss.Regression())
+    _require_estimable(simplest, y, X, transform)
+    console.show_notes(with_first_wait("Choosing a model." if model is None else ""))
+    model = model or _picked(default_model(y, X), transform, console)
+    if will_sample:
+        problem = problem_for(model, y, X, transform)
+        method = arguments.method or _quickest_sampler(problem)
+        console.say(_sampling_words(problem, method))
+        return model.sample(y, X, transform=transform, method=method, **options)
+    console.say("Fitting.")
+    return model.fit(y, X, transform=transform, **options)
 
 
 def fit(arguments: Namespace, console: Console) -> str:
@@ -177,22 +206,15 @@ def fit(arguments: Namespace, console: Console) -> str:
     if X is not None and dates is not None:
         require_seen(X.loc[dates], sample.levels)  # before the long work
     steps = len(sample.index) + (0 if dates is None else len(dates))
-    will_sample = _will_sample(arguments, sample, console)
-    options = _sampling(arguments, steps) if will_sample else {"random_seed": arguments.seed}
-    # The default model is chosen by fitting, so faults are first sought with its simplest form.
-    simplest = model or seasonal_model(y, X, bayes_ss.LocalLevel(), bayes_ss.Regression())
-    _require_estimable(simplest, y, X, transform)
-    console.show_notes(with_first_wait("Choosing a model." if model is None else ""))
-    model = model or _picked(default_model(y, X), transform, console)
-    result: Result
-    if will_sample:
-        problem = problem_for(model, y, X, transform)
-        method = arguments.method or _quickest_sampler(problem)
-        console.say(_sampling_words(problem, method))
-        result = model.sample(y, X, transform=transform, method=method, **options)
+    result: Result | Mixture
+    if isinstance(model, Auto):
+        if y.ndim > 1:
+            raise DataError("--model auto takes one --column. For many series, use --id-column.")
+        options = _sampling(arguments, 0 if dates is None else len(dates))
+        console.show_notes(with_first_wait("Weighing models."))
+        result = model.sample(y, X, transform=transform, **options)
     else:
-        console.say("Fitting.")
-        result = model.fit(y, X, transform=transform, **options)
+        result = _estimated(model, y, X, sample, steps, arguments, console)
     console.require_uninterrupted()
     console.say("Forecasting and drawing the report.")
     outlook = _forecast(result, dates, X)
@@ -202,11 +224,11 @@ def fit(arguments: Namespace, console: Console) -> str:
 
 
 def _appended(
-    result: Result, X: pd.DataFrame | None, arguments: Namespace, console: Console
-) -> tuple[Result, pd.DataFrame | None]:
+    result: Result | Mixture, X: pd.DataFrame | None, arguments: Namespace, console: Console
+) -> tuple[Result | Mixture, pd.DataFrame | None]:
     """The result after the observations of ``--data``, and the regressors with that file's."""
     old = observed(result)
-    timeline = problem_of(result).sample.timeline
+    timeline = sample_in(result).timeline
     table = later.following_table(arguments.data, inputs.reading_options(arguments), timeline)
     frame = later.later_data(table, old, X, timeline)
     new = later.new_observations(old, frame[old.columns], table.source)
@@ -216,7 +238,8 @@ def _appended(
     if new.empty:
         console.warn(f"{table.source} has no observation after the saved data, so none was added.")
         return result, X
-    console.note(f"Added {int(new.notna().any(axis=1).sum())} new observations, without refitting.")
+    how = "and weighed the models afresh" if isinstance(result, Mixture) else "without refitting"
+    console.note(f"Added {int(new.notna().any(axis=1).sum())} new observations, {how}.")
     y = new if new.shape[1] > 1 else new.iloc[:, 0]
     return result.append(y, None if X is None else X.reindex(new.index)), X
 
@@ -231,11 +254,11 @@ def _forecast_folder(saved: Path, arguments: Namespace) -> OutputFolder | None:
     return OutputFolder(arguments.out, names, [saved, arguments.data, arguments.future])
 
 
-def _loaded(saved: Path) -> Result:
+def _loaded(saved: Path) -> Result | Mixture:
     if not saved.expanduser().exists():
         raise DataError(f"There is no {saved}. Give the {SAVED} that bayes-ss fit wrote.")
     result = bayes_ss.load(saved)
-    if not isinstance(result, Result):
+    if not isinstance(result, Result | Mixture):
         raise DataError(
             f"{saved} holds a {type(result).__name__}, not a fit. Give the {SAVED} that bayes-ss "
             "fit wrote."
@@ -248,13 +271,13 @@ def forecast(arguments: Namespace, console: Console) -> str:
     saved = arguments.saved / SAVED if arguments.saved.is_dir() else arguments.saved
     folder = _forecast_folder(saved, arguments)
     result = _loaded(saved)
-    X = problem_of(result).sample.X
+    X = sample_in(result).X
     if arguments.data:
         result, X = _appended(result, X, arguments, console)
     refit_due = isinstance(result, Posterior) and result.refit_due
     if refit_due and not any("refit" in warning for warning in console.warnings):
         console.warn("A refit is due. Run bayes-ss fit on all the data.", in_report=False)
-    sample = problem_of(result).sample
+    sample = sample_in(result)
     X = later.with_future(X, arguments, sample.timeline, console)
     dates = later.forecast_dates(sample, X, arguments, console)
     saves_new_data = folder is not None and bool(arguments.data)
@@ -272,6 +295,11 @@ def impact(arguments: Namespace, console: Console) -> str:
     """``bayes-ss impact``: the effect of an intervention, and its report."""
     folder = _folder(arguments, "impact", _IMPACT_FILES)
     model, y, X, table = _model_and_data(arguments, console)
+    if isinstance(model, Auto):
+        raise ModelError(
+            "impact needs the posterior of one model, and auto is a mixture. Leave out --model, "
+            "or name its components."
+        )
     if y.ndim > 1:
         raise DataError("impact takes one --column. Give the control series as --regressors.")
     start = inputs.date_argument(arguments.intervention, "--intervention", table)
@@ -329,7 +357,7 @@ def demo(arguments: Namespace, console: Console) -> str:
     ]
     folder = OutputFolder(arguments.out, _FIT_FILES + pictures)
     y = bayes_ss.datasets.load("air_passengers")
-    model = parse_model("trend + trig(12, 6) + irregular")
+    model = bayes_ss.LocalLinearTrend() + bayes_ss.TrigSeasonal(12, 6) + bayes_ss.Irregular()
     options = _sampling(arguments, len(y))
     console.show_notes(with_first_wait("Fitting."))
     results: dict[str, Result] = {"mle": model.fit(y, transform="log")}

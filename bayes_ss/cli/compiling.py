@@ -81,6 +81,13 @@ def importance_sampling() -> None:
     _ask(_seasonal(damping=None).sample(_airline(), method="importance", progressbar=False))
 
 
+def automatic() -> None:
+    for y in (_airline(), bs.datasets.load("seatbelts")["VanKilled"]):
+        mixture = bs.Auto().fit(y)
+        mixture.forecast(2)
+        mixture.components()
+
+
 def simulation() -> None:
     fit = _seasonal().fit(_airline(), method="em")
     fit.outliers()
@@ -139,6 +146,7 @@ JOBS: dict[str, list[Job]] = {
     "nonlinear": [nonlinear_filters],
     "score-driven": [garch],
     "recursive": [least_squares],
+    "auto": [automatic],
 }
 
 

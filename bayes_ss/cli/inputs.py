@@ -9,6 +9,7 @@ from typing import Protocol, TypeAlias, runtime_checkable
 import numpy as np
 import pandas as pd
 
+from bayes_ss.auto.automatic import Auto
 from bayes_ss.cli.console import Console
 from bayes_ss.cli.model_text import parse_model
 from bayes_ss.components.regression import Regression
@@ -45,22 +46,28 @@ def transform(arguments: Namespace) -> str | None:
     return {True: "log", False: "none", None: None}[arguments.log]
 
 
-def _named_columns(model: Model) -> list[str]:
+def _named_columns(model: Model | Auto) -> list[str]:
+    if isinstance(model, Auto):
+        return []
     return [str(column) for column in named_columns(model)]
 
 
-def given_model(arguments: Namespace) -> tuple[Model | None, list[str]]:
+def given_model(arguments: Namespace) -> tuple[Model | Auto | None, list[str]]:
     """With the columns that it names."""
     if arguments.model is None:
         return None, []
     model = parse_model(arguments.model)
+    if isinstance(model, Auto) and vars(arguments).get("method"):
+        raise ModelError("--model auto has its own way of estimating. Leave out --method.")
     return model, _named_columns(model)
 
 
-def with_regression(model: Model | None, regressors: list[str], console: Console) -> Model | None:
+def with_regression(
+    model: Model | Auto | None, regressors: list[str], console: Console
+) -> Model | Auto | None:
     """Regressors that no component of the model would use get a regression."""
-    if model is None:
-        return None
+    if not isinstance(model, Model):
+        return model
     takes_all = False
     for part in model.components:
         is_linear = declared_family(part).is_linear

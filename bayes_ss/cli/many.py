@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bayes_ss.auto.automatic import Auto
 from bayes_ss.cli import inputs
 from bayes_ss.cli.console import Console, with_first_wait
 from bayes_ss.cli.long_files import read_long
@@ -15,11 +16,14 @@ from bayes_ss.many.result import ManyFits, fitted_count, unconverged_count
 from bayes_ss.many.run import fit_many
 from bayes_ss.many.stores import FolderStore
 from bayes_ss.report.tables import as_json
+from bayes_ss.system.settings import METHOD_NAMES
 from bayes_ss.version import __version__
 from bayes_ss.workflows.defaults import default_model
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_CHAINS = 4  # as --draws counts them
 
 
 def _client(address: str | None) -> "AbstractContextManager[Client | None]":
@@ -42,11 +46,11 @@ def _client(address: str | None) -> "AbstractContextManager[Client | None]":
     return client
 
 
-def _document(result: ManyFits, out: Path, console: Console) -> str:
+def _document(result: ManyFits, method: str, out: Path, console: Console) -> str:
     return as_json(
         {
             "version": __version__,
-            "method": result.method,
+            "method": method,
             "fitted": fitted_count(result),
             "reused": result.reused,
             "unconverged": unconverged_count(result),
@@ -70,7 +74,10 @@ def fit_each(arguments: Namespace, console: Console) -> str:
     if model is None:
         console.note("Each series gets its default model. Choose with --model.")
     method = arguments.method or "mle"
+    is_auto = isinstance(model, Auto)
     options = {} if method == "mle" else {"draws": arguments.draws}
+    if is_auto:
+        options = {"draws": _CHAINS * arguments.draws}
     with _client(arguments.scheduler) as client:
         if client and max(client.nthreads().values(), default=1) > 1:
             console.warn("Only one thread of each worker is used. Start them with --nthreads 1.")
@@ -101,4 +108,6 @@ def fit_each(arguments: Namespace, console: Console) -> str:
             "--future FILE."
         )
     console.say(f"The results are in {out}")
-    return _document(result, out, console) if arguments.json else repr(result)
+    if arguments.json:
+        return _document(result, "auto" if is_auto else method, out, console)
+    return repr(result).replace(METHOD_NAMES[method], "Auto", 1) if is_auto else repr(result)

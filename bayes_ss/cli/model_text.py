@@ -10,10 +10,13 @@ import re
 from typing import Any
 
 import bayes_ss
+from bayes_ss.auto.automatic import Auto
 from bayes_ss.components.base import Component
 from bayes_ss.errors import DataError, ModelError, listing, suggestion
 from bayes_ss.messages import message_of
 from bayes_ss.model import Model
+
+Kind = type[Component] | type[Auto]
 
 MOST_CHARACTERS = 2000
 MOST_COMPONENTS = 50
@@ -35,14 +38,15 @@ def _snake_case(name: str) -> str:
     return re.sub(r"(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", name).lower()
 
 
-def components() -> dict[str, tuple[type[Component], dict[str, Any]]]:
-    """Every public component by its name in the text, with the arguments that the name implies."""
+def components() -> dict[str, tuple[Kind, dict[str, Any]]]:
+    """Auto and every public component by its name in the text, with the arguments it implies."""
     public = {_snake_case(name): getattr(bayes_ss, name) for name in bayes_ss.__all__}
-    classes = {
+    classes: dict[str, Kind] = {
         name: value
         for name, value in public.items()
         if isinstance(value, type) and issubclass(value, Component) and value is not Component
     }
+    classes["auto"] = Auto
     aliases = {alias: (classes[name], implied) for alias, (name, implied) in _ALIASES.items()}
     return aliases | {name: (value, {}) for name, value in classes.items()}
 
@@ -65,7 +69,7 @@ def _literal(node: ast.expr) -> Any:
     )
 
 
-def _gathered(kind: type[Component], values: list[Any]) -> list[Any]:
+def _gathered(kind: Kind, values: list[Any]) -> list[Any]:
     """Lets ``arima(1, 0, 1)`` stand for ``arima((1, 0, 1))``, and so for the seasonal order."""
     if kind is not bayes_ss.ARIMA or not values or not isinstance(values[0], int):
         return values
@@ -74,7 +78,7 @@ def _gathered(kind: type[Component], values: list[Any]) -> list[Any]:
     return [tuple(part) for part in (values[:3], values[3:]) if part]
 
 
-def _component_named(word: str) -> tuple[type[Component], dict[str, Any]]:
+def _component_named(word: str) -> tuple[Kind, dict[str, Any]]:
     """In any case, and with or without underscores."""
     known = components()
     spellings = {name.replace("_", ""): entry for name, entry in known.items()}
@@ -85,7 +89,7 @@ def _component_named(word: str) -> tuple[type[Component], dict[str, Any]]:
     return entry
 
 
-def _component(node: ast.expr) -> Component:
+def _component(node: ast.expr) -> Component | Auto:
     call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
     if not isinstance(call.func, ast.Name):
         raise ModelError(
@@ -148,11 +152,20 @@ def _tree(text: str) -> ast.expr:
     )
 
 
-def parse_model(text: str) -> Model:
+def parse_model(text: str) -> Model | Auto:
     """The model that the text of ``--model`` describes."""
     # Word processors and chat programs curl quotation marks.
     text = text.translate(str.maketrans("\u2018\u2019\u201c\u201d", "''\"\""))
     try:
-        return Model(*map(_component, _terms(_tree(text))))
+        terms = list(map(_component, _terms(_tree(text))))
     except RecursionError:
         raise ModelError(f"--model is nested too deeply. Write it like {_EXAMPLE}.") from None
+    parts = [term for term in terms if isinstance(term, Component)]
+    if len(parts) == len(terms):
+        return Model(*parts)
+    if len(terms) > 1:
+        raise ModelError(
+            "--model auto chooses its own components, so nothing can be added to it. Give holidays "
+            "as in auto('US'), and columns with --regressors."
+        )
+    return terms[0]

@@ -3,8 +3,11 @@
 import textwrap
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from bayes_ss.auto.automatic import Auto
+from bayes_ss.auto.mixture import Mixture, options_of, sample_in
 from bayes_ss.cli.console import Console
 from bayes_ss.report import tables
 from bayes_ss.report.markup import number
@@ -21,18 +24,27 @@ from bayes_ss.workflows.impact import CausalImpact
 _MOST_ROWS = 24
 
 
-def _document(result: Result, more: dict[str, Any], paths: list[str], console: Console) -> str:
-    sample = problem_of(result).sample
+def _of_mixture(mixture: Mixture) -> dict[str, Any]:
+    """The keys of any other result, and the members."""
+    holidays, transform = options_of(mixture)
+    return {
+        "observations": np.isfinite(sample_in(mixture).values).sum(),
+        "model": repr(Auto(holidays)),
+        "transform": "log" if transform == "log" else None,
+        "method": "auto",
+        **dict.fromkeys(["loglike", "converged", "refit_due"]),
+        "parameters": {},
+        "diagnostics": {},
+        "members": tables.by_name(mixture.summary()),
+    }
+
+
+def _of_model(result: Result) -> dict[str, Any]:
     printout = printout_of(result)
-    described = {
-        "version": __version__,
-        "columns": list(sample.series),
-        "regressors": [] if sample.X is None else list(sample.X.columns),
-        "start": sample.index[0],
-        "end": sample.index[-1],
+    return {
         "observations": problem_of(result).usable.sum(),
         "model": printout.facts["Model"],
-        "transform": sample.transform,
+        "transform": sample_in(result).transform,
         "method": method_of(result),
         "loglike": result.loglike if isinstance(result, Fit) else None,
         "converged": result.converged if isinstance(result, Fit) else None,
@@ -40,16 +52,30 @@ def _document(result: Result, more: dict[str, Any], paths: list[str], console: C
         "parameters": tables.by_name(printout.summary),
         "diagnostics": {} if printout.checks is None else tables.by_name(printout.checks),
     }
+
+
+def _document(
+    result: Result | Mixture, more: dict[str, Any], paths: list[str], console: Console
+) -> str:
+    sample = sample_in(result)
+    described = {
+        "version": __version__,
+        "columns": list(sample.series),
+        "regressors": [] if sample.X is None else list(sample.X.columns),
+        "start": sample.index[0],
+        "end": sample.index[-1],
+    }
+    described |= _of_mixture(result) if isinstance(result, Mixture) else _of_model(result)
     said = {"files": paths, "notes": console.notes, "warnings": console.warnings}
     return tables.as_json(described | more | said)
 
 
-def _text(result: Result) -> str:
+def _text(result: Result | Mixture) -> str:
     return without_method_hints(repr(result))
 
 
 def fit_summary(
-    result: Result,
+    result: Result | Mixture,
     forecast: Forecast | None,
     paths: list[str],
     console: Console,

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
+from bayes_ss.auto.automatic import Auto
 from bayes_ss.errors import ConvergenceWarning, DataError, ModelWarning
 from bayes_ss.report import figures, markup
 from bayes_ss.report.earlier import Cycle, History
@@ -21,6 +22,7 @@ from bayes_ss.workflows.splits import Splits
 
 _MOST_SHARE = 0.2  # of the data
 _MOST_WINDOWS = 8
+_MOST_REFITS = 3  # Auto is fitted afresh after each window
 _FEWEST_VALUES = 3
 _WORST_RATIO = 1.1  # of the errors to the naive ones; nearer to 1 is a draw
 _LEAST_COVERAGE = 0.8  # misses come in runs, so a binomial test would fail good models
@@ -36,6 +38,7 @@ class HeldBack:
     data: pd.Series
     windows: list[pd.DataFrame]  # each with point, lower, upper, naive and actual
     season: str  # the cycle that the naive forecast repeats
+    is_auto: bool
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -46,7 +49,9 @@ class HeldBack:
         return "naive" if self.season == "step" else "seasonal naive"
 
     def error(self, column: str) -> float:
-        return float((self.rows[column] - self.rows["actual"]).abs().mean())
+        """The mean absolute one, in which rounding does not count."""
+        errors = (self.rows[column] - self.rows["actual"]).abs()
+        return float(errors.where(errors > 1e-12 * self.rows["actual"].abs(), 0).mean())
 
     @property
     def is_inside(self) -> pd.Series:
@@ -64,7 +69,9 @@ class HeldBack:
             return Reading(f"Better than the {self.rule} forecast", True, words)
         if own <= naive * _WORST_RATIO:
             return Reading(f"About as good as the {self.rule} forecast", None, words)
-        step = "Look in the held-back test for a break or an event that the model was not told of."
+        step = "Look in the held-back test for a break or an event, and give it as a regressor."
+        if not self.is_auto:
+            step = f"Try --model auto. {step}"
         return Reading(f"Worse than the {self.rule} forecast", False, words, step)
 
     def _coverage(self) -> Reading:
@@ -73,8 +80,8 @@ class HeldBack:
         if count + 1 > _LEAST_COVERAGE * len(self.rows):
             return Reading("The intervals held", True, words)
         step = (
-            "Plan for more than the intervals show. If the misses follow one date, add "
-            "level_shift('DATE') to --model."
+            "Plan for more than the intervals show. If the misses follow one date, give what "
+            "changed then as a regressor."
         )
         return Reading("The intervals were too narrow", False, words, step)
 
@@ -103,9 +110,9 @@ class HeldBack:
             f"forecast the next {len(first)}."
         )
         if len(self.windows) > 1:
+            how = "fitting afresh" if self.is_auto else "without refitting"
             words += (
-                f" It then took those in without refitting and went on, {len(self.windows)} times "
-                "in all."
+                f" It then took those in, {how}, and went on: {len(self.windows)} times in all."
             )
         words += (
             f" The test fails at errors {_WORST_RATIO - 1:.0%} above the naive ones, or with under "
@@ -130,7 +137,8 @@ def _windows(splits: Splits, horizon: int) -> list[Array]:
     seen = np.flatnonzero(~np.isnan(splits.sample.values).all(axis=1))
     room = int(_MOST_SHARE * len(seen))
     length = max(1, min(horizon, room))
-    count = min(room // length, _MOST_WINDOWS)
+    most = _MOST_REFITS if isinstance(splits.model, Auto) else _MOST_WINDOWS
+    count = min(room // length, most)
     if count * length < _FEWEST_VALUES:
         raise DataError("Too few values can be held back.")
     return list(seen[-count * length :].reshape(count, length))
@@ -173,7 +181,7 @@ def held_back_tests(splits: Splits, horizon: int) -> dict[Hashable, HeldBack]:
             naive = History(data.iloc[: steps[0]], timeline).naive(table.index, season)
             columns = {"point": table.iloc[:, 0], "naive": naive, "actual": data.array[steps]}
             frames.append(table[["lower", "upper"]].assign(**columns))
-        test = HeldBack(data, frames, season.name)
+        test = HeldBack(data, frames, season.name, isinstance(splits.model, Auto))
         if len(test.rows):
             tests[name] = test
     return tests

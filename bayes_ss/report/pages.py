@@ -6,21 +6,25 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_ss.auto.mixture import Mixture
 from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError, ModelError, listing
 from bayes_ss.report import figures, markup
 from bayes_ss.report.earlier import History
 from bayes_ss.report.held_back import held_back_tests
 from bayes_ss.report.markup import Reading, number, paragraph
+from bayes_ss.report.mixture_sections import MixtureSections
 from bayes_ss.report.outlook import figures_of, outlook_readings, outlook_table
 from bayes_ss.report.sections import Sections, titled
 from bayes_ss.results import plots
 from bayes_ss.results.estimate import Forecast
 from bayes_ss.results.result import Result
-from bayes_ss.results.workings import dates_of, method_of, steps_to_draw
-from bayes_ss.system.settings import METHOD_NAMES
+from bayes_ss.results.workings import dates_of, steps_to_draw
 from bayes_ss.workflows.impact import CausalImpact
 
+AnySections = Sections | MixtureSections
+
+_MERE_ROUNDING = 1e12  # a value over its spread
 _POINTS = {
     "mean": "The forecast is the mean of what may happen.",
     "median": (
@@ -34,18 +38,16 @@ _POINTS = {
 def _page(
     title: str,
     body: dict[str, list[str]],
-    sections: Sections,
+    sections: AnySections,
     source: str,
     findings: list[Reading],
     warnings: Sequence[str],
     choices: Sequence[str],
 ) -> str:
-    printout = sections.printout
-    known = {"Source": source, "Fitted by": METHOD_NAMES[method_of(sections.result)]}
     cautions = [Reading("Warning", False, text) for text in warnings]
     opening = [
         markup.readings(findings + sections.verdict() + cautions),
-        markup.facts(known | printout.facts),
+        markup.facts({"Source": source} | sections.facts()),
     ]
     chosen = {"What was read and chosen": [markup.bullets(choices)]} if choices else {}
     return markup.page(title, opening, chosen | body)
@@ -55,7 +57,7 @@ def _digits(frame: pd.DataFrame) -> int:
     """Enough to tell the ends of an interval apart, however large the values."""
     with np.errstate(all="ignore"):
         ratio = float((4 * frame.iloc[:, 0].abs() / (frame["upper"] - frame["lower"])).max())
-    return int(np.clip(np.log10(ratio) + 3, 4, 12)) if 0 < ratio < np.inf else 4
+    return int(np.clip(np.log10(ratio) + 3, 4, 12)) if 0 < ratio < _MERE_ROUNDING else 4
 
 
 def _pictures(data: pd.Series, frame: pd.DataFrame, what: str) -> list[str]:
@@ -74,7 +76,7 @@ class _ForecastParts(NamedTuple):
     table: list[str]
 
 
-def _forecast_parts(forecast: Forecast, sections: Sections) -> _ForecastParts:
+def _forecast_parts(forecast: Forecast, sections: AnySections) -> _ForecastParts:
     data = sections.data
     point = forecast.point_name
     words = _POINTS[point]
@@ -96,7 +98,7 @@ def _forecast_parts(forecast: Forecast, sections: Sections) -> _ForecastParts:
     return parts
 
 
-def _held_back(sections: Sections, horizon: int) -> tuple[list[Reading], list[str]]:
+def _held_back(sections: AnySections, horizon: int) -> tuple[list[Reading], list[str]]:
     """What the test found, and its section."""
     try:
         tests = held_back_tests(sections.splits(), horizon)
@@ -110,7 +112,7 @@ def _held_back(sections: Sections, horizon: int) -> tuple[list[Reading], list[st
 
 
 def fit_report(
-    result: Result,
+    result: Result | Mixture,
     forecast: Forecast | None,
     source: str,
     warnings: Sequence[str] = (),
@@ -120,7 +122,7 @@ def fit_report(
 
     ``source`` says where the data came from, and ``choices`` what was picked for the user.
     """
-    sections = Sections(result)
+    sections = MixtureSections(result) if isinstance(result, Mixture) else Sections(result)
     data = sections.data
     names = listing(data.columns, quote=False)
     if forecast is None:

@@ -17,6 +17,7 @@ class _TestWords(NamedTuple):
     passed: tuple[str, str]
     failed: tuple[str, str]
     next_step: str
+    next_step_for_auto: str
 
 
 _TESTS = {
@@ -28,8 +29,10 @@ _TESTS = {
             "The errors are correlated, so the model misses something, such as a season or a "
             "cycle, and its intervals may be off.",
         ),
-        "See the correlogram. If the first bars stand out, add arima(1,0,0) to --model; if a later "
-        "one does, add a seasonal of that period.",
+        "Try --model auto, or see the correlogram: if the first bars stand out, add arima(1,0,0) "
+        "to --model; if a later one does, add a seasonal of that period.",
+        "Name a calendar of holidays, as in auto('US'), or give what drives the series as "
+        "--regressors.",
     ),
     "equal_variance": _TestWords(
         "H",
@@ -39,7 +42,8 @@ _TESTS = {
             "The errors are {larger} late in the series than early, so forecast intervals may be "
             "too {narrow}.",
         ),
-        "{rescale}fit only the later data, whose errors are more like those to come.",
+        "{rescale} only the later data, whose errors are more like those to come.",
+        "See whether the intervals held in the held-back test. If not, fit only the later data.",
     ),
     "normality": _TestWords(
         "Bowman-Shenton",
@@ -51,12 +55,15 @@ _TESTS = {
         ),
         "Check the dates under Outliers and breaks. Blank a wrong value, and for a real event add "
         "pulse('DATE') or level_shift('DATE') to --model.",
+        "Check the dates under Outliers and breaks. Blank a wrong value, and give events that will "
+        "recur as holidays or --regressors.",
     ),
     "mean": _TestWords(
         "t",
         ("No bias found", "One-step forecasts are not steadily too high or too low."),
         ("Biased", "One-step forecasts tend to be too {low}. The trend may not suit the data."),
         "Give --model an undamped trend, written trend, or add level_shift('DATE') at a break.",
+        "See the bias in the held-back test, which is that of all the members together.",
     ),
 }
 _RIVALS = {
@@ -65,9 +72,11 @@ _RIVALS = {
 }
 
 
-def residual_readings(checks: pd.DataFrame, other_scale: str | None = None) -> list[Reading]:
+def residual_readings(
+    checks: pd.DataFrame, other_scale: str | None = None, is_auto: bool = False
+) -> list[Reading]:
     """For one series' rows of ``diagnostics()``. ``other_scale`` is an option that may be tried."""
-    rescale = f"Try {other_scale}, or " if other_scale else "Try to "
+    rescale = f"Try {other_scale}, or fit" if other_scale else "Fit"
     found = []
     for key, row in checks.iterrows():
         statistic = row["statistic"]
@@ -83,8 +92,8 @@ def residual_readings(checks: pd.DataFrame, other_scale: str | None = None) -> l
             chance = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
             evidence = f"{test.name} statistic {number(statistic, 3)}, {chance}."
             good = bool(p_value >= _LEVEL)
-            step = "" if good else test.next_step.format(rescale=rescale)
-            found.append(Reading(heading, good, f"{words} {evidence}", step))
+            step = test.next_step_for_auto if is_auto else test.next_step.format(rescale=rescale)
+            found.append(Reading(heading, good, f"{words} {evidence}", "" if good else step))
         elif key == "prediction_error_variance" and statistic >= 0:
             words = f"A one-step error has a standard deviation of {number(statistic**0.5, 3)}"
             found.append(Reading("Size of errors", None, f"{words}, on the model's scale."))

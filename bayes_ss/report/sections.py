@@ -1,12 +1,13 @@
 """The sections that describe a fitted model. One that the model cannot give says so in a line."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
+from bayes_ss.auto.mixture import Mixture, sample_in
 from bayes_ss.errors import DataError, ModelError
 from bayes_ss.report import figures, markup, readings
 from bayes_ss.report.markup import Reading, paragraph
@@ -20,12 +21,14 @@ from bayes_ss.results.workings import (
     draws_of,
     element_draws,
     has_appended_data,
+    method_of,
     one_step_predictions,
     printout_of,
     problem_of,
     sampled_parameters,
     sampler_statistics,
 )
+from bayes_ss.system.settings import METHOD_NAMES
 from bayes_ss.workflows.splits import Splits
 
 _Item = TypeVar("_Item")
@@ -50,6 +53,8 @@ _MEANINGS = {
     "arima": "movements that carry over from step to step",
     "regression": "the joint effect of the regressors",
     "dynamic": "the joint effect of the regressors whose coefficients change",
+    "short": "swings that fade",
+    "holidays": "the joint effect of the holidays",
     "irregular": "noise that does not last",
 }
 _EVENTS = {"pulse": "outlier", "level_shift": "break in level", "slope_change": "break in slope"}
@@ -64,9 +69,9 @@ def without_method_hints(text: str) -> str:
     return text.replace(" See rivals().", "")
 
 
-def observed(result: Result) -> pd.DataFrame:
+def observed(result: Result | Mixture) -> pd.DataFrame:
     """The data that a result was fitted to, with a column for each series."""
-    sample = problem_of(result).sample
+    sample = sample_in(result)
     return pd.DataFrame(sample.values, sample.index, list(sample.series))
 
 
@@ -91,7 +96,29 @@ def _suits_importance(result: Result) -> bool:
     return suits_importance(problem_of(result))
 
 
-def fit_pictures(predictions: Estimate, data: pd.DataFrame) -> list[str]:
+def built(builders: Mapping[str, Callable[[], list[str]]]) -> dict[str, list[str]]:
+    sections = {}
+    for heading, build in builders.items():
+        try:
+            sections[heading] = build()
+        except ModelError:
+            sections[heading] = [paragraph("This is not available for this kind of model.")]
+        except DataError as error:
+            sections[heading] = [paragraph(f"This is not available. {error}")]
+    return sections
+
+
+def component_pictures(components: Mapping[str, Estimate]) -> list[str]:
+    parts = [
+        (name if key is None else f"{name}: {key}", frame)
+        for name, estimate in components.items()
+        for key, frame in plots.by_series(estimate.to_frame()).items()
+    ]
+    parts, rest = _some(parts, "components")
+    return [*(figures.estimate(_caption(name), name, frame) for name, frame in parts), *rest]
+
+
+def _fit_pictures(predictions: Estimate, data: pd.DataFrame) -> list[str]:
     """The data, and the prediction of each value from those before it."""
     frames = plots.by_series(predictions.summary())
     words = (
@@ -118,13 +145,18 @@ def fit_pictures(predictions: Estimate, data: pd.DataFrame) -> list[str]:
 class Sections:
     """Each section is a list of pieces of HTML."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Result, is_member: bool = False) -> None:
+        """A member of a mixture is not for the user to change, so its next steps are others."""
         self.result = result
+        self._is_member = is_member
         self.data = observed(result)
         self.printout = printout_of(result)
         self.sample = problem_of(result).sample
         self.logged = self.sample.transform == "log"
         self.sampled = isinstance(result, Posterior)
+
+    def facts(self) -> dict[str, str]:
+        return {"Fitted by": METHOD_NAMES[method_of(self.result)]} | self.printout.facts
 
     def splits(self) -> Splits:
         """To fit the model to part of the data: as it was, but never by NUTS, which is slow."""
@@ -137,48 +169,30 @@ class Sections:
 
     def all(self) -> dict[str, list[str]]:
         builders = {
-            "Fit over the data": self._fit,
+            "Fit over the data": self.fit_section,
             "Components": self._components,
             "Parameters": self._parameters,
             "Convergence": self._convergence,
-            "Residual checks": self._residuals,
+            "Residual checks": self.residuals_section,
             "Outliers and breaks": self._outliers,
         }
-        sections = {}
-        for heading, build in builders.items():
-            try:
-                sections[heading] = build()
-            except ModelError:
-                sections[heading] = [paragraph("This is not available for this kind of model.")]
-            except DataError as error:
-                sections[heading] = [paragraph(f"This is not available. {error}")]
-        return sections
+        return built(builders)
 
     def verdict(self) -> list[Reading]:
         residuals = [item for items in self._residual_readings.values() for item in items]
-        return readings.verdict(self._convergence_readings, residuals)
+        return readings.verdict([] if self._is_member else self._convergence_readings, residuals)
 
-    def _fit(self) -> list[str]:
+    def fit_section(self) -> list[str]:
         predictions = one_step_predictions(self.result, _MOST_PREDICTED_DRAWS)
         if predictions is None:
             raise ModelError("The family gives no predictions of single observations.")
-        return fit_pictures(predictions, self.data)
+        return _fit_pictures(predictions, self.data)
 
     def _components(self) -> list[str]:
         words = "Each is estimated from all the data, and has a 95% interval."
         if self.logged:
             words += " They describe the logarithm of the data, so 0.01 is about 1%."
-        parts = [
-            (name if key is None else f"{name}: {key}", frame)
-            for name, estimate in self.result.components().items()
-            for key, frame in plots.by_series(estimate.to_frame()).items()
-        ]
-        parts, rest = _some(parts, "components")
-        return [
-            paragraph(words),
-            *(figures.estimate(_caption(name), name, frame) for name, frame in parts),
-            *rest,
-        ]
+        return [paragraph(words), *component_pictures(self.result.components())]
 
     def _parameters(self) -> list[str]:
         summary = self.printout.summary
@@ -258,17 +272,19 @@ class Sections:
         several = checks.index.nlevels > 1
         return {
             name: readings.residual_readings(
-                checks.loc[name] if several else checks, self._other_scale(name)
+                checks.loc[name] if several else checks, self._other_scale(name), self._is_member
             )
             for name in self.data
         }
 
     def _other_scale(self, name: Hashable) -> str | None:
+        if self._is_member:
+            return None
         if self.logged:
             return "--no-log"
         return "--log" if self.data[name].min() > 0 else None
 
-    def _residuals(self) -> list[str]:
+    def residuals_section(self) -> list[str]:
         if not self._residual_readings:
             self.result.diagnostics()  # raises the reason
         residuals = pd.DataFrame(self.result.residuals()).set_axis(self.data.columns, axis=1)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ss.auto.mixture import Mixture
 from bayes_ss.data.timeline import label
 from bayes_ss.results.estimate import Forecast
 from bayes_ss.results.result import Result
@@ -36,7 +37,7 @@ def forecast_table(forecast: Forecast) -> pd.DataFrame:
     return _flat(forecast.summary())
 
 
-def components_table(result: Result) -> pd.DataFrame:
+def components_table(result: Result | Mixture) -> pd.DataFrame:
     estimates = result.components().items()
     return pd.concat([_flat(estimate.to_frame(), name) for name, estimate in estimates], axis=1)
 

@@ -139,6 +139,24 @@ def test_new_data_for_an_unnamed_series_without_dates(run, nile):
         assert (first["step"], first["mean"]) == (100, pytest.approx(expected[100]))
 
 
+def test_auto_is_fitted_saved_and_continued(run, nile):
+    nile[:-5].to_csv("early.csv", index_label="date")
+    document = strict_json(run("fit", "early.csv", "--model", "auto", "--json").out)
+    expected = bs.Auto().sample(nile[:-5], random_seed=1)
+    assert (document["method"], document["point_forecast"]) == ("auto", "median")
+    assert list(document["members"]) == list(expected.weights.index)
+    np.testing.assert_allclose(
+        table("early-fit/forecast.csv")["median"], expected.forecast(5).point
+    )
+    report = Path("early-fit/report.html").read_text(encoding="utf-8")
+    assert all(f"<span>{name}</span>" in report for name in expected.members)
+    assert "held back from the fit" in report
+    assert "not available" not in report
+    later = strict_json(run("forecast", "early-fit", "--data", "nile.csv", "--json").out)
+    point = expected.append(nile[-5:]).forecast(5).point
+    np.testing.assert_allclose([row["median"] for row in later["forecast"]], point)
+
+
 def test_several_series(run):
     words = ["--column", "drivers,PetrolPrice", *LEVEL, "--json"]
     document = strict_json(run("fit", "past.csv", *words).out)
@@ -243,6 +261,9 @@ def test_demo(capsys):
         ("fit absent.csv --json", 1, "absent.csv: There is no such file"),
         ("fit nile.csv --column flw", 1, "Did you mean 'flow'?"),
         ("fit future.csv", 1, "Pass --date-order 'dmy'"),
+        ("fit nile.csv --model auto+cycle", 1, "nothing can be added"),
+        ("fit nile.csv --model auto --method mle", 1, "Leave out --method"),
+        ("impact nile.csv --model auto --intervention 1899", 1, "auto is a mixture"),
         ("fit nile.csv --model trnd", 1, "Did you mean 'trend'?"),
         ("fit nile.csv --model level+regression", 1, "--regressors"),
         ("fit nile.csv --model level+seasonal(200)", 1, "too short"),
