@@ -56,18 +56,13 @@ def _fit_and_sample(model: Model, y: pd.Series) -> None:
     _ask(model.sample(y, draws=20, tune=20, chains=2, progressbar=False))
 
 
-def _states(rows: int) -> LinearStates:
-    """Of the airline model, with this many values of its parameters and no search for them."""
-    problem = as_linear(problem_for(_seasonal(), _airline(), None), "compile")
-    values = {name: np.repeat(value, rows) for name, value in problem.likely_values().items()}
-    return LinearStates(problem, Draws(values, (1, rows), exact=rows == 1, seed=0))
-
-
 def smoothers() -> None:
     """The general filter first, since nearly every other kernel waits for it."""
-    states = _states(1)
-    states.problem.residuals(states.entries[0])
-    _states(4000).observed()
+    problem = as_linear(problem_for(_seasonal(), _airline(), None), "compile")
+    values = {name: value[None] for name, value in problem.likely_values().items()}
+    states = LinearStates(problem, Draws(values, (1, 1), exact=True, seed=0))
+    problem.residuals(states.entries[0])
+    states.all_paths()
     states.observed()
 
 

@@ -13,6 +13,7 @@ _MOST_PASSES = 4
 _LEAST_WORTH_A_PLAN = 1e-4  # seconds: a plan takes as long to make as twenty such gradients
 _LEAST_WORTH_NUMPY = 1e-3  # seconds: a few times the overhead of `system.observed_var`
 _LEAST_WORTH_PATHS = 0.3  # seconds, for all the draws
+_LEAST_WORTH_COMPILING = 1.0  # the same, where the kernels would be compiled for this alone
 _LEAST_RUN = 2.5  # of equal rows, on average: more than a sampler's rejections leave
 
 
@@ -51,7 +52,10 @@ def paths_gain_by_lanes(stack: Stack, entries: Array) -> bool:
     if rows < LANES:
         return False
     has_long_runs = entries.size > 0 and rows >= _LEAST_RUN * len(firsts_of_runs(entries))
-    return has_long_runs or rows * general_seconds(stack) > _LEAST_WORTH_PATHS
+    # A model with only variances free seldom needs the vector filter for anything else.
+    is_plain = all(term.is_covariance for term in stack.terms)
+    least = _LEAST_WORTH_COMPILING if is_plain else _LEAST_WORTH_PATHS
+    return has_long_runs or rows * general_seconds(stack) > least
 
 
 def has_costly_gradient(stack: Stack) -> bool:
