@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_ss as bs
+from bayes_ss.classical import bfgs
 from bayes_ss.cli.console import Console, cache_folder, is_first_run
 from bayes_ss.errors import ModelError
 from bayes_ss.model import Model
@@ -25,7 +26,9 @@ from bayes_ss.results.draws import Draws
 from bayes_ss.results.family import problem_for
 from bayes_ss.results.linear_states import LinearStates
 from bayes_ss.results.result import Result
-from bayes_ss.system.linear import as_linear
+from bayes_ss.system.linear import LinearProblem, as_linear
+from bayes_ss.tape.kernels.interpreter import pull_back, run_tape, run_tape_on_rows
+from bayes_ss.tape.recording import record
 
 Job = Callable[[], object]
 
@@ -56,9 +59,29 @@ def _fit_and_sample(model: Model, y: pd.Series) -> None:
     _ask(model.sample(y, draws=20, tune=20, chains=2, progressbar=False))
 
 
+def _airline_problem() -> LinearProblem:
+    return as_linear(problem_for(_seasonal(), _airline(), None), "compile")
+
+
+def tapes() -> None:
+    """What a search and a sampler need besides the filter."""
+    point = np.ones(1)
+    tape = record(np.square, 1)
+    assert tape is not None
+    run_tape(*tape, point)
+    run_tape_on_rows(*tape, point[None])
+    pull_back(*tape, point, point)
+    bfgs.advance(bfgs.Ascent.starting_at(point, np.eye(1)), 0.0, point, 1.0)
+
+
+def batches() -> None:
+    problem = _airline_problem()
+    problem.log_likelihoods(problem.stack.entries(problem.likely_values())[None])
+
+
 def smoothers() -> None:
     """The general filter first, since nearly every other kernel waits for it."""
-    problem = as_linear(problem_for(_seasonal(), _airline(), None), "compile")
+    problem = _airline_problem()
     values = {name: value[None] for name, value in problem.likely_values().items()}
     states = LinearStates(problem, Draws(values, (1, 1), exact=True, seed=0))
     problem.residuals(states.entries[0])
@@ -180,14 +203,15 @@ def _side_by_side(jobs: Iterable[Job], workers: int) -> Iterator[list[Future[Non
 def smoothers_meanwhile(modules: Sequence[str]) -> Iterator[None]:
     """On a first run, another core compiles what results need while this one compiles the fit.
 
-    The fit soon has to wait for the filter, so the ``modules`` needed later are imported now.
+    The fit soon has to wait for the filter, so the tapes and the ``modules`` come first.
     """
     if not (is_first_run() and cache_folder() and _cores() > 1):
         yield
         return
-    with _side_by_side([smoothers], workers=1):
+    with _side_by_side([smoothers, batches], workers=1):
         for name in modules:
             importlib.import_module(name)
+        tapes()
         yield
 
 
