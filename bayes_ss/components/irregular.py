@@ -42,6 +42,8 @@ def _divide(block: Block, noise: Term, is_state: Array) -> None:
 class Irregular(Disturbed):
     """Independent normal noise on each observation.
 
+    For a series with a law such as ``Poisson`` it is noise in the signal: overdispersion.
+
     Parameters
     ----------
     sigma : float, prior or PyMC expression, optional

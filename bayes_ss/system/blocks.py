@@ -190,6 +190,12 @@ class Block:
             return self.column_parameters
         return {self.coefficient_parameter: np.arange(len(self.coefficients))}
 
+    @property
+    def with_errors(self) -> list[int]:
+        """The positions, among its own series, of those that it gives an error in ``H``."""
+        rows = (piece.rows for piece in self.pieces if piece.matrix == "H")
+        return sorted({int(row) for own in rows for row in own})
+
     def input_parameter(self, name: str, found: Input) -> ModelParameter:
         """Declare an input. It is a parameter to the system, but not in results."""
         example = found.example

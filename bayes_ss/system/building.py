@@ -114,7 +114,8 @@ def _require_every_column_used(blocks: Sequence[Block], sample: Sample) -> None:
                 + of_table("y")
                 + ". Drop it, or add it to series=."
             )
-        errors = [block.context.name for block in own if block.error_name]
+        noisy = (block for block in own if row in block.context.rows[block.with_errors])
+        errors = [block.context.name for block in noisy if block.error_name]
         if len(errors) > 1:
             raise ModelError(
                 f"{listing(errors)} are both the observation noise of '{name}'. Keep one."

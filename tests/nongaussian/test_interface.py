@@ -114,7 +114,7 @@ def test_data_outside_the_support_are_refused_by_date(law, value, message):
     ("model", "options", "message"),
     [
         (bs.Poisson(), {}, "needs components"),
-        (LEVEL + bs.Poisson() + bs.Irregular(), {}, "both the observation noise"),
+        (LEVEL + bs.StudentT() + bs.Irregular(), {}, "both the observation noise"),
         (LEVEL + bs.Poisson() + bs.Gamma(), {}, "both the observation noise"),
         (LEVEL + bs.Poisson(), {"transform": "log"}, "Drop transform"),
         (LEVEL + bs.Poisson(), {"method": "em"}, "method must be"),

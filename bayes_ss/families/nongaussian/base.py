@@ -75,6 +75,10 @@ class LawComponent(Component):
     def _own_columns(self) -> tuple[Hashable, ...]:
         return (self._size,) if isinstance(self._size, str) else ()
 
+    @property
+    def _has_link(self) -> bool:
+        return not self._is_additive
+
     def _sizes(self, context: Context) -> Array:
         given = self._size
         argument = str(self._size_argument)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.components.irregular import Irregular
 from bayes_ss.data.timeline import dates
 from bayes_ss.errors import DataError, listing, warn
 from bayes_ss.families.nongaussian.kernels.forward import Forward
@@ -25,7 +26,8 @@ def require_finite_signal(problem: "LawProblem", entries: Array) -> None:
     mode = mode_of(chain, data, problem.phi(entries), data.guess, problem.tolerance)
     if problem.is_concave and chain.valid and not np.isfinite(mode.value):
         sizes = np.nan_to_num(np.abs(mode.signal), nan=np.inf)
-        distance = np.where(problem.usable, sizes, 0).max(axis=1)
+        is_linked = problem.usable & [not own.law._is_additive for own in problem.series]
+        distance = np.where(is_linked, sizes, 0).max(axis=1)
         raise DataError(
             "The signal has no finite estimate at "
             f"{dates(problem.sample.index[distance >= 0.7 * distance.max()])}: y is always zero "
@@ -63,8 +65,16 @@ def collapses(problem: "LawProblem", entries: Array) -> bool:
     return False
 
 
+def _has_irregular_in_signal(problem: "LawProblem") -> bool:
+    blocks = (block for block in problem.blocks if block.sizes["states"])
+    return any(isinstance(problem.parts[block.context.name], Irregular) for block in blocks)
+
+
 def warn_if_it_lacks_a_mean(problem: "LawProblem") -> None:
-    """A log variance around zero would tie the answer to the units of the returns."""
+    """A log variance around zero would tie the answer to the units of the returns.
+
+    Likewise an irregular in the signal would grow until it covered the mean of the counts.
+    """
     can_have_a_mean = len(problem.stack.flat) > 0 or problem.design.unknowns > 0
     if problem.free and not can_have_a_mean:
         means = np.nanmean(problem.y - problem.design.offset, axis=0)
@@ -75,6 +85,11 @@ def warn_if_it_lacks_a_mean(problem: "LawProblem") -> None:
             warn(
                 "The log variance has mean zero in this model, but not in the data. Give it a "
                 "mean, as in " + snippet("bs.ARIMA((1, 0, 0), mean=True)") + "."
+            )
+        elif _has_irregular_in_signal(problem) and np.abs(means).max() > 0.5:
+            warn(
+                "The signal has mean zero in this model, but not in the data, so the irregular's "
+                "sigma will be too large. Add " + snippet("bs.LocalLevel(0)") + " for a constant."
             )
 
 

@@ -26,6 +26,10 @@ from bayes_ss.families.nongaussian.kernels.forward import Forward, grids, predic
 from bayes_ss.families.nongaussian.kernels.laplace import Mode, laplace, mode_of
 from bayes_ss.families.nongaussian.kernels.particles import follow
 from bayes_ss.families.nongaussian.linear_part import LinearPart
+from bayes_ss.families.nongaussian.normal import (
+    NormalErrors,
+    feed_normal_errors,
+)
 from bayes_ss.families.nongaussian.outliers import Cleaned, replace_outliers
 from bayes_ss.kalman.moments import Conditioning
 from bayes_ss.messages import snippet
@@ -56,25 +60,32 @@ class LawProblem(LinearPart):
     tolerance = 1e-9  # of the mode; the value's error is about its square when there is a gradient
 
     def restack(self) -> None:
+        laws: dict[str, LawComponent] = {}
+        for block in self.blocks:
+            name = block.context.name
+            part = self.parts[name]
+            if isinstance(part, LawComponent):
+                part._require_support(block.context)
+                laws[name] = part
+            elif block.with_errors:
+                feed_normal_errors(block, part)
+                laws[name] = NormalErrors()
         super().restack()
         found: dict[int, LawSeries] = {}
         for block in self.blocks:
             context = block.context
-            law = self.parts[context.name]
-            if isinstance(law, LawComponent):
-                law._require_support(context)
-                for i, data in enumerate(law._observed(context)):
-                    places = [self.stack.feeds[key][0].start + i for key in block.feeds]
-                    row = context.rows[i]
-                    data = data._replace(y=np.where(self.usable[:, row], data.y, np.nan))
-                    found[row] = LawSeries(context.name, law, data, places)
-            elif any(piece.matrix == "H" for piece in block.pieces):
-                raise ModelError(
-                    f"'{context.name}' needs normal errors, so it cannot be in a model with a law."
-                )
+            for i in block.with_errors:
+                law = laws[context.name]
+                places = [self.stack.feeds[key][0].start + i for key in block.feeds]
+                row = context.rows[i]
+                data = law._observed(context)[i]
+                data = data._replace(y=np.where(self.usable[:, row], data.y, np.nan))
+                found[row] = LawSeries(context.name, law, data, places)
         if bare := [name for row, name in enumerate(self.sample.series) if row not in found]:
             raise ModelError(
-                f"{listing(bare)} has no law. In a model with one, each series needs one."
+                f"{listing(bare)} has no law. In a model with one, each series needs one, or for "
+                "normal errors " + snippet(f"bs.Irregular(series={bare!r})") + ". An Irregular "
+                "that Correlated names is part of the signal, and does not serve."
             )
         if not len(self.stack.start) + len(self.stack.flat):
             raise ModelError(
@@ -97,11 +108,14 @@ class LawProblem(LinearPart):
 
     @cached_property
     def cleaned(self) -> dict[int, Cleaned]:
-        return {
-            i: replace_outliers(own.data, self.design.columns[:, i], self.design.offset[:, i])
-            for i, own in enumerate(self.series)
-            if own.law._is_additive
-        }
+        cleaned = {}
+        for i, (_, law, data, _) in enumerate(self.series):
+            if not law._is_additive:
+                continue
+            cleaned[i] = replace_outliers(data, self.design.columns[:, i], self.design.offset[:, i])
+            if isinstance(law, NormalErrors):  # which lets no outlier pass
+                cleaned[i] = cleaned[i]._replace(values=data.y)
+        return cleaned
 
     @cached_property
     def working(self) -> Array:
@@ -318,12 +332,15 @@ class LawProblem(LinearPart):
     ) -> Array:
         """Observations for signals whose last two axes are these steps and the series."""
         phi = self.phi(entries)
-        columns = []
+        drawn = np.empty(signal.shape)
+        # How many random numbers a count takes depends on its signal, so the errors come first.
+        order = np.argsort([not own.law._is_additive for own in self.series], kind="stable")
         with np.errstate(all="ignore"):
-            for i, (_, law, data, _) in enumerate(self.series):
+            for i in order:
+                _, law, data, _ = self.series[i]
                 bounded = law._bounded(signal[..., i])
-                columns.append(law._draw(rng, bounded, data.size[steps], phi[i]))
-        return np.stack(columns, axis=-1)
+                drawn[..., i] = law._draw(rng, bounded, data.size[steps], phi[i])
+        return drawn
 
     def with_errors(self, signal: Array, entries: Array, rng: np.random.Generator) -> Array:
         return self.draw(signal, entries, rng)

@@ -12,9 +12,9 @@ from bayes_ss.compiled.jit import step
 from bayes_ss.compiled.special import softplus
 
 # The order matters. Laws up to BINOMIAL are discrete, and those before STUDENT are log-concave.
-# From STUDENT on the error is additive, and the first parameter is its scale.
-POISSON, NEGATIVE_BINOMIAL, BINOMIAL, GAMMA, STUDENT_SCALE, STUDENT, MIXTURE = range(7)
-PARAMETER_COUNTS = (0, 1, 0, 1, 1, 2, 3)  # by code
+# From NORMAL on the error is additive, and the first parameter is its scale.
+POISSON, NEGATIVE_BINOMIAL, BINOMIAL, GAMMA, STUDENT_SCALE, NORMAL, STUDENT, MIXTURE = range(8)
+PARAMETER_COUNTS = (0, 1, 0, 1, 1, 1, 2, 3)  # by code
 MOST_PARAMETERS = max(PARAMETER_COUNTS)
 _ROUNDING = 0.02  # of a negative curvature up to zero, as a share of the peak's
 
@@ -64,6 +64,8 @@ def log_density(code: int, y: float, x: float, size: float, phi: Array) -> float
         return -phi[0] * (x + np.exp(-x) - 1)
     if code == STUDENT_SCALE:
         return -(x + (phi[0] + 1) * softplus(-x - np.log(phi[0] - 2))) / 2
+    if code == NORMAL:
+        return -0.5 * (x / phi[0]) ** 2
     if code == STUDENT:
         return -(phi[1] + 1) / 2 * np.log1p(x * x / (phi[1] * phi[0] ** 2))
     if code == MIXTURE:
@@ -96,6 +98,9 @@ def terms(code: int, y: float, x: float, size: float, phi: Array) -> Terms:
         half = (phi[0] + 1) / 2
         w = half * share * np.exp(-log_kernel)
         return Terms(-x / 2 - half * log_kernel, half * share - 0.5, w, w, w * (2 * share - 1), w)
+    if code == NORMAL:
+        w = 1 / (phi[0] * phi[0])
+        return Terms(-w * x * x / 2, -w * x, w, w, 0 * w, w)
     if code == STUDENT:
         spread = phi[1] * phi[0] * phi[0]
         total = spread + x * x

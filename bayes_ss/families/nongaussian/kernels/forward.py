@@ -13,7 +13,13 @@ from bayes_ss.compiled.algebra import square
 from bayes_ss.compiled.jit import inner, integer, kernel, step
 from bayes_ss.compiled.rows import padded
 from bayes_ss.families.nongaussian.kernels.chain import StateChain, row_at
-from bayes_ss.families.nongaussian.kernels.densities import STUDENT, Data, log_density, terms
+from bayes_ss.families.nongaussian.kernels.densities import (
+    NORMAL,
+    STUDENT,
+    Data,
+    log_density,
+    terms,
+)
 from bayes_ss.families.nongaussian.kernels.updates import (
     add_shocks,
     begin_step,
@@ -46,7 +52,11 @@ def _lay_grid(
     sd = np.sqrt(variance)
     centre = mean
     width = sd
-    if code < STUDENT:
+    if code == NORMAL:
+        gain = variance / (variance + phi[0] ** 2)
+        centre = mean - gain * (mean + data.shift[t, i])
+        width = phi[0] * np.sqrt(gain)
+    elif code < STUDENT:
         # After a run of zeros the prediction may be hundreds of the short steps from the peak.
         guess = data.guess[t, i]
         shift = data.shift[t, i]
@@ -138,7 +148,7 @@ def pseudo_observation(
             noise = rest / max(1 - rest / variance, 1e-6)  # an outlier may even widen the law
             return mean + (after - mean) * (1 + noise / variance), noise, density
     weight = terms(data.codes[i], data.y[t, i], guess + data.shift[t, i], data.size[t, i], phi).safe
-    return guess, 1 / max(weight, 1e-6 if data.codes[i] < STUDENT else 0.0), density
+    return guess, 1 / max(weight, 1e-6 if data.codes[i] < NORMAL else 0.0), density
 
 
 @step

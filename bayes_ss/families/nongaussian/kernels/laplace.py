@@ -13,7 +13,13 @@ from bayes_ss.compiled.algebra import at
 from bayes_ss.compiled.jit import flag, inner, kernel, step
 from bayes_ss.compiled.rows import dot_rows
 from bayes_ss.families.nongaussian.kernels.chain import StateChain, chain_of, row_at
-from bayes_ss.families.nongaussian.kernels.densities import PARAMETER_COUNTS, STUDENT, Data, terms
+from bayes_ss.families.nongaussian.kernels.densities import (
+    NORMAL,
+    PARAMETER_COUNTS,
+    STUDENT,
+    Data,
+    terms,
+)
 from bayes_ss.families.nongaussian.kernels.smoother import (
     Factor,
     SmoothedCovariances,
@@ -109,7 +115,7 @@ def find_mode(
             for i in range(p):
                 if not np.isnan(data.y[t, i]):
                     change = abs(solution.signal[t, i] + chain.offset[t, i] - signal[t, i])
-                    move = max(move, change / phi[i, 0] if data.codes[i] >= STUDENT else change)
+                    move = max(move, change / phi[i, 0] if data.codes[i] >= NORMAL else change)
         converged = kind == CURVATURE and (move < tolerance or last_move / 4 < move < _NOISY)
         last_move = move
         share = 1.0
