@@ -85,7 +85,7 @@ def test_refusals():
     for model, options, text in [
         (SWING, {"forgetting": 0}, "forgetting"),
         (SWING.fix(**SWING_PARAMS), {}, "no parameter"),
-        (bs.LocalLevel(), {}, "needs a Nonlinear"),
+        (bs.GARCH(), {}, "or a Nonlinear"),
         (latent(observation_log_density=lambda y: -(y**2)), {}, "observation_covariance"),
         (replace(SWING, observation=lambda state: state**0.5), {}, "fails at 200"),
     ]:

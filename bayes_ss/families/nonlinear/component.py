@@ -31,6 +31,7 @@ _GIVEN = ("state", "step", "X")
 # What each function may take, besides the parameters.
 _FUNCTIONS = {
     "transition": _GIVEN,
+    "transition_law": _GIVEN,
     "state_covariance": _GIVEN,
     "observation": _GIVEN,
     "observation_covariance": _GIVEN,
@@ -40,6 +41,7 @@ _FUNCTIONS = {
     "initial_covariance": ("X",),
 }
 _OBSERVATIONS = ("observation", "observation_law", "observation_log_density")
+_EQUATIONS = ("transition", "transition_law", *_OBSERVATIONS)
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,7 +57,7 @@ class Nonlinear(Component):
     Parameters
     ----------
     transition : function
-        The mean of the next state.
+        The mean of the next state, whose noise is then normal. Give this or ``transition_law``.
     observation : function, optional
         The mean of ``y``, whose noise is then normal. Give exactly one of this,
         ``observation_law`` and ``observation_log_density``.
@@ -84,7 +86,7 @@ class Nonlinear(Component):
     filter : str, optional
         ``"extended"``, ``"unscented"`` and ``"central_difference"`` approximate the likelihood,
         and ``"bootstrap"`` and ``"guided"`` estimate it from particles. The default is
-        ``"unscented"`` with ``observation``, and otherwise ``"bootstrap"``.
+        ``"unscented"`` if all the noise is normal, and otherwise ``"bootstrap"``.
     particles : int
         How many a particle filter uses.
     resample_below : float
@@ -92,6 +94,10 @@ class Nonlinear(Component):
     scaling : (alpha, beta, kappa), optional
         Places the unscented filter's points. For ``m`` states the default is
         ``(1, 0, max(3 - m, 0))``.
+    transition_law : function, optional
+        In place of ``transition`` and ``state_covariance``, for noise that is not normal. Gives the
+        next state as a PyMC distribution from ``.dist``, or a list in which a state without noise
+        is a plain expression. It needs a particle filter.
 
     Examples
     --------
@@ -110,7 +116,7 @@ class Nonlinear(Component):
     0.2
     """
 
-    transition: Any
+    transition: Any = None
     observation: Any = None
     _: KW_ONLY
     state_covariance: Any = None
@@ -127,6 +133,7 @@ class Nonlinear(Component):
     particles: int = 1000
     resample_below: float = 0.5
     scaling: Sequence[float] | None = None
+    transition_law: Any = None
 
     default_name = "nonlinear"
 
@@ -150,7 +157,14 @@ class Nonlinear(Component):
     def _read_functions(self) -> None:
         if sum(getattr(self, argument) is not None for argument in _OBSERVATIONS) != 1:
             raise ModelError(f"Nonlinear needs exactly one of {listing(_OBSERVATIONS)}.")
-        needed = ["transition", "state_covariance", "initial_mean", "initial_covariance"]
+        needed = ["initial_mean", "initial_covariance"]
+        if self.transition_law is None:
+            needed = ["transition", "state_covariance", *needed]
+        elif self.transition is not None or self.state_covariance is not None:
+            raise ModelError(
+                "transition_law is the whole law of the next state. Put its mean and its spread "
+                "there, drop transition and state_covariance, and pass observation by name."
+            )
         if self.observation is not None:
             needed.append("observation_covariance")
         elif self.observation_covariance is not None or self.angles:
@@ -163,7 +177,7 @@ class Nonlinear(Component):
                 continue
             if callable(given) and kind_of(given) is ValueKind.FIXED:
                 continue
-            if argument in ("transition", *_OBSERVATIONS):
+            if argument in _EQUATIONS:
                 raise ModelError(f"{argument} must be a function, such as lambda state: state.")
             frozen = freeze_matrix(given, argument, {})[0]
             self._set(argument, frozen)
@@ -183,12 +197,17 @@ class Nonlinear(Component):
     def _read_filter(self) -> None:
         has_density = self.observation is None
         if self.filter is None:
-            self._set("filter", "bootstrap" if has_density else "unscented")
+            self._set("filter", "bootstrap" if has_density or self.transition_law else "unscented")
         choice(self.filter, "filter", [*GAUSSIAN_FILTERS, *PARTICLE_FILTERS])
         if has_density and self.filter in GAUSSIAN_FILTERS:
             raise ModelError(
                 f"The {self.filter} filter needs observation and observation_covariance. Give the "
                 "mean and the variance as those, or use filter='bootstrap' or 'guided'."
+            )
+        if self.transition_law and self.filter in GAUSSIAN_FILTERS:
+            raise ModelError(
+                f"The {self.filter} filter needs transition and state_covariance. Give the mean "
+                "and the variance as those, or use filter='bootstrap' or 'guided'."
             )
         self._set("particles", whole_number(self.particles, "particles", 2))
         if not (is_number(self.resample_below) and 0 <= self.resample_below <= 1):
@@ -273,7 +292,8 @@ class Nonlinear(Component):
     @property
     def spacing(self) -> str:  # type: ignore[override]
         """Dynamics that vary over time may be the user's own account of uneven steps."""
-        names = self._takes["transition"] + self._takes.get("state_covariance", [])
+        dynamics = ("transition", "transition_law", "state_covariance")
+        names = [name for argument in dynamics for name in self._takes.get(argument, [])]
         return "any" if {"step", "X"} & set(names) else "even"
 
     @property
@@ -359,7 +379,7 @@ class Nonlinear(Component):
         """A function is shown by its name, and not by its address."""
         shown = [
             f"{argument}={getattr(function, '__name__', type(function).__name__)}"
-            for argument in ("transition", *_OBSERVATIONS)
+            for argument in _EQUATIONS
             if (function := getattr(self, argument))
         ]
         shown.append(f"filter={self.filter!r}")

@@ -1,4 +1,4 @@
-"""Online estimation of a nonlinear model's parameters, and its result."""
+"""Online estimation of a model's parameters, and its result."""
 
 from copy import copy
 from functools import partial
@@ -12,18 +12,26 @@ from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import dates, label
 from bayes_ss.errors import ModelError, is_number
 from bayes_ss.families.nonlinear.component import Nonlinear
-from bayes_ss.families.nonlinear.dual_filter import Coordinate, DualFilter, DualRun
+from bayes_ss.families.nonlinear.dual_filter import (
+    DualMethod,
+    DualRun,
+    NonlinearDualFilter,
+    Tracked,
+)
+from bayes_ss.families.nonlinear.dual_linear import LinearDualFilter
 from bayes_ss.families.nonlinear.problem import NonlinearProblem
 from bayes_ss.model import Model
 from bayes_ss.results import plots
 from bayes_ss.results.base import warn_if_changed
 from bayes_ss.results.estimate import Estimate
-from bayes_ss.results.family import bind, problem_for
+from bayes_ss.results.family import bind, family_of, problem_for
 from bayes_ss.results.laws import Law, Normal, Sampled
 from bayes_ss.storage.files import Saveable
 from bayes_ss.storage.stored import TheModel
-from bayes_ss.system.checks import require_standalone
+from bayes_ss.system.checks import require_no_selection, require_standalone
 from bayes_ss.system.likelihood import plain
+from bayes_ss.system.linear import LinearProblem
+from bayes_ss.system.parameters import ModelParameter
 from bayes_ss.system.parts import named_parts
 from bayes_ss.system.problem import Problem
 
@@ -53,47 +61,27 @@ class DualFit(Saveable):
     """
 
     def __init__(self, model: Model, problem: Problem, forgetting: float) -> None:
-        assert isinstance(problem, NonlinearProblem)
         self.model = model
         self.forgetting = forgetting
         self._problem = problem
-        entries = problem.stack.entries(problem.arbitrary_values())
-        coordinates = []
-        points = []
-        precisions = []
-        for parameter in problem.free:
-            guess = problem.guesses[parameter.name]
-            key = parameter.name.removeprefix(f"{problem.name}_")
-            where = problem.stack.feeds[key][0]
-            places = range(where.start, where.stop)
-            starts = np.broadcast_to(guess.starts[0], parameter.shape).flat
-            units = np.broadcast_to(guess.unit, parameter.shape).flat
-            for entry, start, unit in zip(places, starts, units, strict=True):
-                coordinate = Coordinate(entry, *parameter.domain.support)
-                if not coordinate.lower < start < coordinate.upper:
-                    raise ModelError(
-                        f"{parameter.name} starts on its bound. Give it another start."
-                    )
-                coordinates.append(coordinate)
-                points.append(coordinate.point(start))
-                precisions.append(1.0 if coordinate.is_bounded else unit**-2.0)
-        self._coordinates = tuple(coordinates)
-        self._constants = np.concatenate([entries, precisions, [forgetting]])
-        self._carry = self._filter.first_carry(np.array(points), np.array(precisions))
+        self._tracked = Tracked(problem)
+        self._carry = None
         self._estimates = self._run(0)
 
-    @property
-    def _filter(self) -> DualFilter:
+    def _bound_method(self) -> DualMethod[Any]:
         problem = self._problem
-        return problem.equations.build(DualFilter, self._coordinates, problem.is_angle)
+        if isinstance(problem, LinearProblem):
+            return LinearDualFilter(problem, self._tracked, self.forgetting)
+        assert isinstance(problem, NonlinearProblem)
+        return NonlinearDualFilter(problem, self._tracked, self.forgetting)
 
     def _run(self, first: int) -> DualRun:
         problem = self._problem
-        self._carry, run = self._filter.run(self._constants, problem.rows[first:], self._carry)
-        failed = ~np.isfinite(np.hstack(run)).all(axis=1)
-        if failed.any():
+        self._carry, run = self._bound_method().run(first, self._carry)
+        failed = np.flatnonzero(~np.isfinite(run.points).all(axis=1))
+        if len(failed):
             raise ModelError(
-                f"The dual filter fails at {dates(problem.sample.index[first:][failed][:1])}: a "
+                f"The dual filter fails at {dates(problem.sample.index[first + failed[:1]])}: a "
                 "function is not finite there, or a covariance is not valid. Give the parameters "
                 "bounds, a better start or a smaller scale."
             )
@@ -120,7 +108,7 @@ class DualFit(Saveable):
         result = copy(self)
         problem = self._problem
         result._problem = problem.rebound(sample)
-        later = result._run(len(problem.rows))
+        later = result._run(len(problem.y))
         result._estimates = DualRun(*map(np.vstack, zip(self._estimates, later, strict=True)))
         return result
 
@@ -139,18 +127,17 @@ class DualFit(Saveable):
         sample = state["sample"]
         steps = state["scaled_to"]
         problem = bind(named_parts(model), sample.head(steps), steps)
-        result = cls(model, problem, state["forgetting"])._continued(sample)
+        result = cls(model, problem, state["forgetting"])
+        if len(sample.index) > steps:
+            result = result._continued(sample)
         warn_if_changed(state["check"], result.loglike)
         return result
 
     @property
     def params(self) -> dict[str, Any]:
         """The latest estimates by name, with the fixed parameters. ``model.fix`` takes them."""
-        stack = self._problem.stack
-        entries = self._constants[: stack.size].copy()
-        for coordinate, point in zip(self._coordinates, self._estimates.points[-1], strict=True):
-            entries[coordinate.entry] = coordinate.value(point)
-        return dict(zip(stack.parameters, map(plain, stack.fed(entries).values()), strict=True))
+        values = self._problem.stack.fixed | self._tracked.values(self._estimates.points[-1])
+        return {name: plain(values[name]) for name in self._problem.parameters}
 
     def paths(self) -> dict[str, Estimate]:
         """Each element of each estimated parameter through time.
@@ -162,19 +149,40 @@ class DualFit(Saveable):
         """
         return self._paths(slice(None))
 
+    def _joint_draws(self, parameter: ModelParameter, steps: slice) -> Array:
+        """Of its varying elements, for a parameter in which each depends on several coordinates."""
+        where = self._tracked.places[parameter]
+        points = self._estimates.points[steps, where]
+        roots = np.linalg.cholesky(self._covariances[steps, where, where])
+        normals = _marginal_draws(0 * points, np.ones(points.shape))
+        values = self._tracked.value(parameter, points + (roots @ normals[..., None])[..., 0])
+        return values.reshape(*normals.shape[:3], -1)[..., parameter.varying]
+
+    @property
+    def _covariances(self) -> Array:
+        size = len(self._tracked.coordinates)
+        return self._estimates.point_covariances.reshape(-1, size, size)
+
+    def _law(self, j: int, steps: slice) -> Law:
+        coordinate = self._tracked.coordinates[j]
+        moments = self._estimates.points[steps, [j]], self._covariances[steps, j, [j]]
+        normal = Normal(*moments, partial(_marginal_draws, *moments), coordinate.is_bounded)
+        is_lognormal = (coordinate.lower, coordinate.upper) == (0, np.inf)
+        if coordinate.is_bounded and not is_lognormal:
+            return Sampled(coordinate.value(normal.simulate()))
+        return normal
+
     def _paths(self, steps: slice) -> dict[str, Estimate]:
-        problem = self._problem
-        run = self._estimates
         found = {}
-        names = [name for parameter in problem.free for name in parameter.row_names()]
-        for j, (name, coordinate) in enumerate(zip(names, self._coordinates, strict=True)):
-            moments = run.points[steps, [j]], run.point_variances[steps, [j]]
-            normal = Normal(*moments, partial(_marginal_draws, *moments), coordinate.is_bounded)
-            law: Law = normal
-            is_lognormal = (coordinate.lower, coordinate.upper) == (0, np.inf)
-            if coordinate.is_bounded and not is_lognormal:
-                law = Sampled(coordinate.value(normal.simulate()))
-            found[name] = Estimate(name, problem.sample.index[steps], None, law)
+        laws: list[Law]
+        for parameter, where in self._tracked.places.items():
+            if parameter.domain.is_elementwise:
+                laws = [self._law(j, steps) for j in range(where.start, where.stop)]
+            else:
+                draws = self._joint_draws(parameter, steps)
+                laws = [Sampled(own) for own in np.split(draws, draws.shape[-1], axis=-1)]
+            for name, law in zip(parameter.row_names(), laws, strict=True):
+                found[name] = Estimate(name, self._problem.sample.index[steps], None, law)
         return found
 
     def components(self) -> dict[str, Estimate]:
@@ -183,14 +191,16 @@ class DualFit(Saveable):
         Returns
         -------
         dict of Estimate
-            Each state, as ``<name>_<state>``.
+            Each component of a sum, or each state of a ``Nonlinear`` as ``<name>_<state>``.
         """
-        run = self._estimates
+        method = self._bound_method()
+        means = method.by_name(self._estimates.states)
+        variances = method.by_name(np.maximum(self._estimates.state_variances, 0))
         found = {}
-        for j, name in enumerate(self._problem.state_names):
-            moments = run.states[:, [j]], np.maximum(run.state_variances[:, [j]], 0)
+        for name, labels in method.labels.items():
+            moments = means[name], variances[name]
             law = Normal(*moments, partial(_marginal_draws, *moments))
-            found[name] = Estimate(name, self._problem.sample.index, None, law)
+            found[name] = Estimate(name, self._problem.sample.index, labels, law)
         return found
 
     def residuals(self) -> pd.Series | pd.DataFrame:
@@ -199,10 +209,11 @@ class DualFit(Saveable):
         Returns
         -------
         Series or DataFrame
-            Shaped as the data, with NaN where they are missing.
+            Shaped as the data, with NaN where they are missing and once for each diffuse state.
         """
         problem = self._problem
-        return problem.sample.to_pandas(problem.where_used(self._estimates.residuals), "residual")
+        residuals = np.where(problem.usable, self._estimates.residuals, np.nan)
+        return problem.sample.to_pandas(residuals, "residual")
 
     @property
     def loglike(self) -> float:
@@ -254,17 +265,17 @@ class DualFit(Saveable):
 def dual_extended_filter(
     model: Model, y: Any, X: Any = None, *, transform: str | None = None, forgetting: float = 1.0
 ) -> DualFit:
-    """Estimate the parameters and the states of a ``Nonlinear`` together, in one pass.
+    """Estimate the parameters and the states together, in one pass.
 
     Parameters
     ----------
-    model : Nonlinear
-        With ``observation`` and ``observation_covariance``. Each free parameter begins at its
-        ``start``, and priors are not used.
+    model : Model
+        A sum of linear Gaussian components, or a ``Nonlinear`` with normal noise. Each free
+        parameter begins at its ``start`` or its default one, and priors are not used.
     y : Series, DataFrame or array
         The data, with a column for each series. NaN marks a missing value.
     X : DataFrame, optional
-        The regressors, for functions that take ``X``. They are matched to ``y`` by date.
+        The regressors. They are matched to ``y`` by date.
     transform : {"log"}, optional
         With ``"log"`` the model describes the logarithm of ``y``.
     forgetting : float
@@ -278,13 +289,23 @@ def dual_extended_filter(
     """
     if not (is_number(forgetting) and 0 < forgetting <= 1):
         raise ModelError(f"forgetting must be above 0 and at most 1, not {forgetting!r}.")
-    parts = getattr(model, "components", ())
-    if not any(isinstance(part, Nonlinear) and part.observation for part in parts):
+    parts = model.components if isinstance(model, Model) else ()
+    has_normal_noise = any(
+        isinstance(part, Nonlinear) and part.observation and part.transition for part in parts
+    )
+    if not (has_normal_noise or (parts and family_of(named_parts(model)).is_linear)):
         raise ModelError(
-            "dual_extended_filter needs a Nonlinear with observation and observation_covariance."
+            "dual_extended_filter needs a sum of linear Gaussian components, or a Nonlinear with "
+            "state_covariance and observation_covariance. For other models use fit, and append."
         )
     problem = problem_for(model, y, X, transform)
     require_standalone(problem, "dual_extended_filter")
+    require_no_selection(problem, "dual_extended_filter")
+    if problem.latent:
+        raise ModelError(
+            "A HeavyTailed or Volatile sigma has a value at each step, which the dual filter "
+            "cannot follow. Use a constant one, with forgetting below 1."
+        )
     if not problem.free:
         raise ModelError("The model has no parameter to estimate. Use fit, which filters it.")
     return DualFit(model, problem, float(forgetting))

@@ -5,15 +5,21 @@ the parameters, which are carried along in time. Its step is Fisher scoring. For
 means that is a Kalman update, and it also learns variances, which such an update cannot.
 """
 
+from collections.abc import Mapping
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.errors import ModelError
 from bayes_ss.families.nonlinear.equations import Equations, Errors, wrapped
 from bayes_ss.families.nonlinear.gaussian import GaussianFilter, Moments
+from bayes_ss.families.nonlinear.problem import NonlinearProblem
 from bayes_ss.families.nonlinear.proposals import normal_information
+from bayes_ss.results.states import Labels
+from bayes_ss.system.parameters import ModelParameter
+from bayes_ss.system.problem import Problem
 from bayes_ss.tape.algebra import Root, gram, lower, symmetric_inputs
 from bayes_ss.tape.derivatives import push_forward
 from bayes_ss.tape.program import Program
@@ -29,11 +35,12 @@ from bayes_ss.tape.symbols import (
     switch,
 )
 
+Carry = TypeVar("Carry")
+
 
 class Coordinate(NamedTuple):
-    """An element of a parameter. Bounds make its coordinate a logarithm or a logit."""
+    """A base coordinate of a parameter. Bounds make its point a logarithm or a logit."""
 
-    entry: int
     lower: float
     upper: float
 
@@ -54,22 +61,78 @@ class Coordinate(NamedTuple):
         return float(logs[0] - logs[1]) if self.is_bounded else value
 
 
+class Tracked:
+    """The free parameters as one unbounded point, and its first law."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.places = {}  # of each parameter in the point
+        self.coordinates: list[Coordinate] = []
+        points = []
+        precisions = []
+        for parameter in problem.free:
+            guess = problem.guesses[parameter.name]
+            count = len(parameter.varying)
+            coordinate = Coordinate(parameter.domain.lower, parameter.domain.upper)
+            self.places[parameter] = slice(len(points), len(points) + count)
+            self.coordinates += [coordinate] * count
+            starts = np.broadcast_to(np.ravel(guess.starts[0]), count)
+            units = np.broadcast_to(np.ravel(guess.unit), count)
+            for start, unit in zip(starts, units, strict=True):
+                if not coordinate.lower < start < coordinate.upper:
+                    raise ModelError(
+                        f"{parameter.name} starts on its bound. Give it another start."
+                    )
+                points.append(coordinate.point(start))
+                precisions.append(1.0 if coordinate.is_bounded else unit**-2.0)
+        self.first_point = np.array(points)
+        self.first_precisions = np.array(precisions)
+        self.is_bounded = np.array([coordinate.is_bounded for coordinate in self.coordinates])
+
+    def value(self, parameter: ModelParameter, points: Array) -> Array:
+        """From its own coordinates, along the last axis."""
+        base = self.coordinates[self.places[parameter].start].value(points)
+        return parameter.domain.from_base(np, base, parameter.shape)
+
+    def values(self, points: Array) -> dict[str, Array]:
+        return {p.name: self.value(p, points[..., where]) for p, where in self.places.items()}
+
+
 class DualRun(NamedTuple):
     """A row for each step. Variances of the states include what the parameters add."""
 
     points: Array
-    point_variances: Array
+    point_covariances: Array  # flattened
     states: Array
     state_variances: Array
     residuals: Array
     log_densities: Array
 
 
+class DualMethod(Protocol[Carry]):
+    """A dual filter that is bound to data."""
+
+    @property
+    def labels(self) -> Mapping[str, Labels]:
+        """Of the components."""
+
+    def by_name(self, values: Array) -> Mapping[str, Array]:
+        """The columns of a run's states that each component has."""
+
+    def run(self, first: int, carry: Carry | None) -> tuple[Carry, DualRun]:
+        """From the step ``first`` on, with what an earlier run left, or None at the start."""
+
+
 class DualFilter:
     def __init__(
-        self, equations: Equations, coordinates: tuple[Coordinate, ...], is_angle: tuple[bool, ...]
+        self,
+        equations: Equations,
+        entries: tuple[int, ...],
+        coordinates: tuple[Coordinate, ...],
+        is_angle: tuple[bool, ...],
     ) -> None:
+        """``entries`` says where each coordinate's parameter lies among those of the equations."""
         self.equations = equations
+        self.entries = entries
         self.coordinates = coordinates
         self.is_angle = is_angle
         self.filter = GaussianFilter(equations, "extended", None, is_angle)
@@ -86,7 +149,7 @@ class DualFilter:
 
     def _at(self, outputs: Array, state: Array, slopes: Array, point: Array) -> list[Array]:
         """Expressions in the carried state and the parameters, and their total derivatives."""
-        free = self.equations.parameters[[c.entry for c in self.coordinates]]
+        free = self.equations.parameters[list(self.entries)]
         values = [c.value(u, exp) for c, u in zip(self.coordinates, self._point, strict=True)]
         outputs = Function(free, outputs)(flat(values))
         variables = flat(self._state, self._point)
@@ -147,7 +210,7 @@ class DualFilter:
         point_covariance = after.divide(np.eye(len(point)).astype(object))
         run = DualRun(
             points=point + change,
-            point_variances=point_covariance.diagonal(),
+            point_covariances=point_covariance.ravel(),
             states=filtered[:size],
             state_variances=covariance.diagonal(),
             residuals=errors.standardized,
@@ -169,3 +232,36 @@ class DualFilter:
         """``constants`` are the entries, the first precisions and the forgetting factor."""
         carry, out = self._program.scan(constants, rows, carry)
         return carry, DualRun(*np.hsplit(out, self._ends))
+
+
+class NonlinearDualFilter:
+    def __init__(self, problem: NonlinearProblem, tracked: Tracked, forgetting: float) -> None:
+        self.problem = problem
+        self.tracked = tracked
+        stack = problem.stack
+        places = [stack.feeds[p.name.removeprefix(f"{problem.name}_")][0] for p in problem.free]
+        entries = tuple(entry for where in places for entry in range(where.start, where.stop))
+        coordinates = tuple(tracked.coordinates)
+        self._filter = problem.equations.build(DualFilter, entries, coordinates, problem.is_angle)
+        fixed = stack.entries(problem.arbitrary_values())
+        self._constants = np.concatenate([fixed, tracked.first_precisions, [forgetting]])
+
+    @property
+    def labels(self) -> Mapping[str, Labels]:
+        return dict.fromkeys(self.problem.state_names)
+
+    def by_name(self, values: Array) -> Mapping[str, Array]:
+        return {name: values[:, [j]] for j, name in enumerate(self.labels)}
+
+    def run(self, first: int, carry: Array | None) -> tuple[Array, DualRun]:
+        if carry is None:
+            carry = self._filter.first_carry(
+                self.tracked.first_point, self.tracked.first_precisions
+            )
+        carry, run = self._filter.run(self._constants, self.problem.rows[first:], carry)
+        points = np.where(
+            np.isfinite(np.hstack(run)).all(axis=1, keepdims=True), run.points, np.nan
+        )
+        return carry, run._replace(
+            points=points, residuals=self.problem.in_data_order(run.residuals)
+        )

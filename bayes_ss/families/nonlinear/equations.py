@@ -14,6 +14,8 @@ from bayes_ss.tape.derivatives import jacobian
 from bayes_ss.tape.program import Program
 from bayes_ss.tape.symbols import (
     Function,
+    absolute,
+    at_most,
     each,
     equal,
     flat,
@@ -68,6 +70,15 @@ class Density(NamedTuple):
     drawn: tuple[Array, Array] | None  # as for an Equation; the input is only a seed
 
 
+@dataclass(frozen=True, eq=False)
+class Move:
+    """The law of the next state, if that is not normal."""
+
+    drawn: tuple[Array, Array]  # as for a Density
+    later: Array  # stands for the next state
+    log_density: Any  # of `later`, less any constant; None if PyMC cannot derive it
+
+
 class Errors(NamedTuple):
     """Normal errors. A missing one is zero, with a variance of one and no correlation."""
 
@@ -83,6 +94,12 @@ class Errors(NamedTuple):
         return cls(root, standardized, -0.5 * standardized * standardized - constants)
 
 
+def log_match(value: Any, mean: Any, shift: Any = 0.0) -> Any:
+    """The log density of a state without noise: zero at ``mean + shift``, up to rounding."""
+    rounding = 1e-13 * (absolute(value) + absolute(mean))
+    return switch(at_most(absolute(value - mean - shift), rounding), 0.0, -np.inf)
+
+
 def wrapped(differences: Array, is_angle: tuple[bool, ...] | bool) -> Array:
     """Differences of angles are taken the short way round."""
     revolutions = each(floor, differences / (2 * np.pi) + 0.5)
@@ -96,7 +113,7 @@ class Equations:
     known: Array  # the step's number, and then its regressors
     y: Array
     initial: Equation
-    transition: Equation
+    transition: Equation | Move
     observation: Equation | Density
     _built: dict[Hashable, Any] = field(default_factory=dict)
 

@@ -117,9 +117,11 @@ class GaussianFilter:
         is_angle: tuple[bool, ...],
     ) -> None:
         assert isinstance(equations.observation, Equation)
+        assert isinstance(equations.transition, Equation)
         equations.require_small(kind)
         self.equations = equations
         self.observation = equations.observation
+        self.transition = equations.transition
         self.size = len(equations.state)
         self.is_angle = is_angle
         self.points = SigmaPoints.of(kind, self.size, scaling)
@@ -172,7 +174,7 @@ class GaussianFilter:
         return Update(Moments(mean, masked.remainder(gain)), prediction, found)
 
     def predict(self, state: Moments) -> Linearization:
-        return self.linearized(self.equations.transition, state)
+        return self.linearized(self.transition, state)
 
     @cached_property
     def _step(self) -> tuple[Array, Array, Update, Array]:

@@ -51,7 +51,7 @@ class ParticleProblem(NonlinearProblem):
 
     def require_gradient(self, action: str) -> NoReturn:
         others = ""
-        if self.model.observation:
+        if self.model.observation and self.model.transition:
             others = ", or approximate it with model.with_filter('unscented')"
         raise ModelError(
             f"{action} needs a smooth likelihood, and a particle filter gives only a noisy "

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
-from bayes_ss.families.nonlinear.equations import Equation, Equations
+from bayes_ss.families.nonlinear.equations import Equation, Equations, Move, log_match
 from bayes_ss.families.nonlinear.kernels.particles import (
     filter_particles,
     pick_particles,
@@ -17,8 +17,6 @@ from bayes_ss.families.nonlinear.proposals import ParticleProposal
 from bayes_ss.tape.program import Program
 from bayes_ss.tape.symbols import (
     Function,
-    absolute,
-    at_most,
     each,
     equal,
     flat,
@@ -63,10 +61,15 @@ class ParticleFilter:
         proposal = ParticleProposal(equations, kind == "guided", is_angle)
         known_before = inputs(len(equations.known))  # a move depends on the step that it leaves
 
-        def program(law: Equation) -> Program:
-            mean = Function(equations.known, law.mean.value)(known_before)
-            loadings = Function(equations.known, law.loadings)(known_before)
-            noise, state, weight = proposal.move(mean, loadings)
+        def before(value: Array) -> Array:
+            return Function(equations.known, value)(known_before)
+
+        def program(law: Equation | Move) -> Program:
+            if isinstance(law, Move):
+                seed, drawn = law.drawn
+                noise, state, weight = proposal.drawn_move(seed, before(drawn))
+            else:
+                noise, state, weight = proposal.move(before(law.mean.value), before(law.loadings))
             own = flat(equations.state, noise)
             return equations.program(flat(state, weight), known_before, own=own)
 
@@ -115,6 +118,9 @@ class ParticleFilter:
     def _move_density(self) -> Program:
         """Up to a constant. Where a state has no noise, only an exact match can lead to it."""
         law = self.equations.transition
+        if isinstance(law, Move):  # without a density no other predecessor is ever accepted
+            total = -np.inf if law.log_density is None else law.log_density
+            return self.equations.program(total, own=flat(self.equations.state, law.later))
         later = inputs(self.size)
         root = law.root
         mean = law.mean.value
@@ -123,9 +129,8 @@ class ParticleFilter:
         log_determinant = each(switch, is_noiseless, 0.0, each(log, root.reciprocals)).sum()
         total = log_determinant - 0.5 * (shocks @ shocks)
         for j in np.flatnonzero(may_be_nonzero(is_noiseless)):
-            miss = absolute(later[j] - mean[j] - root.factor[j] @ shocks)
-            rounding = 1e-13 * (absolute(later[j]) + absolute(mean[j]))
-            total += switch(is_noiseless[j], switch(at_most(miss, rounding), 0.0, -np.inf), 0.0)
+            match = log_match(later[j], mean[j], root.factor[j] @ shocks)
+            total += switch(is_noiseless[j], match, 0.0)
         return self.equations.program(total, own=flat(self.equations.state, later))
 
     def smooth(

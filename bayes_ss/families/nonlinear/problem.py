@@ -82,7 +82,7 @@ class NonlinearProblem(WholeModelProblem):
         for law, steps in ((equations.initial, 1), (equations.transition, len(table) - 1)):
             for column, variable in zip(table, equations.known[1:], strict=True):
                 absent = table.index[:steps][table[column].iloc[:steps].isna()]
-                if len(absent) and depends(flat(law.mean.value, law.covariance.value), variable):
+                if len(absent) and depends(law.drawn[1], variable):
                     raise DataError(
                         f"The state depends on the column '{column}' of X, which is missing at "
                         f"{dates(absent)}. Give it at every step, even where y is missing."

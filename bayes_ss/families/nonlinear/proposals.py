@@ -1,9 +1,12 @@
 """How a particle moves, and the weight that corrects for it.
 
 The bootstrap filter moves it as the model does. The guided filter looks at the new observation
-first. It works on the standard normal shocks, so the state's covariance may be singular.
+first. It works on the standard normal shocks, so the state's covariance may be singular. Under
+any other law it draws several moves and keeps one by its fit, as in nested importance sampling
+(Naesseth, Lindsten and Schön, 2015).
 """
 
+from functools import reduce
 from statistics import NormalDist
 from typing import Any
 
@@ -31,6 +34,7 @@ from bayes_ss.tape.symbols import (
 # The share of guided particles that move as the model does. It bounds the weights, which would
 # have no variance if the proposal's tails were too light.
 _DEFENSIVE = 0.05
+_CANDIDATES = 8  # for a guided move that is not normal
 _NEWTON_STEPS = 3
 _STEP_SHARES = (1.0, 0.25, 0.05)  # of a Newton step, which a line search tries
 
@@ -75,9 +79,30 @@ class ParticleProposal:
             guided = log_ratio + float(np.log1p(-_DEFENSIVE))
             correction = -maximum(unguided, guided) - log(1 + exp(-absolute(guided - unguided)))
         state = mean + loadings @ shocks
+        return noise, state, self._weight(state, correction)
+
+    def _weight(self, state: Array, correction: Any = 0.0) -> Any:
         weight = self.log_density(state)[0] + correction
         is_valid = is_finite(state.sum()) * less(weight, np.inf)
-        return noise, state, switch(is_valid, weight, -np.inf)
+        return switch(is_valid, weight, -np.inf)
+
+    def drawn_move(self, seed: Array, state: Array) -> tuple[Array, Array, Any]:
+        """As ``move``, for a next state that is drawn from a seed."""
+        if not self.is_guided:
+            return seed, state, self._weight(state)
+        noise = inputs(_CANDIDATES, 3)
+        candidates = [Function(seed, state)(own[:1]) for own in noise]
+        weights = [self._weight(candidate) for candidate in candidates]
+        # The greatest weight over an exponential variable picks each in proportion to its weight.
+        chosen = candidates[0]
+        best = -np.inf
+        for candidate, weight, (_, *pair) in zip(candidates, weights, noise, strict=True):
+            key = weight - log(pair[0] * pair[0] + pair[1] * pair[1])
+            chosen = each(switch, less(best, key), candidate, chosen)
+            best = maximum(best, key)
+        top = reduce(maximum, weights)
+        mean_weight = top + log(sum(exp(weight - top) for weight in weights) / _CANDIDATES)
+        return flat(noise), chosen, switch(is_finite(top), mean_weight, -np.inf)
 
     def _derivatives(self) -> tuple[Function, Function]:
         """The log density's gradient, and its negative curvature, which normal noise averages."""

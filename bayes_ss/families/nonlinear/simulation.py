@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
-from bayes_ss.families.nonlinear.equations import Equation, Equations
+from bayes_ss.families.nonlinear.equations import Equation, Equations, Move
 from bayes_ss.tape.program import Program
 from bayes_ss.tape.symbols import flat
 
@@ -14,10 +14,15 @@ from bayes_ss.tape.symbols import flat
 class Simulator:
     def __init__(self, equations: Equations) -> None:
         self.equations = equations
-        self._programs: dict[Equation, Program] = {}
+        self._programs: dict[Equation | Move, Program] = {}
 
     def _draw(
-        self, law: Equation, entries: Array, rows: Array, states: Array, rng: np.random.Generator
+        self,
+        law: Equation | Move,
+        entries: Array,
+        rows: Array,
+        states: Array,
+        rng: np.random.Generator,
     ) -> Array:
         shocks, value = law.drawn
         if law not in self._programs:

@@ -1,5 +1,6 @@
 """Call the user's functions once, on PyTensor variables, and convert the graphs that they give."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,13 +12,16 @@ from pytensor.tensor.random.type import RandomType
 
 from bayes_ss.aliases import Array
 from bayes_ss.errors import ModelError
-from bayes_ss.families.nonlinear.equations import Density, Equation, Equations
+from bayes_ss.families.nonlinear.equations import Density, Equation, Equations, Move, log_match
 from bayes_ss.tape.conversion.draws import Randomness
 from bayes_ss.tape.conversion.graphs import convert
 from bayes_ss.tape.symbols import Symbol, flat, inputs
 
 if TYPE_CHECKING:  # which calls this module
     from bayes_ss.families.nonlinear.component import Nonlinear
+
+_LATER = "/later"  # the next state, under a name that no parameter has
+_POISSON = "pm.Poisson.dist(pt.exp(state[0]))"
 
 
 def _tensor(value: Any) -> Any:
@@ -70,7 +74,8 @@ class _Tracer:
             if isinstance(item.type, RandomType) or not is_known:
                 raise ModelError(
                     f"The function for {argument} uses a random or outside variable. Pass a PyMC "
-                    "variable in parameters, and a distribution of y as observation_law."
+                    "variable in parameters, and a distribution as observation_law or "
+                    "transition_law."
                 )
 
     def converted(self, argument: str, output: Any) -> Array:
@@ -101,31 +106,68 @@ class _Tracer:
             "variances, or one variance for all."
         )
 
-    def _laws(self) -> list[Any]:
-        laws = self.call("observation_law", lambda found: found)
+    def _laws(self, argument: str) -> list[Any]:
+        """Those of the next state may include expressions with no noise."""
+        laws = self.call(argument, lambda found: found)
         laws = list(laws) if isinstance(laws, list | tuple) else [laws]
-        if not (laws and all(isinstance(law, Variable) and _generators([law]) for law in laws)):
+        are_random = [isinstance(law, Variable) and bool(_generators([law])) for law in laws]
+        is_transition = argument == "transition_law"
+        if not (any(are_random) and (is_transition or all(are_random))):
+            example = "pm.StudentT.dist(4, mu=state[0])" if is_transition else _POISSON
             raise ModelError(
-                "observation_law must return a PyMC distribution, such as "
-                "pm.Poisson.dist(pt.exp(state[0])), or a list with one for each series."
+                f"{argument} must return a PyMC distribution, such as {example}, or a list with "
+                f"one for each {'state' if is_transition else 'series'}."
             )
+        laws = [
+            law if is_random else _tensor(law)
+            for law, is_random in zip(laws, are_random, strict=True)
+        ]
         if any(item.name and _generators([item]) for item in ancestors(laws) if item.owner):
             raise ModelError(
-                "observation_law uses a variable of a PyMC model. Make the law with .dist, and "
+                f"{argument} uses a variable of a PyMC model. Make the law with .dist, and "
                 "declare what it depends on in parameters."
             )
-        self._require_known("observation_law", laws, _generators(laws))
+        self._require_known(argument, laws, _generators(laws))
         return laws
+
+    def _draws(self, laws: list[Any]) -> tuple[Array, list[Array]]:
+        """A seed, and what it gives from each law."""
+        randomness = Randomness(Symbol())
+        draws = convert(laws, self.scalars | dict.fromkeys(_generators(laws), randomness))
+        return flat(randomness.seed), draws
+
+    def move(self, size: int) -> Move:
+        import pymc as pm
+
+        laws = self._laws("transition_law")
+        seed, draws = self._draws(laws)
+        if len(flat(*draws)) != size:
+            raise ModelError(
+                f"transition_law must give {size} states, as initial_mean does, not "
+                f"{len(flat(*draws))}."
+            )
+        laters = []
+        terms = []
+        for law, draw in zip(laws, draws, strict=True):
+            laters.append(self.declare(_LATER, *np.shape(draw), dtype=law.dtype))
+            if not _generators([law]):
+                terms.append(flat(*map(log_match, flat(laters[-1]), flat(draw))).sum())
+                continue
+            with suppress(NotImplementedError, RuntimeError, ValueError, ModelError):
+                term = pm.logp(law, self.variables[_LATER])
+                terms.append(flat(self.converted("transition_law", term)).sum())
+        share_noise = sum(len(_generators([law])) for law in laws) > len(_generators(laws))
+        has_density = len(terms) == len(laws) and not share_noise
+        return Move((seed, flat(*draws)), flat(*laters), sum(terms) if has_density else None)
 
     def law(self) -> tuple[Array, Density]:
         import pymc as pm
 
-        laws = self._laws()
+        laws = self._laws("observation_law")
         ys = []
         terms = []
         is_discrete = []
-        randomness = Randomness(Symbol())
-        draws = convert(laws, self.scalars | dict.fromkeys(_generators(laws), randomness))
+        seed, draws = self._draws(laws)
         for law, draw in zip(laws, draws, strict=True):
             ys.append(self.declare("y", *draw.shape, dtype=law.dtype))
             try:
@@ -141,7 +183,7 @@ class _Tracer:
         log_densities = flat(*terms)
         if len(log_densities) != len(y):  # some law is a joint one
             log_densities = flat(log_densities.sum())
-        drawn = flat(randomness.seed), flat(*draws)
+        drawn = seed, flat(*draws)
         return y, Density(log_densities, np.array(is_discrete), drawn)
 
     def log_density(self, series: int) -> tuple[Array, Density]:
@@ -171,7 +213,11 @@ def trace(model: "Nonlinear", regressors: int, series: int) -> Equations:
         return Equation(state, mean, tracer.covariance(covariance, len(mean)))
 
     initial = equation(np.resize(start, size), "initial_covariance")
-    transition = equation(tracer.vector("transition", size), "state_covariance")
+    transition: Equation | Move
+    if model.transition_law:
+        transition = tracer.move(size)
+    else:
+        transition = equation(tracer.vector("transition", size), "state_covariance")
     observation: Equation | Density
     if model.observation:
         observation = equation(tracer.vector("observation"), "observation_covariance")
