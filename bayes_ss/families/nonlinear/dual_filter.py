@@ -67,7 +67,7 @@ class Tracked:
     def __init__(self, problem: Problem) -> None:
         self.places = {}  # of each parameter in the point
         self.coordinates: list[Coordinate] = []
-        points = []
+        points: list[float] = []
         precisions = []
         for parameter in problem.free:
             guess = problem.guesses[parameter.name]

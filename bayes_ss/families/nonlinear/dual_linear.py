@@ -89,7 +89,7 @@ class LinearDualFilter:
             found[name] = constant[times[name]] + np.zeros((len(entries), 1, 1), complex)
         for link in self._links:
             now = link.time == times[link.matrix]
-            cells = slice(None), link.row[now], link.column[now]
+            cells = np.arange(len(entries))[:, None], link.row[now], link.column[now]
             np.add.at(found[link.matrix], cells, link.weight[now] * entries[:, link.source[now]])
         return found
 
