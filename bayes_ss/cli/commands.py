@@ -91,7 +91,7 @@ def _model_and_data(
     arguments: Namespace, console: Console
 ) -> tuple[Model | Auto | None, Observations, pd.DataFrame | None, Table]:
     """The model if one is given, the series, the regressors and the table that holds them."""
-    model, named = inputs.given_model(arguments)
+    model, named = inputs.given_model(arguments, console)
     table = Table(arguments.file, inputs.reading_options(arguments))
     y, X = inputs.read_data(table, arguments, named, console)
     regressors = [] if X is None else list(X)

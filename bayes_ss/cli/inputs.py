@@ -52,13 +52,13 @@ def _named_columns(model: Model | Auto) -> list[str]:
     return [str(column) for column in named_columns(model)]
 
 
-def given_model(arguments: Namespace) -> tuple[Model | Auto | None, list[str]]:
+def given_model(arguments: Namespace, console: Console) -> tuple[Model | Auto | None, list[str]]:
     """With the columns that it names."""
     if arguments.model is None:
         return None, []
     model = parse_model(arguments.model)
     if isinstance(model, Auto) and vars(arguments).get("method"):
-        raise ModelError("--model auto has its own way of estimating. Leave out --method.")
+        console.note("--model auto has its own way of estimating, so --method has no effect.")
     return model, _named_columns(model)
 
 

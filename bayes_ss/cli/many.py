@@ -66,15 +66,15 @@ def fit_each(arguments: Namespace, console: Console) -> str:
     """Fit every series of the file, and return the summary to print."""
     out = arguments.out or Path(f"{Path(arguments.file).resolve().stem}-fit")
     FolderStore(out)  # refuses one that cannot be continued, before a long file is read
-    model, named = inputs.given_model(arguments)
+    model, named = inputs.given_model(arguments, console)
     data = read_long(arguments, named, console)
     model = inputs.with_regression(model, data["regressors"] or [], console)
     if not isinstance(data["data"], str):
         del data["regressors"]
     if model is None:
         console.note("Each series gets its default model. Choose with --model.")
-    method = arguments.method or "mle"
     is_auto = isinstance(model, Auto)
+    method = "mle" if is_auto else arguments.method or "mle"
     options = {} if method == "mle" else {"draws": arguments.draws}
     if is_auto:
         options = {"draws": _CHAINS * arguments.draws}

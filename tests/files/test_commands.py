@@ -262,7 +262,6 @@ def test_demo(capsys):
         ("fit nile.csv --column flw", 1, "Did you mean 'flow'?"),
         ("fit future.csv", 1, "Pass --date-order 'dmy'"),
         ("fit nile.csv --model auto+cycle", 1, "nothing can be added"),
-        ("fit nile.csv --model auto --method mle", 1, "Leave out --method"),
         ("impact nile.csv --model auto --intervention 1899", 1, "auto is a mixture"),
         ("fit nile.csv --model trnd", 1, "Did you mean 'trend'?"),
         ("fit nile.csv --model level+regression", 1, "--regressors"),
