@@ -20,6 +20,7 @@ from bayes_ss.data.zones import in_zone, local_times
 from bayes_ss.errors import DataError, listing, suggestion
 
 _NO_ROWS = np.zeros(0, int)
+_ROUNDING = 1e-11  # of a series' sd: a smaller change is no revision
 
 
 def read_values(
@@ -173,5 +174,7 @@ def read_vintages(sample: Sample, y: Any, X: Any, steps: int) -> Vintages:
             is_restated[:, row] &= is_restated[starts, row]
     is_restated &= pd.Index(sample.series).isin(table.columns)
     values = np.where(is_restated | ~np.isnan(values), values, longer.values)
+    is_rounding = np.abs(values - longer.values) <= _ROUNDING * np.nanstd(sample.values, axis=0)
+    values[is_rounding] = longer.values[is_rounding]
     new = _with_regressors(longer, X, revises=True).with_values(values)
     return Vintages(_with_regressors(longer, X, revises=False), new)

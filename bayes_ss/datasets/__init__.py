@@ -11,6 +11,15 @@ __all__ = ["describe", "load", "names"]
 
 _FROM_R = "Figures from R's datasets package, through Rdatasets."
 
+_US_ACTIVITY = (
+    "Thirteen monthly indicators of the United States from 1992, and real GDP at the last month of "
+    "each quarter, as they stood on 29 {} 2016. `unemployment` is in percent, and the others are "
+    "seasonally adjusted levels. Sources: the Bureau of Economic Analysis, the Bureau of Labor "
+    "Statistics, the Census Bureau and the Federal Reserve Board, whose works are in the public "
+    "domain. Figures from the Federal Reserve Bank of New York's Nowcasting repository (BSD "
+    "3-Clause licence), through the tests of statsmodels."
+)
+
 
 class _Entry(NamedTuple):
     frequency: str | None
@@ -30,6 +39,8 @@ _CATALOGUE = {
         "`stock_excess` and `market_excess` subtract all of it, as the source does. Source: A. E. "
         "Rosas García (2015), El filtro de Kalman y sus aplicaciones, UNAM.",
     ),
+    "us_activity_june": _Entry("MS", _US_ACTIVITY.format("June")),
+    "us_activity_july": _Entry("MS", _US_ACTIVITY.format("July")),
     "us_macro": _Entry(
         "QS",
         "Real GDP, consumption and investment in billions of dollars, consumer prices, and the "

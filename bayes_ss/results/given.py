@@ -12,7 +12,8 @@ from bayes_ss.data.periods import Aggregation, Weights
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import dates, label
 from bayes_ss.data.vintages import laid_on, read_values
-from bayes_ss.errors import DataError, ModelError, shown
+from bayes_ss.data.zones import local_times
+from bayes_ss.errors import DataError, ModelError, listing, shown, warn
 from bayes_ss.messages import keyword
 from bayes_ss.system.aggregation import CumulatorBlock
 from bayes_ss.system.blocks import Block
@@ -111,6 +112,23 @@ def _refuse_contradictions(sample: Sample, values: Array) -> None:
         )
 
 
+def _warn_if_like_totals(
+    given: Any, table: pd.DataFrame, sample: Sample, totals: Sequence[Aggregation]
+) -> None:
+    """Years dated by their first day would pass for the values of Januaries."""
+    index = given.index if isinstance(given, pd.Series | pd.DataFrame) else None
+    if not isinstance(index, pd.DatetimeIndex) or index.freq is None or not sample.timeline.even:
+        return
+    coarse = [own.series for own in (*sample.aggregations, *totals)]
+    fine = [name for name in table if name not in coarse]
+    longest_step = np.diff(local_times(sample.index)).max()
+    if fine and index[0] + index.freq - index[0] > 1.5 * pd.Timedelta(longest_step):
+        warn(
+            f"given has the frequency '{index.freqstr}', but its values of {listing(fine)} are "
+            "taken as those of single steps. For totals or means, pass given_as."
+        )
+
+
 def problem_given(
     base: Problem, longer: Sample, steps: int, given: Any, given_as: Any
 ) -> LinearProblem:
@@ -120,6 +138,7 @@ def problem_given(
     table = read_values(longer, given, "given", totals)
     if absent := [own.series for own in totals if own.series not in table]:
         raise DataError(f"given has no column '{absent[0]}', which given_as names.")
+    _warn_if_like_totals(given, table, longer, totals)
     longer, values = laid_on(longer, table, "given")
     is_closed = ~longer.timeline.is_usual() & ~np.isnan(values).all(axis=1)
     summed = {own.series: own for own in totals if own.how != "last"}

@@ -64,25 +64,32 @@ def band(
     ax: "Axes", frame: pd.DataFrame, colour: str, label: str | None, alpha: float = 0.2
 ) -> None:
     x = positions(frame.index)
-    if len(frame) == 1:
-        ax.vlines(
-            x,
-            frame["lower"],
-            frame["upper"],
-            color=colour,
-            alpha=1.5 * alpha,
-            linewidth=8,
-            label=label or "",
-        )
-    else:
+    alone = _is_alone(frame["lower"])
+    has_run = alone.sum() < frame["lower"].count()
+    if has_run or not alone.any():
         ax.fill_between(
             x, frame["lower"], frame["upper"], color=colour, alpha=alpha, linewidth=0, label=label
         )
+    if alone.any():  # as are the values of an aggregate
+        ax.vlines(
+            x[alone],
+            frame["lower"][alone],
+            frame["upper"][alone],
+            color=colour,
+            alpha=1.5 * alpha,
+            linewidth=8 if len(frame) == 1 else 3,
+            label="" if has_run else label or "",
+        )
+
+
+def _is_alone(values: pd.Series) -> Array:
+    """The values between two gaps, which neither a line nor a band would show."""
+    seen = np.pad(values.notna().to_numpy(), 1)
+    return seen[1:-1] & ~seen[:-2] & ~seen[2:]
 
 
 def line(ax: "Axes", values: pd.Series, colour: str, label: str | None, width: float = 1.5) -> None:
-    seen = np.pad(values.notna().to_numpy(), 1)
-    alone = list(seen[1:-1] & ~seen[:-2] & ~seen[2:])  # a line would not show these
+    alone = list(_is_alone(values))
     marker = "." if any(alone) else None
     ax.plot(
         positions(values.index),

@@ -112,9 +112,11 @@ class Replicates(Estimate):
         """Each statistic of one series, in the data and in replicates with the same gaps."""
         observed = self._problem.sample.transformed[:, row]
         simulated = np.where(np.isnan(observed), np.nan, self._simulated[..., row])
-        changes = np.diff(np.vstack([observed, simulated]))
+        both = np.vstack([observed, simulated])
+        weights = self._problem.sample.weights.get(row)
+        changes = np.diff(both if weights is None else both[:, weights.is_end])
         changes -= np.nanmean(changes, axis=1, keepdims=True)
-        season = season_length(self._problem, row)
+        season = season_length(self._problem, row) if weights is None else 1
         statistics = _statistics(season if 2 * season < len(observed) else 1)
         with np.errstate(all="ignore"):  # a replicate of counts may never change
             values = {

@@ -17,8 +17,9 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.data.inputs import Input
 from bayes_ss.data.sample import Sample
-from bayes_ss.errors import ModelError
+from bayes_ss.errors import DataError, ModelError
 from bayes_ss.kalman.likelihood import GRADIENT
+from bayes_ss.messages import message_of
 from bayes_ss.storage.detaching import detached
 from bayes_ss.system.aggregation import stacked
 from bayes_ss.system.building import build_blocks
@@ -280,7 +281,16 @@ class Problem(ABC):
     @cached_property
     def design_residuals(self) -> Array:
         """The data less their least-squares fit on the diffuse part."""
-        return self.design.residuals(self.y)
+        try:
+            return self.design.residuals(self.y)
+        except DataError as error:
+            if not self.sample.aggregations or self.usable.sum() < self.design.unknowns:
+                raise
+            hint = (
+                " An Aggregate hides any pattern within its periods, so limit a seasonal of the "
+                "fine steps to the other series, with series=."
+            )
+            raise DataError(message_of(error) + hint) from None
 
     @cached_property
     def profile(self) -> Profile:

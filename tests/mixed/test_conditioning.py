@@ -87,6 +87,12 @@ def test_given_under_logs_and_what_is_refused():
             fit.forecast(3, given=given)
 
 
+def test_years_that_would_pass_for_januaries():
+    fit = LEVEL.fit(bs.datasets.load("air_passengers"))
+    with pytest.warns(bs.ModelWarning, match="pass given_as"):
+        fit.forecast(3, given=pd.Series(6000.0, pd.date_range("1961", periods=1, freq="YS")))
+
+
 def test_news_against_the_dense_oracle(tmp_path):
     case = Mixed(("levels", "dynamics"), "growth")
     oracle = case.oracle

@@ -43,7 +43,7 @@ def test_likelihood_factors_and_nowcast(pair):
 def test_news(pair):
     fit, peer = pair
     later = peer.apply(JULY, k_endog_monthly=26)
-    expected = peer.news(later, impact_date="2016-09", impacted_variable="GDPC1")
+    expected = peer.news(later, impact_date="2016-09", impacted_variable="GDPC1", revisions_details_start=0)
     news = fit.news(JULY, at="2016Q3")
     assert_allclose(news.before.mean, expected.prev_impacted_forecasts["GDPC1"])
     assert_allclose(news.after.mean, expected.post_impacted_forecasts["GDPC1"])
@@ -53,7 +53,9 @@ def test_news(pair):
         ("revision", expected.revision_details_by_impact),
     ]:
         details = details.droplevel([0, 1]).swaplevel()
-        assert len(details) == len(table.loc[kind]) > 10
+        assert len(details) > 10
+        rest = table.loc[kind].drop(details.index)  # changes that statsmodels takes for rounding
+        assert_allclose(rest["observed"], rest["expected"], rtol=1e-4, atol=1e-4)
         own = table.loc[kind].loc[details.index, ["observed", "weight", "impact"]]
         observed = "observed" if kind == "release" else "revised"
         assert_allclose(own, details[[observed, "weight", "impact"]], atol=1e-9)
