@@ -162,7 +162,7 @@ class DirectModel:
         variables = record(variables_at, len(every_scalar))
         if density is None or elements is None or variables is None:
             return None
-        initial = np.transpose([scalar.prior.initial(scalar.start) for scalar in every_scalar])
+        initial = np.transpose([own.prior.initial(own.start, own.typical) for own in every_scalar])
         spread = np.transpose([scalar.prior.initial(None) for scalar in every_scalar])
         return cls(problem, density, elements, variables, priors, texts, initial, spread)
 

@@ -82,7 +82,13 @@ def totals_for(
     places = len(history) + rows
     is_observed = np.zeros((len(periods), history.shape[1]), bool)
     is_observed[: len(history)] = ~np.isnan(history)
-    is_lacking = whole.is_usual() & ~is_observed.all(axis=1)
+    is_whole = ~np.isnan(mean[has_value]).any(axis=0)
+    if not is_whole.all():
+        warn(
+            "A series that an Aggregate names has no value at most steps, so its totals are NaN. "
+            "Add up its draws at the ends of its periods."
+        )
+    is_lacking = whole.is_usual() & ~is_observed[:, is_whole].all(axis=1)
     is_lacking[places[has_value]] = False
 
     kept = periods[places[has_value]].unique()

@@ -1,6 +1,6 @@
 """The result of maximum likelihood."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from statistics import NormalDist
@@ -13,6 +13,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.classical.covariance import KINDS
 from bayes_ss.classical.estimation import METHODS, Estimation
 from bayes_ss.classical.restricted import with_coefficients_as_parameters
+from bayes_ss.classical.starts import has_informed_start
 from bayes_ss.errors import ModelError, choice, listing, whole_number
 from bayes_ss.results import smoothers
 from bayes_ss.results.draws import Draws
@@ -31,7 +32,17 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _PATHS = 1000
+_NEARLY_ONE = 0.9  # a correlation
+_LEAST_OVERLAP = 20  # steps, for a correlation to count
 _SHORTER = "Use components() of model.fix(**fit.params), fitted to the data up to each date."
+
+
+def _near_copies(problem: Problem) -> list[Hashable]:
+    """The two most correlated series, if they are nearly the same."""
+    correlations = pd.DataFrame(problem.y).corr(min_periods=_LEAST_OVERLAP).fillna(0).to_numpy()
+    sizes = np.abs(np.triu(correlations, 1))
+    pair = np.unravel_index(sizes.argmax(), sizes.shape)
+    return [problem.sample.series[row] for row in pair] if sizes.max() > _NEARLY_ONE else []
 
 
 class Fit(FitHypotheses):
@@ -371,6 +382,12 @@ class Fit(FitHypotheses):
             notes.append(
                 f"The likelihood is flat in {listing(flat, quote=False)}, so there is no standard "
                 "error and the value means nothing."
+            )
+        if has_informed_start(self._estimated_on) and (pair := _near_copies(self._estimated_on)):
+            notes.append(
+                f"The search climbed only from principal components. {listing(pair)} move almost "
+                "as one, so a factor that follows just them may give a higher peak. Give them a "
+                "block of their own, or drop one."
             )
         if maximum.rejected > maximum.value:
             notes.append(

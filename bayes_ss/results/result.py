@@ -35,6 +35,7 @@ from bayes_ss.results.linear_states import LinearStates
 from bayes_ss.results.nowcasting import Nowcasting
 from bayes_ss.results.printing import Printout
 from bayes_ss.results.states import States
+from bayes_ss.system.aggregation import without_values
 from bayes_ss.system.likelihood import plain
 from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.parts import as_sum
@@ -70,7 +71,8 @@ def _described(problem: Problem) -> str:
         text += " in logs"
     text += f", {date_label(sample.index[0])} to {date_label(sample.index[-1])}"
     text += f"; {problem.usable.sum()} observations"
-    if missing := np.isnan(sample.values[sample.timeline.is_usual()]).sum():
+    is_due = ~without_values(sample, ~sample.timeline.is_usual())
+    if missing := np.isnan(sample.values[is_due]).sum():
         text += f", {missing} missing"
     return text
 

@@ -101,7 +101,7 @@ class DirectPrior(PriorFamily):
         """
         raise NotImplementedError
 
-    def initial(self, start: float | None) -> tuple[float, float]:
+    def initial(self, start: float | None, typical: float = np.inf) -> tuple[float, float]:
         """The centre and half-width of the first ``z``, near the scalar ``start`` if possible."""
         return 0.0, 1.0
 
@@ -126,7 +126,7 @@ class NormalPrior(DirectPrior, name="Normal"):
     def constrain(self, z: Any, typical: float, squared: bool) -> tuple[Any, Any]:
         return self.mu + self.sigma * z, -0.5 * z * z
 
-    def initial(self, start: float | None) -> tuple[float, float]:
+    def initial(self, start: float | None, typical: float = np.inf) -> tuple[float, float]:
         if start is None:
             return 0.0, 1.0
         return (start - self.mu) / self.sigma, FINE_UNIT
@@ -160,7 +160,7 @@ class BetaPrior(DirectPrior, name="Beta"):
         log_share, log_rest = _log_shares(z)
         return np.exp(log_share), self.alpha * log_share + self.beta * log_rest
 
-    def initial(self, start: float | None) -> tuple[float, float]:
+    def initial(self, start: float | None, typical: float = np.inf) -> tuple[float, float]:
         if start is not None:
             return np.log(start / (1 - start)), FINE_UNIT
         mean = self.alpha / (self.alpha + self.beta)
@@ -218,8 +218,11 @@ class PeakedAtZeroPrior(PositivePrior):
         size = min(typical, self.width**0.5 if squared else self.width)
         return SOFTPLUS_SHARE * size * z.softplus(), -(-z).softplus()
 
-    def initial(self, start: float | None) -> tuple[float, float]:
-        return 2.0, 3.0
+    def initial(self, start: float | None, typical: float = np.inf) -> tuple[float, float]:
+        if start is None:
+            return 2.0, 3.0
+        share = max(start / (SOFTPLUS_SHARE * min(typical, self.width)), FINE_UNIT)  # never zero
+        return share + np.log(-np.expm1(-share)), FINE_UNIT
 
 
 @dataclass

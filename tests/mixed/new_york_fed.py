@@ -30,16 +30,22 @@ def vintage(date="2016-06-29"):
     return y[1:]
 
 
-def ours(y, order=1, blocks=None):
-    factors = bs.DynamicFactor(1, order, blocks=blocks, noise="ar1", standardize=True)
-    return factors + bs.Aggregate(list(y.columns.intersection(QUARTERLY)), "quarter", "growth")
+def ours(y, order=1, blocks=None, factors=1):
+    common = bs.DynamicFactor(factors, order, blocks=blocks, noise="ar1", standardize=True)
+    return common + bs.Aggregate(list(y.columns.intersection(QUARTERLY)), "quarter", "growth")
 
 
-def theirs(y, order=1, blocks=None):
+def theirs(y, order=1, blocks=None, factors=1):
     blocks = blocks or {}
-    factors = {name: ["all", *(key for key in blocks if name in blocks[key])] for name in y}
+    loaded = {name: ["all", *(key for key in blocks if name in blocks[key])] for name in y}
     monthly = len(y.columns.difference(QUARTERLY))
-    return DynamicFactorMQ(y, k_endog_monthly=monthly, factors=factors, factor_orders=order)
+    return DynamicFactorMQ(
+        y,
+        k_endog_monthly=monthly,
+        factors=loaded,
+        factor_orders=order,
+        factor_multiplicities={"all": factors},
+    )
 
 
 def at_our_parameters(y, params, order=1, blocks=None):

@@ -43,7 +43,9 @@ def test_likelihood_factors_and_nowcast(pair):
 def test_news(pair):
     fit, peer = pair
     later = peer.apply(JULY, k_endog_monthly=26)
-    expected = peer.news(later, impact_date="2016-09", impacted_variable="GDPC1", revisions_details_start=0)
+    expected = peer.news(
+        later, impact_date="2016-09", impacted_variable="GDPC1", revisions_details_start=0
+    )
     news = fit.news(JULY, at="2016Q3")
     assert_allclose(news.before.mean, expected.prev_impacted_forecasts["GDPC1"])
     assert_allclose(news.after.mean, expected.post_impacted_forecasts["GDPC1"])
@@ -54,8 +56,8 @@ def test_news(pair):
     ]:
         details = details.droplevel([0, 1]).swaplevel()
         assert len(details) > 10
-        rest = table.loc[kind].drop(details.index)  # changes that statsmodels takes for rounding
-        assert_allclose(rest["observed"], rest["expected"], rtol=1e-4, atol=1e-4)
+        rest = table.loc[kind].drop(details.index)  # statsmodels hides the smallest
+        assert (rest["impact"].abs() < 1e-10).all()
         own = table.loc[kind].loc[details.index, ["observed", "weight", "impact"]]
         observed = "observed" if kind == "release" else "revised"
         assert_allclose(own, details[[observed, "weight", "impact"]], atol=1e-9)
@@ -68,6 +70,7 @@ def test_fit_climbs_higher_than_em():
     assert fit.converged
     assert fit.loglike > peer.llf - np.log(JUNE.std()) @ JUNE.count()
     assert fit.summary()["sd"].notna().all()
+    assert "'INDPRO' and 'TCU' move" in " ".join(repr(fit).split())
 
 
 def test_units_signs_and_later_vintages(tmp_path):
