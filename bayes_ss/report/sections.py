@@ -197,7 +197,7 @@ class Sections:
     def _parameters(self) -> list[str]:
         summary = self.printout.summary
         fixed = summary["fixed"].astype(bool)
-        table = summary[["mean", "sd", "lower", "upper"]].copy()
+        table = summary.filter(["mean", "sd", "lower", "upper", "inclusion"]).copy()
         table.loc[fixed, ["sd", "lower", "upper"]] = np.nan
         meaning = ""
         if any("_sigma" in str(name) for name in summary.index):

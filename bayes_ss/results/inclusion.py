@@ -12,6 +12,7 @@ from bayes_ss.results import plots
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+SELDOM = 0.05  # a column included less often has too few draws for R-hat to mean anything
 _LARGEST_ERROR = 0.05  # of an inclusion probability, from the number of draws
 
 

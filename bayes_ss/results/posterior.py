@@ -426,6 +426,8 @@ class Posterior(PosteriorBase):
         table = self._table(self._coefficients, list(range(len(priors))), prob).assign(prior=priors)
         if selections:
             table["inclusion"] = (self._coefficients != 0).mean(axis=(0, 1))
+            is_seldom = table["inclusion"] < inclusion.SELDOM
+            table.loc[is_seldom, ["ess_bulk", "ess_tail", "r_hat"]] = np.nan
         return table
 
     def _coefficient_priors(self, block: Block) -> list[str]:

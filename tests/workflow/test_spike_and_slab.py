@@ -110,6 +110,7 @@ def test_its_posterior_answers_like_any_other(tmp_path):
     table = posterior.coefficients()
     assert table["inclusion"][["x8", "x0"]].tolist() == [1, 0]
     assert table["inclusion"]["x1"] > 0.95  # it stands in for x0
+    assert posterior.summary()["r_hat"][table.index].isna().equals(table["inclusion"] < 0.05)
     assert list(posterior.params) == ["level_sigma", "regression_scale", "irregular_sigma"]
     assert_allclose(posterior.components()["regression"].mean, X[: N - 2] @ table["mean"])
     draws = posterior.idata.posterior["regression_coefficients"]
