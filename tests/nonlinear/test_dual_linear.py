@@ -56,6 +56,7 @@ def test_equals_the_filter_of_the_same_model_written_as_nonlinear(nile):
     assert_allclose(ours.components()["m_0"].to_frame(), theirs.components()["m_0"].to_frame())
 
 
+@pytest.mark.slow
 def test_approaches_maximum_likelihood():
     model = bs.ARIMA((2, 0, 0), mean=True)
     y = 5 + bs.ARIMA((2, 0, 0), ar=[0.9, -0.4], sigma=2).simulate(600, random_seed=0)
@@ -64,6 +65,17 @@ def test_approaches_maximum_likelihood():
     assert_allclose((dual.summary()["mean"] - table["mean"]) / table["sd"], 0, atol=2)
     assert_allclose(dual.summary()["sd"], table["sd"], rtol=0.25)
     assert model.fix(**dual.params).fit(y).converged
+
+
+@pytest.mark.slow
+def test_an_early_error_does_not_stick_in_a_mean():
+    truth = bs.VAR(
+        1, ar=[[[0.35, -0.15], [0.05, 0.7]]], sigma=[0.9, 0.6], correlation=0.2, mean=False
+    )
+    y = 1 + truth.simulate(400, random_seed=1)
+    online = bs.dual_extended_filter(bs.VAR(1), y).summary()
+    table = bs.VAR(1).fit(y).summary().loc[online.index]
+    assert_allclose((online["mean"] - table["mean"]) / table["sd"], 0, atol=2)
 
 
 def test_appending_and_saving(nile, tmp_path):

@@ -53,6 +53,7 @@ def test_student_t_shocks_agree_with_a_grid(kind, particles):
 
 
 @pytest.mark.filterwarnings("ignore:The particle filter is degenerate")
+@pytest.mark.slow
 def test_guiding_steadies_the_likelihood():
     def noise(kind):
         likelihood = JUMPING.with_filter(kind, 200).likelihood(Y)
@@ -92,6 +93,7 @@ def test_a_state_without_noise_and_states_that_share_a_draw():
 
 
 @plumbing_only
+@pytest.mark.slow
 def test_conformance(tmp_path):
     model = JUMPING.with_filter("bootstrap", 300)
     y = model.fix(nonlinear_scale=0.3).simulate(pd.date_range("2020", periods=25), random_seed=0)

@@ -12,12 +12,14 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.components.custom import LinearGaussian
 from bayes_ss.errors import ModelError
 from bayes_ss.families.nonlinear.equations import Equations, Errors, wrapped
 from bayes_ss.families.nonlinear.gaussian import GaussianFilter, Moments
 from bayes_ss.families.nonlinear.problem import NonlinearProblem
 from bayes_ss.families.nonlinear.proposals import normal_information
 from bayes_ss.results.states import Labels
+from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.parameters import ModelParameter
 from bayes_ss.system.problem import Problem
 from bayes_ss.tape.algebra import Root, gram, lower, symmetric_inputs
@@ -69,6 +71,13 @@ class Tracked:
         self.coordinates: list[Coordinate] = []
         points: list[float] = []
         precisions = []
+        of_components = {  # which have no start of the user's
+            parameter
+            for block in problem.blocks
+            if isinstance(problem, LinearProblem)
+            and not isinstance(problem.parts[block.context.name], LinearGaussian)
+            for parameter in block.parameters
+        }
         for parameter in problem.free:
             guess = problem.guesses[parameter.name]
             count = len(parameter.varying)
@@ -77,6 +86,8 @@ class Tracked:
             self.coordinates += [coordinate] * count
             starts = np.broadcast_to(np.ravel(guess.starts[0]), count)
             units = np.broadcast_to(np.ravel(guess.unit), count)
+            if parameter.is_scale and parameter in of_components:
+                starts = units  # too small a sigma would trust the first data too much, for long
             for start, unit in zip(starts, units, strict=True):
                 if not coordinate.lower < start < coordinate.upper:
                     raise ModelError(

@@ -22,6 +22,7 @@ from bayes_ss.system.readouts import Reporter, by_name
 
 _STEP = 1e-30
 _DOUBLINGS = 40  # of the number of terms in a stationary sum
+_LARGEST_LOG_RATIO = 2.0  # of a variance, for a step of one in the logarithm of a sigma
 _MOST_ERROR = 1e-3  # of a log density, against the general filter's
 _CHECKED_STEPS = 10  # after the diffuse ones
 
@@ -166,7 +167,7 @@ class LinearDualFilter:
         )
         return filtered, errors, variances
 
-    def _learn(self, carry: _Carry, errors: Array, variances: Array) -> _Carry:
+    def _learn(self, system: Matrices, carry: _Carry, errors: Array, variances: Array) -> _Carry:
         """A step of Fisher scoring, which also moves the states as their derivatives say."""
         seen = ~np.isnan(errors[0])
         sd = np.sqrt(variances[0, seen].real)
@@ -181,7 +182,20 @@ class LinearDualFilter:
         change = np.linalg.solve(precision, score)
         change /= np.abs(change[self.tracked.is_bounded]).max(initial=1.0)  # as in `DualFilter`
         mean = carry.mean + change @ _slopes(carry.mean)
-        return carry._replace(mean=mean, point=carry.point + change, precision=precision)
+        covariance = self._rescaled(system, carry.covariance, change)
+        return _Carry(mean, covariance, carry.flat, carry.point + change, precision)
+
+    def _rescaled(self, system: Matrices, covariance: Array, change: Array) -> Array:
+        """A state without noise would keep for ever the variance that early parameters gave it.
+
+        So that follows the change too, in logarithms, which keep it positive.
+        """
+        variances = covariance.diagonal(0, 1, 2)
+        is_moved = variances[0].real > 0
+        is_moved[: self._states] &= system["Q"][0].diagonal() == 0
+        log_ratios = change @ _slopes(variances) / np.where(is_moved, variances[0].real, np.inf)
+        factors = np.exp(np.clip(log_ratios, -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO) / 2)
+        return covariance * np.outer(factors, factors)
 
     def _row(
         self,
@@ -246,7 +260,7 @@ class LinearDualFilter:
         for t in range(first, len(self.problem.y)):
             before = carry.precision
             system, carry, errors, variances = self._step(self._entries(carry.point), t, carry)
-            carry = self._learn(carry, errors, variances)
+            carry = self._learn(system, carry, errors, variances)
             rows.append(self._row(system, t, before, carry, errors, variances))
             if not np.isfinite(carry.point).all():
                 break
