@@ -65,6 +65,7 @@ def test_simulation_with_other_errors_feeds_back(key):
 @pytest.mark.parametrize(
     "noise", [bs.Irregular(), bs.StudentT(nu=6), bs.GARCHIrregular(None, 0.1, 0.5)]
 )
+@pytest.mark.slow
 def test_predictive_checks_feed_back(noise):
     posterior = (bs.TimeVaryingAR(1, 0.001) + noise).sample(Y, **conformance.QUICK | {"draws": 40})
     paths = posterior.posterior_predictive().draws.to_numpy().reshape(-1, len(Y))
@@ -133,6 +134,7 @@ def test_dynamics_from_the_past_equal_a_filter_by_hand(tmp_path):
 
 
 @plumbing_only
+@pytest.mark.slow
 def test_dynamics_from_the_past_are_simulated_and_estimated():
     y = THRESHOLD.fix(**VALUES).simulate(300, random_seed=0)
     table = THRESHOLD.fit(y).summary()

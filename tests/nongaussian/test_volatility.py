@@ -77,6 +77,7 @@ def test_student_t_errors_agree_with_quadrature(tmp_path):
     conformance.assert_answers(model.fix(**params).fit(y), y, tmp_path)
 
 
+@pytest.mark.slow
 def test_leverage_is_recovered(tmp_path):
     truth, params, y = case(None, -0.6, 800)
     model = bs.ARIMA((1, 0, 0), mean=True) + bs.StochasticVolatility(leverage=None)
@@ -99,6 +100,7 @@ def test_leverage_does_not_look_ahead():
 
 
 @plumbing_only
+@pytest.mark.slow
 def test_a_posterior_with_leverage_answers(tmp_path):
     model, _, y = case(5.0, -0.6)
     posterior = model.sample(y, **conformance.QUICK | {"draws": 30, "tune": 50})

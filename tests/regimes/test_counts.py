@@ -72,6 +72,7 @@ def test_residuals_of_simulated_counts_are_standard_normal():
 
 
 @plumbing_only
+@pytest.mark.slow
 def test_a_posterior_answers(tmp_path):
     truth = bs.HiddenMarkov(mean=[1, 9], transition=CHAIN, law="poisson")
     y = truth.simulate(pd.date_range("2020", periods=60), random_seed=0)

@@ -57,6 +57,7 @@ def test_likelihood_and_forecasts_equal_the_sum_over_all_paths(missing):
     conformance.assert_gradient(model, pd.Series(np.r_[y, 1, -2, 0.5]), PARAMS, X)
 
 
+@pytest.mark.slow
 def test_lags_give_the_estimates_of_lagged_regressors(tmp_path):
     y = bs.datasets.load("us_gnp")
     model = bs.MarkovRegression(lags=1)

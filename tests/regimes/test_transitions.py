@@ -101,6 +101,7 @@ def test_renumbering_the_regimes_keeps_the_chain():
 
 
 @plumbing_only
+@pytest.mark.slow
 def test_conformance(filardo, tmp_path):
     y, lead = filardo["dlip"][:150], filardo[["lead"]][:153]
     model = bs.HiddenMarkov(switching="mean", transition_columns="lead")

@@ -105,6 +105,7 @@ def test_asymmetry_of_either_sign():
 
 
 @plumbing_only
+@pytest.mark.slow
 def test_a_mean_equation_conforms(tmp_path):
     y = RETURNS[:120].asfreq("B").ffill()
     regressors = X.asfreq("B").ffill()[:130]

@@ -46,3 +46,23 @@ def test_a_posterior_against_quadrature():
         mean = np.average(grid.ravel(), weights=weights)
         sd = np.sqrt(np.cov(grid.ravel(), aweights=weights, ddof=0))
         assert_allclose([found.mean(), found.std()], [mean, sd], atol=0.05 * sd)
+
+
+def test_the_posterior_of_an_asymmetry_equals_quadrature():
+    """On few data, so that much of it lies near the edge alpha + gamma = 0."""
+    y = bs.GARCH(0.2, 0.15, 0.6, mean=0, gamma=-0.1).simulate(300, random_seed=0)
+    model = bs.GARCH(omega=0.2, beta=0.6, mean=0, gamma=None)
+    posterior = model.sample(y, draws=2000, random_seed=1, progressbar=False)
+    assert not posterior.idata.sample_stats["diverging"].any()
+    likelihood = model.likelihood(y)
+    alpha, weight = (own.ravel() for own in np.meshgrid(*[np.arange(0.005, 0.8, 0.01)] * 2))
+    gamma = weight - alpha
+    logs = [
+        likelihood.value({"garch_alpha": a, "garch_gamma": g})
+        for a, g in zip(alpha, gamma, strict=True)
+    ]
+    chances = np.exp(logs - np.max(logs)) * (1 - alpha) ** 5 * (1 - gamma**2) ** 7
+    for name, values in (("garch_alpha", alpha), ("garch_gamma", gamma)):
+        assert posterior.params[name] == pytest.approx(
+            np.average(values, weights=chances), abs=0.006
+        )

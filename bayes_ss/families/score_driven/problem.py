@@ -236,7 +236,7 @@ class ScoreProblem(WholeModelProblem):
 
     def log_likelihood(self, entries: Array, gradient: bool) -> tuple[float, Array]:
         coefficients = self.coefficients(entries)
-        if coefficients[RESPONSE] + min(coefficients[ASYMMETRY], 0) < 0:
+        if coefficients[RESPONSE] + coefficients[ASYMMETRY] < 0:
             return -np.inf, np.zeros(len(entries))
         y = self.adjusted(coefficients)[self._begin :]
         found = np.empty((len(y) + 1, 3))

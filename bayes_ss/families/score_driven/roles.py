@@ -108,12 +108,9 @@ VARIANCE_OMEGA = Role(Domain(0.0), lambda data: _intercept(_seen(data).var()))
 DURATION_OMEGA = Role(Domain(0.0), lambda data: _intercept(_seen(data).mean()))
 ALPHA = _between(1.0, (1.0, 6.0), [0.08, 0.3], 0.03)
 BETA = _between(1.0, (2.0, 1.0), [0.87, 0.2], 0.965)
-GAMMA = Role(
-    Domain(-1.0, 1.0),
-    lambda _: Guess(
-        Prior("Beta", {"alpha": 8.0, "beta": 8.0}, "2 * Beta(8, 8) - 1"), [0.02], 1.0, True
-    ),
-)
+GAMMA_SHAPE = 8.0
+_GAMMA_PRIOR = Prior("Beta", {"alpha": GAMMA_SHAPE, "beta": GAMMA_SHAPE}, "2 * Beta(8, 8) - 1")
+GAMMA = Role(Domain(-1.0, 1.0), lambda _: Guess(_GAMMA_PRIOR, [0.02], rival_modes=True))
 
 SHAPES = {
     "nu": _tail_shape(2.0, 16.0, (3.0, 2.0)),
