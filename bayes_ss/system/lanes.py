@@ -187,8 +187,8 @@ class LanePlanner:
     def original_states(self, laid_out: Array, step: int) -> Array:
         """From rows in the table's layout at a step, to the stack's states and coefficients."""
         states = laid_out[:, self.column_of[: self.system.first_error]]
-        for own, turn, counts in self.system.turnings:
-            states[:, own] = states[:, own] @ np.linalg.matrix_power(turn, counts[step]).T
+        for own, matrix, counts in self.system.rotations:
+            states[:, own] = states[:, own] @ np.linalg.matrix_power(matrix, counts[step]).T
         return np.ascontiguousarray(states)
 
     def _in_columns(self, by_state: Array) -> Array:

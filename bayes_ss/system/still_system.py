@@ -10,7 +10,7 @@ from bayes_ss.kalman.packed import Link
 from bayes_ss.kalman.system import DIFFUSE, STATIONARY, WIDE
 from bayes_ss.system.blocks import AXES
 from bayes_ss.system.stack import EVERY_STEP, Readouts, Stack, select
-from bayes_ss.system.still_frame import Turning, still_noise, turning_of
+from bayes_ss.system.still_frame import Rotation, still_noise, rotation_of
 
 NO_INDICES = np.zeros(0, int)
 _RANDOM = ("Z", "H", "T", "Q", "P1", "W")  # the matrices that act on deviations
@@ -73,10 +73,10 @@ class StillSystem:
         self.Q = self.given["Q"]
         self.is_still = np.zeros(self.size, bool)
         self.is_still[self.first_coefficient : self.first_error] = True
-        self.turnings: list[Turning] = []
+        self.rotations: list[Rotation] = []
         for place in stack.places:
             if len(place["states"]):
-                self._stop_turning(place["states"])
+                self._stop_rotating(place["states"])
         self._find_random_walks()
 
     def _dense_loadings(self, Z: Link) -> Array:
@@ -90,7 +90,7 @@ class StillSystem:
         np.add.at(dense, (Z.time[varies], Z.row[varies], Z.column[varies]), Z.weight[varies])
         return dense
 
-    def _stop_turning(self, states: Array) -> None:
+    def _stop_rotating(self, states: Array) -> None:
         """Move one block to its still frame, if it has one."""
         is_own = np.zeros(self.size, bool)
         is_own[states] = True
@@ -104,19 +104,19 @@ class StillSystem:
             or (self.stack.start[states] == STATIONARY).any()
         ):
             return
-        turning = turning_of(states, T, self.stack.steps)
-        noise = turning and still_noise(select(self.Q, is_own[self.Q.row]), turning)
-        if turning is None or noise is None:
+        rotation = rotation_of(states, T, self.stack.steps)
+        noise = rotation and still_noise(select(self.Q, is_own[self.Q.row]), rotation)
+        if rotation is None or noise is None:
             return
         own = slice(states[0], states[-1] + 1)
-        loadings = turning.loadings(self.Z[:, :, own])
+        loadings = rotation.loadings(self.Z[:, :, own])
         if len(self.Z) == 1:
             self.Z = np.repeat(self.Z, self.stack.steps, axis=0)
         self.Z[:, :, own] = loadings
         self.T = select(self.T, ~is_own[self.T.row])
         self.Q = joined("Q", [select(self.Q, ~is_own[self.Q.row]), noise])
         self.is_still[states] = True
-        self.turnings.append(turning)
+        self.rotations.append(rotation)
 
     def _find_random_walks(self) -> None:
         """Those that feed no other state are still already."""

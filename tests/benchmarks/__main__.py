@@ -31,6 +31,7 @@ REPORTS = {
     "many": many.report,
     "reading": reading.report,
     "growth": growth.report,
+    "daily-growth": growth.daily,
     "pooling": growth.pooling,
     "accuracy": forecasting.accuracy,
     "convergence": forecasting.convergence,
