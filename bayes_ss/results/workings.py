@@ -16,6 +16,7 @@ from bayes_ss.results.draws import Draws
 from bayes_ss.results.estimate import Estimate, Forecast, tails
 from bayes_ss.results.family import states_of
 from bayes_ss.results.laws import Law, Sampled
+from bayes_ss.results.pointwise import LeaveOneOut
 from bayes_ss.results.posterior import Posterior
 from bayes_ss.results.printing import Printout
 from bayes_ss.results.result import Result
@@ -36,6 +37,15 @@ def sample_of(result: Result) -> Sample:
 
 def draws_of(result: Result) -> Draws:
     return result._draws
+
+
+def public_groups(result: Result) -> Mapping[str, Any]:
+    """What a file shows of it to other programs."""
+    return result._public_groups()
+
+
+def left_out_of(posterior: Posterior) -> LeaveOneOut:
+    return posterior._left_out
 
 
 def has_appended_data(result: Result) -> bool:

@@ -10,7 +10,7 @@ from bayes_ss.kalman.packed import Link
 from bayes_ss.kalman.system import DIFFUSE, STATIONARY, WIDE
 from bayes_ss.system.blocks import AXES
 from bayes_ss.system.stack import EVERY_STEP, Readouts, Stack, select
-from bayes_ss.system.still_frame import Rotation, still_noise, rotation_of
+from bayes_ss.system.still_frame import Rotation, rotation_of, still_noise
 
 NO_INDICES = np.zeros(0, int)
 _RANDOM = ("Z", "H", "T", "Q", "P1", "W")  # the matrices that act on deviations

@@ -12,7 +12,7 @@ from bayes_ss.components.trend import LocalLinearTrend
 from bayes_ss.errors import DataError, ModelError, flag, is_number, shown
 from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.fit import Fit
-from bayes_ss.results.workings import renamed
+from bayes_ss.results.workings import public_groups, renamed
 from bayes_ss.storage.files import Saveable
 
 
@@ -41,7 +41,7 @@ class HPFilter(Saveable):
         return cls._of(**state)
 
     def _public_groups(self) -> Mapping[str, Any]:
-        return self.fit._public_groups()
+        return public_groups(self.fit)
 
 
 def hp_filter(y: Any, lamb: float | None, one_sided: bool = False) -> HPFilter:

@@ -18,7 +18,7 @@ from bayes_ss.results import plots
 from bayes_ss.results.estimate import Estimate, Forecast, tails
 from bayes_ss.results.laws import Sampled
 from bayes_ss.results.posterior import Posterior
-from bayes_ss.results.workings import law_of, one_step_predictions
+from bayes_ss.results.workings import law_of, one_step_predictions, public_groups
 from bayes_ss.storage.files import Saveable
 from bayes_ss.system.settings import SAMPLING_METHODS
 from bayes_ss.workflows.impact_model import default_impact_model
@@ -95,7 +95,7 @@ class CausalImpact(Saveable):
         return cls(**state)
 
     def _public_groups(self) -> Mapping[str, Any]:
-        return self.posterior._public_groups()
+        return public_groups(self.posterior)
 
     @cached_property
     def fitted(self) -> Estimate | None:

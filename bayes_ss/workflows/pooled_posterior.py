@@ -11,6 +11,7 @@ from bayes_ss.errors import DataError, ModelError, listing, seed_from
 from bayes_ss.results.estimate import Forecast
 from bayes_ss.results.family import bind
 from bayes_ss.results.posterior import MOST_POINTWISE, Posterior
+from bayes_ss.results.workings import left_out_of
 from bayes_ss.storage.detaching import detached
 from bayes_ss.storage.files import Saveable
 from bayes_ss.storage.stored import TheModel
@@ -176,7 +177,7 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
         found = None
         if math.prod(self._shape) * observations <= MOST_POINTWISE:
             with suppress(ModelError):  # some models have none
-                found = {key: posterior._left_out for key, posterior in self.items()}
+                found = {key: left_out_of(posterior) for key, posterior in self.items()}
         pointwise = pooled_pointwise_groups(self._groups, problems, self._observed, found)
         return container(self._groups | pointwise)
 

@@ -26,6 +26,7 @@ from bayes_ss.system.parts import (
     named_parts,
     parameter_names,
     takes_regressors,
+    values_by_series,
     with_parameters,
 )
 from bayes_ss.system.terms import Term
@@ -157,7 +158,7 @@ class MarkovSwitching(RegimeComponent):
         return replace(self, model=model, switching=switching, **chain)
 
     def _values_by_series(self) -> list[Any]:
-        return [value for member in self.model.components for value in member._values_by_series()]
+        return values_by_series(self.model)
 
     def _inner_sample(self, context: Context) -> Sample:
         """Without the columns of ``X`` that only the transitions use."""
