@@ -1,8 +1,9 @@
 """From a series to its weighted members."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,26 @@ from bayes_ss.system.problem import Problem
 _LARGEST_POWER = 1 / 8
 _MOST_EFFECTIVE = 15
 _LEAST_WEIGHT = 0.02  # of the largest
+_HOPELESS = 5.0  # the log of the odds against a transform, beyond which it gets no members
+
+
+class Pilot(NamedTuple):
+    """One flexible member at its mode, from which the others start and the events are found."""
+
+    problem: LinearProblem
+    values: dict[str, Array]
+    logs: dict[str, float]  # of the parameters, without their common scale
+    log_evidence: float
+
+    @classmethod
+    def of(
+        cls, problem: LinearProblem, menu: Menu, near: Mapping[str, float], threads: int
+    ) -> "Pilot":
+        member = NormalMembers(problem, [menu.pilot().priors], threads)
+        mode = member.modes(near)
+        values = {name: own[0] for name, own in member.at_modes(mode).items()}
+        logs = member.table.logs(0, mode.points[0])
+        return cls(problem, values, logs, member.laplace_evidence(mode)[0])
 
 
 @dataclass(frozen=True)
@@ -95,29 +116,41 @@ class Estimation:
         suits_logs = self._observed.min() > 0 and np.ptp(self._observed) > 0
         return [None, "log"] if suits_logs else [None]
 
+    @property
+    def _power(self) -> float:
+        return min(_LARGEST_POWER, _MOST_EFFECTIVE / len(self._observed))
+
     def _tempered(self, log_evidence: Array, members: Sequence[Member]) -> Array:
-        power = min(_LARGEST_POWER, _MOST_EFFECTIVE / len(self._observed))
-        return power * log_evidence + np.log([member.odds for member in members])
+        return self._power * log_evidence + np.log([member.odds for member in members])
+
+    def _first_guess(self) -> dict[str, float]:
+        """Seasonals are often far larger than the noise, which the climb would be slow to learn."""
+        changes = np.abs(np.diff(self._observed))
+        if not changes.any() or self._menu.days >= 1:
+            return {}
+        return {"seasonal_day_size": np.log(3 * self._observed.std() / changes.mean())}
 
     def _normal_posteriors(self) -> tuple[dict[str | None, Posteriors], Events]:
-        pilot = [self._menu.pilot().priors]
-        pilots = {
-            transform: NormalMembers(self._linear(transform, Events()), pilot, self.threads)
-            for transform in self._transforms()
-        }
-        modes = {transform: own.modes({}) for transform, own in pilots.items()}
-        best = max(pilots, key=lambda key: pilots[key].laplace_evidence(modes[key])[0])
-        values = {name: own[0] for name, own in pilots[best].at_modes(modes[best]).items()}
-        events = find_events(pilots[best].problem, values, partial(self._linear, best))
+        pilots = {}
+        near = self._first_guess()
+        for transform in self._transforms():
+            pilots[transform] = Pilot.of(
+                self._linear(transform, Events()), self._menu, near, self.threads
+            )
+            near = pilots[transform].logs
+        best = max(pilots, key=lambda transform: pilots[transform].log_evidence)
+        events = find_events(pilots[best].problem, pilots[best].values, partial(self._linear, best))
 
         priors = [member.priors for member in self._menu.normal()]
         found = {}
-        for transform, own in pilots.items():
+        for transform, pilot in pilots.items():
+            shortfall = self._power * (pilots[best].log_evidence - pilot.log_evidence)
             has_events = events.outliers or events.breaks
-            problem = self._linear(transform, events) if has_events else own.problem
+            if shortfall > _HOPELESS:
+                continue
+            problem = self._linear(transform, events) if has_events else pilot.problem
             members = NormalMembers(problem, priors, self.threads)
-            near = own.table.logs(0, modes[transform].points[0])
-            found[transform] = members.posteriors(members.modes(near))
+            found[transform] = members.posteriors(members.modes(pilot.logs))
         return found, events
 
     def run(self) -> tuple[list[Group], Events]:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
+from bayes_ss.data.cycles import is_within_days
 from bayes_ss.kalman.moments import smoothing_errors
 from bayes_ss.storage.stored import Stored
 from bayes_ss.system.linear import LinearProblem
@@ -22,6 +23,7 @@ _LARGEST_SHARE = 0.1  # of the observations
 _SIGMA = 10.0  # of an event during the search, in typical one-step errors
 _LARGEST_REPEATED = 15.0  # standard errors: anything larger is likely a fault in the data
 _LEAST_ROBUST_SCALE = 0.25  # of the root mean square, for data with many equal values
+_LEAST_SIZE = 3.0  # mean changes from one step to the next
 _NORMAL_MAD = 0.6745
 
 
@@ -97,6 +99,10 @@ def find_events(
     outliers: dict[int, float] = {}  # the size at each step
     breaks: dict[int, float] = {}
     values = dict(values)
+    # Within a day, sharp features that the waves miss would pass for outliers.
+    least_size = 0.0
+    if is_within_days(problem.sample.timeline):
+        least_size = _LEAST_SIZE * np.abs(np.diff(problem.y[seen, 0])).mean()
     for search in range(_ROUNDS):
         problem = with_events(events) if search else problem
         u, D, r, N = smoothing_errors(
@@ -107,6 +113,8 @@ def find_events(
             values |= {"irregular_outlier_sigma": sigma, "level_break_sigma": sigma}
         spike_sizes, spikes = _estimates(u[:, 0], D[:, 0, 0], usable)
         shift_sizes, shifts = _estimates(np.roll(r[:, 0], 1), np.roll(N[:, 0, 0], 1), usable)
+        spikes[np.abs(spike_sizes) < least_size] = 0
+        shifts[np.abs(shift_sizes) < least_size] = 0
         spikes[list(outliers)] = 0
         shifts[[*breaks, *seen[:2], seen[-1]]] = 0  # at an end it is the same as an outlier
 

@@ -29,6 +29,9 @@ _ODDS_OF_A_FIXED_SEASONAL = 0.3
 _SCALE_OF_COUNTS = 0.3  # on the log scale, where a normal law has its estimated common scale
 
 
+FINE = ["none", "drift", "damped"]
+
+
 class Member(NamedTuple):
     """One model, as priors for the parameters of the system that all members share."""
 
@@ -87,8 +90,7 @@ class Menu:
 
     @property
     def _per_year(self) -> float:
-        """Hours are given the trends of days, since they are forecast for days and not years."""
-        return float(np.clip(CYCLES["year"] / self.days, 1, CYCLES["year"]))
+        return max(CYCLES["year"] / self.days, 1.0)
 
     @property
     def _is_coarse(self) -> bool:
@@ -99,12 +101,15 @@ class Menu:
         return Size(self.scale * median, vagueness + (1.0 if self._is_coarse else 1.5))
 
     def _trend(self, kind: str) -> Priors:
-        per_year = self._per_year
-        level = {"level_sigma": self._size(0.6 / per_year**0.25)}
+        level = {"level_sigma": self._size(0.6 / self._per_year**0.25)}
+        # Hours are forecast for days and not for years, and have trends as short.
+        per_year = self._per_year if self.days >= 1 else 1 / self.days
         drift = {"level_drift": self._size(0.4 / per_year**0.75)}
+        # A slope that could fade within hours would imitate the smoothness of the short run.
+        damping = Share(5.5 * per_year**0.5, 0.7) if self.days >= 1 else 1 - self.days / 3
         damped: Priors = {
             "level_slope_sigma": self._size(0.135 / per_year**0.75),
-            "level_damping": Share(5.5 * per_year**0.5, 0.7),
+            "level_damping": damping,
         }
         free: Priors = {"level_slope_sigma": self._size(0.05 / per_year), "level_damping": 1.0}
         kinds: dict[str, Priors] = {
@@ -120,7 +125,8 @@ class Menu:
         for name, period in self.seasonals.items():
             if kind != "none":
                 priors[f"{name}_size"] = self._size(1.0, vagueness=0.5)
-            if kind == "drifting":
+            is_seen_seldom = self.days < 1 and period == "year"
+            if kind == "drifting" and not is_seen_seldom:
                 priors[f"{name}_sigma"] = self._size(0.135 * (self.days / CYCLES[period]) ** 0.5)
         return priors
 
@@ -148,12 +154,12 @@ class Menu:
 
     def pilot(self) -> Member:
         """A flexible one, by which outliers and breaks are found."""
-        return self.member("free" if self._is_coarse else "drift", "drifting", not self._is_coarse)
+        return self.member("free" if self._is_coarse else "none", "drifting", not self._is_coarse)
 
     def normal(self) -> list[Member]:
         """Weekly and finer data are costly, but can themselves shrink what they do not need."""
         if not self._is_coarse:
-            return self._each(["none", "drift", "damped"], ["drifting"], [True])
+            return self._each(FINE, ["drifting"], [True])
         trends = ["none", "drift", "damped", "free"]
         return self._each(trends, ["none", "fixed", "drifting"], [False, True])
 

@@ -2,13 +2,18 @@
 
 import pandas as pd
 
-from bayes_ss.data.calendar import step_in_months, usual_days
+from bayes_ss.data.calendar import is_dated, step_in_months, usual_days
 from bayes_ss.data.clock import Opening
 from bayes_ss.data.timeline import Timeline
 
 _YEAR = 365.25
 _LEAST_STEPS_IN_AN_UNEVEN_DAY = 12
 _MOST_DAYS_FOR_WEEKDAYS = 4  # between uneven dates
+
+
+def is_within_days(timeline: Timeline) -> bool:
+    """Whether the steps are shorter than a day."""
+    return is_dated(timeline) and usual_days(timeline) < 1
 
 
 def steps_in_cycles(timeline: Timeline, opening: Opening) -> dict[str, float]:

@@ -96,7 +96,8 @@ class PosteriorPaths:
         def draw(rows: slice) -> None:
             paths[rows], _ = self._simulate(rows, starts, False, steps, first)
 
-        self._in_batches(draw, steps)
+        # Simulating is far less work than filtering, and each task copies the system.
+        on_threads(draw, len(paths), 2 * steps * self.y.shape[1] * (self._size + 4), most_threads())
         return self._mended(paths, np.isnan(starts).any(axis=1), first)
 
     def smoothed(self, first: int) -> Array:
