@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bayes_ss.aliases import Seed
-from bayes_ss.auto.estimation import Estimation
 from bayes_ss.auto.mixture import Mixture
+from bayes_ss.auto.search import MemberSearch
 from bayes_ss.components.holidays import Holidays
 from bayes_ss.components.spelling import as_call
 from bayes_ss.data.sample import Sample
@@ -61,7 +61,7 @@ class Auto(Stored):
                 + f" has the columns {listing(sample.series)}. Choose one, or use fit_many."
             )
         holidays = self._shrunken_holidays()
-        groups, events = Estimation(sample, holidays, transform, settings.cores).run()
+        groups, events = MemberSearch(sample, holidays, transform, settings.cores).run()
         shape = settings.chains, settings.draws
         return Mixture(sample, holidays, transform, groups, events, shape, settings.seed)
 

@@ -7,23 +7,43 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.auto.normal import Posteriors
 from bayes_ss.auto.priors import Priors, PriorTable
+from bayes_ss.data.cycles import is_within_days
+from bayes_ss.data.sample import Sample
 from bayes_ss.kalman.likelihood import GRADIENT
 from bayes_ss.system.problem import Problem
 
 _LARGEST_MEDIAN = 10  # above it, a normal law in levels or logs describes counts as well
 _LEAST_DISPERSION = 0.5  # their variance over their mean, which is one for Poisson's
+_MANY_ZEROS = 0.3
+_FEWEST_LUMPS = 3
+_SCATTERED = 0.4
 _FLAT_ENOUGH = 0.1  # the gradient of the log posterior, for each prior sd
 _MOST_STEPS = 25
 _FARTHEST = 6.0  # in prior sds
 
 
-def are_small_counts(values: Array) -> bool:
-    """Whether these observations are better described by a law for counts."""
+def _is_intermittent(values: Array) -> bool:
+    """Whether there are many zeros, which come and go rather than fill one stretch."""
+    is_zero = values == 0
+    share = is_zero.mean()
+    changes = np.mean(is_zero[1:] != is_zero[:-1])
+    changes_by_chance = 2 * share * (1 - share)
+    return bool(share >= _MANY_ZEROS and changes >= _SCATTERED * changes_by_chance)
+
+
+def are_small_counts(sample: Sample) -> bool:
+    """Whether the observations are better described by a law for counts."""
+    values = sample.values[~np.isnan(sample.values)]
     are_whole = (values >= 0).all() and (values % 1 == 0).all()
-    if not are_whole or np.ptp(values) == 0 or np.median(values) > _LARGEST_MEDIAN:
+    if not are_whole or np.ptp(values) == 0:
         return False
     variance = np.mean(np.diff(values) ** 2) / 2
-    return bool(variance >= _LEAST_DISPERSION * values.mean() or np.median(values) <= 1)
+    is_dispersed = variance >= _LEAST_DISPERSION * values.mean()
+    is_small = np.median(values[values > 0]) <= _LARGEST_MEDIAN
+    are_zeros_the_nights = is_within_days(sample.timeline)
+    if not is_small and (are_zeros_the_nights or np.count_nonzero(values) < _FEWEST_LUMPS):
+        return False
+    return bool(is_small and is_dispersed) or _is_intermittent(values)
 
 
 def _mode(problem: Problem, table: PriorTable, member: int) -> tuple[Array, float]:

@@ -4,7 +4,7 @@ An event gets extra variance at its date, so it neither drags the states nor wid
 Forecast paths then meet events as often as the past did, and of the same sizes.
 """
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,26 +17,27 @@ from bayes_ss.storage.stored import Stored
 from bayes_ss.system.linear import LinearProblem
 
 _THRESHOLD = 4.0  # robust standard errors
+_THRESHOLD_AT_THE_END = 8.0  # where a lesser surprise is better followed in part
+_GROSS = 15.0  # anything larger is likely a fault in the data, and has distorted the parameters
+_FEWEST_GROSS_THAT_RECUR = 3
 _FEWEST_OBSERVATIONS = 12
-_ROUNDS = 3  # one event can hide another
 _LARGEST_SHARE = 0.1  # of the observations
-_SIGMA = 10.0  # of an event during the search, in typical one-step errors
-_LARGEST_REPEATED = 15.0  # standard errors: anything larger is likely a fault in the data
-_LEAST_ROBUST_SCALE = 0.25  # of the root mean square, for data with many equal values
-_LEAST_SIZE = 3.0  # mean changes from one step to the next
+_SIGMA = 10.0  # of an event during the search, in typical standard errors
+_LEAST_ROBUST_SCALE = 0.02  # of the root mean square, for data with many equal values
+_LEAST_SIZE = 3.0  # within days, in mean changes from one step to the next
+_LEAST_RATIO = 0.05  # of an expected value to the observed one
 _NORMAL_MAD = 0.6745
+_CHANCE_THAT_IT_LASTS = 0.2  # of an outlier at the very end
+
+Sizes = Mapping[int, float]  # of events, by their step
 
 
-def _none() -> Array:
-    return np.zeros(0)
-
-
-def _recurring(sizes: Array, span: int, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+def _recurring(sizes: Sizes, span: int, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
     """Events as frequent as these were in so many steps. One alone shows no rate, and is unique."""
     drawn = np.zeros(shape)
     if len(sizes) > 1:
         happens = rng.random(shape) < (len(sizes) - 1) / span
-        drawn[happens] = rng.choice(sizes, happens.sum())
+        drawn[happens] = rng.choice(list(sizes.values()), happens.sum())
     return drawn
 
 
@@ -44,101 +45,113 @@ def _recurring(sizes: Array, span: int, shape: tuple[int, ...], rng: np.random.G
 class Events(Stored):
     """Sizes are in logs if ``logged``, and otherwise in the data's units."""
 
-    outliers: tuple[Hashable, ...] = ()  # their dates
-    breaks: tuple[Hashable, ...] = ()
-    outlier_sizes: Array = field(default_factory=_none)
-    break_sizes: Array = field(default_factory=_none)
-    observations: int = 1
-    steps: int = 1
+    outliers: Sizes = field(default_factory=dict)
+    breaks: Sizes = field(default_factory=dict)
+    last_surprise: float = 0.0  # the full size of an outlier in the last observation
     logged: bool = False
 
-    def table(self) -> pd.DataFrame:
-        kinds = ["outlier"] * len(self.outliers) + ["break"] * len(self.breaks)
-        table = pd.DataFrame({"date": [*self.outliers, *self.breaks], "kind": kinds})
-        return table.sort_values("date", ignore_index=True)
+    def __len__(self) -> int:
+        return len(self.outliers) + len(self.breaks)
 
-    def effects_on(self, paths: Array, rows: Array, seed: int) -> tuple[Array, Array]:
+    def table(self, index: pd.Index) -> pd.DataFrame:
+        kinds = dict.fromkeys(self.outliers, "outlier") | dict.fromkeys(self.breaks, "break")
+        steps = sorted(kinds)
+        return pd.DataFrame({"date": index[steps], "kind": [kinds[step] for step in steps]})
+
+    def on_scale(self, logged: bool, values: Array) -> "Events":
+        """With the sizes converted, by the data at their steps."""
+        if logged == self.logged:
+            return self
+
+        def converted(step: int, size: float) -> float:
+            if logged:
+                return -np.log(max(1 - size / values[step], _LEAST_RATIO))
+            return -values[step] * np.expm1(-size)
+
+        last = int(np.flatnonzero(~np.isnan(values))[-1])
+        return Events(
+            {step: converted(step, size) for step, size in self.outliers.items()},
+            {step: converted(step, size) for step, size in self.breaks.items()},
+            converted(last, self.last_surprise),
+            logged,
+        )
+
+    def effects_on(self, paths: Array, rows: Array, past: Array, seed: int) -> tuple[Array, Array]:
         """What new breaks, and then new outliers, add to paths at these steps of the future."""
         rng = np.random.default_rng([seed, 2])
-        shifts = np.zeros(paths.shape)
+        lasts = rng.random((len(paths), 1)) < _CHANCE_THAT_IT_LASTS
+        shifts = self.last_surprise * lasts * np.ones(paths.shape)
         if len(self.breaks) > 1:
-            jumps = _recurring(self.break_sizes, self.steps, (len(paths), rows.max() + 1), rng)
+            jumps = _recurring(self.breaks, len(past), (len(paths), rows.max() + 1), rng)
             jumps *= rng.choice([-1, 1], jumps.shape)
-            shifts = jumps.cumsum(axis=1)[:, rows]
-        spikes = _recurring(self.outlier_sizes, self.observations, paths.shape, rng)
+            shifts += jumps.cumsum(axis=1)[:, rows]
+        spikes = _recurring(self.outliers, int(np.isfinite(past).sum()), paths.shape, rng)
         if self.logged:
             return paths * np.expm1(shifts), paths * np.exp(shifts) * np.expm1(spikes)
         return shifts, spikes
 
 
 def _estimates(errors: Array, precisions: Array, usable: Array) -> tuple[Array, Array]:
-    """From smoothing errors: each step's event, cut to a size that may recur, and its robust t."""
+    """From smoothing errors: the size of an event at each step, and its robust t."""
     is_known = usable & (precisions > 1e-10 * precisions.max())
     roots = np.sqrt(np.where(is_known, precisions, np.inf))
-    statistics = errors / roots
-    known = np.abs(statistics[is_known])
+    statistics = np.abs(errors) / roots
+    known = statistics[is_known]
     if not known.any():
         return statistics, statistics
     scale = max(np.median(known) / _NORMAL_MAD, _LEAST_ROBUST_SCALE * np.mean(known**2) ** 0.5)
-    most = _LARGEST_REPEATED * scale
-    return np.clip(statistics, -most, most) / roots, np.abs(statistics) / scale
+    return errors / roots**2, statistics / scale
 
 
-def find_events(
-    problem: LinearProblem,
-    values: Mapping[str, Array],
-    with_events: Callable[[Events], LinearProblem],
-) -> Events:
-    """At these parameters of a problem that has none, and whose first state is the level."""
+def _peaks(statistics: Array) -> Array:
+    """The largest first. An event makes its neighbours' statistics large too."""
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(statistics, 2), 5).max(axis=1)
+    peaks = np.flatnonzero((statistics >= around) & (statistics > _THRESHOLD))
+    return peaks[np.argsort(-statistics[peaks])]
+
+
+def more_events(
+    problem: LinearProblem, values: Mapping[str, Array], known: Events
+) -> tuple[Events, bool]:
+    """One round of the search. The problem has the known ones, and the level as its first state.
+
+    If some are gross it adds only those, and says so.
+    """
     usable = problem.usable[:, 0]
     seen = np.flatnonzero(usable)
-    index = problem.sample.index
-    events = Events()
     if len(seen) < _FEWEST_OBSERVATIONS:
-        return events
-    outliers: dict[int, float] = {}  # the size at each step
-    breaks: dict[int, float] = {}
-    values = dict(values)
-    # Within a day, sharp features that the waves miss would pass for outliers.
-    least_size = 0.0
+        return known, False
+    sigma = _SIGMA * np.hypot(values["irregular_sigma"], values["level_sigma"])
+    sigma = np.hypot(sigma, _SIGMA * values["short_run_sigma"])
+    values = {"irregular_outlier_sigma": sigma, "level_break_sigma": sigma, **values}
+    u, D, r, N = smoothing_errors(problem.stack.pack(), problem.stack.entries(values), problem.y)
+    spike_sizes, spikes = _estimates(u[:, 0], D[:, 0, 0], usable)
+    shift_sizes, shifts = _estimates(np.roll(r[:, 0], 1), np.roll(N[:, 0, 0], 1), usable)
+    taken = [*known.outliers, *known.breaks]
+    spikes[taken] = 0
+    shifts[[*taken, *seen[:2], seen[-1]]] = 0  # at an end it is the same as an outlier
+    last = seen[-1]
     if is_within_days(problem.sample.timeline):
-        least_size = _LEAST_SIZE * np.abs(np.diff(problem.y[seen, 0])).mean()
-    for search in range(_ROUNDS):
-        problem = with_events(events) if search else problem
-        u, D, r, N = smoothing_errors(
-            problem.stack.pack(), problem.stack.entries(values), problem.y
-        )
-        if not search:
-            sigma = _SIGMA / np.sqrt(np.median(D[seen, 0, 0]))
-            values |= {"irregular_outlier_sigma": sigma, "level_break_sigma": sigma}
-        spike_sizes, spikes = _estimates(u[:, 0], D[:, 0, 0], usable)
-        shift_sizes, shifts = _estimates(np.roll(r[:, 0], 1), np.roll(N[:, 0, 0], 1), usable)
-        spikes[np.abs(spike_sizes) < least_size] = 0
-        shifts[np.abs(shift_sizes) < least_size] = 0
-        spikes[list(outliers)] = 0
-        shifts[[*breaks, *seen[:2], seen[-1]]] = 0  # at an end it is the same as an outlier
+        # There, odd days and sharp features that the waves miss would pass for events.
+        shifts[:] = 0
+        spikes[np.abs(spike_sizes) < _LEAST_SIZE * np.abs(np.diff(problem.y[seen, 0])).mean()] = 0
 
-        # An event makes its neighbours' statistics large too, so only peaks are taken.
-        largest = np.pad(np.maximum(spikes, shifts)[seen], 2)
-        around = np.lib.stride_tricks.sliding_window_view(largest, 5).max(axis=1)
-        largest = largest[2:-2]
-        peaks = np.flatnonzero((largest >= around) & (largest > _THRESHOLD))
-        room = max(int(_LARGEST_SHARE * len(seen)) - len(outliers) - len(breaks), 0)
-        found = seen[peaks[np.argsort(-largest[peaks])][:room]]
-        if not len(found):
-            break
-        for step in found:
-            if spikes[step] >= shifts[step]:
-                outliers[step] = spike_sizes[step]
-            if spikes[step] < shifts[step] or step == seen[-1]:  # the last may be either
-                breaks[step] = shift_sizes[step]
-        events = Events(
-            tuple(index[list(outliers)]),
-            tuple(index[list(breaks)]),
-            np.array(list(outliers.values())),
-            np.array(list(breaks.values())),
-            len(seen),
-            len(index),
-            problem.sample.transform == "log",
-        )
-    return events
+    largest = np.maximum(spikes, shifts)
+    found = seen[_peaks(largest[seen])]
+    found = found[(found != last) | (largest[found] > _THRESHOLD_AT_THE_END)]
+    is_gross = largest[found] > _GROSS
+    if is_gross.any():
+        found = found[largest[found] > max(_GROSS, largest.max() / 3)]
+    are_faults = is_gross.any() and len(found) < _FEWEST_GROSS_THAT_RECUR
+    share = 0.0 if are_faults else 1.0  # of their sizes, for the future
+    outliers = dict(known.outliers)
+    breaks = dict(known.breaks)
+    last_surprise = known.last_surprise
+    for step in found[: max(int(_LARGEST_SHARE * len(seen)) - len(known), 0)].tolist():
+        if spikes[step] < shifts[step]:
+            breaks[step] = share * shift_sizes[step]
+            continue
+        outliers[step] = share * spike_sizes[step]
+        if step == last:
+            last_surprise = spike_sizes[step]
+    return Events(outliers, breaks, last_surprise, bool(problem.sample.transform)), is_gross.any()

@@ -1,5 +1,6 @@
 """The members that share a model and a transform, and the results that draw their paths."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,10 +8,10 @@ from typing import Self
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.auto.members import Member
+from bayes_ss.auto.members import MemberPriors
 from bayes_ss.auto.normal import Posteriors
 from bayes_ss.data.sample import Sample
-from bayes_ss.errors import seed_from
+from bayes_ss.errors import ModelWarning, seed_from
 from bayes_ss.model import Model
 from bayes_ss.results.estimating import fit_problem
 from bayes_ss.results.family import bind, family_of
@@ -37,7 +38,9 @@ class Group(Stored, stored_as="MemberGroup"):
     volatilities: Array
 
     @classmethod
-    def of(cls, model: Model, members: Sequence[Member], found: Posteriors, weights: Array) -> Self:
+    def of(
+        cls, model: Model, members: Sequence[MemberPriors], found: Posteriors, weights: Array
+    ) -> Self:
         """Without the members that have no weight."""
         kept = np.flatnonzero(weights).tolist()
         scale = "logs" if model.transform else "levels" if _is_normal(model) else "counts"
@@ -52,6 +55,10 @@ class Group(Stored, stored_as="MemberGroup"):
         )
 
     @property
+    def is_of_counts(self) -> bool:
+        return not _is_normal(self.model)
+
+    @property
     def masses(self) -> Array:
         """The weight of each point in the whole mixture."""
         return self.weights[:, None] * self.shares
@@ -60,21 +67,23 @@ class Group(Stored, stored_as="MemberGroup"):
         """One member, with its parameters held at their mode."""
         model = self.model.fix(**{name: float(own[member]) for name, own in self.modes.items()})
         problem = bind(named_parts(model), replace(sample, transform=model.transform))
-        return fit_problem(
-            model,
-            problem,
-            method="exact" if _is_normal(model) else "laplace",
-            covariance=None,
-            importance_draws=None,
-            seed=seed,
-            paths=paths,
-        )
+        # The data have had their warnings, and the choice of a method is not the user's.
+        with warnings.catch_warnings(action="ignore", category=ModelWarning):
+            return fit_problem(
+                model,
+                problem,
+                method="laplace" if self.is_of_counts else "exact",
+                covariance=None,
+                importance_draws=None,
+                seed=seed,
+                paths=paths,
+            )
 
     def results(self, counts: Array, sample: Sample, seed: int, is_future: bool) -> list[Result]:
         """Between them they have so many paths for each point."""
         if not counts.any():
             return []
-        if not _is_normal(self.model):
+        if self.is_of_counts:
             return [
                 self.fit_of(member, sample, int(count), seed_from([seed, member]))
                 for member, count in enumerate(counts[:, 0])
@@ -95,7 +104,7 @@ class Group(Stored, stored_as="MemberGroup"):
         Where they multiply, each is what it adds to those before it.
         """
         paths = {name: own for name, own in paths.items() if name != "irregular"}
-        if _is_normal(self.model) and not self.model.transform:
+        if not (self.is_of_counts or self.model.transform):
             return paths
         logs = paths["level"]
         converted = {"level": np.exp(logs), "slope": np.exp(logs) * np.expm1(paths["slope"])}

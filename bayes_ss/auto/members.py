@@ -29,10 +29,7 @@ _ODDS_OF_A_FIXED_SEASONAL = 0.3
 _SCALE_OF_COUNTS = 0.3  # on the log scale, where a normal law has its estimated common scale
 
 
-FINE = ["none", "drift", "damped"]
-
-
-class Member(NamedTuple):
+class MemberPriors(NamedTuple):
     """One model, as priors for the parameters of the system that all members share."""
 
     trend: str
@@ -130,7 +127,7 @@ class Menu:
                 priors[f"{name}_sigma"] = self._size(0.135 * (self.days / CYCLES[period]) ** 0.5)
         return priors
 
-    def member(self, trend: str, seasonal: str, short_run: bool) -> Member:
+    def member(self, trend: str, seasonal: str, short_run: bool) -> MemberPriors:
         seasonal = seasonal if self.seasonals else "none"
         priors = {
             "irregular_sigma": self._size(1.0),
@@ -146,24 +143,26 @@ class Menu:
             priors["short_run_sigma"] = self._size(0.6 if self._is_coarse else 1.0)
             priors["short_run_persistence"] = Share(1.6 if self.days >= 1 else 2.7, 1.0)
         odds = _ODDS_OF_A_FIXED_SEASONAL if seasonal == "fixed" else 1.0
-        return Member(trend, seasonal, short_run, priors, odds)
+        return MemberPriors(trend, seasonal, short_run, priors, odds)
 
-    def _each(self, trends: list[str], seasonals: list[str], runs: list[bool]) -> list[Member]:
+    def _each(
+        self, trends: list[str], seasonals: list[str], runs: list[bool]
+    ) -> list[MemberPriors]:
         seasonals = seasonals if self.seasonals else ["none"]
         return [self.member(*choices) for choices in product(trends, seasonals, runs)]
 
-    def pilot(self) -> Member:
+    def pilot(self) -> MemberPriors:
         """A flexible one, by which outliers and breaks are found."""
         return self.member("free" if self._is_coarse else "none", "drifting", not self._is_coarse)
 
-    def normal(self) -> list[Member]:
+    def normal(self) -> list[MemberPriors]:
         """Weekly and finer data are costly, but can themselves shrink what they do not need."""
         if not self._is_coarse:
-            return self._each(FINE, ["drifting"], [True])
+            return self._each(["none", "drift", "damped"], ["drifting"], [True])
         trends = ["none", "drift", "damped", "free"]
         return self._each(trends, ["none", "fixed", "drifting"], [False, True])
 
-    def counts(self) -> list[Member]:
+    def counts(self) -> list[MemberPriors]:
         if not self._is_coarse:
             return self._each(["none"], ["fixed"], [False, True])
         return self._each(["none", "drift"], ["none", "fixed"], [False, True])

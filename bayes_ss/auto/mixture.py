@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
-from bayes_ss.auto.estimation import Estimation
 from bayes_ss.auto.events import Events
 from bayes_ss.auto.groups import CHOICES, Group
+from bayes_ss.auto.search import MemberSearch
 from bayes_ss.components.holidays import Holidays
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import label
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 # Paths through the data cost far more than those of a forecast, so long series get fewer.
 _STEPS_OF_ALL_PATHS = 400_000
 _FEWEST_PATHS = 200
+_CEILING = 3  # times the largest observation, or the top of a 95% interval
 _ABOUT_THE_MEAN = "rare vast values decide"  # a member's warning, which need not hold for the whole
 _TRENDS = {"none": "no trend", "drift": "drift", "damped": "damped slope", "free": "free slope"}
 
@@ -141,9 +142,9 @@ class Mixture(Saveable):
         Returns
         -------
         DataFrame
-            The ``date`` and ``kind`` of each. An odd last value is listed as both.
+            The ``date`` and ``kind`` of each.
         """
-        return self._events.table()
+        return self._events.table(self._sample.index)
 
     def _results(self, paths: int, is_future: bool) -> list[tuple[Group, Result]]:
         """Between them they have so many paths, shared out by systematic resampling."""
@@ -207,6 +208,16 @@ class Mixture(Saveable):
         """
         return dict(self._smoothed)
 
+    def _bounded(self, paths: Array) -> Array:
+        """Uncertainty on a log scale gives a few vast paths, which would decide the mean."""
+        values = self._sample.values
+        if np.nanmin(values) < 0:
+            return paths
+        highest = np.nanmax(values)
+        if self._groups[0].is_of_counts:
+            return np.minimum(paths, _CEILING * (highest + 1))
+        return np.clip(paths, 0, _CEILING * np.maximum(np.quantile(paths, 0.975, axis=0), highest))
+
     def forecast(self, steps: Any, X: Any = None) -> Forecast:
         """Predict future observations, by joint paths from all the members.
 
@@ -230,10 +241,8 @@ class Mixture(Saveable):
         first = parts[0][1]
         paths = np.concatenate([_paths_of(forecast) for _, forecast in parts])
         rows = self._sample.timeline.future(steps)[1]
-        shifts, spikes = self._events.effects_on(paths, rows, self._seed)
-        paths = paths + shifts + spikes
-        if np.nanmin(self._sample.values) >= 0:
-            paths = np.maximum(paths, 0)
+        shifts, spikes = self._events.effects_on(paths, rows, self._sample.values, self._seed)
+        paths = self._bounded(paths + shifts + spikes)
 
         def components() -> dict[str, Estimate]:
             estimates = [(group, forecast.components()) for group, forecast in parts]
@@ -257,7 +266,7 @@ class Mixture(Saveable):
             A new one, of all the data. This one is unchanged.
         """
         sample = self._sample.with_data(y, X)
-        groups, events = Estimation(sample, self._holidays, self._transform).run()
+        groups, events = MemberSearch(sample, self._holidays, self._transform).run()
         return replace(self, _sample=sample, _groups=groups, _events=events)
 
     def plot_components(self, *, prob: float = 0.95) -> "Figure":

@@ -16,7 +16,7 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.auto.priors import Priors, PriorTable
 from bayes_ss.data.calendar import is_dated, usual_days
-from bayes_ss.kalman.batch import Filtered
+from bayes_ss.kalman.batch import FilteredRows
 from bayes_ss.system.linear import LinearProblem
 
 _MOST_OBSERVATIONS = 6000  # the latest. Earlier ones inform the states, but not the parameters.
@@ -104,7 +104,9 @@ class NormalMembers:
     def freedom(self) -> int:
         return len(self._predicted)
 
-    def _filter(self, members: Array, points: Array, with_errors: bool) -> tuple[Filtered, Array]:
+    def _filter(
+        self, members: Array, points: Array, with_errors: bool
+    ) -> tuple[FilteredRows, Array]:
         """Also the log-likelihood, with the common scale integrated out."""
         entries = self.problem.stack.entries_by_draw(
             self.table.values(members, points), len(points)

@@ -86,7 +86,7 @@ def _fill_values(reals: Array, integers: Array, entries: Array, y: Array, values
             values[first + lane] = memory[count + 1, lane]
 
 
-class Filtered(NamedTuple):
+class FilteredRows(NamedTuple):
     """For each row of entries of a system with one series. Unsound rows have NaN as their value."""
 
     log_likelihoods: Array
@@ -97,7 +97,9 @@ class Filtered(NamedTuple):
 
 
 @kernel
-def _fill_filtered(reals: Array, integers: Array, entries: Array, y: Array, out: Filtered) -> None:
+def _fill_filtered(
+    reals: Array, integers: Array, entries: Array, y: Array, out: FilteredRows
+) -> None:
     plan = read_plan(first_of(reals), first_of(integers))
     count = entries.shape[1]
     recorded = out.errors.shape[1]
@@ -173,15 +175,19 @@ class BatchFilter:
         on_threads(fill, len(entries), self._work(y), threads)
         return values
 
-    def filtered(self, entries: Array, y: Array, with_errors: bool, threads: int = 1) -> Filtered:
+    def filtered(
+        self, entries: Array, y: Array, with_errors: bool, threads: int = 1
+    ) -> FilteredRows:
         """More than the values, for one series. The general filter does not take over."""
         entries = np.ascontiguousarray(entries, float)
         count = len(entries)
         steps = len(y) if with_errors else 0
-        out = Filtered(*np.zeros((2, count)), *np.zeros((2, count, steps)))
+        out = FilteredRows(*np.zeros((2, count)), *np.zeros((2, count, steps)))
 
         def fill(rows: slice) -> None:
-            _fill_filtered(*self.arrays, entries[rows], y, Filtered(*(own[rows] for own in out)))
+            _fill_filtered(
+                *self.arrays, entries[rows], y, FilteredRows(*(own[rows] for own in out))
+            )
 
         on_threads(fill, count, self._work(y), threads)
         return out

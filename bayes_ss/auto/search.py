@@ -2,16 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.auto.counts import are_small_counts, count_posteriors
-from bayes_ss.auto.events import Events, find_events
+from bayes_ss.auto.events import Events, more_events
 from bayes_ss.auto.groups import Group
-from bayes_ss.auto.members import Member, Menu, seasonals_for
+from bayes_ss.auto.members import MemberPriors, Menu, seasonals_for
 from bayes_ss.auto.normal import NormalMembers, Posteriors
 from bayes_ss.compiled.jit import most_threads
 from bayes_ss.components.holidays import Holidays
@@ -23,7 +23,8 @@ from bayes_ss.components.shrunken import (
     ShrunkenTrend,
 )
 from bayes_ss.data.sample import Sample
-from bayes_ss.errors import DataError
+from bayes_ss.data.timeline import label
+from bayes_ss.errors import DataError, warn
 from bayes_ss.families.nongaussian.counts import NegativeBinomial
 from bayes_ss.model import Model
 from bayes_ss.results.family import bind
@@ -36,6 +37,7 @@ from bayes_ss.system.problem import Problem
 _LARGEST_POWER = 1 / 8
 _MOST_EFFECTIVE = 15
 _LEAST_WEIGHT = 0.02  # of the largest
+_ROUNDS = 3
 _HOPELESS = 5.0  # the log of the odds against a transform, beyond which it gets no members
 
 
@@ -59,7 +61,7 @@ class Pilot(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Estimation:
+class MemberSearch:
     """``transform`` is None to try both logs and levels."""
 
     sample: Sample
@@ -77,7 +79,7 @@ class Estimation:
 
     @cached_property
     def _are_counts(self) -> bool:
-        return self.transform != "log" and are_small_counts(self._observed)
+        return self.transform != "log" and are_small_counts(self.sample)
 
     @cached_property
     def _shared(self) -> list[Model]:
@@ -98,8 +100,10 @@ class Estimation:
         return Menu.of(self.sample, periods, self._are_counts)
 
     def _model(self, transform: str | None, events: Events) -> Model:
-        trend = ShrunkenTrend(break_sigma=None if events.breaks else 0, breaks=events.breaks)
-        noise = OutlyingIrregular(None, None if events.outliers else 0, outliers=events.outliers)
+        breaks = tuple(self.sample.index[sorted(events.breaks)])
+        outliers = tuple(self.sample.index[sorted(events.outliers)])
+        trend = ShrunkenTrend(break_sigma=None if breaks else 0, breaks=breaks)
+        noise = OutlyingIrregular(None, None if outliers else 0, outliers=outliers)
         law = NegativeBinomial() if self._are_counts else noise
         return Model(trend, *self._shared, law, transform=transform)
 
@@ -120,7 +124,7 @@ class Estimation:
     def _power(self) -> float:
         return min(_LARGEST_POWER, _MOST_EFFECTIVE / len(self._observed))
 
-    def _tempered(self, log_evidence: Array, members: Sequence[Member]) -> Array:
+    def _tempered(self, log_evidence: Array, members: Sequence[MemberPriors]) -> Array:
         return self._power * log_evidence + np.log([member.odds for member in members])
 
     def _first_guess(self) -> dict[str, float]:
@@ -130,28 +134,54 @@ class Estimation:
             return {}
         return {"seasonal_day_size": np.log(3 * self._observed.std() / changes.mean())}
 
-    def _normal_posteriors(self) -> tuple[dict[str | None, Posteriors], Events]:
+    def _pilots(self, events: Events) -> dict[str | None, Pilot]:
+        """By transform, the likeliest first."""
         pilots = {}
         near = self._first_guess()
         for transform in self._transforms():
-            pilots[transform] = Pilot.of(
-                self._linear(transform, Events()), self._menu, near, self.threads
-            )
+            problem = self._linear(transform, events)
+            pilots[transform] = Pilot.of(problem, self._menu, near, self.threads)
             near = pilots[transform].logs
-        best = max(pilots, key=lambda transform: pilots[transform].log_evidence)
-        events = find_events(pilots[best].problem, pilots[best].values, partial(self._linear, best))
+        return dict(sorted(pilots.items(), key=lambda item: -item[1].log_evidence))
 
+    def _events_found(self) -> tuple[Events, dict[str | None, Pilot]]:
+        """One event can hide another, so the search is repeated."""
+        events = Events()
+        pilots = self._pilots(events)
+        transform, pilot = next(iter(pilots.items()))
+        problem = pilot.problem
+        for _ in range(_ROUNDS):
+            count = len(events)
+            events, are_gross = more_events(problem, pilot.values, events)
+            if len(events) == count:
+                break
+            if are_gross:
+                pilots = self._pilots(events)
+                transform, pilot = next(iter(pilots.items()))
+                events = events.on_scale(bool(transform), self.sample.values[:, 0])
+            problem = self._linear(transform, events)
+        return events, pilots
+
+    def _normal_posteriors(self) -> tuple[dict[str | None, Posteriors], Events]:
+        events, pilots = self._events_found()
+        highest = max(pilot.log_evidence for pilot in pilots.values())
         priors = [member.priors for member in self._menu.normal()]
         found = {}
         for transform, pilot in pilots.items():
-            shortfall = self._power * (pilots[best].log_evidence - pilot.log_evidence)
-            has_events = events.outliers or events.breaks
-            if shortfall > _HOPELESS:
+            if self._power * (highest - pilot.log_evidence) > _HOPELESS:
                 continue
-            problem = self._linear(transform, events) if has_events else pilot.problem
+            problem = self._linear(transform, events) if events else pilot.problem
             members = NormalMembers(problem, priors, self.threads)
             found[transform] = members.posteriors(members.modes(pilot.logs))
         return found, events
+
+    def _warn_of_last_value(self) -> None:
+        date = label(self.sample.observed_dates()[-1])
+        warn(
+            f"The last value, {self._observed[-1]:.6g} at {date}, is far from what the earlier "
+            "ones imply. Most forecast paths take it for an outlier, and some for a lasting "
+            "change. Correct it if it is a mistake."
+        )
 
     def run(self) -> tuple[list[Group], Events]:
         found: dict[str | None, Posteriors]
@@ -163,6 +193,8 @@ class Estimation:
         else:
             members = self._menu.normal()
             found, events = self._normal_posteriors()
+            if events.last_surprise:
+                self._warn_of_last_value()
 
         logs = np.array([self._tempered(own.log_evidence, members) for own in found.values()])
         if not np.isfinite(logs.max()):
