@@ -16,7 +16,6 @@ from bayes_ss.many.result import ManyFits, fitted_count, unconverged_count
 from bayes_ss.many.run import fit_many
 from bayes_ss.many.stores import FolderStore
 from bayes_ss.report.tables import as_json
-from bayes_ss.system.settings import METHOD_NAMES
 from bayes_ss.version import __version__
 from bayes_ss.workflows.defaults import default_model
 
@@ -110,4 +109,4 @@ def fit_each(arguments: Namespace, console: Console) -> str:
     console.say(f"The results are in {out}")
     if arguments.json:
         return _document(result, "auto" if is_auto else method, out, console)
-    return repr(result).replace(METHOD_NAMES[method], "Auto", 1) if is_auto else repr(result)
+    return repr(result)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.data.periods import Weights
+from bayes_ss.data.periods import StepWeights
 from bayes_ss.system.parameters import Rough
 
 _MOST_AUTOCORRELATION = 0.95
@@ -61,7 +61,7 @@ def _components(values: Array, count: int) -> Array:
     )
 
 
-def _as_observed(factors: Array, weights: Weights | None) -> Array:
+def _as_observed(factors: Array, weights: StepWeights | None) -> Array:
     """Aggregated like a series, and scaled as its residuals are."""
     if weights is None:
         return factors
@@ -72,7 +72,7 @@ def _as_observed(factors: Array, weights: Weights | None) -> Array:
 
 
 def principal_start(
-    residuals: Array, count: int, blocks: Array, weights: Sequence[Weights | None]
+    residuals: Array, count: int, blocks: Array, weights: Sequence[StepWeights | None]
 ) -> FactorStart:
     """``blocks`` marks the members of each, as (series, blocks)."""
     rest = residuals - np.nanmean(residuals, axis=0)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
-from bayes_ss.data.periods import Aggregation, Grid, grid_of, period_numbers
+from bayes_ss.data.periods import Aggregation, PeriodGrid, grid_of, period_numbers
 from bayes_ss.data.reach import period_starts
 from bayes_ss.data.timeline import Timeline, dates, label
 from bayes_ss.data.yearly import YearlyStep
@@ -49,7 +49,7 @@ def _fine_timeline(table: pd.DataFrame, aggregations: Sequence[Aggregation]) -> 
     return timeline
 
 
-def _periods_of(labels: pd.Index, grid: Grid, aggregation: Aggregation) -> Array:
+def _periods_of(labels: pd.Index, grid: PeriodGrid, aggregation: Aggregation) -> Array:
     if isinstance(aggregation.over, str):
         return period_numbers(local_times(labels), aggregation.over)
     positions = grid.index.get_indexer(labels)
@@ -72,7 +72,7 @@ def _last_steps(
 
     # A period may begin or end with a holiday, for which the table has no row.
     is_open = grid.index.isin(rows) | (grid.index < rows[0]) | (grid.index > rows[-1])
-    opened = Grid(grid.index[is_open], grid.periods[is_open], 0)
+    opened = PeriodGrid(grid.index[is_open], grid.periods[is_open], 0)
     first, last = opened.bounds(periods)
     is_start = labels <= opened.index[first]
     is_end = labels >= opened.index[last]

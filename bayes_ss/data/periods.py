@@ -83,7 +83,7 @@ def checked_period(over: Any) -> str | int:
     return text
 
 
-class Grid(NamedTuple):
+class PeriodGrid(NamedTuple):
     """A timeline's labels, continued both ways over whole periods."""
 
     index: pd.Index
@@ -102,10 +102,10 @@ class Grid(NamedTuple):
         return bool(periods[0] < periods[first] - 2 and periods[-1] > periods[last] + 2)
 
 
-_grids: WeakKeyDictionary[Timeline, dict[str | int, Grid]] = WeakKeyDictionary()
+_grids: WeakKeyDictionary[Timeline, dict[str | int, PeriodGrid]] = WeakKeyDictionary()
 
 
-def grid_of(timeline: Timeline, over: str | int, also: pd.Index | None = None) -> Grid:
+def grid_of(timeline: Timeline, over: str | int, also: pd.Index | None = None) -> PeriodGrid:
     """It reaches two periods beyond the timeline, and beyond the labels in ``also``."""
     known = _grids.setdefault(timeline, {})
     grid = known.get(over)
@@ -114,7 +114,7 @@ def grid_of(timeline: Timeline, over: str | int, also: pd.Index | None = None) -
     return grid
 
 
-def _new_grid(timeline: Timeline, over: str | int, also: pd.Index | None) -> Grid:
+def _new_grid(timeline: Timeline, over: str | int, also: pd.Index | None) -> PeriodGrid:
     index = timeline.index
     spacing = timeline.spacing
     if spacing is None or spacing.step is None or not timeline.even:
@@ -134,13 +134,13 @@ def _new_grid(timeline: Timeline, over: str | int, also: pd.Index | None) -> Gri
             periods = np.maximum.accumulate(period_numbers(local_times(whole), over))
         else:
             periods = (np.arange(len(whole)) - count) // over
-        grid = Grid(whole, periods, count)
+        grid = PeriodGrid(whole, periods, count)
         if grid.surrounds(min(ends), max(ends)):
             return grid
         count *= 4
 
 
-class Weights(NamedTuple):
+class StepWeights(NamedTuple):
     """How each step's fine value enters the values of one column of ``y``. All are by step."""
 
     now: Array  # its weight in the value of its own period
@@ -190,10 +190,10 @@ class Aggregation(Stored):
     over: str | int
     how: str
 
-    def weights(self, timeline: Timeline) -> Weights:
+    def weights(self, timeline: Timeline) -> StepWeights:
         return self.weights_on(grid_of(timeline, self.over), len(timeline.index))
 
-    def weights_on(self, grid: Grid, count: int) -> Weights:
+    def weights_on(self, grid: PeriodGrid, count: int) -> StepWeights:
         """For so many steps from the grid's ``lead``."""
         steps = np.arange(count)
         periods = grid.periods[grid.lead + steps]
@@ -210,4 +210,4 @@ class Aggregation(Stored):
             first = end
         else:
             now = 1 / length if self.how == "mean" else np.ones(len(steps))
-        return Weights(now, carried, end, next_end, first, steps == end)
+        return StepWeights(now, carried, end, next_end, first, steps == end)

@@ -14,7 +14,7 @@ from bayes_ss.data.calendar import with_opening
 from bayes_ss.data.categories import Levels, as_text, levels_in, require_seen
 from bayes_ss.data.coarse import at_period_ends, on_fine_timeline
 from bayes_ss.data.inputs import Input
-from bayes_ss.data.periods import Aggregation, Weights
+from bayes_ss.data.periods import Aggregation, StepWeights
 from bayes_ss.data.reach import in_one_unit, joined, require_few_steps
 from bayes_ss.data.tables import (
     as_regressors,
@@ -182,7 +182,7 @@ class Sample(Stored):
         return 0 if series is None else self.series.index(series)
 
     @cached_property
-    def weights(self) -> dict[int, Weights]:
+    def weights(self) -> dict[int, StepWeights]:
         """Of each aggregated series, by its position."""
         return {
             self.series.index(own.series): own.weights(self.timeline) for own in self.aggregations

@@ -18,7 +18,7 @@ class Whitening(NamedTuple):
     bases: Array  # (patterns, width, series)
 
 
-class Moments(NamedTuple):
+class ExpectedSums(NamedTuple):
     """Sums over the steps of each pattern, for the whitened errors ``e`` and the states ``s``."""
 
     errors: Array  # (patterns, series): E[e]
@@ -53,7 +53,7 @@ def rotate(whitening: Whitening, x: Array, rotated: Array, rest: Array) -> float
 
 @kernel
 def add_moments(
-    whitening: Whitening, x: Array, rest: Array, smoothed: Array, u: Array, moments: Moments
+    whitening: Whitening, x: Array, rest: Array, smoothed: Array, u: Array, moments: ExpectedSums
 ) -> None:
     """From the smoothed states, and the smoothed errors ``u`` of the rotated values."""
     steps, series = x.shape

@@ -40,7 +40,9 @@ class ManyFits(Saveable):
         reused: int,
         unconverged: int,
         store: "MemoryStore | Finished | None",
+        is_auto: bool = False,
     ) -> None:
+        self._is_auto = is_auto
         self.method = method
         self.errors = errors
         self.reused = reused
@@ -92,6 +94,7 @@ class ManyFits(Saveable):
         found = cls(
             state["method"], list(table.index), state["errors"], state["reused"], unconverged, None
         )
+        found._is_auto = bool(len(table) and table["model"].str.startswith("Auto(").all())
         forecasts = state["forecasts"]
         medians = pd.Series(state.get("medians"), forecasts.index, float, "median")
         vars(found).update(forecasts=forecasts, medians=medians, parameters=table)
@@ -101,7 +104,7 @@ class ManyFits(Saveable):
         return self._restore, (self._to_store(),)  # the folder may not be where the pickle goes
 
     def __repr__(self) -> str:
-        way = METHOD_NAMES[self.method]
+        way = "Auto" if self._is_auto else METHOD_NAMES[self.method]
         facts = {
             "taken from an earlier run": self.reused,
             "not converged": self._unconverged,

@@ -260,4 +260,5 @@ def fit_many(
     if not keys:
         warnings.warn("Every series failed. The first: " + errors[listed[0]], stacklevel=2)
     warn_of_many({key: run.unestimated[key] for key in keys if key in run.unestimated})
-    return ManyFits(method, keys, errors, run.reused, run.unconverged, results)
+    is_auto = isinstance(model, Auto)
+    return ManyFits(method, keys, errors, run.reused, run.unconverged, results, is_auto)

@@ -15,7 +15,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.auto.automatic import Auto
 from bayes_ss.errors import ConvergenceWarning, DataError, ModelWarning
 from bayes_ss.report import figures, markup
-from bayes_ss.report.earlier import Cycle, History
+from bayes_ss.report.earlier import ComparisonCycle, EarlierValues
 from bayes_ss.report.markup import Reading, number, paragraph
 from bayes_ss.results import plots
 from bayes_ss.workflows.splits import Splits
@@ -156,11 +156,11 @@ def _forecasts(splits: Splits, windows: list[Array]) -> Iterator[pd.DataFrame]:
             result = result.append(splits.y.iloc[steps], X)
 
 
-def _season(history: History) -> Cycle:
+def _season(history: EarlierValues) -> ComparisonCycle:
     """A week in daily or finer data, and a year in coarser."""
     *cycles, step = history.cycles()
     shorter = [cycle for cycle in cycles if cycle.name != "year"]
-    return next(iter(shorter or cycles), Cycle("step", step.length))
+    return next(iter(shorter or cycles), ComparisonCycle("step", step.length))
 
 
 def held_back_tests(splits: Splits, horizon: int) -> dict[Hashable, HeldBack]:
@@ -174,11 +174,11 @@ def held_back_tests(splits: Splits, horizon: int) -> dict[Hashable, HeldBack]:
     tests = {}
     for column, name in enumerate(splits.sample.series):
         data = pd.Series(splits.sample.values[:, column], splits.index, name=name)
-        season = _season(History(data.iloc[: windows[0][0]], timeline))
+        season = _season(EarlierValues(data.iloc[: windows[0][0]], timeline))
         frames = []
         for steps, tables in zip(windows, summaries, strict=True):
             table = tables[column]
-            naive = History(data.iloc[: steps[0]], timeline).naive(table.index, season)
+            naive = EarlierValues(data.iloc[: steps[0]], timeline).naive(table.index, season)
             columns = {"point": table.iloc[:, 0], "naive": naive, "actual": data.array[steps]}
             frames.append(table[["lower", "upper"]].assign(**columns))
         test = HeldBack(data, frames, season.name, isinstance(splits.model, Auto))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.report import markup
-from bayes_ss.report.earlier import History
+from bayes_ss.report.earlier import EarlierValues
 from bayes_ss.report.markup import Reading, number
 from bayes_ss.results.aggregation import Totals
 from bayes_ss.results.estimate import Forecast, tails
@@ -33,7 +33,7 @@ class Figure(NamedTuple):
         return self.point / self.earlier - 1 if min(self.earlier, self.lower) > 0 else np.nan
 
 
-def _earlier_total(history: History, dates: pd.Index) -> tuple[float, str]:
+def _earlier_total(history: EarlierValues, dates: pd.Index) -> tuple[float, str]:
     """Over the same dates of the latest year that has them, or else of a week or a day."""
     for cycle in history.cycles():
         count = history.cycles_to_reach(dates, cycle)
@@ -45,7 +45,7 @@ def _earlier_total(history: History, dates: pd.Index) -> tuple[float, str]:
     return np.nan, ""
 
 
-def _lengths(history: History, dates: pd.Index) -> list[int]:
+def _lengths(history: EarlierValues, dates: pd.Index) -> list[int]:
     """One step, the first year if the horizon is longer, and the horizon."""
     lengths = {1, len(dates)}
     if (cycle := history.cycles()[0]).name == "year":
@@ -55,7 +55,7 @@ def _lengths(history: History, dates: pd.Index) -> list[int]:
     return sorted(lengths)
 
 
-def figures_of(forecast: Forecast, history: History, column: int) -> list[Figure]:
+def figures_of(forecast: Forecast, history: EarlierValues, column: int) -> list[Figure]:
     """For one of the forecast's series."""
     dates = dates_of(forecast)
     labels = markup.row_labels(dates)

@@ -10,7 +10,7 @@ from bayes_ss.auto.mixture import Mixture
 from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError, ModelError, listing
 from bayes_ss.report import figures, markup
-from bayes_ss.report.earlier import History
+from bayes_ss.report.earlier import EarlierValues
 from bayes_ss.report.held_back import held_back_tests
 from bayes_ss.report.markup import Reading, number, paragraph
 from bayes_ss.report.mixture_sections import MixtureSections
@@ -86,7 +86,7 @@ def _forecast_parts(forecast: Forecast, sections: AnySections) -> _ForecastParts
     frames = plots.by_series(forecast.summary()).values()
     for column, (name, frame) in enumerate(zip(data, frames, strict=True)):
         heading = [markup.subheading(name)] if data.shape[1] > 1 else []
-        found = figures_of(forecast, History(data[name], sections.sample.timeline), column)
+        found = figures_of(forecast, EarlierValues(data[name], sections.sample.timeline), column)
         digits = _digits(frame)
         parts.findings.extend(outlook_readings(name, found, point, digits))
         parts.overview.extend(heading)

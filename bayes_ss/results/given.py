@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
-from bayes_ss.data.periods import Aggregation, Weights
+from bayes_ss.data.periods import Aggregation, StepWeights
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import dates, label
 from bayes_ss.data.vintages import laid_on, read_values
@@ -41,7 +41,7 @@ class _Totals:
     """The part that sums the steps of some series, whose totals are given."""
 
     series: Sequence[Hashable]
-    weights: Sequence[Weights]
+    weights: Sequence[StepWeights]
 
     spacing = "even"
     holds_level = False
@@ -78,7 +78,7 @@ def _checked_totals(given_as: Any, sample: Sample) -> list[Aggregation]:
 
 def _as_remainders(
     sample: Sample, aggregation: Aggregation, totals: Array
-) -> tuple[Weights, Array]:
+) -> tuple[StepWeights, Array]:
     """What is left of each total after the observed steps, at the last step that it is left to."""
     periods = aggregation.weights(sample.timeline)
     values = sample.values[:, sample.column_of(aggregation.series)].copy()
@@ -98,7 +98,7 @@ def _as_remainders(
         end[unknown] = unknown[-1]
         first[unknown] = unknown[0]
         closes[unknown[-1]] = True
-    return Weights(np.ones(len(steps)), np.zeros(len(steps)), end, end, first, closes), values
+    return StepWeights(np.ones(len(steps)), np.zeros(len(steps)), end, end, first, closes), values
 
 
 def _refuse_contradictions(sample: Sample, values: Array) -> None:

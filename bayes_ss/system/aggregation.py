@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.data.periods import Weights
+from bayes_ss.data.periods import StepWeights
 from bayes_ss.data.sample import Sample
 from bayes_ss.kalman.packed import Link
 from bayes_ss.kalman.system import KNOWN, STATIONARY
@@ -26,7 +26,7 @@ from bayes_ss.system.stack import EVERY_STEP, Stack, at_each_step, expand, selec
 
 
 class _Cumulator(NamedTuple):
-    weights: Weights
+    weights: StepWeights
     total: int | None  # its state, unless only the last step counts
     carry: int | None
 
@@ -38,7 +38,7 @@ class CumulatorBlock(Block):
     """
 
     def __init__(
-        self, context: Context, weights: Sequence[Weights], is_hidden: bool = False
+        self, context: Context, weights: Sequence[StepWeights], is_hidden: bool = False
     ) -> None:
         self.is_hidden = is_hidden
         self.cumulators = []

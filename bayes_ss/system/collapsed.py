@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.kalman.collapse import Moments, Whitening, add_moments, rotate
+from bayes_ss.kalman.collapse import ExpectedSums, Whitening, add_moments, rotate
 from bayes_ss.kalman.likelihood import CONCENTRATE, GRADIENT, log_likelihood
 from bayes_ss.kalman.packed import Link, Packed, pack
 from bayes_ss.kalman.system import KNOWN, STATIONARY
@@ -207,7 +207,7 @@ def _evaluate(plan: _Plan, packed: Packed, entries: Array, options: int) -> Eval
     for_triangles = slopes[size : size + triangles.size].reshape(triangles.shape)
     smoothed = slopes[size + triangles.size :].reshape(steps, width)
     within_basis = for_triangles.swapaxes(1, 2) @ whitening.bases
-    moments = Moments(np.zeros(now.shape), np.zeros(factors.shape), within_basis)
+    moments = ExpectedSums(np.zeros(now.shape), np.zeros(factors.shape), within_basis)
     add_moments(whitening, x, rest, smoothed, -for_data[:, -width - 1 : -1], moments)
     with_states = within_basis.reshape(len(factors), lags, *loadings.shape)
     for_loadings = (factors[:, :lags, None] * with_states).sum(axis=(0, 1))

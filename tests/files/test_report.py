@@ -10,7 +10,7 @@ import pytest
 import bayes_ss as bs
 from bayes_ss.data.sample import Sample
 from bayes_ss.report import markup, pages, readings, tables
-from bayes_ss.report.earlier import History
+from bayes_ss.report.earlier import EarlierValues
 from bayes_ss.report.held_back import held_back_tests
 from bayes_ss.report.outlook import figures_of
 from bayes_ss.workflows.splits import Splits
@@ -94,7 +94,7 @@ def test_a_total_stands_beside_the_same_time_before(freq, count, steps, lag, whe
     index = pd.date_range("2019", periods=count, freq=freq) if freq else None
     y = pd.Series(np.random.default_rng(0).normal(50, 1, count), index)
     forecast = WALK.fit(y).forecast(steps)
-    total = figures_of(forecast, History(y, Sample.read(y).timeline), 0)[-1]
+    total = figures_of(forecast, EarlierValues(y, Sample.read(y).timeline), 0)[-1]
     assert (total.earlier, total.when) == (pytest.approx(y.iloc[-lag:].iloc[:steps].sum()), when)
     assert total.point == pytest.approx(forecast.mean.sum())
     ahead = np.arange(steps)

@@ -110,7 +110,7 @@ def pick(chances: Array, uniforms: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class PredictiveMixture:
     """Each value's law given the earlier ones, and given the earlier series at its date."""
 
     log_predicted: Array  # (steps, branches)

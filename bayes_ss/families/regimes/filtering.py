@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.families.regimes.chain import Chain, Mixture, log_of
+from bayes_ss.families.regimes.chain import Chain, PredictiveMixture, log_of
 from bayes_ss.families.regimes.kernels.kim import Inputs, Pass, Switched, kim_filter
 from bayes_ss.families.regimes.kernels.kim_score import kim_score
 from bayes_ss.families.regimes.kernels.start import (
@@ -159,10 +159,10 @@ class KimRun:
         filtered = np.exp(self.found.log_filtered)
         return Chain(filtered, self.found.shares, self.transition, self.initial)
 
-    def mixture(self) -> Mixture:
+    def mixture(self) -> PredictiveMixture:
         steps, series = self.plan.y.shape
         found = self.found
-        return Mixture(
+        return PredictiveMixture(
             found.log_predicted.reshape(steps, -1),
             found.v.reshape(steps, -1, series),
             found.F.reshape(steps, -1, series),

@@ -16,7 +16,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.errors import DataError, ModelError
 from bayes_ss.families.least_squares import require_regressors
 from bayes_ss.families.regimes.block import RegimeBlock
-from bayes_ss.families.regimes.chain import Chain, Mixture, log_of, pick
+from bayes_ss.families.regimes.chain import Chain, PredictiveMixture, log_of, pick
 from bayes_ss.families.regimes.filtering import Plan, draw_states
 from bayes_ss.families.regimes.kernels.hamilton import hamilton_filter
 from bayes_ss.families.regimes.kernels.kim import Switched
@@ -187,12 +187,14 @@ class HamiltonProblem(GuidedProblem):
         _, _, predicted, ratios = self._filter(entries)
         return Chain.after_filter(predicted, ratios, *self.chain_of(entries))
 
-    def mixture(self, entries: Array) -> Mixture:
+    def mixture(self, entries: Array) -> PredictiveMixture:
         if self._arguments is None:
             return super().mixture(entries)
         _, errors, predicted, _ = self._filter(entries)
         variances = np.repeat(self.stack.fed(entries)["covariance"], len(errors.T) // self.regimes)
-        return Mixture(log_of(predicted), errors[..., None], variances[:, None], self.usable)
+        return PredictiveMixture(
+            log_of(predicted), errors[..., None], variances[:, None], self.usable
+        )
 
     def future(self, entries: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Paths of regimes and observations, from the last observation to the end."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.families.regimes.block import RegimeBlock
-from bayes_ss.families.regimes.chain import Chain, Mixture
+from bayes_ss.families.regimes.chain import Chain, PredictiveMixture
 from bayes_ss.families.regimes.filtering import KimRun, Plan, SystemMap, root_of
 from bayes_ss.families.regimes.kernels.kim import Switched
 from bayes_ss.families.regimes.kernels.paths import walk
@@ -107,7 +107,7 @@ class RegimeProblem(WholeModelProblem):
     def chain(self, entries: Array) -> Chain:
         return self.run(entries).chain
 
-    def mixture(self, entries: Array) -> Mixture:
+    def mixture(self, entries: Array) -> PredictiveMixture:
         return self.run(entries).mixture()
 
     def log_densities(self, entries: Array) -> Array:
