@@ -11,6 +11,8 @@ from bayes_ss.system.domains import Loadings
 from bayes_ss.system.problem import Problem
 
 _MANY = 40  # coordinates
+_LEAST_INFORMED = 0.3  # their share that has a quick estimate
+_AMPLE = 0.6  # the coordinate of a sigma that has none
 _MOST_SWITCHES = 12
 _SWITCHED_ON = 0.005  # the coordinate of a sigma, above which it is worth switching off
 
@@ -38,19 +40,30 @@ def trial_points(objective: Objective) -> list[Array]:
 
 
 def has_informed_start(problem: Problem) -> bool:
-    """Whether it is too large to climb from many starts, and its components say where to begin."""
+    """Whether it is too large to climb from many starts, and a component says where to begin."""
     size = sum(len(parameter.varying) for parameter in problem.free)
-    return size >= _MANY and all(guess.informed for guess in problem.guesses.values())
+    if size < _MANY:
+        return False
+    informed = sum(len(p.varying) for p in problem.free if problem.guesses[p.name].informed)
+    return informed >= _LEAST_INFORMED * size
 
 
 def informed_start(objective: Objective) -> tuple[Array, Array]:
     """The point, and a guess at the inverse curvature there."""
     coordinates = objective.coordinates
-    guesses = objective.problem.guesses
-    found = [guesses[parameter.name].informed for parameter in coordinates.slices]
-    point = coordinates.from_base(np.concatenate([own.values for own in found if own]))
-    errors = np.concatenate([own.errors for own in found if own]) / coordinates.base(point)[1]
-    return point, np.diag(errors**2 * ~objective.held)
+    base = np.zeros(coordinates.size)
+    errors = np.abs(coordinates.unit) / np.sqrt(objective.stack.steps)
+    for parameter, where in coordinates.slices.items():
+        guess = objective.problem.guesses[parameter.name]
+        if guess.informed:
+            base[where], errors[where] = guess.informed
+        elif parameter.is_scale:  # a small noise would draw a factor to its own series
+            base[where] = _AMPLE * np.ravel(guess.unit)
+        else:
+            base[where] = np.ravel(guess.starts[0])
+    point = coordinates.from_base(base)
+    slopes = np.maximum(np.abs(coordinates.base(point)[1]), 0.1 * np.abs(coordinates.unit))
+    return point, np.diag((errors / slopes) ** 2 * ~objective.held)
 
 
 def switches(objective: Objective, peak: Peak, default: Array) -> Iterator[Array]:

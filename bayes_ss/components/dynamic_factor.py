@@ -196,6 +196,7 @@ class DynamicFactor(SharedStates):
             is_member[rows, j] = True
         weights = [context.sample.weights.get(row) for row in context.rows]
 
+        is_panel = bool(self.standardize or self.noise or members)  # others get the full search
         known: dict[bytes, FactorStart] = {}  # each parameter asks for the same one
 
         def start(data: Profile) -> FactorStart:
@@ -212,19 +213,14 @@ class DynamicFactor(SharedStates):
             ]
             unit = np.repeat(data.step, k)[free]
             prior = Prior("Normal", {"mu": 0.0, "sigma": unit})
-            informed = start(data).loadings.take(np.divmod(free, k))
+            informed = start(data).loadings.take(np.divmod(free, k)) if is_panel else None
             return Guess(prior, starts, unit, rival_modes=True, informed=informed)
 
+        def rough_ar(data: Profile) -> Rough | None:
+            return start(data).autocorrelations.take(slice(k)) if is_panel else None
+
         self._load(block, labels, Loadings(), guess)
-        add_autoregression(
-            block,
-            self.ar,
-            self.order,
-            labels,
-            name,
-            (),
-            lambda data: start(data).autocorrelations.take(slice(k)),
-        )
+        add_autoregression(block, self.ar, self.order, labels, name, autocorrelations=rough_ar)
         block.add("Q", np.eye(k))
         add_means(block)
         self._report(block, labels)

@@ -25,7 +25,7 @@ def add_autoregression(
     labels: Sequence[Hashable],
     dimension: str,
     units: Sequence[float] = (),
-    autocorrelations: Callable[[Profile], Rough] | None = None,
+    autocorrelations: Callable[[Profile], Rough | None] = lambda _: None,
 ) -> None:
     """Make the block's states, the current values and then their lags, a stationary VAR.
 
@@ -39,8 +39,8 @@ def add_autoregression(
 
     def guess(data: Profile) -> Guess:
         informed = None
-        if autocorrelations is not None:
-            rho, errors = autocorrelations(data)
+        if found := autocorrelations(data):
+            rho, errors = found
             values = np.kron(np.eye(order)[0], np.diag(rho / np.sqrt(1 - rho**2)).ravel())
             errors = np.tile(np.repeat(errors / (1 - rho**2) ** 1.5, size), order)
             informed = Rough(values, errors)

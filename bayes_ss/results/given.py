@@ -30,8 +30,8 @@ def require_normal_given_parameters(problem: Problem, action: str) -> LinearProb
     linear = as_linear(problem, action)
     if problem.latent or any(block.lags for block in problem.blocks):
         raise ModelError(
-            f"{action} needs estimates that are linear in the data, which those of a TimeVaryingAR "
-            "or of a HeavyTailed or Volatile sigma are not. Use append, or another model."
+            f"{action} needs estimates that are linear in the data, which they are not with lags "
+            "of y, or a HeavyTailed or Volatile sigma. Use append, or another model."
         )
     return linear
 

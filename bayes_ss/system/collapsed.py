@@ -194,7 +194,7 @@ def _evaluate(plan: _Plan, packed: Packed, entries: Array, options: int) -> Eval
     rest = np.empty(x.shape)
     squares = rotate(whitening, x, rotated, rest)
 
-    y = np.concatenate([plan.others, rotated, np.ones((steps, 1))], axis=1)
+    y = np.ascontiguousarray(np.column_stack([plan.others, rotated, np.ones(steps)]))
     all_entries = np.concatenate([entries[:size], triangles.ravel(), np.zeros(steps * width)])
     value, _, slopes, for_data = log_likelihood(packed, all_entries, y, options & GRADIENT)
     firsts, laters = plan.counts

@@ -127,7 +127,7 @@ class Guess:
         Further starts, tried at the same time as other parameters' own.
     informed
         Its values and standard errors in a quick estimate of the whole component. If a model has
-        dozens of numbers to estimate and all have these, the search climbs from there alone.
+        dozens of numbers to estimate and many have these, the search climbs from there alone.
     """
 
     prior: Prior

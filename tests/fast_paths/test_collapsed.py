@@ -16,6 +16,10 @@ MODELS = {
     "ar1": (FACTOR, 13),
     "blocks": (bs.DynamicFactor(2, 2, blocks={"x": NAMES[3:8]}, noise="ar1", mean=False), 13),
     "white": (bs.DynamicFactor(2, mean=False) + bs.Irregular(), 14),
+    "one white": (
+        bs.DynamicFactor(mean=False) + bs.Irregular() + bs.LevelShift(20, series=["a", "b"]),
+        12,
+    ),
     "both": (
         bs.DynamicFactor(mean=False) + bs.Irregular(series=NAMES[:5]) + bs.ARIMA(series=NAMES[4:]),
         13,
