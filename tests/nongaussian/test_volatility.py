@@ -48,6 +48,7 @@ def quadrature(y, nu, leverage):
 
 
 @pytest.mark.parametrize("nu", [None, 5.0])
+@pytest.mark.slow
 def test_leverage_equals_dense_quadrature(nu):
     model, params, y = case(nu, -0.6)
     fit = model.fix(**params).fit(y, random_seed=0)
@@ -90,6 +91,7 @@ def test_leverage_is_recovered(tmp_path):
     conformance.assert_appends(model, short, fit.params)
 
 
+@pytest.mark.slow
 def test_leverage_does_not_look_ahead():
     model, params, y = case(None, -0.6)
     first, second = (model.fix(**params).fit(own) for own in (y, y.mask(y.index > y.index[20], 3)))
@@ -109,6 +111,7 @@ def test_a_posterior_with_leverage_answers(tmp_path):
 
 @pytest.mark.pymc
 @pytest.mark.parametrize("leverage", [0, -0.6])
+@pytest.mark.slow
 def test_observe(leverage):
     model, params, y = case(5.0, leverage)
     conformance.assert_observes(model, y, params)
