@@ -38,7 +38,7 @@ def forecast_moments(
 
     They are infinite where they do not exist, and NaN where no formula gives them.
     """
-    _, logged, by_moment, _ = form
+    _, logged, by_moment = form
     means = np.full(steps, state[1])
     variances = np.zeros(steps)
     totals = np.zeros(steps)

@@ -54,8 +54,7 @@ class ScoreProblem(WholeModelProblem):
         if len(parts) == 1:  # a sum is refused first, whatever the data
             self._check(sample)
         super().__init__(parts, sample, steps, scaled_to)
-        is_asymmetric = "gamma" in self.stack.feeds
-        self.form = self.law_type.code, self.part._is_logged, self.part._by_moment, is_asymmetric
+        self.form = self.law_type.code, self.part._is_logged, self.part._by_moment
         self.equation = self.blocks[0] if isinstance(self.blocks[0], MeanEquation) else None
 
     def _check(self, sample: Sample) -> None:
@@ -198,12 +197,17 @@ class ScoreProblem(WholeModelProblem):
             found[FIRST_STATE] = backcast.size(found[MEAN])
         return found
 
+    def _system(self, coefficients: Array) -> tuple[recursion.Form, Array, float | None]:
+        """The first arguments of each kernel."""
+        asymmetry = coefficients[ASYMMETRY] if "gamma" in self.stack.feeds else None
+        return self.form, coefficients, asymmetry
+
     def run(self, coefficients: Array, steps: int | None = None) -> Array:
         """The kernel's record of the first ``steps``, with NaN from any impossible step on."""
         y = self.adjusted(coefficients)[:steps]
         found = np.full((len(y) + 1, 3), np.nan)
         begin = min(self._begin, len(y))
-        recursion.forward(self.form, coefficients, y[begin:], found[begin:])
+        recursion.forward(*self._system(coefficients), y[begin:], found[begin:])
         return found
 
     def predictions(self, entries: Array) -> Array:
@@ -240,11 +244,11 @@ class ScoreProblem(WholeModelProblem):
             return -np.inf, np.zeros(len(entries))
         y = self.adjusted(coefficients)[self._begin :]
         found = np.empty((len(y) + 1, 3))
-        value = recursion.forward(self.form, coefficients, y, found)
+        value = recursion.forward(*self._system(coefficients), y, found)
         if not (gradient and np.isfinite(value)):
             return value, np.zeros(len(entries))
         slopes = np.zeros(len(coefficients))
-        recursion.backward(self.form, coefficients, y, found, slopes)
+        recursion.backward(*self._system(coefficients), y, found, slopes)
         if self.equation:
             for_locations = found[:-1, 2]
             if backcast := self._backcast_of_errors(coefficients):
@@ -274,7 +278,7 @@ class ScoreProblem(WholeModelProblem):
         """Locations, sizes and observations, each (paths, steps), from a row of ``run`` on."""
         noise = self.law_type(coefficients[SHAPE]).noise(rng, shape)
         paths = np.empty((3, *shape))
-        recursion.simulate(self.form, coefficients, state, noise, rng, paths)
+        recursion.simulate(*self._system(coefficients), state, noise, rng, paths)
         return paths
 
     def _set_start(self, coefficients: Array, initial: Mapping[Hashable, Any]) -> None:

@@ -14,6 +14,8 @@ from bayes_ss.compiled.jit import inner, kernel, step
 from bayes_ss.compiled.special import LOG_2PI
 from bayes_ss.tape.kernels.operations import exponentials
 
+_FEWEST_FOR_VECTORS = 8  # histories; with fewer, exponentials are quicker one at a time
+
 
 class HamiltonPass(NamedTuple):
     value: float
@@ -69,7 +71,11 @@ def _update(
                 top = logs[x]
     for x in range(histories):
         logs[x] = min(logs[x] - top, 0.0)
-    exponentials(logs, ratios[t], histories)
+    if histories < _FEWEST_FOR_VECTORS:
+        for x in range(histories):
+            ratios[t, x] = np.exp(logs[x])
+    else:
+        exponentials(logs, ratios[t], histories)
     total = 0.0
     for x in range(histories):
         total += predicted[t, x] * ratios[t, x]

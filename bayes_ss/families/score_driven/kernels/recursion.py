@@ -5,8 +5,10 @@ The state is an offset ``d`` of the location from its mean, and ``f``, the size 
     d' = decay d + gain * (score of the location)
     f' = omega + persistence f + response * (score of log size) * (the size, unless logged)
 
-An asymmetric GARCH adds ``asymmetry * (min(error, 0)**2 - f / 2)`` to ``f'``, which has mean zero.
 Both start at step zero, which has no observation.
+
+An asymmetric GARCH adds ``asymmetry * (min(error, 0)**2 - f / 2)`` to ``f'``, which has mean zero.
+Other models pass None for it, so that Numba compiles their loops without that branch.
 """
 
 import math
@@ -21,8 +23,7 @@ from bayes_ss.families.score_driven.kernels.densities import COUNTS, LOCATED, ob
 MEAN, GAIN, DECAY, FIRST_OFFSET, OMEGA, RESPONSE, PERSISTENCE, FIRST_STATE, SHAPE = range(9)
 ASYMMETRY = 9
 SLOPES = slice(10, None)  # of a mean equation, which the kernels never read
-# The law, whether the size is logged, `observe`'s by_moment, and whether there is an asymmetry.
-Form = tuple[int, bool, bool, bool]
+Form = tuple[int, bool, bool]  # the law, whether the size is logged, and `observe`'s by_moment
 _WHOLE = 2.0**53  # above it every float is a whole number, and Poisson noise hardly shows
 
 
@@ -40,12 +41,12 @@ def _downside(error: float, variance: float) -> float:
 
 
 @kernel
-def forward(form: Form, c: Array, y: Array, record: Array) -> float:
+def forward(form: Form, c: Array, asymmetry: float | None, y: Array, record: Array) -> float:
     """The log-likelihood. ``record`` gets ``d``, ``f`` and the log density at each step.
 
     It has one more row than ``y``, for the next state. Rows after an impossible one are not set.
     """
-    law, logged, by_moment, is_asymmetric = form
+    law, logged, by_moment = form
     shape = prepare(law, c[SHAPE])
     total = 0.0
     d, f = _advance(c, logged, c[FIRST_OFFSET], c[FIRST_STATE], 0.0, 0.0)
@@ -60,20 +61,22 @@ def forward(form: Form, c: Array, y: Array, record: Array) -> float:
         record[t, 2] = density[0]
         total += density[0]
         d, f = _advance(c, logged, d, f, shift[0], score[0])
-        if is_asymmetric:
-            f += c[ASYMMETRY] * _downside(error, size)
+        if asymmetry is not None:
+            f += asymmetry * _downside(error, size)
     record[len(y), 0] = d
     record[len(y), 1] = f
     return total
 
 
 @kernel
-def backward(form: Form, c: Array, y: Array, record: Array, gradient: Array) -> None:
+def backward(
+    form: Form, c: Array, asymmetry: float | None, y: Array, record: Array, gradient: Array
+) -> None:
     """Add the gradient for the coefficients, given what ``forward`` recorded.
 
     Each step's log density is replaced by the derivative for its location.
     """
-    law, logged, by_moment, is_asymmetric = form
+    law, logged, by_moment = form
     shape = prepare(law, c[SHAPE])
     for_d = for_f = 0.0  # derivatives of the later densities for the next state
     for t in range(len(y) - 1, -1, -1):
@@ -87,10 +90,10 @@ def backward(form: Form, c: Array, y: Array, record: Array, gradient: Array) -> 
         for_score = for_f * c[RESPONSE] * unit
         for_location = density[1] + for_shift * shift[1] + for_score * score[1]
         for_log_size = density[2] + for_shift * shift[2] + for_score * score[2]
-        if is_asymmetric and not math.isnan(error):
+        if asymmetry is not None and not math.isnan(error):
             gradient[ASYMMETRY] += for_f * _downside(error, size)
-            for_location -= for_f * c[ASYMMETRY] * 2 * min(error, 0.0)
-            for_log_size -= for_f * c[ASYMMETRY] * size / 2
+            for_location -= for_f * asymmetry * 2 * min(error, 0.0)
+            for_log_size -= for_f * asymmetry * size / 2
         record[t, 2] = for_location
         gradient[SHAPE] += density[3] + for_shift * shift[3] + for_score * score[3]
         gradient[MEAN] += for_location
@@ -111,13 +114,19 @@ def backward(form: Form, c: Array, y: Array, record: Array, gradient: Array) -> 
 
 @kernel
 def simulate(
-    form: Form, c: Array, state: Array, noise: Array, rng: np.random.Generator, paths: Array
+    form: Form,
+    c: Array,
+    asymmetry: float | None,
+    state: Array,
+    noise: Array,
+    rng: np.random.Generator,
+    paths: Array,
 ) -> None:
     """Fill ``paths`` with the location, the size and the observation, each shaped as ``noise``.
 
     The noise, (paths, steps), is standardised. For counts it multiplies a Poisson rate.
     """
-    law, logged, by_moment, is_asymmetric = form
+    law, logged, by_moment = form
     shape = prepare(law, c[SHAPE])
     for i in range(noise.shape[0]):
         d = state[0]
@@ -132,5 +141,5 @@ def simulate(
             paths[2, i, t] = c[MEAN] + d + y
             _, shift, score = observe(law, by_moment, y, size, shape)
             d, f = _advance(c, logged, d, f, shift[0], score[0])
-            if is_asymmetric:
-                f += c[ASYMMETRY] * _downside(y, size)
+            if asymmetry is not None:
+                f += asymmetry * _downside(y, size)
