@@ -53,8 +53,23 @@ def _as_frame(table: Any, owner: str) -> pd.DataFrame:
     return table if index is table.index else table.set_axis(index)
 
 
+def _is_tidy_series(table: object) -> bool:
+    return (
+        isinstance(table, pd.Series)
+        and isinstance(table.name, str | None)
+        and table.dtype == np.float64
+        and len(table) > 0
+        and not np.isinf(table.to_numpy()).any()
+    )
+
+
 def as_table(table: Any, owner: str) -> pd.DataFrame:
     """A private copy with NaN for missing. An array's columns are ``x0``, ``x1``, ... for ``X``."""
+    if owner == Y and _is_tidy_series(table):  # pandas' conversions would be a tenth of a fit
+        names = pd.Index(["y" if table.name is None else table.name], dtype=object)
+        return pd.DataFrame(
+            table.to_numpy()[:, None].copy(), as_time_index(table.index, owner), names, copy=False
+        )
     return _as_floats(_as_frame(table, owner), owner)
 
 

@@ -16,8 +16,11 @@ VECTOR_TESTS = ["tests/fast_paths/test_lanes.py", "tests/fast_paths/test_posteri
 PRINT_CODE = """
 import json
 from bayes_ss.kalman.batch import FILTER_BATCH
+from bayes_ss.kalman.lane_filter import run_lanes
 from bayes_ss.kalman.lane_gradient import LANE_GRADIENT
-print(json.dumps([function.link().inspect_llvm() for function in (FILTER_BATCH, LANE_GRADIENT)]))
+FILTER_BATCH.link()
+LANE_GRADIENT.link()
+print(json.dumps(list(run_lanes.inspect_llvm().values())))
 """
 
 
@@ -53,7 +56,8 @@ def test_it_compiles_to_vector_instructions_for_arm(tmp_path):
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     machine = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
-    for code in json.loads(run_python(["-c", PRINT_CODE], "generic", tmp_path)):
+    on_batches, on_duals = json.loads(run_python(["-c", PRINT_CODE], "generic", tmp_path))
+    for code in (on_batches, on_duals):
         assert "llvm.x86" not in code
         module = llvm.parse_assembly(code)
         module.triple = machine.triple

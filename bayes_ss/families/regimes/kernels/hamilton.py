@@ -5,16 +5,21 @@ of its lags. The filter therefore runs over *histories* of regimes, numbered in 
 with the present one as the leading digit. Digits for dates before the sample are zero.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.compiled.jit import inner, kernel, step
+from bayes_ss.compiled.rolled import RolledCompiler
 from bayes_ss.compiled.special import LOG_2PI
 from bayes_ss.tape.kernels.operations import exponentials
 
 _FEWEST_FOR_VECTORS = 8  # histories; with fewer, exponentials are quicker one at a time
+
+# A loop over two or three regimes is only slowed by being vectorised.
+_of_short_loops = partial(step, pipeline_class=RolledCompiler)
 
 
 class HamiltonPass(NamedTuple):
@@ -31,7 +36,7 @@ def _histories_in(regime: int, each: int) -> range:
     return range(np.uint64(regime * each), np.uint64((regime + 1) * each))
 
 
-@step
+@_of_short_loops
 def _fill_errors(errors: Array, deviations: Array, ar: Array, t: int, branches: int) -> None:
     """Each lag splits every history so far into ``branches``, in place and from the end."""
     regimes, order = ar.shape
@@ -137,7 +142,7 @@ def _forward(
     return HamiltonPass(value, deviations, errors, predicted, ratios)
 
 
-@step
+@_of_short_loops
 def _fold_errors(
     slopes: Array,
     deviations: Array,
@@ -158,14 +163,14 @@ def _fold_errors(
             for i in range(branches):
                 total = 0.0
                 for parent in range(size):
-                    total += slopes[first + parent * branches + i]
+                    total += slopes[np.uint64(first + parent * branches + i)]
                 for_ar[j, lag] -= total * deviations[t - 1 - lag, i]
                 for_deviations[t - 1 - lag, i] -= total * ar[j, lag]
             for parent in range(size):
                 total = 0.0
                 for i in range(branches):
-                    total += slopes[first + parent * branches + i]
-                slopes[first + parent] = total
+                    total += slopes[np.uint64(first + parent * branches + i)]
+                slopes[np.uint64(first + parent)] = total
         for_deviations[t, j] += slopes[first]
 
 
