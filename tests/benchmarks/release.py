@@ -36,14 +36,14 @@ def run_job(name, source, caches):
 
 
 def report(names=tuple(JOBS)):
-    """Caches begin empty, so each first use compiles what the jobs before it did not."""
+    """Each job begins with empty caches, so its first use compiles all that it needs."""
     print("\nCPU time, and its ratio to the first release's\n")
     print("| job | first use | fresh process, warm cache | each call |\n|" + " --- |" * 4)
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         unpack_release(folder)
-        sides = [(ROOT, folder / "now"), (folder, folder / "then")]
         for name in names:
+            sides = [(ROOT, folder / f"{name}-now"), (folder, folder / f"{name}-then")]
             cold, warm = (
                 [run_job(name, source, caches) for source, caches in sides] for _ in range(2)
             )
