@@ -224,6 +224,7 @@ def test_append_simulate_and_save(tmp_path):
 
 
 @pytest.mark.pymc
+@pytest.mark.slow
 def test_observe():
     import pymc as pm
 

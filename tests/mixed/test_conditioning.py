@@ -152,6 +152,7 @@ def test_news_of_regressors_of_nothing_and_of_the_target_itself():
 
 
 @plumbing_only
+@pytest.mark.slow
 def test_from_a_posterior():
     model = bs.LocalLevel() + bs.Irregular()
     options = {"draws": 100, "chains": 2, "method": "importance", "progressbar": False}

@@ -63,6 +63,7 @@ def test_news(pair):
         assert_allclose(own, details[[observed, "weight", "impact"]], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_fit_climbs_higher_than_em():
     fit = ours(JUNE).fit(JUNE)
     model = theirs(JUNE)
@@ -73,12 +74,14 @@ def test_fit_climbs_higher_than_em():
     assert "'INDPRO' and 'TCU' move" in " ".join(repr(fit).split())
 
 
+@pytest.mark.slow
 def test_the_noise_may_be_another_component():
     factor = bs.DynamicFactor(standardize=True) + ours(JUNE).components[1]
     found = (factor + bs.ARIMA((1, 0, 0))).fit(JUNE)
     assert found.loglike == pytest.approx(ours(JUNE).fit(JUNE).loglike, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_units_signs_and_later_vintages(tmp_path):
     y = JUNE[SMALL]
     blocks = {"labour": ["UNRATE", "PAYEMS"]}
