@@ -94,6 +94,12 @@ def exposed():
     return (bs.LocalLevel() + effects + law).fit(COUNTS.reset_index(drop=True).iloc[:-3], X)
 
 
+def selected():
+    prior = bs.SpikeAndSlab(1, inclusion={"front": 1})
+    model = LEVEL + bs.Regression(prior=prior)
+    return model.sample(ROAD["drivers"].iloc[:-3], ROAD[["front", "rear", "kms"]], **QUICK)
+
+
 @cache
 def pulled():
     """It holds functions, so ``load`` needs it again."""
@@ -146,6 +152,8 @@ CLASSICAL = {
     "student_t": lambda: (bs.LocalLevel() + bs.StudentT(nu=5)).fit(NILE.iloc[:50]),
     "states": lambda: LEVEL.fit(NILE.iloc[:20]).smoothed_states(),
     "score_forecast": lambda: bs.ScoreCount().fit(COUNTS).forecast(2),
+    "selected": selected,
+    "dual_sum": lambda: bs.dual_extended_filter(LEVEL, NILE.iloc[:50]).append(NILE.iloc[50:]),
 }
 BAYESIAN = {
     "posterior": posterior,
@@ -214,7 +222,7 @@ def answers(result):
         bs.SmoothedStates: lambda r: [r.mean, r.covariance[:, 0], r.lag_one_covariance[:, 0]],
         bs.DualFit: lambda r: [
             r.summary(),
-            r.append([0.5]).paths()["nonlinear_noise"].to_frame().iloc[::10],
+            [*r.append([0.5]).paths().values()][-1].to_frame().iloc[::10],
         ],
         bs.FutureOut: lambda r: [r.pointwise.astype(float)],
     }.get(type(result), lambda r: [r.to_frame().iloc[::10], [r.p_value]])
