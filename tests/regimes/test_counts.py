@@ -21,8 +21,8 @@ CASES = {
         lambda means: stats.nbinom(ALPHAS, ALPHAS / (ALPHAS + means)),
     ),
 }
-# Major earthquakes in each year from 1900 to 2006, as in Zucchini, MacDonald and Langrock's
-# "Hidden Markov Models for Time Series".
+# Earthquakes of magnitude 7 or more in each year from 1900 to 2006: the US Geological Survey's
+# counts, as hmmlearn's Poisson example lists them.
 EARTHQUAKES = (
     "13 14 8 10 16 26 32 27 18 32 36 24 22 23 22 18 25 21 21 14 8 11 14 23 18 17 19 20 22 19 13 26 "
     "13 14 22 24 21 22 26 21 23 24 27 41 31 27 35 26 28 36 39 21 17 22 17 19 15 34 10 15 22 18 15 "
@@ -54,11 +54,12 @@ def test_everything_equals_the_sum_over_all_paths(law):
     assert_allclose(forecast.draws.mean(("chain", "draw")), forecast.mean, rtol=0.15)
 
 
-def test_the_earthquakes_of_zucchini_macdonald_and_langrock(tmp_path):
+def test_the_earthquakes_of_zucchini_and_macdonald(tmp_path):
+    """The stationary model in Table 4.2 of their book of 2009, as lecture slides reprint it."""
     y = pd.Series(map(float, EARTHQUAKES.split()), pd.period_range("1900", "2006", freq="Y"))
     model = bs.HiddenMarkov(3, law="poisson")
     fit = model.fit(y)
-    assert fit.loglike == pytest.approx(-329.4603, abs=1e-4)
+    assert fit.loglike == pytest.approx(-329.46028, abs=1e-5)
     assert_allclose(fit.params["regime_mean"], [13.146, 19.721, 29.714], atol=2e-3)
     conformance.assert_answers(fit, y, tmp_path)
     conformance.assert_appends(model, y, fit.params)
