@@ -25,6 +25,8 @@ from bayes_ss.system.stack import Readouts, Stack
 
 # Of a simulated series over the real one's changes. An explosive model would lose the digits.
 _MOST_GROWTH = 1e7
+# That is counted for a row, so that a task has 32 or more: each claims fresh memory for every step.
+_MOST_WORK = 6e5
 
 
 class PosteriorPaths:
@@ -48,7 +50,7 @@ class PosteriorPaths:
     def _in_batches(self, task: Callable[[slice], None], steps: int, rows: int = 0) -> None:
         """By default with a row for each draw."""
         work = steps * self.y.shape[1] * (self._size + 4) ** 2
-        on_threads(task, rows or len(self.entries), work, most_threads())
+        on_threads(task, rows or len(self.entries), min(work, _MOST_WORK), most_threads())
 
     def _states_at(self, step: int) -> Array:
         """Draws of the states and the coefficients there, given the data up to it."""
