@@ -5,7 +5,6 @@ import re
 import subprocess
 import sys
 import tomllib
-from collections import Counter
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
@@ -62,11 +61,3 @@ def test_no_two_classes_share_a_name():
     trees = [ast.parse(path.read_bytes()) for path in (ROOT / "bayes_ss").rglob("*.py")]
     names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
     assert sorted(name for name in set(names) if names.count(name) > 1) == []
-
-
-def test_no_two_classes_share_a_name():
-    trees = (ast.parse(path.read_bytes()) for path in (ROOT / "bayes_ss").rglob("*.py"))
-    counts = Counter(
-        node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)
-    )
-    assert [name for name, count in counts.items() if count > 1] == []

@@ -25,8 +25,7 @@ from bayes_ss.system.stack import Readouts, Stack
 
 # Of a simulated series over the real one's changes. An explosive model would lose the digits.
 _MOST_GROWTH = 1e7
-# That is counted for a row, so that a task has 32 or more: each claims fresh memory for every step.
-_MOST_WORK = 6e5
+_MOST_WORK = 6e5  # counted for a row, so that a task has 32 to share the cost of fresh memory
 
 
 class PosteriorPaths:
