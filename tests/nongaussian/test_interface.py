@@ -183,6 +183,24 @@ def test_counts_in_the_millions(law, size):
     assert 0.9 < fit.residuals().std() < 1.1
 
 
+@pytest.mark.parametrize("alpha", [0.5, 300, 1e5])
+def test_the_negative_binomial_on_both_sides_of_large_counts(alpha):
+    y = np.array([9950.0, 9999, 10000, 10100, 10030])
+    level = bs.LocalLevel(0, initial=(np.log(1e4), 1e-9))
+    fit = (level + bs.NegativeBinomial(alpha)).fit(y)
+    exact = stats.nbinom.logpmf(y, alpha, alpha / (alpha + 1e4)).sum()
+    assert fit.loglike == pytest.approx(exact, abs=1e-7)
+    params = {"level_sigma": 0.01, "negative_binomial_alpha": alpha}
+    conformance.assert_gradient(LEVEL + bs.NegativeBinomial(), y, params)
+
+
+def test_rounding_does_not_roughen_the_likelihood_of_huge_counts():
+    y = (bs.LocalLevel(0.03) + bs.Poisson(1e9)).simulate(150, random_seed=0)
+    alphas = 5e7 * (1 + 1e-6 * np.arange(10))
+    heights = [(bs.LocalLevel(0.03) + bs.NegativeBinomial(a)).fit(y).loglike for a in alphas]
+    assert np.ptp(heights) < 3e-6
+
+
 def test_returns_that_are_exactly_zero():
     model = AR + bs.StochasticVolatility()
     y = model.fix(arima_ar=0.95, arima_sigma=0.25).simulate(1000, random_seed=0)

@@ -1,5 +1,6 @@
 """Laws for counts, whose log mean or log odds are the signal."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,6 +76,16 @@ class Poisson(_Rate):
         return PoissonDistribution(size * np.exp(signal))
 
 
+def _log_probability_at_mean(y: Array, alpha: float) -> Array:
+    """Of large negative binomial counts. With Stirling's formula the large terms cancel on paper."""
+    if alpha < densities.LARGE_COUNT:
+        for_alpha = alpha * math.log(alpha) - alpha - math.lgamma(alpha)
+    else:
+        for_alpha = math.log(alpha / (2 * math.pi)) / 2 - 1 / (12 * alpha)
+    total = y + alpha
+    return for_alpha - np.log(y * total) / 2 + (1 / total - 1 / y) / 12
+
+
 @dataclass(frozen=True, repr=False)
 class NegativeBinomial(_Rate):
     """Counts with mean ``exposure * exp(signal)`` and variance ``mean + mean**2 / alpha``.
@@ -108,8 +119,15 @@ class NegativeBinomial(_Rate):
     def _constant(self, data: Observed, phi: Array) -> tuple[Any, list[Any]]:
         from scipy.special import betaln, digamma
 
-        total = data.y + phi[0]
-        return -betaln(data.y + 1, phi[0]) - np.log(total), [digamma(total) - digamma(phi[0])]
+        alpha = phi[0]
+        total = data.y + alpha
+        value = -betaln(data.y + 1, alpha) - np.log(total)
+        slope = digamma(total) - digamma(alpha)
+        is_large = data.y >= densities.LARGE_COUNT
+        if is_large.any():
+            value[is_large] = _log_probability_at_mean(data.y[is_large], alpha)
+            slope[is_large] -= np.log1p(data.y[is_large] / alpha)
+        return value, [slope]
 
     def _distribution(self, signal: Array, size: Array, phi: Array) -> Distribution:
         return NegativeBinomialDistribution(size * np.exp(signal), phi[0])

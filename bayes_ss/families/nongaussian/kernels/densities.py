@@ -16,6 +16,7 @@ from bayes_ss.compiled.special import softplus
 POISSON, NEGATIVE_BINOMIAL, BINOMIAL, GAMMA, STUDENT_SCALE, NORMAL, STUDENT, MIXTURE = range(8)
 PARAMETER_COUNTS = (0, 1, 0, 1, 1, 1, 2, 3)  # by code
 MOST_PARAMETERS = max(PARAMETER_COUNTS)
+LARGE_COUNT = 1e4  # from here on a negative binomial is taken less its peak, which costs more
 _ROUNDING = 0.02  # of a negative curvature up to zero, as a share of the peak's
 
 
@@ -48,6 +49,14 @@ def _binomial_peak(y: float, size: float) -> float:
 
 
 @step
+def _negative_binomial_peak(y: float, alpha: Any) -> Any:
+    if y < LARGE_COUNT:
+        return 0 * alpha
+    log_odds = np.log(y) - np.log(alpha)
+    return -y * softplus(-log_odds) - alpha * softplus(log_odds)
+
+
+@step
 def _rounded(value: Any, slope: Any, curvature: Any, change: Any, peak: Any, safe: Any) -> Terms:
     """A true determinant would vanish where two modes meet, and the optimiser would go there."""
     x = curvature / (_ROUNDING * peak)
@@ -76,7 +85,7 @@ def log_density(code: int, y: float, x: float, size: float, phi: Array) -> float
         x = x - np.log(phi[0])
         size = y + phi[0]
     rest = size - y if code == BINOMIAL else phi[0]
-    peak = _binomial_peak(y, size) if code == BINOMIAL else 0.0
+    peak = _binomial_peak(y, size) if code == BINOMIAL else _negative_binomial_peak(y, phi[0])
     return y * min(x, 0.0) - rest * max(x, 0.0) - size * np.log1p(np.exp(-abs(x))) - peak
 
 
@@ -131,5 +140,6 @@ def terms(code: int, y: float, x: float, size: float, phi: Array) -> Terms:
     chance = np.exp(-down)
     other = np.exp(-up)
     w = (y + rest) * chance * other
-    value = -y * down - rest * up - (_binomial_peak(y, size) if code == BINOMIAL else 0.0)
+    peak = one * _binomial_peak(y, size) if code == BINOMIAL else _negative_binomial_peak(y, rest)
+    value = -y * down - rest * up - peak
     return Terms(value, y * other - rest * chance, w, w, w * (other - chance), w)
