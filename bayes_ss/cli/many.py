@@ -108,5 +108,5 @@ def fit_each(arguments: Namespace, console: Console) -> str:
         )
     console.say(f"The results are in {out}")
     if arguments.json:
-        return _document(result, "auto" if is_auto else method, out, console)
+        return _document(result, "auto" if is_auto else result.method, out, console)
     return repr(result)

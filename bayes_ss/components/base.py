@@ -208,6 +208,10 @@ class Component(Model):
     def _takes_regressors(self) -> bool:
         return "columns" in vars(self) or bool(self._named_columns())
 
+    @property
+    def _selects_regressors(self) -> bool:
+        return False
+
     def _named_columns(self) -> list[Hashable]:
         """The columns of ``X`` that its arguments name.
 

@@ -114,6 +114,10 @@ class Effects(Component):
         return vars(self)["prior"]
 
     @property
+    def _selects_regressors(self) -> bool:
+        return isinstance(self._prior, SpikeAndSlab)
+
+    @property
     def _is_learnt(self) -> bool:
         """Whether the data are expected to show the coefficients."""
         is_composite = isinstance(self._prior, CoefficientPrior | ByColumn)

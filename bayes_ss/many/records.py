@@ -43,6 +43,7 @@ _NOT_GIVEN_BY = {
     "mle": ("r_hat", "ess", "divergences"),
     "nuts": ("loglike",),
     "importance": ("loglike",),
+    "gibbs": ("loglike", "divergences"),
 }
 
 

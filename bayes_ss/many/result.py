@@ -25,7 +25,7 @@ class ManyFits(Saveable):
     Attributes
     ----------
     method : str
-        ``"mle"``, ``"nuts"`` or ``"importance"``.
+        ``"mle"``, ``"nuts"`` or ``"importance"``; ``"gibbs"`` for a spike-and-slab model.
     errors : dict
         From the key of each series that failed to its message.
     reused : int

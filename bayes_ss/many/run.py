@@ -28,7 +28,7 @@ from bayes_ss.many.result import ManyFits
 from bayes_ss.model import Model
 from bayes_ss.results.estimate import tails
 from bayes_ss.storage.stored import is_storable
-from bayes_ss.system.parts import takes_regressors
+from bayes_ss.system.parts import selects_regressors, takes_regressors
 from bayes_ss.system.settings import Settings
 from bayes_ss.version import __version__
 from bayes_ss.workflows.defaults import default_model
@@ -72,6 +72,12 @@ def _takes_regressors(model: ModelOrRule) -> bool:
     return not isinstance(model, Model) or any(
         takes_regressors(part) or not is_storable(part) for part in model.components
     )
+
+
+def _method_used(model: ModelOrRule, method: str) -> str:
+    """A spike-and-slab prior has its own sampler, whichever was asked for."""
+    selects = isinstance(model, Model) and any(map(selects_regressors, model.components))
+    return "gibbs" if selects and method != "mle" else method
 
 
 def _pickled(job: "Job") -> bytes:
@@ -261,4 +267,5 @@ def fit_many(
         warnings.warn("Every series failed. The first: " + errors[listed[0]], stacklevel=2)
     warn_of_many({key: run.unestimated[key] for key in keys if key in run.unestimated})
     is_auto = isinstance(model, Auto)
-    return ManyFits(method, keys, errors, run.reused, run.unconverged, results, is_auto)
+    used = _method_used(model, method)
+    return ManyFits(used, keys, errors, run.reused, run.unconverged, results, is_auto)

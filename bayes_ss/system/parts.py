@@ -65,6 +65,9 @@ class Member(Part, Protocol):
     @property
     def _takes_regressors(self) -> bool: ...
 
+    @property
+    def _selects_regressors(self) -> bool: ...
+
     def _default_names(self) -> list[str]: ...
 
     def _all_arguments(self, name: str) -> dict[str, str]: ...
@@ -194,6 +197,11 @@ def noise_in_signal(
 def takes_regressors(member: Member) -> bool:
     """Whether it can use columns of ``X``, named or not."""
     return member._takes_regressors
+
+
+def selects_regressors(member: Member) -> bool:
+    """Whether it has a spike-and-slab prior."""
+    return member._selects_regressors
 
 
 def declared_family(part: Part) -> DeclaredFamily:

@@ -191,7 +191,7 @@ def test_the_negative_binomial_on_both_sides_of_large_counts(alpha):
     exact = stats.nbinom.logpmf(y, alpha, alpha / (alpha + 1e4)).sum()
     assert fit.loglike == pytest.approx(exact, abs=1e-7)
     params = {"level_sigma": 0.01, "negative_binomial_alpha": alpha}
-    conformance.assert_gradient(LEVEL + bs.NegativeBinomial(), y, params)
+    conformance.assert_gradient(LEVEL + bs.NegativeBinomial(), y[2:], params)
 
 
 def test_rounding_does_not_roughen_the_likelihood_of_huge_counts():

@@ -148,6 +148,15 @@ def test_causal_impact_selects_controls():
         bs.causal_impact(y, X, intervention=y.index[40], prior="spike-and-slab", model=MODEL)
 
 
+def test_fit_many_names_the_sampler():
+    y, X = ten_columns()
+    options = {"draws": 20, "tune": 20, "chains": 2, "workers": 1, "progressbar": False}
+    fits = bs.fit_many(MODEL, {"a": y}, "nuts", X={"a": X}, steps=0, random_seed=0, **options)
+    assert not fits.errors
+    assert "fitted by Gibbs sampling" in repr(fits)
+    assert "divergences" not in fits.parameters
+
+
 def test_chains_that_disagree_on_a_column_are_reported():
     from bayes_ss.results.inclusion import warn_if_inclusion_is_unsettled
 
