@@ -77,7 +77,7 @@ class Poisson(_Rate):
 
 
 def _log_probability_at_mean(y: Array, alpha: float) -> Array:
-    """Of large negative binomial counts. With Stirling's formula the large terms cancel on paper."""
+    """Of large negative binomial counts, by Stirling's formula, so that nothing large cancels."""
     if alpha < densities.LARGE_COUNT:
         for_alpha = alpha * math.log(alpha) - alpha - math.lgamma(alpha)
     else:
