@@ -16,9 +16,9 @@ from bayes_ss.errors import DataError, suggestion, warn
 from bayes_ss.messages import Y
 
 
-def _is_finer(timeline: Timeline, aggregation: Aggregation) -> bool:
+def is_finer(timeline: Timeline, over: str | int) -> bool:
     """Whether every period has a step, and most have several."""
-    changes = np.diff(grid_of(timeline, aggregation.over).periods)
+    changes = np.diff(grid_of(timeline, over).periods)
     return bool(changes.max() == 1 and changes.mean() < 0.75)
 
 
@@ -37,10 +37,10 @@ def _fine_timeline(table: pd.DataFrame, aggregations: Sequence[Aggregation]) -> 
     if not is_whole and has_dates and len(fine_labels) > 2:
         without, _ = Timeline.from_labels(fine_labels)
         is_another = without.even and without.step != timeline.step
-        if is_another and all(_is_finer(without, own) for own in aggregations):
+        if is_another and all(is_finer(without, own.over) for own in aggregations):
             timeline = without
     for own in aggregations:
-        if not _is_finer(timeline, own):
+        if not is_finer(timeline, own.over):
             raise DataError(
                 f"'{own.series}' is aggregated over '{own.over}', but the dates of " + Y + " are "
                 "no finer than that. Give it a row for each fine step, with NaN between the "
@@ -76,6 +76,9 @@ def _last_steps(
     first, last = opened.bounds(periods)
     is_start = labels <= opened.index[first]
     is_end = labels >= opened.index[last]
+    if isinstance(labels, pd.DatetimeIndex):  # pandas dates a month of hours by its last day
+        last_days = local_times(opened.index[last]).astype("datetime64[D]")
+        is_end |= (local_times(labels) == last_days) & ~is_start
     remedy = "Date every value at the start of its period, or every one at the end."
     if not (is_start | is_end).all():
         raise DataError(

@@ -13,7 +13,7 @@ from bayes_ss.data.spacing import find_spacing
 from bayes_ss.data.tables import as_table, require_rows
 from bayes_ss.data.timeline import Timeline, dates
 from bayes_ss.data.zones import in_zone, local_times
-from bayes_ss.errors import DataError, ModelError, whole_number
+from bayes_ss.errors import DataError, ModelError, warn, whole_number
 
 _DAY = pd.Timedelta(days=1)
 
@@ -35,6 +35,11 @@ def _period_of(index: pd.Index) -> str:
         return str(index.freqstr)
     spacing = find_spacing(index)
     step = spacing.step if spacing else None
+    if step == offsets.Week(weekday=0):
+        warn(
+            "The dates of y are Mondays, which are taken to end their weeks, as in pandas. Pass "
+            "over='W-MON' if they do, or over='week' if they start them."
+        )
     if isinstance(step, offsets.YearBegin | offsets.YearEnd | offsets.Week) and step.n == 1:
         return str(step.freqstr)
     spacing = find_spacing(pd.DatetimeIndex(index, freq=None))
@@ -104,10 +109,11 @@ def on_fine_dates(y: Any, X: Any, to: Any, over: Any) -> FineDates:
         )
     if not _is_dated(series.index):
         return _numbered(series, indicators, to)
-    if (indicators is None) == (to is None):
+    if indicators is None and to is None:
         raise ModelError("Give either X, whose dates are the finer ones, or a frequency as to.")
     if series.count() < 2:
         raise DataError(f"y is too short: it has {series.count()} values. Use more data.")
+    extent = series.index[[0, -1]]  # a missing value there is estimated too
     series = series.dropna() if series.hasnans else series
     period = _period_of(series.index) if over is None else checked_period(over)
     if not isinstance(period, str):
@@ -115,9 +121,10 @@ def on_fine_dates(y: Any, X: Any, to: Any, over: Any) -> FineDates:
     has_periods = isinstance(series.index, pd.PeriodIndex)
     if has_periods:
         series.index = period_starts_like(series.index, period)
+        extent = period_starts(extent)
 
     if indicators is None:
-        indicators = pd.DataFrame(index=_at_frequency(series.index, period, to))
+        indicators = pd.DataFrame(index=_at_frequency(extent, period, to))
         labels = _as_periods(indicators.index) if has_periods else indicators.index
     else:
         labels = indicators.index
@@ -129,6 +136,8 @@ def on_fine_dates(y: Any, X: Any, to: Any, over: Any) -> FineDates:
     timeline = Timeline.from_labels(steps)[0]
     series.index = timeline.comparable(series.index, "X")
     _require_covered(series.index, timeline, steps, period)
+    if X is not None and to is not None:
+        _require_frequency(steps, to)
     return FineDates(series.reindex(steps.union(series.index)), indicators, period, labels)
 
 
@@ -138,11 +147,19 @@ def _as_periods(index: pd.DatetimeIndex) -> pd.Index:
     return index.to_period() if is_plain else index
 
 
+def _require_frequency(steps: pd.DatetimeIndex, to: Any) -> None:
+    """Months are months, whether they are dated at their starts or their ends."""
+    expected = pd.date_range(steps[0], steps[-1], freq=as_offset(to, "to"))
+    if abs(len(expected) - len(steps)) > 1:
+        raise ModelError(f"The dates of X are not of the frequency to='{to}'. Drop to, or X.")
+
+
 def _require_covered(labels: pd.Index, timeline: Timeline, steps: pd.Index, over: str) -> None:
     """A period that had only some of its steps would put its whole value in those."""
     if len(timeline.index) > len(steps):
         raise DataError(
-            f"X has no row for {dates(timeline.index.difference(steps))}. Fill in the indicators."
+            f"X has no row for {dates(timeline.index.difference(steps))}. Fill in the indicators, "
+            "on holidays too."
         )
     grid = grid_of(timeline, over)
     outside = np.delete(grid.periods, grid.lead + np.arange(len(steps)))

@@ -23,10 +23,14 @@ _NO_ROWS = np.zeros(0, int)
 _ROUNDING = 1e-11  # of a series' sd: a smaller change is no revision
 
 
-def read_values(
-    sample: Sample, given: Any, owner: str, aggregations: Sequence[Aggregation] = ()
-) -> pd.DataFrame:
-    """Some of the series by name and by the timeline's labels. ``aggregations`` add to its own."""
+def has_other_periods(index: pd.Index, sample: Sample) -> bool:
+    """Whether these labels are periods, and those of the dated sample are not the same ones."""
+    is_other = isinstance(index, pd.PeriodIndex) and index.dtype != sample.index.dtype
+    return is_other and is_dated(sample.timeline)
+
+
+def read_series(sample: Sample, given: Any, owner: str) -> pd.DataFrame:
+    """Some of the series, by name."""
     if not is_labelled(given):
         raise DataError(f"{owner} must be a Series or a DataFrame with dates, as y has.")
     table = as_table(given, owner)
@@ -37,19 +41,25 @@ def read_values(
             f"{owner} has the column '{name}', which is no series of the model. "
             f"{suggestion(name, sample.series)}"
         )
+    return table
+
+
+def on_steps(
+    sample: Sample, table: pd.DataFrame, owner: str, aggregations: Sequence[Aggregation] = ()
+) -> pd.DataFrame:
+    """By the timeline's labels. ``aggregations`` add to the sample's own."""
     aggregations = [*sample.aggregations, *aggregations]
     periods = [own.over for own in aggregations if own.series in table]
-    is_coarser = isinstance(table.index, pd.PeriodIndex) and table.index.dtype != sample.index.dtype
-    if is_coarser and is_dated(sample.timeline):
+    if has_other_periods(table.index, sample):
         if len(periods) < table.shape[1]:
             raise DataError(
                 f"{owner} is indexed by periods of frequency {table.index.freqstr}, and the data "
-                "are not. Give it their dates. For a total, say so with given_as."
+                "are not. Give it their dates."
             )
         for over in periods:
             starts = period_starts_like(table.index, str(over))
-        table.index = in_zone(starts, getattr(sample.index, "tz", None))
-    table.index = sample.timeline.comparable(table.index, owner)
+        table = table.set_axis(in_zone(starts, getattr(sample.index, "tz", None)))
+    table = table.set_axis(sample.timeline.comparable(table.index, owner))
     return at_period_ends(table, sample.timeline, aggregations)
 
 
@@ -162,7 +172,7 @@ class Vintages(NamedTuple):
 
 def read_vintages(sample: Sample, y: Any, X: Any, steps: int) -> Vintages:
     """On at least so many steps. What ``y`` has no row or no column for is as it was."""
-    table = read_values(sample, y, "The later y")
+    table = on_steps(sample, read_series(sample, y, "The later y"), "The later y")
     longer, values = laid_on(lengthened(sample, steps), table, "The later y")
     rows = as_table(y, "y").index
     is_restated = np.zeros(values.shape, bool)

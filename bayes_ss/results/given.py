@@ -1,5 +1,6 @@
 """Forecasts that take some future values, or totals of them, as known."""
 
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,13 +9,18 @@ import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
-from bayes_ss.data.periods import Aggregation, StepWeights
+from bayes_ss.data.calendar import is_dated
+from bayes_ss.data.coarse import is_finer
+from bayes_ss.data.periods import Aggregation, StepWeights, grid_of
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import dates, label
-from bayes_ss.data.vintages import laid_on, read_values
+from bayes_ss.data.vintages import has_other_periods, laid_on, on_steps, read_series
 from bayes_ss.data.zones import local_times
 from bayes_ss.errors import DataError, ModelError, listing, shown, warn
+from bayes_ss.kalman.filter import run_filter
+from bayes_ss.kalman.packed import system_at
 from bayes_ss.messages import keyword
+from bayes_ss.results.draws import Draws
 from bayes_ss.system.aggregation import CumulatorBlock
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
@@ -23,6 +29,8 @@ from bayes_ss.system.parts import aggregations_in
 from bayes_ss.system.problem import Problem
 
 _GIVEN = "/given"  # among the parts; no component's name has a slash
+_SPAN = re.compile(r"\d{4}(-?Q[1-4]|-\d\d)?")  # a year, a quarter or a month
+_MOST_SURPRISE = 8  # in sd of the forecast
 
 
 def require_normal_given_parameters(problem: Problem, action: str) -> LinearProblem:
@@ -56,12 +64,50 @@ class _Totals:
         pass
 
 
-def _checked_totals(given_as: Any, sample: Sample) -> list[Aggregation]:
+def _has_a_step_in_each(sample: Sample, periods: pd.PeriodIndex) -> bool:
+    if not (is_dated(sample.timeline) and sample.timeline.even):
+        return False
+    return bool(np.diff(grid_of(sample.timeline, periods.freqstr).periods).max() == 1)
+
+
+def _with_spans_as_periods(given: Any, sample: Sample) -> Any:
+    """Among months, the label ``"2027"`` names the year, and not its January."""
+    if not isinstance(given, pd.Series | pd.DataFrame) or given.empty:
+        return given
+    if not all(isinstance(text, str) and _SPAN.fullmatch(text) for text in given.index):
+        return given
+    try:
+        periods = pd.PeriodIndex([pd.Period(text) for text in given.index])
+    except (TypeError, ValueError):  # which of them depends on the version of pandas
+        raise DataError(
+            "The labels of given must be all years, all quarters or all months, or else dates."
+        ) from None
+    if not _has_a_step_in_each(sample, periods):
+        return given
+    if is_finer(sample.timeline, periods.freqstr) or not sample.aggregations:
+        return given.set_axis(periods)
+    return given
+
+
+def _totals_by_periods(
+    table: pd.DataFrame, sample: Sample, declared: Sequence[Aggregation]
+) -> list[Aggregation]:
+    """A value for a period of several steps is their total, unless it is declared otherwise."""
+    if not (has_other_periods(table.index, sample) and _has_a_step_in_each(sample, table.index)):
+        return []
+    over = table.index.freqstr
+    how = "sum" if is_finer(sample.timeline, over) else "last"
+    coarse = [own.series for own in (*sample.aggregations, *declared)]
+    return [Aggregation(name, over, how) for name in table if name not in coarse]
+
+
+def _checked_totals(given_as: Any, table: pd.DataFrame, sample: Sample) -> list[Aggregation]:
     found = [] if given_as is None else aggregations_in(given_as)
     if found is None:
         raise ModelError(
             f"given_as must be like bs.Aggregate('sales', 'year'), not {shown(given_as)}."
         )
+    found += _totals_by_periods(table, sample, found)
     for own in found:
         if sample.column_of(own.series) in sample.weights:
             raise ModelError(f"'{own.series}' is an aggregate already. Give its own values.")
@@ -125,17 +171,34 @@ def _warn_if_like_totals(
     if fine and index[0] + index.freq - index[0] > 1.5 * pd.Timedelta(longest_step):
         warn(
             f"given has the frequency '{index.freqstr}', but its values of {listing(fine)} are "
-            "taken as those of single steps. For totals or means, pass given_as."
+            "taken as those of single steps. For totals, index it by periods: given.to_period()."
+        )
+
+
+def _warn_if_far_fetched(problem: LinearProblem, is_given: Array, draws: Draws) -> None:
+    """A total taken for one step's value, or a mean for a total, is far from any forecast."""
+    system = system_at(draws.thinned(1).entries(problem)[0], *problem.stack.pack())
+    steps = len(problem.y)
+    with_given = run_filter(system, problem.y, steps, False)
+    without = run_filter(system, np.where(is_given, np.nan, problem.y), steps, False)
+    count = with_given.freedom - without.freedom
+    squares = with_given.squares - without.squares
+    if count > 0 and squares > count * _MOST_SURPRISE**2:
+        warn(
+            f"The given values lie about {np.sqrt(squares / count):.0f} standard deviations from "
+            "their forecasts. Check their units and labels: a date stands for one step, a period "
+            "such as '2027' for a total, and a mean needs given_as."
         )
 
 
 def problem_given(
-    base: Problem, longer: Sample, steps: int, given: Any, given_as: Any
+    base: Problem, longer: Sample, steps: int, given: Any, given_as: Any, draws: Draws
 ) -> LinearProblem:
     """``longer`` has that many steps of data, and then the steps to forecast."""
     base = require_normal_given_parameters(base, "given")
-    totals = _checked_totals(given_as, longer)
-    table = read_values(longer, given, "given", totals)
+    table = read_series(longer, _with_spans_as_periods(given, longer), "given")
+    totals = _checked_totals(given_as, table, longer)
+    table = on_steps(longer, table, "given", totals)
     if absent := [own.series for own in totals if own.series not in table]:
         raise DataError(f"given has no column '{absent[0]}', which given_as names.")
     _warn_if_like_totals(given, table, longer, totals)
@@ -165,4 +228,5 @@ def problem_given(
                 f"A given total needs the regressors at "
                 f"{dates(longer.index[is_lacking & ~own.is_end])}. Pass them as X."
             )
+    _warn_if_far_fetched(problem, np.isnan(longer.values), draws)
     return problem

@@ -232,7 +232,8 @@ class Result(LinearTools, Nowcasting, stored=False):
             The future regressors, unless the first ``X`` had those dates.
         given : Series or DataFrame, optional
             Values of some series to take as known, by date and name, with NaN for the others. They
-            inform the states, but not the parameters. Only for linear Gaussian models.
+            inform the states, but not the parameters. A value labelled by a longer period, such as
+            ``"2027"`` or a ``Period``, is the total of its steps. Only for linear Gaussian models.
         given_as : Aggregate or list of Aggregate, optional
             Says that a column of ``given`` holds totals or means, as in
             ``Aggregate("sales", "year")``. A period that has begun counts its observations so far.
@@ -257,7 +258,7 @@ class Result(LinearTools, Nowcasting, stored=False):
         longer = sample.with_future(future, rows, X)
         if given is not None:
             first = len(sample.index)
-            problem = problem_given(self._estimated_on, longer, first, given, given_as)
+            problem = problem_given(self._estimated_on, longer, first, given, given_as, self._draws)
             states: States[Any] = LinearStates(problem, self._draws, first=first)
         elif given_as is not None:
             raise ModelError("given_as describes the columns of given. Pass that too.")

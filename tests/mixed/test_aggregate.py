@@ -235,3 +235,12 @@ def test_observe():
     assert density == pytest.approx(case.oracle.loglike())
     drawn = pm.draw(variable, mode="FAST_COMPILE")
     assert (np.isnan(drawn[:, 0]) == case.y.iloc[:, 0].isna()).all()
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/London"])
+def test_weeks_of_hours_dated_by_their_last_day(zone):
+    hours = pd.date_range("2021-03-15", "2021-04-11 23:00", freq="h", tz=zone)
+    weeks = pd.Series(np.arange(len(hours), dtype=float), hours, name="load").resample("W").sum()
+    model = bs.LocalLevel(1) + bs.Aggregate("load", "week")
+    found = model.fit(weeks.reindex(hours)).components()["aggregate"].mean
+    assert_allclose(found.resample("W").sum(), weeks)

@@ -47,6 +47,7 @@ def test_given_values_of_fine_and_coarse_series():
     assert_allclose(forecast.draws.sel(series="m12")[..., 1], 2)
 
 
+@pytest.mark.filterwarnings("ignore:The given values lie")  # they are arbitrary
 @pytest.mark.parametrize("names", [("damped", "regression"), ("var", "shifts")], ids=str)
 @pytest.mark.parametrize("how", ["sum", "mean"])
 def test_given_the_total_of_a_period_that_has_begun(names, how):
@@ -80,7 +81,8 @@ def test_given_under_logs_and_what_is_refused():
     for given, message in [
         (NILE[-1:] + 1, "observed at another value"),
         (pd.Series([1.0], [pd.Timestamp("1972-06")]), "not among the model"),
-        (pd.Series([1.0], [pd.Period("1972")]), "given_as"),
+        (pd.Series([1.0], [pd.Period("1972-01")]), "Give it their dates"),
+        (pd.Series({"1972": 1.0, "1973Q1": 1.0}), "all years"),
         ([1.0], "with dates"),
     ]:
         with pytest.raises(bs.DataError, match=message):
@@ -89,8 +91,29 @@ def test_given_under_logs_and_what_is_refused():
 
 def test_years_that_would_pass_for_januaries():
     fit = LEVEL.fit(bs.datasets.load("air_passengers"))
-    with pytest.warns(bs.ModelWarning, match="pass given_as"):
-        fit.forecast(3, given=pd.Series(6000.0, pd.date_range("1961", periods=1, freq="YS")))
+    with pytest.warns(bs.ModelWarning, match="index it by periods"):
+        fit.forecast(3, given=pd.Series(500.0, pd.date_range("1961", periods=1, freq="YS")))
+    with pytest.warns(bs.ModelWarning, match="standard deviations"):
+        fit.forecast(3, given=pd.Series({pd.Timestamp("1961"): 6000.0}))
+
+
+@pytest.mark.parametrize("labels", ["starts", "ends", "periods"])
+def test_a_value_for_a_period_is_its_total(labels):
+    y = bs.datasets.load("air_passengers")[:"1960-05"]
+    y = {"starts": y, "ends": y.resample("ME").sum(), "periods": y.to_period()}[labels]
+    fit = LEVEL.fit(y)
+    for period, steps, observed in [
+        ("1960Q4", slice(4, 7), 0),
+        (pd.Period("1960Q2"), slice(0, 1), y.iloc[-2:].sum()),
+        ("1960-08", slice(2, 3), 0),
+    ]:
+        forecast = fit.forecast(7, given=pd.Series({period: 1200.0}))
+        assert_allclose(forecast.draws[..., steps].sum("time") + observed, 1200)
+    forecast = fit.forecast(7, given=pd.Series({"1960": 6000}))
+    assert forecast.mean.sum() + y["1960":].sum() == pytest.approx(6000)
+    as_mean = bs.Aggregate(y.name, "year", "mean")
+    same = fit.forecast(7, given=pd.Series({"1960": 500}), given_as=as_mean)
+    assert_allclose(same.mean, forecast.mean)
 
 
 def test_news_against_the_dense_oracle(tmp_path):

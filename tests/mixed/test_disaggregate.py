@@ -116,3 +116,17 @@ def test_any_way_of_dating_gives_the_same(tmp_path):
 def test_what_is_refused(arguments, options, message):
     with pytest.raises((bs.DataError, bs.ModelError), match=message):
         bs.disaggregate(*arguments, **options)
+
+
+def test_missing_ends_a_frequency_beside_indicators_and_mondays():
+    y = pd.Series([np.nan, 8, 12, 11, 16, np.nan], pd.period_range("2000", periods=6, freq="Y"))
+    quarters = bs.disaggregate(y, to="Q", method="denton").mean
+    assert quarters.index.equals(pd.period_range("2000Q1", "2005Q4", freq="Q"))
+    assert_allclose(bs.disaggregate(y, quarters, to="Q", method="denton").mean, quarters)
+    with pytest.raises(bs.ModelError, match="not of the frequency"):
+        bs.disaggregate(y, quarters, to="M")
+    weeks = y.set_axis(pd.date_range("2024-01-01", periods=6, freq="W-MON")).fillna(9)
+    with pytest.warns(bs.ModelWarning, match="Mondays"):
+        bs.disaggregate(weeks, to="day", method="denton")
+    days = bs.disaggregate(weeks, to="day", method="denton", over="week").mean
+    assert days["2024-01-08":"2024-01-14"].sum() == pytest.approx(8)
