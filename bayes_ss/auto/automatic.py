@@ -9,10 +9,12 @@ from bayes_ss.auto.search import MemberSearch
 from bayes_ss.components.holidays import Holidays
 from bayes_ss.components.spelling import as_call
 from bayes_ss.data.sample import Sample
-from bayes_ss.errors import DataError, listing
+from bayes_ss.errors import DataError, ModelError, listing, suggestion
 from bayes_ss.messages import Y
 from bayes_ss.storage.stored import Stored
 from bayes_ss.system.settings import Settings
+
+_OF_OTHER_SAMPLERS = ["tune", "progressbar", "target_accept", "nuts_sampler", "method"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -134,6 +136,9 @@ class Auto(Stored):
         Mixture
             The members and their weights, with the forecasts and components of the whole.
         """
+        for name in options.keys() - set(_OF_OTHER_SAMPLERS):
+            known = ["transform", "draws", "chains", "random_seed", "cores", *_OF_OTHER_SAMPLERS]
+            raise ModelError(f"sample takes no '{name}'. {suggestion(name, known)}")
         settings = Settings.checked(
             draws=draws, chains=chains, cores=cores, random_seed=random_seed, **options
         )

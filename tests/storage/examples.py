@@ -118,6 +118,13 @@ def model_of(name):
     return pulled() if name in ("nonlinear", "dual") else None
 
 
+def automatic():
+    """With an outlier, so that it has events, and in both levels and logs."""
+    y = ROAD["drivers"].iloc[:30].astype(float)
+    y.iloc[10] *= 3
+    return bs.Auto().fit(y, draws=40)
+
+
 def on_calendar(days):
     y = pd.Series(NILE.to_numpy()[: len(days)], pd.Timestamp("2001") + pd.to_timedelta(days, "D"))
     return (bs.LocalLevel(30) + bs.TrigSeasonal("year", 1, 5) + bs.Irregular()).fit(y)
@@ -146,6 +153,7 @@ CLASSICAL = {
     "aggregate": lambda: (LEVEL + bs.Aggregate(NILE.name, 2, "mean")).fit(
         NILE.iloc[1:40:2].reindex(NILE.index[:40])
     ),
+    "auto": automatic,
     "news": lambda: LEVEL.fit(NILE.iloc[:-2], draws=10).news(NILE, at="1971"),
     "disaggregation": lambda: bs.disaggregate(NILE.iloc[:10], to="QS", rho=0.8, draws=10),
     "exposed": exposed,
@@ -192,6 +200,13 @@ def answers(result):
             result.summary().iloc[:, :2],
             first.to_frame().iloc[::20],
             *([result.regime_probabilities().iloc[::10]] if regimes else []),
+        ]
+    if isinstance(result, bs.Mixture):
+        weightiest = result.members[result.weights.index[0]]
+        return [
+            result.forecast(3).to_frame(),
+            result.weights.to_frame(),
+            weightiest.forecast(2).to_frame(),
         ]
     if isinstance(result, bs.PooledPosterior):
         return [forecast.to_frame() for forecast in result.forecast(2).values()]
