@@ -9,11 +9,12 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.components.base import optional_term
 from bayes_ss.components.disturbances import CORRELATION, Evolving, apply_initial, mark_trend
+from bayes_ss.errors import ModelError, is_number, shown
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import DAMPING, REAL, SCALE, Domain
 from bayes_ss.system.parameters import Guess, ModelParameter, Prior, Profile
-from bayes_ss.system.terms import itself
+from bayes_ss.system.terms import Term, itself, squared
 from bayes_ss.system.values import ValueKind, as_array, is_zero, kind_of, numbers_in
 
 UP_TO_ONE = Domain(0.0, 1.0)
@@ -121,6 +122,9 @@ class LocalLinearTrend(Evolving):
     level_correlation, slope_correlation : float, matrix, prior or PyMC expression, optional
         The correlations of each noise between several series: one number for every pair, a
         matrix, or a prior such as ``pm.LKJCorr.dist``. By default ``covariance`` decides.
+    slope_limit : float, optional
+        The most that an estimated ``slope_sigma`` may be, for one series. In smooth hourly data an
+        unlimited slope follows each swing, and long forecasts then carry the last one on.
 
     Examples
     --------
@@ -134,6 +138,7 @@ class LocalLinearTrend(Evolving):
     damping: Any = 1
     level_correlation: Any = field(default=None, kw_only=True)
     slope_correlation: Any = field(default=None, kw_only=True)
+    slope_limit: float | None = field(default=None, kw_only=True)
 
     default_name = "level"
     domains = {
@@ -145,6 +150,18 @@ class LocalLinearTrend(Evolving):
     }
 
     holds_level = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        limit = self.slope_limit
+        if not (limit is None or (is_number(limit) and limit > 0)):
+            raise ModelError(f"slope_limit must be a positive number, not {shown(limit)}.")
+
+    def _limited_noise(self, block: Block, slope: str, limit: float) -> Term:
+        if len(block.context.rows) > 1:
+            raise ModelError("slope_limit is for one series. Fix slope_sigma, or give it a prior.")
+        guess = Guess(Prior("Beta", {"alpha": 1.0, "beta": 2.0}), [0.3 * limit])
+        return squared(block.parameter(f"{slope}_sigma", None, Domain(0.0, limit), lambda _: guess))
 
     def _prefix(self, name: str) -> str:
         return "" if name == self.default_name else f"{name}_"
@@ -169,9 +186,16 @@ class LocalLinearTrend(Evolving):
             kind_of(self.damping) is not ValueKind.FIXED or (numbers_in(self.damping) < 1).any()
         )
         share = 0.3 if damped else 0.1  # a damped slope needs larger shocks to move as far
-        slope_noise = self._disturbance(
-            block, slope, self.slope_sigma, self.slope_correlation, lambda data: share * data.step
-        )
+        if self.slope_limit and self.slope_sigma is None:
+            slope_noise = self._limited_noise(block, slope, self.slope_limit)
+        else:
+            slope_noise = self._disturbance(
+                block,
+                slope,
+                self.slope_sigma,
+                self.slope_correlation,
+                lambda data: share * data.step,
+            )
         block.add("Q", 1, slope_noise, at=(p, p))
         damping = block.parameter(
             f"{slope}_damping",

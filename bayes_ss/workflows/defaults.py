@@ -16,9 +16,9 @@ from bayes_ss.components.irregular import Irregular
 from bayes_ss.components.regression import Regression
 from bayes_ss.components.seasonal import Seasonal, TrigSeasonal
 from bayes_ss.components.trend import LocalLevel, LocalLinearTrend
-from bayes_ss.data.calendar import step_in_months, steps_in_year, usual_days
+from bayes_ss.data.calendar import step_in_days, step_in_months, steps_in_year, usual_days
 from bayes_ss.data.clock import Opening
-from bayes_ss.data.cycles import steps_in_cycles
+from bayes_ss.data.cycles import is_within_days, steps_in_cycles
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import Timeline
 from bayes_ss.data.yearly import DaysOfYear
@@ -34,15 +34,20 @@ Pattern = Seasonal | TrigSeasonal
 
 _YEAR = 365.25
 _HARMONICS = 6
+_HARMONICS_OF_A_DAY = 12
+_WEEKLY_HARMONICS = range(4, 18)
+_LEAST_WEEKS = 3  # for those
 # Logs forecast better on average, so levels must fit better by this much log-likelihood.
 _LEVELS_MARGIN = 3.0
-_LEAST_AUTOCORRELATION = 0.25  # below it, an AR(1) is hard to tell from the irregular
+_FEWEST_FOR_A_SLOPE = 12
+_FEWEST_FOR_A_SHORT_RUN = 50
+_SLOPE_LIMIT = 0.002  # of the sd of the changes
 _SOLAR_MARGIN = 0.97  # by which a solar year must leave smaller changes than a fiscal one
 
 
-def _waves(period: float | str, most: float) -> list[Pattern]:
+def _waves(period: float | str, most: float, harmonics: int = _HARMONICS) -> list[Pattern]:
     """Ever smoother patterns, for when the data do not show every season."""
-    return [TrigSeasonal(period, count) for count in range(min(_HARMONICS, int(most)), 0, -1)]
+    return [TrigSeasonal(period, count) for count in range(min(harmonics, int(most)), 0, -1)]
 
 
 def _steps_keep_time(timeline: Timeline) -> bool:
@@ -59,7 +64,9 @@ def _steps_keep_time(timeline: Timeline) -> bool:
 
 def _counted(cycle: str, steps: float) -> list[Pattern]:
     """With the period in steps, which is quicker to fit."""
-    if cycle != "week":
+    if cycle == "day":
+        return _waves(steps, steps / 2, _HARMONICS_OF_A_DAY)
+    if cycle == "year":
         return _waves(steps, steps / 2)
     if steps > 7:
         return [Seasonal(7, duration=int(steps) // 7)]
@@ -71,7 +78,7 @@ def _named(cycle: str, steps: float, opening: Opening) -> list[Pattern]:
         return [Seasonal(cycle), *_waves(cycle, 2)]
     if cycle == "year":  # a short season has room for fewer waves
         return _waves(cycle, min(steps / 2, 2 + _HARMONICS * opening.year.mean()))
-    return _waves(cycle, steps / 2)
+    return _waves(cycle, steps / 2, _HARMONICS_OF_A_DAY)
 
 
 def _patterns(timeline: Timeline) -> Iterator[tuple[float, list[Pattern]]]:
@@ -156,18 +163,35 @@ def _suits_logs(model: Model, sample: Sample) -> bool:
     return bool(np.nansum(levels - logs) < _LEVELS_MARGIN)
 
 
-def _swings_within_opening_hours(model: Model, y: Any, X: Any, timeline: Timeline) -> bool:
-    """A trend alone would follow such swings, and then wander far in each night."""
-    opening = timeline.opening
-    if not (timeline.even and opening and opening.clock.day > 1) or opening.usual_week.all():
-        return False
-    try:
-        with warnings.catch_warnings(action="ignore", category=ModelWarning):
-            profile = problem_for(model, y, X).profile
-    except DataError:
-        return False
-    autocorrelations = 1 - (profile.step / profile.spread) ** 2 / 2
-    return bool(autocorrelations.max() > _LEAST_AUTOCORRELATION)
+def _slow_trend(sample: Sample) -> Model:
+    """For steps within a day, whose smooth swings belong to the short run."""
+    seen = sample.values[~np.isnan(sample.values)]
+    limit = float(f"{_SLOPE_LIMIT * np.diff(seen).std():.2g}") if len(sample.series) == 1 else 0
+    return LocalLinearTrend(damping=None, slope_limit=limit or None)
+
+
+def _weekly_waves(sample: Sample) -> list[Pattern]:
+    """They let the day's shape differ between weekdays. The slowest are the weekday's own."""
+    timeline = sample.timeline
+    assert timeline.opening is not None
+    steps = steps_in_cycles(timeline, timeline.opening).get("week", 0)
+    numbers = [number for number in _WEEKLY_HARMONICS if number % 7 and number < steps / 2]
+    if not numbers or len(timeline.index) < _LEAST_WEEKS * steps:
+        return []
+    period = steps if _steps_keep_time(timeline) else "week"
+    return [TrigSeasonal(period, numbers, sigma=0, name=f"seasonal_{int(steps)}")]
+
+
+def _for_days_and_finer(model: Model, y: Any, X: Any, sample: Sample) -> Model:
+    """With an AR(1) for passing swings, such as the weather's, which the level would else keep."""
+    trend, *others, irregular = model.components
+    if is_within_days(sample.timeline):
+        trend = _slow_trend(sample)
+        has_day_and_week = sum(isinstance(part, Pattern) for part in others) == 2
+        waves = _weekly_waves(sample) if has_day_and_week else []
+        if waves and np.isfinite(_roughness_of(y, X, model)(waves)):
+            others += waves
+    return Model(trend, *others, ARIMA((1, 0, 0)), irregular)
 
 
 def default_model(y: Any, X: Any = None) -> Model:
@@ -176,8 +200,8 @@ def default_model(y: Any, X: Any = None) -> Model:
     Positive monthly and quarterly data are taken in logs unless levels fit clearly better; see
     the model's ``transform``. Uneven dates get a ``ContinuousLevel`` for their trend, and a very
     short series a ``LocalLevel``. Where counting steps would not tell the time, as with opening
-    hours, daylight saving or skipped holidays, the seasonals read the calendar. Opening hours
-    whose residuals are autocorrelated get a level and an AR(1) in place of the trend.
+    hours, daylight saving or skipped holidays, the seasonals read the calendar. Daily and finer
+    data also get an AR(1), and steps within a day a limit on the slope and waves of the week.
 
     Parameters
     ----------
@@ -197,11 +221,12 @@ def default_model(y: Any, X: Any = None) -> Model:
     LocalLinearTrend(damping=None) + Irregular()
     """
     sample = Sample.read(y, X).with_opening()
-    long_enough = (~np.isnan(sample.values)).sum(axis=0).min() >= 12
+    observations = (~np.isnan(sample.values)).sum(axis=0).min()
+    long_enough = observations >= _FEWEST_FOR_A_SLOPE
     trend = LocalLinearTrend(damping=None) if long_enough else LocalLevel()
     model = seasonal_model(y, X, trend, Regression())
-    if long_enough and _swings_within_opening_hours(model, y, X, sample.timeline):
-        return Model(LocalLevel(), ARIMA((1, 0, 0)), *model.components[1:])
+    if observations >= _FEWEST_FOR_A_SHORT_RUN and (step_in_days(sample.timeline) or 2) <= 1:
+        return _for_days_and_finer(model, y, X, sample)
     # An undamped trend is far quicker to fit, and tells logs from levels as well.
     quick = Model(LocalLinearTrend() if long_enough else LocalLevel(), *model.components[1:])
     if steps_in_year(sample.timeline) in (4, 12, 13) and _suits_logs(quick, sample):

@@ -34,6 +34,8 @@ REPORTS = {
     "daily-growth": growth.daily,
     "pooling": growth.pooling,
     "accuracy": forecasting.accuracy,
+    "accuracy-tuned": forecasting.accuracy_where_tuned,
+    "accuracy-finer": forecasting.accuracy_on_finer_data,
     "convergence": forecasting.convergence,
 }
 
