@@ -59,6 +59,8 @@ def section_of(name):
         return "errors"
     if value is bs.Model:
         return "model"
+    if value is bs.Auto:
+        return "auto"
     if value is bs.Component:
         return "extend"
     if issubclass(value, bs.Component):

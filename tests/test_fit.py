@@ -134,7 +134,7 @@ def test_plots_show_the_estimates(air):
     fit = AIRLINE.fit(air.to_period().rename("$ per $"), transform="log")
     forecast = fit.forecast(12)
     ax = forecast.plot()
-    assert_allclose(ax.lines[1].get_ydata(), forecast.mean)
+    assert_allclose(ax.lines[1].get_ydata(), forecast.median)
     assert (
         ax.collections[-1].get_paths()[0].vertices[:, 1].max() == forecast.interval()["upper"].max()
     )

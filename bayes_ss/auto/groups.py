@@ -11,7 +11,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.auto.members import MemberPriors
 from bayes_ss.auto.normal import Posteriors
 from bayes_ss.data.sample import Sample
-from bayes_ss.errors import ModelWarning, seed_from
+from bayes_ss.errors import ConvergenceWarning, ModelWarning, seed_from
 from bayes_ss.model import Model
 from bayes_ss.results.estimating import fit_problem
 from bayes_ss.results.family import bind, family_of
@@ -22,6 +22,8 @@ from bayes_ss.storage.stored import Stored
 from bayes_ss.system.parts import named_parts
 
 CHOICES = ["scale", "trend", "seasonal", "short_run"]
+_PARTICLES = 1000
+_MOST_STEPS_TO_WEIGH = 200  # beyond them a few paths would get all the weight
 _NO_PART_OF_THE_SUM = ["slope", "negative_binomial"]
 
 
@@ -67,14 +69,17 @@ class Group(Stored, stored_as="MemberGroup"):
         """One member, with its parameters held at their mode."""
         model = self.model.fix(**{name: float(own[member]) for name, own in self.modes.items()})
         problem = bind(named_parts(model), replace(sample, transform=model.transform))
+        # Among zeros Laplace's method puts the level too high, which weighted paths correct.
+        is_weighted = self.is_of_counts and len(sample.index) <= _MOST_STEPS_TO_WEIGH
         # The data have had their warnings, and the choice of a method is not the user's.
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
+            warnings.simplefilter("ignore", ConvergenceWarning)
             return fit_problem(
                 model,
                 problem,
                 method="laplace" if self.is_of_counts else "exact",
                 covariance=None,
-                importance_draws=None,
+                importance_draws=_PARTICLES if is_weighted else None,
                 seed=seed,
                 paths=paths,
             )

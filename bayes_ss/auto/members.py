@@ -118,10 +118,12 @@ class Menu:
         return kinds[kind]
 
     def _seasonal(self, kind: str) -> Priors:
+        # Laplace's method would take a few lumps of demand for a vast seasonal.
+        vagueness = -0.25 if self.scale == _SCALE_OF_COUNTS else 0.5
         priors = {}
         for name, period in self.seasonals.items():
             if kind != "none":
-                priors[f"{name}_size"] = self._size(1.0, vagueness=0.5)
+                priors[f"{name}_size"] = self._size(1.0, vagueness)
             is_seen_seldom = self.days < 1 and period == "year"
             if kind == "drifting" and not is_seen_seldom:
                 priors[f"{name}_sigma"] = self._size(0.135 * (self.days / CYCLES[period]) ** 0.5)
@@ -165,4 +167,4 @@ class Menu:
     def counts(self) -> list[MemberPriors]:
         if not self._is_coarse:
             return self._each(["none"], ["fixed"], [False, True])
-        return self._each(["none", "drift"], ["none", "fixed"], [False, True])
+        return self._each(["none", "drift"], ["none", "fixed"], [False])

@@ -190,3 +190,11 @@ def test_bad_input_is_refused():
         bs.leave_future_out(AUTO, AIR, start="1960")
     with pytest.raises(bs.ModelError, match="brackets"):
         bs.backtest(bs.Auto, AIR, steps=1)
+
+
+def test_a_few_lumps_of_demand_give_a_small_mean():
+    values = np.zeros(45)
+    values[[22, 38, 44]] = 16, 4, 4
+    forecast = AUTO.fit(dated(values)).forecast(6)
+    assert (forecast.median == 0).all()
+    assert forecast.mean.between(0.2, 3).all()

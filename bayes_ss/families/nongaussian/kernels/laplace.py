@@ -36,6 +36,7 @@ from bayes_ss.kalman.system import System
 
 VALUE, SLOPE, CURVATURE, WEIGHT, WEIGHT_SLOPE, SAFE = range(6)
 _MOST_STEPS = 300
+_LONGEST_MOVE = 10.0  # of a signal that is a log or log odds
 _SAFE_STEPS = 3
 _COMPLEX_STEP = 1e-30j  # relative to the parameter
 _NOISY = 1e-5  # a step of the signal, in its own unit, below which rounding may show
@@ -118,7 +119,9 @@ def find_mode(
                     move = max(move, change / phi[i, 0] if data.codes[i] >= NORMAL else change)
         converged = kind == CURVATURE and (move < tolerance or last_move / 4 < move < _NOISY)
         last_move = move
-        share = 1.0
+        # Far from its mode a law can be so nearly flat that no halving would tame Newton's step.
+        is_wild = count > 0 and move > _LONGEST_MOVE and data.codes.max() < NORMAL
+        share = _LONGEST_MOVE / move if is_wild else 1.0
         before = signal.copy()
         shocks_before = shocks.copy()
         for _ in range(40):
