@@ -82,9 +82,11 @@ def _sample_directly(
     if is_quick and settings.cores is None:
         settings = replace(settings, cores=1)
     frame = None
-    if gains_by_warm_start(problem):
+    if problem.has_ridge or gains_by_warm_start(problem):
         rng = np.random.default_rng([settings.seed, 9])
         centre, half_width = model.initial
+        if problem.has_ridge:  # scattered starts would lie far off it
+            half_width = 0 * half_width
         frame = frame_at_mode(model.log_density(), centre, half_width, rng)
     try:
         posterior, statistics = _run_nutpie(model.for_nutpie(frame), settings)

@@ -128,6 +128,11 @@ class Problem(ABC):
         return False
 
     @property
+    def has_ridge(self) -> bool:
+        """Whether some parameters may be so correlated that NUTS needs other coordinates."""
+        return False
+
+    @property
     def is_smooth(self) -> bool:
         """Whether the likelihood cannot be jagged in the parameters, so that no fit need look."""
         return False

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_ss as bs
+from tests.convergence import plumbing_only
 from tests.families import conformance
 from tests.regimes.enumeration import enumerate_paths, normal_density
 
@@ -94,3 +95,14 @@ def test_a_constant_drift_is_the_mean_change():
     assert fit.params["level_drift"] == pytest.approx(changes.mean(), rel=1e-5)
     assert fit.params["level_sigma"] == pytest.approx(changes.std(ddof=0), rel=1e-5)
     assert "level_drift" not in bs.LocalLevel().fit(level).params
+
+
+@plumbing_only
+@pytest.mark.slow
+def test_sampling_a_series_far_from_zero():
+    """Its intercept is very uncertain, but the regimes' intercepts cannot be far apart."""
+    y = 500 + bs.ARIMA(ar=0.7, sigma=1, mean=False).simulate(100, random_seed=0)
+    model = bs.MarkovRegression(lags=1)
+    posterior = model.sample(y, draws=300, tune=300, chains=2, random_seed=0, progressbar=False)
+    assert posterior.idata.sample_stats["tree_depth"].mean() < 6
+    assert 0.8 < posterior.forecast(1).sd.item() < 1.4

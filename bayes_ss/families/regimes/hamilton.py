@@ -90,6 +90,11 @@ class HamiltonProblem(GuidedProblem):
         """Hamilton's filter is exact."""
         return self._arguments is not None
 
+    @property
+    def has_ridge(self) -> bool:
+        """Far from zero, a lag of ``y`` is nearly a multiple of the constant."""
+        return self.block.has_lagged_y
+
     @cached_property
     def _level_switches(self) -> bool:
         return bool({"mean", "coefficients"} & set(self.block.pooled.switching))
