@@ -92,3 +92,12 @@ def test_appending_and_saving(nile, tmp_path):
 def test_refuses_a_varying_sigma(nile):
     with pytest.raises(bs.ModelError, match="forgetting below 1"):
         bs.dual_extended_filter(bs.LocalLevel(bs.HeavyTailed()) + bs.Irregular(), nile)
+
+
+def test_a_pass_that_ends_far_from_the_maximum_warns():
+    from statsmodels.datasets import danish_data
+
+    rates = 100 * danish_data.load_pandas().data[["ibo", "ide"]]
+    model = bs.LocalLevel(0) + bs.TimeVaryingAR(1) + bs.Irregular()
+    with pytest.warns(bs.ConvergenceWarning, match="far from the maximum"):
+        bs.dual_extended_filter(model, rates)

@@ -75,6 +75,12 @@ class DualFit(Saveable):
         assert isinstance(problem, NonlinearProblem)
         return NonlinearDualFilter(problem, self._tracked, self.forgetting)
 
+    def _check_estimates(self) -> None:
+        method = self._bound_method()
+        if isinstance(method, LinearDualFilter) and self.forgetting == 1:
+            assert self._carry is not None
+            method.warn_if_far_from_maximum(self._carry)
+
     def _run(self, first: int) -> DualRun:
         problem = self._problem
         self._carry, run = self._bound_method().run(first, self._carry)
@@ -308,4 +314,6 @@ def dual_extended_filter(
         )
     if not problem.free:
         raise ModelError("The model has no parameter to estimate. Use fit, which filters it.")
-    return DualFit(model, problem, float(forgetting))
+    result = DualFit(model, problem, float(forgetting))
+    result._check_estimates()
+    return result

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.errors import ModelError
+from bayes_ss.errors import ConvergenceWarning, ModelError, warn
 from bayes_ss.families.nonlinear.dual_filter import DualRun, Tracked
 from bayes_ss.kalman.system import DIFFUSE, STATIONARY
 from bayes_ss.results.states import Labels
@@ -24,6 +24,7 @@ _STEP = 1e-30
 _DOUBLINGS = 40  # of the number of terms in a stationary sum
 _LARGEST_LOG_RATIO = 2.0  # of a variance, for a step of one in the logarithm of a sigma
 _MOST_ERROR = 1e-3  # of a log density, against the general filter's
+_FALSE_ALARMS = 1e-4  # the size of the score test of the last estimates
 _CHECKED_STEPS = 10  # after the diffuse ones
 
 Matrices = Mapping[str, Array]  # each with a first axis for the filters
@@ -246,6 +247,21 @@ class LinearDualFilter:
                     "filter, as with many harmonics of a long period. Use fewer, or give them a "
                     "proper start with initial=(mean, sd)."
                 )
+
+    def warn_if_far_from_maximum(self, carry: _Carry) -> None:
+        """A score test on the exact likelihood, since a poor start can mislead the whole pass."""
+        from scipy.special import chdtri
+
+        entries = self._entries(carry.point)
+        _, for_entries = self.problem.log_likelihood(entries[0].real.copy(), True)
+        score = _slopes(entries) @ for_entries
+        if score @ np.linalg.solve(carry.precision, score) > chdtri(len(score), _FALSE_ALARMS):
+            warn(
+                "One pass has left the estimates far from the maximum of the likelihood, so their "
+                "sds are too small. Use fit, or more data. If the parameters drift, set "
+                "forgetting below 1.",
+                ConvergenceWarning,
+            )
 
     @np.errstate(all="ignore")  # the caller looks for values that are not finite
     def run(self, first: int, carry: _Carry | None) -> tuple[_Carry, DualRun]:
