@@ -41,6 +41,7 @@ _LEAST_WEEKS = 3  # for those
 _LEVELS_MARGIN = 3.0
 _FEWEST_FOR_A_SLOPE = 12
 _FEWEST_FOR_A_SHORT_RUN = 50
+_LEFT_AFTER_A_DAY = 0.6  # of a passing swing
 _SLOPE_LIMIT = 0.002  # of the sd of the changes
 _SOLAR_MARGIN = 0.97  # by which a solar year must leave smaller changes than a fiscal one
 
@@ -185,13 +186,15 @@ def _weekly_waves(sample: Sample) -> list[Pattern]:
 def _for_days_and_finer(model: Model, y: Any, X: Any, sample: Sample) -> Model:
     """With an AR(1) for passing swings, such as the weather's, which the level would else keep."""
     trend, *others, irregular = model.components
-    if is_within_days(sample.timeline):
-        trend = _slow_trend(sample)
-        has_day_and_week = sum(isinstance(part, Pattern) for part in others) == 2
-        waves = _weekly_waves(sample) if has_day_and_week else []
-        if waves and np.isfinite(_roughness_of(y, X, model)(waves)):
-            others += waves
-    return Model(trend, *others, ARIMA((1, 0, 0)), irregular)
+    if not is_within_days(sample.timeline):
+        # The level and the irregular take what is slower or quicker. So between days a fixed
+        # coefficient forecasts about as well as an estimated one, and is far quicker to fit.
+        return Model(trend, *others, ARIMA((1, 0, 0), ar=_LEFT_AFTER_A_DAY), irregular)
+    has_day_and_week = sum(isinstance(part, Pattern) for part in others) == 2
+    waves = _weekly_waves(sample) if has_day_and_week else []
+    if waves and np.isfinite(_roughness_of(y, X, model)(waves)):
+        others += waves
+    return Model(_slow_trend(sample), *others, ARIMA((1, 0, 0)), irregular)
 
 
 def default_model(y: Any, X: Any = None) -> Model:

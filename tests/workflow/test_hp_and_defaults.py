@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 import bayes_ss as bs
 from tests.models import AIRLINE
@@ -109,3 +110,27 @@ def test_default_model_chooses_logs_or_levels(air):
     assert model.fit(air, transform="none").loglike == plain.fit(air).loglike
     additive = 15 + 5 * np.arange(144) + 3 * np.random.default_rng(0).normal(size=144) + 0 * air
     assert bs.default_model(additive).transform is bs.default_model(air - 200).transform is None
+
+
+def test_the_default_for_hours_keeps_its_names_and_lets_a_swing_fade():
+    rng = np.random.default_rng(0)
+    hours = pd.date_range("2024-01-01", periods=24 * 23, freq="h")
+    wave = np.sin(2 * np.pi * hours.hour.to_numpy() / 24)
+    usual = 100 + np.where(hours.day_of_week < 5, 20, 10) * wave
+    swing = lfilter([1], [1, -1.5, 0.56], rng.normal(size=len(hours)) / 2)
+    swing[-54:-48] += np.arange(1, 7) * 1.5  # the data end on a smooth rise
+    y = pd.Series(usual + swing, hours)[:-48]
+    fit = bs.default_model(y).fit(y)
+    released = ["level_sigma", "slope_sigma", "slope_damping", "irregular_sigma"]
+    assert {*released, "seasonal_24_sigma", "seasonal_7_sigma"} <= set(fit.params)
+    assert fit.params["slope_sigma"] <= fit.model.components[0].slope_limit
+    assert np.abs(fit.forecast(48).mean - usual[-48:])[24:].mean() < 3
+
+
+def test_a_slope_limit_binds_and_is_checked():
+    y = np.cumsum(np.cumsum(np.random.default_rng(0).normal(size=60)))
+    limited = (bs.LocalLinearTrend(slope_limit=0.1) + bs.Irregular()).fit(y)
+    at_the_limit = (bs.LocalLinearTrend(slope_sigma=0.1) + bs.Irregular()).fit(y)
+    assert limited.loglike == pytest.approx(at_the_limit.loglike, abs=1e-3)
+    with pytest.raises(bs.ModelError, match="slope_limit must be a positive"):
+        bs.LocalLinearTrend(slope_limit=0)
