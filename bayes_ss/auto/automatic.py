@@ -11,14 +11,13 @@ from bayes_ss.components.spelling import as_call
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import DataError, ModelError, listing, suggestion
 from bayes_ss.messages import Y
-from bayes_ss.storage.stored import Stored
 from bayes_ss.system.settings import Settings
 
 _OF_OTHER_SAMPLERS = ["tune", "progressbar", "target_accept", "nuts_sampler", "method"]
 
 
 @dataclass(frozen=True, repr=False)
-class Auto(Stored):
+class Auto:
     """An automatic forecast: a weighted mixture of structural models that suit the data.
 
     Its members differ in their trend, their seasonals and their short-run autocorrelation, and in

@@ -53,16 +53,25 @@ def _dot(matrix: Array, t: int, row: int, vector: Array) -> float:
 
 @inner
 def _simulate(
-    system: System, state: Array, beta: Array, rng: np.random.Generator, path: Array, data: Array
+    system: System,
+    state: Array,
+    beta: Array,
+    rng: np.random.Generator,
+    path: Array,
+    data: Array,
+    T: Sparse,
+    state_root: Sparse,
+    are_set: bool,
 ) -> bool:
-    """``path`` and ``data`` both end at the last step, and ``state`` is that of the first datum."""
+    """``path`` and ``data`` both end at the last step, and ``state`` is that of the first datum.
+
+    ``T`` and ``state_root`` are room for those matrices, unless they ``are_set`` for every step.
+    """
     m = len(state)
     steps = len(system.transition_index)
     series = data.shape[1]
     readouts = system.W.shape[1]
     first = steps - len(data)
-    T = empty_sparse(m)
-    state_root = empty_sparse(m)
     error_root = empty_sparse(series)
     following = np.zeros(m)
     errors = np.zeros(series)
@@ -86,9 +95,9 @@ def _simulate(
 
         index = system.transition_index[t]
         previous = t - 1 if t > first else -1
-        if is_new(system.T, system.transition_index, t, previous):
+        if not are_set and is_new(system.T, system.transition_index, t, previous):
             compress(T, system.T, at(system.T, index), flag(False))
-        if is_new(system.Q, system.transition_index, t, previous):
+        if not are_set and is_new(system.Q, system.transition_index, t, previous):
             is_valid &= _set_root(state_root, system.Q[at(system.Q, index)])
         for i in range(m):
             total = system.c[at(system.c, index), i]
@@ -125,8 +134,16 @@ def simulate_onward(
     state = np.zeros(m)
     covariance = np.zeros((m, m))
     root = empty_sparse(m)
+    T = empty_sparse(m)
+    state_root = empty_sparse(m)
+    has_one_transition = len(system.T) == 1 and len(system.Q) == 1
+    is_valid = False
     for draw in range(len(entries)):
-        refill(memory, entries[draw], reals, lists)
+        is_repeat = is_valid
+        for i in range(entries.shape[1]):
+            is_repeat = is_repeat and entries[draw, i] == entries[draw - 1, i]
+        if not is_repeat:
+            refill(memory, entries[draw], reals, lists)
         is_valid = True
         if from_prior:
             is_valid = proper_start(system, state, covariance) and _set_root(root, covariance)
@@ -134,6 +151,10 @@ def simulate_onward(
         else:
             for j in range(m):
                 state[j] = starts[draw, j]
-        is_valid &= _simulate(system, state, starts[draw, m:], rng, paths[draw], data[draw])
+        beta = starts[draw, m:]
+        are_set = is_repeat and has_one_transition
+        is_valid &= _simulate(
+            system, state, beta, rng, paths[draw], data[draw], T, state_root, are_set
+        )
         if not is_valid:
             paths[draw, -1, -1] = np.nan

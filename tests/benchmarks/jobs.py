@@ -113,6 +113,12 @@ def default_fit(y):
     return lambda: bs.default_model(y).fit(y)
 
 
+def hourly_fit():
+    y = setups.calendar_series(8760, "h", (24, 168))
+    model = setups.damped_model({24: 6, 168: 3})
+    return lambda: model.fit(y)
+
+
 def days(count, missing=0.0):
     return setups.calendar_series(count, "D", (7, 365.25), missing)
 
@@ -164,7 +170,8 @@ JOBS = {
     "many": many,
     "many-default": many_by_default,
     "daily-mle": lambda: default_fit(days(1461, missing=0.02)),
-    "hourly-mle": lambda: default_fit(setups.calendar_series(8760, "h", (24, 168))),
+    "hourly-mle": hourly_fit,
+    "hourly-default": lambda: default_fit(setups.calendar_series(8760, "h", (24, 168))),
     "long-mle": lambda: default_fit(days(6000)),
     "long-report": report,
     "volatile": volatile_capm,

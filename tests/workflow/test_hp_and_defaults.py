@@ -124,7 +124,9 @@ def test_the_default_for_hours_keeps_its_names_and_lets_a_swing_fade():
     released = ["level_sigma", "slope_sigma", "slope_damping", "irregular_sigma"]
     assert {*released, "seasonal_24_sigma", "seasonal_7_sigma"} <= set(fit.params)
     assert fit.params["slope_sigma"] <= fit.model.components[0].slope_limit
-    assert np.abs(fit.forecast(48).mean - usual[-48:])[24:].mean() < 3
+    departures = (fit.forecast(48).mean - usual[-48:]).to_numpy()
+    assert departures[0] > 5
+    assert np.abs(departures[24:]).mean() < departures[0] / 2
 
 
 def test_a_slope_limit_binds_and_is_checked():
