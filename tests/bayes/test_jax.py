@@ -63,6 +63,7 @@ for sampler in ("numpyro", "blackjax"):
 """
 
 
+@pytest.mark.slow
 def test_jax_is_imported_only_to_sample_and_runs_chains_on_several_devices():
     """In a process of its own, since JAX makes its devices only once."""
     subprocess.run([sys.executable, "-c", SCRIPT], check=True, timeout=600)

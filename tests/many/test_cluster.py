@@ -97,6 +97,7 @@ def test_a_worker_is_killed_with_the_data_that_it_held(fit, tmp_path):
     assert_each_once(tmp_path / "out", SERIES)
 
 
+@pytest.mark.slow
 def test_the_driver_is_killed_and_restarted(fit, client, tmp_path):
     series, kept = kill_part_way(tmp_path, client.scheduler.address)
     result = fit(series, lambda y: LEVEL, out=tmp_path / "out")

@@ -38,6 +38,7 @@ def assert_moments(estimate, chances, values, rtol, first=0):
     assert_allclose(estimate.sd[first:], sd[first:], rtol=rtol)
 
 
+@pytest.mark.slow
 def test_a_level_that_jumps_matches_a_grid_filter():
     y = NOISE + 15 * (NOISE.index >= 60)
     posterior = posterior_of(bs.LocalLevel(bs.HeavyTailed(0.3, nu=4)) + bs.Irregular(1.0), y)
