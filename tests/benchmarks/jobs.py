@@ -113,6 +113,16 @@ def default_fit(y):
     return lambda: bs.default_model(y).fit(y)
 
 
+def daily_model():
+    """The first release's default for days."""
+    seasonals = bs.Seasonal(7) + bs.TrigSeasonal(365.25, 6)
+    return bs.LocalLinearTrend(damping=None) + seasonals + bs.Irregular()
+
+
+def daily_fit(y):
+    return lambda: daily_model().fit(y)
+
+
 def hourly_fit():
     y = setups.calendar_series(8760, "h", (24, 168))
     model = setups.damped_model({24: 6, 168: 3})
@@ -127,7 +137,7 @@ def report():
     from bayes_ss.report.pages import fit_report
 
     y = days(6000)
-    result = bs.default_model(y).fit(y)
+    result = daily_model().fit(y)
     outlook = result.forecast(28)
     return lambda: fit_report(copy.copy(result), outlook, "days.csv", [])
 
@@ -169,10 +179,11 @@ JOBS = {
     "pooled": pooled,
     "many": many,
     "many-default": many_by_default,
-    "daily-mle": lambda: default_fit(days(1461, missing=0.02)),
+    "daily-mle": lambda: daily_fit(days(1461, missing=0.02)),
+    "daily-default": lambda: default_fit(days(1461, missing=0.02)),
     "hourly-mle": hourly_fit,
-    "hourly-default": lambda: default_fit(setups.calendar_series(8760, "h", (24, 168))),
-    "long-mle": lambda: default_fit(days(6000)),
+    "long-mle": lambda: daily_fit(days(6000)),
+    "long-default": lambda: default_fit(days(6000)),
     "long-report": report,
     "volatile": volatile_capm,
     "var": six_series,
