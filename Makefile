@@ -7,7 +7,7 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n
 # pymc-extras holds PyMC back, so the benchmarks have an environment of their own.
 BENCH_VENV ?= .venv-bench
 
-.PHONY: demo test test-slow examples lint docs notebooks newcomer validate bench
+.PHONY: demo test test-slow examples figures lint docs notebooks newcomer validate bench
 
 demo: $(VENV)/.has-package
 	$(BIN)/bayes-ss demo --out demo-output
@@ -20,6 +20,9 @@ test-slow: $(VENV)/.has-test
 
 examples: $(VENV)/.has-test
 	$(PYTEST) -m examples $(TESTS)
+
+figures: $(VENV)/.has-test
+	$(BIN)/python -m tests.examples $(PAGES)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

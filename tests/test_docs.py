@@ -13,16 +13,9 @@ import pandas as pd
 import pytest
 
 from bayes_ss.cli import main
+from tests.examples import DOCS, PAGES, PICTURE, ROOT, made_local, read, run, write_long_table
 
-ROOT = Path(__file__).parent.parent
-DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 QUICK = {"fit": ["--method", "mle"], "impact": ["--draws", "50"], "demo": ["--draws", "50"]}
-ADDRESS, SHARED = re.compile(r"tcp://[\w.:-]+"), "/shared/"
-
-
-def read(path):
-    return path.read_text(encoding="utf-8")
 
 
 def blocks(page, language):
@@ -45,35 +38,6 @@ def pages_with(examples, uses_pymc):
         for page in PAGES
         if (found := examples(page))
     ]
-
-
-@contextlib.contextmanager
-def made_local(texts):
-    """The texts with any cluster or shared folder that they name replaced by one made here."""
-    texts = [text.replace(SHARED, "") for text in texts]
-    if not any(map(ADDRESS.search, texts)):
-        yield texts
-        return
-    from dask.distributed import Client, LocalCluster
-
-    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster:
-        yield [ADDRESS.sub(cluster.scheduler_address, text) for text in texts]
-        with contextlib.suppress(ValueError):  # raised if the example left no client open
-            Client.current().close()
-
-
-def write_long_table(path, ids):
-    """Two short series, as a CSV file or a folder of Parquet."""
-    units = 100 + np.random.default_rng(0).normal(size=40).cumsum()
-    dates = np.tile(pd.date_range("2001", periods=20, freq="YS"), 2)
-    keys = {name: np.repeat(["a", "b"], 20) for name in ids}
-    table = pd.DataFrame({**keys, "date": dates, "units": units.round(2)})
-    if path.suffix:
-        table.to_csv(path, index=False)
-    else:
-        path.mkdir()
-        table.to_parquet(path / "part.parquet")
 
 
 @pytest.fixture
@@ -113,9 +77,7 @@ def files(folder):
     ),
 )
 def test_examples_run(page):
-    write_long_table(Path("sales"), ["id"])
-    with made_local([blocks(page, "python|py")]) as (code,):
-        exec(compile(code, page.name, "exec"), {})
+    run(page)
 
 
 @pytest.mark.examples
@@ -145,9 +107,15 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
 
 
-def test_the_readme_lists_every_page():
-    listed = set(re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", read(PAGES[0]), re.MULTILINE))
-    assert listed == {page.name for page in PAGES[1:]} - {"index.md"}
+def test_the_index_lists_every_page():
+    listed = re.findall(r"^[a-z-]+$", blocks(DOCS / "index.md", "{toctree}"), re.MULTILINE)
+    assert set(listed) == {page.stem for page in PAGES[1:]} - {"index"}
+
+
+def test_every_picture_is_shown_and_small():
+    sizes = {path.name: path.stat().st_size for path in (DOCS / "figures").iterdir()}
+    assert set(sizes) == {name for page in PAGES for name in PICTURE.findall(read(page))}
+    assert [name for name, size in sizes.items() if size > 100_000] == []
 
 
 def test_quoted_messages_are_in_the_source():
