@@ -25,6 +25,10 @@ def restarting(freq, count=None):
     return each_year(lambda year: pd.date_range(year, f"{year}-12-31", freq=freq)[:count])
 
 
+def restarting_on(day, freq, count):
+    return each_year(lambda year: pd.date_range(f"{year}-{day}", periods=count, freq=freq))
+
+
 def pentads(year):
     days = pd.date_range(year, f"{year}-12-31")
     return days[(days.month != 2) | (days.day != 29)][::5]
@@ -49,6 +53,9 @@ CALENDARS = {
     "4 days": (restarting("4D"), 92),
     "52 weeks": (restarting("7D", 52), 52),
     "53 weeks": (restarting("7D"), 53),
+    "weeks from July": (restarting_on("07-01", "7D", 52), 52),
+    "tax weeks": (restarting_on("04-06", "7D", 53), 53),
+    "16 days from October": (restarting_on("10-01", "16D", 23), 23),
     "pentads": (each_year(pentads), 73),
     "dekads": (each_year(dekads), 36),
     "4-4-5": (fiscal([4, 4, 5] * 4, 11), 12),

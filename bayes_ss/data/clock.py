@@ -41,7 +41,7 @@ class LocalClock(Stored, stored_as="Clock"):
     week: int
     year: int
     counts_year: bool = False  # its slots are the steps, counted from the first date
-    days_of_year: DaysOfYear | None = None  # the steps, if they start again each January
+    days_of_year: DaysOfYear | None = None  # the steps, if they start again each year
 
     def slots(self, index: pd.Index, cycle: str) -> Slots:
         """For an index that begins at the series' first date."""

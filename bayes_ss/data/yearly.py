@@ -168,7 +168,7 @@ def fiscal_periods(days: Array) -> FiscalPeriods | None:
 
 
 def days_of_year(days: Array) -> DaysOfYear | None:
-    """A stride that starts again each January, or the same few days of every month."""
+    """A stride that starts again each year, or the same few days of every month."""
     is_leap = _is_in_leap_year(days)
     numbers = days_into_year(days)
     without_leap_day = numbers - (is_leap & (numbers >= _MARCH_FIRST))
@@ -180,7 +180,31 @@ def days_of_year(days: Array) -> DaysOfYear | None:
             candidates.append(DaysOfYear(stride, tuple(d + (d >= _MARCH_FIRST) for d in stride)))
         if stride := _stride(numbers[without_leap_day < _NEW_YEARS_EVE]):  # the last is cut short
             candidates.append(DaysOfYear((*stride, _NEW_YEARS_EVE), (*stride, _NEW_YEARS_EVE + 1)))
+    candidates.append(_restarting_later(days, without_leap_day))
     return next((step for step in candidates if step and step.holds(days)), None)
+
+
+def _restarting_later(days: Array, numbers: Array) -> DaysOfYear | None:
+    """A stride that starts again on another day than 1 January, as weeks from 1 July do.
+
+    ``numbers`` count the days into a common year. One odd gap may be a mere change of weekday, so
+    the day must show twice, or be the first of a month.
+    """
+    gaps = np.diff(days) // DAY
+    usual = np.bincount(gaps).argmax()
+    after_odd_gap = 1 + np.flatnonzero(gaps % usual)
+    if not len(after_odd_gap):
+        return None
+    counts = np.bincount(numbers[after_odd_gap])
+    start = int(counts.argmax())
+    if counts[start] < 2 and (pd.Timestamp("2001") + start * DAY).day != 1:
+        return None
+    # Until the next start, the stride takes no notice of a leap day.
+    is_moved = _is_in_leap_year(days) & (numbers >= start) & (start >= _MARCH_FIRST)
+    stride = _stride((days_into_year(days) - is_moved - start) % 365)
+    common = sorted((start + day) % 365 for day in stride)
+    leap = [day + (day >= start >= _MARCH_FIRST) for day in common]
+    return DaysOfYear(tuple(common), tuple(leap)) if stride else None
 
 
 def _stride(numbers: Array) -> tuple[int, ...]:
