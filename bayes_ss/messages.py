@@ -76,7 +76,8 @@ def keyword(name: str, value: object = None) -> Message:
     """``name='value'``, or only ``name=``."""
     if value is None:
         return Message(Field("keyword", f"{name}=", name))
-    return Message(Field("keyword", f"{name}='{value}'", name, str(value)))
+    written = value if isinstance(value, int) else f"'{value}'"
+    return Message(Field("keyword", f"{name}={written}", name, str(value)))
 
 
 def snippet(code: str) -> Message:

@@ -118,6 +118,7 @@ def _add_output_and_reading(command: argparse.ArgumentParser, default: str) -> N
     add("--header-row", type=_whole(0, 10**9), metavar="N", help="the row of names; 0 for none")
     add("--sheet", metavar="NAME", help="the sheet of a workbook, by name or number")
     add("--frequency", choices=FREQUENCIES, help="the rows to read, if there are several kinds")
+    add("--year-start", type=_whole(1, 12), metavar="N", help="the first month of 2018/19 Q1")
 
 
 def parser() -> argparse.ArgumentParser:

@@ -9,6 +9,7 @@ from bayes_ss.reading.grid import Cell, folded, tidy_name
 from bayes_ss.reading.words import FILLERS, ROMAN, SPANS, WEEKDAYS, foreign_weekdays, month_number
 
 ANY_ORDER = "any"
+OF_A_SPLIT_YEAR = "split"  # a part of a year such as 2018/19, dated as if that began in January
 ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?", re.ASCII)
 SPACED_MONTH = re.compile(r"(1[89]|20)\d\d (0[1-9]|1[0-2])")
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "wet": 0, "west": 1, "cet": 1, "cest": 2}
@@ -33,6 +34,7 @@ _RESPELLINGS = {
     r"^(\d{4})jj00$": r"\1",
 }
 _RANGE = re.compile(r"(.*\d{4}.*?)(?: [-\u2013] | to |/(?=\d{4}-))(.*\d{4}.*)")
+_SPLIT_YEAR = re.compile(r"(?<!\d)(\d\d|\d{4})[-/\u2013](\d\d|\d{4})(?!\d)")
 _WEEK = re.compile(r"([12]\d{3})\W?W(\d\d?)", re.IGNORECASE)
 _MONTHS_IN = {"quarter": 3, "half": 6, "month": 1}
 Day = tuple[int, int, int]  # a year below 100 still lacks its century
@@ -172,6 +174,18 @@ def _day_of_year(year: int, number: int) -> Form | None:
     return Form("day", {ANY_ORDER: (year, day.month, day.day)}) if day.year == year else None
 
 
+def _part_of_split_year(text: str) -> Form | None:
+    """Such as 2018/19 Q1 or H2 FY18-19."""
+    years = _SPLIT_YEAR.search(text)
+    if not years or int(years[2]) % 100 != (int(years[1]) + 1) % 100:
+        return None
+    shape, values, span = _shape(text.replace(years[0], " ")) or ("", [], "")
+    if shape not in ("Sn", "nS") or span == "week":
+        return None
+    month = (values[0] - 1) * _MONTHS_IN[span] + 1
+    return Form(span, {OF_A_SPLIT_YEAR: (int(years[1]), month, 1)})
+
+
 @lru_cache(4096)
 def date_form(text: str) -> Form | None:
     """The meanings of folded text that has no time of day. They may be days that do not exist."""
@@ -189,7 +203,7 @@ def date_form(text: str) -> Form | None:
         case "Y", [year]:
             return Form("year", {ANY_ORDER: (year, 1, 1)})
         case "YY", [year, following] if following == year + 1:
-            return Form("year", {ANY_ORDER: (year, 1, 1)})
+            return Form("year", dict.fromkeys((ANY_ORDER, "fiscal"), (year, 1, 1)))
         case ("Yn", [year, number]) | ("nY", [number, year]):
             return _year_and_number(year, number)
         case ("YM" | "nM", [year, month]) | ("MY" | "Mn", [month, year]):
@@ -208,7 +222,7 @@ def date_form(text: str) -> Form | None:
         case "nnn", [first, second, last] if ":" not in text:
             orders = (last, second, first), (last, first, second), (first, second, last)
             return Form("day", dict(zip(("dmy", "mdy", "ymd"), orders, strict=True)))
-    return None
+    return _part_of_split_year(text)
 
 
 def is_date(cell: Cell) -> bool:

@@ -20,6 +20,7 @@ from bayes_ss.messages import keyword
 from bayes_ss.reading.cells import ArrayCells, as_texts, factorized, from_texts, stored_dates
 from bayes_ss.reading.date_forms import (
     ANY_ORDER,
+    OF_A_SPLIT_YEAR,
     Day,
     Form,
     TimeOfDay,
@@ -39,9 +40,10 @@ from bayes_ss.reading.numbered_dates import (
     serial_dates,
 )
 from bayes_ss.reading.plain import iso_dates, plain_column
+from bayes_ss.reading.short_years import from_year_start, with_centuries, with_full_years
 
 _ORDERS = ("dmy", "mdy", "ymd")
-_NUMBERED = ("month", "quarter", "week", "fiscal")
+_NUMBERED = ("month", "quarter", "week", "fiscal", OF_A_SPLIT_YEAR)
 _DAY_AND_CLOCK = r"(?s)^(?P<day>.*?)(?P<clock>(?:[ T]\d\d?:\d\d.*)?)$"
 
 
@@ -62,33 +64,11 @@ def _in_order(index: pd.DatetimeIndex) -> bool:
     return bool(index.is_monotonic_increasing or index.is_monotonic_decreasing)
 
 
-def _with_centuries(years: list[int]) -> list[int]:
-    """Short years as one unbroken run, the latest that does not lie far in the future."""
-    short = [year for year in years if year < 100]
-    if not short:
-        return years
-    if full := [year for year in years if year >= 100]:
-        return [
-            year + 100 * round((full[0] - year) / 100) if year < 100 else year for year in years
-        ]
-    used = sorted(set(short))
-    gaps = {year: (year - used[i - 1]) % 100 for i, year in enumerate(used)}
-    changes = np.diff(list(dict.fromkeys(short))) % 100
-    rising = len(changes) == 0 or np.median(changes) < 50
-    oldest = short[0] if rising else short[-1]
-    first = max(used, key=lambda year: (gaps[year], year == oldest))
-    length = max((year - first) % 100 for year in used)
-    now = datetime.date.today().year
-    latest_start = min(now + 5, now + 30 - length)
-    start = first + 100 * ((latest_start - first) // 100)
-    return [start + (year - first) % 100 for year in years]
-
-
 def _days(days: Sequence[Day | None]) -> pd.DatetimeIndex:
     """NaT for a day that does not exist."""
     distinct = [day for day in dict.fromkeys(days) if day]
     known: dict[Day | None, datetime.datetime] = {}
-    for day, year in zip(distinct, _with_centuries([day[0] for day in distinct]), strict=True):
+    for day, year in zip(distinct, with_centuries([day[0] for day in distinct]), strict=True):
         try:
             known[day] = datetime.datetime(year, *day[1:])
         except ValueError:
@@ -194,6 +174,11 @@ class DateColumn:
         """Take off the flags, and give the cells as numbers, with NaN for those that are none."""
         codes, distinct = factorized(self.cells)
         distinct = with_dutch_quarters([range_start(unflagged(cell)) for cell in distinct])
+        if in_full := with_full_years(distinct):
+            self.remarks.notes.append(
+                f"Dates like {shown(distinct[-1])} are read as {in_full[-1]}."
+            )
+            distinct = in_full
         distinct, counted = with_other_weeks(distinct)
         if counted:
             self.remarks.doubts.append(
@@ -236,7 +221,7 @@ class DateColumn:
                 raise self._not_a_date(int(np.argmax(codes == code)))
             stamps.append(stamp)
         if "%y" in pattern:
-            years = _with_centuries([stamp.year % 100 for stamp in stamps])
+            years = with_centuries([stamp.year % 100 for stamp in stamps])
             stamps = [
                 pd.Timestamp(s) + pd.DateOffset(year=y) for s, y in zip(stamps, years, strict=True)
             ]
@@ -281,6 +266,8 @@ class DateColumn:
             candidates[order] = _days(meanings)[codes] + times
         order = self._choose(candidates)
         index = candidates[order]
+        if order == OF_A_SPLIT_YEAR or (order == "fiscal" and self.options.year_start):
+            return from_year_start(index, self.cells[0], self.options, self.remarks)
         # Names of months, and dates that are the same in either order, show nothing.
         if "mdy" in candidates and sum(map(index.equals, candidates.values())) == 1:
             self.remarks.date_order = order
@@ -330,7 +317,7 @@ class DateColumn:
         if "month" in candidates:  # a year and a number, which is a month unless it shows otherwise
             wraps = candidates["month"].year.nunique() > 1
             scores = {order: regularity(index) for order, index in valid.items()}
-            if "fiscal" in valid and wraps:
+            if "fiscal" in valid and valid["fiscal"].nunique() > 1:
                 return "fiscal"
             for order in ("quarter", "week"):
                 if wraps and scores.get(order, 0) > max(0.8, scores.get("month", 0)):

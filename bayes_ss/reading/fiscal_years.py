@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.reading.cells import factorized
@@ -60,14 +61,29 @@ def _opening_month(labels: Array, months: Array) -> int | None:
     return int(openings[0])
 
 
+def _with_quarters(layout: TableLayout, place: int, quarters: Sequence[Cell]) -> TableLayout:
+    """Years such as 2018/19 and their quarters, in one column. A year may be stated once."""
+    years = pd.Series(list(layout.columns[place]), dtype=object).mask(lambda cell: cell == "")
+    labels = map(year_label, years.dropna().unique())
+    numbers = list(map(part_number, quarters))
+    if not all(label and label.is_split for label in labels) or not all(numbers):
+        return layout
+    columns = list(layout.columns)
+    pairs = zip(years.ffill(), numbers, strict=True)
+    columns[place] = [f"{unflagged(year)} Q{number}" for year, number in pairs]
+    return replace(layout, columns=columns, key=place, dated=True)
+
+
 def in_calendar_years(layout: TableLayout, remarks: Remarks) -> TableLayout:
-    """For a column of such years beside one of months."""
+    """For a column of such years beside one of months or quarters."""
     parts = [part_named(name) for name in layout.names]
-    if "month" not in parts:
+    if "month" not in parts and "quarter" not in parts:
         return layout
     place = next((j for j, cells in enumerate(layout.columns) if year_label(cells[0])), None)
     if place is None or (parts[place] != "year" and folded(layout.names[place]) != "fy"):
         return layout
+    if "month" not in parts:
+        return _with_quarters(layout, place, layout.columns[parts.index("quarter")])
     labels, distinct = factorized(layout.columns[place])
     codes, names = factorized(layout.columns[parts.index("month")])
     months = np.array([part_number(name) or 0 for name in names])[codes]

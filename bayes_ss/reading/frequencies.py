@@ -12,6 +12,8 @@ from bayes_ss.errors import DataError, listing
 from bayes_ss.messages import keyword
 from bayes_ss.reading.cells import factorized, spread_sample, stored_dates
 from bayes_ss.reading.date_forms import (
+    OF_A_SPLIT_YEAR,
+    Form,
     date_form,
     is_date,
     is_year,
@@ -19,6 +21,7 @@ from bayes_ss.reading.date_forms import (
     unflagged,
     with_dutch_quarters,
 )
+from bayes_ss.reading.fiscal_years import year_label
 from bayes_ss.reading.grid import FREQUENCIES, Cell, Options, Remarks, folded, tidy_name
 
 # The yearly figure among months or quarters, as the US BLS and EIA write it.
@@ -34,10 +37,14 @@ def as_year(cell: Cell) -> Cell:
     return found[1] if found else cell
 
 
+def _form(cell: Cell) -> Form | None:
+    return date_form(split_time(str(unflagged(cell)))[0]) if is_date(cell) else None
+
+
 def _span(cell: Cell) -> str | None:
     if is_year(as_year(cell)):
         return "year"
-    form = date_form(split_time(str(unflagged(cell)))[0]) if is_date(cell) else None
+    form = _form(cell)
     return form.span if form else None
 
 
@@ -45,6 +52,8 @@ def _spans(cells: Sequence[Cell]) -> list[str]:
     """Empty for a cell that has none. 202003 is a month, unless others show that it is a week."""
     texts = [tidy_name(cell) for cell in cells]
     packed = {text for text in texts if _PACKED.fullmatch(text)}
+    if any(OF_A_SPLIT_YEAR in form.meanings for form in filter(None, map(_form, cells))):
+        return ["year" if year_label(cell) else _span(cell) or "" for cell in cells]
     are_months = all(1 <= int(text[4:]) <= 13 for text in packed)
     return [
         ("" if not are_months else _span(text) or "month") if text in packed else _span(cell) or ""

@@ -45,6 +45,7 @@ class Options:
     header_row: int | None = None
     sheet: str | int | None = None
     frequency: str | None = None
+    year_start: int | None = None
 
     def __post_init__(self) -> None:
         self.date_column = as_names(self.date_column)
@@ -52,6 +53,8 @@ class Options:
         choice(self.date_order, "date_order", [None, "dmy", "mdy", "ymd"])
         choice(self.decimal, "decimal", [None, ".", ","])
         choice(self.frequency, "frequency", [None, *FREQUENCIES])
+        if self.year_start is not None and whole_number(self.year_start, "year_start") > 12:
+            raise ModelError(f"year_start must be a month from 1 to 12, not {self.year_start}.")
         if self.header_row is not None:
             self.header_row = whole_number(self.header_row, "header_row", 0)
         if self.date_format is not None and "%" not in str(self.date_format):

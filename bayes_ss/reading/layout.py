@@ -34,6 +34,7 @@ from bayes_ss.reading.headers import (
 )
 from bayes_ss.reading.missing_codes import stated_codes
 from bayes_ss.reading.numbers import is_missing, is_number, written
+from bayes_ss.reading.short_years import is_short_pair
 from bayes_ss.reading.words import (
     TOTALS,
     names_attribute,
@@ -82,7 +83,9 @@ def _names(row: Row) -> list[str]:
 
 
 def _is_label(cell: Cell) -> bool:
-    return is_number(cell) or is_date(cell) or (cell != "" and part_number(cell) is not None)
+    if is_number(cell) or is_date(cell) or is_short_pair(cell):
+        return True
+    return cell != "" and part_number(cell) is not None
 
 
 def _names_months(row: Row) -> bool:

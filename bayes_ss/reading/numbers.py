@@ -32,6 +32,14 @@ _WRITTEN = re.compile(
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(?P<power>(?:[eE][-+]?\d+)?)"
     r"(?P<last>-?) *(?P<after>(?:[^\d\s.,:;()*?+-][^\d()*?]{0,11}[23]?)?)"
 )
+# Provisional, revised, estimated, forecast, a break, another definition, unreliable.
+_FLAG_WORDS = r"[prefbdu]|[ebd][pe]|prov|prel|rev|est"
+_FOOTNOTE = re.compile(
+    r"(?<=[\d%)]) ?(?:\*{1,3}|[\u2020\u2021]|\[(?:note )?\d\d?\]"
+    rf"|[(\[](?:a|c|{_FLAG_WORDS})\.?[)\]])$",
+    re.IGNORECASE,
+)
+_FLAGGED_UNIT = re.compile(rf"(?P<unit>%?) ?(?:{_FLAG_WORDS})\.?", re.IGNORECASE)
 _BRACKETS = re.compile(r"([^\d(-]*)\(([^()-]+)\)([^\d(-]*)")
 _SCALES = {  # each with its power of ten
     3: "k tsd thousand тыс",
@@ -62,6 +70,7 @@ class Written(NamedTuple):
 
     values: dict[str, float]
     unit: str = ""
+    is_flagged: bool = False  # a footnote's mark was taken off
 
     @property
     def doubtful(self) -> bool:
@@ -88,7 +97,7 @@ def written(cell: Cell) -> Written | None:
             return None  # a footnote mark or a fraction, which would turn into digits
         text = unicodedata.normalize("NFKC", text).translate(_MARKS)
         text = "".join(c for c in text if unicodedata.category(c) != "Cf")
-    text = text.removeprefix("'")
+    text, footnotes = _FOOTNOTE.subn("", text.removeprefix("'"))
     if brackets := _BRACKETS.fullmatch(text):
         text = "-" + "".join(brackets.groups()).strip()
     if not (parts := _WRITTEN.fullmatch(text)):
@@ -100,7 +109,7 @@ def written(cell: Cell) -> Written | None:
             digits = re.sub(rf"[^\d{mark}]", "", parts["digits"]).replace(",", ".")
             if math.isfinite(value := float(signs + digits + parts["power"])):
                 values[mark] = value
-    return Written(values, parts["before"] + parts["after"]) if values else None
+    return Written(values, parts["before"] + parts["after"], footnotes > 0) if values else None
 
 
 def is_number(cell: Cell) -> bool:
@@ -118,7 +127,18 @@ def _at_full_scale(number: Written) -> Written:
     if not power:
         return number
     values = {mark: float(Decimal(repr(v)).scaleb(power)) for mark, v in number.values.items()}
-    return Written(values, _SCALED.sub(r"\g<before>\g<after>", number.unit))
+    return number._replace(values=values, unit=_SCALED.sub(r"\g<before>\g<after>", number.unit))
+
+
+def _without_letter_flags(numbers: dict[Cell, Written]) -> dict[Cell, Written]:
+    """Those such as 14.2 p, where the others have no unit. Beside £1.20, 95p is in pence."""
+    matches = {cell: _FLAGGED_UNIT.fullmatch(number.unit) for cell, number in numbers.items()}
+    others = {numbers[cell].unit for cell, found in matches.items() if not found}
+    return {
+        cell: numbers[cell]._replace(unit=found["unit"], is_flagged=True)
+        for cell, found in matches.items()
+        if found and others == {found["unit"]}
+    }
 
 
 def _mixes_scales(numbers: Collection[Written]) -> bool:
@@ -166,8 +186,8 @@ class NumberColumn:
         }
         numbers = {cell: found for cell, found in readings.items() if found}
         if _mixes_scales(numbers.values()):
-            readings |= {cell: _at_full_scale(found) for cell, found in numbers.items()}
-        return readings
+            numbers = {cell: _at_full_scale(found) for cell, found in numbers.items()}
+        return readings | numbers | _without_letter_flags(numbers)
 
     def _for_each_row(self, known: dict[Cell, Any], otherwise: Any, dtype: type) -> Array:
         codes, distinct = self._factorized
@@ -271,6 +291,7 @@ class NumberColumn:
         else:
             self._require_one_unit()
             self._note_scale(remarks)
+            self._doubt_flags(remarks)
             mark = decimal or self.mark or self._settle(elsewhere, delimiter, remarks)
             for cell, found in self._numbers.items():
                 if mark not in found.values:
@@ -291,6 +312,14 @@ class NumberColumn:
         if scaled is not None:
             unit = self._numbers[scaled].unit
             remarks.notes.append(f"Column '{self.name}' is in {unit} throughout, and stays so.")
+
+    def _doubt_flags(self, remarks: Remarks) -> None:
+        if flagged := [cell for cell, found in self._numbers.items() if found.is_flagged]:
+            others = sum(self._counts[cell] for cell in flagged) - 1
+            more = f", as in {others} more" if others else ""
+            remarks.doubts.append(
+                f"{self._at(flagged[0])}. Its mark is taken for a footnote's and ignored{more}."
+            )
 
     def _doubt_conversion(self, values: Array, remarks: Remarks) -> None:
         """A spreadsheet set to the other mark converts 1,234 wrongly, and leaves 1,23 as text."""

@@ -22,6 +22,7 @@ def read_series(
     header_row: int | None = None,
     sheet: str | int | None = None,
     frequency: str | None = None,
+    year_start: int | None = None,
 ) -> pd.DataFrame:
     """The numbers in a file, as floats on their dates, oldest first.
 
@@ -56,6 +57,8 @@ def read_series(
         The sheet of a workbook: its name, or its position counted from 1.
     frequency : {"year", "half", "quarter", "month", "week", "day"}, optional
         The rows to read, if the file stacks several kinds. By default, the finest.
+    year_start : int, optional
+        The month, from 1 to 12, that begins a year written as in ``2018/19 Q1``.
 
     Returns
     -------
@@ -96,6 +99,7 @@ def read_series(
         header_row,
         sheet,
         frequency,
+        year_start,
     )
     table = Table(path, options)
     frame = table.frame(as_names(columns) or table.number_names())

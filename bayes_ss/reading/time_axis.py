@@ -23,6 +23,7 @@ from bayes_ss.reading.layout import TableLayout
 from bayes_ss.reading.numbered_dates import from_numbers, plain_numbers
 from bayes_ss.reading.numbers import is_missing, is_number
 from bayes_ss.reading.plain import plain_column
+from bayes_ss.reading.short_years import is_short_pair, with_full_years
 from bayes_ss.reading.words import names_release, names_time, part_named, words_in
 
 
@@ -35,6 +36,8 @@ def is_row_count(cells: Sequence[Cell]) -> bool:
 
 def _looks_dated(cells: Sequence[Cell]) -> bool:
     """Whether bare numbers, with no telling name, are too regular as dates to be measurements."""
+    if is_short_pair(cells[0]):
+        return with_full_years(list(dict.fromkeys(cells))) is not None
     if np.isnan(plain_numbers(cells[:3])).any() or len(cells) < 3:
         return False
     numbers = plain_numbers(cells)

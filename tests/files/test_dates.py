@@ -49,6 +49,11 @@ FORMS = [
     (MONTHS, lambda day: f"{RUSSIAN[day.month - 1]} {day.year} г."),
     (MONTHS, lambda day: f"{day.year + (day.month - 1) / 12:.3f}"),
     (MONTHS, lambda day: f"{day.year}M{day.month}"),
+    (MONTHS, lambda day: f"{day.month}/{day:%y}"),
+    (MONTHS, "%y-%m"),
+    (QUARTERS, lambda day: f"{day.quarter}/{day:%y}"),
+    (pd.date_range("1995", "2008", freq="YS"), lambda day: f"{day:%y}/{(day.year + 1) % 100:02}"),
+    (pd.date_range("2014", "2022", freq="YS"), lambda day: f"{day.year}/{day.year - 1999}"),
     (QUARTERS, lambda day: f"{day.year}Q{day.quarter}"),
     (QUARTERS, lambda day: f"Q{day.quarter} {day.year}"),
     (QUARTERS, lambda day: f"{day.quarter}Q{day:%y}"),
@@ -79,9 +84,37 @@ def test_forms_in_either_direction(saved, index, form):
         assert frame["y"].tolist() == list(range(len(index)))[::step]
 
 
-@pytest.mark.parametrize("form", ["%Y%m", "%b %Y", lambda day: f"{serial(day):.0f}"])
+@pytest.mark.parametrize("form", ["%Y%m", "%b %Y", "%m/%y", lambda day: f"{serial(day):.0f}"])
 def test_dates_need_no_telling_name(saved, form):
     assert list(bs.read_series(saved(table(texts(MONTHS, form), "when"))).index) == list(MONTHS)
+
+
+@pytest.mark.parametrize("form", ["%m/%d", "%d/%m"])
+@pytest.mark.parametrize("days", [DAYS, DAYS[12:24], WEEKS[:40]], ids=["60", "12", "weeks"])
+def test_days_with_no_year_do_not_pass_for_months(saved, days, form):
+    with pytest.raises(bs.DataError, match="date_format"):
+        bs.read_series(saved(table(texts(days, form))))
+
+
+@pytest.mark.parametrize(
+    ("form", "name"),
+    [("20{}/{} Q{}", "date"), ("Q{2} FY{0}-{1}", ""), ("20{}/{};Q{}", "Financial year;Quarter")],
+)
+def test_the_quarters_of_a_fiscal_year(saved, form, name):
+    dates = [form.format(year, year + 1, part) for year in (18, 19) for part in (1, 2, 3, 4)]
+    path = saved(table(dates, name))
+    with pytest.warns(bs.ModelWarning, match="begins in April 2018.*year_start=7"):
+        assert bs.read_series(path, "y").index[-1] == pd.Timestamp("2020-01")
+    frame = bs.read_series(path, year_start=7)
+    assert list(frame.index) == list(pd.date_range("2018-07", periods=8, freq="QS"))
+    assert frame["y"].tolist() == list(range(8))
+
+
+def test_fiscal_years_among_their_quarters_are_left_out(saved):
+    parts = (" Q1", " Q2", " Q3", " Q4", "")
+    dates = [f"20{year}/{year + 1}{part}" for year in range(10, 24) for part in parts]
+    with pytest.warns(bs.ModelWarning, match="56 quarterly rows are read, and 14 yearly"):
+        assert len(bs.read_series(saved(table(dates)), year_start=4)) == 56
 
 
 def test_short_years_stay_in_the_past(saved, air):

@@ -61,7 +61,7 @@ def test_missing_marks(read, mark):
         "1e999",
         "1.2.3",
         "12 5",
-        "3*",
+        "3?",
         "10²",
         "5k",
         "1_0",
@@ -75,6 +75,15 @@ def test_a_cell_that_is_no_number_is_reported_with_its_row(read, cell, row):
         read(cells)
 
 
+@pytest.mark.parametrize("row", [0, 2])
+@pytest.mark.parametrize("flag", ["*", " **", "†", " p", "r", " (e)", " [P]", " [note 3]", " ep"])
+def test_a_footnote_mark_is_ignored_with_a_warning(read, flag, row):
+    cells = ["14,1", "-14,2", "1.014,3"]
+    cells[row] += flag
+    with pytest.warns(bs.ModelWarning, match=f"Row {row + 2} .* footnote"):
+        assert read(cells) == [14.1, -14.2, 1014.3]
+
+
 def test_more_missing_marks(read):
     found = read(["1", "#DIV/0!", "-999.0", "4"], missing=["#div/0!", -999])
     np.testing.assert_equal(found, [1, np.nan, np.nan, 4])
@@ -85,6 +94,7 @@ def test_more_missing_marks(read):
     [
         (["1.5", "2.5", "3,5"], "Row 4 .* decimal mark is '.'"),
         (["$1", "$2", "€3"], "Row 4 .* another unit"),
+        (["£1.20", "£1.10", "95p"], "Row 4 .* another unit"),
         (["5%", "6%", "0.07"], "Row 4 .* no unit"),
         (["1.2M", "1.3M", "900kg"], "Row 4 .* another unit"),
         (["1.25", "1.5", "1,375", "1.75", "2.5"], "Row 4 .* far above"),
