@@ -43,4 +43,7 @@ def test_many_series_keep_their_medians(air, tmp_path):
     expected = WIDE.fit(air, transform="log").forecast(12).median
     fits.save(tmp_path / "fits.nc")
     assert_allclose(bs.load(tmp_path / "fits.nc").medians["a"], expected)
-    assert_allclose(pd.read_parquet(tmp_path / "out" / "forecasts").iloc[:, 2], expected)
+    assert_allclose(bs.load(tmp_path / "fits.nc").points["a"], expected)
+    table = pd.read_parquet(tmp_path / "out" / "forecasts")
+    assert list(table) == ["key", "date", "mean", "sd", "lower", "upper", "median", "point"]
+    assert_allclose(table["point"], expected)

@@ -83,13 +83,13 @@ def fit_summary(
     brief: bool = False,
 ) -> str:
     """``brief`` gives the whole forecast, and nothing of the fit."""
-    table = None if forecast is None else tables.forecast_table(forecast)
     if json:
-        rows = [] if table is None else tables.dated_records(table)
+        rows = [] if forecast is None else tables.dated_records(tables.forecast_table(forecast))
         point = None if forecast is None else forecast.point_name
         return _document(result, {"forecast": rows, "point_forecast": point}, paths, console)
-    if forecast is None or table is None:
+    if forecast is None:
         return _text(result)
+    table = tables.printed_forecast(forecast)
     rows_text = table.rename_axis(None).to_string(
         float_format=lambda value: number(value, 6).replace(",", ""),
         max_rows=None if brief else _MOST_ROWS,

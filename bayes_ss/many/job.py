@@ -159,7 +159,9 @@ class Job:
             forecast = result.forecast(steps)
             law = law_for_interval(forecast, self.prob)  # to_frame would take too long
             ends = map(law.quantile, tails(self.prob))
-            outcome.forecast = np.hstack([law.quantile(0.5), law.mean(), law.sd(), *ends])
+            centres = {"mean": law.mean(), "median": law.quantile(0.5)}
+            columns = [centres["mean"], law.sd(), *ends, centres["median"]]
+            outcome.forecast = np.hstack([*columns, centres[forecast.point_name]])
             outcome.date_type, outcome.date_ticks = as_ticks(dates_of(forecast))
 
     def _estimated(

@@ -21,7 +21,7 @@ class Outcome:
     # The dates of the forecast as whole numbers, and what kind of date they count.
     date_type: str | None = None
     date_ticks: Array = field(default_factory=lambda: np.zeros(0, np.int64))
-    forecast: Array = field(default_factory=lambda: np.zeros((0, 5)))  # the median, mean and so on
+    forecast: Array = field(default_factory=lambda: np.zeros((0, 6)))  # the mean, sd and so on
 
 
 def reason_for(error: BaseException) -> str:

@@ -22,7 +22,7 @@ from bayes_ss.storage.labels import zone_name, zone_named
 PartTables = dict[str, pa.Table]  # the three tables of some series, which are written together
 COUNTS = {"forecasts": "forecast_rows", "parameters": "parameter_rows"}
 STATISTICS = ["mean", "sd", "lower", "upper"]
-_WRITTEN = ["median", *STATISTICS]
+_WRITTEN = [*STATISTICS, "median", "point"]
 NO_ROWS = {
     "forecasts": pa.schema(dict.fromkeys(_WRITTEN, pa.float64())).empty_table(),
     "parameters": pa.schema({"parameter": pa.string(), "estimate": pa.float64()}).empty_table(),
@@ -160,7 +160,7 @@ def only(part: PartTables, kept: Array) -> PartTables:
 
 
 def _in_full(table: pa.Table, schema: pa.Schema) -> pa.Table:
-    """With just these columns. The first release wrote no median."""
+    """With just these columns. The first release wrote no median and no point."""
     known = table.column_names
     columns = [table[f.name] if f.name in known else pa.nulls(len(table), f.type) for f in schema]
     return pa.table(columns, schema=schema)

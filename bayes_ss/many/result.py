@@ -63,12 +63,17 @@ class ManyFits(Saveable):
     @cached_property
     def forecasts(self) -> pd.DataFrame:
         """``mean``, ``sd``, ``lower`` and ``upper`` in the data's units, by key and date."""
-        return self._forecast_table.drop(columns="median")
+        return self._forecast_table.drop(columns=["median", "point"])
 
     @cached_property
     def medians(self) -> pd.Series:
-        """The forecasts' medians, by key and date. For a model in logs, quote these."""
+        """The forecasts' medians, by key and date."""
         return self._forecast_table["median"]
+
+    @cached_property
+    def points(self) -> pd.Series:
+        """The numbers to quote, by key and date: each forecast's ``point``, a mean or a median."""
+        return self._forecast_table["point"]
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
@@ -84,6 +89,7 @@ class ManyFits(Saveable):
             "reused": self.reused,
             "forecasts": self.forecasts,
             "medians": self.medians.to_numpy(),
+            "points": self.points.to_numpy(),
             "parameters": self.parameters,
         }
 
@@ -97,7 +103,8 @@ class ManyFits(Saveable):
         found._is_auto = bool(len(table) and table["model"].str.startswith("Auto(").all())
         forecasts = state["forecasts"]
         medians = pd.Series(state.get("medians"), forecasts.index, float, "median")
-        vars(found).update(forecasts=forecasts, medians=medians, parameters=table)
+        points = pd.Series(state.get("points"), forecasts.index, float, "point")
+        vars(found).update(forecasts=forecasts, medians=medians, points=points, parameters=table)
         return found
 
     def __reduce__(self) -> Any:

@@ -34,6 +34,13 @@ def _flat(frame: pd.DataFrame, prefix: str = "") -> pd.DataFrame:
 
 
 def forecast_table(forecast: Forecast) -> pd.DataFrame:
+    """The columns never move, since programs read them. The last repeats the one to quote."""
+    more = pd.concat({"median": forecast.median, "point": forecast.point}, axis=1)
+    return _flat(pd.concat([forecast.to_frame(), more], axis=1))
+
+
+def printed_forecast(forecast: Forecast) -> pd.DataFrame:
+    """For people, and so led by the point forecast."""
     return _flat(forecast.summary())
 
 

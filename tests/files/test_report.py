@@ -128,7 +128,9 @@ def test_a_report_in_logs_leads_with_the_median_and_has_every_row(air, monkeypat
     text = Page(pages.fit_report(fit, forecast, "air")).text
     assert f"median forecast of passengers is {forecast.median.iloc[0]:.1f}" in text
     assert str(forecast.median.index[-1].date()) + f"{forecast.median.iloc[-1]:.1f}" in text
-    assert list(tables.forecast_table(forecast)) == ["median", "sd", "lower", "upper", "mean"]
+    table = tables.forecast_table(forecast)  # whose first five columns programs rely on
+    assert list(table) == ["mean", "sd", "lower", "upper", "median", "point"]
+    assert table["point"].equals(table["median"])
 
 
 @pytest.mark.pymc
