@@ -177,6 +177,7 @@ class Block:
         self.unknown = np.zeros(len(context.index), bool)  # steps that lack a regressor
         self.lags: Feedback | None = None  # if its matrices depend on the last values of y
         self.unestimated: list[Unestimated] = []
+        self.varied: set[Hashable] = set()  # the columns whose effects the data do show
 
     @property
     def coefficient_owners(self) -> list["Block"]:
@@ -430,6 +431,7 @@ class Block:
                 continue
             usual = values[seen][0] if context.has_level else 0
             departs = np.abs(values - usual) > 0
+            self.varied.update(regressors.columns[departs[seen].any(axis=0)])
             for j in np.flatnonzero(departs.any(axis=0) & ~departs[seen].any(axis=0)):
                 acting = context.index[departs[:, j]]
                 self.unestimated.append(Unestimated(regressors.columns[j], acting, _PRIOR_ALONE))

@@ -40,6 +40,8 @@ TapedLikelihood = Callable[[Array], Evaluated]
 class Problem(ABC):
     """Densities are those of ``sample.transformed``, and arrays are (steps, series)."""
 
+    learnt_elsewhere: frozenset[Hashable] = frozenset()  # effects that other pooled series show
+
     def __init__(
         self,
         parts: Mapping[str, Part],
@@ -173,7 +175,9 @@ class Problem(ABC):
 
     def rebound(self, sample: Sample, steps: int | None = None) -> Self:
         """The same model on data that begin at the same date."""
-        return type(self)(self.parts, sample, steps, self.scaled_to)
+        problem = type(self)(self.parts, sample, steps, self.scaled_to)
+        problem.learnt_elsewhere = self.learnt_elsewhere
+        return problem
 
     def seeing(self, sample: Sample) -> Self:
         """With other values on the same steps, and the same blocks. Only for one not yet used."""
@@ -190,7 +194,8 @@ class Problem(ABC):
     def warn_of_unestimated(self, wanted: pd.Index) -> None:
         """Name the effects that act at these dates, though the data could not show them."""
         effects = [effect for block in self.blocks for effect in block.unestimated]
-        warn_of_unestimated(effects, wanted)
+        unknown = [effect for effect in effects if effect.name not in self.learnt_elsewhere]
+        warn_of_unestimated(unknown, wanted)
 
     @cached_property
     def usable(self) -> Array:

@@ -1,7 +1,7 @@
 """The posterior of pooled series."""
 
 import math
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -29,6 +29,13 @@ def regressors_of(X: Any, key: Hashable) -> Any:
     return X[key] if isinstance(X, Mapping) else X
 
 
+def _shown_by_any(problems: Iterable[Problem]) -> frozenset[Hashable]:
+    """The columns whose effects some series shows, and passes on through a hierarchical prior."""
+    blocks = [block for problem in problems for block in problem.blocks]
+    shared = [block for block in blocks if "hierarchical" in block.coefficient_priors]
+    return frozenset(column for block in shared for column in block.varied)
+
+
 class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
     """A ``Posterior`` for each pooled series, looked up by its key as in a dict."""
 
@@ -51,6 +58,9 @@ class PooledPosterior(Saveable, Mapping[Hashable, Posterior]):
         self._observed = observed
         self._model = model
         self._problems = problems
+        shown = _shown_by_any(problems.values())
+        for problem in problems.values():
+            problem.learnt_elsewhere = shown
         self._names = names  # of each parameter's variable in the trace
         self._own = own  # the parameters that have a value for each series
         self._priors = priors

@@ -109,3 +109,19 @@ def test_the_log_likelihood_leaves_out_each_observation_of_each_series(tmp_path)
 
     pooled.save(tmp_path / "pooled.nc")
     assert_allclose(bs.load(tmp_path / "pooled.nc").idata.log_likelihood["sales"], densities)
+
+
+@pytest.mark.filterwarnings("error::bayes_ss.errors.ModelWarning")
+def test_a_forecast_warns_only_of_effects_that_no_series_showed():
+    data, X, _ = shops(3)
+    dates = X.index
+    X = pd.DataFrame({"sale": dates.isin(dates[[70, 81]]), "strike": dates == dates[83]}, dates)
+    with pm.Model():
+        regression = bs.Regression(prior=bs.Hierarchical(pm.Normal("mean", shape=2), 0.1))
+        bs.observe_pooled(bs.LocalLevel(0.5) + regression + bs.Irregular(1), "y", data, X)
+        posterior = xr.Dataset({"mean": (("chain", "draw", "column"), np.zeros((1, 5, 2)))})
+        pooled = bs.PooledPosterior.from_pymc(container({"posterior": posterior}), "y")
+    newest = pooled["shop 0"]  # it opened after the first sale
+    newest.forecast(2)
+    with pytest.warns(bs.ModelWarning, match="effect of 'strike', so"):
+        newest.forecast(4)
