@@ -1,6 +1,7 @@
 """The commands and their options."""
 
 import argparse
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn, TypeAlias
@@ -8,7 +9,8 @@ from typing import Any, NoReturn, TypeAlias
 from bayes_ss.cli import commands, compiling
 from bayes_ss.cli.console import Console
 from bayes_ss.cli.later import MOST_STEPS
-from bayes_ss.errors import suggestion
+from bayes_ss.data.timeline import last_time
+from bayes_ss.errors import ModelError, suggestion
 from bayes_ss.reading.grid import FREQUENCIES
 from bayes_ss.version import __version__
 
@@ -53,6 +55,16 @@ def _whole(least: int, most: int) -> Callable[[str], int]:
     return convert
 
 
+def _horizon(text: str) -> int | str:
+    if not re.match(r"\d{4}[-/Qq]", text):
+        return _whole(1, MOST_STEPS)(text)
+    try:
+        last_time(text, None)
+    except ModelError:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a date such as 2027-12") from None
+    return text
+
+
 def _add_columns(command: argparse.ArgumentParser, regressors: str) -> None:
     names: dict[str, Any] = {"action": "extend", "nargs": "+", "default": [], "metavar": "NAME"}
     command.add_argument("file", metavar="FILE", help="CSV, TSV, Excel or Parquet")
@@ -85,9 +97,10 @@ def _add_horizon(command: argparse.ArgumentParser) -> None:
     command.add_argument("--future", metavar="FILE", help="the regressors at the dates to forecast")
     command.add_argument(
         "--horizon",
-        type=_whole(1, MOST_STEPS),
+        type=_horizon,
         metavar="N",
-        help="steps to forecast (default: by the dates' frequency, or as far as the regressors go)",
+        help="steps to forecast, or an end date such as 2027-12 (default: by the dates' frequency, "
+        "or as far as the regressors go)",
     )
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.cli.console import Console
 from bayes_ss.cli.inputs import reading_options, relay
-from bayes_ss.data.calendar import step_in_days
+from bayes_ss.data.calendar import is_dated, step_in_days
 from bayes_ss.data.reach import joined
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import Timeline, dates, label
@@ -92,14 +92,24 @@ def with_future(
     return coming.combine_first(X)[X.columns]
 
 
+def _steps_to(horizon: int | str, timeline: Timeline) -> int:
+    """The count that ``--horizon`` gives, or that takes a forecast to its date."""
+    if isinstance(horizon, str) and not is_dated(timeline):
+        raise DataError(f"--horizon {horizon} is a date, but the data have none. Give a number.")
+    count = horizon if isinstance(horizon, int) else len(timeline.next_dates(horizon))
+    if count > MOST_STEPS:
+        raise DataError(f"--horizon {horizon} is over {MOST_STEPS:,} steps ahead. Shorten it.")
+    if count * (step_in_days(timeline) or 0) > 365.25 * _MOST_YEARS:
+        raise DataError(f"--horizon {horizon} reaches over {_MOST_YEARS} years ahead. Shorten it.")
+    return count
+
+
 def forecast_dates(
     sample: Sample, X: pd.DataFrame | None, arguments: Namespace, console: Console
 ) -> pd.Index | None:
     """The dates to forecast; None if there are regressors and nothing is known of their future."""
     timeline = sample.timeline
-    horizon = arguments.horizon
-    if horizon and horizon * (step_in_days(timeline) or 0) > 365.25 * _MOST_YEARS:
-        raise DataError(f"--horizon {horizon} reaches over {_MOST_YEARS} years ahead. Shorten it.")
+    horizon = _steps_to(arguments.horizon, timeline) if arguments.horizon else None
     if X is None:
         if timeline.even and timeline.step is None and not horizon:
             console.warn("The dates do not tell what the next one is, so there is no forecast.")

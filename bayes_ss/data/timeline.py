@@ -4,7 +4,7 @@ import bisect
 import datetime
 import re
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,8 @@ from bayes_ss.data.zones import in_zone_showing, local_times
 from bayes_ss.errors import DataError, ModelError, listing, whole_number
 from bayes_ss.messages import Y
 from bayes_ss.storage.stored import Stored
+
+EndDate: TypeAlias = str | datetime.date | np.datetime64 | pd.Period
 
 _ZONE = re.compile(r"(?<=:\d\d)(Z|[+-]\d\d:?\d\d)$")
 _CLOCK = re.compile(r":|\d[T ]\d\d?$|\dT\d|\d{10}|\d ?[ap]m", re.IGNORECASE)
@@ -142,6 +144,22 @@ def bounds(when: Any, zone: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
     return period.start_time, period.end_time
 
 
+def last_time(end: EndDate, zone: Any) -> pd.Timestamp:
+    """The last local time that a forecast to this date takes in."""
+    if isinstance(end, str) and _EITHER_ORDER.fullmatch(end):
+        raise ModelError(f"The end date '{end}' can be read in two ways. Write it year first.")
+    try:
+        _, last = bounds(end, zone)
+    except (TypeError, ValueError, AttributeError):
+        last = pd.NaT
+    if pd.isna(last):
+        raise ModelError(
+            "steps must be a whole number, an end date such as '2027-12' or a list of dates, "
+            f"not '{end}'."
+        )
+    return last
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline(Stored):
     index: pd.Index
@@ -213,7 +231,7 @@ class Timeline(Stored):
 
         ``steps`` is a count, an end date or a list of dates. The first two skip closed slots.
         """
-        if isinstance(steps, str | datetime.date | np.datetime64 | pd.Period):
+        if isinstance(steps, EndDate):
             later, rows = self._until(steps)
         elif np.ndim(steps) == 0:
             later, rows = self._next(whole_number(steps, "steps"))
@@ -238,24 +256,14 @@ class Timeline(Stored):
                 return later, rows[:count]
             length *= 2
 
-    def _until(self, end: Any) -> tuple[pd.Index, Array]:
+    def _until(self, end: EndDate) -> tuple[pd.Index, Array]:
         if not isinstance(self.index, pd.DatetimeIndex | pd.PeriodIndex):
             raise DataError(
                 f"steps is the date '{label(end)}', but "
                 + Y
                 + f" is indexed by {_kind(self.index)}. Give a number of steps."
             )
-        if isinstance(end, str) and _EITHER_ORDER.fullmatch(end):
-            raise ModelError(f"The end date '{end}' can be read in two ways. Write it year first.")
-        try:
-            _, last = bounds(end, getattr(self.index, "tz", None))
-        except (TypeError, ValueError, AttributeError):
-            last = pd.NaT
-        if pd.isna(last):
-            raise ModelError(
-                "steps must be a whole number, an end date such as '2027-12' or a list of dates, "
-                f"not '{end}'."
-            )
+        last = last_time(end, getattr(self.index, "tz", None))
         later = self._through(last, 1)
         rows = self._usual_rows(later[pd.Index(local_times(later)) <= last])
         if len(rows) == 0:

@@ -17,6 +17,7 @@ from bayes_ss.auto.mixture import Mixture, sample_in
 from bayes_ss.data.foreign import is_foreign
 from bayes_ss.data.reach import require_few_steps
 from bayes_ss.data.tables import as_regressors, as_table, on_one_index
+from bayes_ss.data.timeline import EndDate
 from bayes_ss.errors import ConvergenceWarning, DataError, ModelError
 from bayes_ss.many.fingerprints import fingerprint
 from bayes_ss.many.horizon import default_steps
@@ -55,6 +56,11 @@ def _is_tidy(y: object) -> bool:
         and y.index.is_monotonic_increasing
         and y.index.is_unique
     )
+
+
+def _has_dates(steps: int | EndDate | pd.Index | None) -> bool:
+    """Only a count of zero asks for no forecast."""
+    return not isinstance(steps, int) or steps > 0
 
 
 def _prepared(key: Hashable, y: Any, X: Any) -> tuple[pd.Series, pd.DataFrame | None]:
@@ -123,7 +129,7 @@ class Job:
 
     model: ModelOrRule
     method: str
-    steps: int | pd.Index | None
+    steps: int | EndDate | pd.Index | None
     transform: str | None
     prob: float
     seed: int
@@ -155,7 +161,7 @@ class Job:
 
     def _forecast(self, result: Result | Mixture, outcome: Outcome) -> None:
         steps = default_steps(sample_in(result)) if self.steps is None else self.steps
-        if np.ndim(steps) or steps:
+        if _has_dates(steps):
             forecast = result.forecast(steps)
             law = law_for_interval(forecast, self.prob)  # to_frame would take too long
             ends = map(law.quantile, tails(self.prob))
@@ -219,7 +225,7 @@ class Job:
                 self._mix(model, y, X, seed, outcome)
             return outcome
         family = family_of(named_parts(model)).problem.__name__
-        with one_compiler(f"{self.method} {family} {np.any(self.steps != 0)}"):
+        with one_compiler(f"{self.method} {family} {_has_dates(self.steps)}"):
             result, facts = self._estimated(model, y, X, seed, caught)
             outcome.estimates = _estimates(result)
             self._forecast(result, outcome)

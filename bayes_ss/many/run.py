@@ -14,7 +14,7 @@ import numpy as np
 from bayes_ss.aliases import Seed
 from bayes_ss.auto.automatic import Auto
 from bayes_ss.compiled.switch import require_compiler
-from bayes_ss.data.timeline import as_time_index
+from bayes_ss.data.timeline import EndDate, as_time_index, last_time
 from bayes_ss.errors import (
     DataError,
     ModelError,
@@ -162,9 +162,10 @@ def fit_many(
         Parquet data set. Its columns are found by their names and types unless they are given.
     method : {"mle", "nuts", "importance"}
         Maximum likelihood, as ``fit``, or either method of ``sample``.
-    steps : int or list of dates, optional
-        What to forecast, counted from each series' last observation; 0 for nothing. By default it
-        suits the frequency, or reaches as far as the regressors do.
+    steps : int, date or list of dates, optional
+        How many steps follow each series' last observation, the date at which all end, or the dates
+        to forecast; 0 for none. By default it suits the frequency, or reaches as far as the
+        regressors do.
     random_seed : int, Generator or None
         With its key, it gives each series a seed of its own.
     client : dask.distributed.Client, optional
@@ -227,6 +228,8 @@ def fit_many(
     tails(prob)
     if np.ndim(steps):
         steps = as_time_index(steps, "steps")
+    elif isinstance(steps, EndDate):
+        last_time(steps, None)  # or else a wrong one would be an error for every series
     elif steps is not None:
         steps = whole_number(steps, "steps", 0)
     workers = None if workers is None else whole_number(workers, "workers")

@@ -61,7 +61,7 @@ def strict_json(text):
 
 
 def test_fit_writes_what_the_library_gives(run, nile):
-    printed = run("fit", "nile.csv", *LEVEL, "--horizon", "3")
+    printed = run("fit", "nile.csv", *LEVEL, "--horizon", "1973-12")
     fit = (bs.LocalLevel() + bs.Irregular()).fit(nile)
     assert printed.out.startswith(repr(fit))
     assert set(contents("nile-fit")) == FIT_FILES
@@ -267,6 +267,8 @@ def test_demo(capsys):
         ("fit nile.csv --model level+regression", 1, "--regressors"),
         ("fit nile.csv --model level+seasonal(200)", 1, "too short"),
         ("fit nile.csv --model level+trig(1e9)", 1, "the limit is"),
+        ("fit nile.csv --horizon 1973-13", 2, "not a date"),
+        ("fit nile.csv --horizon 1960-12", 1, "Choose a later end"),
         ("fit nile.csv --horizon 9000", 1, "years ahead"),
         ("fit past.csv --draws 100000 --horizon 100", 1, "Use --draws 89285 or fewer"),
         ("fit nile.csv --out nile.csv/results", 1, "not a folder"),

@@ -150,6 +150,9 @@ def test_the_default_model_and_other_settings(air):
     assert result.parameters.loc["air", "transform"] == (single.model.transform or "none")
     dates = pd.date_range("2019-02", periods=2, freq="MS")
     assert list(fit(SERIES, steps=dates).forecasts.index.unique("date")) == list(dates)
+    for end in ("2019-03", pd.Timestamp("2019-03-15")):
+        last = fit(SERIES, steps=end).points.groupby("key").tail(1)
+        assert last.index.get_level_values("date").tolist() == [dates[-1]] * len(SERIES)
     assert fit(SERIES, steps=0).forecasts.empty
 
 
@@ -197,6 +200,7 @@ ROWS = long(SERIES)
         ({"method": "nuts", "draws": 0}, "draws must"),
         ({"worker": 1}, "Did you mean 'workers'"),
         ({"steps": -1}, "steps must"),
+        ({"steps": "soon"}, "steps must"),
         ({"prob": 95}, "prob must"),
         ({"random_seed": "a"}, "random_seed must"),
         ({"client": "127.0.0.1"}, "must be a dask"),
