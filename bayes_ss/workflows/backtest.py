@@ -10,6 +10,7 @@ from bayes_ss.aliases import Seed
 from bayes_ss.auto.mixture import sample_in
 from bayes_ss.data.calendar import steps_in_year
 from bayes_ss.data.categories import unseen_levels
+from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError, choice, listing, seed_from, warn, whole_number
 from bayes_ss.results import plots
 from bayes_ss.results.estimate import tails
@@ -53,12 +54,13 @@ class Backtest(Saveable):
         misses = (table["lower"] - actual).clip(lower=0) + (actual - table["upper"]).clip(lower=0)
         width = table["upper"] - table["lower"]
         penalty = 2 / (1 - self.prob) * misses
+        scale = table["scale"].where(table["scale"] > 0)
         scores = pd.DataFrame(
             {
-                "mase": (table["median"] - actual).abs() / table["scale"],
+                "mase": (table["median"] - actual).abs() / scale,
                 "crps": table["crps"],
                 "coverage": misses == 0,
-                "interval_score": (width + penalty) / table["scale"],
+                "interval_score": (width + penalty) / scale,
             }
         )
         return scores.mean() if by is None else scores.groupby(table[by]).mean()
@@ -78,9 +80,10 @@ class Backtest(Saveable):
         for i, origin in enumerate(origins[::stride]):
             frame = own.loc[origin].set_index("date")
             is_in_legend = i == 0
-            plots.line(ax, frame["median"], plots.COLOURS[0], "forecast" if is_in_legend else None)
-            label = f"{100 * self.prob:g}% interval" if is_in_legend else None
-            plots.band(ax, frame, plots.COLOURS[0], label)
+            words = "forecast (median)" if is_in_legend else None
+            plots.line(ax, frame["median"], plots.COLOURS[0], words)
+            words = f"{100 * self.prob:g}% interval" if is_in_legend else None
+            plots.band(ax, frame, plots.COLOURS[0], words)
         plots.finish(ax, observed.index, observed.name)
 
     def plot(self) -> "Figure":
@@ -110,6 +113,17 @@ class Backtest(Saveable):
         axes[-1].locator_params(axis="x", integer=True)
         axes[-1].spines[["top", "right"]].set_visible(False)
         return figure
+
+
+def _warn_of_no_scale(forecasts: pd.DataFrame, lag: int) -> None:
+    """As when an item has not yet sold."""
+    origins = forecasts[~(forecasts["scale"] > 0)].index.unique("origin")
+    if len(origins):
+        warn(
+            f"Up to {label(origins[-1])} the data show no change at a lag of {lag}, so errors have "
+            f"no scale. MASE and the interval score leave out {len(origins)} of the origins. "
+            "Choose a later start or another period, or read CRPS."
+        )
 
 
 def backtest(
@@ -237,4 +251,6 @@ def backtest(
         raise DataError(f"Nothing can be forecast, as every date {cause}. Choose another start.")
     if new_levels:
         warn(f"Forecasts of the level {new} are left out, from origins that had not yet seen it.")
-    return Backtest(pd.concat(tables), prob, splits.y)
+    forecasts = pd.concat(tables)
+    _warn_of_no_scale(forecasts, lag)
+    return Backtest(forecasts, prob, splits.y)

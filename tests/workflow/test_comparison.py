@@ -121,6 +121,13 @@ def test_leave_future_out_refits_after_a_shock():
     assert result.pointwise["refit"].loc[36:38].any()
 
 
+def test_an_origin_with_no_scale_leaves_the_others_their_score():
+    y = pd.Series([0.0, 0, 0, 0, 2, 0, 4, 0])
+    with pytest.warns(bs.ModelWarning, match="leave out 1 of the origins"):
+        result = bs.backtest(bs.LocalLevel(0) + bs.Irregular(1), y, steps=1, start=4, every=2)
+    assert result.scores()["mase"] == pytest.approx((4 - 2 / 6) / (4 / 5))
+
+
 def test_backtest_scores(air):
     result = bs.backtest(
         AIRLINE, air, steps=6, start="1959-01", every=10, transform="log", prob=0.8
