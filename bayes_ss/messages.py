@@ -21,6 +21,7 @@ Remedy: TypeAlias = Literal[
     "raise_draws",
     "refit",
     "sample_instead",
+    "use_auto",
 ]
 FieldKind: TypeAlias = Literal["argument", "keyword", "series", "snippet", "table"] | Remedy
 

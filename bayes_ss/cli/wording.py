@@ -13,6 +13,7 @@ _WORDS: dict[FieldKind, str] = {
     "raise_draws": "Raise --draws",
     "refit": "Run bayes-ss fit on",
     "sample_instead": "so maximum likelihood cannot. Use --method nuts",
+    "use_auto": "--model auto",
 }
 # Any other option is spelled like its argument.
 _OPTIONS = {"transform": "--log", "value_column": "--column"}

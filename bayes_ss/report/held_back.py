@@ -39,6 +39,7 @@ class HeldBack:
     windows: list[pd.DataFrame]  # each with point, lower, upper, naive and actual
     season: str  # the cycle that the naive forecast repeats
     is_auto: bool
+    by_squares: bool  # the point is the mean of a skewed law, which absolute errors would wrong
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -49,9 +50,10 @@ class HeldBack:
         return "naive" if self.season == "step" else "seasonal naive"
 
     def error(self, column: str) -> float:
-        """The mean absolute one, in which rounding does not count."""
+        """The one that the forecasts are judged by, in which rounding does not count."""
         errors = (self.rows[column] - self.rows["actual"]).abs()
-        return float(errors.where(errors > 1e-12 * self.rows["actual"].abs(), 0).mean())
+        errors = errors.where(errors > 1e-12 * self.rows["actual"].abs(), 0)
+        return float((errors**2).mean() ** 0.5 if self.by_squares else errors.mean())
 
     @property
     def is_inside(self) -> pd.Series:
@@ -60,9 +62,10 @@ class HeldBack:
     def _accuracy(self) -> Reading:
         own = self.error("point")
         naive = self.error("naive")
+        measure = "root mean squared" if self.by_squares else "mean absolute"
         words = (
             f"On the last {len(self.rows)} values of {self.data.name}, held back from the fit, the "
-            f"mean absolute error was {number(own, 3)}, against {number(naive, 3)} for repeating "
+            f"{measure} error was {number(own, 3)}, against {number(naive, 3)} for repeating "
             f"{_NAIVE_WORDS[self.season]}."
         )
         if own < naive / _WORST_RATIO:
@@ -77,8 +80,10 @@ class HeldBack:
     def _coverage(self) -> Reading:
         count = int(self.is_inside.sum())
         words = f"{count} of those {len(self.rows)} values lay inside their 95% intervals."
-        if count + 1 > _LEAST_COVERAGE * len(self.rows):
+        if count >= _LEAST_COVERAGE * len(self.rows):
             return Reading("The intervals held", True, words)
+        if count + 1 > _LEAST_COVERAGE * len(self.rows):
+            return Reading("The intervals may be too narrow", None, words)
         step = (
             "Plan for more than the intervals show. If the misses follow one date, give what "
             "changed then as a regressor."
@@ -116,7 +121,8 @@ class HeldBack:
             )
         words += (
             f" The test fails at errors {_WORST_RATIO - 1:.0%} above the naive ones, or with under "
-            f"{_LEAST_COVERAGE:.0%} inside the intervals. So few values give only a rough guide."
+            f"{_LEAST_COVERAGE:.0%} inside the intervals, by more than one value. So few values "
+            "give only a rough guide."
         )
         steps = self.data.loc[first[0] :].index
         shown = self.data.tail(max(3 * len(steps) // 2, len(steps) + 12))
@@ -163,9 +169,18 @@ def _season(history: EarlierValues) -> ComparisonCycle:
     return next(iter(shorter or cycles), ComparisonCycle("step", step.length))
 
 
+def _is_led_by_a_skewed_mean(summary: pd.DataFrame) -> bool:
+    """As for counts. Where most are zero, a forecast of zero has the least absolute error."""
+    return summary.columns[0] == "mean" and not np.allclose(
+        summary["mean"], summary["median"], atol=0, equal_nan=True
+    )
+
+
 def held_back_tests(splits: Splits, horizon: int) -> dict[Hashable, HeldBack]:
     """By series. Raises a ``DataError`` or a ``ModelError`` if the earlier data do not suffice."""
     windows = _windows(splits, horizon)
+    if np.nanmin(splits.sample.values) == np.nanmax(splits.sample.values):
+        raise DataError("The series is constant.")
     with warnings.catch_warnings():
         for category in (ModelWarning, ConvergenceWarning):  # the user's own fit has given its own
             warnings.simplefilter("ignore", category)
@@ -181,7 +196,8 @@ def held_back_tests(splits: Splits, horizon: int) -> dict[Hashable, HeldBack]:
             naive = EarlierValues(data.iloc[: steps[0]], timeline).naive(table.index, season)
             columns = {"point": table.iloc[:, 0], "naive": naive, "actual": data.array[steps]}
             frames.append(table[["lower", "upper"]].assign(**columns))
-        test = HeldBack(data, frames, season.name, isinstance(splits.model, Auto))
+        by_squares = any(_is_led_by_a_skewed_mean(tables[column]) for tables in summaries)
+        test = HeldBack(data, frames, season.name, isinstance(splits.model, Auto), by_squares)
         if len(test.rows):
             tests[name] = test
     return tests

@@ -33,6 +33,8 @@ def number(value: float, digits: int = 4) -> str:
         return ""
     if value == 0 or not 1e-4 <= abs(value) < 1e15:
         return f"{value:.{digits - 1}g}"
+    if value % 1 == 0:
+        return f"{value:,.0f}"
     exponent = math.floor(math.log10(abs(value)))
     decimals = max(0, digits - 1 - exponent)
     return f"{value:,.{decimals}f}"

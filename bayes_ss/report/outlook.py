@@ -95,8 +95,23 @@ def outlook_readings(
     found = [Reading("Next period", None, words)]
     if (last := figures[-1]) is not first:
         words = f"Over the {last.steps} steps from {last.span}, it is {_in_words(last, digits)}"
+        words += f" The average is {number(last.point / last.steps, digits)}."
         found.append(Reading("Total", None, words))
     return found
+
+
+def sign_readings(data: pd.Series, forecast: pd.DataFrame) -> list[Reading]:
+    """Sales and counts cannot be negative, which a normal law in levels does not know."""
+    below = forecast.index[forecast["lower"] < 0]
+    if data.min() < 0 or below.empty:
+        return []
+    words = (
+        f"{data.name} was never negative, but its 95% interval takes in negative values at "
+        f"{len(below)} of the {len(forecast)} dates, first at {markup.row_labels(below)[0]}."
+    )
+    options = "--model auto or --log" if data.min() > 0 else "--model auto"
+    step = f"If it cannot be negative, use {options}."
+    return [Reading("The interval goes below zero", False, words, step)]
 
 
 def outlook_table(figures: list[Figure], point_name: str) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from bayes_ss.report.earlier import EarlierValues
 from bayes_ss.report.held_back import held_back_tests
 from bayes_ss.report.markup import Reading, number, paragraph
 from bayes_ss.report.mixture_sections import MixtureSections
-from bayes_ss.report.outlook import figures_of, outlook_readings, outlook_table
+from bayes_ss.report.outlook import figures_of, outlook_readings, outlook_table, sign_readings
 from bayes_ss.report.sections import Sections, titled
 from bayes_ss.results import plots
 from bayes_ss.results.estimate import Forecast
@@ -89,6 +89,7 @@ def _forecast_parts(forecast: Forecast, sections: AnySections) -> _ForecastParts
         found = figures_of(forecast, EarlierValues(data[name], sections.sample.timeline), column)
         digits = _digits(frame)
         parts.findings.extend(outlook_readings(name, found, point, digits))
+        parts.findings.extend(sign_readings(data[name], frame))
         parts.overview.extend(heading)
         parts.overview.append(markup.table(titled(outlook_table(found, point)), digits=digits))
         drawn = frame.reindex(steps_to_draw(forecast))

@@ -29,10 +29,11 @@ _TESTS = {
             "The errors are correlated, so the model misses something, such as a season or a "
             "cycle, and its intervals may be off.",
         ),
-        "Try --model auto, or see the correlogram: if the first bars stand out, add arima(1,0,0) "
-        "to --model; if a later one does, add a seasonal of that period.",
-        "Name a calendar of holidays, as in auto('US'), or give what drives the series as "
-        "--regressors.",
+        "See the correlogram. If the first bars stand out, give --model an arima(1,0,0), or one of "
+        "higher order; if a later one does, a seasonal of that period. For a forecast alone, try "
+        "--model auto.",
+        "If the held-back test passed, this matters little. If not, give what drives the series as "
+        "--regressors, or any holidays that affect it, as in auto('US').",
     ),
     "equal_variance": _TestWords(
         "H",

@@ -38,6 +38,8 @@ _HELD_BACK_DRAWS = 250  # in each chain
 _MOST_PREDICTED_DRAWS = 400
 _WIDEST_BAND = 3  # times the usual one, so that the first predictions do not set the scale
 _CLEAREST_LENGTH = 300
+_MOST_CROSSINGS = 120  # of zero, by a seasonal whose shape can still be seen
+_CLEAREST_CROSSINGS = 16
 _COLUMNS = {
     "lower": "2.5%",
     "upper": "97.5%",
@@ -108,6 +110,17 @@ def built(builders: Mapping[str, Callable[[], list[str]]]) -> dict[str, list[str
     return sections
 
 
+def _component_views(name: str, frame: pd.DataFrame) -> list[str]:
+    """A pattern that repeats too often to be seen is also drawn over its latest cycles."""
+    views = [figures.estimate(_caption(name), name, frame)]
+    is_positive = frame["mean"].dropna() > 0
+    crossings = is_positive.index[is_positive != is_positive.shift()]
+    if name.startswith("seasonal") and len(crossings) > _MOST_CROSSINGS:
+        latest = frame.loc[crossings[-_CLEAREST_CROSSINGS] :]
+        views.append(figures.estimate("The same for the latest data.", name, latest))
+    return views
+
+
 def component_pictures(components: Mapping[str, Estimate]) -> list[str]:
     parts = [
         (name if key is None else f"{name}: {key}", frame)
@@ -115,7 +128,7 @@ def component_pictures(components: Mapping[str, Estimate]) -> list[str]:
         for key, frame in plots.by_series(estimate.to_frame()).items()
     ]
     parts, rest = _some(parts, "components")
-    return [*(figures.estimate(_caption(name), name, frame) for name, frame in parts), *rest]
+    return [picture for name, frame in parts for picture in _component_views(name, frame)] + rest
 
 
 def _fit_pictures(predictions: Estimate, data: pd.DataFrame) -> list[str]:
@@ -126,6 +139,7 @@ def _fit_pictures(predictions: Estimate, data: pd.DataFrame) -> list[str]:
         "The line begins once the data have settled the level and the patterns."
     )
     parts = [paragraph(words)]
+    what = "predicted (median)"
     pairs, rest = _some(list(zip(data, frames.values(), strict=True)), "series")
     for name, frame in pairs:
         width = frame["upper"] - frame["lower"]
@@ -136,7 +150,7 @@ def _fit_pictures(predictions: Estimate, data: pd.DataFrame) -> list[str]:
         if len(data) > 2 * _CLEAREST_LENGTH:
             views["The same for the latest data."] = _CLEAREST_LENGTH
         parts += [
-            figures.estimate(caption, name, shown.tail(count), data[name].tail(count), "predicted")
+            figures.estimate(caption, name, shown.tail(count), data[name].tail(count), what)
             for caption, count in views.items()
         ]
     return parts + rest

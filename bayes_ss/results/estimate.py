@@ -209,7 +209,7 @@ class Estimate(Saveable):
         return f"{type(self).__name__} of {self.name}\n{self._shown()!r}"
 
     def _repr_html_(self) -> str:
-        return str(self._shown().to_html(max_rows=12))
+        return str(self._shown().to_html(max_rows=pd.get_option("display.max_rows")))
 
 
 class Forecast(Estimate):

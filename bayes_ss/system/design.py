@@ -13,7 +13,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.data.sample import subject
 from bayes_ss.errors import DataError, listing
 from bayes_ss.kalman.system import DIFFUSE
-from bayes_ss.messages import Y
+from bayes_ss.messages import Y, advice
 from bayes_ss.system.parameters import Profile
 from bayes_ss.system.stack import Stack
 
@@ -150,7 +150,12 @@ def profile_of(
                 which + f" is too short: it has {len(rest)} usable observation. Use more data."
             )
         if np.ptp(column) == 0:
-            raise DataError(which + " is constant, so no variance can be estimated from it.")
+            raise DataError(
+                which
+                + " is constant, so no variance can be estimated from it. To forecast it, use "
+                + advice("use_auto", "bs.Auto()")
+                + "."
+            )
         steps.append(np.sqrt(np.mean(np.diff(rest) ** 2)))
         spreads.append(np.sqrt(np.mean(rest**2)))
         if steps[-1] <= 1e-15 * np.abs(column).max() + 1e-13 * np.ptp(column):

@@ -12,7 +12,8 @@ from bayes_ss.data.sample import Sample
 from bayes_ss.report import markup, pages, readings, tables
 from bayes_ss.report.earlier import EarlierValues
 from bayes_ss.report.held_back import held_back_tests
-from bayes_ss.report.outlook import figures_of
+from bayes_ss.report.outlook import figures_of, sign_readings
+from bayes_ss.report.sections import component_pictures
 from bayes_ss.workflows.splits import Splits
 
 NAME = "<b>$a^$ \\x & 売"
@@ -119,6 +120,31 @@ def test_intervals_that_miss_are_called_too_narrow(nile):
     [test] = held_back_tests(Splits(model, y, None, None, "mle", {}), 20).values()
     assert test.rule == "naive"
     assert (test.readings()[1].good, test.readings()[1].text[:14]) == (False, "11 of those 20")
+
+
+def test_the_mean_of_rare_counts_is_judged_by_squared_errors():
+    y = pd.Series(np.resize([0.0, 0, 0, 3, 0, 0, 0, 0, 0, 0], 100))
+    model = bs.LocalLevel(0) + bs.Poisson()
+    [test] = held_back_tests(Splits(model, y, None, None, "mle", {}), 20).values()
+    assert test.error("point") == pytest.approx(y.std(ddof=0), rel=0.01)
+    assert test.error("naive") == pytest.approx((y**2).mean() ** 0.5)
+    assert test.readings()[0].good is None
+
+
+@pytest.mark.parametrize(
+    ("shift", "step"), [(0.5, "auto or --log."), (0, "auto."), (-1, ""), (50, "")]
+)
+def test_a_negative_interval_of_a_series_that_never_was_fails(shift, step):
+    y = shift + pd.Series([0.0, 1, 0, 2], name="y")
+    found = sign_readings(y, WALK.fit(y).forecast(3).to_frame())
+    assert "".join(reading.next_step for reading in found).partition("--model ")[2] == step
+
+
+def test_a_seasonal_too_dense_to_see_is_also_drawn_at_its_end(monkeypatch):
+    monkeypatch.setattr("bayes_ss.report.figures.estimate", lambda _, name, frame: len(frame))
+    y = pd.Series(np.resize([3.0, 1, -1, -3], 400))
+    components = (WALK + bs.Seasonal(4, 0)).fit(y).components()
+    assert component_pictures(components) == [400, 400, 32, 400]
 
 
 def test_a_report_in_logs_leads_with_the_median_and_has_every_row(air, monkeypatch):
