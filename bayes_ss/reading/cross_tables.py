@@ -7,7 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_ss.messages import keyword
-from bayes_ss.reading.date_forms import ANY_ORDER, date_form, is_year, split_time
+from bayes_ss.reading.date_forms import (
+    ANY_ORDER,
+    OF_A_SPLIT_YEAR,
+    date_form,
+    is_year,
+    split_time,
+    unflagged,
+)
 from bayes_ss.reading.fiscal_years import calendar_years, year_label
 from bayes_ss.reading.grid import COMMENT, Cell, Grid, Options, Remarks, folded
 from bayes_ss.reading.layout import TableLayout
@@ -100,6 +107,10 @@ def _years_by_months(layout: TableLayout, options: Options, remarks: Remarks) ->
     else:
         return layout
     labels = [cell for cell in layout.columns[layout.key] for _ in months]
+    parts = [layout.names[j] for j in months] * len(layout.lines)
+    whole = [f"{unflagged(label)} {part}" for label, part in zip(labels, parts, strict=True)]
+    if (form := date_form(folded(whole[0]))) and OF_A_SPLIT_YEAR in form.meanings:
+        return _as_one_series(layout, list(months), whole)
     numbers = np.resize(list(months.values()), len(labels))
     years = calendar_years(labels, numbers, int(numbers[0]), remarks)
     dates = [f"{year}M{month:02}" for year, month in zip(years, numbers, strict=True)]

@@ -32,6 +32,8 @@ _RESPELLINGS = {
     r"(?<![^\W\d])([tq])(i{1,3}|iv)\b": r"\1 \2",  # 2020TIII
     r"^(\d{4})mm(\d\d)$": r"\1m\2",  # Statistics Netherlands' months and years
     r"^(\d{4})jj00$": r"\1",
+    r"^(?:w/[ce]|week (?:beginning|commencing|starting|ending|ended|of))\b": "",
+    r"(?<=[a-z]) to (?=[a-z])": "-",
 }
 _RANGE = re.compile(r"(.*\d{4}.*?)(?: [-\u2013] | to |/(?=\d{4}-))(.*\d{4}.*)")
 _SPLIT_YEAR = re.compile(r"(?<!\d)(\d\d|\d{4})[-/\u2013](\d\d|\d{4})(?!\d)")
@@ -169,6 +171,12 @@ def _year_and_number(year: int, number: int) -> Form:
     return Form("month", meanings)
 
 
+def _run_of_months(year: int, first: int, last: int) -> Form | None:
+    """Such as Jan-Mar. The year is that of the first month."""
+    span = {3: "quarter", 6: "half", 12: "year"}.get((last - first) % 12 + 1)
+    return Form(span, {ANY_ORDER: (year, first, 1)}) if span else None
+
+
 def _day_of_year(year: int, number: int) -> Form | None:
     day = datetime.date(year, 1, 1) + datetime.timedelta(number - 1)
     return Form("day", {ANY_ORDER: (year, day.month, day.day)}) if day.year == year else None
@@ -208,6 +216,10 @@ def date_form(text: str) -> Form | None:
             return _year_and_number(year, number)
         case ("YM" | "nM", [year, month]) | ("MY" | "Mn", [month, year]):
             return Form("month", {ANY_ORDER: (year, month, 1)})
+        case "YMM", [year, first, last]:
+            return _run_of_months(year, first, last)
+        case "MMY", [first, last, year]:
+            return _run_of_months(year - (first > last), first, last)
         case (
             ("Ynn" | "YMn", [year, month, day])
             | ("nMY", [day, month, year])

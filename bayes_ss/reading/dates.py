@@ -44,6 +44,7 @@ from bayes_ss.reading.short_years import from_year_start, with_centuries, with_f
 
 _ORDERS = ("dmy", "mdy", "ymd")
 _NUMBERED = ("month", "quarter", "week", "fiscal", OF_A_SPLIT_YEAR)
+_NUMBERED_PART = re.compile(r"(?<![a-z])(?:[qh] ?[1-4]|fy)|[1-4][qh]", re.IGNORECASE)
 _DAY_AND_CLOCK = r"(?s)^(?P<day>.*?)(?P<clock>(?:[ T]\d\d?:\d\d.*)?)$"
 
 
@@ -267,6 +268,11 @@ class DateColumn:
         order = self._choose(candidates)
         index = candidates[order]
         if order == OF_A_SPLIT_YEAR or (order == "fiscal" and self.options.year_start):
+            return from_year_start(index, self.cells[0], self.options, self.remarks)
+        is_numbered = forms[0].span != "month" and _NUMBERED_PART.search(str(days[0]))
+        if is_numbered and (self.options.year_start or 1) > 1:
+            # A fiscal year with one number is named for its end.
+            index -= pd.DateOffset(years=1)
             return from_year_start(index, self.cells[0], self.options, self.remarks)
         # Names of months, and dates that are the same in either order, show nothing.
         if "mdy" in candidates and sum(map(index.equals, candidates.values())) == 1:

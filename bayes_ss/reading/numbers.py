@@ -32,14 +32,15 @@ _WRITTEN = re.compile(
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?)(?P<power>(?:[eE][-+]?\d+)?)"
     r"(?P<last>-?) *(?P<after>(?:[^\d\s.,:;()*?+-][^\d()*?]{0,11}[23]?)?)"
 )
-# Provisional, revised, estimated, forecast, a break, another definition, unreliable.
-_FLAG_WORDS = r"[prefbdu]|[ebd][pe]|prov|prel|rev|est"
+# Provisional, revised, estimated, forecast, another definition, unreliable.
+# A lone b may be billions.
+_FLAG_WORDS = r"[prefdu]|[ebd][pe]|prov|prel|rev|est"
 _FOOTNOTE = re.compile(
     r"(?<=[\d%)]) ?(?:\*{1,3}|[\u2020\u2021]|\[(?:note )?\d\d?\]"
-    rf"|[(\[](?:a|c|{_FLAG_WORDS})\.?[)\]])$",
+    rf"|[(\[](?:[abc]|{_FLAG_WORDS})\.?[)\]])$",
     re.IGNORECASE,
 )
-_FLAGGED_UNIT = re.compile(rf"(?P<unit>%?) ?(?:{_FLAG_WORDS})\.?", re.IGNORECASE)
+_FLAGGED_UNIT = re.compile(rf"(?P<unit>%|{_SIGN}|) ?(?:{_FLAG_WORDS})\.?", re.IGNORECASE)
 _BRACKETS = re.compile(r"([^\d(-]*)\(([^()-]+)\)([^\d(-]*)")
 _SCALES = {  # each with its power of ten
     3: "k tsd thousand тыс",
@@ -131,7 +132,7 @@ def _at_full_scale(number: Written) -> Written:
 
 
 def _without_letter_flags(numbers: dict[Cell, Written]) -> dict[Cell, Written]:
-    """Those such as 14.2 p, where the others have no unit. Beside £1.20, 95p is in pence."""
+    """Those such as 14.2 p, where the others lack the letter. Beside £1.20, 95p is in pence."""
     matches = {cell: _FLAGGED_UNIT.fullmatch(number.unit) for cell, number in numbers.items()}
     others = {numbers[cell].unit for cell, found in matches.items() if not found}
     return {

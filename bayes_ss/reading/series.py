@@ -58,7 +58,7 @@ def read_series(
     frequency : {"year", "half", "quarter", "month", "week", "day"}, optional
         The rows to read, if the file stacks several kinds. By default, the finest.
     year_start : int, optional
-        The month, from 1 to 12, that begins a year written as in ``2018/19 Q1``.
+        The month, from 1 to 12, that begins a fiscal year, for dates such as ``2018/19 Q1``.
 
     Returns
     -------

@@ -46,10 +46,13 @@ def is_short_pair(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(_PAIR.fullmatch(cell))
 
 
-def _is_a_run(steps: Array, length: int) -> bool:
-    """Whether most are next to the one before, in one direction, on a dial of this length."""
-    moves = np.diff(steps) % length
-    return max(np.mean(moves == 1), np.mean(moves == length - 1)) >= _LEAST_SHARE_OF_NEIGHBOURS
+def _is_a_run(steps: Array, per_year: int) -> bool:
+    """Whether most lie one stride from the one before, in one direction. Centuries do not count."""
+    century = 100 * per_year
+    moves = np.diff(steps) % century
+    strides = (1, 3, 6) if per_year == 12 else (1,)  # months also stand for quarters and halves
+    shares = [np.mean(moves == move) for stride in strides for move in (stride, century - stride)]
+    return bool(max(shares) >= _LEAST_SHARE_OF_NEIGHBOURS)
 
 
 def with_full_years(cells: Sequence[Cell]) -> list[Cell] | None:
@@ -62,13 +65,13 @@ def with_full_years(cells: Sequence[Cell]) -> list[Cell] | None:
     texts = np.array([re.split("[-/]", cell) for cell in cells])
     first, second = texts.astype(int).T
     is_padded = (np.char.str_len(texts) == 2).all(axis=0)
-    if is_padded.all() and (second == (first + 1) % 100).all() and _is_a_run(first, 100):
+    if is_padded.all() and (second == (first + 1) % 100).all() and _is_a_run(first, 1):
         return [f"{year}/{year + 1}" for year in with_centuries(first.tolist())]
     for place, years, parts in ((1, second, first), (0, first, second)):
         is_a_year = is_padded[place] and (np.ptp(years) > 0 or years[0] > _LAST_DAY)
         for count, letter in _LETTERS.items():
             fits = parts.min() >= 1 and parts.max() <= count and (count == 12 or np.ptp(years))
-            if is_a_year and fits and _is_a_run(count * years + parts, 100 * count):
+            if is_a_year and fits and _is_a_run(count * years + parts, count):
                 pairs = zip(with_centuries(years.tolist()), parts, strict=True)
                 return [f"{year}{letter}{part}" for year, part in pairs]
     return None

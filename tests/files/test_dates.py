@@ -51,6 +51,10 @@ FORMS = [
     (MONTHS, lambda day: f"{day.year}M{day.month}"),
     (MONTHS, lambda day: f"{day.month}/{day:%y}"),
     (MONTHS, "%y-%m"),
+    (QUARTERS, "%m/%y"),
+    (MONTHS, lambda day: f"{day:%b}-{day + pd.DateOffset(months=2):%b %Y}"),
+    (QUARTERS, lambda day: f"{day:%Y %B} to {day + pd.DateOffset(months=2):%B}"),
+    *[(WEEKS, form) for form in ("w/c %d/%m/%Y", "Week ending %d %b %Y")],
     (QUARTERS, lambda day: f"{day.quarter}/{day:%y}"),
     (pd.date_range("1995", "2008", freq="YS"), lambda day: f"{day:%y}/{(day.year + 1) % 100:02}"),
     (pd.date_range("2014", "2022", freq="YS"), lambda day: f"{day.year}/{day.year - 1999}"),
@@ -108,6 +112,20 @@ def test_the_quarters_of_a_fiscal_year(saved, form, name):
     frame = bs.read_series(path, year_start=7)
     assert list(frame.index) == list(pd.date_range("2018-07", periods=8, freq="QS"))
     assert frame["y"].tolist() == list(range(8))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Year;Q1;Q2;Q3;Q4\n2018/19;0;1;2;3\n2019/20;4;5;6;7",
+        table(f"FY{year} Q{part}" for year in (19, 20) for part in (1, 2, 3, 4)),
+    ],
+    ids=["across", "named for its end"],
+)
+def test_year_start_serves_other_forms(saved, text):
+    frame = bs.read_series(saved(text), year_start=10)
+    assert list(frame.index) == list(pd.date_range("2018-10", periods=8, freq="QS"))
+    assert frame.iloc[:, 0].tolist() == list(range(8))
 
 
 def test_fiscal_years_among_their_quarters_are_left_out(saved):

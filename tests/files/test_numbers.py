@@ -64,6 +64,7 @@ def test_missing_marks(read, mark):
         "3?",
         "10²",
         "5k",
+        "1.2b",
         "1_0",
         "3-4",
     ],
