@@ -16,7 +16,7 @@ from bayes_ss.auto.automatic import Auto
 from bayes_ss.errors import ConvergenceWarning, DataError, ModelWarning
 from bayes_ss.report import figures, markup
 from bayes_ss.report.earlier import ComparisonCycle, EarlierValues
-from bayes_ss.report.markup import Reading, number, paragraph
+from bayes_ss.report.markup import Reading, paragraph, rounded
 from bayes_ss.results import plots
 from bayes_ss.workflows.splits import Splits
 
@@ -65,7 +65,7 @@ class HeldBack:
         measure = "root mean squared" if self.by_squares else "mean absolute"
         words = (
             f"On the last {len(self.rows)} values of {self.data.name}, held back from the fit, the "
-            f"{measure} error was {number(own, 3)}, against {number(naive, 3)} for repeating "
+            f"{measure} error was {rounded(own, 3)}, against {rounded(naive, 3)} for repeating "
             f"{_NAIVE_WORDS[self.season]}."
         )
         if own < naive / _WORST_RATIO:

@@ -40,6 +40,11 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:,.{decimals}f}"
 
 
+def rounded(value: float, digits: int) -> str:
+    """For a sentence, in which millions to the last unit would claim too much."""
+    return number(float(f"{value:.{digits}g}") if abs(value) >= 1e6 else value, digits)
+
+
 def paragraph(text: str) -> str:
     return f"<p>{escape(text)}</p>"
 

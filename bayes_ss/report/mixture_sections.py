@@ -58,7 +58,7 @@ class MixtureSections:
         whose = [paragraph(f"This is of the weightiest member: {self._first_name}.")]
         builders = {
             "Members and weights": self._members,
-            "Fit over the data": lambda: whose + self._first.fit_section(),
+            "Fit over the data": lambda: whose + self._fit(),
             "Components": self._components,
             "Coefficients": lambda: whose + self._coefficients(),
             "Residual checks": lambda: whose + self._first.residuals_section(),
@@ -70,6 +70,11 @@ class MixtureSections:
 
     def _members(self) -> list[str]:
         return [paragraph(_MEMBERS), markup.table(self.mixture.weights.to_frame(), "member")]
+
+    def _fit(self) -> list[str]:
+        words = "The interval is wide at each outlier and break, which were found with hindsight."
+        events = [paragraph(words)] if len(self.mixture.outliers()) else []
+        return self._first.fit_section() + events
 
     def _components(self) -> list[str]:
         words = (

@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.report import markup
 from bayes_ss.report.earlier import EarlierValues
-from bayes_ss.report.markup import Reading, number
+from bayes_ss.report.markup import Reading, rounded
 from bayes_ss.results.aggregation import Totals
 from bayes_ss.results.estimate import Forecast, tails
 from bayes_ss.results.workings import dates_of, law_for_interval
@@ -75,7 +75,7 @@ def figures_of(forecast: Forecast, history: EarlierValues, column: int) -> list[
 
 def _in_words(figure: Figure, digits: int) -> str:
     point, lower, upper, earlier = (
-        number(value, digits)
+        rounded(value, digits)
         for value in (figure.point, figure.lower, figure.upper, figure.earlier)
     )
     words = f"{point}, with a 95% interval of {lower} to {upper}."
@@ -95,7 +95,7 @@ def outlook_readings(
     found = [Reading("Next period", None, words)]
     if (last := figures[-1]) is not first:
         words = f"Over the {last.steps} steps from {last.span}, it is {_in_words(last, digits)}"
-        words += f" The average is {number(last.point / last.steps, digits)}."
+        words += f" The average is {rounded(last.point / last.steps, digits)}."
         found.append(Reading("Total", None, words))
     return found
 

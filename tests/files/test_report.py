@@ -63,6 +63,11 @@ def test_a_section_that_cannot_be_given_leaves_a_line(nile, monkeypatch):
     assert re.search(r"Residual checks</h2>\s*<p>This is not available\. .*too short", html)
 
 
+def test_a_sentence_gives_millions_to_a_few_digits():
+    found = [markup.rounded(value, 4) for value in (4074994638.2, 14602.6, 452.94, 8.0)]
+    assert found == ["4,075,000,000", "14,603", "452.9", "8"]
+
+
 def test_failed_checks_say_which_way():
     rows = {"equal_variance": (3.0, 1e-5), "mean": (-2.5, 0.01), "normality": (1.0, 0.6)}
     found = readings.residual_readings(pd.DataFrame(rows, ["statistic", "p_value"]).T)
