@@ -108,6 +108,22 @@ def test_later_dates_may_bring_the_first_53rd_week(name):
     )
 
 
+@pytest.mark.parametrize("freq", ["W-FRI", "ME"])
+def test_later_dates_may_be_moved_by_holidays_too(freq):
+    usual = pd.date_range("2020", periods=24, freq=freq)
+    index = usual - pd.to_timedelta(np.resize([0, 0, 0, 0, 1, 0, 0, 0, 0, 2], 24), "D")
+    y = noise(index)
+    fit = FIXED.fit(y[:12])
+    forecast = fit.forecast(index[[14, 19]]).sd
+    assert list(forecast.index) == list(index[[14, 19]])
+    assert_allclose(forecast, fit.forecast(8).sd.iloc[[2, 7]])
+    later = fit.append(y[12:20]).forecast(4).mean
+    assert list(later.index) == list(usual[20:])
+    assert_allclose(later, FIXED.fit(y[:20]).forecast(4).mean)
+    with pytest.raises(bs.DataError, match="not a later date"):
+        fit.forecast(usual[14:15] + pd.Timedelta(days=3))
+
+
 @pytest.mark.parametrize("rows", [slice(0, 39), slice(38, 60)], ids=["last", "first"])
 def test_a_day_with_no_midnight(rows):
     days = pd.date_range("2024-08-01", periods=70)

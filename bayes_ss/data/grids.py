@@ -1,13 +1,14 @@
 """The labels that a spacing implies: those that are absent, and those that come next."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.data import reach
-from bayes_ss.data.spacing import Spacing
+from bayes_ss.data.spacing import MOST_MOVED_IN_A_MONTH, MOST_MOVED_IN_A_WEEK, Spacing
 from bayes_ss.data.yearly import DAY, YearlyStep, fiscal_periods
 from bayes_ss.data.zones import in_zone, intended_times, local_days, time_of_day
 
@@ -76,6 +77,26 @@ def in_whole_weeks(index: pd.Index, wanted: pd.Index) -> tuple[pd.Index, Array] 
         return None
     grid = filled_in(labels, Spacing(step, positions))
     return grid[len(index) :], positions[len(index) :] - len(index)
+
+
+def near_grid(later: pd.Index, wanted: pd.Index, step: Any) -> tuple[pd.Index, Array] | None:
+    """The later labels with the wanted ones in their places, and the rows of those.
+
+    It is for one date a month or a week, which holidays may move as they may in the data.
+    """
+    if type(step) is not pd.DateOffset or not isinstance(later, pd.DatetimeIndex):
+        return None
+    days = local_days(wanted)
+    grid = local_days(later)
+    rows = pd.Index(grid).get_indexer(days, "nearest")
+    moves = np.abs(days - grid[rows]) // DAY
+    if "weekday" in step.kwds:
+        is_near = moves <= MOST_MOVED_IN_A_WEEK
+    else:
+        is_near = (moves <= MOST_MOVED_IN_A_MONTH) & (wanted.month == later.month[rows])
+    if not is_near.all() or (np.diff(rows) == 0).any():
+        return None
+    return _with_labels(later, rows, wanted), rows
 
 
 def _with_labels(grid: pd.Index, positions: Array, labels: pd.Index) -> pd.Index:

@@ -11,6 +11,8 @@ from bayes_ss.data.yearly import DAY, YearlyStep, days_of_year, fiscal_periods, 
 from bayes_ss.data.zones import intended_times, time_of_day
 
 _HOUR = pd.Timedelta(hours=1)
+MOST_MOVED_IN_A_MONTH = 6  # days, as by a holiday
+MOST_MOVED_IN_A_WEEK = 2
 
 
 class Spacing(NamedTuple):
@@ -219,7 +221,7 @@ def _roughly(days: Array) -> Spacing | None:
     """One date a month or a week that holidays move a little, such as last trading days."""
     day_of_month = (days - days.astype("datetime64[M]")) // DAY
     monthly = _even(_month_numbers(days))
-    if monthly and np.ptp(day_of_month) <= 6:
+    if monthly and np.ptp(day_of_month) <= MOST_MOVED_IN_A_MONTH:
         usual = int(np.median(day_of_month)) + 1
         if usual > 27:
             return monthly._replace(step=pd.DateOffset(months=monthly.step, day=31))
@@ -227,7 +229,7 @@ def _roughly(days: Array) -> Spacing | None:
     weekdays = (days.astype(np.int64) + 3) % 7
     usual = int(np.bincount(weekdays).argmax())
     shift = (weekdays - usual + 3) % 7 - 3
-    if np.mean(shift == 0) >= 0.75 and np.abs(shift).max() <= 2:
+    if np.mean(shift == 0) >= 0.75 and np.abs(shift).max() <= MOST_MOVED_IN_A_WEEK:
         weeks = (days.astype(np.int64) - shift) // 7
         if weekly := _even(weeks - weeks[0]):
             # Step back to before the usual weekday of the next week, then forward onto it.

@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.data import reach
 from bayes_ss.data.clock import Opening
-from bayes_ss.data.grids import filled_in, following, in_whole_weeks
+from bayes_ss.data.grids import filled_in, following, in_whole_weeks, near_grid
 from bayes_ss.data.spacing import Spacing, find_spacing
 from bayes_ss.data.zones import in_zone_showing, local_times
 from bayes_ss.errors import DataError, ModelError, listing, whole_number
@@ -282,7 +282,7 @@ class Timeline(Stored):
         later, rows = self._rows_of(wanted)
         if (rows >= 0).all():
             return later, rows
-        if found := in_whole_weeks(self.index, wanted):
+        if found := in_whole_weeks(self.index, wanted) or near_grid(later, wanted, self.step):
             return found
         if getattr(wanted, "tz", None):  # data that met no change of the clocks fit either grid
             other = self.spacing._replace(wall_clock=not self.spacing.wall_clock)
