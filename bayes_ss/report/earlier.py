@@ -68,16 +68,21 @@ class EarlierValues:
         found = pd.Index(times).get_indexer(wanted, "nearest", tolerance=self._step / 2)
         return np.where(found < 0, np.nan, self.values.to_numpy()[rows[found]])
 
-    def cycles_to_reach(self, dates: pd.Index, cycle: ComparisonCycle) -> int:
+    def _cycles_to_reach(self, dates: pd.Index, cycle: ComparisonCycle) -> int:
         """How many take all these later dates back into the data."""
         ahead = self.times(dates)[-1] - self._times[-1] - self._step / 2
         count = max(1, math.floor(ahead / cycle.length))
         return count if self._shift(cycle, count) >= ahead else count + 1
 
+    def counts_to_try(self, dates: pd.Index, cycle: ComparisonCycle) -> range:
+        """Of cycles that take these later dates back into the data, the fewest first."""
+        fewest = self._cycles_to_reach(dates, cycle)
+        return range(fewest, fewest + _MOST_CYCLES_SEARCHED)
+
     def naive(self, dates: pd.Index, cycle: ComparisonCycle) -> Array:
         """For each later date, the latest value at its time of the cycle, or else the last one."""
         values = np.full(len(dates), np.nan)
         if cycle.length > self._step:
-            for count in range(1, self.cycles_to_reach(dates, cycle) + _MOST_CYCLES_SEARCHED):
+            for count in range(1, self.counts_to_try(dates, cycle).stop):
                 values = np.where(np.isnan(values), self.before(dates, cycle, count), values)
         return np.where(np.isnan(values), self.values.dropna().iloc[-1], values)

@@ -36,12 +36,12 @@ class Figure(NamedTuple):
 def _earlier_total(history: EarlierValues, dates: pd.Index) -> tuple[float, str]:
     """Over the same dates of the latest year that has them, or else of a week or a day."""
     for cycle in history.cycles():
-        count = history.cycles_to_reach(dates, cycle)
-        values = history.before(dates, cycle, count)
-        missing = int(np.isnan(values).sum())
-        if missing <= (1 - _LEAST_SHARE_KNOWN) * len(values):
-            filled = f", with their mean for {missing} missing" if missing else ""
-            return float(np.nanmean(values)) * len(values), cycle.ago(count) + filled
+        for count in history.counts_to_try(dates, cycle):
+            values = history.before(dates, cycle, count)
+            missing = int(np.isnan(values).sum())
+            if missing <= (1 - _LEAST_SHARE_KNOWN) * len(values):
+                filled = f", with their mean for {missing} missing" if missing else ""
+                return float(np.nanmean(values)) * len(values), cycle.ago(count) + filled
     return np.nan, ""
 
 
@@ -59,6 +59,8 @@ def figures_of(forecast: Forecast, history: EarlierValues, column: int) -> list[
     """For one of the forecast's series."""
     dates = dates_of(forecast)
     labels = markup.row_labels(dates)
+    if dates.dtype.kind in "iu":
+        labels = [f"{dates.name or 'step'} {label}" for label in labels]
     steps = law_for_interval(forecast, 0.95)
     found = []
     for length in _lengths(history, dates):

@@ -108,6 +108,12 @@ def test_a_total_stands_beside_the_same_time_before(freq, count, steps, lag, whe
     assert total.upper - total.point == pytest.approx(1.96 * covariance.sum() ** 0.5, rel=0.05)
 
 
+def test_a_gap_last_year_sends_the_comparison_to_the_year_before(air):
+    y = air.mask(air.index == "1960-01")
+    [first] = figures_of(WALK.fit(y).forecast(1), EarlierValues(y, Sample.read(y).timeline), 0)
+    assert (first.earlier, first.when) == (air["1959-01-01"], "2 years earlier")
+
+
 def test_the_held_back_end_is_forecast_without_being_seen(air):
     model = bs.LocalLevel() + bs.Irregular()
     [test] = held_back_tests(Splits(model, air, None, None, "mle", {}), 12).values()
