@@ -124,6 +124,13 @@ def test_later_dates_may_be_moved_by_holidays_too(freq):
         fit.forecast(usual[14:15] + pd.Timedelta(days=3))
 
 
+@pytest.mark.parametrize(("freq", "moved"), [("BME", "2024-03-28"), ("BMS", "2024-03-04")])
+def test_the_first_holiday_may_come_after_the_data(freq, moved):
+    index = pd.date_range("2023", "2024-04-30", freq=freq)
+    fit = FIXED.fit(noise(index[:-2])).append(noise(pd.DatetimeIndex([moved])))
+    assert list(fit.forecast(1).mean.index) == [index[-1]]
+
+
 @pytest.mark.parametrize("rows", [slice(0, 39), slice(38, 60)], ids=["last", "first"])
 def test_a_day_with_no_midnight(rows):
     days = pd.date_range("2024-08-01", periods=70)

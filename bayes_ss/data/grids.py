@@ -13,6 +13,8 @@ from bayes_ss.data.yearly import DAY, YearlyStep, fiscal_periods
 from bayes_ss.data.zones import in_zone, intended_times, local_days, time_of_day
 
 _NEIGHBOURS = 30  # enough labels to show the usual times of day
+_BUSINESS_MONTHS = (pd.offsets.BusinessMonthBegin, pd.offsets.BusinessMonthEnd)
+_MOVABLE = (pd.DateOffset, *_BUSINESS_MONTHS)
 
 
 def following(index: pd.Index, spacing: Spacing, count: int) -> pd.Index:
@@ -84,7 +86,7 @@ def near_grid(later: pd.Index, wanted: pd.Index, step: Any) -> tuple[pd.Index, A
 
     It is for one date a month or a week, which holidays may move as they may in the data.
     """
-    if type(step) is not pd.DateOffset or not isinstance(later, pd.DatetimeIndex):
+    if type(step) not in _MOVABLE or not isinstance(later, pd.DatetimeIndex):
         return None
     days = local_days(wanted)
     grid = local_days(later)
@@ -94,6 +96,8 @@ def near_grid(later: pd.Index, wanted: pd.Index, step: Any) -> tuple[pd.Index, A
         is_near = moves <= MOST_MOVED_IN_A_WEEK
     else:
         is_near = (moves <= MOST_MOVED_IN_A_MONTH) & (wanted.month == later.month[rows])
+    if isinstance(step, _BUSINESS_MONTHS):
+        is_near &= np.is_busday(days)
     if not is_near.all() or (np.diff(rows) == 0).any():
         return None
     return _with_labels(later, rows, wanted), rows
@@ -117,7 +121,11 @@ def _dates_after(index: pd.DatetimeIndex, row: int, spacing: Spacing, count: int
     step = reach.coarse(spacing.step)
     zone = index.tz if spacing.wall_clock else None
     origin = pd.DatetimeIndex(intended_times(index)) if zone else index
-    start = origin[row] + step
+    last = origin[row]
+    if isinstance(step, _BUSINESS_MONTHS):  # a holiday may have moved it into its month
+        is_end = isinstance(step, pd.offsets.BusinessMonthEnd)
+        last = step.rollforward(last) if is_end else step.rollback(last)
+    start = last + step
     if origin.tz and isinstance(step, pd.Timedelta) and step == pd.Timedelta(days=step.days):
         step = pd.offsets.Hour(24 * step.days)  # pandas 2 would count days by the local clock
     if type(step) is pd.DateOffset:  # date_range mishandles those that set a weekday
