@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,9 @@ from bayes_ss.data.zones import local_times
 from bayes_ss.errors import DataError, ModelError, listing, shown, warn
 from bayes_ss.kalman.filter import run_filter
 from bayes_ss.kalman.packed import system_at
-from bayes_ss.messages import keyword
 from bayes_ss.results.draws import Draws
+from bayes_ss.results.linear_states import LinearStates
+from bayes_ss.results.log_totals import LogTotalStates, Total
 from bayes_ss.system.aggregation import CumulatorBlock
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
@@ -113,38 +115,76 @@ def _checked_totals(given_as: Any, table: pd.DataFrame, sample: Sample) -> list[
             raise ModelError(f"'{own.series}' is an aggregate already. Give its own values.")
         if own.how == "growth":
             raise ModelError("given_as takes a 'sum', a 'mean' or a 'last' value, not 'growth'.")
-        if own.how != "last" and sample.transform == "log":
-            raise ModelError(
-                "A total is not linear in the logarithms, so it cannot be given under "
-                + keyword("transform", "log")
-                + ". Give single values, or model the levels."
-            )
     return found
 
 
-def _as_remainders(
-    sample: Sample, aggregation: Aggregation, totals: Array
-) -> tuple[StepWeights, Array]:
-    """What is left of each total after the observed steps, at the last step that it is left to."""
+def _remainders(sample: Sample, aggregation: Aggregation, totals: Array) -> list[Total]:
+    """What is left of each total after the observed steps."""
     periods = aggregation.weights(sample.timeline)
-    values = sample.values[:, sample.column_of(aggregation.series)].copy()
+    row = sample.column_of(aggregation.series)
+    values = sample.values[:, row]
     counts = sample.timeline.is_usual() | ~np.isnan(values)  # a closed time has no value
-    steps = np.arange(len(values))
-    end = steps.copy()
-    first = steps.copy()
-    closes = np.zeros(len(steps), bool)
+    found = []
     for step in np.flatnonzero(~np.isnan(totals)):
+        subject = f"The given period that ends at {label(sample.index[step])}"
         members = np.flatnonzero((periods.end == step) & counts)
         unknown = members[np.isnan(values[members])]
         if periods.first[step] < 0 or len(unknown) == 0:
             cause = "is observed already" if len(unknown) == 0 else "begins before the data"
-            raise DataError(f"The given period that ends at {label(sample.index[step])} {cause}.")
+            raise DataError(f"{subject} {cause}.")
         total = totals[step] * (len(members) if aggregation.how == "mean" else 1)
-        values[unknown[-1]] = total - np.nansum(values[members])
-        end[unknown] = unknown[-1]
-        first[unknown] = unknown[0]
-        closes[unknown[-1]] = True
-    return StepWeights(np.ones(len(steps)), np.zeros(len(steps)), end, end, first, closes), values
+        so_far = np.nansum(values[members])
+        if sample.transform == "log" and total <= so_far:
+            raise DataError(
+                f"{subject} has a total of {total:g}, and {so_far:g} so far. A model in logs has "
+                "only positive values, so give a larger one."
+            )
+        found.append(Total(row, unknown, total - so_far))
+    return found
+
+
+def _step_weights(count: int, groups: Sequence[tuple[Array, Array]]) -> StepWeights:
+    """Each group has steps and their weights, and its value at the last of them."""
+    now = np.ones(count)
+    end = np.arange(count)
+    first = np.arange(count)
+    closes = np.zeros(count, bool)
+    for steps, weights in groups:
+        now[steps] = weights
+        end[steps] = steps[-1]
+        first[steps] = steps[0]
+        closes[steps[-1]] = True
+    return StepWeights(now, np.zeros(count), end, end, first, closes)
+
+
+def _given_sums(
+    base: LinearProblem,
+    longer: Sample,
+    steps: int,
+    known: Array,
+    totals: Sequence[Total],
+    weights: Sequence[Array],
+    sums: Array,
+) -> LinearProblem:
+    """Given the ``known`` values, and a weighted sum of each total's steps on the model's scale."""
+    known = known.copy()
+    groups: dict[Hashable, list[tuple[Array, Array]]] = {}
+    for total, own, value in zip(totals, weights, sums, strict=True):
+        known[total.steps[-1], total.row] = np.exp(value) if longer.transform == "log" else value
+        groups.setdefault(longer.series[total.row], []).append((total.steps, own))
+    parts = dict(base.parts)
+    if groups:
+        by_series = [_step_weights(len(known), own) for own in groups.values()]
+        parts[_GIVEN] = _Totals(list(groups), by_series)
+    problem = LinearProblem(parts, longer, steps, base.scaled_to).seeing(longer.with_values(known))
+    is_lacking = np.any([block.unknown for block in problem.blocks], axis=0)
+    for total in totals:
+        if len(lacking := total.steps[is_lacking[total.steps]]):
+            raise DataError(
+                f"A given total needs the regressors at {dates(longer.index[lacking])}. Pass them "
+                "as X."
+            )
+    return problem
 
 
 def _refuse_contradictions(sample: Sample, values: Array) -> None:
@@ -191,9 +231,9 @@ def _warn_if_far_fetched(problem: LinearProblem, is_given: Array, draws: Draws) 
         )
 
 
-def problem_given(
+def states_given(
     base: Problem, longer: Sample, steps: int, given: Any, given_as: Any, draws: Draws
-) -> LinearProblem:
+) -> LinearStates:
     """``longer`` has that many steps of data, and then the steps to forecast."""
     base = require_normal_given_parameters(base, "given")
     table = read_series(longer, _with_spans_as_periods(given, longer), "given")
@@ -212,21 +252,18 @@ def problem_given(
     single = np.where(is_summed, np.nan, values)
     _refuse_contradictions(longer, single)
     known = np.where(np.isnan(longer.values), single, longer.values)
-    parts = dict(base.parts)
-    weights = []
-    for name, aggregation in summed.items():
-        row = longer.column_of(name)
-        own, known[:, row] = _as_remainders(longer, aggregation, values[:, row])
-        weights.append(own)
-    if summed:
-        parts[_GIVEN] = _Totals(list(summed), weights)
-    problem = LinearProblem(parts, longer, steps, base.scaled_to).seeing(longer.with_values(known))
-    is_lacking = np.any([block.unknown for block in problem.blocks], axis=0)
-    for own in weights:
-        if (is_lacking & ~own.is_end).any():
-            raise DataError(
-                f"A given total needs the regressors at "
-                f"{dates(longer.index[is_lacking & ~own.is_end])}. Pass them as X."
-            )
-    _warn_if_far_fetched(problem, np.isnan(longer.values), draws)
-    return problem
+    remainders = [
+        total
+        for name, aggregation in summed.items()
+        for total in _remainders(longer, aggregation, values[:, longer.column_of(name)])
+    ]
+    given_sums = partial(_given_sums, base, longer, steps, known, remainders)
+    states: LinearStates
+    if remainders and longer.transform == "log":
+        states = LogTotalStates(given_sums, remainders, draws, steps)
+    else:
+        ones = [np.ones(len(own.steps)) for own in remainders]
+        problem = given_sums(ones, np.array([own.amount for own in remainders]))
+        states = LinearStates(problem, draws, first=steps)
+    _warn_if_far_fetched(states.problem, np.isnan(longer.values), draws)
+    return states

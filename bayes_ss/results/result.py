@@ -28,10 +28,9 @@ from bayes_ss.results.diagnostics import (
 )
 from bayes_ss.results.estimate import Estimate, Forecast, tails
 from bayes_ss.results.family import states_of
-from bayes_ss.results.given import problem_given
+from bayes_ss.results.given import states_given
 from bayes_ss.results.laws import Law, Normal
 from bayes_ss.results.linear import LinearTools
-from bayes_ss.results.linear_states import LinearStates
 from bayes_ss.results.nowcasting import Nowcasting
 from bayes_ss.results.printing import Printout
 from bayes_ss.results.states import States
@@ -258,8 +257,8 @@ class Result(LinearTools, Nowcasting, stored=False):
         longer = sample.with_future(future, rows, X)
         if given is not None:
             first = len(sample.index)
-            problem = problem_given(self._estimated_on, longer, first, given, given_as, self._draws)
-            states: States[Any] = LinearStates(problem, self._draws, first=first)
+            base = self._estimated_on
+            states: States[Any] = states_given(base, longer, first, given, given_as, self._draws)
         elif given_as is not None:
             raise ModelError("given_as describes the columns of given. Pass that too.")
         else:
@@ -272,7 +271,7 @@ class Result(LinearTools, Nowcasting, stored=False):
         forecast = Forecast(
             sample.name, index, sample.labels, law, history, components, sample.timeline
         )
-        if self._draws.exact and not isinstance(law, Normal):
+        if self._draws.exact and given is None and not isinstance(law, Normal):
             forecast._more_draws = partial(_more_paths, states, rows)
         forecast._warn_if_the_mean_misleads()
         return forecast

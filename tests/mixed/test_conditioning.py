@@ -89,6 +89,27 @@ def test_given_under_logs_and_what_is_refused():
             fit.forecast(3, given=given)
 
 
+def test_a_total_under_logs_beside_paths_that_happen_to_have_it():
+    """The steps are so uncertain that a linear total would be far out."""
+    y = pd.Series([1.0, 2.0, 1.0], pd.period_range("2000-08", periods=3, freq="M"), name="sales")
+    fit = (bs.LocalLevel(0.3) + bs.Irregular(0.8)).fit(y, transform="log", draws=20_000)
+    rng = np.random.default_rng(0)
+    level = fit.components()["level"]
+    levels = rng.normal(0, 0.3, (500_000, 5)).cumsum(axis=1)
+    levels += rng.normal(level.mean.iloc[-1], level.sd.iloc[-1], (len(levels), 1))
+    logs = levels + rng.normal(0, 0.8, levels.shape)
+    is_near = np.abs(np.exp(logs[:, :2]).sum(axis=1) / 9 - 1) < 0.1
+
+    forecast = fit.forecast(5, given=pd.Series({"2000Q4": 10.0}))  # of which 1 is observed
+    draws = np.log(forecast.draws[0].to_numpy())
+    assert_allclose(np.exp(draws[:, :2]).sum(axis=1), 9)
+    assert_allclose(draws.mean(axis=0), logs[is_near].mean(axis=0), atol=0.03)
+    assert_allclose(draws.std(axis=0), logs[is_near].std(axis=0), atol=0.03)
+    assert_allclose(forecast.components()["level"].mean, levels[is_near].mean(axis=0), atol=0.03)
+    with pytest.raises(bs.DataError, match="1 so far"):
+        fit.forecast(5, given=pd.Series({"2000Q4": 0.5}))
+
+
 def test_years_that_would_pass_for_januaries():
     fit = LEVEL.fit(bs.datasets.load("air_passengers"))
     with pytest.warns(bs.ModelWarning, match="index it by periods"):
@@ -186,3 +207,14 @@ def test_from_a_posterior():
     assert (table["lower"] < table["impact"]).all()
     assert (table["impact"] < table["upper"]).all()
     assert_allclose(posterior.forecast(3, given=NILE[-1:]).draws[..., 1], NILE.iloc[-1])
+
+
+@plumbing_only
+@pytest.mark.slow
+def test_totals_under_logs_from_a_posterior():
+    y = bs.datasets.load("air_passengers")[:"1960-05"]
+    options = {"draws": 100, "chains": 2, "method": "importance", "progressbar": False}
+    model = bs.LocalLevel() + bs.Irregular()
+    posterior = model.sample(y, transform="log", random_seed=1, **options)
+    forecast = posterior.forecast("1961-12", given=pd.Series({"1960": 5500, "1961": 6000}))
+    assert_allclose(forecast.aggregate("YS").draws, np.tile([5500, 6000], (2, 100, 1)))
