@@ -1,20 +1,19 @@
-"""Temporal disaggregation. Each classical method is a model of the fine steps and an Aggregate."""
+"""Temporal disaggregation. Each classical method is a model of the fine steps, and their sums."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_ss.aliases import Seed
-from bayes_ss.components.aggregate import Aggregate
 from bayes_ss.components.base import Component
 from bayes_ss.components.dynamic import DynamicRegression
 from bayes_ss.components.offset import Offset
 from bayes_ss.components.regression import Regression
 from bayes_ss.components.trend import LocalLevel
 from bayes_ss.data.fine_dates import on_fine_dates
-from bayes_ss.data.periods import HOWS
+from bayes_ss.data.periods import HOWS, StepWeights
 from bayes_ss.data.timeline import dates
 from bayes_ss.errors import DataError, ModelError, choice, flag, is_number, shown, warn
 from bayes_ss.kalman.filter import FilterOutput, run_filter
@@ -24,6 +23,7 @@ from bayes_ss.results.estimate import Estimate
 from bayes_ss.results.family import problem_for
 from bayes_ss.results.laws import Law
 from bayes_ss.results.workings import law_of
+from bayes_ss.system.aggregation import CumulatorBlock
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import SCALE, Domain
@@ -65,6 +65,18 @@ class _Residual(Component, stored=False):
             block.add("P1", np.ones((size, size)), squared(sigma))
         block.starts("known" if self.is_summed else "stationary")
         return block
+
+
+@dataclass(frozen=True, repr=False)
+class _Sums(Component, stored=False):
+    """An ``Aggregate`` of numbered steps, whose periods may differ in length."""
+
+    weights: StepWeights = field(compare=False)
+
+    default_name = "aggregate"
+
+    def block(self, context: Context) -> Block:
+        return CumulatorBlock(context, [self.weights])
 
 
 class Disaggregation(Estimate):
@@ -131,7 +143,7 @@ def _denton(X: pd.DataFrame, proportional: bool) -> tuple[Model, pd.DataFrame | 
         return LocalLevel(), None, "level_sigma"
     indicator = X.iloc[:, 0]
     if not proportional:
-        return LocalLevel() + Offset(indicator), None, "level_sigma"
+        return LocalLevel() + Offset(indicator.reset_index(drop=True)), None, "level_sigma"
     if (indicator <= 0).any():
         raise DataError(
             f"X is zero or negative at {dates(X.index[indicator <= 0])}, so the series cannot be "
@@ -168,7 +180,8 @@ def disaggregate(
     y : Series or array
         A value for each period, dated at its start or its end, with NaN for missing ones.
     X : DataFrame, Series or array, optional
-        Indicators at the finer dates. Where they reach beyond ``y``, so does the result.
+        Indicators at the finer dates. Where they reach beyond ``y``, so does the result. A day
+        without a row, such as a holiday, gets no share of its period.
     to : str, DateOffset or int, optional
         Without ``X``, the finer frequency, such as ``"MS"`` or ``"day"``. For data without dates,
         the number of steps in a period.
@@ -214,14 +227,15 @@ def disaggregate(
         raise ModelError(f"rho must lie between -1 and 1, not {shown(rho)}.")
     if not flag(proportional, "proportional") and method != "denton":
         raise ModelError("proportional is for method='denton'. Drop it.")
-    fine = on_fine_dates(y, X, to, over)
+    fine = on_fine_dates(y, X, to, over, how)
     name = fine.y.name
     if method == "denton":
         model, regressors, sigma = _denton(fine.X, proportional)
     else:
         residual = _Residual(rho if has_rho else 0.0, is_summed=method != "chow-lin")
         model, regressors, sigma = residual + Regression(), _with_constant(fine.X), "residual_sigma"
-    model += Aggregate([name], fine.over, how)
+    model += _Sums(fine.weights)
+    regressors = None if regressors is None else regressors.reset_index(drop=True)
 
     problem = as_linear(problem_for(model, fine.y, regressors), "disaggregate")
     problem.design.require_observations(problem.y, len(problem.free))
@@ -231,7 +245,6 @@ def disaggregate(
     found = _filtered(problem, values | {sigma: 1.0})
     values[sigma] = np.sqrt(found.squares / found.freedom) or 1e-50  # an exact fit has no noise
 
-    on_steps = problem.sample.to_pandas(problem.sample.values)
-    fit = model.fix(**values).fit(on_steps, regressors, random_seed=random_seed, draws=draws)
+    fit = model.fix(**values).fit(fine.y, regressors, random_seed=random_seed, draws=draws)
     law = law_of(fit.components()["aggregate"])
     return Disaggregation(name, fine.labels, law, rho, fit.coefficients())

@@ -76,6 +76,29 @@ def test_days_of_months_without_indicators(method, how):
     assert_allclose(found.resample("MS").agg(how), y, rtol=1e-9)
 
 
+@pytest.mark.parametrize("how", ["sum", "mean", "last"])
+def test_holidays_get_no_share(how):
+    days = pd.bdate_range("2018", "2019-03-31")
+    days = days[~days.strftime("%m-%d").isin(["01-01", "07-04", "12-24", "12-25", "08-31"])]
+    rng = np.random.default_rng(0)
+    x = pd.Series(100 + rng.normal(size=len(days)).cumsum(), days)
+    y = (x * rng.uniform(1, 2, len(x))).resample("MS").agg(how)
+    sums = pd.DataFrame(np.eye(len(x)), days).resample("MS").agg(how).to_numpy()
+    roughness = np.diff(np.eye(len(x)), axis=0) / x.to_numpy()
+    system = np.block([[roughness.T @ roughness, sums.T], [sums, np.zeros((15, 15))]])
+    expected = np.linalg.solve(system, np.append(0 * x, y))[: len(x)]
+    found = bs.disaggregate(y, x, how=how, method="denton").mean
+    assert found.index.equals(days)
+    assert_allclose(found, expected, rtol=1e-7)
+    if how == "sum":
+        with pytest.warns(bs.ModelWarning, match="2018-01-02, which is taken for a holiday"):
+            bs.disaggregate(y, x[1:], rho=0.5)
+        with pytest.warns(bs.ModelWarning, match="Unless those are closed times"):
+            bs.disaggregate(y, x.drop(days[25:35]), rho=0.5)
+        with pytest.raises(bs.DataError, match="drop those rows if they are holidays"):
+            bs.disaggregate(y, x.asfreq("B"))
+
+
 def test_any_way_of_dating_gives_the_same(tmp_path):
     whole = X["1972":"1988"]
     expected = bs.disaggregate(YEARLY, whole, rho=0.8)
