@@ -105,6 +105,17 @@ class Estimation:
             return []
         return [doubt for doubt in (self._failure(), self._lost_stationarity()) if doubt]
 
+    def doubts_of_search(self) -> list[str]:
+        """Why there may be a higher peak."""
+        if not self.maximum.is_unconfirmed:
+            return []
+        return [
+            "The climbs from different starts ended on different peaks, and only one on the "
+            "highest, so there may be a higher one still. See rivals(). Stationary series and "
+            "fewer factors make this less likely, as does leaving out a series that is nearly a "
+            "copy or a sum of others."
+        ]
+
     def _failure(self) -> str | None:
         """What keeps the estimates from being one clear peak; the first cause explains the rest."""
         around = self._surroundings
@@ -148,6 +159,8 @@ class Estimation:
         return self.converged and has_informed_start(self.problem)
 
     def warn_if_unconverged(self) -> None:
+        for doubt in self.doubts_of_search():
+            warn(doubt, ConvergenceWarning)
         if not self._defers_curvature:
             self._warn_of_doubts()
 
@@ -224,6 +237,7 @@ class Estimation:
             "has_rough_peaks": self.has_rough_peaks,
             "is_spike": maximum.is_spike,
             "rejected": np.array([maximum.rejected]),
+            "is_unconfirmed": maximum.is_unconfirmed,
         }
 
     @classmethod
@@ -244,6 +258,7 @@ class Estimation:
             peaks=peaks,
             is_spike=state.get("is_spike", False),
             rejected=float(rejected),
+            is_unconfirmed=state.get("is_unconfirmed", False),
         )
         has_rough_peaks = state.get("has_rough_peaks", True)
         return cls(problem, state["method"], state["covariance"], maximum, has_rough_peaks)

@@ -23,16 +23,21 @@ from bayes_ss.classical.objective import Objective, Peak
 from bayes_ss.classical.roughness import is_spike
 from bayes_ss.classical.starts import (
     has_informed_start,
-    informed_start,
+    informed_starts,
     joint_starts,
     mirrors,
+    revivals,
     switches,
     trial_points,
 )
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import ValueKind
 
-_ROUGH = 1e-5  # log-likelihood left to gain, while exploring
+_NEAR = 3.0  # in log-likelihood: a start or a brief climb this far below may yet end higher
+_MISJUDGED = 5.0  # a climb that gains so much shows that the heights of starts say little
+_AS_GOOD = 1.0  # peaks this close in height fit about as well
+_BRIEF = 1e-2  # log-likelihood left to gain, in a first look
+_ROUGH = 1e-5  # while exploring
 _CLOSE = 1e-7  # while telling a new top from a known one
 _FINE = 1e-11  # and at the end
 _SAME = 1e-3  # peaks this close in height count as one
@@ -53,6 +58,7 @@ class Maximum:
     peaks: Sequence[Peak] = ()  # the other local maxima, the highest first
     is_spike: bool = False  # of a jagged likelihood
     rejected: float = -np.inf  # the height of the highest point that was refused as degenerate
+    is_unconfirmed: bool = False  # a short search's climbs ended apart, and only one this high
 
 
 class Guide(ABC):
@@ -119,17 +125,43 @@ def _knows_restricted_peaks(objective: Objective) -> bool:
     return isinstance(objective.problem, Guide) and objective.problem.knows_restricted_peaks
 
 
+def _climb_contenders(objective: Objective, starts: Iterable[Peak], peaks: list[Peak]) -> None:
+    """Add to ``peaks`` from each start that could overtake them by gaining as others have."""
+    most_gained = 0.0
+    for start in starts:
+        heights = [peak.value for peak in peaks]
+        needed = max(heights, default=-np.inf) - _NEAR
+        if most_gained < _MISJUDGED and start.value + 2 * most_gained < needed:
+            continue
+        peak = objective.climb(start.point, _BRIEF, start.inverse)
+        most_gained = max(most_gained, peak.value - start.value)
+        if peak.value > needed and all(abs(peak.value - own) > _BRIEF for own in heights):
+            peak = escape(objective, objective.climb(peak.point, _ROUGH, peak.inverse))
+            peaks += [
+                objective.climb(own, _ROUGH, peak.inverse) for own in mirrors(objective, peak)
+            ]
+        peaks.append(peak)
+
+
+def _explore_informed(objective: Objective, starts: Sequence[Peak]) -> list[Peak]:
+    """The ends of climbs from the components' quick estimates, the best first."""
+    peaks: list[Peak] = []
+    _climb_contenders(objective, starts, peaks)
+    for _ in range(_MOST_RESTARTS):
+        best = max(peaks, key=lambda peak: peak.value)
+        _climb_contenders(objective, revivals(objective, best), peaks)
+        if all(peak.value < best.value + _SAME for peak in peaks):
+            break
+    return _ranked(objective, peaks)
+
+
 def _explore(objective: Objective) -> list[Peak]:
     """The ends of rough climbs from many starts, the best first."""
     known = objective.problem.known_peaks(objective) if isinstance(objective.problem, Guide) else []
     if known and (not objective.held.any() or _knows_restricted_peaks(objective)):
         return known
-    if has_informed_start(objective.problem):
-        point, inverse = informed_start(objective)
-        if np.isfinite(objective.value(point)):
-            peak = escape(objective, objective.climb(point, _ROUGH, inverse))
-            others = [objective.climb(own, _ROUGH, inverse) for own in mirrors(objective, peak)]
-            return _ranked(objective, [peak, *others])
+    if has_informed_start(objective.problem) and (informed := informed_starts(objective)):
+        return _explore_informed(objective, informed)
     trials = [objective.rescaled(point) for point in trial_points(objective)]
     default = trials[0][1]
     ranked = sorted(trials[1:], key=lambda trial: -trial[0])
@@ -329,6 +361,11 @@ def _is_new(height: float, others: Iterable[float]) -> bool:
 def maximize(objective: Objective) -> Maximum:
     """If every peak is rejected, the highest, as not converged."""
     peaks = _explore(objective)
+    is_unconfirmed = False
+    if has_informed_start(objective.problem):
+        lower = [peak for peak in peaks if peak.value < peaks[0].value - _AS_GOOD]
+        is_unconfirmed = len(peaks) - 1 == len(lower) > 1
+        peaks = [peaks[0], *lower[:1]]  # to finish them all would take longer than the search
     finish = _Finish(objective)
     finish.climb_each(peaks)
     if not finish.tops:
@@ -346,6 +383,7 @@ def maximize(objective: Objective) -> Maximum:
         finish.rivals(best.value),
         on_spike,
         finish.rejected,
+        is_unconfirmed,
     )
 
 

@@ -10,19 +10,14 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.components.base import labels_from
 from bayes_ss.components.disturbances import add_means, shock_names
-from bayes_ss.components.factor_starts import (
-    FactorStart,
-    changes,
-    principal_loadings,
-    principal_start,
-)
+from bayes_ss.components.factor_starts import FactorStarts, changes, principal_loadings
 from bayes_ss.components.factors import SharedStates
 from bayes_ss.components.var import add_autoregression
 from bayes_ss.errors import DataError, ModelError, choice, flag, shown, suggestion, whole_number
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL, SCALE, BlockLoadings, Domain, Loadings
-from bayes_ss.system.parameters import Guess, Prior, Profile, Rough, scale_guess
+from bayes_ss.system.parameters import Guess, Prior, Profile, QuickEstimate, scale_guess
 from bayes_ss.system.stationary import Autoregressive
 from bayes_ss.system.terms import Term, itself, squared
 from bayes_ss.system.values import ValueKind, freeze, kind_of
@@ -197,13 +192,15 @@ class DynamicFactor(SharedStates):
         weights = [context.sample.weights.get(row) for row in context.rows]
 
         is_panel = bool(self.standardize or self.noise or members)  # others get the full search
-        known: dict[bytes, FactorStart] = {}  # each parameter asks for the same one
+        known: dict[bytes, FactorStarts] = {}  # each parameter asks for the same ones
 
-        def start(data: Profile) -> FactorStart:
-            key = data.residuals.tobytes()
-            if key not in known:
-                known[key] = principal_start(data.residuals, k, is_member, weights)
-            return known[key]
+        def start(data: Profile) -> FactorStarts:
+            form = k, self.order, is_member, bool(self.noise)
+            new = FactorStarts(name, context.series, data.residuals, weights, *form)
+            return known.setdefault(data.residuals.tobytes(), new)
+
+        def informed(data: Profile) -> Callable[[], Sequence[QuickEstimate]] | None:
+            return start(data).quick_estimates if is_panel else None
 
         def guess(data: Profile) -> Guess:
             free = Loadings().varying((p, k))
@@ -213,14 +210,10 @@ class DynamicFactor(SharedStates):
             ]
             unit = np.repeat(data.step, k)[free]
             prior = Prior("Normal", {"mu": 0.0, "sigma": unit})
-            informed = start(data).loadings.take(np.divmod(free, k)) if is_panel else None
-            return Guess(prior, starts, unit, rival_modes=True, informed=informed)
-
-        def rough_ar(data: Profile) -> Rough | None:
-            return start(data).autocorrelations.take(slice(k)) if is_panel else None
+            return Guess(prior, starts, unit, rival_modes=True, informed=informed(data))
 
         self._load(block, labels, Loadings(), guess)
-        add_autoregression(block, self.ar, self.order, labels, name, autocorrelations=rough_ar)
+        add_autoregression(block, self.ar, self.order, labels, name, informed=informed)
         block.add("Q", np.eye(k))
         add_means(block)
         self._report(block, labels)
@@ -233,7 +226,7 @@ class DynamicFactor(SharedStates):
         return block
 
     def _add_blocks(
-        self, block: Block, members: list[list[int]], start: Callable[[Profile], FactorStart]
+        self, block: Block, members: list[list[int]], start: Callable[[Profile], FactorStarts]
     ) -> None:
         context = block.context
         name = context.name
@@ -245,20 +238,18 @@ class DynamicFactor(SharedStates):
 
         def guess_loadings(data: Profile) -> Guess:
             unit = np.repeat(data.step, count)[free]
-            found = start(data).loadings.take((free // count, self.factors + free % count))
-            values = np.where(found.values == 0, 0.1 * unit, found.values)  # zero has no sign
+            found = start(data).principal[f"{name}_block_loadings"]
+            values = np.where(found == 0, 0.1 * unit, found)  # zero has no sign
             prior = Prior("Normal", {"mu": 0.0, "sigma": unit})
             return Guess(
-                prior, [values], unit, rival_modes=True, informed=Rough(values, found.errors)
+                prior, [values], unit, rival_modes=True, informed=start(data).quick_estimates
             )
 
         def guess_ar(data: Profile) -> Guess:
-            is_first_lag = np.arange(self.order) == 0
-            rho, errors = start(data).autocorrelations.take(slice(self.factors, None))
-            found = Rough(np.kron(rho, is_first_lag), np.repeat(errors, self.order))
-            shape = np.tile(np.where(is_first_lag, 1.0, 2.0), count)
+            values = start(data).principal[f"{name}_block_ar"]
+            shape = np.tile(np.where(np.arange(self.order) == 0, 1.0, 2.0), count)
             prior = Prior("Beta", {"alpha": shape, "beta": shape}, "beta partial autocorrelations")
-            return Guess(prior, [found.values], rival_modes=True, informed=found)
+            return Guess(prior, [values], rival_modes=True, informed=start(data).quick_estimates)
 
         axes: dict[str, Sequence[Hashable]] = {"series": context.series, f"{name}_block": names}
         loadings = block.parameter(
@@ -278,21 +269,22 @@ class DynamicFactor(SharedStates):
             block.shock_names[state] = block.state_names[state] = label
         block.monitored = [*block.monitored, *range(first, first + count)]
 
-    def _add_noise(self, block: Block, start: Callable[[Profile], FactorStart]) -> None:
+    def _add_noise(self, block: Block, start: Callable[[Profile], FactorStarts]) -> None:
         context = block.context
         name = f"{context.name}_noise"
         count = len(context.rows)
         first = block.sizes["states"] - count
 
         def guess_ar(data: Profile) -> Guess:
-            found = start(data).noise_autocorrelations
+            values = start(data).principal[f"{name}_ar"]
             prior = Prior("Beta", {"alpha": 2.0, "beta": 2.0})
-            return Guess(prior, [found.values], rival_modes=True, informed=found)
+            return Guess(prior, [values], rival_modes=True, informed=start(data).quick_estimates)
 
         def guess_sigma(data: Profile) -> Guess:
-            found = start(data).noise_sigmas
+            values = start(data).principal[f"{name}_sigma"]
+            guess = scale_guess(data.spread)
             return replace(
-                scale_guess(data.spread), starts=[found.values], rival_modes=True, informed=found
+                guess, starts=[values], rival_modes=True, informed=start(data).quick_estimates
             )
 
         axes = {"series": context.series}

@@ -13,7 +13,7 @@ from bayes_ss.errors import flag, whole_number
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context
 from bayes_ss.system.domains import REAL, SCALE
-from bayes_ss.system.parameters import Guess, Prior, Profile, Rough
+from bayes_ss.system.parameters import Guess, Prior, Profile, QuickEstimate
 from bayes_ss.system.stationary import VectorAutoregressive
 from bayes_ss.system.terms import Term
 
@@ -25,11 +25,11 @@ def add_autoregression(
     labels: Sequence[Hashable],
     dimension: str,
     units: Sequence[float] = (),
-    autocorrelations: Callable[[Profile], Rough | None] = lambda _: None,
+    informed: Callable[[Profile], Callable[[], Sequence[QuickEstimate]] | None] = lambda _: None,
 ) -> None:
     """Make the block's states, the current values and then their lags, a stationary VAR.
 
-    ``autocorrelations`` estimates that of each value, if the component can.
+    ``informed`` gives that field of the coefficients' ``Guess``.
     """
     size = len(labels)
     name = f"{block.context.name}_ar"
@@ -38,14 +38,8 @@ def add_autoregression(
     prior = Prior("Normal", {"mu": 0.0, "sigma": spread}, "normal partial autocorrelations")
 
     def guess(data: Profile) -> Guess:
-        informed = None
-        if found := autocorrelations(data):
-            rho, errors = found
-            values = np.kron(np.eye(order)[0], np.diag(rho / np.sqrt(1 - rho**2)).ravel())
-            errors = np.tile(np.repeat(errors / (1 - rho**2) ** 1.5, size), order)
-            informed = Rough(values, errors)
         starts = [0.7 * own_first_lag, 3 * own_first_lag]
-        return Guess(prior, starts, rival_modes=True, informed=informed)
+        return Guess(prior, starts, rival_modes=True, informed=informed(data))
 
     axes = {f"{name}_lag": range(1, order + 1), dimension: labels, f"other_{dimension}": labels}
     parameter = block.parameter(name, ar, VectorAutoregressive(units=tuple(units)), guess, axes)

@@ -373,7 +373,7 @@ class Fit(FitHypotheses):
         """What the table of estimates does not show of where the search ended."""
         maximum = self._estimation.maximum
         doubts = self._estimation.doubts()
-        notes = list(doubts)
+        notes = doubts + self._estimation.doubts_of_search()
         if unlisted := [name for name in self.on_boundary if name not in self._row_names]:
             notes.append(f"Also on the boundary: {listing(unlisted, quote=False)}.")
         errors = zip(self._row_names, np.diag(self.covariance()), strict=True)
@@ -385,9 +385,8 @@ class Fit(FitHypotheses):
             )
         if has_informed_start(self._estimated_on) and (pair := _near_copies(self._estimated_on)):
             notes.append(
-                f"The search climbed only from principal components. {listing(pair)} move almost "
-                "as one, so a factor that follows just them may give a higher peak. Give them a "
-                "block of their own, or drop one."
+                f"{listing(pair)} move almost as one, so the likelihood favours a factor that "
+                "follows just them. For broad factors, drop one of the two."
             )
         if maximum.rejected > maximum.value:
             notes.append(

@@ -99,14 +99,14 @@ class Prior:
         ]
 
 
-class Rough(NamedTuple):
-    """Quick estimates, with about their standard errors."""
+class QuickEstimate(NamedTuple):
+    """Of a whole component, near a peak of the likelihood. In base coordinates, by parameter."""
 
-    values: Array
-    errors: Array
-
-    def take(self, key: Any) -> "Rough":
-        return Rough(self.values[key], self.errors[key])
+    values: Mapping[str, Array]
+    errors: Mapping[str, Array]  # about the standard error of each, given the others
+    ridges: Sequence[Mapping[str, Array]]  # about a standard error, of many that move together
+    noise_sigmas: Mapping[Hashable, float]  # by series, of an AR(1) for what it leaves
+    noise_autocorrelations: Mapping[Hashable, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,8 +126,8 @@ class Guess:
     together
         Further starts, tried at the same time as other parameters' own.
     informed
-        Its values and standard errors in a quick estimate of the whole component. If a model has
-        dozens of numbers to estimate and many have these, the search climbs from there alone.
+        Gives quick estimates of the whole component, one for each rival peak. If a model has
+        dozens of numbers to estimate and many have these, the search begins with them alone.
     """
 
     prior: Prior
@@ -135,7 +135,7 @@ class Guess:
     unit: Any = 1.0
     rival_modes: bool = False
     together: Sequence[Any] = ()
-    informed: Rough | None = None
+    informed: Callable[[], Sequence[QuickEstimate]] | None = None
 
 
 def scale_guess(size: Any) -> Guess:

@@ -1,10 +1,15 @@
 """The nowcasting factor model, beside statsmodels' DynamicFactorMQ on the New York Fed's data."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import bayes_ss as bs
+from bayes_ss.classical.objective import Objective
+from bayes_ss.classical.starts import trial_points
+from bayes_ss.components.factor_em import Estimates, FactorPanel
+from bayes_ss.results.family import problem_for
 from tests.mixed.new_york_fed import BLOCKS, at_our_parameters, ours, theirs, vintage
 
 JUNE = vintage()["2011":]
@@ -72,6 +77,49 @@ def test_fit_climbs_higher_than_em():
     assert fit.loglike > peer.llf - np.log(JUNE.std()) @ JUNE.count()
     assert fit.summary()["sd"].notna().all()
     assert "'INDPRO' and 'TCU' move" in " ".join(repr(fit).split())
+
+
+def near_sum():
+    """Two broad factors, and a series that is nearly the sum of two unrelated ones."""
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=(120, 2)) @ rng.normal(0, 0.7, (2, 12)) + rng.normal(size=(120, 12))
+    y[:, [3, 7]] = rng.normal(size=(120, 2))
+    y[:, 11] = y[:, 3] + y[:, 7] + rng.normal(0, 0.05, 120)
+    return pd.DataFrame(y).add_prefix("y")
+
+
+@pytest.mark.slow
+def test_factors_that_follow_a_sum_are_found():
+    y = near_sum()
+    model = bs.DynamicFactor(2, noise="ar1", standardize=True)
+    objective = Objective(problem_for(model, y, None, None))
+    principal = objective.climb(trial_points(objective)[0], 1e-5)
+    fit = model.fit(y)
+    assert fit.loglike > principal.value + 50
+    assert fit.params["factor_noise_sigma"][[3, 7, 11]].max() < 0.1
+
+
+@pytest.mark.slow
+def test_em_has_the_likelihood_of_the_filter():
+    y = near_sum().iloc[:30, :5]
+    y.iloc[:7, 2] = y.iloc[-3:, 4] = np.nan
+    panel = FactorPanel(y.to_numpy(), 1, np.array([[0, 1, 1, 0, 1]], bool).T, has_ar_noise=True)
+    rng = np.random.default_rng(1)
+    loadings = rng.uniform(0.2, 1, (5, 2)) * panel.loads
+    phi = np.array([0.7, -0.3])
+    rho, sigma = rng.uniform(0.2, 0.9, (2, 5))
+    estimates = Estimates(loadings[None], np.diag(phi)[None], rho[None], sigma[None] ** 2)
+    common, own = np.split(loadings * np.sqrt(1 - phi**2), 2, axis=1)
+    model = bs.DynamicFactor(
+        loadings=common, ar=[[[0.7]]], mean=False, blocks={"own": ["y1", "y2", "y4"]}, noise="ar1"
+    ).fix(
+        factor_block_loadings=own,
+        factor_block_ar=[[-0.3]],
+        factor_noise_ar=rho,
+        factor_noise_sigma=sigma,
+    )
+    constant = y.count().sum() * np.log(2 * np.pi) / 2
+    assert panel.expect(estimates)[1] - constant == pytest.approx(model.fit(y).loglike)
 
 
 @pytest.mark.slow
