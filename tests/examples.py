@@ -25,7 +25,7 @@ ADDRESS, SHARED = re.compile(r"tcp://[\w.:-]+"), "/shared/"
 PYTHON = re.compile(r"(?:(?<=```python\n)|(?<=```py\n))(.*?)(?=```)", re.DOTALL)
 OUTPUT = re.compile(r"(?<=```output\n).*?(?=```)", re.DOTALL)
 PICTURE = re.compile(r"\]\((?:docs/)?figures/([\w-]+\.png)\)")
-DOTS_PER_INCH, COLOURS = 100, 64
+DOTS_PER_INCH, COLOURS = 100, 160
 
 
 def read(path):
