@@ -9,10 +9,10 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.classical.covariance import coordinate_covariance, to_parameters
 from bayes_ss.classical.em import ExpectationMaximization
+from bayes_ss.classical.informed import has_informed_start
 from bayes_ss.classical.objective import Objective, Peak
 from bayes_ss.classical.scoring import Scoring
 from bayes_ss.classical.search import Maximum, finished, maximize
-from bayes_ss.classical.starts import has_informed_start
 from bayes_ss.classical.surroundings import Surroundings
 from bayes_ss.classical.whittle import Whittle
 from bayes_ss.errors import ConvergenceWarning, listing, warn
@@ -107,13 +107,13 @@ class Estimation:
 
     def doubts_of_search(self) -> list[str]:
         """Why there may be a higher peak."""
-        if not self.maximum.is_unconfirmed:
+        if not self.maximum.is_misled:
             return []
         return [
-            "The climbs from different starts ended on different peaks, and only one on the "
-            "highest, so there may be a higher one still. See rivals(). Stationary series and "
-            "fewer factors make this less likely, as does leaving out a series that is nearly a "
-            "copy or a sum of others."
+            "The likelihood has several peaks, and the most promising start did not lead to the "
+            "highest that was found, so there may be a higher one still. Stationary series and "
+            "fewer factors or lags make this less likely, as does leaving out a series that is "
+            "nearly a copy or a sum of others."
         ]
 
     def _failure(self) -> str | None:
@@ -237,7 +237,7 @@ class Estimation:
             "has_rough_peaks": self.has_rough_peaks,
             "is_spike": maximum.is_spike,
             "rejected": np.array([maximum.rejected]),
-            "is_unconfirmed": maximum.is_unconfirmed,
+            "is_misled": maximum.is_misled,
         }
 
     @classmethod
@@ -258,7 +258,7 @@ class Estimation:
             peaks=peaks,
             is_spike=state.get("is_spike", False),
             rejected=float(rejected),
-            is_unconfirmed=state.get("is_unconfirmed", False),
+            is_misled=state.get("is_misled", False),
         )
         has_rough_peaks = state.get("has_rough_peaks", True)
         return cls(problem, state["method"], state["covariance"], maximum, has_rough_peaks)

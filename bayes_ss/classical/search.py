@@ -17,32 +17,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.classical.coordinates import with_coordinate
+from bayes_ss.classical.climbs import CLOSE, FINE, ROUGH, SAME, SMALL, Climbs, escape
 from bayes_ss.classical.covariance import observed_information
+from bayes_ss.classical.informed import has_informed_start, informed_climbs
 from bayes_ss.classical.objective import Objective, Peak
 from bayes_ss.classical.roughness import is_spike
-from bayes_ss.classical.starts import (
-    has_informed_start,
-    informed_starts,
-    joint_starts,
-    mirrors,
-    revivals,
-    switches,
-    trial_points,
-)
+from bayes_ss.classical.starts import joint_starts, mirrors, switches, trial_points
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.values import ValueKind
 
-_NEAR = 3.0  # in log-likelihood: a start or a brief climb this far below may yet end higher
-_MISJUDGED = 5.0  # a climb that gains so much shows that the heights of starts say little
-_AS_GOOD = 1.0  # peaks this close in height fit about as well
-_BRIEF = 1e-2  # log-likelihood left to gain, in a first look
-_ROUGH = 1e-5  # while exploring
-_CLOSE = 1e-7  # while telling a new top from a known one
-_FINE = 1e-11  # and at the end
-_SAME = 1e-3  # peaks this close in height count as one
-_SMALL = 0.05  # of a coordinate
-_NEARLY_ZERO = 1e-7  # where the slope of a sigma shows whether more of it is better
 _ALONG_A_SLOPE = (0.03, 0.25, 0.6)  # shares of the way to a top
 _MOST_RESTARTS = 4
 _MOST_RETRIES = 6  # of a final ascent that stalls
@@ -58,7 +41,7 @@ class Maximum:
     peaks: Sequence[Peak] = ()  # the other local maxima, the highest first
     is_spike: bool = False  # of a jagged likelihood
     rejected: float = -np.inf  # the height of the highest point that was refused as degenerate
-    is_unconfirmed: bool = False  # a short search's climbs ended apart, and only one this high
+    is_misled: bool = False  # as in `Climbs`
 
 
 class Guide(ABC):
@@ -87,81 +70,17 @@ def _ranked(objective: Objective, peaks: Sequence[Peak]) -> list[Peak]:
     return ordered[len(above) :] + above
 
 
-def _raised(objective: Objective, point: Array, value: float, j: int) -> tuple[float, Array]:
-    """With a small sigma at the largest of a ladder of sizes that beats the next and ``value``."""
-    least = 2 * max(abs(point[j]), _NEARLY_ZERO)
-    enough = value + _FINE * objective.observations
-    size = 4 * _SMALL
-    while size > least:
-        trial = with_coordinate(point, j, size)
-        height = objective.value(trial)
-        if height > max(value, enough):
-            value = height
-            point = trial
-        elif value > enough:
-            break
-        size /= 5
-    return value, point
-
-
-def escape(objective: Objective, peak: Peak) -> Peak:
-    """Climb on from a sigma at or near zero if more of it is better: zero is always level."""
-    for _ in range(objective.coordinates.size):
-        value = peak.value
-        point = peak.point
-        small = objective.coordinates.is_scale & ~objective.held & (np.abs(point) < _SMALL)
-        if not small.any():
-            break
-        probe = np.where(small, np.maximum(np.abs(point), _NEARLY_ZERO), point)
-        for j in np.flatnonzero(small & (objective.gradient(probe) > 0)).tolist():
-            value, point = _raised(objective, point, value, j)
-        if point is peak.point:
-            break
-        peak = objective.climb(point, _ROUGH)
-    return peak
-
-
 def _knows_restricted_peaks(objective: Objective) -> bool:
     return isinstance(objective.problem, Guide) and objective.problem.knows_restricted_peaks
 
 
-def _climb_contenders(objective: Objective, starts: Iterable[Peak], peaks: list[Peak]) -> None:
-    """Add to ``peaks`` from each start that could overtake them by gaining as others have."""
-    most_gained = 0.0
-    for start in starts:
-        heights = [peak.value for peak in peaks]
-        needed = max(heights, default=-np.inf) - _NEAR
-        if most_gained < _MISJUDGED and start.value + 2 * most_gained < needed:
-            continue
-        peak = objective.climb(start.point, _BRIEF, start.inverse)
-        most_gained = max(most_gained, peak.value - start.value)
-        if peak.value > needed and all(abs(peak.value - own) > _BRIEF for own in heights):
-            peak = escape(objective, objective.climb(peak.point, _ROUGH, peak.inverse))
-            peaks += [
-                objective.climb(own, _ROUGH, peak.inverse) for own in mirrors(objective, peak)
-            ]
-        peaks.append(peak)
-
-
-def _explore_informed(objective: Objective, starts: Sequence[Peak]) -> list[Peak]:
-    """The ends of climbs from the components' quick estimates, the best first."""
-    peaks: list[Peak] = []
-    _climb_contenders(objective, starts, peaks)
-    for _ in range(_MOST_RESTARTS):
-        best = max(peaks, key=lambda peak: peak.value)
-        _climb_contenders(objective, revivals(objective, best), peaks)
-        if all(peak.value < best.value + _SAME for peak in peaks):
-            break
-    return _ranked(objective, peaks)
-
-
-def _explore(objective: Objective) -> list[Peak]:
-    """The ends of rough climbs from many starts, the best first."""
+def _explore(objective: Objective) -> Climbs:
+    """Rough climbs from many starts."""
     known = objective.problem.known_peaks(objective) if isinstance(objective.problem, Guide) else []
     if known and (not objective.held.any() or _knows_restricted_peaks(objective)):
-        return known
-    if has_informed_start(objective.problem) and (informed := informed_starts(objective)):
-        return _explore_informed(objective, informed)
+        return Climbs(known)
+    if has_informed_start(objective.problem) and (informed := informed_climbs(objective)):
+        return informed._replace(peaks=_ranked(objective, informed.peaks))
     trials = [objective.rescaled(point) for point in trial_points(objective)]
     default = trials[0][1]
     ranked = sorted(trials[1:], key=lambda trial: -trial[0])
@@ -169,20 +88,20 @@ def _explore(objective: Objective) -> list[Peak]:
     starts = [point for value, point in [trials[0], *ranked[:count]] if np.isfinite(value)]
     if not starts:
         objective.problem.refuse_impossible("at every starting point")
-    peaks = [objective.climb(point, _ROUGH) for point in starts]
-    peaks += [objective.climb(point, _ROUGH) for point in joint_starts(objective, default)]
-    peaks += [objective.climb(peak.point, _ROUGH) for peak in known]
+    peaks = [objective.climb(point, ROUGH) for point in starts]
+    peaks += [objective.climb(point, ROUGH) for point in joint_starts(objective, default)]
+    peaks += [objective.climb(peak.point, ROUGH) for peak in known]
     reached = -np.inf
     for _ in range(5):
         peaks = _ranked(objective, peaks)
         peaks.append(escape(objective, peaks[0]))
         best = peaks[0] if _is_rejected(objective, peaks[-1]) else peaks[-1]
-        if best.value < reached + _SAME:
+        if best.value < reached + SAME:
             break
         reached = best.value
         moves = [*switches(objective, best, default), *mirrors(objective, best)]
-        peaks += [objective.climb(point, _ROUGH) for point in moves]
-    return _ranked(objective, peaks)
+        peaks += [objective.climb(point, ROUGH) for point in moves]
+    return Climbs(_ranked(objective, peaks))
 
 
 def _inverse_curvature(objective: Objective, point: Array) -> Array:
@@ -200,7 +119,7 @@ def _inverse_curvature(objective: Objective, point: Array) -> Array:
 def polish(objective: Objective, peak: Peak) -> tuple[Peak, Array]:
     """Finish an ascent, and put exactly on the boundary whatever ended beside it."""
     coordinates = objective.coordinates
-    tolerance = _FINE * max(1, objective.observations / 100)
+    tolerance = FINE * max(1, objective.observations / 100)
     history = peak.history
     peak = objective.climb(peak.point, tolerance, peak.inverse)
     history = history + peak.history
@@ -215,7 +134,7 @@ def polish(objective: Objective, peak: Peak) -> tuple[Peak, Array]:
     point = coordinates.fold(peak.point)
     edges = coordinates.nearest_boundary(point)
     on_boundary = np.zeros(len(point), bool)
-    for j in np.flatnonzero((np.abs(point - edges) < _SMALL) & ~objective.held):
+    for j in np.flatnonzero((np.abs(point - edges) < SMALL) & ~objective.held):
         moved = point.copy()
         moved[j] = edges[j]
         height = objective.value(moved)
@@ -233,7 +152,7 @@ def _look_past_saddle(objective: Objective, point: Array, on_boundary: Array) ->
     free = ~objective.held & ~on_boundary & ~(objective.coordinates.is_scale & (point == 0))
     information = np.nan_to_num(observed_information(objective, point, free))
     curvatures, directions = np.linalg.eigh(information)
-    for direction in directions.T[curvatures < -_SAME]:
+    for direction in directions.T[curvatures < -SAME]:
         for length in (-0.3, -0.03, 0.03, 0.3):
             moved = point.copy()
             moved[free] += length * direction
@@ -252,7 +171,7 @@ class _Finish:
     def best(self) -> tuple[Peak, Array]:
         """The first that is as high as any."""
         height = max(top.value for top, _ in self.tops)
-        return next(found for found in self.tops if found[0].value >= height - _SAME)
+        return next(found for found in self.tops if found[0].value >= height - SAME)
 
     def _counts(self, peak: Peak) -> bool:
         is_rejected = _is_rejected(self.objective, peak)
@@ -266,7 +185,7 @@ class _Finish:
             return
         known = [top.value for top, _ in self.tops if top.converged]
         if known:  # the last digits cost the most, and a top that is known needs none
-            closer = self.objective.climb(peak.point, _CLOSE, peak.inverse)
+            closer = self.objective.climb(peak.point, CLOSE, peak.inverse)
             closer = escape(self.objective, closer)
             if not _is_new(closer.value, known):
                 return
@@ -315,13 +234,13 @@ class _Finish:
     def climb_from_highest_seen(self) -> bool:
         """Climb from a point that was seen in passing, if it is above the best top."""
         seen = self.objective.take_highest()
-        if seen.value < self.best[0].value + _SAME or not self._counts(seen):
+        if seen.value < self.best[0].value + SAME or not self._counts(seen):
             return False
         count = len(self.tops)
         self.climb_on(seen)
         if len(self.tops) == count:  # it was on the way to a degenerate point
             return False
-        if self.best[0].value < seen.value - _SAME:  # it has no gradient to climb by
+        if self.best[0].value < seen.value - SAME:  # it has no gradient to climb by
             self._keep_unfinished(seen)
         return True
 
@@ -341,7 +260,7 @@ class _Finish:
         # Each look around finds something higher. The highest is the answer, though it is no top.
         on_spike = is_spike(self.objective, self.best[0])
         seen = self.objective.take_highest()
-        if seen.value > self.best[0].value + _SAME and self._counts(seen):
+        if seen.value > self.best[0].value + SAME and self._counts(seen):
             self._keep_unfinished(seen)
         return on_spike
 
@@ -355,17 +274,12 @@ class _Finish:
 
 
 def _is_new(height: float, others: Iterable[float]) -> bool:
-    return all(abs(height - other) > _SAME for other in others)
+    return all(abs(height - other) > SAME for other in others)
 
 
 def maximize(objective: Objective) -> Maximum:
     """If every peak is rejected, the highest, as not converged."""
-    peaks = _explore(objective)
-    is_unconfirmed = False
-    if has_informed_start(objective.problem):
-        lower = [peak for peak in peaks if peak.value < peaks[0].value - _AS_GOOD]
-        is_unconfirmed = len(peaks) - 1 == len(lower) > 1
-        peaks = [peaks[0], *lower[:1]]  # to finish them all would take longer than the search
+    peaks, is_misled = _explore(objective)
     finish = _Finish(objective)
     finish.climb_each(peaks)
     if not finish.tops:
@@ -383,7 +297,7 @@ def maximize(objective: Objective) -> Maximum:
         finish.rivals(best.value),
         on_spike,
         finish.rejected,
-        is_unconfirmed,
+        is_misled,
     )
 
 
@@ -397,7 +311,7 @@ def finished(objective: Objective, peaks: Sequence[Peak], height: float) -> list
 def rough_maximum(problem: Problem) -> dict[str, Array]:
     """The parameters at the best of the rough climbs: close enough to choose between models."""
     objective = Objective(problem)
-    return objective.coordinates.values(_explore(objective)[0].point)
+    return objective.coordinates.values(_explore(objective).peaks[0].point)
 
 
 def sampler_starts(problem: Problem) -> dict[str, Array]:
@@ -413,6 +327,6 @@ def sampler_starts(problem: Problem) -> dict[str, Array]:
         [not p.is_reported for p in problem.free], [len(p.varying) for p in problem.free]
     )
     objective = Objective(problem, held=dict.fromkeys(np.flatnonzero(is_held).tolist(), 0.0))
-    best = _explore(objective)[0]
+    best = _explore(objective).peaks[0]
     base, _ = objective.coordinates.base(objective.coordinates.fold(best.point))
     return {p.name: base[objective.coordinates.slices[p]] for p in chosen}

@@ -12,8 +12,8 @@ import pandas as pd
 from bayes_ss.aliases import Array
 from bayes_ss.classical.covariance import KINDS
 from bayes_ss.classical.estimation import METHODS, Estimation
+from bayes_ss.classical.informed import has_informed_start
 from bayes_ss.classical.restricted import with_coefficients_as_parameters
-from bayes_ss.classical.starts import has_informed_start
 from bayes_ss.errors import ModelError, choice, listing, whole_number
 from bayes_ss.results import smoothers
 from bayes_ss.results.draws import Draws

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import bayes_ss as bs
 from bayes_ss.classical import search
+from bayes_ss.classical.climbs import Climbs
 from bayes_ss.classical.objective import Objective
 from bayes_ss.families.regimes.domains import TRANSITION, Ordered
 from bayes_ss.system.domains import SCALE, Correlation
@@ -121,7 +122,9 @@ def test_a_climb_that_ends_on_a_saddle_goes_on(monkeypatch):
     y = 2 + noise(0, 100)
     y = (y + y[::-1]) / 2  # with no trend at all
     best = model.fit(y).loglike
-    monkeypatch.setattr(search, "_explore", lambda objective: [objective.climb(np.zeros(2), 1e-5)])
+    monkeypatch.setattr(
+        search, "_explore", lambda objective: Climbs([objective.climb(np.zeros(2), 1e-5)])
+    )
     assert model.fit(y).loglike == pytest.approx(best, abs=1e-3)
 
 

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_ss as bs
+from bayes_ss.classical import informed
 from bayes_ss.classical.objective import Objective
 from bayes_ss.classical.starts import trial_points
 from bayes_ss.components.factor_em import Estimates, FactorPanel
@@ -97,6 +98,24 @@ def test_factors_that_follow_a_sum_are_found():
     fit = model.fit(y)
     assert fit.loglike > principal.value + 50
     assert fit.params["factor_noise_sigma"][[3, 7, 11]].max() < 0.1
+    with pytest.raises(bs.DataError, match="'y3', 'y7' and 'y11' is an exact"):
+        model.fit(y.assign(y11=y["y3"] + y["y7"]))
+
+
+@pytest.mark.slow
+def test_a_search_that_is_misled_says_so(monkeypatch, tmp_path):
+    """The starts are made to look best in the wrong order."""
+    starts = informed.informed_starts
+
+    def the_worst_first(objective):
+        return sorted(starts(objective), key=lambda own: objective.climb(own.point, 0.1).value)
+
+    monkeypatch.setattr(informed, "informed_starts", the_worst_first)
+    with pytest.warns(bs.ConvergenceWarning, match="may be a higher one"):
+        fit = bs.DynamicFactor(2, noise="ar1", standardize=True).fit(near_sum())
+    assert fit.rivals()["loglike_gap"].iloc[0] > 50
+    fit.save(tmp_path / "fit.nc")
+    assert "may be a higher one" in " ".join(repr(bs.load(tmp_path / "fit.nc")).split())
 
 
 @pytest.mark.slow

@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 import bayes_ss as bs
+from bayes_ss.classical.climbs import escape
+from bayes_ss.classical.informed import informed_starts
 from bayes_ss.classical.objective import Objective
-from bayes_ss.classical.search import escape
-from bayes_ss.classical.starts import informed_starts, switches
+from bayes_ss.classical.starts import switches
 from bayes_ss.components import factor_starts
 from bayes_ss.components.factor_peaks import FactorPeak, climbed, random_guesses, regressed_on
 from bayes_ss.results.family import problem_for

@@ -5,8 +5,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.classical.climbs import escape
 from bayes_ss.classical.objective import Objective, Peak
-from bayes_ss.classical.search import Guide, Maximum, escape, maximize
+from bayes_ss.classical.search import Guide, Maximum, maximize
 from bayes_ss.families.nongaussian.kernels.chain import StateChain
 from bayes_ss.families.nongaussian.kernels.laplace import Mode
 from bayes_ss.families.nongaussian.kernels.propagation import propagate

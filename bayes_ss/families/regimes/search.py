@@ -13,8 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.classical.climbs import escape
 from bayes_ss.classical.objective import Objective, Peak
-from bayes_ss.classical.search import Guide, escape, polish
+from bayes_ss.classical.search import Guide, polish
 from bayes_ss.errors import ModelError
 from bayes_ss.families.regimes.domains import Ordered
 from bayes_ss.families.regimes.parameters import SwitchingParameter, sticky
