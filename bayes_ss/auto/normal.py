@@ -16,6 +16,7 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.auto.priors import Priors, PriorTable
 from bayes_ss.data.calendar import is_dated, usual_days
+from bayes_ss.data.cycles import steps_in_shortest_cycle
 from bayes_ss.kalman.batch import FilteredRows
 from bayes_ss.system.linear import LinearProblem
 
@@ -186,6 +187,7 @@ class NormalMembers:
         """As a multiple of the overall one, and its degrees of freedom.
 
         The size of a series' errors changes, so older ones are discounted (West and Harrison).
+        There are also calm and wild years, or weeks or days, of which a short series has seen few.
         """
         timeline = self.problem.sample.timeline
         in_days = _HALF_LIFE_IN_DAYS / usual_days(timeline) if is_dated(timeline) else 0
@@ -195,7 +197,9 @@ class NormalMembers:
         if self._least_squares:
             return np.ones(len(modes.squares)), max(self.freedom, _LEAST_FREEDOM)
         shares = modes.squares / modes.squares.mean(axis=1, keepdims=True)
-        return shares @ weights, max(float(1 / (weights @ weights)), _LEAST_FREEDOM)
+        cycles_seen = self.freedom / steps_in_shortest_cycle(timeline)
+        freedom = 1 / (float(weights @ weights) + 1 / cycles_seen)
+        return shares @ weights, max(freedom, _LEAST_FREEDOM)
 
     @np.errstate(all="ignore")
     def posteriors(self, modes: Modes) -> Posteriors:

@@ -36,3 +36,9 @@ def steps_in_cycles(timeline: Timeline, opening: Opening) -> dict[str, float]:
     if isinstance(step, pd.offsets.CustomBusinessDay):
         week = int(step.calendar.weekmask.sum())
     return {"week": week, "year": _YEAR * week / 7}
+
+
+def steps_in_shortest_cycle(timeline: Timeline) -> float:
+    """One if the dates show no cycle."""
+    cycles = steps_in_cycles(timeline, timeline.opening) if timeline.opening else {}
+    return max(min(cycles.values(), default=1), 1)
