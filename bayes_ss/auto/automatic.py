@@ -1,11 +1,11 @@
 """``Auto``, which stands where a model does."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NoReturn
 
 from bayes_ss.aliases import Seed
 from bayes_ss.auto.mixture import Mixture
-from bayes_ss.auto.search import MemberSearch
+from bayes_ss.auto.search import find_members
 from bayes_ss.components.holidays import Holidays
 from bayes_ss.components.spelling import as_call
 from bayes_ss.data.sample import Sample
@@ -47,6 +47,14 @@ class Auto:
     def __repr__(self) -> str:
         return as_call(self)
 
+    def __add__(self, other: object) -> NoReturn:
+        raise ModelError(
+            "Auto chooses its own components, so none can be added. Pass regressors as X, and "
+            "holidays as Auto(holidays=...)."
+        )
+
+    __radd__ = __add__
+
     def _shrunken_holidays(self) -> Holidays | None:
         if self.holidays is None:
             return None
@@ -62,9 +70,9 @@ class Auto:
                 + f" has the columns {listing(sample.series)}. Choose one, or use fit_many."
             )
         holidays = self._shrunken_holidays()
-        groups, events = MemberSearch(sample, holidays, transform, settings.cores).run()
+        groups, events, zeros = find_members(sample, holidays, transform, settings.cores)
         shape = settings.chains, settings.draws
-        return Mixture(sample, holidays, transform, groups, events, shape, settings.seed)
+        return Mixture(sample, holidays, transform, groups, events, shape, settings.seed, zeros)
 
     def fit(
         self,

@@ -4,7 +4,7 @@ An event gets extra variance at its date, so it neither drags the states nor wid
 Forecast paths then meet events as often as the past did, and of the same sizes.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,6 +27,9 @@ _LEAST_ROBUST_SCALE = 0.02  # of the root mean square, for data with many equal 
 _LEAST_SIZE = 3.0  # within days, in mean changes from one step to the next
 _LEAST_RATIO = 0.05  # of an expected value to the observed one
 _NORMAL_MAD = 0.6745
+_SPELL = 31  # observations, over which the size of the noise is judged
+_WILD = 1.25  # times its usual size
+_ROUNDING = 1e-6  # of the range of the data
 _CHANCE_THAT_IT_LASTS = 0.2  # of an outlier at the very end
 
 Sizes = Mapping[int, float]  # of events, by their step
@@ -53,8 +56,9 @@ class Events(Stored):
     def __len__(self) -> int:
         return len(self.outliers) + len(self.breaks)
 
-    def table(self, index: pd.Index) -> pd.DataFrame:
-        kinds = dict.fromkeys(self.outliers, "outlier") | dict.fromkeys(self.breaks, "break")
+    def table(self, index: pd.Index, more_outliers: Sequence[int]) -> pd.DataFrame:
+        kinds = dict.fromkeys([*self.outliers, *more_outliers], "outlier")
+        kinds |= dict.fromkeys(self.breaks, "break")
         steps = sorted(kinds)
         return pd.DataFrame({"date": index[steps], "kind": [kinds[step] for step in steps]})
 
@@ -103,6 +107,17 @@ def _estimates(errors: Array, precisions: Array, usable: Array) -> tuple[Array, 
     return errors / roots**2, statistics / scale
 
 
+def _wildness(errors: Array) -> Array:
+    """How much larger than usual the noise is around each observation, and one at least.
+
+    It goes by changes, so that a run of outliers on one side does not hide itself.
+    """
+    changes = pd.Series(errors).diff().abs()
+    local = changes.rolling(_SPELL, center=True).median().ffill().bfill()
+    ratios = np.nan_to_num(local / changes.median(), nan=1, posinf=1)
+    return np.maximum(ratios / _WILD, 1)
+
+
 def _peaks(statistics: Array) -> Array:
     """The largest first. An event makes its neighbours' statistics large too."""
     around = np.lib.stride_tricks.sliding_window_view(np.pad(statistics, 2), 5).max(axis=1)
@@ -137,7 +152,12 @@ def more_events(
         spikes[np.abs(spike_sizes) < _LEAST_SIZE * np.abs(np.diff(problem.y[seen, 0])).mean()] = 0
 
     largest = np.maximum(spikes, shifts)
+    largest[seen] /= _wildness(u[seen, 0] / np.sqrt(D[seen, 0, 0]))
+    largest[np.abs(spike_sizes) < _ROUNDING * np.ptp(problem.y[seen, 0])] = 0
     found = seen[_peaks(largest[seen])]
+    if np.median(np.abs(np.diff(problem.y[seen, 0]))) == 0:
+        # A price or a policy rate moves only by steps, so they are the level's own noise.
+        found = found[spikes[found] >= shifts[found]]
     found = found[(found != last) | (largest[found] > _THRESHOLD_AT_THE_END)]
     is_gross = largest[found] > _GROSS
     if is_gross.any():

@@ -8,23 +8,27 @@ from typing import Self
 import numpy as np
 
 from bayes_ss.aliases import Array
+from bayes_ss.auto.counts import gamma_rates
 from bayes_ss.auto.members import MemberPriors
 from bayes_ss.auto.normal import Posteriors
 from bayes_ss.data.sample import Sample
 from bayes_ss.errors import ConvergenceWarning, ModelWarning, seed_from
 from bayes_ss.model import Model
+from bayes_ss.results.estimate import Estimate, Forecast
 from bayes_ss.results.estimating import fit_problem
 from bayes_ss.results.family import bind, family_of
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.result import Result
-from bayes_ss.results.workings import posterior_at
+from bayes_ss.results.workings import law_of, posterior_at, sample_of
 from bayes_ss.storage.stored import Stored
 from bayes_ss.system.parts import named_parts
 
 CHOICES = ["scale", "trend", "seasonal", "short_run"]
-_PARTICLES = 1000
-_MOST_STEPS_TO_WEIGH = 200  # beyond them a few paths would get all the weight
-_NO_PART_OF_THE_SUM = ["slope", "negative_binomial"]
+_FEWEST_FOR_MOMENTS = 400  # paths of a member for counts
+_VAST = 1e200  # a path in logs can overflow, hundreds of years ahead
+_ERRORS = ["irregular", "negative_binomial"]
+
+Paths = dict[str, Array]  # of each component, as (paths, steps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +73,6 @@ class Group(Stored, stored_as="MemberGroup"):
         """One member, with its parameters held at their mode."""
         model = self.model.fix(**{name: float(own[member]) for name, own in self.modes.items()})
         problem = bind(named_parts(model), replace(sample, transform=model.transform))
-        # Among zeros Laplace's method puts the level too high, which weighted paths correct.
-        is_weighted = self.is_of_counts and len(sample.index) <= _MOST_STEPS_TO_WEIGH
         # The data have had their warnings, and the choice of a method is not the user's.
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
             warnings.simplefilter("ignore", ConvergenceWarning)
@@ -79,18 +81,18 @@ class Group(Stored, stored_as="MemberGroup"):
                 problem,
                 method="laplace" if self.is_of_counts else "exact",
                 covariance=None,
-                importance_draws=_PARTICLES if is_weighted else None,
+                importance_draws=None,
                 seed=seed,
                 paths=paths,
             )
 
-    def results(self, counts: Array, sample: Sample, seed: int, is_future: bool) -> list[Result]:
+    def shares_of(self, counts: Array, sample: Sample, seed: int, is_future: bool) -> list["Share"]:
         """Between them they have so many paths for each point."""
         if not counts.any():
             return []
         if self.is_of_counts:
             return [
-                self.fit_of(member, sample, int(count), seed_from([seed, member]))
+                self._share_of_counts(member, int(count), sample, seed_from([seed, member]))
                 for member, count in enumerate(counts[:, 0])
                 if count
             ]
@@ -101,24 +103,75 @@ class Group(Stored, stored_as="MemberGroup"):
                 p.name: self.volatilities * values[p.name] for p in problem.free if p.is_scale
             }
         repeated = {name: np.repeat(own.ravel(), counts.ravel()) for name, own in values.items()}
-        return [posterior_at(self.model, problem, repeated, seed)]
+        return [Share(posterior_at(self.model, problem, repeated, seed))]
 
-    def in_data_units(self, paths: Mapping[str, Array]) -> dict[str, Array]:
-        """Components that add up to the series, but for the irregular.
-
-        Where they multiply, each is what it adds to those before it.
-        """
-        paths = {name: own for name, own in paths.items() if name != "irregular"}
-        if not (self.is_of_counts or self.model.transform):
-            return paths
-        logs = paths["level"]
-        converted = {"level": np.exp(logs), "slope": np.exp(logs) * np.expm1(paths["slope"])}
-        for name, own in paths.items():
-            if name not in ["level", *_NO_PART_OF_THE_SUM]:
-                converted[name] = np.exp(logs) * np.expm1(own)
-                logs = logs + own
-        return converted
+    def _share_of_counts(self, member: int, count: int, sample: Sample, seed: int) -> "Share":
+        fit = self.fit_of(member, sample, max(count, _FEWEST_FOR_MOMENTS), seed)
+        return ShareOfCounts(fit, count, self.modes["negative_binomial_alpha"][member], seed)
 
 
 def _is_normal(model: Model) -> bool:
     return family_of(named_parts(model)).is_linear
+
+
+def _paths_of(estimate: Estimate) -> Array:
+    return np.concatenate(law_of(estimate).draws())[..., 0]
+
+
+def _signal_paths(components: Mapping[str, Estimate]) -> Paths:
+    return {name: _paths_of(own) for name, own in components.items() if name not in _ERRORS}
+
+
+def total(paths: Paths) -> Array:
+    """The slope is already in the level."""
+    return np.sum([own for name, own in paths.items() if name != "slope"], axis=0)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _out_of_logs(paths: Paths) -> Paths:
+    """Each component is what it adds to those before it."""
+    logs = paths["level"]
+    converted = {"level": np.exp(logs), "slope": np.exp(logs) * np.expm1(paths["slope"])}
+    for name, own in paths.items():
+        if name not in converted:
+            converted[name] = np.exp(logs) * np.expm1(own)
+            logs = logs + own
+    return converted
+
+
+@dataclass(frozen=True)
+class Share:
+    """Some of a mixture's paths, which one result draws."""
+
+    result: Result
+
+    def components(self, estimates: Mapping[str, Estimate]) -> Paths:
+        """From the result's, in the data's units and without the errors."""
+        paths = _signal_paths(estimates)
+        return _out_of_logs(paths) if sample_of(self.result).transform else paths
+
+    def observations(self, forecast: Forecast) -> Array:
+        """From the result's forecast."""
+        with np.errstate(over="ignore"):
+            return np.minimum(_paths_of(forecast), _VAST)
+
+
+@dataclass(frozen=True)
+class ShareOfCounts(Share):
+    """The result may have more paths than the ``count`` that are wanted."""
+
+    count: int
+    alpha: float
+    seed: int
+
+    def components(self, estimates: Mapping[str, Estimate]) -> Paths:
+        paths = _signal_paths(estimates)
+        # Bursts in the short run are real, and belong in the mean.
+        lasting = total(paths) - paths["short_run"]
+        paths["level"] = paths["level"] + np.log(gamma_rates(lasting)) - lasting
+        return {name: own[: self.count] for name, own in _out_of_logs(paths).items()}
+
+    def observations(self, forecast: Forecast) -> Array:
+        rates = np.maximum(total(self.components(forecast.components())), 0)
+        rng = np.random.default_rng([self.seed, 4])
+        return rng.poisson(rng.gamma(self.alpha, rates / self.alpha)).astype(float)

@@ -11,12 +11,13 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayes_ss.auto.priors import Priors, Share, Size
 from bayes_ss.components.shrunken import ShrunkenSeasonal
 from bayes_ss.data.calendar import is_dated, usual_days
 from bayes_ss.data.clock import CYCLES
-from bayes_ss.data.cycles import steps_in_cycles
+from bayes_ss.data.cycles import steps_in_cycles, steps_in_shortest_cycle
 from bayes_ss.data.sample import Sample
 
 _LEAST_CYCLES = 1.25  # that the data must span. Shrinkage makes up for a pattern seen in part.
@@ -24,6 +25,9 @@ _MOST_HARMONICS = 12
 _MOST_OF_A_YEAR_OF_WEEKS = 26
 _MOST_OF_A_YEAR_OF_HOURS = 3
 _MOST_OF_A_WEEK_OF_HOURS = 42
+_MOST_FOR_COUNTS = 6  # of a week or a year. They show little detail, and cost far more.
+_FEWEST_SWINGS = 4  # of a cycle that is not the calendar's
+_CLEAR_CORRELATION = 0.25
 _COARSE = 13  # steps in a year
 _ODDS_OF_A_FIXED_SEASONAL = 0.3
 _SCALE_OF_COUNTS = 0.3  # on the log scale, where a normal law has its estimated common scale
@@ -51,7 +55,7 @@ def _harmonics(cycle: str, days: float, has_day: bool) -> tuple[int, ...]:
     return tuple(number for number in numbers if not (are_the_days and number % 7 == 0))
 
 
-def seasonals_for(sample: Sample) -> list[ShrunkenSeasonal]:
+def seasonals_for(sample: Sample, are_counts: bool) -> list[ShrunkenSeasonal]:
     """One for each cycle of the calendar that the observations go round."""
     timeline = sample.timeline
     opening = timeline.opening
@@ -67,9 +71,41 @@ def seasonals_for(sample: Sample) -> list[ShrunkenSeasonal]:
         spanned = np.ptp(opening.clock.phases(timeline.index, cycle)[observed])
         slots = opening.clock.slots(timeline.index, cycle).within_cycle[observed]
         harmonics = _harmonics(cycle, days, "day" in cycles)
+        if are_counts and cycle != "day":
+            harmonics = harmonics[:_MOST_FOR_COUNTS]
         if harmonics and np.ptp(slots) and spanned + days / CYCLES[cycle] >= _LEAST_CYCLES:
             seasonals.append(ShrunkenSeasonal(cycle, harmonics))
     return seasonals
+
+
+def cycle_period(sample: Sample) -> float | None:
+    """In steps, if a series of months or longer steps swings regularly, as sunspots do.
+
+    Its autocorrelations must fall to a clear trough and rise to a clear peak, once a straight line
+    and any seasonal are gone.
+    """
+    timeline = sample.timeline
+    if not timeline.even or _days_in_step(sample) < CYCLES["year"] / (_COARSE + 0.5):
+        return None
+    ranks = pd.Series(sample.values[:, 0]).rank().interpolate(limit_area="inside")
+    smooth = ranks.rolling(round(steps_in_shortest_cycle(timeline))).mean().dropna().to_numpy()
+    longest = len(smooth) // _FEWEST_SWINGS
+    if longest < 3:
+        return None
+    steps = np.arange(len(smooth))
+    swings = smooth - np.polyval(np.polyfit(steps, smooth, 1), steps)
+    products = np.array([swings[lag:] @ swings[: len(swings) - lag] for lag in range(longest + 2)])
+    clear = _CLEAR_CORRELATION * max(products[0], 1)
+    is_after_trough = np.minimum.accumulate(products) < -clear
+    for lag in range(3, longest + 1):
+        before, peak, after = products[lag - 1 : lag + 2]
+        if is_after_trough[lag] and peak > max(clear, before, after):
+            return float(lag + (after - before) / (2 * (2 * peak - before - after)))
+    return None
+
+
+def _days_in_step(sample: Sample) -> float:
+    return usual_days(sample.timeline) if is_dated(sample.timeline) else CYCLES["year"]
 
 
 @dataclass(frozen=True)
@@ -79,11 +115,14 @@ class Menu:
     days: float  # in a step
     seasonals: dict[str, str]  # the period of each, by its name
     scale: float = 1.0
+    has_cycle: bool = False
 
     @classmethod
-    def of(cls, sample: Sample, seasonals: dict[str, str], are_counts: bool) -> "Menu":
-        days = usual_days(sample.timeline) if is_dated(sample.timeline) else CYCLES["year"]
-        return cls(days, seasonals, _SCALE_OF_COUNTS if are_counts else 1.0)
+    def of(
+        cls, sample: Sample, seasonals: dict[str, str], are_counts: bool, has_cycle: bool
+    ) -> "Menu":
+        scale = _SCALE_OF_COUNTS if are_counts else 1.0
+        return cls(_days_in_step(sample), seasonals, scale, has_cycle)
 
     @property
     def _per_year(self) -> float:
@@ -109,11 +148,18 @@ class Menu:
             "level_damping": damping,
         }
         free: Priors = {"level_slope_sigma": self._size(0.05 / per_year), "level_damping": 1.0}
+        cycle: Priors = {
+            "level_sigma": self._size(0.2 / self._per_year**0.25),
+            "level_drift": self._size(0.1 / per_year**0.75),
+            "cycle_sigma": self._size(2 / per_year**0.5),
+            "cycle_damping": Share(10 * per_year, 1.0),
+        }
         kinds: dict[str, Priors] = {
             "none": level,
             "drift": level | drift,
             "damped": {**level, **damped},
             "free": {**level, **drift, **free},
+            "cycle": cycle,
         }
         return kinds[kind]
 
@@ -155,16 +201,21 @@ class Menu:
 
     def pilot(self) -> MemberPriors:
         """A flexible one, by which outliers and breaks are found."""
-        return self.member("free" if self._is_coarse else "none", "drifting", not self._is_coarse)
+        if not self._is_coarse:
+            return self.member("none", "drifting", True)
+        return self.member("cycle" if self.has_cycle else "free", "drifting", False)
 
     def normal(self) -> list[MemberPriors]:
         """Weekly and finer data are costly, but can themselves shrink what they do not need."""
         if not self._is_coarse:
-            return self._each(["none", "drift", "damped"], ["drifting"], [True])
+            trends = ["none", "drift", "damped"] if self.days >= 1 else ["drift", "damped"]
+            return self._each(trends, ["drifting"], [True])
         trends = ["none", "drift", "damped", "free"]
+        if self.has_cycle:
+            trends.append("cycle")
         return self._each(trends, ["none", "fixed", "drifting"], [False, True])
 
     def counts(self) -> list[MemberPriors]:
         if not self._is_coarse:
-            return self._each(["none"], ["fixed"], [False, True])
+            return self._each(["none"], ["fixed"], [False, True] if self.days >= 1 else [True])
         return self._each(["none", "drift"], ["none", "fixed"], [False])

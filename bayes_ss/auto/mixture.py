@@ -4,7 +4,7 @@ import html
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,8 +13,9 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.auto.events import Events
-from bayes_ss.auto.groups import CHOICES, Group
-from bayes_ss.auto.search import MemberSearch
+from bayes_ss.auto.groups import CHOICES, Group, Paths, Share, total
+from bayes_ss.auto.search import find_members
+from bayes_ss.auto.zeros import Zeros
 from bayes_ss.components.holidays import Holidays
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import label
@@ -24,7 +25,7 @@ from bayes_ss.results.estimate import Estimate, Forecast
 from bayes_ss.results.fit import Fit
 from bayes_ss.results.laws import Sampled
 from bayes_ss.results.result import Result
-from bayes_ss.results.workings import dates_of, law_of, sample_of, with_draws
+from bayes_ss.results.workings import dates_of, sample_of, with_draws
 from bayes_ss.storage.files import Saveable
 
 if TYPE_CHECKING:
@@ -33,9 +34,16 @@ if TYPE_CHECKING:
 # Paths through the data cost far more than those of a forecast, so long series get fewer.
 _STEPS_OF_ALL_PATHS = 400_000
 _FEWEST_PATHS = 200
-_CEILING = 3  # times the largest observation, or the top of a 95% interval
+_WELL_ABOVE = 1.5  # times the median
 _ABOUT_THE_MEAN = "rare vast values decide"  # a member's warning, which need not hold for the whole
-_TRENDS = {"none": "no trend", "drift": "drift", "damped": "damped slope", "free": "free slope"}
+_MOST_SHOWN = 8  # members
+_TRENDS = {
+    "none": "no trend",
+    "drift": "drift",
+    "damped": "damped slope",
+    "free": "free slope",
+    "cycle": "cycle",
+}
 
 
 def _name(scale: str, trend: str, seasonal: str, short_run: bool) -> str:
@@ -57,11 +65,6 @@ def _each_warning_once() -> Iterator[None]:
             warnings.warn(found.message, stacklevel=4)
 
 
-def _paths_of(estimate: Estimate) -> Array:
-    """As (draws, dates)."""
-    return np.concatenate(law_of(estimate).draws())[..., 0]
-
-
 class _Members(Mapping[str, Fit]):
     """Each is filtered when it is first asked for."""
 
@@ -70,6 +73,10 @@ class _Members(Mapping[str, Fit]):
         self._made: dict[str, Fit] = {}
 
     def __getitem__(self, name: str) -> Fit:
+        if name not in self._makers:
+            raise KeyError(
+                f"Members go by the names in weights.index, such as '{next(iter(self))}'."
+            )
         if name not in self._made:
             self._made[name] = self._makers[name]()
         return self._made[name]
@@ -95,6 +102,7 @@ class Mixture(Saveable):
     _events: Events
     _shape: tuple[int, int]  # chains and draws
     _seed: int
+    _zeros: Zeros = field(default_factory=Zeros)
 
     def __getstate__(self) -> dict[str, Any]:
         return {
@@ -129,8 +137,9 @@ class Mixture(Saveable):
         of the parameters, and future outliers and breaks.
         """
         paths = self._shape[0] * self._shape[1]
+        sample = self._zeros.hidden_in(self._sample)
         makers = {
-            _name(*choices): partial(group.fit_of, member, self._sample, paths, self._seed)
+            _name(*choices): partial(group.fit_of, member, sample, paths, self._seed)
             for group in self._groups
             for member, choices in enumerate(group.choices)
         }
@@ -144,20 +153,20 @@ class Mixture(Saveable):
         DataFrame
             The ``date`` and ``kind`` of each.
         """
-        return self._events.table(self._sample.index)
+        return self._events.table(self._sample.index, self._zeros.outliers(self._sample))
 
-    def _results(self, paths: int, is_future: bool) -> list[tuple[Group, Result]]:
+    def _shares(self, paths: int, is_future: bool) -> list[Share]:
         """Between them they have so many paths, shared out by systematic resampling."""
         masses = [group.masses for group in self._groups]
         edges = np.cumsum(np.concatenate(masses, axis=None))
         counts = np.diff(np.round(paths * edges / edges[-1]).astype(int), prepend=0)
         by_group = np.split(counts, np.cumsum([own.size for own in masses])[:-1])
         return [
-            (group, result)
+            share
             for number, (group, own) in enumerate(zip(self._groups, by_group, strict=True))
-            for result in group.results(
+            for share in group.shares_of(
                 own.reshape(group.shares.shape),
-                self._sample,
+                self._zeros.hidden_in(self._sample),
                 seed_from([self._seed, number]),
                 is_future,
             )
@@ -170,19 +179,18 @@ class Mixture(Saveable):
 
     def _components(
         self,
-        parts: Sequence[tuple[Group, Mapping[str, Estimate]]],
+        parts: Sequence[Paths],
         index: pd.Index,
         series: Array,
+        is_zero: Array,
         shifts: Array | float = 0.0,
     ) -> dict[str, Estimate]:
         """The irregular is what the others leave of the ``series``."""
-        converted = [
-            group.in_data_units({name: _paths_of(own) for name, own in estimates.items()})
-            for group, estimates in parts
-        ]
-        paths = {name: np.concatenate([own[name] for own in converted]) for name in converted[0]}
+        paths = {name: np.concatenate([own[name] for own in parts]) for name in parts[0]}
         paths["level"] = paths["level"] + shifts
-        paths["irregular"] = series - sum(own for name, own in paths.items() if name != "slope")
+        if self._zeros:
+            paths["closed"] = np.where(is_zero, -total(paths), 0)
+        paths["irregular"] = series - total(paths)
         return {
             name: Estimate(name, index, None, Sampled(self._pooled(own)))
             for name, own in paths.items()
@@ -194,8 +202,10 @@ class Mixture(Saveable):
         affordable = max(_STEPS_OF_ALL_PATHS // len(self._sample.index), _FEWEST_PATHS)
         paths = chains * min(draws, -(-affordable // chains))
         with _each_warning_once():
-            parts = [(group, own.components()) for group, own in self._results(paths, False)]
-        return self._components(parts, self._sample.index, self._sample.values[:, 0])
+            parts = [own.components(own.result.components()) for own in self._shares(paths, False)]
+        sample = self._sample
+        is_zero = self._zeros.in_past(sample)
+        return self._components(parts, sample.index, sample.values[:, 0], is_zero)
 
     def components(self) -> dict[str, Estimate]:
         """Estimate each component at every date of the data, over all the members.
@@ -204,19 +214,24 @@ class Mixture(Saveable):
         -------
         dict of Estimate
             By name. But for the ``slope``, they add up to the data in each draw. In a member that
-            takes logs, each is what it adds to those before it.
+            takes logs, each is what it adds to those before it. If some zeros mean that nothing
+            could happen, as on a shop's Sundays, ``closed`` takes the series down to them.
         """
         return dict(self._smoothed)
 
     def _bounded(self, paths: Array) -> Array:
-        """Uncertainty on a log scale gives a few vast paths, which would decide the mean."""
+        """Doubt on a log scale gives vast upper ends and means, for which the data give no ground.
+
+        So what lies beyond their range, and well above the median, is not exponentiated.
+        """
         values = self._sample.values
-        if np.nanmin(values) < 0:
+        if np.nanmin(values) < 0 or self._groups[0].is_of_counts:
             return paths
         highest = np.nanmax(values)
-        if self._groups[0].is_of_counts:
-            return np.minimum(paths, _CEILING * (highest + 1))
-        return np.clip(paths, 0, _CEILING * np.maximum(np.quantile(paths, 0.975, axis=0), highest))
+        if highest == 0:
+            return np.zeros_like(paths)
+        knee = np.maximum(highest, _WELL_ABOVE * np.median(paths, axis=0))
+        return np.clip(paths, 0, knee) + knee * np.log(np.maximum(paths / knee, 1))
 
     def forecast(self, steps: Any, X: Any = None) -> Forecast:
         """Predict future observations, by joint paths from all the members.
@@ -236,17 +251,18 @@ class Mixture(Saveable):
             be.
         """
         with _each_warning_once():
-            results = self._results(self._shape[0] * self._shape[1], True)
-            parts = [(group, result.forecast(steps, X)) for group, result in results]
+            shares = self._shares(self._shape[0] * self._shape[1], True)
+            parts = [(share, share.result.forecast(steps, X)) for share in shares]
         first = parts[0][1]
-        paths = np.concatenate([_paths_of(forecast) for _, forecast in parts])
-        rows = self._sample.timeline.future(steps)[1]
+        paths = np.concatenate([share.observations(forecast) for share, forecast in parts])
+        later, rows = self._sample.timeline.future(steps)
         shifts, spikes = self._events.effects_on(paths, rows, self._sample.values, self._seed)
-        paths = self._bounded(paths + shifts + spikes)
+        is_zero = self._zeros.in_future(self._sample, later, len(paths), self._seed)[:, rows]
+        paths = np.where(is_zero, 0, self._bounded(paths + shifts + spikes))
 
         def components() -> dict[str, Estimate]:
-            estimates = [(group, forecast.components()) for group, forecast in parts]
-            return self._components(estimates, dates_of(first), paths, shifts)
+            own = [share.components(forecast.components()) for share, forecast in parts]
+            return self._components(own, dates_of(first), paths, is_zero, shifts)
 
         return with_draws(first, self._pooled(paths), components)
 
@@ -266,8 +282,8 @@ class Mixture(Saveable):
             A new one, of all the data. This one is unchanged.
         """
         sample = self._sample.with_data(y, X)
-        groups, events = MemberSearch(sample, self._holidays, self._transform).run()
-        return replace(self, _sample=sample, _groups=groups, _events=events)
+        groups, events, zeros = find_members(sample, self._holidays, self._transform)
+        return replace(self, _sample=sample, _groups=groups, _events=events, _zeros=zeros)
 
     def plot_components(self, *, prob: float = 0.95) -> "Figure":
         """Draw the data, and each component with its band.
@@ -291,20 +307,29 @@ class Mixture(Saveable):
 
     def _heading(self) -> str:
         index = self._sample.index
-        events = self._events
+        kinds = self.outliers()["kind"]
         return (
             f"Mixture for {self._sample.name}, {label(index[0])} to {label(index[-1])}; "
-            f"members: {len(self.weights)}, outliers: {len(events.outliers)}, "
-            f"breaks: {len(events.breaks)}"
+            f"members: {len(self.weights)}, outliers: {(kinds == 'outlier').sum()}, "
+            f"breaks: {(kinds == 'break').sum()}"
+        )
+
+    def _of_the_rest(self) -> str:
+        rest = self.weights.iloc[_MOST_SHOWN:]
+        return (
+            f"and {len(rest)} more in summary(), which weigh {rest.sum():.3f}" if len(rest) else ""
         )
 
     def __repr__(self) -> str:
-        weights = self.weights.rename_axis(None).to_string(float_format="{:.3f}".format)
-        return f"{self._heading()}\n{weights}"
+        weights = self.weights.head(_MOST_SHOWN).rename_axis(None)
+        table = weights.to_string(float_format="{:.3f}".format)
+        return f"{self._heading()}\n{table}\n{self._of_the_rest()}".rstrip()
 
     def _repr_html_(self) -> str:
-        table = self.summary().to_html(index=False, border=0, float_format="{:.3f}".format)
-        return f"<div><p><b>{html.escape(self._heading())}</b></p>{table}</div>"
+        shown = self.summary().head(_MOST_SHOWN)
+        table = shown.to_html(index=False, border=0, float_format="{:.3f}".format)
+        heading = html.escape(self._heading())
+        return f"<div><p><b>{heading}</b></p>{table}<p>{self._of_the_rest()}</p></div>"
 
 
 def sample_in(result: Result | Mixture) -> Sample:

@@ -36,6 +36,7 @@ _LEAST_FREEDOM = 3.0
 _HALF_LIFE = 20.0
 _HALF_LIFE_IN_DAYS = 3.0
 _OVERALL_WEIGHT = 4.0
+_FREEDOM_OF_A_CYCLE = 1.5
 _SPREAD_OF_A_CONSTANT = 0.05  # as a share of its value, after one observation
 
 
@@ -197,8 +198,8 @@ class NormalMembers:
         if self._least_squares:
             return np.ones(len(modes.squares)), max(self.freedom, _LEAST_FREEDOM)
         shares = modes.squares / modes.squares.mean(axis=1, keepdims=True)
-        cycles_seen = self.freedom / steps_in_shortest_cycle(timeline)
-        freedom = 1 / (float(weights @ weights) + 1 / cycles_seen)
+        cycles_seen = max(self.freedom, 1) / steps_in_shortest_cycle(timeline)
+        freedom = 1 / (float(weights @ weights) + 1 / (_FREEDOM_OF_A_CYCLE * cycles_seen))
         return shares @ weights, max(freedom, _LEAST_FREEDOM)
 
     @np.errstate(all="ignore")

@@ -11,12 +11,14 @@ from bayes_ss.aliases import Array
 from bayes_ss.auto.counts import are_small_counts, count_posteriors
 from bayes_ss.auto.events import Events, more_events
 from bayes_ss.auto.groups import Group
-from bayes_ss.auto.members import MemberPriors, Menu, seasonals_for
+from bayes_ss.auto.members import MemberPriors, Menu, cycle_period, seasonals_for
 from bayes_ss.auto.normal import NormalMembers, Posteriors
+from bayes_ss.auto.zeros import Zeros
 from bayes_ss.compiled.jit import most_threads
+from bayes_ss.components.cycle import Cycle
 from bayes_ss.components.holidays import Holidays
-from bayes_ss.components.regression import Regression
 from bayes_ss.components.shrunken import (
+    CentredRegression,
     OutlyingIrregular,
     ShortRun,
     ShrunkenSeasonal,
@@ -26,6 +28,7 @@ from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import label
 from bayes_ss.errors import DataError, warn
 from bayes_ss.families.nongaussian.counts import NegativeBinomial
+from bayes_ss.families.nongaussian.problem import LawProblem
 from bayes_ss.model import Model
 from bayes_ss.results.family import bind
 from bayes_ss.system.linear import LinearProblem, as_linear
@@ -38,6 +41,7 @@ _LARGEST_POWER = 1 / 8
 _MOST_EFFECTIVE = 15
 _LEAST_WEIGHT = 0.02  # of the largest
 _ROUNDS = 3
+_FEWEST_FOR_LOGS = 6  # observations. With fewer, their intervals are vast.
 _HOPELESS = 5.0  # the log of the odds against a transform, beyond which it gets no members
 
 
@@ -62,11 +66,10 @@ class Pilot(NamedTuple):
 
 @dataclass(frozen=True)
 class MemberSearch:
-    """``transform`` is None to try both logs and levels."""
-
     sample: Sample
     holidays: Holidays | None
     transform: str | None
+    are_counts: bool
     cores: int | None = None
 
     @property
@@ -78,17 +81,15 @@ class MemberSearch:
         return self.sample.values[~np.isnan(self.sample.values)]
 
     @cached_property
-    def _are_counts(self) -> bool:
-        return self.transform != "log" and are_small_counts(self.sample)
-
-    @cached_property
     def _shared(self) -> list[Model]:
         """The components between the trend and the noise."""
-        shared: list[Model] = [*seasonals_for(self.sample)]
+        shared: list[Model] = [*seasonals_for(self.sample, self.are_counts)]
+        if not self.are_counts and (period := cycle_period(self.sample)):
+            shared.append(Cycle(period))
         if self.holidays is not None:
             shared.append(self.holidays)
         if self.sample.X is not None:
-            shared.append(Regression(prior="normal"))
+            shared.append(CentredRegression(prior="normal"))
         return [*shared, ShortRun()]
 
     @cached_property
@@ -97,14 +98,14 @@ class MemberSearch:
         periods = {
             name: part.period for name, part in parts.items() if isinstance(part, ShrunkenSeasonal)
         }
-        return Menu.of(self.sample, periods, self._are_counts)
+        return Menu.of(self.sample, periods, self.are_counts, "cycle" in parts)
 
     def _model(self, transform: str | None, events: Events) -> Model:
         breaks = tuple(self.sample.index[sorted(events.breaks)])
         outliers = tuple(self.sample.index[sorted(events.outliers)])
         trend = ShrunkenTrend(break_sigma=None if breaks else 0, breaks=breaks)
         noise = OutlyingIrregular(None, None if outliers else 0, outliers=outliers)
-        law = NegativeBinomial() if self._are_counts else noise
+        law = NegativeBinomial() if self.are_counts else noise
         return Model(trend, *self._shared, law, transform=transform)
 
     def _problem(self, transform: str | None, events: Events) -> Problem:
@@ -118,7 +119,7 @@ class MemberSearch:
         if self.transform is not None:
             return ["log" if self.transform == "log" else None]
         suits_logs = self._observed.min() > 0 and np.ptp(self._observed) > 0
-        return [None, "log"] if suits_logs else [None]
+        return [None, "log"] if suits_logs and len(self._observed) >= _FEWEST_FOR_LOGS else [None]
 
     @property
     def _power(self) -> float:
@@ -185,11 +186,13 @@ class MemberSearch:
 
     def run(self) -> tuple[list[Group], Events]:
         found: dict[str | None, Posteriors]
-        if self._are_counts:
+        if self.are_counts:
             events = Events()  # the law has a long tail of its own
             members = self._menu.counts()
             priors = [member.priors for member in members]
-            found = {None: count_posteriors(self._problem(None, events), priors)}
+            problem = self._problem(None, events)
+            assert isinstance(problem, LawProblem)
+            found = {None: count_posteriors(problem, priors)}
         else:
             members = self._menu.normal()
             found, events = self._normal_posteriors()
@@ -208,3 +211,15 @@ class MemberSearch:
             if own.any()
         ]
         return groups, events
+
+
+def find_members(
+    sample: Sample, holidays: Holidays | None, transform: str | None, cores: int | None = None
+) -> tuple[list[Group], Events, Zeros]:
+    """``transform`` is None to try both logs and levels."""
+    zeros = Zeros.of_calendar(sample)
+    are_counts = transform != "log" and are_small_counts(zeros.hidden_in(sample))
+    if not are_counts:
+        zeros = zeros.with_strays(sample)
+    search = MemberSearch(zeros.hidden_in(sample), holidays, transform, are_counts, cores)
+    return *search.run(), zeros

@@ -15,6 +15,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.components.base import Component
 from bayes_ss.components.calendar_patterns import CalendarCycle
 from bayes_ss.components.disturbances import mark_trend
+from bayes_ss.components.regression import Regression
 from bayes_ss.components.trend import PERSISTENT, UP_TO_ONE
 from bayes_ss.data.calendar import elapsed
 from bayes_ss.system.blocks import Block
@@ -123,18 +124,35 @@ class ShrunkenSeasonal(_Shrunken):
         is_week_of_hours = self.period == "week" and cycle.steps > 7
         roughness = 1 + numbers / 7 if is_week_of_hours else numbers
         shares = 1 / roughness / (1 / roughness).sum()
-        shares = np.repeat(shares, np.where(2 * numbers == cycle.steps, 1, 2))
+        # Most of what sets weekdays apart is a weekend's level, which is in the slowest waves.
+        sizes = shares / roughness if is_week_of_hours else shares
+        widths = np.where(2 * numbers == cycle.steps, 1, 2)
+        shares = np.repeat(shares, widths)
+        sizes = np.repeat(sizes / sizes.sum(), widths)
 
         block = Block(context, len(shares))
         block.add("Z", waves[:, None, :])
         block.add("T", np.eye(len(shares)))
-        block.add("P1", np.diag(shares), self._variance(block, "size"))
+        block.add("P1", np.diag(sizes), self._variance(block, "size"))
         block.add("Q", _gaps(context) * np.diag(shares), self._variance(block, "sigma"))
         block.starts("known")
         block.unknown = ~cycle.is_open
         block.unestimated.append(cycle.unestimated(cycle.is_open))
         block.adjustment = "seasonal"
         block.report(context.name)
+        return block
+
+
+@dataclass(frozen=True, repr=False)
+class CentredRegression(Regression):
+    """On each column less its mean in the data, so that a constant added to it changes nothing."""
+
+    def block(self, context: Context) -> Block:
+        columns = context.regressors(self.columns)
+        seen = columns[context.estimated_from]
+        means = seen.mean().where(seen.max() > seen.min(), 0)
+        block = self._regress(context, columns - means, self.prior)
+        block.use(columns)
         return block
 
 

@@ -6,8 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import bayes_ss as bs
+from bayes_ss.auto.counts import gamma_rates
+from bayes_ss.auto.zeros import Zeros
+from bayes_ss.data.sample import Sample
 
 AIR = bs.datasets.load("air_passengers").astype(float)
 AUTO = bs.Auto()
@@ -198,3 +202,120 @@ def test_a_few_lumps_of_demand_give_a_small_mean():
     forecast = AUTO.fit(dated(values)).forecast(6)
     assert (forecast.median == 0).all()
     assert forecast.mean.between(0.2, 3).all()
+
+
+def daily(values):
+    return pd.Series(values, pd.date_range("2021-01-04", periods=len(values)), float)
+
+
+def sales(count, seed=0):
+    return daily(100 * np.exp(np.random.default_rng(seed).normal(0, 0.1, count)))
+
+
+def test_a_weekday_that_is_always_zero_stays_so():
+    y = sales(140)
+    y[y.index.day_of_week == 6] = 0
+    found = AUTO.fit(y, draws=400)
+    assert "logs" in set(found.summary()["scale"])
+    forecast = found.forecast(7)
+    assert (forecast.draws[..., 6] == 0).all()
+    assert_allclose(forecast.median[:6], 100, rtol=0.06)
+    for parts, series in [(found.components(), y), (forecast.components(), forecast.mean)]:
+        assert_allclose(
+            sum(own.mean for key, own in parts.items() if key != "slope"), series, atol=1e-9
+        )
+    assert (found.components()["closed"].mean < -90).sum() == 20
+
+
+def test_one_zero_does_not_cost_the_logs(best):
+    y = AIR.astype(float)
+    y.iloc[50] = 0
+    found = AUTO.fit(y)
+    assert y.index[50] in set(found.outliers()["date"])
+    assert_allclose(found.forecast(12).median, best.forecast(12).median, rtol=0.02)
+    assert found.forecast(12).draws.min() > 0
+
+
+def test_stray_zeros_recur_as_often_and_last_as_long():
+    y = sales(200)
+    for first in range(10, 200, 20):
+        y.iloc[first : first + 4] = 0
+    is_zero = AUTO.fit(y, draws=2000).forecast(30).draws.to_numpy()[0] == 0
+    assert is_zero[:, 15:].mean() == pytest.approx(0.2, abs=0.04)
+    assert is_zero[:, 1:][is_zero[:, :-1]].mean() == pytest.approx(0.75, abs=0.03)
+
+
+def test_a_series_that_has_ended_does_not_resume():
+    y = sales(100)
+    y.iloc[-15:] = 0
+    assert AUTO.fit(y, draws=400).forecast(7).median.max() < 10
+
+
+def test_sparse_counts_have_no_closed_months():
+    for seed in range(20):
+        y = dated(np.random.default_rng(seed).poisson(0.3, 48))
+        assert not Zeros.of_calendar(Sample.read(y).with_opening())
+
+
+def test_the_mean_of_counts_does_not_climb_without_a_trend():
+    rng = np.random.default_rng(3)
+    y = daily(rng.poisson(np.repeat([0.1, 2, 0.3, 3, 0.2], 30)))
+    means = AUTO.fit(y).forecast(70).mean
+    assert means[-14:].mean() == pytest.approx(means[:14].mean(), rel=0.15)
+
+
+@pytest.mark.parametrize("shape", [1, 4, 50])
+def test_rates_are_nearly_the_gamma_of_laplaces_normal(shape):
+    """The log of a gamma with mean 2 has its mode at log 2, and a curvature of its shape there."""
+    shares = (np.arange(2000) + 0.5) / 2000
+    logs = stats.norm.ppf(shares, np.log(2), shape**-0.5)
+    exact = stats.gamma.ppf(shares, shape, scale=2 / shape)
+    assert_allclose(gamma_rates(logs[:, None])[200:-20, 0], exact[200:-20], rtol=0.06)
+
+
+def test_a_volatile_spell_is_not_a_run_of_events():
+    sizes = np.repeat([1, 5], [160, 40])
+    y = pd.Series(sizes * np.random.default_rng(4).normal(size=200))
+    found = AUTO.fit(y, draws=1000)
+    assert len(found.outliers()) <= 2
+    assert abs(found.forecast(1).median.item()) < 1.5
+
+
+def test_a_price_that_moves_by_steps_may_move_again():
+    found = AUTO.fit(dated([9.99] * 20 + [10.99] * 20), draws=1000)
+    last = found.forecast(12).summary().iloc[-1]
+    assert found.outliers().empty
+    assert last["median"] == pytest.approx(10.99, abs=0.2)
+    assert last["upper"] > 11.5
+
+
+def test_a_cycle_outside_the_calendar_is_continued():
+    wave = 10 * np.sin(2 * np.pi * np.arange(90) / 9.5)
+    y = pd.Series(wave + np.random.default_rng(5).normal(size=90))[:80]
+    found = AUTO.fit(y, draws=1000)
+    assert found.summary()["trend"].iloc[0] == "cycle"
+    assert_allclose(found.forecast(10).median, wave[80:], atol=3)
+
+
+def test_a_constant_added_to_a_regressor_changes_nothing():
+    rng = np.random.default_rng(6)
+    X = dated(rng.normal(size=30)).to_frame("x")
+    y = (2 * X["x"] + rng.normal(size=30))[:24]
+    first, second = (AUTO.fit(y, X + shift, draws=400).forecast(6).summary() for shift in (0, 1e4))
+    assert_allclose(first, second, atol=1e-4)
+
+
+def test_paths_in_logs_stay_near_the_range_of_the_data():
+    y = dated(np.exp(np.random.default_rng(7).normal(0, 0.7, 40).cumsum()))
+    forecast = AUTO.fit(y, draws=1000).forecast(600)
+    assert np.isfinite(forecast.draws).all()
+    assert forecast.interval()["upper"].iloc[23] < 12 * y.max()
+
+
+def test_a_long_list_of_members_is_cut_short_in_print():
+    found = AUTO.fit(dated(np.random.default_rng(8).normal(50, 5, 40)), draws=100)
+    assert f"and {len(found.weights) - 8} more" in repr(found)
+    with pytest.raises(KeyError, match="go by the names"):
+        found.members[0]
+    with pytest.raises(bs.ModelError, match="Pass regressors as X"):
+        AUTO + bs.Regression()
