@@ -27,8 +27,8 @@ _LEAST_ROBUST_SCALE = 0.02  # of the root mean square, for data with many equal 
 _LEAST_SIZE = 3.0  # within days, in mean changes from one step to the next
 _LEAST_RATIO = 0.05  # of an expected value to the observed one
 _NORMAL_MAD = 0.6745
-_SPELL = 31  # observations, over which the size of the noise is judged
-_WILD = 1.25  # times its usual size
+_SPELL = 21  # observations, over which the size of the noise is judged
+_WILD = 1.5  # times its usual size
 _ROUNDING = 1e-6  # of the range of the data
 _CHANCE_THAT_IT_LASTS = 0.2  # of an outlier at the very end
 
@@ -108,14 +108,16 @@ def _estimates(errors: Array, precisions: Array, usable: Array) -> tuple[Array, 
 
 
 def _wildness(errors: Array) -> Array:
-    """How much larger than usual the noise is around each observation, and one at least.
+    """How much larger than usual the noise is around each observation, if clearly, or else one.
 
     It goes by changes, so that a run of outliers on one side does not hide itself.
     """
-    changes = pd.Series(errors).diff().abs()
-    local = changes.rolling(_SPELL, center=True).median().ffill().bfill()
+    changes = pd.Series(errors).dropna().diff().abs()
+    local = (
+        changes.rolling(_SPELL, center=True).median().reindex(range(len(errors))).ffill().bfill()
+    )
     ratios = np.nan_to_num(local / changes.median(), nan=1, posinf=1)
-    return np.maximum(ratios / _WILD, 1)
+    return np.where(ratios > _WILD, ratios, 1)
 
 
 def _peaks(statistics: Array) -> Array:
@@ -152,9 +154,10 @@ def more_events(
         spikes[np.abs(spike_sizes) < _LEAST_SIZE * np.abs(np.diff(problem.y[seen, 0])).mean()] = 0
 
     largest = np.maximum(spikes, shifts)
-    largest[seen] /= _wildness(u[seen, 0] / np.sqrt(D[seen, 0, 0]))
     largest[np.abs(spike_sizes) < _ROUNDING * np.ptp(problem.y[seen, 0])] = 0
-    found = seen[_peaks(largest[seen])]
+    peaks = _peaks(largest[seen])
+    wildness = _wildness(np.where(np.isin(seen, taken), np.nan, u[seen, 0] / D[seen, 0, 0] ** 0.5))
+    found = seen[peaks[largest[seen][peaks] > _THRESHOLD * wildness[peaks]]]
     if np.median(np.abs(np.diff(problem.y[seen, 0]))) == 0:
         # A price or a policy rate moves only by steps, so they are the level's own noise.
         found = found[spikes[found] >= shifts[found]]

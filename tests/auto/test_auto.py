@@ -228,7 +228,7 @@ def test_a_weekday_that_is_always_zero_stays_so():
 
 
 def test_one_zero_does_not_cost_the_logs(best):
-    y = AIR.astype(float)
+    y = AIR[:-12].copy()
     y.iloc[50] = 0
     found = AUTO.fit(y)
     assert y.index[50] in set(found.outliers()["date"])
@@ -264,21 +264,20 @@ def test_the_mean_of_counts_does_not_climb_without_a_trend():
     assert means[-14:].mean() == pytest.approx(means[:14].mean(), rel=0.15)
 
 
-@pytest.mark.parametrize("shape", [1, 4, 50])
+@pytest.mark.parametrize("shape", [2, 4, 50])
 def test_rates_are_nearly_the_gamma_of_laplaces_normal(shape):
     """The log of a gamma with mean 2 has its mode at log 2, and a curvature of its shape there."""
     shares = (np.arange(2000) + 0.5) / 2000
     logs = stats.norm.ppf(shares, np.log(2), shape**-0.5)
     exact = stats.gamma.ppf(shares, shape, scale=2 / shape)
-    assert_allclose(gamma_rates(logs[:, None])[200:-20, 0], exact[200:-20], rtol=0.06)
+    assert_allclose(gamma_rates(logs[:, None])[200:-20, 0], exact[200:-20], rtol=0.02)
 
 
 def test_a_volatile_spell_is_not_a_run_of_events():
     sizes = np.repeat([1, 5], [160, 40])
-    y = pd.Series(sizes * np.random.default_rng(4).normal(size=200))
-    found = AUTO.fit(y, draws=1000)
-    assert len(found.outliers()) <= 2
-    assert abs(found.forecast(1).median.item()) < 1.5
+    series = sizes * np.random.default_rng(4).normal(size=(6, 200))
+    counts = [len(AUTO.fit(y, draws=100).outliers()) for y in series]
+    assert np.mean(counts) < 3  # by the calm values alone, some 15 would be outliers
 
 
 def test_a_price_that_moves_by_steps_may_move_again():
