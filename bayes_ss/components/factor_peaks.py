@@ -5,6 +5,7 @@ two near copies or the terms of a sum, often fits better. So each factor in turn
 of the series that are worst explained, and EM climbs from all those starts, until none is better.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayes_ss.aliases import Array
 from bayes_ss.components.factor_em import Estimates, FactorPanel, Paths
 
 _BLUR = 0.05  # the variance of a first guess at a factor: EM cannot leave one that has none
+_SMOOTHING = 4.0  # steps
 _MOST_STEPS = 40
 _SETTLED = 0.05  # log-likelihood gained in a step
 _STEPS_AHEAD = 10  # a climb is expected to gain at most so many times its last step
@@ -120,9 +122,13 @@ def _worst_explained(panel: FactorPanel, peak: FactorPeak) -> Array:
 
 def _handovers(panel: FactorPanel, peak: FactorPeak) -> list[Array]:
     """The peak's factors, with one of them replaced by one series."""
+    from scipy.ndimage import gaussian_filter1d
+
     loadings, _, _, variances = peak.estimates
     order = _worst_explained(panel, peak)
-    series = _unit_variance(np.nan_to_num(panel.values))
+    forms = [_unit_variance(np.nan_to_num(panel.values))]
+    if not panel.has_ar_noise:  # only a factor can then take up a series' slow movements
+        forms.append(_unit_variance(gaussian_filter1d(forms[0], _SMOOTHING, axis=0)))
     guesses = []
     for columns in panel.groups:
         # On these axes, a factor that follows a few series closely stands apart from the others.
@@ -132,10 +138,9 @@ def _handovers(panel: FactorPanel, peak: FactorPeak) -> list[Array]:
         factors[:, columns] = factors[:, columns] @ axes
         factors = _unit_variance(factors)
         leaders = order[panel.loads[order, columns[0]]][:_MOST_LEADERS]
-        for j in columns:
-            for i in leaders:
-                guesses.append(factors.copy())
-                guesses[-1][:, j] = series[:, i]
+        for series, j, i in itertools.product(forms, columns, leaders):
+            guesses.append(factors.copy())
+            guesses[-1][:, j] = series[:, i]
     return guesses
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov
 
 from bayes_ss.aliases import Array
 from bayes_ss.components.factor_em import Estimates, FactorPanel
@@ -71,6 +70,8 @@ def _noise_of_steps(rest: Array, weights: StepWeights, is_ar: bool) -> tuple[flo
 
 
 def _stationary_covariance(transition: Array) -> Array:
+    from scipy.linalg import solve_discrete_lyapunov
+
     return solve_discrete_lyapunov(transition, np.eye(len(transition)))
 
 

@@ -11,7 +11,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
 
 from bayes_ss.aliases import Array
 from bayes_ss.data.reach import require_memory
@@ -63,6 +62,8 @@ class LogTotalStates(LinearStates):
 
     def _linearised(self, given_means: GivenMeans, draws: Draws) -> tuple[list[Array], Array]:
         """The shares and the weighted means, on a typical path that has the totals."""
+        from scipy.special import logsumexp, softmax
+
         shares = [np.ones(len(own.steps)) for own in self._totals]
         means = np.full(len(shares), np.nan)
         for _ in range(_REWEIGHTINGS):
@@ -101,6 +102,8 @@ class LogTotalStates(LinearStates):
 
     def _shifts(self, observed: Array, responses: Array) -> tuple[Array, Array]:
         """Of the means, that give each path the totals; and the log Jacobian, or NaN if none do."""
+        from scipy.special import logsumexp, softmax
+
         pairs = list(zip(self._logs(observed), self._logs(responses), strict=True))
         shifts = np.zeros((len(observed), len(pairs)))
         errors = np.zeros(shifts.shape)
