@@ -87,7 +87,7 @@ def later_panels():
 
 
 def later_cases():
-    """Other data, and models further from the plain one. The search was not designed on these."""
+    """Other data, and models further from the plain one."""
     for name, y in later_panels():
         first, second = list(y.columns[: y.shape[1] // 2]), list(y.columns[y.shape[1] // 2 :])
         common = bs.DynamicFactor(2, noise="ar1", standardize=True)

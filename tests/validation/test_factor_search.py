@@ -52,4 +52,4 @@ def test_fit_is_near_the_longer_search_or_warns(chosen):
         rows[title] = longer_search(model, y) - loglike, has_warned
     table = pd.DataFrame(rows.values(), rows, ["gap", "has_warned"])
     print(f"\n{len(table)} models\n", table[(table["gap"] > 0.01) | table["has_warned"]])
-    assert ((table["gap"] > 2) & ~table["has_warned"]).mean() < 0.05
+    assert not ((table["gap"] > 2) & ~table["has_warned"]).any()
