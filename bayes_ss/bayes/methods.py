@@ -1,6 +1,7 @@
 """The sampler for each ``method`` of ``Model.sample``, and the way from one to the other."""
 
 import logging
+import time
 import timeit
 from collections.abc import Mapping
 
@@ -25,7 +26,9 @@ def suits_importance(problem: Problem) -> bool:
 
 def _name_the_quicker_way(problem: Problem, settings: Settings) -> None:
     entries = problem.stack.entries(problem.likely_values())
-    calls = timeit.repeat(lambda: problem.log_likelihood(entries, True), number=1, repeat=2)
+    # CPU time, since other work may delay a call. The first one also loads the kernel.
+    timer = timeit.Timer(lambda: problem.log_likelihood(entries, True), timer=time.thread_time)
+    calls = timer.repeat(repeat=4, number=1)
     gradients = _GRADIENTS_FOR_A_DRAW * settings.chains * (settings.tune + settings.draws)
     seconds = gradients * min(calls)
     if seconds > _LONG_RUN:
