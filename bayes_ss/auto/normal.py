@@ -16,7 +16,7 @@ import numpy as np
 from bayes_ss.aliases import Array
 from bayes_ss.auto.priors import Priors, PriorTable
 from bayes_ss.data.calendar import is_dated, usual_days
-from bayes_ss.data.cycles import steps_in_shortest_cycle
+from bayes_ss.data.cycles import is_within_days, steps_in_shortest_cycle
 from bayes_ss.kalman.batch import FilteredRows
 from bayes_ss.system.linear import LinearProblem
 
@@ -36,7 +36,8 @@ _LEAST_FREEDOM = 3.0
 _HALF_LIFE = 20.0
 _HALF_LIFE_IN_DAYS = 3.0
 _OVERALL_WEIGHT = 4.0
-_FREEDOM_OF_A_CYCLE = 1.5
+_FREEDOM_OF_A_SPELL = 1.5
+_LONGEST_SPELL = 26  # steps, so that weekly data count half years
 _SPREAD_OF_A_CONSTANT = 0.05  # as a share of its value, after one observation
 
 
@@ -198,8 +199,11 @@ class NormalMembers:
         if self._least_squares:
             return np.ones(len(modes.squares)), max(self.freedom, _LEAST_FREEDOM)
         shares = modes.squares / modes.squares.mean(axis=1, keepdims=True)
-        cycles_seen = max(self.freedom, 1) / steps_in_shortest_cycle(timeline)
-        freedom = 1 / (float(weights @ weights) + 1 / (_FREEDOM_OF_A_CYCLE * cycles_seen))
+        spell = steps_in_shortest_cycle(timeline)
+        if not is_within_days(timeline):
+            spell = min(spell, _LONGEST_SPELL)
+        spells_seen = max(self.freedom, 1) / spell
+        freedom = 1 / (float(weights @ weights) + 1 / (_FREEDOM_OF_A_SPELL * spells_seen))
         return shares @ weights, max(freedom, _LEAST_FREEDOM)
 
     @np.errstate(all="ignore")
