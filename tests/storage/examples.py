@@ -125,6 +125,23 @@ def automatic():
     return bs.Auto().fit(y, draws=40)
 
 
+def automatic_counts():
+    """Closed in each December, and with a regressor."""
+    y = (COUNTS % 4 * 2 + 1).where(COUNTS.index.month != 12, 0)
+    return bs.Auto().fit(y.iloc[:-3], ROAD[["kms"]], draws=40)
+
+
+def correlated():
+    return (LEVEL + bs.Correlated(["level", "irregular"], correlation=0.5)).fit(NILE.iloc[:40])
+
+
+def nowcast():
+    y = np.log(ROAD[["drivers", "front", "rear"]])
+    y["rear"] = y["rear"].rolling(3).mean().where(y.index.month % 3 == 0)
+    factor = bs.DynamicFactor(1, noise="ar1", standardize=True)
+    return (factor + bs.Aggregate("rear", "QS", "mean")).fit(y, covariance=None)
+
+
 def on_calendar(days):
     y = pd.Series(NILE.to_numpy()[: len(days)], pd.Timestamp("2001") + pd.to_timedelta(days, "D"))
     return (bs.LocalLevel(30) + bs.TrigSeasonal("year", 1, 5) + bs.Irregular()).fit(y)
@@ -154,6 +171,11 @@ CLASSICAL = {
         NILE.iloc[1:40:2].reindex(NILE.index[:40])
     ),
     "auto": automatic,
+    "auto_counts": automatic_counts,
+    "correlated": correlated,
+    "nowcast": nowcast,
+    "importance": lambda: LEVEL.sample(NILE.iloc[:40], method="importance", **QUICK),
+    "totals": lambda: fit().forecast(6).aggregate("QS"),
     "news": lambda: LEVEL.fit(NILE.iloc[:-2], draws=10).news(NILE, at="1971"),
     "disaggregation": lambda: bs.disaggregate(NILE.iloc[:10], to="QS", rho=0.8, draws=10),
     "exposed": exposed,
