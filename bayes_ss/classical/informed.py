@@ -23,6 +23,7 @@ _LEAST_INFORMED = 0.3  # their share that has a quick estimate
 _FAINT = 6  # a sigma within so many standard errors of zero is within three for its variance
 _FAINT_SIZES = (0.02, 0.07)  # in the sigma's unit
 _AUTOCORRELATIONS = (-0.999, -0.9, -0.5, 0.5, 0.9, 0.999)
+_ELSEWHERE = 0.3  # a change in one
 _WORTH_A_CLIMB = 0.005  # log-likelihood
 _NEAR = 3.0  # in log-likelihood: a start or a brief climb this far below may yet end higher
 _MISJUDGED = 5.0  # a climb that gains so much shows that the heights of starts say little
@@ -127,7 +128,7 @@ def revivals(objective: Objective, peak: Peak) -> Iterator[Peak]:
         return
     for j, k in _faint_noises(objective, peak.point, np.sqrt(np.abs(peak.inverse.diagonal()))):
         off = peak.point.copy()
-        if abs(off[j]) > SWITCHED_ON:  # the other coordinates make up for it
+        if abs(off[j]) > SWITCHED_ON:  # the others make up for its square, which falls half as fast
             off -= peak.inverse[j] / peak.inverse[j, j] * off[j] / 2
         off[j] = 0.0
         trials = []
@@ -136,7 +137,7 @@ def revivals(objective: Objective, peak: Peak) -> Iterator[Peak]:
             trials[-1][j] = size * np.sqrt(1 - rho**2)
         values = [objective.value(trial) for trial in trials]
         point = trials[np.argmax(values)]
-        is_elsewhere = abs(np.sin(point[k]) - np.sin(peak.point[k])) > 0.3
+        is_elsewhere = abs(np.sin(point[k]) - np.sin(peak.point[k])) > _ELSEWHERE
         if is_elsewhere and max(values) > objective.value(off) + _WORTH_A_CLIMB:
             inverse = peak.inverse.copy()
             inverse[[j, k]] = 0.0
