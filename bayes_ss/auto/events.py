@@ -113,9 +113,8 @@ def _wildness(errors: Array) -> Array:
     It goes by changes, so that a run of outliers on one side does not hide itself.
     """
     changes = pd.Series(errors).dropna().diff().abs()
-    local = (
-        changes.rolling(_SPELL, center=True).median().reindex(range(len(errors))).ffill().bfill()
-    )
+    local = changes.rolling(_SPELL, center=True).median()
+    local = local.reindex(range(len(errors))).ffill().bfill()
     ratios = np.nan_to_num(local / changes.median(), nan=1, posinf=1)
     return np.where(ratios > _WILD, ratios, 1)
 
@@ -155,9 +154,11 @@ def more_events(
 
     largest = np.maximum(spikes, shifts)
     largest[np.abs(spike_sizes) < _ROUNDING * np.ptp(problem.y[seen, 0])] = 0
+    standardised = u[seen, 0] / np.sqrt(D[seen, 0, 0])
+    standardised[np.isin(seen, taken)] = np.nan
+    stands_out = largest[seen] > _THRESHOLD * _wildness(standardised)
     peaks = _peaks(largest[seen])
-    wildness = _wildness(np.where(np.isin(seen, taken), np.nan, u[seen, 0] / D[seen, 0, 0] ** 0.5))
-    found = seen[peaks[largest[seen][peaks] > _THRESHOLD * wildness[peaks]]]
+    found = seen[peaks[stands_out[peaks]]]
     if np.median(np.abs(np.diff(problem.y[seen, 0]))) == 0:
         # A price or a policy rate moves only by steps, so they are the level's own noise.
         found = found[spikes[found] >= shifts[found]]

@@ -26,6 +26,7 @@ from bayes_ss.system.parts import named_parts
 CHOICES = ["scale", "trend", "seasonal", "short_run"]
 _FEWEST_FOR_MOMENTS = 400  # paths of a member for counts
 _VAST = 1e200  # a path in logs can overflow, hundreds of years ahead
+_LARGEST_RATE = 1e15  # that NumPy can draw counts from
 _ERRORS = ["irregular", "negative_binomial"]
 
 Paths = dict[str, Array]  # of each component, as (paths, steps)
@@ -172,6 +173,6 @@ class ShareOfCounts(Share):
         return {name: own[: self.count] for name, own in _out_of_logs(paths).items()}
 
     def observations(self, forecast: Forecast) -> Array:
-        rates = np.maximum(total(self.components(forecast.components())), 0)
+        rates = np.clip(total(self.components(forecast.components())), 0, _LARGEST_RATE)
         rng = np.random.default_rng([self.seed, 4])
         return rng.poisson(rng.gamma(self.alpha, rates / self.alpha)).astype(float)

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 _STEPS_OF_ALL_PATHS = 400_000
 _FEWEST_PATHS = 200
 _WELL_ABOVE = 1.5  # times the median
-_ABOUT_THE_MEAN = "rare vast values decide"  # a member's warning, which need not hold for the whole
+_ABOUT_THE_MEAN = "rare vast values"  # a member's warning, which need not hold for the whole
 _MOST_SHOWN = 8  # members
 _TRENDS = {
     "none": "no trend",
