@@ -80,7 +80,7 @@ class CausalImpact(Saveable):
 
     def _warn_if_relative_is_unstable(self) -> None:
         total = self._expected[:, :, -1]
-        positive = (total > 0).all() and (self._y.dropna() > 0).all()
+        positive = (total > 0).all() and (self._y.dropna() >= 0).all()
         if abs(total.mean()) < 3 * total.std() and not positive:
             warn(
                 "The counterfactual sums to nearly zero, so the relative effect means little. "
@@ -235,8 +235,8 @@ def causal_impact(
         The last date to count. By default, the end of ``y``.
     model : Model, optional
         By default a level, the seasonals that the dates imply, a regression on ``X`` and an
-        irregular. That is AR(1) if the data before the intervention show autocorrelated noise.
-        Many controls get a horseshoe prior.
+        irregular. That is AR(1) if the data before the intervention show autocorrelated noise, and
+        the level has a slope if they show a trend. Many controls get a horseshoe prior.
     transform : {"log", "none"}, optional
         As for ``Model.fit``. Effects are in the units of ``y`` either way.
     random_seed : int or Generator, optional

@@ -12,7 +12,7 @@ from tests.convergence import converged
 from tests.workflow.impact_cases import Case
 
 LEVEL = 0.05
-SAMPLING = {"draws": 1000, "tune": 300, "chains": 1}
+SAMPLING = {"method": "importance", "draws": 1000, "chains": 2}
 
 # Each case, with the size of the effect that is to be found and the number of series.
 AUTOCORRELATED = {
@@ -26,6 +26,11 @@ WHITE = {
     "drift 0.2": (Case(drift=0.2), 3, 100),
     "drift 0.2, a control": (Case(drift=0.2, controls=1), 3, 60),
     "drift 0.5, seasonal": (Case(drift=0.5, is_seasonal=True), 6, 30),
+}
+WANDERING = {
+    "AR(0.7), drift 0.3": (Case(ar=0.7, drift=0.3), 5, 200),
+    "growth 0.2": (Case(growth=0.2), 3, 60),
+    "growth 0.5, drift 0.5": (Case(growth=0.5, drift=0.5), 6, 60),
 }
 
 
@@ -74,12 +79,12 @@ def test_under_autocorrelated_noise_it_comes_near_the_true_model(name):
     _, found_by_white = rates(f"{name}; white noise", case, effect, count, white_model)
     _, found_by_true = rates(f"{name}; true model", case, effect, count, true_model)
     assert_few(false_alarms, count)
-    assert found > 0.7 * found_by_true
+    assert found > 0.6 * found_by_true  # allowing for a hidden drift costs about a third
     assert found > 3 * found_by_white
 
 
 @pytest.mark.parametrize("name", WHITE)
-def test_under_white_noise_the_test_for_autocorrelation_costs_nothing(name):
+def test_under_white_noise_the_choice_of_model_costs_nothing(name):
     case, effect, count = WHITE[name]
     white_model = model_with(case, bs.LocalLevel(), bs.Irregular())
     false_alarms, found = rates(f"{name}; default", case, effect, count)
@@ -88,9 +93,10 @@ def test_under_white_noise_the_test_for_autocorrelation_costs_nothing(name):
     assert found > 0.97 * found_by_white
 
 
-def test_a_drift_hidden_in_autocorrelated_noise_at_most_doubles_the_alarms():
-    case = Case(ar=0.7, drift=0.3)
+@pytest.mark.parametrize("name", WANDERING)
+def test_a_hidden_drift_or_a_trend_raises_few_false_alarms(name):
+    case, effect, count = WANDERING[name]
     white_model = model_with(case, bs.LocalLevel(), bs.Irregular())
-    false_alarms, _ = rates("AR(0.7), drift 0.3; default", case, 5, 60)
-    rates("AR(0.7), drift 0.3; white noise", case, 5, 60, white_model)
-    assert stats.binomtest(false_alarms, 60, 2 * LEVEL, alternative="greater").pvalue > 0.01
+    false_alarms, _ = rates(f"{name}; default", case, effect, count)
+    rates(f"{name}; white noise", case, effect, count, white_model)
+    assert_few(false_alarms, count)

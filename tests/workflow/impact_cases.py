@@ -18,6 +18,7 @@ class Case(NamedTuple):
     controls: int = 0  # random walks, of which only the first matters
     is_seasonal: bool = False
     before: int = 70
+    growth: float = 0.0  # of the level at each step
 
     def draw(self, seed):
         """The series, its controls or None, and the date of a false intervention."""
@@ -25,7 +26,7 @@ class Case(NamedTuple):
         steps = self.before + _AFTER
         index = pd.date_range("1900", periods=steps, freq="MS" if self.is_seasonal else "YS")
         noise = lfilter([1], [1, -self.ar], rng.normal(size=_BURN_IN + steps))[_BURN_IN:]
-        level = 100 + self.drift * rng.normal(size=steps).cumsum()
+        level = 100 + (self.growth + self.drift * rng.normal(size=steps)).cumsum()
         y = pd.Series(level + noise, index, name="sales")
         if self.is_seasonal:
             y += 3 * np.sin(2 * np.pi * np.arange(steps) / 12)

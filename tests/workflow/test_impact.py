@@ -105,6 +105,15 @@ def test_the_default_has_ar_noise_only_if_the_data_show_it(case, expected):
     assert ("orseshoe" in repr(model)) == (case.controls == 20)
 
 
+@pytest.mark.parametrize("case", [Case(growth=0.2), Case(growth=0.2, ar=0.7, before=150)])
+def test_the_default_has_a_slope_for_a_trend_that_no_control_carries(case):
+    y, _, _ = case.draw(0)
+    assert isinstance(default_impact_model(y).components[0], bs.LocalLinearTrend)
+    X = pd.DataFrame({"market": np.arange(len(y)) + 9 * np.sin(np.arange(len(y)))}, y.index)
+    carried = y + case.growth * 9 * np.sin(np.arange(len(y)))
+    assert isinstance(default_impact_model(carried, X).components[0], bs.LocalLevel)
+
+
 def test_short_or_uneven_data_keep_white_noise():
     y, _, _ = Case(ar=0.7, before=150).draw(0)
     for steps in (3, 5, 20):
