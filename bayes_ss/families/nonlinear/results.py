@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_ss.aliases import Array, Seed
 from bayes_ss.classical.estimation import Estimation
 from bayes_ss.errors import ConvergenceWarning, ModelError, seed_from, warn
+from bayes_ss.families.nonlinear.accuracy import warn_if_far_out
 from bayes_ss.families.nonlinear.particle_problem import ParticleProblem
 from bayes_ss.families.nonlinear.problem import GaussianProblem
 from bayes_ss.results.fit import Fit
@@ -47,6 +48,16 @@ class GaussianFit(Fit, stored=False):
     def _heading(self) -> Heading:
         return _with_filter_note(super()._heading(), self._problem)
 
+    @classmethod
+    def _estimate(
+        cls, model: Sum, problem: Problem, seed: int, *arguments: Any, **options: Any
+    ) -> Fit:
+        assert isinstance(problem, GaussianProblem)
+        fit = super()._estimate(model, problem, seed, *arguments, **options)
+        if problem.free and fit.converged:  # any other has warned already
+            warn_if_far_out(problem, problem.stack.entries(fit._centre))
+        return fit
+
 
 class GaussianPosterior(Posterior, stored=False):
     """By NUTS, under an approximate likelihood."""
@@ -55,6 +66,10 @@ class GaussianPosterior(Posterior, stored=False):
 
     def _heading(self) -> Heading:
         return _with_filter_note(super()._heading(), self._problem)
+
+    def _warn_if_unconverged(self) -> None:
+        super()._warn_if_unconverged()
+        warn_if_far_out(self._problem, self._problem.stack.entries(self._centre))
 
 
 class ParticleFit(Fit, stored=False):
