@@ -5,14 +5,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_ss.aliases import Array
+from bayes_ss.data.timeline import dates
+from bayes_ss.errors import warn
 from bayes_ss.results.draws import Draws
+from bayes_ss.results.laws import Law
 from bayes_ss.results.states import OBSERVED, Labels, States
 from bayes_ss.system.feedback import feed_back, feedback_start
 from bayes_ss.system.problem import Problem
 from bayes_ss.system.state_problem import StateProblem
 from bayes_ss.system.what_if import reporting_start, with_known_start
+
+_TAIL = 0.1  # a mean that lies further out misleads
 
 
 class FeedbackStates(States[Problem]):
@@ -34,6 +40,18 @@ class FeedbackStates(States[Problem]):
         rng = np.random.default_rng([self.draws.seed, 10])
         feed_back(self.problem, paths, paths[OBSERVED], self.entries, self._begin, rng)
         return {name: values[:, self.first - self._begin :] for name, values in paths.items()}
+
+
+def warn_if_explosive(law: Law, index: pd.Index) -> None:
+    """Of a forecast at these dates."""
+    mean = law.mean()
+    is_astray = (mean < law.quantile(_TAIL)) | (mean > law.quantile(1 - _TAIL))
+    if is_astray.any():
+        warn(
+            f"At {dates(index[is_astray.any(axis=1)])} rare vast values decide the forecast's mean "
+            "and sd, since some paths explode as they feed on themselves. Use its median and "
+            "interval, or fewer steps."
+        )
 
 
 def replicates_with_feedback(kind: type[States[Any]], problem: Problem, draws: Draws) -> Array:

@@ -28,6 +28,7 @@ from bayes_ss.results.diagnostics import (
 )
 from bayes_ss.results.estimate import Estimate, Forecast, tails
 from bayes_ss.results.family import states_of
+from bayes_ss.results.feedback import FeedbackStates, warn_if_explosive
 from bayes_ss.results.given import states_given
 from bayes_ss.results.laws import Law, Normal
 from bayes_ss.results.linear import LinearTools
@@ -273,7 +274,10 @@ class Result(LinearTools, Nowcasting, stored=False):
         )
         if self._draws.exact and given is None and not isinstance(law, Normal):
             forecast._more_draws = partial(_more_paths, states, rows)
-        forecast._warn_if_the_mean_misleads()
+        if isinstance(states, FeedbackStates):
+            warn_if_explosive(law, index)
+        else:
+            forecast._warn_if_the_mean_misleads()
         return forecast
 
     def _future_states(self, longer: Sample) -> States[Any]:

@@ -163,3 +163,11 @@ def test_refusals_name_what_works():
         (AR + bs.Poisson()).fit(Y.abs().round())
     with pytest.raises(bs.ModelError, match="no stationary law"):
         bs.LinearGaussian(1, lambda past: past[0], 1, start="stationary")
+
+
+def test_a_forecast_whose_paths_explode_warns():
+    y = bs.ARIMA(ar=0.8, sigma=1, mean=False).simulate(60, random_seed=0)
+    fit = (bs.TimeVaryingAR(1, 0.1) + bs.Irregular(1)).fit(y)
+    fit.forecast(3)
+    with pytest.warns(bs.ModelWarning, match="some paths explode"):
+        fit.forecast(40)
