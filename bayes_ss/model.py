@@ -11,6 +11,7 @@ from bayes_ss.classical.covariance import KINDS
 from bayes_ss.classical.reduced_form import ReducedForm
 from bayes_ss.classical.steady_state import SteadyState, steady_state
 from bayes_ss.errors import ModelError, choice, seed_from, shown, suggestion, whole_number
+from bayes_ss.pymc_values import is_symbolic
 from bayes_ss.results.estimating import fit_problem, sample_problem
 from bayes_ss.results.family import problem_for
 from bayes_ss.results.fit import Fit
@@ -89,6 +90,8 @@ class Model(Stored):
             raise ModelError(
                 f"{other!r} is a sigma, not a component. Write bs.Irregular(bs.{other!r})."
             )
+        if is_symbolic(other):
+            raise ModelError("A PyMC expression is not a component. Add it as bs.Offset(values).")
         return Model(self, other) if isinstance(other, Model) else NotImplemented
 
     def __radd__(self, other: "Model | int") -> "Model":

@@ -39,6 +39,12 @@ def plain_tensor(variable: Any) -> Any:
     return variable.values if is_labelled_tensor(variable) else variable
 
 
+def labelled_source(value: Any) -> Any:
+    """The variable of ``pymc.dims`` that ``plain_tensor`` made this from, or else the value."""
+    inputs = value.owner.inputs if is_symbolic(value) and value.owner else ()
+    return inputs[0] if len(inputs) == 1 and is_labelled_tensor(inputs[0]) else value
+
+
 def variable_maker(prior: Any) -> Callable[[str], Any]:
     """The method by which a prior object adds a named variable to the current PyMC model."""
     return getattr(prior, "create_variable", None) or prior.to_pymc

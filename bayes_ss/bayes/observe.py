@@ -32,9 +32,10 @@ from bayes_ss.bayes.variables import Variables, random_ancestors
 from bayes_ss.compiled.switch import require_compiler
 from bayes_ss.data.sample import Sample
 from bayes_ss.data.timeline import dates, time_coordinate
-from bayes_ss.errors import DataError, ModelError, shown, warn
+from bayes_ss.errors import DataError, ModelError, listing, shown, warn
 from bayes_ss.kalman.simulate import noise_size
 from bayes_ss.pymc_priors import in_words
+from bayes_ss.pymc_values import labelled_source
 from bayes_ss.system.linear import LinearProblem
 from bayes_ss.system.parameters import OWN_VARIABLE
 from bayes_ss.system.parts import Sum
@@ -124,6 +125,23 @@ def _warn_of_padding(sample: Sample) -> None:
         warn(
             "y ends in missing values. PyMC's predictive draws of it are whole new series, so at "
             "those dates they are not forecasts. Leave them out, and use bs.conditional."
+        )
+
+
+def _warn_of_flat_coefficients(problem: Problem) -> None:
+    """Integrating one out divides the likelihood by the size of its column."""
+    sampled = {found.column for found in problem.inputs.values() if found.is_random}
+    columns = [
+        label[-1] if isinstance(label, tuple) else label
+        for block in problem.blocks
+        for label, is_flat in zip(block.coefficients, block.flat, strict=True)
+        if is_flat
+    ]
+    if biased := [column for column in dict.fromkeys(columns) if column in sampled]:
+        warn(
+            f"In X, {listing(biased)} depends on a random variable and has a coefficient with a "
+            "flat prior. The posterior then favours whatever shrinks the column. Give a prior, as "
+            "in bs.Regression(prior=pm.Normal.dist(0, scale))."
         )
 
 
@@ -230,6 +248,7 @@ def observe(
     if dims is not None:
         _check_dims(dims, sample, pymc_model)
     _warn_of_padding(sample)
+    _warn_of_flat_coefficients(problem)
     series = pymc_model.name_for(name)
     earlier = list(pymc_model.root.free_RVs)
     variables = Variables(name)
@@ -253,7 +272,9 @@ def observe(
     distribution.type = SeriesType(distribution.type, sample.values.shape[: distribution.ndim])
     added = tuple(_added_dims(dims, sample, variables))
     variable = pymc_model.register_rv(distribution, name, observed=observed, dims=added)
-    priors = variables.priors | _own_priors(values.values(), earlier, variables)
+    given = [labelled_source(p.given) for p in problem.free if p.input is None]
+    others = [rv for rv in earlier if not any(rv is value for value in given)]
+    priors = variables.priors | _own_priors(values.values(), others, variables)
     sampled = frozenset(key for key, value in values.items() if random_ancestors(value))
     record = SeriesRecord(model, variables.names, priors, problem, series, flat, fitted, sampled)
     record.attach(variable)

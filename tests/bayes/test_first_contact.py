@@ -160,3 +160,31 @@ def test_labels_that_cannot_be_followed_are_not_passed_over(observe):
 def test_a_distribution_of_pymc_dims_needs_a_name():
     with pm.Model(), pytest.raises(bs.ModelError, match="Create it with a name"):
         observe_together(pmd.HalfNormal.dist(1, dim_lengths={}))
+
+
+@pytest.mark.parametrize("family", [pm, pmd])
+def test_a_variable_that_is_a_parameter_has_one_row(family):
+    with pm.Model():
+        (bs.LocalLevel(family.HalfNormal("drift", 1)) + bs.Irregular(1)).observe("y", Y)
+        posterior = bs.Posterior.from_pymc({"drift": 0.5, "level_sigma": 0.5}, "y")
+    assert list(posterior.summary().index) == ["level_sigma", "irregular_sigma"]
+
+
+def test_an_expression_in_a_sum_is_pointed_to_an_offset():
+    with pm.Model():
+        effect = pm.Normal("effect")
+    for left, right in ((bs.LocalLevel(), effect), (effect, bs.LocalLevel())):
+        with pytest.raises(bs.ModelError, match=r"bs\.Offset"):
+            left + right
+
+
+@pytest.mark.parametrize("y", [Y, TABLE], ids=["one series", "several"])
+def test_a_sampled_regressor_with_a_flat_coefficient_warns(y):
+    spend = np.linspace(1, 2, len(y))
+    with pm.Model():
+        X = {"tv": spend ** pm.Beta("power", 2, 2), "price": pm.Data("price", np.sin(9 * spend))}
+        noise = bs.LocalLevel(1) + bs.Irregular(1)
+        with pytest.warns(bs.ModelWarning, match="In X, 'tv' depends"):
+            (noise + bs.Regression()).observe("flat", y, X)
+        proper = bs.Regression(prior={"tv": pm.Normal.dist(0, 1), "price": None})
+        (noise + proper).observe("proper", y, X)

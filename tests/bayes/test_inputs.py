@@ -57,6 +57,7 @@ def test_an_offset_is_matched_by_date(dated_by):
     ],
     ids=["flat", "shared", "two series", "counts"],
 )
+@pytest.mark.filterwarnings("ignore:In X, .spend. depends on a random variable")
 def test_a_regressor_may_be_an_expression(components, y):
     with pm.Model(coords={"date": DATES}) as model:
         spend = pm.Data("spend", SPEND, dims="date") ** pm.Flat("b")
