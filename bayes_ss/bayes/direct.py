@@ -182,6 +182,10 @@ class DirectModel:
             for element in prior.elements(len(parameter.varying))
         ]
         stated = sum(prior.log_density(x) for prior, x in zip(priors, variables, strict=True))
+        elements = run_tape(*self.elements, point)[None, None]
+        parts = _split(elements, [parameter.size for parameter in self.priors])
+        values = {p.name: own.reshape(p.shape) for p, own in zip(self.priors, parts, strict=True)}
+        stated += self.problem.stack.log_prior(values)
         return float(stated + np.log(np.abs(slopes)).sum() - run_tape(*self.density, point)[-1])
 
     def for_nutpie(self, frame: Frame | None = None) -> Any:

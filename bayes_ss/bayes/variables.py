@@ -129,7 +129,8 @@ class Variables:
             else:
                 values[p.name] = self.given(p)
         if any(block.log_priors for block in problem.blocks):
-            pm.Potential(self.unused("heavy_tails"), problem.stack.log_prior(values, pt))
+            name = "heavy_tails" if problem.latent else "joint_prior"
+            pm.Potential(self.unused(name), problem.stack.log_prior(values, pt))
         return values
 
     def default(self, parameter: ModelParameter, guess: Guess, start: Array | None) -> Any:

@@ -20,6 +20,7 @@ DensityAndGradient: TypeAlias = Callable[[Array], tuple[float, Array]]
 _MOST_PARAMETERS = 16
 _CLIMBS = 4
 _STEP = 1e-4  # of the central differences of the gradient
+_STEP_IN_SDS = 1e-3  # the most that it may be
 _SAME_MODE = 0.5  # in standard deviations
 _STARTING_SPREAD = 2.0  # of the chains, in standard deviations
 
@@ -51,6 +52,12 @@ def gains_by_warm_start(problem: Problem) -> bool:
     return size <= _MOST_PARAMETERS and has_costly_gradient(problem.stack)
 
 
+def _curvature(cost: DensityAndGradient, point: Array, step: float) -> Array:
+    moves = step * np.eye(len(point))
+    slopes = np.array([cost(point + move)[1] - cost(point - move)[1] for move in moves])
+    return (slopes + slopes.T) / (4 * step)
+
+
 def frame_at_mode(
     log_density: DensityAndGradient, centre: Array, half_width: Array, rng: np.random.Generator
 ) -> Frame | None:
@@ -67,10 +74,15 @@ def frame_at_mode(
     if not all(np.isfinite(climb.fun) for climb in climbs):
         return None
     mode = min(climbs, key=lambda climb: climb.fun).x
-    steps = _STEP * np.eye(len(mode))
-    slopes = np.array([cost(mode + step)[1] - cost(mode - step)[1] for step in steps]) / (2 * _STEP)
-    curvature = (slopes + slopes.T) / 2
+    curvature = _curvature(cost, mode, _STEP)
+    stiffest = np.abs(curvature.diagonal()).max()
+    if stiffest * _STEP**2 > _STEP_IN_SDS**2:  # errors across a narrow ridge would swamp its length
+        curvature = _curvature(cost, mode, _STEP_IN_SDS / np.sqrt(stiffest))
     distances = [(climb.x - mode) @ curvature @ (climb.x - mode) for climb in climbs]
-    if not (np.linalg.eigvalsh(curvature)[0] > 0 and max(distances) < _SAME_MODE**2):
+    if not max(distances) < _SAME_MODE**2:
         return None
-    return Frame(mode, np.linalg.cholesky(np.linalg.inv(curvature)))
+    try:  # the factor is inverted and not the matrix, which would lose twice the digits
+        upper = np.flip(np.linalg.cholesky(np.flip(curvature)))
+    except np.linalg.LinAlgError:
+        return None
+    return Frame(mode, np.linalg.inv(upper).T)

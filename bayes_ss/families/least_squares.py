@@ -14,6 +14,7 @@ from bayes_ss.system.design import Design
 from bayes_ss.system.parameters import Guess, Prior, Profile
 
 WIDTH = 2.0  # of a default prior, in standard deviations of the data
+_FAR = 2.0  # standard deviations of the regressors
 
 
 def require_regressors(
@@ -73,11 +74,24 @@ class LeastSquares:
         prior = Prior("Normal", {"mu": centre, "sigma": WIDTH * unit})
         return Guess(prior, [centre], unit, rival_modes=True)
 
+    @cached_property
+    def centre(self) -> Array:
+        """The mean of each column."""
+        return self.X[self.seen.any(axis=1)].mean(axis=0)
+
+    @cached_property
+    def distance(self) -> float:
+        """How many times more uncertain the line is at zero than at the centre."""
+        return float(np.linalg.norm(self.centre / self.sizes))
+
+    @property
+    def is_far_from_zero(self) -> bool:
+        """Some column is then nearly a multiple of the constant."""
+        return self.distance > _FAR
+
     def mean_guess(self, data: Profile) -> Guess:
         """An intercept is as uncertain as the line is at zero."""
-        centre = self.X[self.seen.any(axis=1)].mean(axis=0)
-        distance = np.sqrt(np.sum((centre / self.sizes) ** 2))
-        return self._normal(slice(0, 1), distance * self.spread)
+        return self._normal(slice(0, 1), self.distance * self.spread)
 
     def coefficient_guess(self, place: slice, data: Profile) -> Guess:
         return self._normal(place, self.spread / self.sizes[place])

@@ -41,6 +41,7 @@ def prior_draws(problem: Problem, count: int, seed: int) -> Draws:
         from bayes_ss.bayes.priors import draw_from_priors
 
         values |= draw_from_priors(given, seed, count)
+    values = problem.with_joint_prior(values, rng)
     return Draws(values, (1, count), exact=False, seed=seed).extended(problem)
 
 

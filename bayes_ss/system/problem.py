@@ -129,6 +129,12 @@ class Problem(ABC):
         """Whether the likelihood is a probability of counts, and not a density."""
         return False
 
+    def with_joint_prior(
+        self, draws: dict[str, Array], rng: np.random.Generator
+    ) -> dict[str, Array]:
+        """From independent prior draws, if the blocks' ``log_priors`` tie some to others."""
+        return draws
+
     @property
     def has_ridge(self) -> bool:
         """Whether some parameters may be so correlated that NUTS needs other coordinates."""

@@ -99,10 +99,34 @@ def test_a_constant_drift_is_the_mean_change():
 
 @plumbing_only
 @pytest.mark.slow
-def test_sampling_a_series_far_from_zero():
-    """Its intercept is very uncertain, but the regimes' intercepts cannot be far apart."""
+@pytest.mark.parametrize("switching", [["mean"], ["mean", "ar"], ["sigma", "mean"]])
+def test_sampling_a_series_far_from_zero(switching):
+    """Its intercept is very uncertain, but no regime's line can lie far from the data."""
     y = 500 + bs.ARIMA(ar=0.7, sigma=1, mean=False).simulate(100, random_seed=0)
-    model = bs.MarkovRegression(lags=1)
+    model = bs.MarkovRegression(lags=1, switching=switching)
     posterior = model.sample(y, draws=300, tune=300, chains=2, random_seed=0, progressbar=False)
     assert posterior.idata.sample_stats["tree_depth"].mean() < 6
     assert 0.8 < posterior.forecast(1).sd.item() < 1.4
+
+
+@plumbing_only
+@pytest.mark.slow
+def test_the_posterior_does_not_depend_on_the_origin_of_a_regressor():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"price": rng.normal(size=80)})
+    y = np.repeat([0, 2], 40) + np.repeat([1, 2], 40) * X["price"] + rng.normal(0, 0.5, 80)
+    model = bs.MarkovRegression(switching=["coefficients", "mean"])
+    options = {"method": "importance", "draws": 300, "random_seed": 0, "progressbar": False}
+    near, far = (model.sample(y, X + origin, **options) for origin in (0, 4))
+    assert far.log_marginal_likelihood == pytest.approx(near.log_marginal_likelihood, abs=0.3)
+    assert_allclose(
+        far.params["regime_coefficients"], near.params["regime_coefficients"], atol=0.03
+    )
+
+
+def test_the_prior_predictive_stays_near_data_that_are_far_from_zero():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"price": rng.normal(1000, 1, 50)})
+    y = X["price"] + rng.normal(size=50)
+    drawn = bs.MarkovRegression().prior_predictive(y, X, random_seed=0)
+    assert drawn.sd.max() < 10

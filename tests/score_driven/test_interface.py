@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_ss as bs
-from tests.convergence import converged
+from tests.convergence import converged, plumbing_only
 from tests.families import conformance
 from tests.score_driven.cases import CASES, data_from, over
 
@@ -206,3 +206,11 @@ def test_sample(model, params, tmp_path):
 @over("ScoreLocationScale-student_t-log", "ACD-weibull")
 def test_observe(model, params):
     conformance.assert_observes(model, data_from(model, params), params)
+
+
+@plumbing_only
+@pytest.mark.slow
+def test_sampling_lags_of_a_series_far_from_zero_takes_few_steps():
+    y = 500 + bs.GARCH(0.2, 0.4, 0.4, mean=0, lags=1, ar=0.9).simulate(300, random_seed=0)
+    options = {"draws": 200, "tune": 200, "chains": 1, "random_seed": 0, "progressbar": False}
+    assert bs.GARCH(lags=2).sample(y, **options).idata.sample_stats["tree_depth"].mean() < 5

@@ -5,6 +5,7 @@ usual log variance is a single AR(1), which a grid integrates out exactly.
 """
 
 from collections.abc import Hashable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -100,6 +101,11 @@ class LeverageProblem(StateProblem):
         profile = super().profile
         return replace(profile, step=np.minimum(profile.step, 1.0))
 
+    @property
+    def has_ridge(self) -> bool:
+        """A more persistent log variance needs smaller shocks."""
+        return True
+
     @cached_property
     def _returns(self) -> Array:
         return np.copysign(np.exp(log_squares_of(self.data) / 2), self.data.y)
@@ -160,6 +166,11 @@ class LeverageProblem(StateProblem):
         if np.isfinite(model.nu):
             for_fed[f"{self.name}_nu"] += for_nu + count * constant_slope
         return value, slopes
+
+    def log_likelihoods(self, entries: Array, threads: int = 1) -> Array:
+        """A pass over the grid is long, and holds no lock, so threads pay."""
+        with ThreadPoolExecutor(threads) as pool:
+            return np.array([value for value, _, _ in pool.map(self.evaluate, entries)])
 
     def log_densities(self, entries: Array) -> Array:
         model, run = self.run(entries)

@@ -18,6 +18,7 @@ from bayes_ss.families.least_squares import require_regressors
 from bayes_ss.families.regimes.block import RegimeBlock
 from bayes_ss.families.regimes.chain import Chain, PredictiveMixture, log_of, pick
 from bayes_ss.families.regimes.filtering import Plan, draw_states
+from bayes_ss.families.regimes.intercepts import InterceptPrior
 from bayes_ss.families.regimes.kernels.hamilton import hamilton_filter
 from bayes_ss.families.regimes.kernels.kim import Switched
 from bayes_ss.families.regimes.kernels.start import first_laws
@@ -49,6 +50,7 @@ class _FilterArguments(NamedTuple):
 
 class HamiltonBlock(RegimeBlock):
     pooled: Pooled
+    intercepts: InterceptPrior | None = None  # if their default prior depends on the slopes
 
     def set_data(
         self, X: Array, regressors: list[Hashable], order: int, has_lagged_y: bool
@@ -92,8 +94,14 @@ class HamiltonProblem(GuidedProblem):
 
     @property
     def has_ridge(self) -> bool:
-        """Far from zero, a lag of ``y`` is nearly a multiple of the constant."""
-        return self.block.has_lagged_y
+        """Far from zero, a regressor or a lag of ``y`` is nearly a multiple of the constant."""
+        return self.block.has_lagged_y or self.block.pooled.is_far_from_zero
+
+    def with_joint_prior(
+        self, draws: dict[str, Array], rng: np.random.Generator
+    ) -> dict[str, Array]:
+        intercepts = self.block.intercepts
+        return draws if intercepts is None else draws | intercepts.draw(draws, rng)
 
     @cached_property
     def _level_switches(self) -> bool:

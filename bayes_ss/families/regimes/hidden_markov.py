@@ -19,7 +19,8 @@ from bayes_ss.families.regimes.counts import (
     require_counts,
 )
 from bayes_ss.families.regimes.family import COUNTS
-from bayes_ss.families.regimes.markov import MarkovModel, by_regime
+from bayes_ss.families.regimes.markov import MarkovModel
+from bayes_ss.families.regimes.parameters import by_regime
 from bayes_ss.families.regimes.pooled import Pooled
 from bayes_ss.system.blocks import Block
 from bayes_ss.system.context import Context

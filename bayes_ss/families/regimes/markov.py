@@ -22,6 +22,8 @@ from bayes_ss.families.regimes.base import CHAIN_DOMAINS, RegimeComponent, requi
 from bayes_ss.families.regimes.block import RegimeBlock
 from bayes_ss.families.regimes.family import HAMILTON
 from bayes_ss.families.regimes.hamilton import HamiltonBlock
+from bayes_ss.families.regimes.intercepts import InterceptPrior
+from bayes_ss.families.regimes.parameters import by_regime
 from bayes_ss.families.regimes.pooled import Pooled
 from bayes_ss.messages import Y, snippet
 from bayes_ss.system.blocks import Block, require_room
@@ -48,17 +50,19 @@ _NEEDS = {
 }
 
 
-def by_regime(xp: Any, value: Any, parameter: ModelParameter, regimes: int) -> Any:
-    """As a row for each regime, whether or not it switches."""
-    rows = regimes if "regime" in parameter.axes else 1
-    return xp.reshape(value, (rows, int(np.prod(parameter.shape)) // rows)) + np.zeros((regimes, 1))
-
-
 def _side_by_side(
     parameters: list[ModelParameter], shape: tuple[int, ...], xp: Any, *values: Any
 ) -> Any:
     parts = [by_regime(xp, v, p, shape[0]) for v, p in zip(values, parameters, strict=True)]
     return xp.concatenate(parts, axis=1) if parts else np.zeros(shape)
+
+
+def _tie_intercepts(block: HamiltonBlock, line: list[ModelParameter]) -> None:
+    """``line`` has the intercepts, which switch, and then the slopes."""
+    mean, *slopes = line
+    if mean.kind is ValueKind.DEFAULT:
+        block.intercepts = InterceptPrior(block.pooled, mean, slopes, block.regimes)
+        block.log_priors.append(Term(block.intercepts.log_ratio, line))
 
 
 def _covariances(
@@ -183,6 +187,8 @@ class MarkovModel(RegimeComponent):
         ):
             inputs = [found[argument] for argument in arguments if argument in found]
             block.feed(key, Term(partial(function, inputs, shape), inputs, shape))
+        if pooled.column_switches[0] and labels:
+            _tie_intercepts(block, [found[argument] for argument in pooled.places])
         self._feed_chain(block)
         return block
 

@@ -14,17 +14,6 @@ from bayes_ss.system.values import ValueKind
 _STAYING = 8.0  # the Dirichlet weight of staying in a regime; leaving has about 2
 
 
-@dataclass(frozen=True, eq=False)
-class InterceptGuess(Guess):
-    """For an intercept beside slopes that the regimes share.
-
-    What is unknown of the slopes moves every regime's intercept alike. So the regimes differ by
-    only ``own_share`` of the prior's sd. Any more would give a rare regime wild values.
-    """
-
-    own_share: Any = 1.0
-
-
 def transition_guess(regimes: int) -> Guess:
     """Each row is Dirichlet, as independent betas on its shares."""
     leaving = max(1.0, 2 / (regimes - 1))
@@ -39,6 +28,12 @@ def sticky(staying: Array) -> Array:
     """The transition matrix with this diagonal that spreads the rest evenly."""
     size = len(staying)
     return np.where(np.eye(size), staying, (1 - staying[:, None]) / (size - 1))
+
+
+def by_regime(xp: Any, value: Any, parameter: ModelParameter, regimes: int) -> Any:
+    """As a row for each regime, whether or not it switches."""
+    rows = regimes if "regime" in parameter.axes else 1
+    return xp.reshape(value, (rows, int(np.prod(parameter.shape)) // rows)) + np.zeros((regimes, 1))
 
 
 def _tiled(value: Any, size: int, regimes: int) -> Array:
@@ -73,9 +68,6 @@ def _guess_by_regime(single: ModelParameter, regimes: int, ordered: bool, data: 
     if not ordered:
         return Guess(replace(guess.prior, arguments=arguments), [start], unit, rival_modes=True)
     start = Ordered.of(single.domain).to_base(start)  # type: ignore[attr-defined]
-    if isinstance(guess, InterceptGuess):
-        arguments["sigma"][1:] *= guess.own_share
-        start.reshape(regimes, -1)[1:] *= guess.own_share
     return Guess(_ordered_prior(guess.prior, arguments), [start], unit, rival_modes=True)
 
 

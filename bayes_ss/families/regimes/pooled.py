@@ -12,7 +12,6 @@ import numpy as np
 
 from bayes_ss.aliases import Array
 from bayes_ss.families.least_squares import WIDTH, LeastSquares
-from bayes_ss.families.regimes.parameters import InterceptGuess
 from bayes_ss.system.parameters import Guess, Prior, Profile
 from bayes_ss.system.values import ValueKind, kind_of
 
@@ -64,12 +63,6 @@ class Pooled(LeastSquares):
         for argument in set(switching) & set(self.places):
             self.column_switches[self.places[argument]] = True
         self.column_switches[0] &= self.has_constant
-
-    def mean_guess(self, data: Profile) -> Guess:
-        guess = super().mean_guess(data)
-        if self.X.shape[1] == 1 or self.column_switches[1:].any():
-            return guess
-        return InterceptGuess(**vars(guess), own_share=self.spread / guess.unit)
 
     def ar_guess(self, data: Profile) -> Guess:
         """Under a user's prior the base coordinates are the coefficients, so the start is zero."""

@@ -343,13 +343,20 @@ class RegimePosterior(RegimeResult, Posterior, stored=False):
         from bayes_ss.bayes.methods import draw_parameters
 
         assert isinstance(problem, GuidedProblem)
-        trace = draw_parameters(problem, sampler_starts(problem), settings)
+        is_ordered = has_ordered_prior(problem)
+        needs_frame = problem.has_ridge and settings.method == "nuts"
+        if is_ordered and needs_frame and are_interchangeable(problem):
+            # An order would fold the ridge where two regimes meet, and no frame could follow it.
+            is_ordered = False
+            trace = draw_parameters(problem.unordered, problem.search.unordered_starts, settings)
+        else:
+            trace = draw_parameters(problem, sampler_starts(problem), settings)
         if are_interchangeable(problem):
             trace = trace._replace(draws=in_order(problem, trace.draws))
             is_whole = trace.statistics.sizes["draw"] == settings.draws  # not interrupted
             if is_whole and better_order(problem, trace.draws):
                 # Chains that were held to a weak order have missed a part of the posterior.
-                if has_ordered_prior(problem):
+                if is_ordered:
                     starts = problem.search.unordered_starts
                     trace = draw_parameters(problem.unordered, starts, settings)
                 best = int(trace.statistics["lp"].to_numpy().argmax())

@@ -235,6 +235,14 @@ class ScoreProblem(WholeModelProblem):
         """A GARCH's variance is a linear filter of the squares, which feeds back no error."""
         return self.part._by_moment and not self.part._is_logged
 
+    @property
+    def has_ridge(self) -> bool:
+        """The lags of a persistent series are nearly alike, too."""
+        equation = self.equation
+        if equation is None:
+            return False
+        return equation.order > 1 or equation.least_squares.is_far_from_zero
+
     def sizes(self, states: Array) -> Array:
         return np.exp(states) if self.part._is_logged else states
 
