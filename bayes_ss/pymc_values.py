@@ -41,7 +41,7 @@ def plain_tensor(variable: Any) -> Any:
 
 def labelled_source(value: Any) -> Any:
     """The variable of ``pymc.dims`` that ``plain_tensor`` made this from, or else the value."""
-    inputs = value.owner.inputs if is_symbolic(value) and value.owner else ()
+    inputs = value.owner.inputs if is_symbolic(value) and value.owner else []
     return inputs[0] if len(inputs) == 1 and is_labelled_tensor(inputs[0]) else value
 
 
