@@ -24,6 +24,7 @@ from tests.benchmarks.timing import duration
 
 ROWS = rows.ROWS | defaults.ROWS | nonlinear.ROWS | regimes.ROWS
 REPORTS = {
+    "first-use": rows.first_use,
     "release": release.report,
     "backends": backends.report,
     "laws": laws.report,
@@ -66,7 +67,7 @@ if __name__ == "__main__":
             duration(ours),
             peer,
             duration(theirs),
-            f"{theirs / ours:,.1f}x",
-            f"{target}x",
+            f"{theirs / ours:,.2f}x",
+            f"{target}x" if target else "",
         ]
         print("| " + " | ".join(cells) + " |", flush=True)

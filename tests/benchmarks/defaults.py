@@ -1,13 +1,15 @@
-"""Models like the default one, beside their peers.
+"""The defaults, and models like the default one, beside their peers.
 
 Neither pymc-extras nor statsmodels has a damped trend, so theirs is undamped, which is less work.
 """
 
 import logging
 import time
+from functools import cache, partial
 
 import pandas as pd
 
+import bayes_ss as bs
 from tests.benchmarks import setups
 from tests.benchmarks.rows import density_with_gradient
 from tests.benchmarks.timing import best_times
@@ -68,27 +70,47 @@ def prophet_forecast(y, **options):
     return model.predict(model.make_future_dataframe(HORIZON, include_history=False))
 
 
-def prophet_map():
-    y = setups.daily()
-
-    def ours():
-        return setups.damped_model(setups.DAILY_WAVES).fit(y).forecast(HORIZON).to_frame()
-
-    return *best_times(ours, lambda: prophet_forecast(y)), "Prophet, MAP"
-
-
-def prophet_mcmc():
-    """Prophet takes the 300 iterations of its manual: 600 draws to our 4,000."""
-    y = setups.daily()
-
-    def ours():
-        model = setups.damped_model(setups.DAILY_WAVES)
-        return model.sample(y, method="importance", progressbar=False).forecast(HORIZON).to_frame()
-
+@cache
+def prophet_mcmc_seconds():
+    """It takes the 300 iterations of its manual: 600 draws to our 4,000."""
     began = time.perf_counter()
-    prophet_forecast(y, mcmc_samples=300)
-    theirs = time.perf_counter() - began
-    return *best_times(ours), theirs, "Prophet, MCMC"
+    prophet_forecast(setups.daily(), mcmc_samples=300)
+    return time.perf_counter() - began
+
+
+def default_forecast(y, method=None):
+    """From the series to the table, with the choice of the model."""
+    model = bs.default_model(y)
+    result = model.sample(y, method=method, progressbar=False) if method else model.fit(y)
+    return result.forecast(HORIZON).to_frame()
+
+
+def auto_forecast(y):
+    return bs.Auto().fit(y).forecast(HORIZON).to_frame()
+
+
+def beside_ets(forecast):
+    from statsforecast.models import AutoETS
+
+    y = bs.datasets.load("air_passengers").astype(float)
+
+    def theirs():
+        return AutoETS(season_length=12).forecast(y.to_numpy(), HORIZON, level=[95])
+
+    return *best_times(lambda: forecast(y), theirs), "AutoETS"
+
+
+def beside_prophet(forecast):
+    y = setups.daily()
+    return *best_times(lambda: forecast(y), lambda: prophet_forecast(y)), "Prophet, MAP"
+
+
+def beside_prophet_mcmc(method):
+    y = setups.daily()
+    default_forecast(y[:60], method)  # loads the kernels
+    began = time.perf_counter()
+    default_forecast(y, method)
+    return time.perf_counter() - began, prophet_mcmc_seconds(), "Prophet, MCMC"
 
 
 ROWS = {
@@ -108,6 +130,27 @@ ROWS = {
         10,
         lambda: maximum_likelihood(setups.daily(), setups.DAILY_WAVES),
     ),
-    "prophet-map": ("daily fit and forecast", 1, prophet_map),
-    "prophet-mcmc": ("daily posterior and forecast", 10, prophet_mcmc),
+    "monthly-auto": ("`Auto` and its forecast, airline", 0.2, lambda: beside_ets(auto_forecast)),
+    "monthly-default": (
+        "`default_model`, `fit` and forecast, airline",
+        1,
+        lambda: beside_ets(default_forecast),
+    ),
+    "monthly-nuts": (
+        "the same with `sample`",
+        0,
+        lambda: beside_ets(partial(default_forecast, method="nuts")),
+    ),
+    "daily-auto": ("`Auto` and its forecast, daily", 0, lambda: beside_prophet(auto_forecast)),
+    "prophet-map": (
+        "`default_model`, `fit` and forecast, daily",
+        1,
+        lambda: beside_prophet(default_forecast),
+    ),
+    "prophet-nuts": ("the same with `sample`", 1, lambda: beside_prophet_mcmc("nuts")),
+    "prophet-mcmc": (
+        'the same with `method="importance"`',
+        10,
+        lambda: beside_prophet_mcmc("importance"),
+    ),
 }

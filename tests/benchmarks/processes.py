@@ -28,6 +28,19 @@ def our_fit():
     return setups.our_model(12).fit(setups.airline())
 
 
+def auto_forecast():
+    import bayes_ss as bs
+
+    return bs.Auto().fit(bs.datasets.load("air_passengers")).forecast(24).to_frame()
+
+
+def default_posterior():
+    import bayes_ss as bs
+
+    y = bs.datasets.load("air_passengers")
+    return bs.default_model(y).sample(y, progressbar=False).forecast(24).to_frame()
+
+
 def statsmodels_fit():
     return setups.statsmodels_model(setups.airline(), 12).fit(disp=False, cov_type="none")
 

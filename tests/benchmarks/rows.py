@@ -5,11 +5,12 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import cache
 
 import numpy as np
 
 from tests.benchmarks import setups
-from tests.benchmarks.timing import best_times
+from tests.benchmarks.timing import best_times, duration
 
 
 def density_with_gradient(model):
@@ -45,19 +46,26 @@ def run_process(name, environment=None):
     return time.perf_counter() - began, result.stdout
 
 
-_whole = {}
+@cache
+def cold_and_warm(name):
+    """The first run has empty caches, and fills them for the second."""
+    with tempfile.TemporaryDirectory() as folder:
+        caches = {
+            "NUMBA_CACHE_DIR": f"{folder}/numba",
+            "PYTENSOR_FLAGS": f"base_compiledir={folder}",
+        }
+        return [run_process(name, caches)[0] for _ in range(2)]
 
 
 def whole_process(warm):
-    """The first run has empty caches, and fills them for the second."""
-    for name in ("our_posterior", "extras_posterior") if not _whole else ():
-        with tempfile.TemporaryDirectory() as folder:
-            caches = {
-                "NUMBA_CACHE_DIR": f"{folder}/numba",
-                "PYTENSOR_FLAGS": f"base_compiledir={folder}",
-            }
-            _whole[name] = [run_process(name, caches)[0] for _ in range(2)]
-    return _whole["our_posterior"][warm], _whole["extras_posterior"][warm], "pymc-extras"
+    ours, theirs = map(cold_and_warm, ["our_posterior", "extras_posterior"])
+    return ours[warm], theirs[warm], "pymc-extras"
+
+
+def first_use():
+    print("\n| program | empty caches | warm caches |\n| --- | --- | --- |")
+    for name in ("auto_forecast", "our_fit", "default_posterior"):
+        print(f"| {name} |", " | ".join(map(duration, cold_and_warm(name))), "|", flush=True)
 
 
 def fresh_fit():
