@@ -34,7 +34,7 @@ _ERRORS_FOR_AR = 20
 _ERRORS_FOR_A_DRIFT = 8
 # The scale of the level's steps, as a share of all the shocks. Less raises false alarms under a
 # hidden drift, and more loses power without one.
-_SLOW_DRIFT = 0.25
+_SLOW_DRIFT = 0.15
 _STEADY_SLOPE = 0.01  # the same for a slope, whose steps add up twice over
 _AR_NOISE = ARIMA((1, 0, 0), name="irregular")  # so that results keep the irregular's names
 

@@ -79,7 +79,7 @@ def test_under_autocorrelated_noise_it_comes_near_the_true_model(name):
     _, found_by_white = rates(f"{name}; white noise", case, effect, count, white_model)
     _, found_by_true = rates(f"{name}; true model", case, effect, count, true_model)
     assert_few(false_alarms, count)
-    assert found > 0.6 * found_by_true  # allowing for a hidden drift costs about a third
+    assert found > 0.7 * found_by_true
     assert found > 3 * found_by_white
 
 
