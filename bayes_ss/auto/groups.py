@@ -87,13 +87,15 @@ class Group(Stored, stored_as="MemberGroup"):
                 paths=paths,
             )
 
-    def shares_of(self, counts: Array, sample: Sample, seed: int, is_future: bool) -> list["Share"]:
+    def portions(
+        self, counts: Array, sample: Sample, seed: int, is_future: bool
+    ) -> list["Portion"]:
         """Between them they have so many paths for each point."""
         if not counts.any():
             return []
         if self.is_of_counts:
             return [
-                self._share_of_counts(member, int(count), sample, seed_from([seed, member]))
+                self._portion_of_counts(member, int(count), sample, seed_from([seed, member]))
                 for member, count in enumerate(counts[:, 0])
                 if count
             ]
@@ -104,11 +106,11 @@ class Group(Stored, stored_as="MemberGroup"):
                 p.name: self.volatilities * values[p.name] for p in problem.free if p.is_scale
             }
         repeated = {name: np.repeat(own.ravel(), counts.ravel()) for name, own in values.items()}
-        return [Share(posterior_at(self.model, problem, repeated, seed))]
+        return [Portion(posterior_at(self.model, problem, repeated, seed))]
 
-    def _share_of_counts(self, member: int, count: int, sample: Sample, seed: int) -> "Share":
+    def _portion_of_counts(self, member: int, count: int, sample: Sample, seed: int) -> "Portion":
         fit = self.fit_of(member, sample, max(count, _FEWEST_FOR_MOMENTS), seed)
-        return ShareOfCounts(fit, count, self.modes["negative_binomial_alpha"][member], seed)
+        return PortionOfCounts(fit, count, self.modes["negative_binomial_alpha"][member], seed)
 
 
 def _is_normal(model: Model) -> bool:
@@ -141,7 +143,7 @@ def _out_of_logs(paths: Paths) -> Paths:
 
 
 @dataclass(frozen=True)
-class Share:
+class Portion:
     """Some of a mixture's paths, which one result draws."""
 
     result: Result
@@ -158,7 +160,7 @@ class Share:
 
 
 @dataclass(frozen=True)
-class ShareOfCounts(Share):
+class PortionOfCounts(Portion):
     """The result may have more paths than the ``count`` that are wanted."""
 
     count: int

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.auto.events import Events
-from bayes_ss.auto.groups import CHOICES, Group, Paths, Share, total
+from bayes_ss.auto.groups import CHOICES, Group, Paths, Portion, total
 from bayes_ss.auto.search import find_members
 from bayes_ss.auto.zeros import Zeros
 from bayes_ss.components.holidays import Holidays
@@ -155,16 +155,16 @@ class Mixture(Saveable):
         """
         return self._events.table(self._sample.index, self._zeros.outliers(self._sample))
 
-    def _shares(self, paths: int, is_future: bool) -> list[Share]:
+    def _portions(self, paths: int, is_future: bool) -> list[Portion]:
         """Between them they have so many paths, shared out by systematic resampling."""
         masses = [group.masses for group in self._groups]
         edges = np.cumsum(np.concatenate(masses, axis=None))
         counts = np.diff(np.round(paths * edges / edges[-1]).astype(int), prepend=0)
         by_group = np.split(counts, np.cumsum([own.size for own in masses])[:-1])
         return [
-            share
+            portion
             for number, (group, own) in enumerate(zip(self._groups, by_group, strict=True))
-            for share in group.shares_of(
+            for portion in group.portions(
                 own.reshape(group.shares.shape),
                 self._zeros.hidden_in(self._sample),
                 seed_from([self._seed, number]),
@@ -202,7 +202,9 @@ class Mixture(Saveable):
         affordable = max(_STEPS_OF_ALL_PATHS // len(self._sample.index), _FEWEST_PATHS)
         paths = chains * min(draws, -(-affordable // chains))
         with _each_warning_once():
-            parts = [own.components(own.result.components()) for own in self._shares(paths, False)]
+            parts = [
+                own.components(own.result.components()) for own in self._portions(paths, False)
+            ]
         sample = self._sample
         is_zero = self._zeros.in_past(sample)
         return self._components(parts, sample.index, sample.values[:, 0], is_zero)
@@ -251,17 +253,17 @@ class Mixture(Saveable):
             be.
         """
         with _each_warning_once():
-            shares = self._shares(self._shape[0] * self._shape[1], True)
-            parts = [(share, share.result.forecast(steps, X)) for share in shares]
+            portions = self._portions(self._shape[0] * self._shape[1], True)
+            parts = [(portion, portion.result.forecast(steps, X)) for portion in portions]
         first = parts[0][1]
-        paths = np.concatenate([share.observations(forecast) for share, forecast in parts])
+        paths = np.concatenate([portion.observations(forecast) for portion, forecast in parts])
         later, rows = self._sample.timeline.future(steps)
         shifts, spikes = self._events.effects_on(paths, rows, self._sample.values, self._seed)
         is_zero = self._zeros.in_future(self._sample, later, len(paths), self._seed)[:, rows]
         paths = np.where(is_zero, 0, self._bounded(paths + shifts + spikes))
 
         def components() -> dict[str, Estimate]:
-            own = [share.components(forecast.components()) for share, forecast in parts]
+            own = [portion.components(forecast.components()) for portion, forecast in parts]
             return self._components(own, dates_of(first), paths, is_zero, shifts)
 
         return with_draws(first, self._pooled(paths), components)
