@@ -29,7 +29,7 @@ _VAST = 1e200  # a path in logs can overflow, hundreds of years ahead
 _LARGEST_RATE = 1e15  # that NumPy can draw counts from
 _ERRORS = ["irregular", "negative_binomial"]
 
-Paths = dict[str, Array]  # of each component, as (paths, steps)
+ComponentPaths = dict[str, Array]  # by name, as (paths, steps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,17 +121,17 @@ def _paths_of(estimate: Estimate) -> Array:
     return np.concatenate(law_of(estimate).draws())[..., 0]
 
 
-def _signal_paths(components: Mapping[str, Estimate]) -> Paths:
+def _signal_paths(components: Mapping[str, Estimate]) -> ComponentPaths:
     return {name: _paths_of(own) for name, own in components.items() if name not in _ERRORS}
 
 
-def total(paths: Paths) -> Array:
+def total(paths: ComponentPaths) -> Array:
     """The slope is already in the level."""
     return np.sum([own for name, own in paths.items() if name != "slope"], axis=0)
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _out_of_logs(paths: Paths) -> Paths:
+def _out_of_logs(paths: ComponentPaths) -> ComponentPaths:
     """Each component is what it adds to those before it."""
     logs = paths["level"]
     converted = {"level": np.exp(logs), "slope": np.exp(logs) * np.expm1(paths["slope"])}
@@ -148,7 +148,7 @@ class Portion:
 
     result: Result
 
-    def components(self, estimates: Mapping[str, Estimate]) -> Paths:
+    def components(self, estimates: Mapping[str, Estimate]) -> ComponentPaths:
         """From the result's, in the data's units and without the errors."""
         paths = _signal_paths(estimates)
         return _out_of_logs(paths) if sample_of(self.result).transform else paths
@@ -167,7 +167,7 @@ class PortionOfCounts(Portion):
     alpha: float
     seed: int
 
-    def components(self, estimates: Mapping[str, Estimate]) -> Paths:
+    def components(self, estimates: Mapping[str, Estimate]) -> ComponentPaths:
         paths = _signal_paths(estimates)
         # Bursts in the short run are real, and belong in the mean.
         lasting = total(paths) - paths["short_run"]

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayes_ss.aliases import Array
 from bayes_ss.auto.events import Events
-from bayes_ss.auto.groups import CHOICES, Group, Paths, Portion, total
+from bayes_ss.auto.groups import CHOICES, ComponentPaths, Group, Portion, total
 from bayes_ss.auto.search import find_members
 from bayes_ss.auto.zeros import Zeros
 from bayes_ss.components.holidays import Holidays
@@ -179,7 +179,7 @@ class Mixture(Saveable):
 
     def _components(
         self,
-        parts: Sequence[Paths],
+        parts: Sequence[ComponentPaths],
         index: pd.Index,
         series: Array,
         is_zero: Array,
