@@ -20,7 +20,7 @@ _MOST_AUTOCORRELATION = 0.999
 _LEAST_VARIANCE = 1e-6  # of a series' noise, as a share of its own
 
 
-class Paths(NamedTuple):
+class FactorMoments(NamedTuple):
     """The law of the factors given the data. The starts lie along the last axis."""
 
     means: Array  # (steps, factors, starts)
@@ -28,7 +28,7 @@ class Paths(NamedTuple):
     lagged: Array  # the same for E[f_t f_{t-1}'], and zero at the first step
 
     @classmethod
-    def around(cls, means: Array, variances: Array, lagged: Array) -> "Paths":
+    def around(cls, means: Array, variances: Array, lagged: Array) -> "FactorMoments":
         """From the covariances, which are overwritten."""
         variances += means[:, :, None] * means[:, None]
         lagged[1:] += means[1:, :, None] * means[:-1, None]
@@ -106,7 +106,7 @@ class FactorPanel:
         self._weighted = np.hstack([x, -neighbours, inner * x])  # for all three
         self._squares = (self._weighted * np.tile(x, 3)).sum(axis=0).reshape(3, -1)
 
-    def expect(self, estimates: Estimates) -> tuple[Paths, Array]:
+    def expect(self, estimates: Estimates) -> tuple[FactorMoments, Array]:
         """With the log-likelihood of each start, less a constant."""
         loadings, transition, rho, variances = estimates
         shocks = estimates.shocks
@@ -132,9 +132,9 @@ class FactorPanel:
         deviance += (steps - 1) * np.linalg.slogdet(shocks)[1]
         deviance += np.log(variances) @ self._counts - np.log(1 - rho**2) @ self._firsts
         deviance += (powers * self._squares[:, None]).sum(axis=(0, 2))
-        return Paths.around(means, diagonal, lagged), -deviance / 2
+        return FactorMoments.around(means, diagonal, lagged), -deviance / 2
 
-    def maximize(self, paths: Paths, rho: Array) -> Estimates:
+    def maximize(self, paths: FactorMoments, rho: Array) -> Estimates:
         """The loadings given ``rho``, and then the rest."""
         steps, size, starts = paths.means.shape
         diagonals = _product(self._diagonals.T, paths.squares)

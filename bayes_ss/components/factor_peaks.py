@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ss.aliases import Array
-from bayes_ss.components.factor_em import Estimates, FactorPanel, Paths
+from bayes_ss.components.factor_em import Estimates, FactorMoments, FactorPanel
 
 _BLUR = 0.05  # the variance of a first guess at a factor: EM cannot leave one that has none
 _SMOOTHING = 4.0  # steps
@@ -60,7 +60,7 @@ def regressed_on(panel: FactorPanel, guesses: Array) -> Estimates:
     """``guesses`` of the factors are (steps, factors, starts)."""
     steps, size, starts = guesses.shape
     variances = np.zeros((steps, size, size, starts)) + _BLUR * np.eye(size)[..., None]
-    paths = Paths.around(guesses, variances, np.zeros(variances.shape))
+    paths = FactorMoments.around(guesses, variances, np.zeros(variances.shape))
     estimates = panel.maximize(paths, np.zeros((starts, len(panel.loads))))
     return panel.maximize(paths, estimates.rho) if panel.has_ar_noise else estimates
 
